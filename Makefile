@@ -1,0 +1,58 @@
+PYTHON ?= python3
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+BIN := .venv/bin
+SOURCE := problem analytic models validation interface
+
+# A strict editable install links each file, so a new or removed file needs a reinstall.
+# The stamp's name changes with the list of files.
+FILES := $(shell find $(SOURCE) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+LINKED := .venv/linked-$(FILES)
+
+.PHONY: install demo test lint format bench constraints clean
+
+install: $(LINKED)
+
+demo: install
+	$(BIN)/postodds demo
+
+test: install
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: install
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+bench: install
+	$(BIN)/python -m benchmarks $(ARGS)
+
+constraints: | $(UV)
+	$(UV) pip compile -q pyproject.toml --all-extras --universal --python-version 3.12 \
+		--no-header --no-annotate -o constraints.txt
+
+clean:
+	rm -rf .venv .tools build dist *.egg-info postodds-demo
+
+.tools/bin/uv:
+	$(PYTHON) -m pip install --quiet --target .tools uv
+
+.venv/dependencies: pyproject.toml constraints.txt | $(UV)
+	$(UV) venv --quiet --allow-existing .venv
+	$(UV) pip install --quiet --python .venv --compile-bytecode -c constraints.txt \
+		-r pyproject.toml --all-extras
+	touch $@
+
+$(LINKED): .venv/dependencies build/linked
+	$(UV) pip install --quiet --python .venv --no-deps --reinstall -C editable_mode=strict -e .
+	rm -f .venv/linked-*
+	touch $@
+
+# The links live in build/, so removing that folder also calls for a reinstall.
+build/linked:
+	mkdir -p build
+	touch $@

@@ -1,0 +1,79 @@
+"""Deciding whether a table's column holds numbers or categories, and checking it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.problem._errors import InputError
+
+type Column = pd.Series[Any]
+
+_NUMBER_LIKE = r"[-+\u2212$(]*\s*\d[\d.,'\s]*[%)]?"
+
+
+def as_table(data: object) -> pd.DataFrame:
+    """A DataFrame with text column names, from a DataFrame or a mapping of columns."""
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise InputError(
+            f"Names and formulas need data as a DataFrame; got {type(data).__name__}. "
+            "Use postodds.read_table to load a file."
+        )
+    try:
+        return pd.DataFrame(data).rename(columns=str)
+    except ValueError as error:
+        raise InputError(f"The data don't form a table: {error}") from None
+
+
+def row_name(index: "pd.Index[Any]", position: int) -> str:
+    """A row as its user knows it: counted from 1, or by its label where it has one."""
+    label = index[position]
+    if isinstance(label, int | np.integer):
+        return f"data row {label + 1}" if index.name is None else f"{index.name} {label}"
+    return f"row {label}"
+
+
+def numbers(column: Column) -> Column:
+    """The column as floats, with NaN where missing. Text, dates and infinities are errors."""
+    if is_dates(column) or column.dtype.kind in "cm":
+        raise InputError(f"Column {column.name!r} holds {column.dtype} values, not real numbers.")
+    values = _parsed(column)
+    text = (values.isna() & column.notna()).to_numpy()
+    if text.any():
+        first = int(text.argmax())
+        raise InputError(
+            f"Column {column.name!r} must hold numbers, but {row_name(column.index, first)} "
+            f"has the text {column.iloc[first]!r}. Correct it, or mark it as missing."
+        )
+    infinite = np.isinf(values.to_numpy())
+    if infinite.any():
+        raise InputError(
+            f"Column {column.name!r} is infinite in "
+            f"{row_name(column.index, int(infinite.argmax()))}. Correct it, or mark it as missing."
+        )
+    return values
+
+
+def numbers_or_categories(column: Column) -> Column:
+    """Categories if the column is declared so or no cell resembles a number; else numbers."""
+    return column.astype("category") if is_categories(column) else numbers(column)
+
+
+def is_categories(column: Column) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind != "O" or is_dates(column) or column.isna().all():
+        return False
+    text = column.dropna().astype(str).str.strip()
+    return not (text.str.fullmatch(_NUMBER_LIKE).any() or _parsed(column).notna().any())
+
+
+def is_dates(column: Column) -> bool:
+    return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def _parsed(column: Column) -> Column:
+    if column.dtype.kind == "O":
+        column = pd.to_numeric(column.astype(object), errors="coerce")
+    return column.astype(np.float64)

@@ -1,0 +1,1 @@
+"""The example data sets; SOURCES.md gives their credit."""
