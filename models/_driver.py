@@ -1,0 +1,174 @@
+"""The one chain driver: seeds, warm-up, thinning, threads, progress and Ctrl-C."""
+
+import os
+import secrets
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from postodds.problem._arguments import whole
+from postodds.problem._arrays import Array
+from postodds.problem._compiled import thread_count
+from postodds.problem._errors import InputError, warn
+from postodds.problem._progress import progress_bar
+
+type Block = dict[str, Array]
+
+_ROUND_SECONDS = 0.1
+_LARGEST_ROUND = 50_000
+
+
+class Chain(Protocol):
+    def advance(self, steps: int, warming: bool) -> Block:
+        """Make `steps` transitions and return each state, one a row.
+
+        The draws must not depend on how the steps are divided among calls.
+        """
+
+
+class Sampler(Protocol):
+    @property
+    def threaded(self) -> bool:
+        """Whether chains release the GIL and share no state."""
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        """A chain at a dispersed starting point, which takes all its randomness from `rng`."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How long to run. `draws` are kept from each chain, one in `thin`, after `warmup` steps."""
+
+    draws: int
+    warmup: int
+    chains: int
+    thin: int
+    seed: int
+
+    @classmethod
+    def checked(cls, draws: int, warmup: int, chains: int, thin: int, seed: int | None) -> "Plan":
+        """Without a seed one is drawn, so that every run can be repeated."""
+        return cls(
+            draws=whole("draws", draws, 1),
+            warmup=whole("warmup", warmup),
+            chains=whole("chains", chains, 1),
+            thin=whole("thin", thin, 1),
+            seed=secrets.randbits(31) if seed is None else whole("seed", seed),
+        )
+
+
+@dataclass(frozen=True)
+class Run:
+    """Kept draws, each of shape (chain, draw, ...)."""
+
+    values: Mapping[str, Array]
+    plan: Plan
+    interrupted: bool
+
+
+def run_chains(sampler: Sampler, plan: Plan, label: str, progress: bool | None) -> Run:
+    """Advance all chains together in short rounds, so that Ctrl-C leaves them equally long."""
+    seeds = np.random.SeedSequence(plan.seed).spawn(plan.chains)
+    chains = [sampler.start(np.random.default_rng(seed)) for seed in seeds]
+    store = _Store(plan)
+    total = plan.warmup + plan.draws * plan.thin
+    done, steps = 0, 1
+    with (
+        _deferred_interrupt() as interrupt,
+        ThreadPoolExecutor(min(thread_count(), plan.chains)) as pool,
+        progress_bar(label, total, progress) as advance_bar,
+    ):
+        apply = pool.map if sampler.threaded else map
+        while done < total and not interrupt.is_set():
+            warming = done < plan.warmup
+            steps = min(steps, (plan.warmup if warming else total) - done)
+            began = time.monotonic()
+            blocks = list(apply(_advancing(steps, warming), chains))
+            store.add(blocks, done - plan.warmup)
+            done += steps
+            advance_bar(steps)
+            steps = _next_round(steps, time.monotonic() - began)
+    return store.finish(interrupted=done < total)
+
+
+def _advancing(steps: int, warming: bool) -> Callable[[Chain], Block]:
+    return lambda chain: chain.advance(steps, warming)
+
+
+def _next_round(steps: int, seconds: float) -> int:
+    growth = min(8.0, _ROUND_SECONDS / max(seconds, 1e-9))
+    return max(1, min(int(steps * growth), _LARGEST_ROUND))
+
+
+class _Store:
+    """Thins the blocks into arrays that are set aside at the first step."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._values: Block = {}
+        self._kept = 0
+
+    def add(self, blocks: Sequence[Block], first_step: int) -> None:
+        if not self._values:
+            self._allocate(blocks[0])
+        if first_step < 0:
+            return
+        thin = self._plan.thin
+        wanted = slice((thin - 1 - first_step) % thin, None, thin)
+        start = self._kept
+        for name, values in self._values.items():
+            kept = np.stack([block[name][wanted] for block in blocks])
+            self._kept = start + kept.shape[1]
+            values[:, start : self._kept] = kept
+
+    def finish(self, interrupted: bool) -> Run:
+        if not self._kept:
+            raise KeyboardInterrupt
+        if interrupted:
+            warn(f"Sampling was cut short at {self._kept:,} of {self._plan.draws:,} draws a chain.")
+        values = {name: array[:, : self._kept] for name, array in self._values.items()}
+        return Run(values, self._plan, interrupted)
+
+    def _allocate(self, block: Block) -> None:
+        shape = (self._plan.chains, self._plan.draws)
+        needed = shape[0] * shape[1] * sum(array[:1].nbytes for array in block.values())
+        if needed > _memory() / 2:
+            raise InputError(
+                f"The draws would take {needed / 1e9:,.0f} GB, over half of this machine's "
+                "memory. Keep fewer draws, and thin them to run as long."
+            )
+        self._values = {k: np.empty(shape + v.shape[1:], v.dtype) for k, v in block.items()}
+
+
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows
+        return np.inf
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into a flag, so that it can't land inside a transition."""
+    flag = threading.Event()
+    in_charge = threading.current_thread() is threading.main_thread()
+    if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield flag
+        return
+
+    def note(*_: object) -> None:
+        flag.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield flag
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
