@@ -1,0 +1,100 @@
+"""The result of checking draws against the exact answer."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from postodds._display import Displayed, Part, Table, digits_to_resolve, interval, number
+from postodds._json import plain
+from postodds.problem._errors import counted, quoted
+
+if TYPE_CHECKING:
+    from postodds.validation._checklist import Checklist
+    from postodds.validation._comparisons import Comparison
+
+_COLUMNS = ("quantity", "exact", "sampled", "low", "high", "rhat", "ess", "differs")
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Displayed):
+    """Whether draws agree with the exact answer.
+
+    `verdict` is "agree", "disagree" or "inconclusive", and `reason` says why in a sentence.
+    `draws_needed` is how many draws a chain should settle an inconclusive check, if any can.
+    """
+
+    verdict: str
+    reason: str
+    engine: str
+    chains: int
+    draws: int
+    seed: int | None
+    divergences: int
+    tolerance: float
+    draws_needed: int | None
+    not_checked: tuple[str, ...]
+    notes: tuple[str, ...]
+    _rows: tuple["Comparison", ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a quantity: exact, sampled, the interval's low and high, rhat, ess, differs."""
+        frame = pd.DataFrame(self._records(), columns=_COLUMNS)
+        return frame.astype({"rhat": float}).set_index("quantity")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return dict(plain(public | {"quantities": self._records()}))
+
+    def __bool__(self) -> bool:
+        """True for "agree" alone, so that `assert test.check(draws)` can fail."""
+        return self.verdict == "agree"
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [{name: getattr(row, name) for name in _COLUMNS} for row in self._rows]
+
+    def _parts(self) -> list[Part]:
+        seed = "" if self.seed is None else f", seed {self.seed}"
+        title = (
+            f"Check of {self.engine} draws: {counted(self.chains, 'chain')} of {self.draws:,}{seed}"
+        )
+        header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
+        absent = [f"Not in the draws, so not checked: {quoted(self.not_checked)}."]
+        remarks = [*(absent if self.not_checked else []), *self.notes]
+        table = Table(header, [_cells(row) for row in self._rows])
+        return [title, table, *remarks, f"Verdict: {self.verdict}. {self.reason}"]
+
+
+def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Check:
+    verdict, draws = checklist.verdict(tolerance, false_alarm), checklist.draws
+    cut_short = ["The run was cut short."] if draws.attrs.get("interrupted") else []
+    seed = draws.attrs.get("seed") if "postodds_format" in draws.attrs else None
+    return Check(
+        verdict=verdict.word,
+        reason=verdict.reason,
+        engine=str(draws.attrs.get("engine", "external")),
+        chains=draws.shape[0],
+        draws=draws.shape[1],
+        seed=None if seed is None else int(seed),
+        divergences=draws.divergences,
+        tolerance=tolerance,
+        draws_needed=verdict.draws_needed,
+        not_checked=tuple(checklist.not_checked),
+        notes=(*cut_short, *checklist.notes),
+        _rows=verdict.rows,
+    )
+
+
+def _cells(row: "Comparison") -> list[str]:
+    digits = digits_to_resolve(abs(row.exact), row.high - row.low)
+    return [
+        row.quantity,
+        number(row.exact, digits),
+        number(row.sampled, digits),
+        interval(row.low, row.high),
+        "-" if row.rhat is None else f"{row.rhat:.3f}" if row.rhat < 100 else ">100",
+        f"{row.ess:,.0f}",
+        "stuck" if row.stuck else "differs" if row.differs else "",
+    ]

@@ -1,0 +1,58 @@
+"""`postodds demo`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from postodds._check import Check
+from postodds._cli._output import exit_status, save_figure, show
+from postodds._display import Table, as_text, number
+from postodds._files import require_writable
+from postodds._sign_test import SignTest
+from postodds.problem._errors import InputError
+from postodds.problem._examples import load_example
+
+_INTRODUCTION = (
+    "Did energy stocks beat the Fama-French three-factor model from 1949 to 2017? Their alpha "
+    "is the intercept of their return, less the risk-free rate, on the factors, in percent a "
+    "month. The prior gives 70% to an alpha of at most zero. Data: Kenneth R. French's library."
+)
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to save the figure.")] = Path(
+        "postodds-demo"
+    ),
+    seed: Annotated[int, typer.Option(help="The samplers' seed.")] = 1,
+) -> None:
+    """Test a real portfolio's alpha three ways: exactly, with PyMC and with Gibbs."""
+    figure = _figure_path(out)
+    test = SignTest("Enrgy - RF ~ MktRF + SMB + HML", load_example("french"), tau=0.5, pi_null=0.7)
+    show(f"{as_text([_INTRODUCTION])}\n\n{test.exact()}\n")
+    print("Sampling. PyMC compiles on first use, which takes about a minute.", file=sys.stderr)
+    draws = [test.sample(engine, seed=seed) for engine in ("pymc", "gibbs")]
+    pymc, gibbs = checks = [test.check(each) for each in draws]
+    save_figure(test.plot(*draws), figure)
+    verdicts = [f"{check.engine}: {check.reason}" for check in checks if not check]
+    verdicts.append(f"PyMC: {pymc.verdict}. Gibbs: {gibbs.verdict}.")
+    show(f"{pymc}\n\n{gibbs}\n")
+    show(f"{as_text([_side_by_side(pymc, gibbs)])}\n\nFigure: {figure}\n\n{as_text(verdicts)}")
+    raise typer.Exit(exit_status(checks))
+
+
+def _figure_path(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Can't make the folder {folder}: {error.strerror}.") from None
+    require_writable(folder / "sign-test.png")
+    return folder / "sign-test.png"
+
+
+def _side_by_side(pymc: Check, gibbs: Check) -> Table:
+    columns = (gibbs.table["exact"], pymc.table["sampled"], gibbs.table["sampled"])
+    names = ("P(null)", "mean of Intercept", "sd of Intercept")
+    rows = [[name, *(number(column[name]) for column in columns)] for name in names]
+    return Table(("side by side", "exact", "PyMC", "Gibbs"), rows)

@@ -1,0 +1,51 @@
+"""`postodds sign`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from postodds._cli._checking import Checking
+from postodds._cli._model import DataFile, Model
+from postodds._cli._output import Output, save_figure
+from postodds._sign_test import SignTest
+from postodds.problem._read import read_table
+
+Hac = Annotated[
+    int | None, typer.Option(metavar="LAGS", help="Use Newey-West errors with this many lags.")
+]
+
+
+def sign(
+    data: DataFile,
+    model: Model,
+    *,
+    tau: Annotated[
+        float, typer.Option(help="The prior's scale on each side, in the coefficient's units.")
+    ],
+    pi_null: Annotated[float, typer.Option(help="Prior mass at or below the threshold.")] = 0.5,
+    pi_zero: Annotated[float, typer.Option(help="The part of it exactly at the threshold.")] = 0.0,
+    term: Annotated[
+        str | None, typer.Option(help="The coefficient to test.  [default: the intercept]")
+    ] = None,
+    threshold: Annotated[float, typer.Option(help="The null is coefficient <= this.")] = 0.0,
+    hac: Hac = None,
+    checking: Checking,
+    form: Annotated[
+        Literal["sheared", "plain", "marginal"], typer.Option(help="How the PyMC model is written.")
+    ] = "sheared",
+    output: Output,
+) -> None:
+    """The probability that an intercept (an alpha) is at most zero.
+
+    Example: postodds sign returns.csv -y fund -x MktRF,SMB,HML --tau 0.5 --check gibbs
+    """
+    output.prepare([data, *(checking.draws or ())], checking.targets.values())
+    table = read_table(data)
+    y, x = model.on(table)
+    priors = {"tau": tau, "pi_null": pi_null, "pi_zero": pi_zero}
+    test = SignTest(y, table, x=x, term=term, threshold=threshold, hac=hac, **priors)
+    result = test.exact()
+    draws, checks = checking.run(test, form=form)
+    if output.plot:
+        save_figure(test.plot(*draws), output.plot)
+    output.finish(result, checks)

@@ -1,0 +1,131 @@
+"""Results as plain text and as HTML, from one description. Names from data stay text."""
+
+import html
+import math
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rich.cells import cell_len
+
+_WIDTH = 88
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns are set flush left, the others flush right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+
+
+type Part = str | Table
+
+
+class Displayed(ABC):
+    """A result that prints well in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _parts(self) -> list[Part]: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._parts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._parts())
+
+
+def as_text(parts: Sequence[Part]) -> str:
+    return "\n\n".join(_text_table(p) if isinstance(p, Table) else _paragraph(p) for p in parts)
+
+
+def as_html(parts: Sequence[Part]) -> str:
+    body = "".join(
+        _html_table(p) if isinstance(p, Table) else f"<p>{_escaped(p)}</p>" for p in parts
+    )
+    # These two classes keep Jupyter's MathJax from reading a name like $x$ as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def printable(text: str) -> str:
+    """Control characters spelled out, so that a name can't command the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    if 10**digits <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def from_log(log_value: float, digits: int = 4) -> str:
+    """exp(log_value), by its exponent where a float would overflow or underflow."""
+    if abs(log_value) < 700 or not math.isfinite(log_value):
+        return number(math.exp(log_value), digits)
+    exponent = math.floor(log_value / math.log(10))
+    mantissa = float(f"{10 ** (log_value / math.log(10) - exponent):.{digits}g}")
+    if mantissa >= 10:
+        mantissa, exponent = 1.0, exponent + 1
+    return f"{mantissa:.{digits}g}e{exponent:+d}"
+
+
+def probability(log_p: float, log_complement: float) -> str:
+    """A probability that shows as 0 or 1 only when it is."""
+    if -math.inf < log_complement < math.log(1e-4):
+        return f"1 - {from_log(log_complement, 3)}"
+    return from_log(log_p)
+
+
+def interval(low: float, high: float) -> str:
+    digits = digits_to_resolve(max(abs(low), abs(high)), high - low)
+    return f"[{number(low, digits)}, {number(high, digits)}]"
+
+
+def digits_to_resolve(size: float, width: float) -> int:
+    """Significant digits that show two of an interval's width, and at least four."""
+    if not 0 < width < size < math.inf:
+        return 4
+    return min(15, max(4, math.ceil(math.log10(size / width)) + 1))
+
+
+def _paragraph(text: str) -> str:
+    lines = printable(text).split("\n")
+    return "\n".join(
+        textwrap.fill(line, _WIDTH, break_on_hyphens=False, break_long_words=False)
+        for line in lines
+    )
+
+
+def _text_table(table: Table) -> str:
+    lines = [table.header, *table.rows] if table.header else table.rows
+    cells = [[printable(cell.replace("\n", " ")) for cell in line] for line in lines]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+
+    def padded(k: int, cell: str) -> str:
+        padding = " " * (widths[k] - cell_len(cell))
+        return cell + padding if k < table.labels else padding + cell
+
+    return "\n".join("  ".join(map(padded, range(len(line)), line)).rstrip() for line in cells)
+
+
+def _html_table(table: Table) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        sides = ["left" if k < table.labels else "right" for k in range(len(cells))]
+        inner = (
+            f'<{tag} style="text-align:{side}">{_escaped(cell)}</{tag}>'
+            for side, cell in zip(sides, cells, strict=True)
+        )
+        return f"<tr>{''.join(inner)}</tr>"
+
+    head = f"<thead>{row('th', table.header)}</thead>" if table.header else ""
+    return (
+        f"<table>{head}<tbody>{''.join(row('td', cells) for cells in table.rows)}</tbody></table>"
+    )
+
+
+def _escaped(text: str) -> str:
+    return html.escape(text).replace("\n", "<br>")

@@ -1,0 +1,1 @@
+"""Figures. Nothing here is imported until one is asked for."""

@@ -1,0 +1,120 @@
+"""The sign test, as users meet it."""
+
+from typing import TYPE_CHECKING, Any
+
+from postodds._question import ENGINES, Question
+from postodds._sign_result import SignResult, solve_sign
+from postodds.models._driver import Plan
+from postodds.models._sign import DEFAULT_DRAWS, FORMS, sample_sign, sign_model
+from postodds.problem._arguments import one_of, whole
+from postodds.problem._design import build_design
+from postodds.problem._errors import InputError
+from postodds.problem._sign import SignPrior, pose_sign_problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import DataTree
+
+    from postodds.validation._checklist import Checklist
+    from postodds.validation._draws import Draws
+
+
+class SignTest(Question):
+    """How probable is it that a regression coefficient is at most a threshold?
+
+    Give the regression as `("y ~ a + b", table)`, as `("y", table, x=["a", "b"])` or as
+    arrays `(y, X)`. An intercept is added unless the formula removes it, and rows with
+    missing values are dropped and counted.
+
+    The tested coefficient is the intercept, or `term`. Its prior is a half-normal of scale
+    `tau`, in its own units, on each side of `threshold`. `pi_null` is the prior mass at or
+    below the threshold, of which `pi_zero` sits exactly on it. The other coefficients and
+    log sigma are flat. `hac` asks for Newey-West errors with that many lags.
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        data: Any = None,
+        *,
+        x: Any = None,
+        tau: float,
+        pi_null: float = 0.5,
+        pi_zero: float = 0.0,
+        term: str | None = None,
+        threshold: float = 0.0,
+        hac: int | None = None,
+    ) -> None:
+        prior = SignPrior(tau, pi_null, pi_zero)
+        self._problem = pose_sign_problem(build_design(y, data, x), prior, term, threshold)
+        self._hac = None if hac is None else checked_lags(hac, self._problem.design.n)
+
+    def exact(self) -> SignResult:
+        """The exact answer, by quadrature."""
+        return solve_sign(self._problem, self._hac)
+
+    def sample(
+        self,
+        engine: str = "gibbs",
+        *,
+        seed: int | None = None,
+        draws: int | None = None,
+        warmup: int = 1000,
+        chains: int = 4,
+        thin: int = 1,
+        form: str = "sheared",
+        progress: bool | None = None,
+    ) -> "DataTree":
+        """Draw from the full model with the "gibbs" or the "pymc" engine.
+
+        The posterior group has `beta` (chain, draw, term), `sigma`, the indicator `null`, and
+        `zero` where there is a spike. `draws` is the number kept from each chain; the default
+        is enough for a verdict. `form` is as in `pymc_model`. Ctrl-C returns what was drawn.
+        """
+        self._require_independent_errors()
+        engine, form = one_of("engine", engine, ENGINES), one_of("form", form, FORMS)
+        draws = DEFAULT_DRAWS[engine] if draws is None else draws
+        plan = Plan.checked(draws, warmup, chains, thin, seed)
+        return sample_sign(self._problem, engine, form, plan, progress)
+
+    def pymc_model(self, form: str = "sheared") -> Any:
+        """The `pymc.Model`, to inspect, sample or extend. All three forms have one posterior.
+
+        "sheared" mixes well. "plain" is the textbook form, whose indicator sticks when the
+        covariates are uncentred. "marginal" sums the indicator out and needs NUTS alone.
+        """
+        self._require_independent_errors()
+        return sign_model(self._problem, one_of("form", form, FORMS))
+
+    def plot(self, *draws: Any) -> "Figure":
+        """Prior, likelihood and exact posterior; with draws, also their running null frequency."""
+        from postodds._plots._sign import plot_sign
+        from postodds.validation._draws import take_draws
+
+        return plot_sign(self.exact(), [take_draws(each) for each in draws])
+
+    def __repr__(self) -> str:
+        p = self._problem
+        return f"<SignTest of {p.term} <= {p.threshold:g} for {p.design.response}; {p.prior}>"
+
+    def _checklist(self, draws: "Draws") -> "Checklist":
+        from postodds.validation._sign import sign_checklist
+
+        self._require_independent_errors()
+        return sign_checklist(self._problem, draws)
+
+    def _require_independent_errors(self) -> None:
+        if self._hac is not None:
+            raise InputError(NO_HAC_SAMPLER)
+
+
+NO_HAC_SAMPLER = (
+    "Newey-West errors are an approximation with no model of the raw rows behind it, so "
+    "there is nothing to sample or check. Leave out hac to check the plain test."
+)
+
+
+def checked_lags(hac: int, n: int) -> int:
+    if whole("hac", hac) >= n:
+        raise InputError(f"hac must be fewer lags than the {n:,} rows; got {hac}.")
+    return int(hac)

@@ -1,0 +1,3 @@
+"""Whether sampled and exact answers agree: diagnostics and the verdict. Internal."""
+
+__all__: list[str] = []

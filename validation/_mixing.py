@@ -1,0 +1,70 @@
+"""ArviZ's R-hat, ESS and MCSE on (chain, draw) arrays, guarded where they mislead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from postodds.problem._arrays import Floats
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MIN_DRAWS = 8
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """`rhat` is None for draws that never change or are too few; `ess` is then 0."""
+
+    rhat: float | None
+    ess: float
+
+
+def mixing_of(draws: Floats) -> Mixing:
+    """Rank-normalised split R-hat, and the smaller of bulk and tail ESS."""
+    if not _varies(draws):
+        return Mixing(None, 0.0)
+    scaled = _prepared(draws)
+    with np.errstate(all="ignore"):
+        bulk, rhat = array_stats.ess(scaled, method="bulk"), array_stats.rhat(scaled)
+        tail = array_stats.ess(scaled, method="tail", prob=(0.05, 0.95))
+    return Mixing(_finite_rhat(rhat), float(min(bulk, tail, draws.size)))
+
+
+def mixing_of_indicator(draws: Floats) -> Mixing:
+    """Ranks of zeros and ones are those again, so the plain split statistics serve."""
+    if not _varies(draws):
+        return Mixing(None, 0.0)
+    with np.errstate(all="ignore"):
+        rhat = array_stats.rhat(_prepared(draws), method="split")
+    return Mixing(_finite_rhat(rhat), ess_of_mean(draws))
+
+
+def ess_of_mean(draws: Floats) -> float:
+    """The ESS behind ArviZ's MCSE of a mean, held to the number of draws."""
+    if not _varies(draws):
+        return 0.0
+    with np.errstate(all="ignore"):
+        return float(min(array_stats.ess(_prepared(draws), method="mean"), draws.size))
+
+
+def count_flips(draws: Floats) -> int:
+    return int(np.count_nonzero(np.diff(draws, axis=1)))
+
+
+def _varies(draws: Floats) -> bool:
+    return draws.shape[1] >= MIN_DRAWS and bool(draws.min() < draws.max())
+
+
+def _prepared(draws: Floats) -> Floats:
+    """Spread over [0, 1], since ArviZ takes a range under 1e-15 for a perfect constant."""
+    scaled = (draws - draws.min()) / (draws.max() - draws.min())
+    if len(scaled) > 1:
+        return np.asarray(scaled)
+    half = scaled.shape[1] // 2
+    return np.stack([scaled[0, :half], scaled[0, -half:]])
+
+
+def _finite_rhat(rhat: float) -> float:
+    """Chains that each stand still in different places give NaN or infinity."""
+    return float(rhat) if rhat < 1e6 else 1e6
