@@ -118,6 +118,8 @@ class _Chain:
             if not warming:
                 step.stop_tuning()
             rows = [self._transition() for _ in range(steps)]
+            # NUTS logs a number each step, and copying that log would soon outweigh sampling.
+            getattr(self.compiled.nuts.step_adapt, "_tuned_stats", []).clear()
             self.state = step.sampling_state
         columns = [np.array(column) for column in zip(*rows, strict=True)]
         return dict(zip((*self.recipe.outputs, *_STATISTICS), columns, strict=True))

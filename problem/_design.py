@@ -1,7 +1,7 @@
 """A regression's rows and columns, checked once, from a formula, names or arrays."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ def _from_names(response: str, predictors: list[str], table: pd.DataFrame) -> De
     used = pd.DataFrame({name: numbers(table[name]).array for name in (response, *predictors)})
     rows, dropped = _complete_rows(used.set_axis(table.index))
     values = rows.to_numpy()
-    design = numeric_design(response, values[:, 0].copy(), predictors, values[:, 1:])
+    design = numeric_design(response, values[:, 0], predictors, values[:, 1:])
     return _finished(design, rows, dropped)
 
 
@@ -136,8 +136,10 @@ def _finished(design: Design, rows: pd.DataFrame, dropped: tuple[Hashable, ...])
         *zip(design.columns, design.x.T, strict=True),
     ]:
         _require_usable(name, values, rows.index)
-    design.y.flags.writeable = design.x.flags.writeable = False
-    return Design(**{**vars(design), "dropped_rows": dropped})
+    # One memory layout, so that sums round alike however the model was given.
+    y, x = np.array(design.y, order="C"), np.array(design.x, order="C")
+    y.flags.writeable = x.flags.writeable = False
+    return replace(design, y=y, x=x, dropped_rows=dropped)
 
 
 def _require_usable(name: str, values: Floats, index: "pd.Index[Any]") -> None:

@@ -20,6 +20,7 @@ from postodds.problem._errors import InputError
 from postodds.problem._names import find_name
 
 _ALIAS = re.compile(r"_v(\d+)_")
+_PYTHON_ERRORS = (AttributeError, SyntaxError, TypeError, ValueError)
 _BUILT_IN = {"np", "contr", *keyword.kwlist}
 
 
@@ -122,7 +123,9 @@ def expand(formula: Formula, table: pd.DataFrame) -> Expansion:
         matrix = formulaic.model_matrix(
             formula.right, formula.aliased(table), context={}, na_action="ignore", output="numpy"
         )
-        return Expansion(formula, matrix.model_spec)
+    if not isinstance(matrix, formulaic.ModelMatrix):
+        raise InputError("The formula must have one part on each side, with no '|'.")
+    return Expansion(formula, matrix.model_spec)
 
 
 def _with_aliases(text: str, names: Sequence[str]) -> str:
@@ -158,11 +161,9 @@ def _evaluating(formula: Formula) -> Iterator[None]:
         warnings.simplefilter("error", DataMismatchWarning)
         try:
             yield
-        except (FormulaicError, DataMismatchWarning, SyntaxError, TypeError, ValueError) as error:
+        except (FormulaicError, DataMismatchWarning, *_PYTHON_ERRORS) as error:
             unseen = re.search(r"nominated levels.*?(\{.*\})", str(error))
             if unseen:
                 raise InputError(f"The model was fitted without the level {unseen[1]}.") from None
             cause = formula.spelled(str(error).strip().splitlines()[0])
             raise InputError(f"The formula can't be evaluated: {cause}") from None
-        except AttributeError:  # formulaic returns several matrices for `a | b`.
-            raise InputError("The formula must have one part on each side, with no '|'.") from None

@@ -1,0 +1,40 @@
+"""Timing, and a measured figure beside its target."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A `value` of None is a comparison whose peer is not installed."""
+
+    name: str
+    value: float | None
+    detail: str
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    @property
+    def missed(self) -> bool:
+        return self.value is not None and not self.at_least <= self.value <= self.at_most
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return f"{self.name}: not run ({self.detail})"
+        bounds = [(">=", self.at_least), ("<=", self.at_most)]
+        outcome = "MISSED" if self.missed else "met"
+        target = "".join(f" [target {s} {b:g}: {outcome}]" for s, b in bounds if math.isfinite(b))
+        shown = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        return f"{self.name}: {shown}{target}\n    {self.detail}"
+
+
+def timed[T](work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The best of several runs, so that compiling and cold caches count for neither side."""
+    best = math.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result

@@ -1,0 +1,81 @@
+"""The sign test: the quadrature, both samplers, and the command's start-up."""
+
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+from scipy.integrate import quad
+
+import postodds as po
+from benchmarks.measure import Figure, timed
+
+
+def figures() -> Iterator[Figure]:
+    yield _evidence()
+    yield from _samplers()
+    yield _start_up()
+
+
+def quad_evidence(estimate: float, se: float, dof: float, tau: float) -> tuple[float, float]:
+    """The obvious way: scipy's quad on each half-line, with a plain-math integrand."""
+    constant = math.exp(math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2))
+    constant *= math.sqrt(2 / dof) / (math.pi * se * tau)
+
+    def integrand(b: float) -> float:
+        likelihood = (1 + ((b - estimate) / se) ** 2 / dof) ** (-(dof + 1) / 2)
+        return constant * likelihood * math.exp(-0.5 * (b / tau) ** 2)
+
+    return quad(integrand, -math.inf, 0)[0], quad(integrand, 0, math.inf)[0]
+
+
+def _evidence(tests: int = 1_000_000, looped: int = 5_000) -> Figure:
+    rng = np.random.default_rng(0)
+    se = rng.uniform(0.05, 0.3, tests)
+    inputs = (rng.normal(0.3, 0.4, tests), se, rng.integers(60, 1200, tests), np.full(tests, 0.5))
+    ours = timed(lambda: po.analytic.sign_evidence(*inputs))[0] / tests
+    rows = np.column_stack(inputs)[:looped].tolist()
+    peer = timed(lambda: [quad_evidence(*row) for row in rows])[0] / looped
+    detail = f"{ours * 1e6:.2f} against {peer * 1e6:.0f} microseconds a test"
+    return Figure("sign_evidence against a quad loop", peer / ours, detail, at_least=100)
+
+
+def _samplers() -> Iterator[Figure]:
+    # The threshold lies at the estimate, so that the indicator has both states to visit.
+    pima, formula = po.load_example("pima"), "glu ~ npreg + bp + skin + bmi + ped + age"
+    centre = po.SignTest(formula, pima, tau=10).exact().estimate
+    test = po.SignTest(formula, pima, tau=10, threshold=round(centre))
+
+    def run(engine: str, form: str, draws: int) -> tuple[float, float]:
+        test.sample(engine, form=form, draws=5, warmup=5)
+        seconds, tree = timed(lambda: test.sample(engine, form=form, draws=draws, seed=0), 1)
+        return float(az.ess(tree, var_names="null", method="mean")["null"]), seconds
+
+    gibbs, plain = run("gibbs", "sheared", 10_000), run("pymc", "plain", 2_000)
+    ours, peer = gibbs[0] / gibbs[1], plain[0] / plain[1]
+    detail = f"{ours:,.0f} against {peer:,.0f} effective draws of the indicator a second"
+    yield Figure("Gibbs against the plain PyMC form", ours / peer, detail, at_least=1000)
+    ess = run("pymc", "sheared", 2_000)[0]
+    detail = f"ESS {ess:,.0f} of 8,000 draws; the plain form has {plain[0]:,.0f}"
+    yield Figure("Default PyMC form, indicator ESS a draw", ess / 8000, detail, at_least=0.5)
+
+
+def _start_up() -> Figure:
+    def seconds(*command: str | Path) -> float:
+        return timed(lambda: subprocess.run(command, check=True, capture_output=True), 4)[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "french.csv"
+        po.load_example("french").to_csv(path, index=False)
+        program = Path(sys.executable).with_name("postodds")
+        model = ("--formula", "Enrgy - RF ~ MktRF + SMB + HML")
+        ours = seconds(program, "sign", path, *model, "--tau", "0.5")
+    peer = seconds(sys.executable, "-c", "import pandas, scipy.stats")
+    detail = f"{ours:.2f} s against {peer:.2f} s"
+    return Figure(
+        "postodds sign against importing pandas and scipy.stats", ours / peer, detail, at_most=2
+    )

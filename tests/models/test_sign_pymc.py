@@ -1,0 +1,54 @@
+"""Short runs, with the tolerance that they can reach. Each shape of model compiles once."""
+
+import arviz as az
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import postodds as po
+from support.sign_cases import regression
+from support.verdicts import assert_agrees
+
+
+def sample(test, form="sheared", draws=1000):
+    return test.sample("pymc", form=form, seed=0, draws=draws, warmup=400)
+
+
+def test_the_default_form_across_data_units_and_certain_priors():
+    y, x = regression(40, 3, 1.0)
+    for unit, pi_null in [(1e-9, 0.7), (1e9, 0.0), (1, 1.0)]:
+        test = po.SignTest(y * unit, x, tau=2 * unit, pi_null=pi_null)
+        draws = sample(test)
+        assert_agrees(test, draws, tolerance=0.1)
+    assert draws.posterior["null"].to_numpy().all()
+
+    # Both engines return one layout, which ArviZ takes as it is.
+    gibbs = test.sample("gibbs", seed=0, draws=1000)
+    assert xr.zeros_like(draws.posterior.to_dataset()).identical(
+        xr.zeros_like(gibbs.posterior.to_dataset())
+    )
+    assert "beta[x3]" in az.summary(draws, var_names=["beta", "sigma"]).index
+
+    once, again = (test.sample("pymc", seed=3, draws=n, warmup=20).posterior for n in (20, 60))
+    assert once.to_dataset().equals(again.to_dataset().isel(draw=slice(20)))
+
+
+@pytest.mark.parametrize(("form", "p"), [("sheared", 0), ("marginal", 2)])
+def test_with_a_spike(form, p):
+    test = po.SignTest(*regression(30, p, 1.2), tau=3, pi_null=0.6, pi_zero=0.2)
+    assert_agrees(test, sample(test, form), tolerance=0.1)
+
+
+def test_the_plain_form_is_the_stated_model_on_the_raw_rows():
+    y, x = regression(20, 2, 1.0)
+    model = po.SignTest(y, x, tau=2, pi_null=0.7).pymc_model("plain")
+    outputs = model.replace_rvs_by_values([model["beta"], model["sigma"]])
+    evaluate = model.compile_fn([model.logp(jacobian=False), *outputs], mode="FAST_COMPILE")
+    rng, gaps = np.random.default_rng(0), []
+    for z in (0, 1, 1, 0):
+        point = {v.name: rng.normal(size=v.type.shape) for v in model.continuous_value_vars}
+        logp, beta, sigma = evaluate(point | {"z": z})
+        prior = np.log(0.7 if beta[0] <= 0 else 0.3) + stats.norm.logpdf(beta[0], 0, 2)
+        gaps.append(logp - prior - stats.norm.logpdf(y, beta[0] + x @ beta[1:], sigma).sum())
+    assert np.ptp(gaps) < 1e-8

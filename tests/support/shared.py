@@ -1,0 +1,25 @@
+"""Reference values kept with the tests, and real files kept outside the project."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+_REFERENCE = ROOT / "tests" / "reference"
+_DATA = ROOT.parent / "shared" / "data"
+
+
+def reference_table(name):
+    return pd.read_csv(_REFERENCE / name)
+
+
+def reference_values(key):
+    return json.loads((_REFERENCE / "values.json").read_text())[key]
+
+
+def real_file(name):
+    if not (_DATA / name).exists():
+        pytest.skip(f"needs the real file ../shared/data/{name}, which its publisher owns")
+    return _DATA / name

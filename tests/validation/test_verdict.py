@@ -1,0 +1,38 @@
+"""The false-alarm rate of each kind of comparison, on chains whose truth is known."""
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from postodds.validation._comparisons import Mean, Probability, Series, Spread
+from postodds.validation._verdict import judge
+
+
+def normal_chains(rng, correlation, draws=2000):
+    noise = rng.normal(size=(2, draws + 200)) * np.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], noise)[:, 200:]
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.7])
+def test_a_correct_chain_seldom_disagrees(correlation):
+    rng, runs, alarms = np.random.default_rng(0), 200, 0
+    for _ in range(runs):
+        series = Series(normal_chains(rng, correlation))
+        events = [
+            Probability(str(p), (series.values < stats.norm.ppf(p)) * 1.0, p, series)
+            for p in (0.3, 1e-4, 1e-7)
+        ]
+        moments = [Mean("mean", series, 0, 1), Spread("sd", series, 1, 3)]
+        alarms += judge([*events, *moments], 2000).word == "disagree"
+    assert stats.binom.sf(alarms - 1, runs, 0.01) > 1e-4
+
+
+def test_tiny_values_get_their_true_ess():
+    values = normal_chains(np.random.default_rng(0), 0.95)
+    assert Series(values * 1e-18).mixing.ess == pytest.approx(Series(values).mixing.ess)
+    assert Series(values).mixing.ess < 400
+
+
+def test_a_difference_in_unconverged_chains_is_not_a_disagreement():
+    series = Series(normal_chains(np.random.default_rng(0), 0) + np.array([[5], [6]]))
+    assert judge([Mean("mean", series, 0, 1)], 2000).word == "inconclusive"
