@@ -25,11 +25,11 @@ def scaled_tail_and_density(z: float, x: float) -> tuple[float, float]:
 
 
 @compiled
-def moments(z: float) -> tuple[float, float, float, float]:
-    """The mean, and the second to fourth central moments."""
-    if z > -3:
+def moments(z: float, mass: float) -> tuple[float, float, float, float]:
+    """The mean, and the second to fourth central moments. `mass` is `scaled_mass(z)`."""
+    if z > -8:
         origin = z
-        m1 = scaled_tail_and_density(z, 0.0)[1] / scaled_mass(z)
+        m1 = (1.0 if z < 0 else math.exp(-0.5 * z * z)) * 2 / (_ROOT_2PI * mass)
         m2, m3, m4 = 1 - z * m1, (2 + z * z) * m1, 3 - z * (3 + z * z) * m1
     else:
         # Those forms cancel here. Ratios of raw moments obey r_k = k / (r_(k+1) - z).

@@ -1,6 +1,5 @@
 """The evidence for each side of zero, and the probabilities that follow from it."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from postodds.analytic._sign_rule import fill_log_evidence
 from postodds.problem._arrays import Floats, as_floats, require_all
-from postodds.problem._compiled import thread_count
+from postodds.problem._compiled import in_blocks
 from postodds.problem._errors import InputError
 
-_BLOCK = 4096
+_BLOCK = 2048
 _LARGEST_RATIO = 1e70
 
 
@@ -101,13 +100,9 @@ def _checked(*arguments: ArrayLike) -> tuple[Floats, ...]:
 
 
 def _integrate(t: Floats, r: Floats, dof: Floats) -> Floats:
-    def block(start: int) -> Floats:
-        part = slice(start, start + _BLOCK)
+    def block(part: slice) -> Floats:
         out = np.empty((3, len(t[part])))
         fill_log_evidence(t[part], r[part], dof[part], out)
         return out
 
-    if len(t) <= _BLOCK:
-        return block(0)
-    with ThreadPoolExecutor(thread_count()) as pool:
-        return np.concatenate(list(pool.map(block, range(0, len(t), _BLOCK))), axis=1)
+    return np.concatenate(in_blocks(block, len(t), _BLOCK), axis=1)

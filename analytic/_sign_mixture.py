@@ -15,7 +15,10 @@ from postodds.problem._arrays import Floats
 from postodds.problem._compiled import compiled
 
 BELOW, AT, ABOVE = 0, 1, 2
-_DEPTH = 36.0
+
+# By fineness, how far below its peak the nodes follow the log density. The coarse rule
+# serves a scan's means and intervals, to 1e-7 of an sd.
+_DEPTHS = (22.0, 36.0)
 
 
 class Mixture(NamedTuple):
@@ -33,12 +36,12 @@ def _nodes(t: float, r: float, dof: float, fineness: int) -> Floats:
     """Wide enough for fourth moments, whose integrands carry another lam^-2."""
     if dof > NORMAL_DOF:
         return np.zeros(1)
-    a = 0.5 * dof
+    a, depth = 0.5 * dof, _DEPTHS[fineness - 1]
     if a > 4:
-        below = math.sqrt(2 * _DEPTH / (a - 2)) + _DEPTH / (a - 2)
+        below = math.sqrt(2 * depth / (a - 2)) + depth / (a - 2)
     else:
-        below = math.log1p(r * r) + 2 * _DEPTH
-    above = math.log1p(math.sqrt(2 * _DEPTH / a) + _DEPTH / a)
+        below = math.log1p(r * r) + 2 * depth
+    above = math.log1p(math.sqrt(2 * depth / a) + depth / a)
     step = node_spacing(a) / fineness
     first = math.floor((-math.log1p(t * t / dof) - below) / step)
     return step * np.arange(first, math.ceil(above / step) + 1).astype(np.float64)
@@ -46,7 +49,7 @@ def _nodes(t: float, r: float, dof: float, fineness: int) -> Floats:
 
 @compiled
 def build_mixture(t: float, r: float, dof: float, prior: Floats, fineness: int) -> Mixture:
-    """`prior` is the mass below, at and above zero; `fineness` divides the node spacing."""
+    """`prior` is the mass below, at and above zero; `fineness` (1 or 2) cuts the node spacing."""
     u = _nodes(t, r, dof, fineness)
     scale, z = np.empty(len(u)), np.empty(len(u))
     weight, mass = np.empty((3, len(u))), np.ones((3, len(u)))
@@ -76,7 +79,7 @@ def component_moments(mixture: Mixture) -> Floats:
         for k in range(len(mixture.z)):
             if mixture.weight[side, k] > 0:
                 s = (side - 1) * mixture.scale[k]
-                m1, m2, m3, m4 = moments((side - 1) * mixture.z[k])
+                m1, m2, m3, m4 = moments((side - 1) * mixture.z[k], mixture.mass[side, k])
                 out[0, side, k], out[1, side, k] = m1 * s, m2 * s * s
                 out[2, side, k], out[3, side, k] = m3 * s * s * s, m4 * (s * s) ** 2
     return out
@@ -84,9 +87,18 @@ def component_moments(mixture: Mixture) -> Floats:
 
 @compiled
 def mean_and_sd(mixture: Mixture) -> tuple[float, float]:
-    parts = component_moments(mixture)
-    mean = (mixture.weight * parts[0]).sum()
-    return mean, math.sqrt((mixture.weight * (parts[1] + (parts[0] - mean) ** 2)).sum())
+    """Pooled one component at a time, which neither allocates nor cancels."""
+    _, scale, z, weight, mass = mixture
+    total, mean, squares = weight[AT].sum(), 0.0, 0.0
+    for side in (BELOW, ABOVE):
+        for k in range(len(z)):
+            if weight[side, k] > 0:
+                m1, m2, _, _ = moments((side - 1) * z[k], mass[side, k])
+                shift, before = (side - 1) * scale[k] * m1 - mean, total
+                total += weight[side, k]
+                mean += shift * (weight[side, k] / total)
+                squares += weight[side, k] * (m2 * scale[k] ** 2 + shift**2 * (before / total))
+    return mean, math.sqrt(squares)
 
 
 @compiled
@@ -127,12 +139,21 @@ def quantile(mixture: Mixture, level: float, guess: float) -> float:
             break
         if not low < proposal < min(high, 4 * x + mixture.scale[0]):
             proposal = min(0.5 * (low + high), 2 * x + mixture.scale[-1])
-        elif abs(miss) < 1e-7:  # The next miss would be its square.
+        elif abs(miss) < 1e-5:  # The next miss would be its square.
             return (side - 1) * proposal
         if proposal == x:
             break
         x = proposal
     return (side - 1) * x
+
+
+@compiled
+def _heaviest_node(mixture: Mixture) -> Mixture:
+    """A one-node stand-in, whose quantiles are cheap and start Newton's method close."""
+    u, scale, z, weight, mass = mixture
+    k = (weight[BELOW] + weight[AT] + weight[ABOVE]).argmax()
+    sides = np.array([[weight[BELOW].sum()], [weight[AT].sum()], [weight[ABOVE].sum()]])
+    return Mixture(u[k : k + 1], scale[k : k + 1], z[k : k + 1], sides, mass[:, k : k + 1].copy())
 
 
 @compiled
@@ -144,5 +165,6 @@ def fill_summaries(
         mixture = build_mixture(t[i], r[i], dof[i], prior, 1)
         mean, sd = mean_and_sd(mixture)
         out[0, i], out[1, i] = mean, sd
-        out[2, i] = quantile(mixture, tail, mean - 2 * sd)
-        out[3, i] = quantile(mixture, 1 - tail, mean + 2 * sd)
+        sketch = _heaviest_node(mixture)
+        out[2, i] = quantile(mixture, tail, quantile(sketch, tail, mean - 2 * sd))
+        out[3, i] = quantile(mixture, 1 - tail, quantile(sketch, 1 - tail, mean + 2 * sd))

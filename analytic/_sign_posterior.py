@@ -11,6 +11,7 @@ from postodds.analytic._sign_evidence import log_side_probabilities, sign_eviden
 from postodds.analytic._sign_rule import NORMAL_DOF
 from postodds.problem._arguments import fraction
 from postodds.problem._arrays import Floats, as_floats, require_all
+from postodds.problem._compiled import in_blocks
 from postodds.problem._sign import SignPrior
 
 
@@ -88,3 +89,15 @@ class SignPosterior:
 
 def _each(function: Callable[[float], float], values: Floats) -> Floats:
     return np.array([function(float(v)) for v in values.ravel()]).reshape(values.shape)[()]
+
+
+def summarise_posteriors(estimate: Floats, se: Floats, dof: Floats, prior: SignPrior) -> Floats:
+    """Rows of mean, sd and the two ends of the 95% interval, for many tests at once."""
+    t, r, weights = estimate / se, prior.tau / se, np.array(prior.weights)
+
+    def block(part: slice) -> Floats:
+        out = np.empty((4, len(t[part])))
+        mix.fill_summaries(t[part], r[part], dof[part], weights, 0.025, out)
+        return out
+
+    return np.concatenate(in_blocks(block, len(t), 512), axis=1) * se

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-DEFAULT = ("sign",)
+DEFAULT = ("sign", "scan")
 ON_REQUEST = ("agreement",)
 
 

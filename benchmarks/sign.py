@@ -45,10 +45,10 @@ def _evidence(tests: int = 1_000_000, looped: int = 5_000) -> Figure:
 
 
 def _samplers() -> Iterator[Figure]:
-    # The threshold lies at the estimate, so that the indicator has both states to visit.
+    # A threshold one standard error from the estimate gives the indicator two states to visit.
     pima, formula = po.load_example("pima"), "glu ~ npreg + bp + skin + bmi + ped + age"
-    centre = po.SignTest(formula, pima, tau=10).exact().estimate
-    test = po.SignTest(formula, pima, tau=10, threshold=round(centre))
+    fit = po.SignTest(formula, pima, tau=10).exact()
+    test = po.SignTest(formula, pima, tau=10, threshold=round(fit.estimate - fit.se))
 
     def run(engine: str, form: str, draws: int) -> tuple[float, float]:
         test.sample(engine, form=form, draws=5, warmup=5)

@@ -2,11 +2,14 @@
 
 from postodds import analytic
 from postodds._check import Check
+from postodds._scan import scan, scan_estimates
+from postodds._scan_result import ScanResult
+from postodds._sensitivity import Sensitivity
 from postodds._sign_result import SignResult
 from postodds._sign_test import SignTest
 from postodds.problem._errors import InputError, InputWarning
 from postodds.problem._examples import load_example
-from postodds.problem._read import read_table
+from postodds.problem._tables import read_table
 
 __version__ = "0.1.0"
 
@@ -14,9 +17,13 @@ __all__ = [
     "Check",
     "InputError",
     "InputWarning",
+    "ScanResult",
+    "Sensitivity",
     "SignResult",
     "SignTest",
     "analytic",
     "load_example",
     "read_table",
+    "scan",
+    "scan_estimates",
 ]

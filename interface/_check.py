@@ -1,6 +1,6 @@
 """The result of checking draws against the exact answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -45,26 +45,31 @@ class Check(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return dict(plain(public | {"quantities": self._records()}))
+        public = {f.name: getattr(self, f.name) for f in fields(Check) if f.name != "_rows"}
+        return dict(plain(public | self._details()))
 
     def __bool__(self) -> bool:
         """True for "agree" alone, so that `assert test.check(draws)` can fail."""
         return self.verdict == "agree"
 
+    def _details(self) -> dict[str, Any]:
+        return {"quantities": self._records()}
+
     def _records(self) -> list[dict[str, Any]]:
         return [{name: getattr(row, name) for name in _COLUMNS} for row in self._rows]
 
-    def _parts(self) -> list[Part]:
+    def _title(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
-        title = (
+        return (
             f"Check of {self.engine} draws: {counted(self.chains, 'chain')} of {self.draws:,}{seed}"
         )
+
+    def _parts(self) -> list[Part]:
         header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
         absent = [f"Not in the draws, so not checked: {quoted(self.not_checked)}."]
         remarks = [*(absent if self.not_checked else []), *self.notes]
         table = Table(header, [_cells(row) for row in self._rows])
-        return [title, table, *remarks, f"Verdict: {self.verdict}. {self.reason}"]
+        return [self._title(), table, *remarks, f"Verdict: {self.verdict}. {self.reason}"]
 
 
 def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Check:

@@ -73,23 +73,23 @@ def from_log(log_value: float, digits: int = 4) -> str:
     return f"{mantissa:.{digits}g}e{exponent:+d}"
 
 
-def probability(log_p: float, log_complement: float) -> str:
+def probability(log_p: float, log_complement: float, digits: int = 4) -> str:
     """A probability that shows as 0 or 1 only when it is."""
-    if -math.inf < log_complement < math.log(1e-4):
-        return f"1 - {from_log(log_complement, 3)}"
-    return from_log(log_p)
+    if -math.inf < log_complement < -digits * math.log(10):
+        return f"1 - {from_log(log_complement, digits - 1)}"
+    return from_log(log_p, digits)
 
 
-def interval(low: float, high: float) -> str:
-    digits = digits_to_resolve(max(abs(low), abs(high)), high - low)
+def interval(low: float, high: float, least: int = 4) -> str:
+    digits = digits_to_resolve(max(abs(low), abs(high)), high - low, least)
     return f"[{number(low, digits)}, {number(high, digits)}]"
 
 
-def digits_to_resolve(size: float, width: float) -> int:
-    """Significant digits that show two of an interval's width, and at least four."""
+def digits_to_resolve(size: float, width: float, least: int = 4) -> int:
+    """Significant digits that show two of an interval's width."""
     if not 0 < width < size < math.inf:
-        return 4
-    return min(15, max(4, math.ceil(math.log10(size / width)) + 1))
+        return least
+    return min(15, max(least, math.ceil(math.log10(size / width)) + 1))
 
 
 def _paragraph(text: str) -> str:

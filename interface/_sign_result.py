@@ -1,6 +1,6 @@
 """The exact answer to one sign test."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.special import stdtr
 
 from postodds._display import Displayed, Part, Table, from_log, interval, number, probability
 from postodds._json import plain
+from postodds._sensitivity import Sensitivity, sensitivity_of
 from postodds.analytic._least_squares import LeastSquares, least_squares
 from postodds.analytic._sign_evidence import log_bayes_factor, log_side_probabilities, sign_evidence
 from postodds.analytic._sign_posterior import SignPosterior
@@ -69,6 +70,18 @@ class SignResult(Displayed):
         """The result as one row, which `--out` writes."""
         return pd.DataFrame([self.to_dict()]).set_index("response")
 
+    def sensitivity(
+        self,
+        tau: Sequence[float] | None = None,
+        pi_null: Sequence[float] | None = None,
+        *,
+        level: float = 0.05,
+    ) -> Sensitivity:
+        """P(null) over a grid of priors, and the pi_null at which it crosses `level`."""
+        test = {"estimate": self.estimate - self.threshold, "se": self.se, "dof": self.dof}
+        tests = pd.DataFrame(test, pd.Index([self.response], name="name"))
+        return sensitivity_of(tests, self.prior, tau, pi_null, level)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         skipped = ("prior", "posterior", "dropped_rows")
@@ -104,9 +117,9 @@ class SignResult(Displayed):
         ]
 
 
-def one_sided_p_value(t: float, dof: float) -> str:
+def one_sided_p_value(t: float, dof: float, digits: int = 4) -> str:
     p = float(stdtr(dof, -t))
-    return number(p) if p > 1e-300 else "< 1e-300"
+    return number(p, digits) if p > 1e-300 else "< 1e-300"
 
 
 def solve_sign(problem: SignProblem, hac: int | None) -> SignResult:

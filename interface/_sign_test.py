@@ -1,13 +1,13 @@
 """The sign test, as users meet it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from postodds._question import ENGINES, Question
 from postodds._sign_result import SignResult, solve_sign
 from postodds.models._driver import Plan
 from postodds.models._sign import DEFAULT_DRAWS, FORMS, sample_sign, sign_model
 from postodds.problem._arguments import one_of, whole
-from postodds.problem._design import build_design
+from postodds.problem._design import Design, build_design
 from postodds.problem._errors import InputError
 from postodds.problem._sign import SignPrior, pose_sign_problem
 
@@ -48,6 +48,12 @@ class SignTest(Question):
         prior = SignPrior(tau, pi_null, pi_zero)
         self._problem = pose_sign_problem(build_design(y, data, x), prior, term, threshold)
         self._hac = None if hac is None else checked_lags(hac, self._problem.design.n)
+
+    @classmethod
+    def _of(cls, design: Design, prior: SignPrior, hac: int | None) -> Self:
+        test = cls.__new__(cls)
+        test._problem, test._hac = pose_sign_problem(design, prior, None, 0.0), hac
+        return test
 
     def exact(self) -> SignResult:
         """The exact answer, by quadrature."""

@@ -54,14 +54,18 @@ class Plan:
 
     @classmethod
     def checked(cls, draws: int, warmup: int, chains: int, thin: int, seed: int | None) -> "Plan":
-        """Without a seed one is drawn, so that every run can be repeated."""
         return cls(
             draws=whole("draws", draws, 1),
             warmup=whole("warmup", warmup),
             chains=whole("chains", chains, 1),
             thin=whole("thin", thin, 1),
-            seed=secrets.randbits(31) if seed is None else whole("seed", seed),
+            seed=fresh_seed(seed),
         )
+
+
+def fresh_seed(seed: int | None) -> int:
+    """Without a seed one is drawn, so that every run can be repeated."""
+    return secrets.randbits(31) if seed is None else whole("seed", seed)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Deciding whether a table's column holds numbers or categories, and checking it."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from postodds.problem._arrays import Array
 from postodds.problem._errors import InputError
 
 type Column = pd.Series[Any]
@@ -21,9 +23,16 @@ def as_table(data: object) -> pd.DataFrame:
             "Use postodds.read_table to load a file."
         )
     try:
-        return pd.DataFrame(data).rename(columns=str)
+        table = pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"The data don't form a table: {error}") from None
+    is_named = table.columns.dtype == "str" and not table.columns.hasnans
+    return table if is_named else table.rename(columns=str)
+
+
+def kinds_of(table: pd.DataFrame) -> Array:
+    """Each column's dtype kind, such as "f" or "O", without a visit to the column."""
+    return np.array([dtype.kind for dtype in table.dtypes.to_numpy()], "U1")
 
 
 def row_name(index: "pd.Index[Any]", position: int) -> str:
@@ -77,3 +86,9 @@ def _parsed(column: Column) -> Column:
     if column.dtype.kind == "O":
         column = pd.to_numeric(column.astype(object), errors="coerce")
     return column.astype(np.float64)
+
+
+def joined(table: pd.DataFrame, names: list[str], separator: str) -> Column:
+    """Several columns as one of text, missing where any of them is."""
+    texts = [table[name].astype(str).str.removesuffix(".0") for name in names]
+    return reduce(lambda left, right: left + separator + right, texts)

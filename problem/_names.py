@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Sequence
 
-from postodds.problem._errors import InputError, quoted
+from postodds.problem._errors import InputError, counted, quoted
 
 
 def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
@@ -16,15 +16,15 @@ def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
         return matches[0]
     if matches:
         raise InputError(
-            f"{len(matches)} {kind}s match {wanted!r}: {quoted(matches)}. "
+            f"{counted(len(matches), kind)} match {wanted!r}: {quoted(matches)}. "
             "Give each its own name, and use it exactly."
         )
-    raise InputError(f"There is no {kind} {wanted!r}. {_suggestion(folded, names, kind)}")
+    raise InputError(f"There is no {kind} {wanted!r}. {_suggestion(folded, names)}")
 
 
-def _suggestion(folded: str, names: Sequence[str], kind: str) -> str:
+def _suggestion(folded: str, names: Sequence[str]) -> str:
     by_folded = {name.casefold(): name for name in names}
     nearest = difflib.get_close_matches(folded, by_folded, n=3, cutoff=0.5)
     if nearest:
         return f"Nearest: {quoted(by_folded[name] for name in nearest)}."
-    return f"The {kind}s are {quoted(names, most=12)}." if names else f"There are no {kind}s."
+    return f"The choices are {quoted(names, most=12)}." if names else "There is none at all."

@@ -8,7 +8,9 @@ import typer
 
 from postodds.problem._errors import InputError, quoted
 
-DataFile = Annotated[str, typer.Argument(metavar="DATA", help="The table to read.")]
+DataFile = Annotated[
+    str, typer.Argument(metavar="DATA", help="The table, or - for standard input.")
+]
 
 
 @dataclass(frozen=True)

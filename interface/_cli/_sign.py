@@ -6,9 +6,10 @@ import typer
 
 from postodds._cli._checking import Checking
 from postodds._cli._model import DataFile, Model
-from postodds._cli._output import Output, save_figure
+from postodds._cli._output import Output
+from postodds._cli._reading import Reading
+from postodds._cli._sensitivity import Grid
 from postodds._sign_test import SignTest
-from postodds.problem._read import read_table
 
 Hac = Annotated[
     int | None, typer.Option(metavar="LAGS", help="Use Newey-West errors with this many lags.")
@@ -29,23 +30,24 @@ def sign(
     ] = None,
     threshold: Annotated[float, typer.Option(help="The null is coefficient <= this.")] = 0.0,
     hac: Hac = None,
+    grid: Grid,
     checking: Checking,
     form: Annotated[
         Literal["sheared", "plain", "marginal"], typer.Option(help="How the PyMC model is written.")
     ] = "sheared",
     output: Output,
+    reading: Reading,
 ) -> None:
     """The probability that an intercept (an alpha) is at most zero.
 
     Example: postodds sign returns.csv -y fund -x MktRF,SMB,HML --tau 0.5 --check gibbs
     """
-    output.prepare([data, *(checking.draws or ())], checking.targets.values())
-    table = read_table(data)
+    output.prepare([data, *(checking.draws or ())], checking.targets.values(), grid.names)
+    table = reading.read(data)
     y, x = model.on(table)
     priors = {"tau": tau, "pi_null": pi_null, "pi_zero": pi_zero}
     test = SignTest(y, table, x=x, term=term, threshold=threshold, hac=hac, **priors)
     result = test.exact()
+    extras = grid.of(result)
     draws, checks = checking.run(test, form=form)
-    if output.plot:
-        save_figure(test.plot(*draws), output.plot)
-    output.finish(result, checks)
+    output.finish(result, checks, extras, {"": lambda: test.plot(*draws)})

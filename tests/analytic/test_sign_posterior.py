@@ -4,9 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from postodds.analytic._sign_posterior import SignPosterior
+from postodds.analytic._sign_posterior import SignPosterior, summarise_posteriors
 from postodds.problem._sign import SignPrior
 
 SETTINGS = [
@@ -56,3 +58,11 @@ def test_a_quantile_is_where_the_cdf_reaches_its_level(settings, level):
     posterior = SignPosterior(*settings)
     x, step = posterior.quantile(level), 1e-7 * posterior.sd
     assert posterior.cdf(x - step) <= level <= posterior.cdf(x + step)
+
+
+@given(st.floats(-60, 60), st.floats(-2, 3), st.floats(0, 5), st.sampled_from([0, 0.3]))
+def test_the_coarse_rule_of_a_scan_matches_the_fine_one(t, log_r, log_dof, pi_zero):
+    prior, dof = SignPrior(10**log_r, 0.6, pi_zero), 10**log_dof
+    fine = SignPosterior(t, 1, dof, prior)
+    coarse = summarise_posteriors(*np.array([[t], [1], [dof]]), prior)[:, 0]
+    assert coarse == pytest.approx([fine.mean, fine.sd, *fine.interval()], abs=1e-7 * fine.sd)

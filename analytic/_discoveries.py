@@ -1,0 +1,25 @@
+"""Lists of discoveries at a false discovery rate: Bayesian, and Benjamini and Hochberg's."""
+
+import numpy as np
+
+from postodds.problem._arrays import Flags, Floats
+
+
+def bayesian_discoveries(p_null: Floats, rate: float) -> Flags:
+    """The longest list, by rising P(null), whose mean P(null) is at most `rate`.
+
+    Tied tests are all in or all out, so that the order of the input can't matter.
+    """
+    ordered = np.sort(p_null)
+    within = np.cumsum(ordered) <= rate * np.arange(1, len(ordered) + 1)
+    return _up_to_last(p_null, ordered, within & np.append(np.diff(ordered) > 0, True))
+
+
+def benjamini_hochberg(p_values: Floats, rate: float) -> Flags:
+    ordered = np.sort(p_values)
+    within = ordered <= rate * np.arange(1, len(ordered) + 1) / len(ordered)
+    return _up_to_last(p_values, ordered, within)
+
+
+def _up_to_last(values: Floats, ordered: Floats, within: Flags) -> Flags:
+    return np.asarray(values <= ordered[within].max(initial=-1))

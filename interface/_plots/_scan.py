@@ -1,0 +1,70 @@
+"""A scan's figures: the ranked forest, and P(null) against the p-value."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from postodds._plots._style import BLACK, BLUE, GREY, ORANGE, as_label, new_figure, styled
+from postodds.problem._arguments import whole
+
+if TYPE_CHECKING:
+    from postodds._scan_result import ScanResult
+
+_ROWS_A_PANEL = 60
+_SMALLEST = 1e-12
+
+
+@styled
+def plot_forest(result: "ScanResult", most: int, units: str | None) -> Figure:
+    """Long lists run on in panels side by side, so that every name stays legible."""
+    everything = result.table
+    table = everything.head(min(whole("most", most, 1), 10 * _ROWS_A_PANEL))
+    panels = -(-len(table) // _ROWS_A_PANEL)
+    rows = -(-len(table) // panels)
+    figure = new_figure(max(7, 3.7 * panels), 1.7 + 0.16 * rows)
+    grid = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
+    for k, axes in enumerate(grid):
+        _draw_forest(axes, table.iloc[k * rows : (k + 1) * rows], rows)
+        axes.set_xlabel("alpha" + (f" ({units})" if units else ""))
+    part = f"The first {len(table):,} of " if len(table) < len(everything) else "All "
+    figure.suptitle(f"{part}{len(everything):,} series, by rising P(null)", x=0.01, ha="left")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _draw_forest(axes: Axes, table: pd.DataFrame, rows: int) -> None:
+    place = np.arange(len(table))
+    for found, colour, label in [(True, BLUE, "discovery"), (False, ORANGE, "no discovery")]:
+        own = (table.discovery == found).to_numpy()
+        axes.hlines(place[own], table.low[own], table.high[own], color=colour, lw=1.4)
+        style = {"color": colour, "mfc": colour if found else "white", "ms": 4}
+        axes.plot(table["mean"][own], place[own], "o", label=f"{label}: shrunken, 95%", **style)  # type: ignore[arg-type]
+    axes.plot(table.estimate, place, "|", color=BLACK, ms=5, label="least squares")
+    axes.axvline(0, color=GREY, lw=0.8)
+    axes.set_yticks(place, [as_label(name, 24) for name in table.index], fontsize=8)
+    axes.set_ylim(rows - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", color="0.93")
+    axes.set_axisbelow(True)
+
+
+@styled
+def plot_p_values(result: "ScanResult") -> Figure:
+    figure, table = new_figure(6.5, 5.2), result.table
+    axes = figure.subplots()
+    shown = table[(table.p_value >= _SMALLEST) & (table.p_null >= _SMALLEST)]
+    for found, colour, marker in [(True, BLUE, "o"), (False, ORANGE, "^")]:
+        own = shown[shown.discovery == found]
+        label = "discovery" if found else "no discovery"
+        axes.plot(own.p_value, own.p_null, marker, color=colour, ms=4, alpha=0.7, label=label)
+    low = float(shown[["p_value", "p_null"]].to_numpy().min(initial=0.01)) / 2
+    axes.plot([low, 1], [low, 1], color=GREY, lw=1, label="P(null) = p-value")
+    axes.set(xscale="log", yscale="log", xlim=(low, 1.5), ylim=(low, 1.5), ylabel="P(null | data)")
+    hidden = len(table) - len(shown)
+    beyond = f" ({hidden:,} series below {_SMALLEST:g} not shown)" if hidden else ""
+    axes.set(xlabel=f"one-sided p-value{beyond}", title=f"P(null) and p-values; {result.prior}")
+    axes.legend(loc="upper left")
+    return figure

@@ -1,0 +1,291 @@
+"""The ranked table of a scan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from postodds._display import (
+    Displayed,
+    Part,
+    Table,
+    as_text,
+    from_log,
+    interval,
+    number,
+    probability,
+)
+from postodds._json import plain
+from postodds._sensitivity import Sensitivity, sensitivity_of
+from postodds._sign_result import HAC_NOTE, one_sided_p_value
+from postodds._sign_test import NO_HAC_SAMPLER, SignTest
+from postodds.analytic._discoveries import bayesian_discoveries, benjamini_hochberg
+from postodds.analytic._sign_evidence import log_bayes_factor, log_side_probabilities, sign_evidence
+from postodds.analytic._sign_posterior import summarise_posteriors
+from postodds.problem._arguments import fraction
+from postodds.problem._errors import InputError, counted, quoted, warn
+from postodds.problem._estimates import Estimates
+from postodds.problem._names import find_name
+from postodds.problem._panel import Panel
+from postodds.problem._sign import SignPrior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from postodds._scan_check import ScanCheck
+
+FEW_SERIES = 30
+_SHOWN = 40
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None in the prior stands for a value to estimate."""
+
+    tau: float | None
+    pi_null: float | None
+    pi_zero: float | None
+    fdr: float
+    hac: int | None
+
+    def __post_init__(self) -> None:
+        fraction("fdr", self.fdr)
+        given = {name: getattr(self, name) for name in ("tau", "pi_null", "pi_zero")}
+        SignPrior(**{"tau": 1, "pi_null": 1} | {k: v for k, v in given.items() if v is not None})
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        return tuple(name for name in ("tau", "pi_null", "pi_zero") if getattr(self, name) is None)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScanResult(Displayed):
+    """Many sign tests under one prior.
+
+    `estimated` names the parts of `prior` that came from empirical Bayes, and `flags` holds any
+    reason to doubt them. `skipped` gives the reason for each series that has no test.
+    """
+
+    prior: SignPrior
+    estimated: tuple[str, ...]
+    flags: tuple[str, ...]
+    log_likelihood: float
+    fdr: float
+    hac: int | None
+    skipped: Mapping[str, str]
+    _table: pd.DataFrame
+    _origin: Panel | str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each series, by rising P(null), with columns named as in `SignResult`.
+
+        `mean`, `sd`, `low` and `high` are the shrunken alpha and its 95% interval. `discovery`
+        marks the Bayesian list at `fdr`, and `discovery_bh` Benjamini and Hochberg's.
+        """
+        return self._table.copy()
+
+    @property
+    def discoveries(self) -> list[str]:
+        """The longest list, from the top, whose mean P(null) is at most `fdr`."""
+        return self._table.index[self._table.discovery].tolist()
+
+    def test(self, name: str) -> SignTest:
+        """One series as a question of its own, under the scan's prior."""
+        panel = self._panel()
+        design = panel.design(panel.names.index(find_name(name, panel.names, "series")))
+        return SignTest._of(design, self.prior, self.hac)
+
+    def check(
+        self,
+        engine: str = "gibbs",
+        *,
+        tolerance: float = 0.02,
+        jobs: int | None = None,
+        **plan: Any,
+    ) -> "ScanCheck":
+        """Sample every series, and judge them all under one false-alarm rate.
+
+        `plan` is as in `SignTest.sample`: `seed`, `draws` and so on. `jobs` is the number of
+        processes, by default one a core; it doesn't change the result.
+        """
+        from postodds._scan_check import check_scan
+
+        if self.hac is not None:
+            raise InputError(NO_HAC_SAMPLER)
+        return check_scan(
+            self._panel(), list(self._table.index), self.prior, engine, tolerance, jobs, plan
+        )
+
+    def sensitivity(
+        self,
+        tau: Sequence[float] | None = None,
+        pi_null: Sequence[float] | None = None,
+        *,
+        level: float = 0.05,
+    ) -> Sensitivity:
+        """P(null) and the discoveries over a grid of priors, and where P(null) crosses `level`."""
+        return sensitivity_of(self._table, self.prior, tau, pi_null, level, self.fdr)
+
+    def plot(self, most: int = 240) -> "Figure":
+        """A forest plot of the first `most` series: shrunken alphas and their intervals."""
+        from postodds._plots._scan import plot_forest
+
+        return plot_forest(self, most, self._units())
+
+    def plot_p_values(self) -> "Figure":
+        """P(null) against the one-sided p-value."""
+        from postodds._plots._scan import plot_p_values
+
+        return plot_p_values(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        names = ("estimated", "flags", "log_likelihood", "fdr", "hac")
+        record = asdict(self.prior) | {name: getattr(self, name) for name in names} | self._about()
+        record["n_discoveries"] = self._table.discovery.sum()
+        record["n_discoveries_bh"] = self._table.discovery_bh.sum()
+        record["tests"] = self._table.reset_index().to_dict("records")
+        record["skipped"] = [{"name": k, "reason": v} for k, v in self.skipped.items()]
+        return dict(plain(record))
+
+    def __str__(self) -> str:
+        """Every row, where the short form shows both ends."""
+        return as_text(self._described(len(self._table) + len(self.skipped)))
+
+    def _panel(self) -> Panel:
+        if isinstance(self._origin, str):
+            raise InputError("Published estimates have no raw rows, so there is nothing to sample.")
+        return self._origin
+
+    def _units(self) -> str | None:
+        return None if isinstance(self._origin, str) else self._origin.units
+
+    def _about(self) -> dict[str, Any]:
+        panel = self._origin
+        if isinstance(panel, str):
+            return {"source": panel}
+        about = {
+            name: getattr(panel, name) for name in ("factors", "subtract", "units", "dates_dropped")
+        }
+        if calendar := panel.calendar:
+            start, end = (calendar.label(calendar.periods[k]) for k in (0, -1))
+            about |= {"frequency": calendar.frequency, "start": start, "end": end}
+        return about
+
+    def _parts(self) -> list[Part]:
+        return self._described(_SHOWN)
+
+    def _described(self, most: int) -> list[Part]:
+        table = self._table
+        answer = (
+            f"{len(self.discoveries):,} of {len(table):,} series are discoveries at a false "
+            f"discovery rate of {100 * self.fdr:g}%.\n"
+            f"Benjamini-Hochberg on the p-values finds {table.discovery_bh.sum():,}."
+        )
+        if doubtful := (table.discovery & (table.p_null > 0.5)).sum():
+            answer += f"\nThe rate is the list's mean: P(null) is above 1/2 for {doubtful:,} on it."
+        fitted = f" (empirical Bayes: {', '.join(self.estimated)})" if self.estimated else ""
+        facts = [*_origin_rows(self._about()), ("prior", f"{self.prior}{fitted}")]
+        notes = [] if self.hac is None else [f"Lags: {self.hac}. {HAC_NOTE}"]
+        heading: list[Part] = [answer, Table((), facts, labels=2), *self.flags, *notes]
+        return [*heading, _ranking(table, most), *_skipped(self.skipped, most)]
+
+
+def rank(found: Estimates, settings: Settings, origin: Panel | str) -> ScanResult:
+    prior, flags = _prior(found, settings)
+    evidence = sign_evidence(found.estimate, found.se, found.dof, prior.tau)
+    _, at, above = log_side_probabilities(evidence, prior.pi_null, prior.pi_zero)
+    log_p_null = evidence.log_p_null(prior.pi_null, prior.pi_zero)
+    log_bf = log_bayes_factor(evidence, prior.pi_null, prior.pi_zero)
+    t = found.estimate / found.se
+    p_null, p_value = np.exp(log_p_null), stdtr(found.dof, -t)
+    summaries = summarise_posteriors(found.estimate, found.se, found.dof, prior)
+    columns = {
+        "n": found.n if np.isnan(found.n).any() else found.n.astype(int),
+        **{"dof": found.dof, "estimate": found.estimate, "se": found.se, "t": t},
+        **{"p_value": p_value, "log_bf_alt_null": log_bf, "p_null": p_null, "p_zero": np.exp(at)},
+        **{"log_p_null": log_p_null, "log_p_alt": above},
+        **dict(zip(("mean", "sd", "low", "high"), summaries, strict=True)),
+        "discovery": bayesian_discoveries(p_null, settings.fdr),
+        "discovery_bh": benjamini_hochberg(p_value, settings.fdr),
+    }
+    table = pd.DataFrame(columns, pd.Index(found.names, name="name"))
+    sides = np.array([evidence.log_l_null, evidence.log_l_zero, evidence.log_l_alt])
+    with np.errstate(divide="ignore"):
+        log_likelihood = np.logaddexp.reduce(sides + np.log(prior.weights)[:, None]).sum()
+    return ScanResult(
+        *(prior, settings.estimated, flags, float(log_likelihood), settings.fdr, settings.hac),
+        skipped=MappingProxyType(found.skipped),
+        _table=table.iloc[np.argsort(-log_bf, kind="stable")],
+        _origin=origin,
+    )
+
+
+def _prior(found: Estimates, settings: Settings) -> tuple[SignPrior, tuple[str, ...]]:
+    tau, pi_null, pi_zero = settings.tau, settings.pi_null, settings.pi_zero
+    if tau is not None and pi_null is not None and pi_zero is not None:
+        return SignPrior(tau, pi_null, pi_zero), ()
+    from postodds.analytic._empirical_bayes import fit_prior
+
+    fitted = fit_prior(found.estimate, found.se, found.dof, tau, pi_null, pi_zero)
+    flags = [
+        f"The estimate of {name}, {getattr(fitted.prior, name):.3g}, lies at a boundary, so the "
+        f"probabilities are surer than the data allow. Give {name} yourself."
+        for name in fitted.at_boundary
+    ]
+    if len(found.names) < FEW_SERIES:
+        flags.append(
+            f"The prior was estimated from only {len(found.names)} series, and its error is not in "
+            f"the probabilities. With fewer than {FEW_SERIES}, give it yourself."
+        )
+    for flag in flags:
+        warn(flag)
+    return fitted.prior, tuple(flags)
+
+
+def _origin_rows(about: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if "source" in about:
+        return [("data", about["source"])]
+    less = f" - {about['subtract']}" if about["subtract"] else ""
+    span = (
+        f"{about['frequency']}, {about['start']} to {about['end']}"
+        if "start" in about
+        else "undated"
+    )
+    dropped = about["dates_dropped"]
+    lost = f" ({counted(dropped, 'row')} dropped for want of factors)" if dropped else ""
+    return [("model", f"series{less} ~ {' + '.join(about['factors']) or 1}"), ("data", span + lost)]
+
+
+def _ranking(table: pd.DataFrame, most: int) -> Table:
+    header = ("series", "n", "alpha", "SE", "t", "p-value", "BF alt:null", "P(null)")
+    shown = table if len(table) <= most else pd.concat([table.head(most - 10), table.tail(10)])
+    rows = [_cells(row) for row in shown.itertuples()]
+    if len(table) > most:
+        rows.insert(most - 10, [f"... {len(table) - most:,} more", *[""] * 10])
+    return Table((*header, "shrunken", "95% interval", "discovery"), rows)
+
+
+def _cells(row: Any) -> list[str]:
+    lists = [name for name, found in [("Bayes", row.discovery), ("BH", row.discovery_bh)] if found]
+    return [
+        *(row.Index, number(row.n, 7), number(row.estimate, 3), number(row.se, 3), f"{row.t:.2f}"),
+        one_sided_p_value(row.t, row.dof, 3),
+        from_log(row.log_bf_alt_null, 3),
+        probability(row.log_p_null, row.log_p_alt, 3),
+        *(number(row.mean, 3), interval(row.low, row.high, 3), " ".join(lists)),
+    ]
+
+
+def _skipped(skipped: Mapping[str, str], most: int) -> list[Part]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in skipped.items():
+        by_reason.setdefault(reason, []).append(name)
+    lines = [f"{quoted(names)}: {reason}" for reason, names in by_reason.items()]
+    more = [f"... and {len(lines) - most:,} more reasons"] if len(lines) > most else []
+    return ["\n".join([f"Skipped {len(skipped):,} series:", *lines[:most], *more])] if lines else []

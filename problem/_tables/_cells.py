@@ -1,0 +1,44 @@
+"""What one cell looks like: a value, a missing value, or a word."""
+
+import re
+from typing import Any
+
+# Text from a text file; from a workbook also a number, a flag or a date.
+type Cell = Any
+
+MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NaT"})
+
+# These could be a category's name, so they are missing only among numbers. A workbook's
+# error cells read as empty, and so does their text.
+MISSING_AMONG_NUMBERS = MISSING | {
+    *("na", "n.a.", "N.A.", "null", "NULL", "None", "-nan", "?"),
+    *(".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}"),
+    *("#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#N/A N/A", "#NV"),
+}
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_VALUE = re.compile(
+    rf"""[-+\u2212\u2013(]? \s* [$€£¥]? \s* -? [.,]? \d [\d.,'\u2019\s]*
+      (e[-+\u2212]?\d+)? \s* [%€]? [-)]?
+    | [-+]?inf(inity)?
+    | \d{{1,4}} [-/.] \d [-\d/.:+\stzapmuc]*
+    | \d{{4}} [-\s]? [mq:] \d\d?
+    | (\d{{1,4}} [-/.\s]*)? {_MONTH} [-/.,\s]* \d [\d,\s-]*""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+
+def is_value(cell: Cell) -> bool:
+    """A number or a date, however it is spelled."""
+    return not isinstance(cell, str) or (len(cell) < 50 and _VALUE.fullmatch(cell) is not None)
+
+
+def is_word(cell: Cell) -> bool:
+    return cell not in MISSING_AMONG_NUMBERS and not is_value(cell)
+
+
+def as_text(cell: Cell) -> str:
+    """A workbook stores the name `2` as 2.0."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return str(cell)

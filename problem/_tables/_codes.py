@@ -1,0 +1,69 @@
+"""Numbers that stand for a missing value: declared by the file, named by the user, or suspected."""
+
+import re
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from postodds.problem._arrays import Array
+from postodds.problem._errors import quoted, warn
+
+_MENTION = re.compile(r"missing|not available|no data|fehlend|\bNA\b", re.IGNORECASE)
+_CODE = re.compile(r"(?<![\w.,-])(-(?:9+|([678])\2+)(?:[.,]\d+)?|9{3,}(?:[.,]\d+)?)(?![\d%])")
+_NAMED = re.compile(
+    r"(?:(?:indicated|denoted|coded|marked) (?:by|as)|[=:]) *(-\d+(?:\.\d+)?)(?![\d%])"
+)
+_SUSPECTS = (
+    -99.99,
+    -999.0,
+    -99.0,
+    -99.9,
+    -999.9,
+    -999.99,
+    -9999.0,
+    -99999.0,
+    999.0,
+    9999.0,
+    99999.0,
+)
+
+
+def declared_codes(lines: Iterable[str]) -> set[float]:
+    """From a sentence such as "Missing data are indicated by -99.99 or -999"."""
+    sentences = re.split(r"\.\s+(?=[A-Z])|\n\n", "\n".join(lines).replace("\u2212", "-"))
+    return {
+        float(match[1].replace(",", "."))
+        for sentence in filter(_MENTION.search, sentences)
+        for pattern in (_CODE, _NAMED)
+        for match in pattern.finditer(sentence)
+    }
+
+
+def without_codes(values: Array, codes: Collection[float]) -> Array:
+    if values.dtype.kind not in "fi" or not (coded := np.isin(values, list(codes))).any():
+        return values
+    return np.where(coded, np.nan, values)
+
+
+def warn_of_codes(names: Iterable[str], columns: Iterable[Array], source: str) -> None:
+    found: dict[float, list[str]] = {}
+    for name, values in zip(names, columns, strict=True):
+        for code in _suspects(values) if values.dtype.kind in "fi" else ():
+            found.setdefault(code, []).append(name)
+    for code, where in found.items():
+        warn(
+            f"{source} has {code:g} in {quoted(where, most=4)}, which looks like a code for a "
+            f"missing value, and was read as a number. If it is a code, give --na={code:g}."
+        )
+
+
+def _suspects(values: Array) -> list[float]:
+    """A usual code that lies beyond the other values: just beyond for -99.99, else well beyond."""
+    coded = np.isin(values, _SUSPECTS)
+    rest = values[~coded & np.isfinite(values)]
+    present: list[float] = np.unique(values[coded]).tolist()
+    if not present or not len(rest):
+        return present
+    low, high = rest.min(), rest.max()
+    gap = {code: max(low - code, code - high) for code in present}
+    return [code for code in present if gap[code] > (0 if code % 1 else 0.2 * (high - low))]

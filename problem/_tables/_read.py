@@ -1,0 +1,175 @@
+"""`read_table`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from postodds.problem._arguments import one_of, whole
+from postodds.problem._errors import InputError, counted, warn
+from postodds.problem._tables import _codes
+from postodds.problem._tables._bytes import Source, is_workbook, load, name_of
+from postodds.problem._tables._delimited import SPACE, split_rows
+from postodds.problem._tables._encoding import decode
+from postodds.problem._tables._frame import named_columns, with_row_names
+from postodds.problem._tables._layout import Block, find_tables, from_line
+from postodds.problem._tables._numbers import COMMA, POINT, type_columns
+from postodds.problem._tables._parquet import read_parquet
+from postodds.problem._tables._rows import Row
+
+__all__ = ["Source", "read_table"]
+
+_MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
+
+
+@dataclass(frozen=True)
+class _Request:
+    name: str
+    table: int | str | None
+    header: int | None
+    na: Sequence[str]
+    decimal: str | None
+    delimiter: str | None
+    encoding: str | None
+
+
+def read_table(
+    source: Source,
+    *,
+    table: int | str | None = None,
+    header: int | None = None,
+    na: Iterable[str | float] | str | float = (),
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a table as it was downloaded or saved: text, a workbook or Parquet, packed or not.
+
+    `source` is a path, an open file, or "-" for standard input. Titles, comments and footers
+    are left out, and `2.5%` reads as 2.5. Dates stay as written. The options settle what a
+    file leaves ambiguous, and messages call them by their flags, such as `--decimal`:
+
+    table      which of several tables or sheets: a number from 1, or part of its title
+    header     the line of the column names, or 0 for none
+    na         further codes for a missing value
+    decimal    "point" or "comma"
+    delimiter  one character, "tab", or "space" for any white space
+    encoding   a code page, such as "cp1252"
+    """
+    request = _Request(
+        name_of(source),
+        table,
+        None if header is None else whole("header", header),
+        [
+            str(code)
+            for code in (na if isinstance(na, Iterable) and not isinstance(na, str) else [na])
+        ],
+        None if decimal is None else _MARKS[one_of("decimal", decimal, _MARKS)],
+        delimiter,
+        encoding,
+    )
+    try:
+        frame = _read(load(source), request)
+    except InputError as error:
+        raise InputError(f"Can't read {request.name}: {error}") from None
+    frame.attrs["source"] = request.name
+    return frame
+
+
+def _read(content: bytes, request: _Request) -> pd.DataFrame:
+    if content.startswith(b"PAR1"):
+        frame = read_parquet(content)
+        return _finished(frame, set(), request)
+    sheets, delimiter = _sheets(content, request)
+    spaced = delimiter == SPACE
+    block, notes = _pick_table(sheets, spaced, request)
+    for row in block.skipped:
+        warn(f"Line {row.line} of {request.name} is not data, and was left out: {row.text[:50]!r}.")
+    names, cells = named_columns(block, spaced, request.name)
+    typed = type_columns(names, cells, request.decimal, request.na, semicolons=delimiter == ";")
+    frame = pd.DataFrame(dict(enumerate(typed.values))).set_axis(names, axis=1)
+    frame = _finished(frame, _codes.declared_codes(notes), request)
+    frame.attrs["percent"] = typed.has_percent_signs
+    return frame
+
+
+def _sheets(content: bytes, request: _Request) -> tuple[dict[str, list[Row]], str | None]:
+    if is_workbook(content):
+        from postodds.problem._tables._workbook import sheets_of
+
+        return dict(sheets_of(content)), None
+    rows, delimiter = split_rows(decode(content, request.encoding, request.name), request.delimiter)
+    return {"": rows}, delimiter
+
+
+def _pick_table(
+    sheets: dict[str, list[Row]], spaced: bool, request: _Request
+) -> tuple[Block, list[str]]:
+    """The wanted table, and the lines of its sheet that belong to no table."""
+    blocks = []
+    for name, rows in sheets.items():
+        for block in find_tables(rows, spaced):
+            block.sheet = name if len(sheets) > 1 else ""
+            blocks.append((block, rows))
+    if not blocks:  # Nothing but words, or nothing.
+        rows = next(([r for r in rows if r.reach] for rows in sheets.values()), [])
+        if not rows:
+            raise InputError("it is empty.")
+        blocks = [(Block(rows[0], rows[1:]), rows)]
+    block, rows = blocks[_position([block for block, _ in blocks], request)]
+    in_tables = {row.line for each, own in blocks if own is rows for row in each.body}
+    notes = [row.text for row in rows if row.line not in in_tables]
+    return block if request.header is None else from_line(rows, request.header, spaced), notes
+
+
+def _position(blocks: list[Block], request: _Request) -> int:
+    titles = [block.title for block in blocks]
+    wanted = str(request.table).strip().casefold()
+    if request.table is None:
+        first = next((k for k, block in enumerate(blocks) if not _is_cover(block)), 0)
+        if len(blocks) > 1 and request.header is None:
+            warn(
+                f"{request.name} holds {len(blocks)} tables, and number {first + 1} was read. "
+                f"--table picks another: {_listed(blocks, skip=first)}."
+            )
+        return first
+    named = [
+        k
+        for k, block in enumerate(blocks)
+        if wanted in (block.sheet.casefold(), titles[k].casefold())
+    ]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(blocks):
+        return int(wanted) - 1
+    matches = named[:1] or [k for k, title in enumerate(titles) if wanted in title.casefold()]
+    if len(matches) != 1 or (isinstance(request.table, int) and not named):
+        raise InputError(
+            f"--table {request.table!r} must pick one of its {counted(len(blocks), 'table')}, "
+            f"by number or by part of the title: {_listed(blocks)}."
+        )
+    return matches[0]
+
+
+def _is_cover(block: Block) -> bool:
+    """A first sheet of notes, with a date or a version number among them."""
+    return bool(block.sheet) and len(block.body) < 3 and all(row.reach <= 2 for row in block.body)
+
+
+def _listed(blocks: list[Block], skip: int = -1) -> str:
+    def label(block: Block) -> str:
+        title = block.title if len(block.title) <= 60 else f"{block.title[:57]}..."
+        return repr(title) if title else f"from line {block.body[0].line if block.body else 1}"
+
+    return ", ".join(f"{k + 1} {label(b)}" for k, b in enumerate(blocks[:40]) if k != skip) + (
+        f" and {len(blocks) - 40} more" if len(blocks) > 40 else ""
+    )
+
+
+def _finished(frame: pd.DataFrame, codes: set[float], request: _Request) -> pd.DataFrame:
+    given = pd.to_numeric(pd.Series(request.na, dtype=str).str.replace(",", "."), errors="coerce")
+    codes |= set(given.dropna())
+    numeric = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind in "fi"]
+    columns = [column.array for _, column in frame.items()]
+    cleaned = {k: _codes.without_codes(columns[k].to_numpy(), codes) for k in numeric}
+    _codes.warn_of_codes(frame.columns[numeric], cleaned.values(), request.name)
+    whole_frame = pd.DataFrame(dict(enumerate(columns)) | cleaned)
+    return with_row_names(whole_frame.set_axis(frame.columns, axis=1))
