@@ -13,12 +13,17 @@ from postodds.problem._errors import InputError
 from postodds.problem._names import find_name
 
 _DATE_NAME = re.compile(
-    r"(.*[ _.])?dates?([ _.].*)?|(cal|m|data|trade)?(dt|date(ff)?)|datum|fecha|eom|time(stamp)?|"
+    r"(.*[ _.])?dates?([ _.].*)?|((mth|dly)?cal|m|data|trade|sas)?(dt|date(ff)?)|"
+    r"datum|fecha|eom|time(stamp)?|"
     r"datetime|period|month|monat|mois|week|day|quarter|year|yyyy-?mm(-?dd)?|year[ _-]?month|ym|"
-    r"yr|yyyy|mon|mm|dd",
+    r"yr|jahr|yyyyq?|mon|mm|dd",
     re.IGNORECASE,
 )
-_PARTS = {"year": ("year", "yr", "yyyy"), "month": ("month", "mon", "mm"), "day": ("day", "dd")}
+_PARTS = {
+    "year": ("year", "yr", "yyyy", "jahr"),
+    "month": ("month", "mon", "mm", "monat"),
+    "day": ("day", "dd"),
+}
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,10 @@ _LAYOUTS = {
     **{"%d-%m-%Y": "dmy", "%m-%d-%Y": "mdy", "%d-%m-%y": "dmy", "%m-%d-%y": "mdy"},
     "%y-%m-%d": "ymd",
 }
-_TIME = re.compile(r"[t\s]+\d\d?:\d\d.*")
+_TIME = re.compile(r"[t\s]+\d\d?:\d\d.*|(?<=[a-z]{3}\d{4}):\d\d:.*")
+# A day of the week, or the X that R puts before a name that starts with a digit.
+_PREFIX = re.compile(r"^((mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|x(?=\d{4}\.\d\d))")
+_GERMAN = {"jän": "jan", "mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _YEARS = (1700, 2200)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
 
@@ -44,7 +48,9 @@ def parse_dates(column: Column, order: str | None = None) -> Dates:
     if column.dtype.kind == "M":
         return Dates(column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), "D")
     codes, distinct = pd.factorize(column)
-    if column.dtype.kind in "fiu" and _are_day_numbers(distinct.to_numpy()):
+    if column.dtype.kind in "iu" and _are_quarters(distinct.to_numpy()):
+        distinct = pd.Index([f"{value // 10}q{value % 10}" for value in distinct])
+    elif column.dtype.kind in "fiu" and _are_day_numbers(distinct.to_numpy()):
         return _from_day_numbers(column)
     readings, unread = _readings([_normalised(value) for value in distinct], order)
     if not readings:
@@ -78,7 +84,10 @@ def _normalised(value: object) -> str:
         # 1871.1 is October 1871, and 7.192 is July 1920.
         digits = 0 if value % 1 == 0 else 2 if value > 13 else 4
         value = f"{value:.{digits}f}" if round(value, digits) == value else value
-    text = _TIME.sub("", str(value).strip().lower())
+    text = unicodedata.normalize("NFKC", str(value)).strip().lower()
+    text = _PREFIX.sub("", _TIME.sub("", text))
+    if re.search(r"(?![0-9])\d", text):  # Digits of another script.
+        return "?"
     if quarter := re.fullmatch(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})", text):
         return f"{quarter[1] or quarter[4]}-{3 * int(quarter[2] or quarter[3])}"
     if packed := re.fullmatch(r"(\d{4})m?(\d\d)(\d\d)?|(\d{4})m(\d)", text):
@@ -86,7 +95,9 @@ def _normalised(value: object) -> str:
     if text.startswith("-"):
         return "?"
     fields = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
-    return "-".join(field if field.isdigit() else field[:3] for field in fields)
+    return "-".join(
+        field if field.isdigit() else _GERMAN.get(field[:3], field[:3]) for field in fields
+    )
 
 
 def _parsed(texts: list[str], layout: str) -> pd.DatetimeIndex:
@@ -103,6 +114,10 @@ def _readings(texts: list[str], order: str | None) -> tuple[list[Dates], int]:
         if _parsed(texts[:: max(1, len(texts) // 8)], layout).isna().all():
             continue
         dates = _parsed(texts, layout)
+        if implied and "%Y" in layout and dates.hasnans:
+            # Date cells among typed ones. Up to the 12th, a spreadsheet may have swapped the parts.
+            cells = _parsed(texts, "%Y-%m-%d")
+            dates = pd.DatetimeIndex(dates.where(dates.notna(), cells.where(cells.day > 12)))
         failed = np.flatnonzero(dates.isna())
         if 0 < len(failed) < fewest:
             fewest, unread = len(failed), int(failed[0])
@@ -142,6 +157,13 @@ def _only_sensible(readings: list[Dates], column: Column) -> Dates:
             "one order. Say which with --date-order dmy, mdy or ymd."
         )
     return best
+
+
+def _are_quarters(values: Array) -> bool:
+    """As in 19263. Day numbers would not all end in 1 to 4."""
+    years, quarters = np.divmod(values, 10)
+    fits = (years >= _YEARS[0]) & (years <= _YEARS[1]) & (quarters >= 1) & (quarters <= 4)
+    return len(values) > 4 and bool(fits.all())
 
 
 def _are_day_numbers(values: Array) -> bool:

@@ -1,5 +1,6 @@
 """Estimates with their standard errors: fitted by a scan, or taken from a published table."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,12 @@ from postodds.problem._names import find_name
 
 _USUAL_NAMES = {
     "estimate": ("estimate", "alpha", "coef", "coefficient", "return", "mean"),
-    "se": ("se", "stderr", "stderror", "standarderror"),
-    "t": ("t", "tstat", "tstatistic", "tvalue", "tratio"),
+    "se": ("se", "stderr", "stderror", "standarderror", "sealpha", "alphase"),
+    "t": ("t", "tstat", "tstatistic", "tvalue", "tratio", "talpha", "alphat", "tstatalpha"),
     "name": ("name", "acronym", "anomaly", "strategy", "signal", "term"),
     "dof": ("dof", "df"),
 }
+_NOT_THE_NAME = re.compile(r"\((in )?(%|percent|bps)[^)]*\)|[\W_]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class Estimates:
 
 
 def usual_column(table: pd.DataFrame, role: str) -> str | None:
-    letters = {"".join(filter(str.isalnum, str(name).lower())): str(name) for name in table.columns}
+    letters = {_NOT_THE_NAME.sub("", str(name).lower()): str(name) for name in table.columns}
     return next((letters[name] for name in _USUAL_NAMES[role] if name in letters), None)
 
 
@@ -73,6 +75,8 @@ def published_estimates(
             "Name the column of estimates with --estimate, and their standard errors with --se or "
             f"their t-statistics with --t. The columns are {quoted(table.columns, most=12)}."
         )
+    if estimate and se:
+        _compare_percent_signs(data, [find_name(n, list(table.columns)) for n in (estimate, se)])
     names = _names(table, name)
     given = _numbers(table, estimate or t)
     with np.errstate(all="ignore"):
@@ -91,6 +95,15 @@ def published_estimates(
         "" if estimate else ", in units of the standard error"
     )
     return found.without(_faults(found)), origin
+
+
+def _compare_percent_signs(data: object, pair: list[str]) -> None:
+    bare = getattr(data, "attrs", {}).get("without_percent", ())
+    if (pair[0] in bare) != (pair[1] in bare):
+        warn(
+            f"Only one of {quoted(pair)} has % signs. 2.5% was read as 2.5, and 0.025 as 0.025: "
+            "if the other is in decimals, give both one format."
+        )
 
 
 def _numbers(table: pd.DataFrame, name: str | None) -> Floats:

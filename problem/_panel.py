@@ -13,7 +13,7 @@ from postodds.problem._design import Design, numeric_design
 from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._names import find_name
 from postodds.problem._series import Series
-from postodds.problem._units import Units, conversion, guess_units
+from postodds.problem._units import Units, are_levels, conversion, guess_units
 
 _RISK_FREE = re.compile(r"r[ _.-]?f|risk[ _.-]?free([ _.-]?rate)?|t[ _.-]?bill", re.IGNORECASE)
 _MARKET = re.compile(r"(r_?)?(mkt|market|rm)([ _.-]?rf)?", re.IGNORECASE)
@@ -92,6 +92,11 @@ def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) ->
         unusable={name: returns.unusable[name] for name in names if name in returns.unusable},
     )
     _warn_of_total_returns(panel, tables)
+    if are_levels(y):
+        warn(
+            f"The series of {returns.source} never come near zero, so they look like prices or "
+            "gross returns. Alpha needs net returns."
+        )
     return panel
 
 
@@ -114,7 +119,12 @@ def _chosen_factors(tables: Sequence[Series], choices: Choices) -> list[tuple[Se
         if len(set(chosen)) < len(chosen):
             raise InputError(f"A factor is given twice among {quoted(choices.x)}.")
         return chosen
-    names = dict.fromkeys(name for table in tables[:-1] for name in table.names)
+    for table in tables[:-1]:
+        if table.words == table.names != []:
+            raise InputError(f"{table.source} has no column of numbers to use as a factor.")
+        if table.words:
+            warn(f"Columns of text in {table.source} are not factors: {quoted(table.words)}.")
+    names = dict.fromkeys(n for table in tables[:-1] for n in table.names if n not in table.words)
     rate = (choices.subtract or "").strip().casefold()
     wanted = [n for n in names if not _RISK_FREE.fullmatch(n) and n.casefold() != rate]
     return list(dict.fromkeys(_locate(name, tables[:-1]) for name in wanted))

@@ -1,6 +1,7 @@
 """A wide or a long table as series over periods."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,17 +11,21 @@ import pandas as pd
 
 from postodds.problem._arrays import Floats, Ints
 from postodds.problem._calendar import Calendar, find_calendar
-from postodds.problem._columns import as_table, joined, kinds_of, numbers
+from postodds.problem._columns import as_table, is_categories, joined, kinds_of, numbers
 from postodds.problem._compiled import in_blocks
-from postodds.problem._errors import InputError, quoted
+from postodds.problem._dates import looks_like_dates
+from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._names import find_name
 
 _NAME_LIKE = re.compile(
     r"(signal|factor|strategy|fund|port(folio)?)?_?(name|id)|signal|factor|strategy|anomaly|fund|"
-    r"portfolio|series|variable|ticker|symbol|acronym|permno",
+    r"portfolio|series|variable|ticker|symbol|acronym|permno|port|decile|quintile|rank(_\w+)?|"
+    r"(crsp_)?fundno|gvkey|key",
     re.IGNORECASE,
 )
-_VALUE_LIKE = re.compile(r"(ls|excess|ex)?[ _]?ret(urns?)?|value|r", re.IGNORECASE)
+_VALUE_LIKE = re.compile(
+    r"(ls|excess|ex|m|mth|dly)?[ _]?ret(urns?)?(_[ve]w)?|(obs_)?value|r", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,10 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`values` has a row for each series, NaN where it is missing or `unusable` says why."""
+    """`values` has a row for each series, NaN where it is missing or `unusable` says why.
+
+    `words` are the unusable columns that hold no number at all, such as remarks.
+    """
 
     source: str
     names: list[str]
@@ -43,6 +51,7 @@ class Series:
     calendar: Calendar | None
     has_percent_signs: bool = False
     unusable: dict[str, str] = field(default_factory=dict)
+    words: Sequence[str] = ()
 
     def row(self, name: str) -> Floats:
         if name in self.unusable:
@@ -54,20 +63,30 @@ def as_series(data: object, role: str, layout: Layout) -> Series:
     """`role` names the table in messages, unless it came from a file."""
     table = _as_frame(data, role)
     source, percent = table.attrs.get("source", f"the {role}"), bool(table.attrs.get("percent"))
+    bare = table.attrs.get("without_percent", ())
     with _naming(source):
         if table.empty:
             raise InputError("The table has no rows of data.")
+        _refuse_repeated_names(table)
         calendar, date_names = find_calendar(table, layout.date, layout.date_order)
         rest = table.drop(columns=date_names) if date_names else table
         if calendar is not None and (long := _long_columns(rest, calendar, layout)):
             names, values, calendar = _widened(rest, calendar, *long)
-            return Series(source, names, values, calendar, percent)
+            return Series(source, names, values, calendar, percent and long[1] not in bare)
         if layout.name or layout.value:
             raise InputError("A long table needs a column of dates. Name it with --date.")
         if calendar is not None:
             _refuse_repeated_dates(calendar)
+        else:
+            _refuse_dates_across(rest)
         values, unusable = _numeric_rows(rest)
-    return Series(source, rest.columns.tolist(), values, calendar, percent, unusable)
+    if bare := [name for name in bare if name in rest.columns]:
+        warn(
+            f"{source} has % signs, but none in {quoted(bare, most=4)}. 2.5% was read as 2.5, and "
+            "0.025 as 0.025: if those are decimals, give all columns one format."
+        )
+    words = [name for name in unusable if is_categories(rest[name])]
+    return Series(source, rest.columns.tolist(), values, calendar, percent, unusable, words)
 
 
 @contextmanager
@@ -89,10 +108,13 @@ def _as_frame(data: object, role: str) -> pd.DataFrame:
     return table.reset_index() if isinstance(table.index, pd.MultiIndex) else table
 
 
-def _numeric_rows(table: pd.DataFrame) -> tuple[Floats, dict[str, str]]:
+def _refuse_repeated_names(table: pd.DataFrame) -> None:
     if table.columns.has_duplicates:
         repeated = table.columns[table.columns.duplicated()].unique()
         raise InputError(f"Several columns are named {quoted(repeated)}. Give each its own name.")
+
+
+def _numeric_rows(table: pd.DataFrame) -> tuple[Floats, dict[str, str]]:
     plain = np.isin(kinds_of(table), list("fiu"))
     given = (table if plain.all() else table.loc[:, plain]).astype(np.float64).to_numpy().T
     values, places = np.empty(table.shape[::-1]), np.flatnonzero(plain)
@@ -120,6 +142,15 @@ def _refuse_repeated_dates(calendar: Calendar) -> None:
         )
 
 
+def _refuse_dates_across(table: pd.DataFrame) -> None:
+    names = table.columns[1:50]
+    if len(names) > 2 and min(map(len, names)) > 4 and looks_like_dates(pd.Series(names)):
+        raise InputError(
+            f"The dates run across the columns, as {names[0]!r}. Transpose the table, so that "
+            "each series is a column."
+        )
+
+
 def _first_repeat(keys: Ints) -> tuple[int, int] | None:
     again = pd.Index(keys).duplicated()
     return (int(np.argmax(keys == keys[again][0])), int(again.argmax())) if again.any() else None
@@ -136,7 +167,7 @@ def _long_columns(
         return None
     by_name = [name for name in columns if _NAME_LIKE.fullmatch(name)]
     by_value = [name for name in columns if _VALUE_LIKE.fullmatch(name)]
-    if not (repeats or layout.name or layout.value or (by_name and by_value)):
+    if not (repeats or layout.name or layout.value or _is_one_series(table, by_name, by_value)):
         return None
     values = [find_name(layout.value, columns)] if layout.value else by_value
     if layout.name:
@@ -155,10 +186,22 @@ def _long_columns(
     return keys, values[0]
 
 
+def _is_one_series(table: pd.DataFrame, by_name: list[str], by_value: list[str]) -> bool:
+    """Or several, end to end. A wide table may also have a strategy called Value, and an id."""
+    if not by_name or not by_value:
+        return False
+    is_strategy = by_value[0].lower() == "value" and (kinds_of(table) == "f").sum() > 1
+    return not is_strategy and 2 * table[by_name[0]].nunique() <= len(table)
+
+
 def _identifying(table: pd.DataFrame, calendar: Calendar, labels: list[str]) -> list[str]:
-    """One column if that tells a date's rows apart; else all that vary."""
+    """One column if that tells a date's rows apart; else all that vary.
+
+    Of several such, the one with the fewest names: a ticker may change where an id doesn't.
+    """
     dated = table[labels].assign(**{"\0": calendar.periods})
     alone = [name for name in labels if not dated.duplicated([name, "\0"]).any()]
+    alone.sort(key=lambda name: (not _NAME_LIKE.fullmatch(name), table[name].nunique(dropna=False)))
     return alone[:1] or [name for name in labels if table[name].nunique() > 1] or labels[:1]
 
 
@@ -182,4 +225,19 @@ def _widened(
         )
     values = np.full((len(names), len(periods)), np.nan)
     values[series, place] = numbers(table[value]).to_numpy()
+    _warn_of_spellings(names.tolist(), values)
     return names.tolist(), values, Calendar(periods, calendar.frequency)
+
+
+def _warn_of_spellings(names: list[str], values: Floats) -> None:
+    """Names that differ only in form, and share no date, may be one series typed in two ways."""
+    first: dict[str, int] = {}
+    for k, name in enumerate(names):
+        folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".,;*")
+        j = first.setdefault(folded, k)
+        if j != k and np.isnan(values[j] + values[k]).all():
+            warn(
+                f"{quoted([names[j], name])} were taken as two series. If they are one, spell "
+                "them alike."
+            )
+            return

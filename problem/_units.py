@@ -27,6 +27,12 @@ def guess_units(values: Floats, frequency: str, is_rate: bool = False) -> str | 
     )
 
 
+def are_levels(values: Floats) -> bool:
+    """Whether most of a sample stays well above zero, as prices and gross returns do."""
+    sample = [row[~np.isnan(row)] for row in values[:: max(1, len(values) // 15)]]
+    return 2 * sum(len(row) >= 12 and row.min() > 0.5 for row in sample) > len(sample)
+
+
 class Units:
     """One table's units, as given or else as they look."""
 

@@ -1,6 +1,8 @@
 """What one cell looks like: a value, a missing value, or a word."""
 
 import re
+import unicodedata
+from string import ascii_letters
 from typing import Any
 
 # Text from a text file; from a workbook also a number, a flag or a date.
@@ -14,12 +16,13 @@ MISSING_AMONG_NUMBERS = MISSING | {
     *("na", "n.a.", "N.A.", "null", "NULL", "None", "-nan", "?"),
     *(".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}"),
     *("#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#N/A N/A", "#NV"),
+    *(f".{letter}" for letter in ascii_letters),  # Stata and SAS
 }
 
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|mai|okt|dez)[a-z]*"
 _VALUE = re.compile(
-    rf"""[-+\u2212\u2013(]? \s* [$€£¥]? \s* -? [.,]? \d [\d.,'\u2019\s]*
-      (e[-+\u2212]?\d+)? \s* [%€]? [-)]?
+    rf"""[-+\u2212\u2013(\[]? \s* [$€£¥]? \s* -? [.,]? \d [\d.,'\u2019\s]*
+      (e[-+\u2212]?\d+)? \s* [%€]? [-)\]]? \*{{0,3}}
     | [-+]?inf(inity)?
     | \d{{1,4}} [-/.] \d [-\d/.:+\stzapmuc]*
     | \d{{4}} [-\s]? [mq:] \d\d?
@@ -30,7 +33,9 @@ _VALUE = re.compile(
 
 def is_value(cell: Cell) -> bool:
     """A number or a date, however it is spelled."""
-    return not isinstance(cell, str) or (len(cell) < 50 and _VALUE.fullmatch(cell) is not None)
+    if not isinstance(cell, str):
+        return True
+    return len(cell) < 50 and _VALUE.fullmatch(unicodedata.normalize("NFKC", cell)) is not None
 
 
 def is_word(cell: Cell) -> bool:

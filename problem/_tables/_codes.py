@@ -7,6 +7,7 @@ import numpy as np
 
 from postodds.problem._arrays import Array
 from postodds.problem._errors import quoted, warn
+from postodds.problem._tables._cells import Cell, is_value
 
 _MENTION = re.compile(r"missing|not available|no data|fehlend|\bNA\b", re.IGNORECASE)
 _CODE = re.compile(r"(?<![\w.,-])(-(?:9+|([678])\2+)(?:[.,]\d+)?|9{3,}(?:[.,]\d+)?)(?![\d%])")
@@ -17,6 +18,9 @@ _SUSPECTS = (
     -99.99,
     -999.0,
     -99.0,
+    -88.0,
+    -77.0,
+    -66.0,
     -99.9,
     -999.9,
     -999.99,
@@ -26,6 +30,17 @@ _SUSPECTS = (
     9999.0,
     99999.0,
 )
+_CRSP_RETURNS = re.compile(r"(dl|m)?retx?", re.IGNORECASE)
+_CRSP_LETTERS = frozenset("ABCDEPRST")
+
+
+def letter_codes(name: str, cells: Collection[Cell]) -> frozenset[str]:
+    """CRSP gives the reason for a missing return as a letter."""
+    if not _CRSP_RETURNS.fullmatch(name) or not any(map(is_value, cells)):
+        return frozenset()
+    if letters := _CRSP_LETTERS.intersection(cells):
+        warn(f"In column {name!r}, CRSP's codes were read as missing: {quoted(sorted(letters))}.")
+    return letters
 
 
 def declared_codes(lines: Iterable[str]) -> set[float]:

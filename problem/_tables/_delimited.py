@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from postodds.problem._errors import InputError
+from postodds.problem._tables._aligned import spaced_rows
 from postodds.problem._tables._bytes import require_cells
-from postodds.problem._tables._cells import is_value
+from postodds.problem._tables._cells import as_text, is_value
 from postodds.problem._tables._rows import Row
 
 SPACE = " "
 _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _END = "\0"
-_FIELD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
+_PERCENT_COMMENTS = re.compile(r"(%.*\n+){2,}")
+_RULE = re.compile(r"\n(?=[^\n]{0,9}(?:---|===))[-=+|:,; \t]+(?=\n)")
+_WHOLE_LINE = re.compile(r"\d{4}[-\d/]* *[,;] *-?\d*\.\d.*")
 _SAMPLE_LINES = 300
 
 
@@ -26,6 +29,9 @@ def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
         raise InputError("it holds a web page, XML or JSON, not a table. Was the download whole?")
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
+    if preamble := _PERCENT_COMMENTS.match(text):  # MATLAB's comments.
+        text = re.sub("(?m)^%+", "#", preamble[0]) + text[preamble.end() :]
+    text = _RULE.sub("\n", text)
     delimiter = _sniff(text) if delimiter is None else _NAMES.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError(f"--delimiter must be one character, 'tab' or 'space'; got {delimiter!r}.")
@@ -34,10 +40,19 @@ def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     return list(_rows(text, delimiter)), delimiter
 
 
+def split_again(rows: list[Row]) -> list[Row]:
+    """A spreadsheet that expects another delimiter puts each whole line in one cell."""
+    if any(row.reach > 1 for row in rows):
+        return rows
+    lines = [as_text(row.cell(0)).replace("\n", " ") for row in rows]
+    if 2 * sum(_WHOLE_LINE.fullmatch(line) is not None for line in lines) <= sum(map(bool, lines)):
+        return rows
+    return split_rows("\n" * (rows[0].line - 1) + "\n".join(lines), None)[0]
+
+
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == SPACE:
-        for number, line in enumerate(text.split("\n"), 1):
-            yield Row(number, [a.replace('""', '"') or b for a, b in _FIELD.findall(line)])
+        yield from spaced_rows(text)
         return
     reader = csv.reader(
         chain(io.StringIO(text), [_END]), delimiter=delimiter, skipinitialspace=True

@@ -11,6 +11,7 @@ from postodds.problem._dates import looks_like_dates
 from postodds.problem._errors import InputError, counted, warn
 from postodds.problem._tables._cells import Cell, as_text
 from postodds.problem._tables._layout import Block
+from postodds.problem._tables._rows import Row
 
 # What pandas, R and readr call a first column that had no name, once saved again.
 _UNNAMED = ("", "Unnamed: 0", "...1", "rownames", "__index_level_0__")
@@ -24,8 +25,9 @@ def named_columns(
             f"there are no column names above the data on line {block.body[0].line}. Give the "
             "header's line with --header, or --header 0 to call the columns x1, x2 and so on."
         )
-    names = [" ".join(as_text(cell).split()) for cell in block.header.cells[: block.header.reach]]
-    width = len(block.header.cells)
+    header = _without_padding(block.header, block.body)
+    names = [" ".join(as_text(cell).split()) for cell in header.cells[: header.reach]]
+    width = len(header.cells)
     one_more = all(len(row.cells) == width + 1 for row in block.body)
     if one_more and any(row.reach > width for row in block.body):  # R's row names have no name.
         names, width = ["", *names], width + 1
@@ -38,6 +40,13 @@ def named_columns(
         if name or (cells and any(cell != "" for cell in cells))
     ]
     return [name for name, _ in pairs], [cells for _, cells in pairs]
+
+
+def _without_padding(header: Row, body: Sequence[Row]) -> Row:
+    """Names lined up with extra tabs reach beyond every row of data."""
+    widths = {len(row.cells) for row in body}
+    is_padded = widths == {len(header.filled)} and header.cell(0) != ""
+    return Row(header.line, header.filled) if is_padded else header
 
 
 def _require_row_names(block: Block) -> None:

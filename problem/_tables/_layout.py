@@ -7,10 +7,13 @@ dropped unsaid: it stays, so that its text fails as a number, or it is named in 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, takewhile
 
+import pandas as pd
+
+from postodds.problem._dates import looks_like_dates
 from postodds.problem._errors import InputError
-from postodds.problem._tables._cells import as_text, is_value, is_word
+from postodds.problem._tables._cells import Cell, as_text, is_value, is_word
 from postodds.problem._tables._rows import Row
 
 _SAMPLE = 50
@@ -48,6 +51,7 @@ def find_tables(rows: Sequence[Row], spaced: bool) -> list[Block]:
             continue
         if blocks and _continues(blocks[-1], words, run):
             blocks[-1].body += [*(row for row in words if row.reach and not row.is_comment), *run]
+            blocks[-1].skipped += [row for row in words if _is_commented_data(row, run[0])]
         else:
             blocks.append(_with_header(words, run, blocks[-1] if blocks else None, spaced))
         words = []
@@ -96,6 +100,20 @@ def _value_columns(rows: Sequence[Row]) -> list[int]:
     return [k for k in columns if votes(k) > 0]
 
 
+def _is_commented_data(row: Row, like: Row) -> bool:
+    return row.is_comment and row.reach == like.reach > 1 and row.has_values
+
+
+def _are_dates(cells: Sequence[Cell]) -> bool:
+    """Years alone don't count, since any four digits could be one."""
+    texts = [as_text(cell) for cell in cells[:_SAMPLE] if is_value(cell)]
+    return (
+        2 * len(texts) > len(cells[:_SAMPLE])
+        and min(map(len, texts)) > 4
+        and looks_like_dates(pd.Series(texts))
+    )
+
+
 def _continues(block: Block, words: Sequence[Row], run: Sequence[Row]) -> bool:
     """Empty rows and comments don't end a table. Words do, after a gap or as a new header."""
     said = [row for row in words if row.reach and not row.is_comment]
@@ -105,7 +123,16 @@ def _continues(block: Block, words: Sequence[Row], run: Sequence[Row]) -> bool:
         return len(run) < 2 or run[0].cells != block.header.cells
     if said[-1].cells == block.header.cells or said[-1].reach > block.header.reach + 1:
         return False
-    return all(row.reach for row in words)
+    return all(row.reach for row in words) or _lack_only_values(said, run)
+
+
+def _lack_only_values(rows: Sequence[Row], run: Sequence[Row]) -> bool:
+    """Whether rows of words fit a table of named rows, with its columns of values left empty."""
+    numeric = _value_columns(run)
+    return 0 not in numeric and all(
+        len(row.cells) == len(run[0].cells) and not any(is_word(row.cell(k)) for k in numeric)
+        for row in rows
+    )
 
 
 def _with_header(words: list[Row], run: list[Row], previous: Block | None, spaced: bool) -> Block:
@@ -118,8 +145,9 @@ def _with_header(words: list[Row], run: list[Row], previous: Block | None, space
         return len(names.filled) >= max(used - 1, 1) and (not spaced or names.reach <= width)
 
     plain = [row for row in said if not row.is_comment]
+    heads = plain if spaced else _above_sparse_rows(plain, run)
     # numpy.savetxt writes its header as a comment.
-    candidates = [row for row in plain[-3:] if can_head(row)] or [*filter(can_head, said[-1:])]
+    candidates = [row for row in heads[-3:] if can_head(row)] or [*filter(can_head, said[-1:])]
     if len(candidates) > 1 and _holds_units(candidates[-1], candidates[-2]):
         candidates.pop()
     elif candidates and len(candidates[-1].filled) == 1 and width == 2:
@@ -139,6 +167,14 @@ def _with_header(words: list[Row], run: list[Row], previous: Block | None, space
     return Block(_uncommented(header), body, [r for r in words if r.line < header.line], units)
 
 
+def _above_sparse_rows(rows: list[Row], run: Sequence[Row]) -> list[Row]:
+    """The first rows of a table that is mostly text may have no value, and look like names."""
+    end = len(rows)
+    while end and _lack_only_values(rows[end - 1 : end], run[:_SAMPLE]):
+        end -= 1
+    return rows[:end] if end and len(rows[end - 1].filled) == len(run[0].cells) else rows
+
+
 def _holds_units(row: Row, above: Row) -> bool:
     repeats = len(set(row.filled)) < len(row.filled)
     distinct_above = len(set(above.filled)) == len(above.filled) > 1
@@ -153,7 +189,7 @@ def _names_columns(run: Sequence[Row], data: Sequence[Row]) -> bool:
     names = [as_text(first.cell(k)) for k in numeric]
     decimals = all(any("." in as_text(row.cell(k)) for row in data[:_SAMPLE]) for k in numeric)
     labelled = 0 not in numeric and len(names) == len(set(names)) > 1
-    return labelled and decimals and all(map(str.isdigit, names))
+    return labelled and decimals and (all(map(str.isdigit, names)) or _are_dates(names))
 
 
 def _uncommented(row: Row) -> Row:
@@ -166,8 +202,10 @@ def _uncommented(row: Row) -> Row:
 def _data_without_values(block: Block, words: Sequence[Row]) -> list[Row]:
     """Rows of words that follow the last values directly, and are as wide as the table."""
     width = len(block.body[-1].cells)
-    kept = []
+    keyed, kept = 0 in _value_columns(block.body), []
     for row in words:
+        if keyed and row.cell(0) == "" and _are_dates([each.cell(0) for each in block.body]):
+            break
         if row.is_comment or len(row.cells) != width or len(row.filled) < min(2, width):
             break
         kept.append(row)
@@ -190,19 +228,34 @@ def _without_notes(blocks: list[Block]) -> list[Block]:
 
 
 def _trimmed(block: Block) -> Block:
-    """Take totals and footnotes off the end."""
-    body, footer = block.body, []
+    """Take totals and footnotes off the end, and labelled rows off either end of dated ones."""
+    dated = _are_dates([row.cell(0) for row in block.body[:_SAMPLE]])
+
+    def is_label(row: Row) -> bool:
+        return dated and is_word(row.cell(0)) and not re.search(r"\d\d", row.cell(0))
+
+    def is_full(row: Row) -> bool:
+        return is_label(row) and row.reach == block.body[0].reach and is_value(row.filled[-1])
+
+    labelled = list(takewhile(is_label, block.body))
+    body, footer = block.body[len(labelled) :], []
     keyed = 0 in _value_columns(body)
+    # In a long table, Mean may be the name of a series.
+    last = body[-1].cell(0)
+    repeated = is_word(last) and any(row.cell(0) == last for row in body[:-1])
     width = sorted(len(row.cells) for row in body[:_SAMPLE])[min(len(body), _SAMPLE) // 2]
     for k in range(len(body) - 1, max(len(body) - 20, 0), -1):
         row, apart = body[k], body[k].line > body[k - 1].line + 1
         is_prose = keyed and is_word(row.cell(0)) and (apart or len(row.cells) < width)
-        if row.is_total or is_prose:
+        is_void = dated and not any(is_word(cell) or is_value(cell) for cell in row.cells)
+        if (row.is_total and not repeated) or is_prose or is_label(row) or is_void:
             footer = body[k:]
         elif not (keyed and is_word(row.cell(0))):
             break
     block.body = body[: len(body) - len(footer)]
-    block.skipped += [row for row in footer if row.is_total or sum(map(is_value, row.cells)) > 1]
+    block.skipped += labelled + [
+        row for row in footer if row.is_total or sum(map(is_value, row.cells)) > 1 or is_full(row)
+    ]
     return block
 
 

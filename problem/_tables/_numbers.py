@@ -10,13 +10,17 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem._arrays import Array
-from postodds.problem._errors import InputError
+from postodds.problem._errors import InputError, warn
 from postodds.problem._tables._cells import MISSING, MISSING_AMONG_NUMBERS, Cell, as_text, is_value
+from postodds.problem._tables._codes import letter_codes
 
 POINT, COMMA = ".", ","
 _FLAGS = {"true": True, "false": False}
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2019", "---'", "$€£¥")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
+_ENCLOSED = re.compile(r"[(\[](.+)[)\]]\**")
+_ERROR = re.compile(r"\W*(s\.?e|std?|stderr(or)?|standard|p)(\b|_)", re.IGNORECASE)
+_STATISTIC = re.compile(r"\W*(alpha.)?[tz](stat\w*|value|ratio)?(\b|_)", re.IGNORECASE)
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:
@@ -31,6 +35,7 @@ _PATTERNS = {POINT: _pattern(POINT, COMMA), COMMA: _pattern(COMMA, POINT)}
 class Typed:
     values: list[Array]
     has_percent_signs: bool
+    without_percent_signs: tuple[str, ...]  # Columns of fractions, in a table that has such signs.
 
 
 def type_columns(
@@ -42,7 +47,13 @@ def type_columns(
 ) -> Typed:
     """Numbers where a column has them. A cell that isn't one stays text, and fails when used."""
     absent = MISSING_AMONG_NUMBERS | set(missing)
-    readings = [_readings(cells, absent, decimal) for cells in columns]
+    columns = [_unwrapped(name, cells, absent) for name, cells in zip(names, columns, strict=True)]
+    readings = [
+        _readings(
+            cells, absent | codes if (codes := letter_codes(name, cells)) else absent, decimal
+        )
+        for name, cells in zip(names, columns, strict=True)
+    ]
     proven = {next(iter(ways)) for ways in readings if ways and len(ways) == 1}
     values = []
     for name, cells, ways in zip(names, columns, readings, strict=True):
@@ -51,10 +62,37 @@ def type_columns(
         else:
             values.append(_whole_if_possible(_choose(name, cells, ways, proven, semicolons)))
     signs = any(
-        ways and any(str(cell).endswith("%") for cell in cells[:: max(1, len(cells) // 20)])
+        ways and _has_percent(cells[:: max(1, len(cells) // 20)])
         for cells, ways in zip(columns, readings, strict=True)
     )
-    return Typed(values, signs)
+    bare = (
+        name
+        for name, cells, column in zip(names, columns, values, strict=True)
+        if column.dtype == float
+        and (column[np.isfinite(column)] % 1).any()
+        and not _has_percent(cells)
+    )
+    return Typed(values, signs, tuple(bare) if signs else ())
+
+
+def _has_percent(cells: Sequence[Cell]) -> bool:
+    return any("%" in str(cell) for cell in cells)
+
+
+def _unwrapped(name: str, cells: Sequence[Cell], absent: Collection[str]) -> Sequence[Cell]:
+    """Papers put every t-statistic in brackets, and accounts put only the losses in them."""
+    present = (cell for cell in cells if cell not in absent)
+    inner = {}
+    for cell in present:
+        if not (is_value(cell) and (match := _ENCLOSED.fullmatch(str(cell)))):
+            return cells
+        inner[cell] = match[1]
+    is_proven = any({*cell} & {*"[-\u2212"} for cell in inner) or _ERROR.match(name)
+    is_wrapped = is_proven or _STATISTIC.match(name)
+    if not is_proven and len(inner) > 1:
+        reading = "were not" if is_wrapped else "were"
+        warn(f"Every number in column {name!r} is in brackets, which {reading} read as a minus.")
+    return [inner.get(cell, cell) for cell in cells] if is_wrapped else cells
 
 
 def _readings(
@@ -88,7 +126,7 @@ def _readings(
 
 
 def _number(text: str, mark: str) -> float | None:
-    text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
+    text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip().rstrip("*")
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1].strip()}"
     elif text.endswith("-"):
@@ -127,7 +165,8 @@ def _choose(
     marks = proven - {""}
     if len(marks) == 1:
         return ways[marks.pop()]
-    example = next(c for c in cells if isinstance(c, str) and is_value(c) and {*c} & {POINT, COMMA})
+    texts = (unicodedata.normalize("NFKC", cell) for cell in cells if isinstance(cell, str))
+    example = next(text for text in texts if _number(text, POINT) != _number(text, COMMA))
     if COMMA not in example and COMMA not in marks and not semicolons:
         return ways[POINT]
     raise InputError(

@@ -19,8 +19,12 @@ def read_parquet(content: bytes) -> pd.DataFrame:
         about = file.metadata
         require_cells(about.num_rows * about.num_columns)
         require_size(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
-        table: pd.DataFrame = file.read().to_pandas(date_as_object=False)
-    except (pyarrow.ArrowException, OSError) as error:
+        columns = file.read()
+        columns.validate(full=True)
+        table: pd.DataFrame = columns.to_pandas(date_as_object=False)
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"the Parquet file is damaged ({error}).") from None
     if any(table.index.names) or table.index.dtype.kind != "i":
         table = table.reset_index(names=[name or "" for name in table.index.names])

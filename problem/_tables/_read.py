@@ -9,7 +9,7 @@ from postodds.problem._arguments import one_of, whole
 from postodds.problem._errors import InputError, counted, warn
 from postodds.problem._tables import _codes
 from postodds.problem._tables._bytes import Source, is_workbook, load, name_of
-from postodds.problem._tables._delimited import SPACE, split_rows
+from postodds.problem._tables._delimited import SPACE, split_again, split_rows
 from postodds.problem._tables._encoding import decode
 from postodds.problem._tables._frame import named_columns, with_row_names
 from postodds.problem._tables._layout import Block, find_tables, from_line
@@ -90,6 +90,7 @@ def _read(content: bytes, request: _Request) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(typed.values))).set_axis(names, axis=1)
     frame = _finished(frame, _codes.declared_codes(notes), request)
     frame.attrs["percent"] = typed.has_percent_signs
+    frame.attrs["without_percent"] = typed.without_percent_signs
     return frame
 
 
@@ -97,9 +98,9 @@ def _sheets(content: bytes, request: _Request) -> tuple[dict[str, list[Row]], st
     if is_workbook(content):
         from postodds.problem._tables._workbook import sheets_of
 
-        return dict(sheets_of(content)), None
+        return {name: split_again(rows) for name, rows in sheets_of(content)}, None
     rows, delimiter = split_rows(decode(content, request.encoding, request.name), request.delimiter)
-    return {"": rows}, delimiter
+    return {"": rows if request.delimiter else split_again(rows)}, delimiter
 
 
 def _pick_table(

@@ -41,6 +41,7 @@ class Row:
         if not isinstance(first, str) or not first.startswith(("#", "//", "```")):
             return False
         spaced = first in ("#", "//") or first.startswith(("# ", "##", "// "))
+        spaced = spaced and not first.startswith("# of ")
         return is_word(first) and (spaced or not any(map(is_value, self.cells[1:])))
 
     @cached_property
