@@ -14,12 +14,14 @@ class Marginal:
     """Moments, infinite where they don't exist, and landmarks for when they are of no use.
 
     `landmarks(levels)` gives (x, P(quantity <= x)) near those quantiles of the continuous part.
+    Where they are approximate, `has_landmarks` is false, and they serve only for want of moments.
     """
 
     mean: float
     sd: float
     kurtosis: float
     landmarks: Callable[[tuple[float, ...]], list[tuple[float, float]]]
+    has_landmarks: bool = True
 
 
 def invert(cdf: Callable[[float], float], level: float, centre: float, scale: float) -> float:

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-DEFAULT = ("sign", "scan")
+DEFAULT = ("sign", "scan", "selection")
 ON_REQUEST = ("agreement",)
 
 

@@ -2,11 +2,16 @@
 
 from postodds import analytic
 from postodds._check import Check
+from postodds._regression import Regression
+from postodds._regression_result import RegressionResult
 from postodds._scan import scan, scan_estimates
 from postodds._scan_result import ScanResult
+from postodds._selection import Selection
+from postodds._selection_result import SelectionResult
 from postodds._sensitivity import Sensitivity
 from postodds._sign_result import SignResult
 from postodds._sign_test import SignTest
+from postodds.problem._conjugate import Jeffreys, SemiConjugate, UnitInformation, Zellner
 from postodds.problem._errors import InputError, InputWarning
 from postodds.problem._examples import load_example
 from postodds.problem._tables import read_table
@@ -17,10 +22,18 @@ __all__ = [
     "Check",
     "InputError",
     "InputWarning",
+    "Jeffreys",
+    "Regression",
+    "RegressionResult",
     "ScanResult",
+    "Selection",
+    "SelectionResult",
+    "SemiConjugate",
     "Sensitivity",
     "SignResult",
     "SignTest",
+    "UnitInformation",
+    "Zellner",
     "analytic",
     "load_example",
     "read_table",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from postodds.validation._checklist import Checklist
     from postodds.validation._comparisons import Comparison
 
+_MOST, _SHOWN = 60, 20
 _COLUMNS = ("quantity", "exact", "sampled", "low", "high", "rhat", "ess", "differs")
 
 
@@ -26,6 +27,7 @@ class Check(Displayed):
 
     verdict: str
     reason: str
+    converged: bool
     engine: str
     chains: int
     draws: int
@@ -68,7 +70,12 @@ class Check(Displayed):
         header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
         absent = [f"Not in the draws, so not checked: {quoted(self.not_checked)}."]
         remarks = [*(absent if self.not_checked else []), *self.notes]
-        table = Table(header, [_cells(row) for row in self._rows])
+        rows = sorted(self._rows, key=_concern)[:_SHOWN] if len(self._rows) > _MOST else self._rows
+        if len(rows) < len(self._rows):
+            remarks.insert(
+                0, f"These are the {len(rows)} most doubtful of {len(self._rows):,} quantities."
+            )
+        table = Table(header, [_cells(row) for row in rows])
         return [self._title(), table, *remarks, f"Verdict: {self.verdict}. {self.reason}"]
 
 
@@ -79,6 +86,7 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
     return Check(
         verdict=verdict.word,
         reason=verdict.reason,
+        converged=verdict.converged,
         engine=str(draws.attrs.get("engine", "external")),
         chains=draws.shape[0],
         draws=draws.shape[1],
@@ -90,6 +98,10 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
         notes=(*cut_short, *checklist.notes),
         _rows=verdict.rows,
     )
+
+
+def _concern(row: "Comparison") -> tuple[bool, bool, float]:
+    return not row.stuck, not row.differs, row.ess
 
 
 def _cells(row: "Comparison") -> list[str]:

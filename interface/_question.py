@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from postodds._check import Check, conclude
+from postodds.models._engines import ENGINES
 from postodds.problem._arguments import finite, one_of
 from postodds.problem._errors import InputError
 
@@ -12,8 +13,6 @@ if TYPE_CHECKING:
 
     from postodds.validation._checklist import Checklist
     from postodds.validation._draws import Draws
-
-ENGINES = ("gibbs", "pymc")
 
 
 class Question(ABC):
@@ -26,7 +25,7 @@ class Question(ABC):
         draws: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
-        thin: int = 1,
+        thin: int | None = None,
         progress: bool | None = None,
     ) -> "DataTree": ...
 

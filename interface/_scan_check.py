@@ -11,9 +11,10 @@ import pandas as pd
 
 from postodds._check import Check, conclude
 from postodds._display import Part, Table, number
-from postodds._question import ENGINES, checked_tolerance
+from postodds._question import checked_tolerance
 from postodds._sign_test import SignTest
 from postodds.models._driver import fresh_seed
+from postodds.models._engines import ENGINES
 from postodds.problem._arguments import one_of
 from postodds.problem._design import Design
 from postodds.problem._panel import Panel
@@ -120,7 +121,13 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         )
     rows = (replace(r, quantity=f"{k}: {r.quantity}") for k, c in checks.items() for r in c._rows)
     return ScanCheck(
-        *(verdict, reason, worst.engine, worst.chains, worst.draws, seed),
+        verdict=verdict,
+        reason=reason,
+        converged=all(check.converged for check in checks.values()),
+        engine=worst.engine,
+        chains=worst.chains,
+        draws=worst.draws,
+        seed=seed,
         divergences=sum(check.divergences for check in checks.values()),
         tolerance=worst.tolerance,
         draws_needed=max((c.draws_needed for c in checks.values() if c.draws_needed), default=None),

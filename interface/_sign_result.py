@@ -92,11 +92,10 @@ class SignResult(Displayed):
 
     def _parts(self) -> list[Part]:
         design, edge = self._problem.design, f"{self.threshold:g}"
-        model = f"{self.response} ~ {' + '.join(term.name for term in design.terms) or 1}"
         answer = f"P({self.term} <= {edge} | data) = {probability(self.log_p_null, self.log_p_alt)}"
         errors = "" if self.hac is None else f" (Newey-West, {self.hac} lags)"
         rows = [
-            ("model", model + ("" if design.has_intercept else " - 1")),
+            ("model", design.describe_model()),
             ("data", f"{design.describe_rows()}, {self.dof:,} degrees of freedom"),
             ("prior", str(self.prior)),
             ("estimate", f"{number(self.estimate)}, SE {number(self.se)}{errors}, t {self.t:.3f}"),

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
-from postodds._question import ENGINES, Question
+from postodds._question import Question
 from postodds._sign_result import SignResult, solve_sign
-from postodds.models._driver import Plan
-from postodds.models._sign import DEFAULT_DRAWS, FORMS, sample_sign, sign_model
-from postodds.problem._arguments import one_of, whole
-from postodds.problem._design import Design, build_design
+from postodds.models._sign import sign_engines
+from postodds.problem._arguments import whole
+from postodds.problem._build_design import build_design
+from postodds.problem._design import Design
 from postodds.problem._errors import InputError
 from postodds.problem._sign import SignPrior, pose_sign_problem
 
@@ -67,7 +67,7 @@ class SignTest(Question):
         draws: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
-        thin: int = 1,
+        thin: int | None = None,
         form: str = "sheared",
         progress: bool | None = None,
     ) -> "DataTree":
@@ -78,10 +78,9 @@ class SignTest(Question):
         is enough for a verdict. `form` is as in `pymc_model`. Ctrl-C returns what was drawn.
         """
         self._require_independent_errors()
-        engine, form = one_of("engine", engine, ENGINES), one_of("form", form, FORMS)
-        draws = DEFAULT_DRAWS[engine] if draws is None else draws
-        plan = Plan.checked(draws, warmup, chains, thin, seed)
-        return sample_sign(self._problem, engine, form, plan, progress)
+        return sign_engines(self._problem, form).sample(
+            engine, seed, draws, warmup, chains, thin, progress
+        )
 
     def pymc_model(self, form: str = "sheared") -> Any:
         """The `pymc.Model`, to inspect, sample or extend. All three forms have one posterior.
@@ -90,7 +89,7 @@ class SignTest(Question):
         covariates are uncentred. "marginal" sums the indicator out and needs NUTS alone.
         """
         self._require_independent_errors()
-        return sign_model(self._problem, one_of("form", form, FORMS))
+        return sign_engines(self._problem, form).recipe().build()
 
     def plot(self, *draws: Any) -> "Figure":
         """Prior, likelihood and exact posterior; with draws, also their running null frequency."""

@@ -143,12 +143,16 @@ class _Store:
     def _allocate(self, block: Block) -> None:
         shape = (self._plan.chains, self._plan.draws)
         needed = shape[0] * shape[1] * sum(array[:1].nbytes for array in block.values())
-        if needed > _memory() / 2:
-            raise InputError(
-                f"The draws would take {needed / 1e9:,.0f} GB, over half of this machine's "
-                "memory. Keep fewer draws, and thin them to run as long."
-            )
+        require_memory(needed, "The draws")
         self._values = {k: np.empty(shape + v.shape[1:], v.dtype) for k, v in block.items()}
+
+
+def require_memory(needed: float, what: str) -> None:
+    if needed > _memory() / 2:
+        raise InputError(
+            f"{what} would take {needed / 1e9:,.0f} GB, over half of this machine's memory. "
+            "Keep fewer draws, and thin them to run as long."
+        )
 
 
 def _memory() -> float:

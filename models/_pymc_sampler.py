@@ -46,6 +46,11 @@ class Recipe:
     target_accept: float = 0.9
 
 
+def shared(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A recipe's data as variables of the model that is being built."""
+    return {name: pm.Data(name, np.array(value)) for name, value in values.items()}
+
+
 class _Compiled:
     def __init__(self, recipe: Recipe) -> None:
         self.model = model = recipe.build()

@@ -17,7 +17,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from postodds.models._pymc_sampler import Point, Recipe
+from postodds.models._pymc_sampler import Point, Recipe, shared
 from postodds.models._sign_geometry import Geometry, dispersed_start, geometry_of
 from postodds.problem._sign import SignProblem
 
@@ -60,7 +60,7 @@ def _data(problem: SignProblem, geometry: Geometry, form: str) -> dict[str, Any]
 def _build(problem: SignProblem, form: str, values: dict[str, Any]) -> pm.Model:
     spike, p = problem.prior.pi_zero > 0, len(problem.others)
     with pm.Model(coords={"term": problem.design.columns}) as model:
-        data = {name: pm.Data(name, np.array(value)) for name, value in values.items()}
+        data = shared(values)
         log_sigma = data["log_sigma_unit"] * pm.Flat("log_sigma_scaled")
         sigma = pm.Deterministic("sigma", data["sigma_unit"] * pt.exp(log_sigma))
         w = pm.Flat("slopes_scaled", shape=p) if p else pt.zeros(0)

@@ -44,3 +44,10 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
     return value
+
+
+def positive_pair(name: str, value: object) -> tuple[float, float]:
+    if not isinstance(value, Collection) or len(value) != 2:
+        raise InputError(f"{name} must be two numbers; got {value!r}.")
+    first, second = (positive(name, each) for each in value)
+    return first, second

@@ -53,7 +53,7 @@ def numbers(column: Column) -> Column:
         first = int(text.argmax())
         raise InputError(
             f"Column {column.name!r} must hold numbers, but {row_name(column.index, first)} "
-            f"has the text {column.iloc[first]!r}. Correct it, or mark it as missing."
+            f"has the text {column.iloc[first]!r}. Correct it, or give it to --na."
         )
     infinite = np.isinf(values.to_numpy())
     if infinite.any():

@@ -23,6 +23,11 @@ def vectorised[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Like `compiled`, but pasted into each caller, which spares a hot loop the call."""
+    return _compile(function, inline="always")
+
+
 def _compile[F: Callable[..., Any]](function: F, **options: object) -> F:
     options |= {"nogil": True, "error_model": "numpy"}
     try:

@@ -1,34 +1,24 @@
-"""A regression's rows and columns, checked once, from a formula, names or arrays."""
+"""A regression's checked rows and columns."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from postodds.problem import _formula
 from postodds.problem._arrays import Floats
-from postodds.problem._columns import (
-    as_table,
-    is_categories,
-    numbers,
-    numbers_or_categories,
-    row_name,
-)
-from postodds.problem._errors import InputError, counted, quoted
-from postodds.problem._formula import Expansion, Formula, Term
-from postodds.problem._names import find_name
+from postodds.problem._errors import counted
+from postodds.problem._formula import Expansion, Term
 
 INTERCEPT = "Intercept"
-
-# Squares and products of the data must stay well inside the range of a float.
-_MAGNITUDES = (1e-100, 1e100)
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Finite, complete rows. `x` holds the intercept's column of ones first, if there is one."""
+    """Finite, complete rows. `x` holds the intercept's column of ones first, if there is one.
+
+    A row's error variance is sigma^2 over its weight. `standardised` holds the centres and
+    scales that were taken out of the columns.
+    """
 
     response: str
     y: Floats
@@ -38,156 +28,47 @@ class Design:
     has_intercept: bool
     dropped_rows: tuple[Hashable, ...] = ()
     expansion: Expansion | None = None
+    weights: Floats | None = None
+    standardised: tuple[Floats, Floats] | None = None
 
     @property
     def n(self) -> int:
         return len(self.y)
 
+    @property
+    def row_weights(self) -> Floats:
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    def whitened(self) -> tuple[Floats, Floats]:
+        """x and y with each row scaled to one error variance."""
+        root = np.sqrt(self.row_weights)
+        return self.x * root[:, None], self.y * root
+
+    def describe_model(self) -> str:
+        names = [term.name for term in self.terms]
+        shown = names if len(names) <= 8 else [*names[:6], f"... ({len(names):,} terms)"]
+        return f"{self.response} ~ {' + '.join(shown) or 1}{'' if self.has_intercept else ' - 1'}"
+
     def describe_rows(self) -> str:
         dropped = len(self.dropped_rows)
-        return counted(self.n, "row") + (f" ({dropped:,} dropped as incomplete)" if dropped else "")
+        rows = counted(self.n, "row" if self.weights is None else "weighted row")
+        return rows + (f" ({dropped:,} dropped as incomplete)" if dropped else "")
 
 
-def build_design(y: Any, data: Any = None, x: Any = None) -> Design:
-    """Build from `("y ~ a + b", table)`, `("y", table, ["a", "b"])` or `(y, X)`."""
-    if not isinstance(y, str):
-        return _from_names(*_table_of_arrays(y, data, x))
-    table = as_table(data)
-    names = list(table.columns)
-    if "~" in y and y not in names:
-        if x is not None:
-            raise InputError("Give the predictors in the formula or in x, not in both.")
-        return _from_formula(_formula.parse(y, names), table)
-    wanted = [x] if isinstance(x, str) else [] if x is None else x
-    return _from_names(find_name(y, names), [find_name(str(w), names) for w in wanted], table)
-
-
-def numeric_design(response: str, y: Floats, predictors: Sequence[str], x: Floats) -> Design:
-    """A design with an intercept, from arrays that are already complete and finite."""
-    terms = tuple(Term(name, (j + 1,), frozenset([name])) for j, name in enumerate(predictors))
-    matrix = np.column_stack([np.ones(len(y)), x])
-    return Design(response, y, matrix, (INTERCEPT, *predictors), terms, has_intercept=True)
-
-
-def _from_names(response: str, predictors: list[str], table: pd.DataFrame) -> Design:
-    if response in predictors:
-        raise InputError(f"Column {response!r} is the response, so it can't be a predictor too.")
-    _refuse_repeats(predictors)
-    if any(is_categories(table[name]) for name in predictors):
-        return _from_formula(_formula.additive(response, predictors, list(table.columns)), table)
-    used = pd.DataFrame({name: numbers(table[name]).array for name in (response, *predictors)})
-    rows, dropped = _complete_rows(used.set_axis(table.index))
-    values = rows.to_numpy()
-    design = numeric_design(response, values[:, 0], predictors, values[:, 1:])
-    return _finished(design, rows, dropped)
-
-
-def _from_formula(formula: Formula, table: pd.DataFrame) -> Design:
-    rows, dropped = _complete_rows(_typed_columns(formula, table))
-    for name in rows.select_dtypes("category"):
-        rows[name] = rows[name].cat.remove_unused_categories()
-        if rows[name].nunique() < 2:
-            raise InputError(
-                f"Column {name!r} is constant: its one level is {rows[name].iloc[0]!r}."
-            )
-    expansion = _formula.expand(formula, rows)
-    design = Design(
-        response=formula.spelled(formula.left),
-        y=_formula.evaluate_response(formula, rows),
-        x=expansion.matrix(rows),
-        columns=expansion.columns,
-        terms=expansion.terms,
-        has_intercept=expansion.has_intercept,
-        expansion=expansion,
+def numeric_design(
+    response: str, y: Floats, predictors: Sequence[str], x: Floats, intercept: bool = True
+) -> Design:
+    """A design from arrays that are already complete and finite."""
+    terms = (Term(name, (j,), frozenset([name])) for j, name in enumerate(predictors, intercept))
+    matrix = np.column_stack([np.ones((len(y), int(intercept))), x])
+    return Design(
+        response, y, matrix, (*[INTERCEPT] * intercept, *predictors), (*terms,), intercept
     )
-    return _finished(design, rows, dropped)
 
 
-def _typed_columns(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
-    left, declared = formula.variables(formula.left), formula.declared_categories()
-    if not left:
-        raise InputError("The left side of the formula must use a column.")
-    typed = {}
-    for name in formula.variables(f"{formula.left} {formula.right}"):
-        column = table[find_name(name, list(table.columns))]
-        if name in declared:
-            typed[name] = column.astype("category").array
-        elif name in left and "==" not in formula.left:
-            typed[name] = numbers(column).array
-        else:
-            typed[name] = numbers_or_categories(column).array
-    return pd.DataFrame(typed, index=table.index)
-
-
-def _complete_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, tuple[Hashable, ...]]:
-    missing = table.isna()
-    incomplete = missing.any(axis=1).to_numpy()
-    if incomplete.all():
-        empty = [name for name in table if len(table) and missing[name].all()]
-        cause = f"there are no values in {quoted(empty)}" if empty else "none is complete"
-        raise InputError(f"The data have {counted(len(table), 'row')}, and {cause}.")
-    return table[~incomplete].copy(), tuple(table.index[incomplete].tolist())
-
-
-def _finished(design: Design, rows: pd.DataFrame, dropped: tuple[Hashable, ...]) -> Design:
-    _refuse_repeats(design.columns)
-    for name, values in [
-        (design.response, design.y),
-        *zip(design.columns, design.x.T, strict=True),
-    ]:
-        _require_usable(name, values, rows.index)
-    # One memory layout, so that sums round alike however the model was given.
-    y, x = np.array(design.y, order="C"), np.array(design.x, order="C")
-    y.flags.writeable = x.flags.writeable = False
-    return replace(design, y=y, x=x, dropped_rows=dropped)
-
-
-def _require_usable(name: str, values: Floats, index: "pd.Index[Any]") -> None:
-    bad = ~np.isfinite(values)
-    if bad.any():
-        raise InputError(
-            f"{name!r} is not a finite number in {row_name(index, int(bad.argmax()))}."
-        )
-    largest = np.abs(values).max()
-    if largest and not _MAGNITUDES[0] <= largest <= _MAGNITUDES[1]:
-        raise InputError(f"{name!r} has values of size {largest:.0e}. Change its units.")
-
-
-def _refuse_repeats(names: Sequence[str]) -> None:
-    index = pd.Index(names)
-    if index.has_duplicates:
-        repeated = index[index.duplicated()].unique()
-        raise InputError(f"The model has {quoted(repeated)} twice. Rename it or give it once.")
-
-
-def _table_of_arrays(y: Any, data: Any, x: Any) -> tuple[str, list[str], pd.DataFrame]:
-    if data is not None and x is not None:
-        raise InputError("With y as an array, give the predictors once: as data or as x.")
-    given = data if x is None else x
-    response = _as_frame("y", y)
-    if response.shape[1] != 1:
-        raise InputError(f"y must be one column of numbers; got the shape {response.shape}.")
-    table = pd.DataFrame(index=response.index) if given is None else _as_frame("x", given)
-    if len(table) != len(response):
-        raise InputError(f"y has {counted(len(response), 'row')} but x has {len(table):,}.")
-    labelled = pd.Series | pd.DataFrame
-    if isinstance(y, labelled):
-        if isinstance(given, labelled) and not table.index.equals(response.index):
-            raise InputError("y and x have different row labels. Align them, or pass plain arrays.")
-        table = table.set_axis(response.index)
-    predictors = list(table.columns)
-    name = str(y.name) if isinstance(y, pd.Series) and y.name is not None else "y"
-    if name in predictors:
-        raise InputError(f"Column {name!r} is the response, so it can't be a predictor too.")
-    return name, predictors, table.assign(**{name: response.iloc[:, 0].array})
-
-
-def _as_frame(name: str, values: Any) -> pd.DataFrame:
-    """Unlabelled columns are named x1, x2, and so on."""
-    try:
-        frame = pd.DataFrame(values)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of one or two dimensions.") from None
-    if isinstance(frame.columns, pd.RangeIndex):
-        return frame.rename(columns=lambda j: f"{name}{j + 1}")
-    return frame.rename(columns=str)
+def standardised(design: Design) -> Design:
+    """Each predictor over its sd (with n - 1), and centred where an intercept takes up the mean."""
+    centre, scale = design.x.mean(axis=0) * design.has_intercept, design.x.std(axis=0, ddof=1)
+    scale[np.ptp(design.x, axis=0) == 0] = 1
+    centre[: design.has_intercept] = 0
+    return replace(design, x=(design.x - centre) / scale, standardised=(centre, scale))

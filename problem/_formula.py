@@ -7,7 +7,7 @@ harmless alias first, so that `Mkt-RF` is no subtraction and `print(1)` is no ca
 import keyword
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -64,6 +64,7 @@ class Expansion:
 
     formula: Formula
     spec: Any
+    levels: Mapping[str, list[Any]]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -89,14 +90,19 @@ class Expansion:
             return np.asarray(matrix, dtype=np.float64)
 
 
-def parse(text: str, names: Sequence[str]) -> Formula:
+def parse(text: str, names: Sequence[str], not_predictors: Callable[[], list[str]]) -> Formula:
     """Find the columns in a formula. A `.` on the right stands for every other column."""
     sides = _with_aliases(text, names).split("~")
     if len(sides) != 2 or not all(side.strip() for side in sides):
         raise InputError(f"A formula reads 'y ~ x1 + x2', or 'y ~ 1'; got {text!r}.")
     left, right = (side.strip() for side in sides)
-    others = " + ".join(f"_v{i}_" for i in range(len(names)) if f"_v{i}_" not in left)
-    right = re.sub(r"(?<![\w.)\]])\.(?![\w.])", f"({others or 1})", right)
+
+    def others(_: re.Match[str]) -> str:
+        unwanted = not_predictors()
+        aliases = [f"_v{i}_" for i, name in enumerate(names) if name not in unwanted]
+        return f"({' + '.join(alias for alias in aliases if alias not in left) or 1})"
+
+    right = re.sub(r"(?<![\w.)\]])\.(?![\w.])", others, right)
     return Formula(left, right, tuple(names))
 
 
@@ -125,7 +131,8 @@ def expand(formula: Formula, table: pd.DataFrame) -> Expansion:
         )
     if not isinstance(matrix, formulaic.ModelMatrix):
         raise InputError("The formula must have one part on each side, with no '|'.")
-    return Expansion(formula, matrix.model_spec)
+    levels = {str(k): v.cat.categories.tolist() for k, v in table.select_dtypes("category").items()}
+    return Expansion(formula, matrix.model_spec, levels)
 
 
 def _with_aliases(text: str, names: Sequence[str]) -> str:
@@ -162,8 +169,5 @@ def _evaluating(formula: Formula) -> Iterator[None]:
         try:
             yield
         except (FormulaicError, DataMismatchWarning, *_PYTHON_ERRORS) as error:
-            unseen = re.search(r"nominated levels.*?(\{.*\})", str(error))
-            if unseen:
-                raise InputError(f"The model was fitted without the level {unseen[1]}.") from None
             cause = formula.spelled(str(error).strip().splitlines()[0])
             raise InputError(f"The formula can't be evaluated: {cause}") from None

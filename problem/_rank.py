@@ -7,7 +7,7 @@ from postodds.problem._design import Design
 from postodds.problem._errors import InputError, counted, quoted
 
 # A column is dependent when what the earlier ones leave of it is within rounding of the
-# sum that cancels it. NIST's Filip, the hardest fit that must pass, is 10,000 times above this.
+# sum that cancels it. NIST's Filip, the hardest fit that must pass, stays above it.
 ROUNDING = 2e-14
 
 
@@ -19,13 +19,24 @@ def require_full_rank(design: Design) -> None:
             f"Too few rows: {counted(width, 'coefficient')} and the error variance need at least "
             f"{width + 1}, and there are {design.describe_rows()}."
         )
-    both = np.column_stack([design.x, design.y])
+    if fault := first_dependence(design):
+        raise InputError(fault)
+
+
+def has_least_squares(design: Design) -> bool:
+    return design.n > len(design.columns) and first_dependence(design) is None
+
+
+def first_dependence(design: Design) -> str | None:
+    """Words for the first column, or else the response, that the earlier columns determine."""
+    both = np.column_stack(design.whitened())
     triangle = np.linalg.qr(both / column_norms(both), mode="r")
-    for j in range(width + 1):
+    for j in range(min(both.shape)):
         weights = _cancelling_weights(triangle, j)
         if abs(triangle[j, j]) <= ROUNDING * (1 + np.abs(weights).sum()):
             involved = np.flatnonzero(np.abs(weights) > 1e-8 * np.abs(weights).max(initial=0))
-            raise InputError(_describe(design, j, [design.columns[i] for i in involved]))
+            return _describe(design, j, [design.columns[i] for i in involved])
+    return None
 
 
 def _cancelling_weights(triangle: Floats, j: int) -> Floats:

@@ -8,7 +8,7 @@ from postodds.problem._arrays import Floats
 from postodds.problem._errors import InputError, quoted
 from postodds.validation._comparisons import Quantity, Series, location_and_spread
 from postodds.validation._draws import Draws
-from postodds.validation._verdict import Verdict, judge
+from postodds.validation._verdict import Verdict, judge, without_exact
 
 
 @dataclass
@@ -17,6 +17,7 @@ class Checklist:
     quantities: list[Quantity] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    has_exact: bool = True
 
     def add_continuous(
         self, name: str, values: Floats | None, exact: Callable[[], Marginal]
@@ -35,4 +36,5 @@ class Checklist:
                 f"{quoted(self.draws.variables)}."
             )
         draws = self.draws
-        return judge(self.quantities, draws.shape[1], draws.divergences, tolerance, false_alarm)
+        verdict = judge(self.quantities, draws.shape[1], draws.divergences, tolerance, false_alarm)
+        return verdict if self.has_exact else without_exact(verdict)

@@ -43,7 +43,7 @@ class Comparison:
 
     @property
     def differs(self) -> bool:
-        return not self.low <= self.exact <= self.high
+        return bool(self.exact < self.low or self.exact > self.high)
 
 
 class Quantity(Protocol):
@@ -52,13 +52,17 @@ class Quantity(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Draws of shape (chain, draw), whose diagnostics several comparisons share."""
+    """Draws of shape (chain, draw), whose diagnostics several comparisons share.
+
+    Ranks and quantiles mean little where draws pile up on a spike, so means are diagnosed there.
+    """
 
     values: Floats
+    has_spike: bool = False
 
     @cached_property
     def mixing(self) -> Mixing:
-        return _mixing.mixing_of(self.values)
+        return (_mixing.mixing_of_indicator if self.has_spike else _mixing.mixing_of)(self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +124,17 @@ class Mean:
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The sd, through the mean of squared deviations, whose variance the kurtosis gives."""
+    """The sd, through the mean of squared deviations, whose variance the kurtosis gives.
+
+    A coefficient that is off its spike with probability `presence` must be pinned relative to
+    its size when present: no run of sensible length pins a rare term's own sd to 5%.
+    """
 
     name: str
     series: Series
     exact: float
     kurtosis: float
+    presence: float = 1.0
 
     def compare(self, alpha: float, tolerance: float) -> Comparison:
         squares = ((self.series.values - self.series.values.mean()) / self.exact) ** 2
@@ -137,16 +146,19 @@ class Spread:
             *(self.name, self.exact, float(sampled), float(low), float(high)),
             rhat=self.series.mixing.rhat,
             ess=ess,
-            coarseness=error / 2 / (_SD_PER_PROBABILITY * tolerance),
+            coarseness=np.sqrt(self.presence) * error / 2 / (_SD_PER_PROBABILITY * tolerance),
         )
 
 
-def location_and_spread(name: str, series: Series, exact: Marginal) -> list[Quantity]:
+def location_and_spread(
+    name: str, series: Series, exact: Marginal, presence: float = 1.0
+) -> list[Quantity]:
     """Mean and sd where tails are light; else the mass below three exact quantiles."""
-    if exact.kurtosis <= _HEAVY_KURTOSIS:
+    is_light = exact.kurtosis * presence <= _HEAVY_KURTOSIS * (2 if series.has_spike else 1)
+    if is_light or (not exact.has_landmarks and np.isfinite(exact.kurtosis)):
         return [
             Mean(f"mean of {name}", series, exact.mean, exact.sd),
-            Spread(f"sd of {name}", series, exact.sd, exact.kurtosis),
+            Spread(f"sd of {name}", series, exact.sd, exact.kurtosis, presence),
         ]
     return [
         Probability(

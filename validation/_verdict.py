@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from postodds.problem._errors import counted
@@ -28,6 +28,7 @@ class Verdict:
     reason: str
     rows: tuple["Comparison", ...]
     draws_needed: int | None = None
+    converged: bool = True
 
 
 def judge(
@@ -48,9 +49,9 @@ def judge(
             f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of "
             "the posterior. More draws won't cure that: reparametrise, or use the Gibbs engine."
         )
-        return Verdict("inconclusive", reason, rows)
+        return Verdict("inconclusive", reason, rows, converged=False)
     if trouble := _convergence_trouble(rows):
-        return _inconclusive(trouble, rows, draws)
+        return replace(_inconclusive(trouble, rows, draws), converged=False)
     if differing := [row for row in rows if row.differs]:
         return Verdict("disagree", _difference(differing), rows)
     coarsest = max(rows, key=lambda row: row.coarseness)
@@ -66,6 +67,13 @@ def judge(
         f"and the run was long enough to pin each probability to {tolerance:g}."
     )
     return Verdict("agree", reason, rows)
+
+
+def without_exact(verdict: Verdict) -> Verdict:
+    """Converged chains can still be wrong, so this is never "agree"."""
+    found = "The chains converged." if verdict.converged else verdict.reason
+    reason = f"No exact answer is in reach, so only convergence was checked. {found}"
+    return replace(verdict, word="inconclusive", reason=reason)
 
 
 def _convergence_trouble(rows: Sequence["Comparison"]) -> str | None:

@@ -11,8 +11,10 @@ import typer
 
 import postodds
 from postodds._cli._demo import demo
+from postodds._cli._fit import fit
 from postodds._cli._groups import with_groups
 from postodds._cli._scan import scan
+from postodds._cli._select import select
 from postodds._cli._sign import sign
 from postodds._display import printable
 from postodds.problem._errors import InputError, InputWarning
@@ -31,7 +33,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 fine, 1 disagree, 2 bad input, 3 inconclusive or not converged.",
 )
-for _command in (demo, sign, scan):
+for _command in (demo, sign, scan, select, fit):
     app.command()(with_groups(_command))
 
 

@@ -8,7 +8,8 @@ import typer
 
 from postodds._check import Check
 from postodds._draws_file import open_draws, save_draws
-from postodds._question import ENGINES, Question, checked_tolerance
+from postodds._question import Question, checked_tolerance
+from postodds.models._engines import ENGINES
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -29,7 +30,7 @@ class Sampling:
     ] = None
     chains: Annotated[int, typer.Option(help="Chains to run.")] = 4
     warmup: Annotated[int, typer.Option(help="Steps discarded at each chain's start.")] = 1000
-    thin: Annotated[int, typer.Option(help="Keep one step in this many.")] = 1
+    thin: Annotated[int | None, typer.Option(help="Keep one step in this many.")] = None
     tolerance: Annotated[
         float, typer.Option(help="How tightly 'agree' must pin each probability.")
     ] = 0.02
@@ -73,7 +74,10 @@ class Checking(Sampling):
             return dict.fromkeys(self.engines, self.save)
         return {name: self.save.with_stem(f"{self.save.stem}-{name}") for name in self.engines}
 
-    def run(self, question: Question, **options: Any) -> tuple[list["DataTree"], list[Check]]:
+    def run(
+        self, question: Question, needs_draws: bool = False, **options: Any
+    ) -> tuple[list["DataTree"], list[Check]]:
+        """The draws and checks that were asked for; with `needs_draws`, Gibbs's at the least."""
         trees = [open_draws(path) for path in self.draws or ()]
         checks = [question.check(tree, tolerance=self.tolerance) for tree in trees]
         for engine in self.engines:
@@ -83,4 +87,6 @@ class Checking(Sampling):
             checks.append(question.check(trees[-1], tolerance=self.tolerance))
             if trees[-1].attrs["interrupted"]:
                 break
+        if needs_draws and not self.engines:
+            trees.append(question.sample("gibbs", **self.plan, **options))
         return trees, checks

@@ -64,6 +64,7 @@ class Output:
         checks: Sequence[Check],
         extras: Mapping[str, Any],
         figures: Mapping[str, Callable[[], Any]],
+        convergence: Check | None = None,
     ) -> None:
         """Print everything, write the files, and exit with the worst verdict's status."""
         if self.as_json:
@@ -74,11 +75,14 @@ class Output:
             text = "\n\n".join(map(str, (result, *extras.values(), *checks)))
         try:
             self._write(
-                {"": result, **extras}, {**figures, **{k: v.plot for k, v in extras.items()}}
+                {"": result, **extras},
+                {**figures, **{k: v.plot for k, v in extras.items() if hasattr(v, "plot")}},
             )
         finally:
             show(text)
-        raise typer.Exit(exit_status(checks))
+        raise typer.Exit(
+            exit_status(checks) or (0 if convergence is None or convergence.converged else 3)
+        )
 
     def _write(
         self, results: Mapping[str, Result], figures: Mapping[str, Callable[[], Any]]

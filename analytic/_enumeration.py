@@ -1,0 +1,267 @@
+"""Every model of a selection problem: the walk cut into tasks, and their sums put together."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from postodds.analytic import _walk
+from postodds.analytic._g_prior import GPrior, empty_table, g_prior_of, weigh
+from postodds.analytic._walk import DEEP, IN, OUT, PRIOR, WEIGHT, Sums, Tree
+from postodds.problem._arrays import Flags, Floats, Ints
+from postodds.problem._compiled import compiled, thread_count
+from postodds.problem._errors import InputError
+from postodds.problem._progress import progress_bar
+from postodds.problem._selection import SelectionProblem
+
+# In units of one model of a full walk, about 50 ns on a core: a few seconds, and an hour.
+QUICK_COST = 2**26
+MOST_COST = 2**36
+MOST_TERMS = 62
+
+TOP_MODELS = 100
+SAMPLED_MODELS = 2**14
+_TASK_MODELS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Enumeration:
+    """Posterior summaries on the scaled data. Models are rows of flags over the free terms.
+
+    `sample` is a priority sample (Duffield, Lund and Thorup, 2007): every model above a
+    threshold with its own probability, and a fair share of the rest. It serves for intervals.
+    """
+
+    n_models: int
+    n_excluded: int
+    log_total: float
+    log_prior_total: float
+    log_odds: Floats
+    log_prior_odds: Floats
+    sizes: Floats
+    prior_sizes: Floats
+    mean: Floats
+    second: Floats
+    ss: tuple[float, float]
+    top: Flags
+    top_log_probability: Floats
+    sample: Flags
+    sample_weights: Floats
+    sample_is_whole: bool
+
+
+def cost_of(problem: SelectionProblem) -> float:
+    """A walk cut off at some size spends longer on each model."""
+    terms, largest = len(problem.space.free), _largest(problem)
+    if terms > MOST_TERMS:
+        return math.inf
+    return float(min(2**terms, _count(terms, largest) * (1 + terms**2 / 100)))
+
+
+def require_within_reach(problem: SelectionProblem) -> None:
+    if cost_of(problem) > MOST_COST:
+        raise InputError(
+            f"{len(problem.space.free):,} free terms make too many models to enumerate; the limit "
+            f"is 2^{math.log2(MOST_COST):.0f}. Use the sampler: fit(), or --method gibbs."
+        )
+
+
+def triangle_of(problem: SelectionProblem, used: Ints) -> Floats:
+    """R of some scaled columns and y, made square."""
+    columns = problem.scaled.columns[:, [*used, -1]]
+    triangle = np.zeros((columns.shape[1],) * 2)
+    triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
+    return triangle
+
+
+def unit_factor(triangle: Floats) -> tuple[Floats, Floats]:
+    """D and U. A pivot far below rounding stands in for zero, so that nothing divides by it."""
+    pivots = np.where(np.abs(triangle.diagonal()) > 1e-30, triangle.diagonal(), 1e-30)
+    return pivots**2, triangle / pivots[:, None]
+
+
+def enumerate_models(problem: SelectionProblem, progress: bool | None = None) -> Enumeration:
+    require_within_reach(problem)
+    tree, prior = _tree_of(problem), g_prior_of(problem)
+    table = empty_table(prior, len(tree.bit))
+    # The full model is seldom far below the best. Where it is, the walk runs again.
+    widest = min(len(tree.bit), tree.most_columns)
+    reference = _log_weight(prior, table, widest, float(tree.d[-1])) + tree.log_size_weight.max()
+    total = _sum_tasks(problem, tree, prior, table, reference, progress)
+    if not -200 < total.highest < 400:
+        reference += total.highest
+        total = _sum_tasks(problem, tree, prior, table, reference, progress)
+    return _summary(problem, total, reference, _allowed_models(problem, tree, total))
+
+
+def in_order[T](work: Callable[..., T], tasks: Iterable[tuple[int, ...]]) -> Iterator[T]:
+    """Results in the tasks' order, with few in flight, so memory is constant and Ctrl-C quick."""
+    with ThreadPoolExecutor(thread_count()) as pool:
+        running: deque[Future[T]] = deque()
+        for task in tasks:
+            running.append(pool.submit(work, *task))
+            if len(running) > thread_count():
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+@compiled
+def _log_weight(prior: GPrior, table: Floats, k: int, rss: float) -> float:
+    return weigh(prior, table, k, rss)[0]
+
+
+@compiled
+def uniforms_of(masks: Ints) -> Floats:
+    return np.array([_walk.uniform_of(mask) for mask in masks])
+
+
+def _largest(problem: SelectionProblem) -> int:
+    return min(problem.space.max_size, problem.rows - 1 - int((problem.owners < 0).sum()))
+
+
+def _count(terms: int, largest: int) -> int:
+    return sum(math.comb(terms, size) for size in range(largest + 1))
+
+
+def _tree_of(problem: SelectionProblem) -> Tree:
+    space, owners = problem.space, problem.owners
+    first = (owners >= 0) & (np.diff(owners, prepend=-1) != 0)
+    parents = np.array([sum(1 << t for t in needed) for needed in space.parents])
+    log_odds = space.log_odds[owners] * first
+    log_size_weight = space.log_size_weight - space.log_size_weight.max()
+    return Tree(
+        *unit_factor(triangle_of(problem, np.arange(len(owners)))),
+        bit=np.where(owners >= 0, 1 << np.maximum(owners, 0), 0),
+        first=first.astype(np.int64),
+        parents=parents[owners],
+        odds=np.exp(log_odds),
+        log_odds=log_odds,
+        size_weight=np.exp(log_size_weight),
+        log_size_weight=log_size_weight,
+        most_columns=problem.rows - 1,
+    )
+
+
+def split_tasks(
+    terms: int, largest: int, most: int, decided: int = 0, held: int = 0
+) -> Iterator[tuple[int, int, int]]:
+    """The terms forced out and in, and a bound on the models. Threads play no part in the cut."""
+    count = _count(terms - decided, largest - held.bit_count())
+    if count > most:
+        yield from split_tasks(terms, largest, most, decided + 1, held | 1 << decided)
+        yield from split_tasks(terms, largest, most, decided + 1, held)
+    elif count:
+        yield (1 << decided) - 1 - held, held, count
+
+
+class _Total:
+    """The tasks' sums, and the models that stay above both rising thresholds."""
+
+    def __init__(self) -> None:
+        self.sums: list[Floats] = []
+        self.deep: Floats | float = -np.inf
+        self.highest, self.thresholds = -np.inf, (-np.inf, 0.0)
+        self.masks, self.logs = np.empty(0, np.int64), np.empty(0)
+
+    def add(self, part: Sums) -> None:
+        new = [part.sides[:DEEP], part.sizes, part.first, part.second, part.scalars[:3]]
+        with np.errstate(all="ignore"):  # A walk with a poor reference overflows, and is redone.
+            self.sums = [a + b for a, b in zip(self.sums, new, strict=True)] if self.sums else new
+            self.deep = np.logaddexp(self.deep, part.sides[DEEP])
+        self.highest = max(self.highest, float(part.scalars[3]))
+        self.masks, self.logs = np.append(self.masks, part.masks), np.append(self.logs, part.logs)
+        if len(self.masks) > 2 * SAMPLED_MODELS:
+            self.prune()
+
+    def priorities(self) -> Floats:
+        return np.asarray(np.exp(np.minimum(self.logs, 600)) / uniforms_of(self.masks))
+
+    def prune(self) -> None:
+        priorities = self.priorities()
+        self.thresholds = (
+            max(self.thresholds[0], _next_after_best(self.logs, TOP_MODELS)),
+            max(self.thresholds[1], _next_after_best(priorities, SAMPLED_MODELS)),
+        )
+        kept = (self.logs >= self.thresholds[0]) | (priorities >= self.thresholds[1])
+        self.masks, self.logs = self.masks[kept], self.logs[kept]
+
+
+def _next_after_best(values: Floats, count: int) -> float:
+    return float(np.partition(values, -count - 1)[-count - 1]) if len(values) > count else -np.inf
+
+
+def _sum_tasks(
+    problem: SelectionProblem,
+    tree: Tree,
+    prior: GPrior,
+    table: Floats,
+    reference: float,
+    progress: bool | None,
+) -> _Total:
+    total, terms = _Total(), len(problem.space.free)
+    largest = min(problem.space.max_size, tree.most_columns - int((problem.owners < 0).sum()))
+    models = _count(terms, largest)
+
+    def work(out: int, held: int, count: int) -> tuple[Sums, int]:
+        return _walk.walk(
+            tree, prior, table, (out, held), reference, total.thresholds, count
+        ), count
+
+    tasks = split_tasks(terms, largest, min(_TASK_MODELS, max(models // 32, 2**12)))
+    with progress_bar("Enumerating", models, progress) as advance:
+        for part, count in in_order(work, tasks):
+            total.add(part)
+            advance(count)
+    total.prune()
+    return total
+
+
+def _allowed_models(problem: SelectionProblem, tree: Tree, total: _Total) -> int:
+    """How many the model prior allows, whatever their rank."""
+    space, size = problem.space, len(tree.d)
+    if not any(space.parents):
+        return _count(len(space.free), space.max_size)
+    if tree.d[:-1].min() > 1e-12 and tree.most_columns >= size - 1:
+        return int(total.sums[4][2])
+    ideal = tree._replace(d=np.ones(size), u=np.eye(size), most_columns=size)
+    prior = GPrior(0, 1.0, 1.0, 1.0, 0.0, 1.0)
+    sums = _walk.walk(ideal, prior, empty_table(prior, 0), (0, 0), 0.0, (np.inf, np.inf), 0)
+    return int(sums.scalars[2])
+
+
+def _summary(
+    problem: SelectionProblem, total: _Total, reference: float, allowed: int
+) -> Enumeration:
+    sides, sizes, first, second, (ss, ss2, count) = total.sums
+    terms, weight = np.arange(len(problem.space.free)), sizes[WEIGHT].sum()
+    own = [int(np.argmax(problem.owners == t)) for t in terms]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.logaddexp(np.log(sides[WEIGHT]), total.deep)[:, own]
+        log_prior_odds = np.log(sides[PRIOR, IN, own]) - np.log(sides[PRIOR, OUT, own])
+    flags = (total.masks[:, None] >> terms & 1).astype(bool)
+    top = np.lexsort((total.masks, -total.logs))[:TOP_MODELS]
+    threshold = total.thresholds[1]
+    sampled = (total.priorities() > threshold) & (total.logs > total.highest - 200)
+    weights = np.maximum(np.exp(total.logs[sampled]), threshold)
+    shift = problem.space.log_size_weight.max()
+    return Enumeration(
+        n_models=int(count),
+        n_excluded=allowed - int(count),
+        log_total=float(np.log(weight) + reference + shift),
+        log_prior_total=float(np.log(sizes[PRIOR].sum()) + shift),
+        log_odds=logs[IN] - logs[OUT],
+        log_prior_odds=log_prior_odds,
+        sizes=sizes[WEIGHT] / weight,
+        prior_sizes=sizes[PRIOR] / sizes[PRIOR].sum(),
+        mean=first[:-1] / weight,
+        second=(np.triu(second) + np.triu(second, 1).T)[:-1, :-1] / weight,
+        ss=(ss / weight, ss2 / weight),
+        top=flags[top],
+        top_log_probability=total.logs[top] - np.log(weight),
+        sample=flags[sampled],
+        sample_weights=weights / weights.sum(),
+        sample_is_whole=bool(threshold < 1e-7 * weight),
+    )

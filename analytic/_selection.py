@@ -1,0 +1,90 @@
+"""The exact answer to a selection problem, in the user's units."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from postodds.analytic._enumeration import Enumeration
+from postodds.analytic._model_average import ModelAverage, log_marginal_constant
+from postodds.analytic._t_mixture import TMixture
+from postodds.problem._arrays import Floats
+from postodds.problem._selection import SelectionProblem
+
+# Predictions differ less between models than coefficients do, so fewer models serve.
+_MODELS_FOR_PREDICTION = 2**11
+
+
+class SelectionPosterior:
+    def __init__(self, problem: SelectionProblem, sums: Enumeration) -> None:
+        self.problem, self.sums = problem, sums
+
+    @property
+    def pip(self) -> Floats:
+        return np.asarray(expit(self.sums.log_odds))
+
+    @property
+    def log_evidence(self) -> float:
+        """The log of the sum of prior weight times marginal likelihood, over all models."""
+        return self.sums.log_total + log_marginal_constant(self.problem)
+
+    @property
+    def mean(self) -> Floats:
+        intercept = np.zeros(len(self._map))
+        intercept[: self.problem.flat] = self.problem.scaled.means[-1]
+        return intercept + self._map @ self.sums.mean
+
+    @cached_property
+    def sd(self) -> Floats:
+        problem, mean, second = self.problem, self.sums.mean, self.sums.second
+        if problem.dof <= 2:
+            return np.full(len(self._map), np.inf)
+        variance = ((self._map @ (second - np.outer(mean, mean))) * self._map).sum(axis=1)
+        variance[: problem.flat] += self.sigma2[0] / problem.design.row_weights.sum()
+        # Where a huge coefficient has cancelled the digits away, the sample of models knows better.
+        lost = (
+            variance < 1e-9 * second.diagonal().max() * (self._map**2).sum(axis=1) * self.presence
+        )
+        if lost.any():
+            variance[lost] = self.coefficients.sd[lost] ** 2
+        return np.asarray(np.sqrt(np.maximum(variance, 0)))
+
+    @property
+    def sigma2(self) -> tuple[float, float]:
+        """Its mean and sd, infinite where they don't exist."""
+        (first, second), dof = self.sums.ss, self.problem.dof
+        unit = float(self.problem.scaled.norms[-1] ** 2)
+        mean = first / (dof - 2) if dof > 2 else np.inf
+        variance = second / ((dof - 2) * (dof - 4)) - mean**2 if dof > 4 else np.inf
+        return unit * mean, unit * float(np.sqrt(variance))
+
+    @cached_property
+    def average(self) -> ModelAverage:
+        return ModelAverage(self.problem, self.sums.sample, self.sums.sample_weights)
+
+    @cached_property
+    def for_prediction(self) -> ModelAverage:
+        return ModelAverage(
+            self.problem, self.sums.sample, self.sums.sample_weights, _MODELS_FOR_PREDICTION
+        )
+
+    @cached_property
+    def coefficients(self) -> TMixture:
+        return self.average.of(np.eye(len(self._map)))
+
+    @property
+    def mixture_is_exact(self) -> bool:
+        """Whether `average` holds every model and node that matters."""
+        return self.sums.sample_is_whole and self.average.is_whole
+
+    @property
+    def presence(self) -> Floats:
+        """The inclusion probability of each column of the design."""
+        return self.problem.by_column(self.pip, 1.0)
+
+    @cached_property
+    def _map(self) -> Floats:
+        """From the scaled coefficients to the design's."""
+        scaled = self.problem.scaled
+        intercept = -(scaled.means[:-1] * scaled.to_user)[None, :]
+        return np.vstack([intercept[: self.problem.flat], np.diag(scaled.to_user)])

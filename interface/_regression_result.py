@@ -1,0 +1,134 @@
+"""A regression's posterior, with the classical fit beside it."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from postodds import _summaries
+from postodds._display import Displayed, Part, Table, interval, number
+from postodds._json import plain
+from postodds._summaries import Distribution, Linear, rows_of, share, summary_cells, tails
+from postodds.analytic._conjugate import classical_posterior
+from postodds.analytic._least_squares import least_squares
+from postodds.analytic._linear_posterior import LinearPosterior
+from postodds.problem._conjugate import ConjugateProblem
+from postodds.problem._design import Design
+from postodds.problem._rank import has_least_squares, require_full_rank
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressionResult(Displayed):
+    """`prior` holds every setting that was used, defaults included.
+
+    `sigma2` is the error variance's posterior mean. `log_marginal` is log p(y), or None where
+    the prior is improper. Intervals are equal-tailed, at `level`.
+    """
+
+    prior: Mapping[str, Any]
+    level: float
+    sigma2: float
+    sigma2_interval: tuple[float, float]
+    log_marginal: float | None
+    _design: Design
+    _posterior: Linear
+    _coefficients: Distribution
+
+    @property
+    def n(self) -> int:
+        return self._design.n
+
+    @property
+    def dropped_rows(self) -> tuple[Hashable, ...]:
+        return self._design.dropped_rows
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each coefficient: mean, sd, median, the interval's low and high, and p_positive."""
+        return self._table.copy()
+
+    @property
+    def ols(self) -> pd.DataFrame:
+        """The classical fit: estimate, se, t, two-sided p_value, and the confidence interval."""
+        beta = self._classical.of(np.eye(len(self._design.columns)))
+        estimate, se = beta.loc[:, 0], beta.scale[:, 0]
+        low, high = map(beta.quantile, tails(self.level))
+        p_value = 2 * stdtr(beta.dof, -np.abs(estimate / se))
+        columns = {"estimate": estimate, "se": se, "t": estimate / se, "p_value": p_value}
+        return pd.DataFrame(columns | {"low": low, "high": high}, self._table.index)
+
+    def predict(self, new: Any = None, *, weights: Any = 1.0, ols: bool = False) -> pd.DataFrame:
+        """For each new row its `mean`, and intervals for that and for a new observation.
+
+        Those are `low` to `high`, and `new_low` to `new_high`. With `ols` they are the classical
+        confidence and prediction intervals. `weights` are the new rows'.
+        """
+        posterior = self._classical if ols else self._posterior
+        return _summaries.prediction_table(self._design, posterior, new, weights, self.level)
+
+    def plot(self) -> "Figure":
+        """Each coefficient's posterior interval beside its classical one."""
+        from postodds._plots._regression import plot_coefficients
+
+        return plot_coefficients(self._table, self.ols if self._has_ols else None, self.level)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        record = _summaries.data_record(self._design) | public
+        record |= _summaries.term_records(self._design, self._table)
+        record["ols"] = self.ols.reset_index().to_dict("records") if self._has_ols else None
+        return dict(plain(record))
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return _summaries.coefficient_table(self._design, self._coefficients, self.level)
+
+    @cached_property
+    def _has_ols(self) -> bool:
+        return has_least_squares(self._design)
+
+    @cached_property
+    def _classical(self) -> LinearPosterior:
+        require_full_rank(self._design)
+        return classical_posterior(least_squares(*self._design.whitened()))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = [("sigma^2", f"{number(self.sigma2)} {interval(*self.sigma2_interval)}")]
+        return facts + (
+            [] if self.log_marginal is None else [("log p(y)", f"{self.log_marginal:.4f}")]
+        )
+
+    def _parts(self) -> list[Part]:
+        header = ["term", "mean", "sd", f"{100 * self.level:g}% interval", "P(> 0)"]
+        rows = rows_of(self._table, lambda row: [*summary_cells(row), share(row.p_positive)])
+        if self._has_ols:
+            header += ["OLS", "SE", "t"]
+            fits = rows_of(
+                self.ols, lambda row: [number(row.estimate), number(row.se), f"{row.t:.2f}"]
+            )
+            rows = [row + fit[1:] for row, fit in zip(rows, fits, strict=True)]
+        return [_summaries.facts(self._design, self.prior, *self._facts()), Table(header, rows)]
+
+
+def conjugate_result(
+    problem: ConjugateProblem, posterior: LinearPosterior, level: float
+) -> RegressionResult:
+    low, high = map(posterior.variance.quantile, tails(level))
+    return RegressionResult(
+        prior=plain(problem.about),
+        level=level,
+        sigma2=posterior.variance.mean,
+        sigma2_interval=(low, high),
+        log_marginal=posterior.log_marginal,
+        _design=problem.design,
+        _posterior=posterior,
+        _coefficients=posterior.of(np.eye(len(problem.mean))),
+    )

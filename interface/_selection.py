@@ -1,0 +1,107 @@
+"""Variable selection, as users meet it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from postodds._linear_question import LinearQuestion
+from postodds._selection_answers import Enumerated, Visited
+from postodds._selection_result import SelectionResult
+from postodds._summaries import tails
+from postodds.analytic._enumeration import MOST_COST, QUICK_COST, cost_of, enumerate_models
+from postodds.analytic._selection import SelectionPosterior
+from postodds.models._engines import Engines
+from postodds.models._selection import selection_engines
+from postodds.problem._arguments import one_of
+from postodds.problem._build_design import build_design
+from postodds.problem._selection import model_space, pose_selection
+
+if TYPE_CHECKING:
+    from postodds.validation._checklist import Checklist
+    from postodds.validation._draws import Draws
+
+METHODS = ("auto", "exact", "gibbs")
+
+# A check is worth a longer wait than a first answer: about a minute.
+_CHECK_COST = min(16 * QUICK_COST, MOST_COST)
+
+
+class Selection(LinearQuestion):
+    """Which terms belong in a linear model?
+
+    Give the regression as to `Regression`. `prior` on the coefficients is "g", "hyper-g",
+    "zellner-siow" or "hoff"; `g` is n by default.
+
+    `model_prior` is "uniform", "bernoulli" with inclusion probability `pi` (one, a list or a dict
+    by term), or "beta-binomial" with `pi_prior` (a, b), by default (1, 1). It covers the free
+    terms, of which a model has at most `max_size`; those in `keep` are always in.
+
+    A categorical variable enters or leaves whole. With `heredity`, an interaction in a formula
+    needs its main effects.
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        data: Any = None,
+        *,
+        x: Any = None,
+        prior: str = "g",
+        g: float | None = None,
+        model_prior: str | None = None,
+        pi: Any = None,
+        pi_prior: tuple[float, float] | None = None,
+        max_size: int | None = None,
+        keep: str | Sequence[str] = (),
+        heredity: bool = True,
+        weights: Any = None,
+        intercept: bool = True,
+    ) -> None:
+        design = build_design(y, data, x, weights=weights, intercept=intercept, all_by_default=True)
+        kept = [keep] if isinstance(keep, str) else keep
+        space = model_space(design, model_prior, pi, pi_prior, max_size, kept, heredity)
+        self._problem = pose_selection(design, prior, g, space)
+        self._posterior: SelectionPosterior | None = None
+
+    def exact(self, *, level: float = 0.95, progress: bool | None = None) -> SelectionResult:
+        """Enumerate every model, or refuse at once if there are more than 2^36."""
+        tails(level)
+        return SelectionResult(Enumerated(self._enumerated(progress)), level)
+
+    def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> SelectionResult:
+        """The exact answer while that takes seconds, and else the Gibbs sampler's.
+
+        `method` "exact" or "gibbs" forces either. `plan` is as in `sample`: `seed` and so on.
+        """
+        if self._is_exact(method):
+            return self.exact(level=level, progress=plan.get("progress"))
+        tails(level)
+        return self.summary(self.sample("gibbs", **plan), level=level)
+
+    def summary(self, draws: Any, *, level: float = 0.95) -> SelectionResult:
+        """The result as draws estimate it, with their convergence."""
+        tails(level)
+        return SelectionResult(Visited(self._problem, draws), level)
+
+    def __repr__(self) -> str:
+        return f"<Selection {self._problem.design.describe_model()}; {self._problem.prior}>"
+
+    def _is_exact(self, method: str) -> bool:
+        is_quick = cost_of(self._problem) <= QUICK_COST
+        return one_of("method", method, METHODS) == "exact" or (method == "auto" and is_quick)
+
+    def _enumerated(self, progress: bool | None = None) -> SelectionPosterior:
+        if self._posterior is None:
+            self._posterior = SelectionPosterior(
+                self._problem, enumerate_models(self._problem, progress)
+            )
+        return self._posterior
+
+    def _engines(self) -> Engines:
+        return selection_engines(self._problem)
+
+    def _checklist(self, draws: "Draws") -> "Checklist":
+        from postodds.validation._selection import selection_checklist, selection_convergence
+
+        if self._posterior is None and cost_of(self._problem) > _CHECK_COST:
+            return selection_convergence(self._problem, draws)
+        return selection_checklist(self._enumerated(), draws)

@@ -1,0 +1,92 @@
+"""The two sources of a selection result: an enumeration, and a sampler's visits."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from postodds._check import Check, conclude
+from postodds._drawn import Drawn, Sampled
+from postodds._summaries import Distribution, Linear
+from postodds.analytic._enumeration import TOP_MODELS
+from postodds.analytic._selection import SelectionPosterior
+from postodds.models._selection import prior_inclusion
+from postodds.problem._arrays import Floats
+from postodds.problem._errors import warn
+from postodds.problem._selection import SelectionProblem
+
+
+class Enumerated:
+    method = "exact"
+    convergence = None
+
+    def __init__(self, exact: SelectionPosterior) -> None:
+        sums, self._exact, self.problem = exact.sums, exact, exact.problem
+        self.pip, self.log_bf = exact.pip, _difference(sums.log_odds, sums.log_prior_odds)
+        self.mean, self.sigma2, self.sizes = exact.mean, exact.sigma2[0], sums.sizes
+        self.top, self.top_probability = sums.top, np.exp(sums.top_log_probability)
+        self.n_models, self.n_excluded = sums.n_models, sums.n_excluded
+
+    @property
+    def sd(self) -> Floats:
+        return self._exact.sd
+
+    @property
+    def coefficients(self) -> Distribution:
+        return self._exact.coefficients
+
+    @property
+    def posterior(self) -> Linear:
+        return self._exact.for_prediction
+
+    @property
+    def intervals_are_exact(self) -> bool:
+        return self._exact.mixture_is_exact
+
+    def probability(self, log_weights: Floats, models: Any) -> Floats:
+        return np.asarray(np.exp(log_weights - self._exact.log_evidence))
+
+
+class Visited:
+    n_excluded = None
+    intervals_are_exact = False
+
+    def __init__(self, problem: SelectionProblem, draws: Any) -> None:
+        from postodds.validation._draws import take_draws
+        from postodds.validation._selection import indicators_of, selection_convergence
+        from postodds.validation._verdict import FALSE_ALARM, TOLERANCE
+
+        taken, self.problem = take_draws(draws), problem
+        self.posterior = drawn = Drawn.of_draws(problem.design, draws)
+        self.convergence: Check = conclude(
+            selection_convergence(problem, taken), TOLERANCE, FALSE_ALARM
+        )
+        if not self.convergence.converged:
+            warn(self.convergence.reason.partition("checked. ")[2])
+        self.method, self.coefficients = self.convergence.engine, Sampled(drawn.beta.T)
+        self.mean, self.sd = self.coefficients.mean, self.coefficients.sd
+        self.sigma2 = float(np.mean(drawn.sigma**2))
+        self._visits = np.column_stack(
+            [z.ravel() > 0 for z in indicators_of(problem, taken).values()]
+        )
+        self.pip = self._visits.mean(axis=0)
+        self.sizes = np.bincount(self._visits.sum(axis=1)) / len(self._visits)
+        packed = np.packbits(self._visits, axis=1)
+        _, first, counts = np.unique(packed, axis=0, return_index=True, return_counts=True)
+        best = np.argsort(-counts, kind="stable")[:TOP_MODELS]
+        self.top, self.top_probability = self._visits[first[best]], counts[best] / len(packed)
+        self.n_models = len(counts)
+
+    @cached_property
+    def log_bf(self) -> Floats:
+        return _difference(logit(self.pip), logit(prior_inclusion(self.problem)))
+
+    def probability(self, log_weights: Floats, models: Any) -> Floats:
+        return np.array([(self._visits == model).all(axis=1).mean() for model in models])
+
+
+def _difference(posterior_odds: Floats, prior_odds: Floats) -> Floats:
+    """NaN for a term that no allowed model holds."""
+    with np.errstate(invalid="ignore"):
+        return posterior_odds - prior_odds

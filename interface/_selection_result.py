@@ -1,0 +1,264 @@
+"""The answer to a selection problem, whichever way it was found."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from postodds import _summaries
+from postodds._check import Check
+from postodds._display import Displayed, Part, Table, from_log, number
+from postodds._json import plain
+from postodds._selection_answers import Enumerated, Visited
+from postodds._summaries import rows_of, share, summary_cells
+from postodds.analytic._model_average import ModelAverage
+from postodds.problem._arrays import Flags
+from postodds.problem._errors import InputError, counted, quoted
+from postodds.problem._names import find_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Model = str | Sequence[str]
+
+_SHOWN_MODELS = 5
+_SHOWN_TERMS = 70
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SelectionResult(Displayed):
+    """Inclusion probabilities, the likeliest models, and averages over all models.
+
+    A model is named by its free terms: a list, or "a + b". Intervals are equal-tailed at `level`,
+    with the spike at zero counted in.
+    """
+
+    _answer: Enumerated | Visited
+    level: float
+
+    @property
+    def method(self) -> str:
+        """ "exact", or the engine that drew the sample."""
+        return self._answer.method
+
+    @property
+    def convergence(self) -> Check | None:
+        """How well the chains mixed; None for the exact answer."""
+        return self._answer.convergence
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        """Every setting that was used, defaults included."""
+        return dict(plain(self._answer.problem.about))
+
+    @property
+    def n(self) -> int:
+        return self._answer.problem.design.n
+
+    @property
+    def dropped_rows(self) -> tuple[Hashable, ...]:
+        return self._answer.problem.design.dropped_rows
+
+    @property
+    def n_models(self) -> int:
+        """How many were enumerated, or visited."""
+        return self._answer.n_models
+
+    @property
+    def n_excluded(self) -> int | None:
+        """How many had prior 0 for deficient rank or no residual; None if sampled."""
+        return self._answer.n_excluded
+
+    @property
+    def sigma2(self) -> float:
+        """The error variance's posterior mean."""
+        return self._answer.sigma2
+
+    @property
+    def pip(self) -> "pd.Series[float]":
+        """Each free term's posterior inclusion probability."""
+        return pd.Series(self._answer.pip, pd.Index(self._names, name="term"), name="pip")
+
+    @property
+    def mean(self) -> "pd.Series[float]":
+        """The model-averaged coefficients."""
+        index = pd.Index(self._answer.problem.design.columns, name="term")
+        return pd.Series(self._answer.mean, index, name="mean")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each coefficient its term's `pip` and `log_bf`, and then as in `RegressionResult`."""
+        return self._table.copy()
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The 100 likeliest: terms, size, log_marginal and probability."""
+        return self._compared(self._answer.top).assign(probability=self._answer.top_probability)
+
+    @property
+    def sizes(self) -> "pd.Series[float]":
+        """The posterior of the number of free terms."""
+        return pd.Series(self._answer.sizes, name="probability").rename_axis("size")
+
+    @property
+    def best_model(self) -> tuple[str, ...]:
+        return self._terms_of(self._answer.top[0])
+
+    @property
+    def median_model(self) -> tuple[str, ...]:
+        """The terms whose inclusion probability is above 1/2."""
+        # The margin keeps rounding from letting in both of two copies.
+        return self._terms_of(self._answer.pip > 0.5 + 1e-9)
+
+    def compare(self, *models: Model) -> pd.DataFrame:
+        """Named models as in `models`, with `log_weight`: the log of prior times marginal.
+
+        `log_marginal` is log p(y) under Hoff's prior, and else the log Bayes factor against the
+        model with no predictor. `probability_among` is relative to these models alone.
+        """
+        if not models:
+            raise InputError("Name at least one model, as in compare('a + b', 'a').")
+        flags = np.array([self._flags_of(model) for model in models])
+        table = self._compared(flags)
+        logs = table.log_marginal.to_numpy() + [
+            self._answer.problem.space.log_weight(f) for f in flags
+        ]
+        with np.errstate(invalid="ignore"):
+            among = np.exp(logs - np.logaddexp.reduce(logs))
+        overall = self._answer.probability(logs, flags)
+        return table.assign(log_weight=logs, probability=overall, probability_among=among)
+
+    def odds(self, model: Model, against: Model) -> float:
+        """The exact posterior odds, also where the rest was sampled."""
+        first, second = self.compare(model, against).log_weight
+        with np.errstate(all="ignore"):
+            return float(np.exp(first - second))
+
+    def predict(
+        self, new: Any = None, *, model: Model = "average", weights: Any = 1.0
+    ) -> pd.DataFrame:
+        """As `RegressionResult.predict`, from "average", "best", "median" or a named model."""
+        problem = self._answer.problem
+        if isinstance(model, str) and model == "average":
+            posterior, mean = self._answer.posterior, self._answer.mean
+            return _summaries.prediction_table(
+                problem.design, posterior, new, weights, self.level, mean
+            )
+        special = {"best": self.best_model, "median": self.median_model}
+        flags = self._flags_of(special.get(model, model) if isinstance(model, str) else model)
+        single = ModelAverage(problem, flags[None], np.ones(1))
+        if single.log_marginals()[0] == -np.inf:
+            raise InputError(
+                f"The model with {quoted(self._terms_of(flags))} has dependent columns or too few "
+                "rows. Predict from the average or the best model."
+            )
+        return _summaries.prediction_table(problem.design, single, new, weights, self.level)
+
+    def plot(self) -> "Figure":
+        """The inclusion probabilities."""
+        from postodds._plots._selection import plot_inclusion
+
+        return plot_inclusion(self.pip)
+
+    def plot_models(self, most: int = 20) -> "Figure":
+        """Which terms the likeliest models hold."""
+        from postodds._plots._selection import plot_models
+
+        return plot_models(self.pip, self._answer.top, self._answer.top_probability, most)
+
+    def plot_coefficient(self, term: str) -> "Figure":
+        """One coefficient's posterior: its spike at zero, and its density elsewhere."""
+        from postodds._plots._selection import plot_coefficient
+
+        names = list(self._table.index)
+        j = names.index(find_name(term, names, "term"))
+        return plot_coefficient(self._table.iloc[j], self._answer.coefficients.row(j))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        design = self._answer.problem.design
+        names = ("prior", "method", "level", "n_models", "n_excluded", "sigma2", "median_model")
+        record = _summaries.data_record(design) | {name: getattr(self, name) for name in names}
+        record["converged"] = None if self.convergence is None else self.convergence.converged
+        record["seed"] = None if self.convergence is None else self.convergence.seed
+        record |= _summaries.term_records(design, self._table)
+        return dict(
+            plain(record | {"models": self.models.to_dict("records"), "sizes": self._answer.sizes})
+        )
+
+    @property
+    def _names(self) -> list[str]:
+        return self._answer.problem.space.names
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        answer, problem = self._answer, self._answer.problem
+        table = _summaries.coefficient_table(problem.design, answer.coefficients, self.level)
+        table.insert(0, "pip", problem.by_column(answer.pip, 1.0))
+        table.insert(1, "log_bf", problem.by_column(answer.log_bf, np.nan))
+        return table.assign(mean=answer.mean, sd=answer.sd)
+
+    def _terms_of(self, flags: Flags) -> tuple[str, ...]:
+        return tuple(self._names[t] for t in np.flatnonzero(flags))
+
+    def _flags_of(self, model: Model) -> Flags:
+        terms = [term.name for term in self._answer.problem.design.terms]
+        if isinstance(model, str):
+            model = (
+                [model]
+                if model in terms
+                else [t for t in map(str.strip, model.split("+")) if t not in ("", "1")]
+            )
+        named = {find_name(str(name), terms, "term") for name in model}
+        return np.array([name in named for name in self._names])
+
+    def _compared(self, flags: Flags) -> pd.DataFrame:
+        logs = ModelAverage(self._answer.problem, flags, np.ones(len(flags))).log_marginals()
+        terms = [self._terms_of(model) for model in flags]
+        return pd.DataFrame({"terms": terms, "size": flags.sum(axis=1), "log_marginal": logs})
+
+    def _parts(self) -> list[Part]:
+        problem, table = self._answer.problem, self._table
+        shown = table if len(table) <= _SHOWN_TERMS else table.nlargest(_SHOWN_TERMS // 2, "pip")
+        header = ("term", "P(in)", "Bayes factor", "mean", "sd", f"{100 * self.level:g}% interval")
+        rows = rows_of(shown, lambda row: [*_inclusion_cells(row), *summary_cells(row)])
+        top = zip(self._answer.top[:_SHOWN_MODELS], self._answer.top_probability, strict=False)
+        models = [[number(p, 3), _sum_of(self._terms_of(flags))] for flags, p in top]
+        size = f"mean {self._answer.pip.sum():.3g} of {len(self._names):,}"
+        facts = _summaries.facts(
+            problem.design, problem.about, ("method", self._how()), ("free terms", size)
+        )
+        notes = [f"These are the {len(shown)} likeliest of {len(table):,}."] * (
+            len(shown) < len(table)
+        )
+        if self.convergence is None and not self._answer.intervals_are_exact:
+            notes.append(
+                "The intervals come from a weighted sample of the models; the rest is exact."
+            )
+        likeliest = Table(("probability", "likeliest models"), models, labels=2)
+        answer = f"Likelier in than out: {_sum_of(self.median_model)}"
+        return [answer, facts, Table(header, rows), *notes, likeliest]
+
+    def _how(self) -> str:
+        if (check := self.convergence) is None:
+            excluded = (
+                f"; {self.n_excluded:,} more have prior 0 for their rank" if self.n_excluded else ""
+            )
+            return f"exact, over {counted(self.n_models, 'model')}{excluded}"
+        state = "converged" if check.converged else "NOT converged"
+        run = f"{counted(check.chains, 'chain')} of {check.draws:,}, seed {check.seed}"
+        return f"sampled by {self.method}, not exact; {run}; {state}"
+
+
+def _inclusion_cells(row: Any) -> list[str]:
+    if np.isnan(row.log_bf):
+        return ["kept" if row.pip else "0", "-"]
+    return [share(row.pip), from_log(row.log_bf, 3) if np.isfinite(row.log_bf) else "-"]
+
+
+def _sum_of(terms: Sequence[str]) -> str:
+    more = [f"... ({len(terms)} terms)"] * (len(terms) > 12)
+    return " + ".join([*terms[:12], *more]) or "(no free term)"

@@ -1,0 +1,127 @@
+"""What results ask of a posterior, whether it is exact or drawn, and the tables made from it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from postodds._display import Table, interval, number
+from postodds.problem._arguments import fraction
+from postodds.problem._arrays import Floats
+from postodds.problem._compiled import in_blocks
+from postodds.problem._design import Design
+from postodds.problem._new_rows import new_rows
+
+_ROWS_AT_ONCE = 32
+
+
+class Distribution(Protocol):
+    """Of several quantities, one a row."""
+
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def sd(self) -> Floats: ...
+
+    def quantile(self, level: float) -> Floats: ...
+
+    def p_positive(self) -> Floats: ...
+
+    def pdf(self, x: Floats | float) -> Floats: ...
+
+    def row(self, k: int) -> "Distribution": ...
+
+
+class Linear(Protocol):
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> Distribution:
+        """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
+
+
+def tails(level: float) -> tuple[float, float]:
+    tail = (1 - fraction("level", level)) / 2
+    return tail, 1 - tail
+
+
+def coefficient_table(design: Design, beta: Distribution, level: float) -> pd.DataFrame:
+    low, median, high = in_blocks(
+        lambda part: beta.quantile([tails(level)[0], 0.5, tails(level)[1]][part][0]), 3, 1
+    )
+    columns = {"mean": beta.mean, "sd": beta.sd, "median": median, "low": low, "high": high}
+    return pd.DataFrame(
+        columns | {"p_positive": beta.p_positive()}, pd.Index(design.columns, name="term")
+    )
+
+
+def prediction_table(
+    design: Design,
+    posterior: Linear,
+    new: Any,
+    weights: Any,
+    level: float,
+    mean: Floats | None = None,
+) -> pd.DataFrame:
+    """`mean` gives the coefficients' means, where they are known better than in `posterior`."""
+    rows, ends = new_rows(design, new, weights), tails(level)
+
+    def block(part: slice) -> Floats:
+        fit, observed = (
+            posterior.of(rows.x[part]),
+            posterior.of(rows.x[part], 1 / rows.weights[part]),
+        )
+        centre = fit.mean if mean is None else rows.x[part] @ mean
+        return np.array([centre, *map(fit.quantile, ends), *map(observed.quantile, ends)])
+
+    values = np.concatenate(in_blocks(block, len(rows.x), _ROWS_AT_ONCE), axis=1)
+    return rows.labelled(
+        dict(zip(("mean", "low", "high", "new_low", "new_high"), values, strict=True))
+    )
+
+
+def term_records(design: Design, table: pd.DataFrame) -> dict[str, Any]:
+    """For JSON: `terms` lists the predictors, and the intercept stands apart."""
+    records = table.reset_index().to_dict("records")
+    return {
+        "intercept": records[0] if design.has_intercept else None,
+        "terms": records[design.has_intercept :],
+    }
+
+
+def data_record(design: Design) -> dict[str, Any]:
+    return {"response": design.response, "n": design.n, "n_dropped": len(design.dropped_rows)}
+
+
+def facts(design: Design, prior: Mapping[str, Any], *more: tuple[str, str]) -> Table:
+    scaled = ", predictors standardised" if design.standardised else ""
+    settings = [f"{name} {_setting(value)}" for name, value in prior.items() if name != "name"]
+    rows = [
+        ("model", design.describe_model()),
+        ("data", design.describe_rows() + scaled),
+        ("prior", "; ".join([prior["name"], *settings])),
+    ]
+    return Table((), [*rows, *more], labels=2)
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, str | bool):
+        return str(value)
+    values = np.ravel(value).tolist()
+    values = values[:1] if len(values) > 2 and len(set(values)) == 1 else values
+    shown = [v if isinstance(v, str) else number(v) for v in values[:8]]
+    return ", ".join(shown + ["..."] * (len(values) > 8))
+
+
+def rows_of(table: pd.DataFrame, cells: Callable[[Any], Sequence[str]]) -> list[list[str]]:
+    return [[str(row.Index), *cells(row)] for row in table.itertuples()]
+
+
+def summary_cells(row: Any) -> list[str]:
+    return [number(row.mean), number(row.sd), interval(row.low, row.high, 3)]
+
+
+def share(p: float) -> str:
+    """A probability that doesn't round to a certainty."""
+    return "> 0.9999" if p > 0.9999 else "< 0.0001" if p < 0.0001 else f"{p:.4f}"

@@ -1,0 +1,68 @@
+"""The conjugate priors' Gibbs sampler: beta given sigma^2, then sigma^2 given beta."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from postodds.models._conjugate_frame import Frame, frame_of
+from postodds.models._driver import Block
+from postodds.problem._arrays import Floats
+from postodds.problem._compiled import compiled
+from postodds.problem._conjugate import ConjugateProblem
+
+
+class ConjugateGibbs:
+    threaded = True
+
+    def __init__(self, problem: ConjugateProblem) -> None:
+        self._frame = frame = frame_of(problem)
+        # A g-prior's density has sigma in it, which adds a degree of freedom a coefficient.
+        self._dof = problem.v + problem.design.n + (len(frame.centre) if problem.g else 0)
+        self._squares = problem.v * problem.s / frame.unit**2
+        # Under a prior in conflict with the data, sigma can have a second mode far out.
+        x, y = problem.design.whitened()
+        self._far = float(np.mean((y - x @ problem.mean) ** 2)) / frame.unit**2
+
+    def start(self, rng: np.random.Generator) -> "_Chain":
+        log_variance = rng.choice([0, math.log(max(self._far, 1))]) + rng.normal(0, 2)
+        return _Chain(self._frame, self._dof, self._squares, rng, math.exp(log_variance))
+
+
+@dataclass
+class _Chain:
+    frame: Frame
+    dof: float
+    squares: float
+    rng: np.random.Generator
+    variance: float
+
+    def advance(self, steps: int, warming: bool) -> Block:
+        beta, variance = _run(self.rng, self.frame, self.dof, self.squares, self.variance, steps)
+        self.variance = variance[-1]
+        return {"beta": beta, "sigma": self.frame.unit * np.sqrt(variance)}
+
+
+@compiled
+def _run(
+    rng: np.random.Generator, f: Frame, dof: float, squares: float, variance: float, steps: int
+) -> tuple[Floats, Floats]:
+    p = len(f.centre)
+    beta, variances, theta = np.empty((steps, p)), np.empty(steps), np.empty(p)
+    for i in range(steps):
+        prior_variance = variance if f.scales else 1.0
+        data_squares, prior_squares = f.data_rest, f.prior_rest
+        for j in range(p):
+            precision = f.data[j] / variance + f.prior[j] / prior_variance
+            mean = f.pull[j] * (1 / variance - 1 / prior_variance) / precision
+            theta[j] = mean + rng.standard_normal() / math.sqrt(precision)
+            data_squares += theta[j] * (f.data[j] * theta[j] - 2 * f.pull[j])
+            prior_squares += theta[j] * (f.prior[j] * theta[j] + 2 * f.pull[j])
+        variance = (squares + data_squares + f.scales * prior_squares) / rng.chisquare(dof)
+        variances[i] = variance
+        for j in range(p):
+            shift = 0.0
+            for k in range(p):
+                shift += f.root[j, k] * theta[k]
+            beta[i, j] = f.centre[j] + shift
+    return beta, variances

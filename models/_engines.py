@@ -1,0 +1,61 @@
+"""What a model family hands over to be sampled by either engine."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from postodds.models._driver import Plan, Sampler, run_chains
+from postodds.models._tree import to_tree
+from postodds.problem._arguments import one_of
+from postodds.problem._design import Design
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+ENGINES = ("gibbs", "pymc")
+
+# Draws a chain, with four chains: enough for "agree" on some fifty quantities.
+DEFAULT_DRAWS = {"gibbs": 10_000, "pymc": 7_500}
+
+
+@dataclass(frozen=True)
+class Engines:
+    """`recipe` gives a PyMC `Recipe`; it is a function so that PyMC loads only when used.
+
+    `parameters` maps the posterior's variables to their dimensions, and `about` is stored
+    with the draws. `gibbs_thin` is the default for a sampler whose steps are cheap but slow to mix.
+    """
+
+    design: Design
+    gibbs: Callable[[], Sampler]
+    recipe: Callable[[], Any]
+    parameters: Mapping[str, Sequence[str]]
+    about: Mapping[str, object]
+    coords: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    gibbs_thin: int = 1
+    most_draws: int = 10**9
+
+    def sample(
+        self,
+        engine: str,
+        seed: int | None,
+        draws: int | None,
+        warmup: int,
+        chains: int,
+        thin: int | None,
+        progress: bool | None,
+    ) -> "DataTree":
+        is_gibbs = one_of("engine", engine, ENGINES) == "gibbs"
+        draws = min(DEFAULT_DRAWS[engine], self.most_draws) if draws is None else draws
+        thin = (self.gibbs_thin if is_gibbs else 1) if thin is None else thin
+        plan = Plan.checked(draws, warmup, chains, thin, seed)
+        sampler = self.gibbs() if is_gibbs else self._pymc()
+        run = run_chains(sampler, plan, f"Sampling ({engine})", progress)
+        return to_tree(
+            run, self.design, self.parameters, {"engine": engine, **self.about}, self.coords
+        )
+
+    def _pymc(self) -> Sampler:
+        from postodds.models._pymc_sampler import PymcSampler
+
+        return PymcSampler(self.recipe())

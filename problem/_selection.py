@@ -1,0 +1,253 @@
+"""Variable selection: its priors, the models that they allow, and the scaled data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln, logit
+
+from postodds.problem._arguments import fraction, one_of, positive, positive_pair, whole
+from postodds.problem._arrays import Flags, Floats, column_norms
+from postodds.problem._design import Design
+from postodds.problem._errors import InputError, counted, quoted, warn
+from postodds.problem._formula import Term
+from postodds.problem._names import find_name
+from postodds.problem._rank import ROUNDING, first_dependence
+
+PRIORS = ("g", "hyper-g", "zellner-siow", "hoff")
+FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF = range(4)
+MODEL_PRIORS = ("uniform", "bernoulli", "beta-binomial")
+
+# A model has deficient rank when its other columns leave less than this of one's square.
+# That is 1e-7 of its length, the rule of R's lm.
+DEPENDENT = 1e-14
+LEAST_RSS = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSpace:
+    """The free terms and their prior: a product of odds, times a weight for the size.
+
+    `parents[t]` are the free terms that term t needs. Sizes count free terms.
+    """
+
+    free: tuple[Term, ...]
+    kept: tuple[Term, ...]
+    parents: tuple[tuple[int, ...], ...]
+    log_odds: Floats
+    log_size_weight: Floats
+    about: dict[str, Any]
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.free]
+
+    @property
+    def max_size(self) -> int:
+        return len(self.log_size_weight) - 1
+
+    def log_weight(self, included: Flags) -> float:
+        orphans = any(not included[list(self.parents[t])].all() for t in np.flatnonzero(included))
+        if orphans or included.sum() > self.max_size:
+            return -np.inf
+        return float(self.log_odds[included].sum() + self.log_size_weight[included.sum()])
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """The g-prior's columns, then y: weighted, centred under a flat intercept, of length 1."""
+
+    columns: Floats
+    means: Floats
+    norms: Floats
+
+    @property
+    def to_user(self) -> Floats:
+        """What turns a coefficient of the scaled data into the user's."""
+        return np.asarray(self.norms[-1] / self.norms[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class SelectionProblem:
+    design: Design
+    prior: str
+    g: float | None
+    space: ModelSpace
+
+    @property
+    def kind(self) -> int:
+        return PRIORS.index(self.prior)
+
+    @property
+    def flat(self) -> int:
+        """1 where the intercept is flat, and so outside the g-prior; else 0."""
+        return int(self.design.has_intercept and self.kind != HOFF)
+
+    @property
+    def rows(self) -> int:
+        """The rows left after the flat intercept. A model needs fewer columns than this."""
+        return self.design.n - self.flat
+
+    @property
+    def dof(self) -> int:
+        """Of the posterior of sigma^2."""
+        return self.rows + (self.kind == HOFF)
+
+    @cached_property
+    def owners(self) -> np.ndarray[Any, np.dtype[np.int64]]:
+        """For each column under the g-prior, its free term, or -1 if it is always in."""
+        owners = np.full(len(self.design.columns), -1)
+        for t, term in enumerate(self.space.free):
+            owners[list(term.columns)] = t
+        return owners[self.flat :]
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        weights = self.design.row_weights
+        raw = np.column_stack([self.design.x[:, self.flat :], self.design.y])
+        means = np.average(raw, 0, weights) * self.flat
+        centred = raw - means
+        centred -= np.average(centred, 0, weights) * self.flat
+        centred[:, np.abs(centred).max(axis=0) <= ROUNDING * np.abs(means)] = 0
+        centred *= np.sqrt(weights)[:, None]
+        norms = column_norms(centred)
+        return Scaled(centred / norms, means, norms)
+
+    def columns_of(self, included: Flags) -> Flags:
+        """For models along the last axis, the columns under the g-prior that they hold."""
+        always = np.ones((*included.shape[:-1], 1), bool)
+        return np.ascontiguousarray(np.concatenate([included, always], axis=-1)[..., self.owners])
+
+    def by_column(self, by_term: Floats, for_kept: float) -> Floats:
+        """Spread the free terms' values over all the design's columns."""
+        return np.append(by_term, for_kept)[np.append(np.full(self.flat, -1), self.owners)]
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"name": self.prior, **({"g": self.g} if self.g else {}), **self.space.about}
+
+
+def model_space(
+    design: Design,
+    model_prior: str | None,
+    pi: Any,
+    pi_prior: object,
+    max_size: int | None,
+    keep: Sequence[str],
+    heredity: bool,
+) -> ModelSpace:
+    by_name = {term.name: term for term in design.terms}
+    asked = [by_name[find_name(str(name), list(by_name), "term")] for name in keep]
+    kept = [
+        t
+        for t in design.terms
+        if any(t is k or (heredity and t.factors < k.factors) for k in asked)
+    ]
+    free = [term for term in design.terms if term not in kept]
+    if not free:
+        raise InputError("There is nothing to select: the model has no term that is free to leave.")
+    parents = [
+        tuple(t for t, main in enumerate(free) if main.factors < term.factors)
+        if heredity and len(term.factors) > 1
+        else ()
+        for term in free
+    ]
+    largest = len(free) if max_size is None else min(whole("max_size", max_size, 1), len(free))
+    log_odds, size_weight, about = _model_prior(model_prior, pi, pi_prior, [t.name for t in free])
+    about |= {"max_size": largest} if largest < len(free) else {}
+    about |= {"keep": [term.name for term in kept]} if kept else {}
+    about |= {"heredity": True} if any(parents) else {}
+    return ModelSpace((*free,), (*kept,), (*parents,), log_odds, size_weight[: largest + 1], about)
+
+
+def _model_prior(
+    name: str | None, pi: Any, pi_prior: object, terms: list[str]
+) -> tuple[Floats, Floats, dict[str, Any]]:
+    implied = "bernoulli" if pi is not None else "uniform" if pi_prior is None else "beta-binomial"
+    name = one_of("model_prior", implied if name is None else name, MODEL_PRIORS)
+    for setting, value, owner in [("pi", pi, "bernoulli"), ("pi_prior", pi_prior, "beta-binomial")]:
+        if value is not None and name != owner:
+            raise InputError(f"{setting} belongs to the {owner} model prior, not to {name}.")
+    sizes, about = np.arange(len(terms) + 1), dict[str, Any](model_prior=name)
+    if name == "beta-binomial":
+        a, b = about["pi_prior"] = positive_pair(
+            "pi_prior", (1, 1) if pi_prior is None else pi_prior
+        )
+        return np.zeros(len(terms)), betaln(a + sizes, b + len(terms) - sizes), about
+    each = _probabilities(0.5 if pi is None else pi, terms)
+    if name == "bernoulli":
+        about["pi"] = each[0] if len(set(each)) == 1 else dict(zip(terms, each, strict=True))
+    return logit(each), np.zeros(len(sizes)), about
+
+
+def _probabilities(pi: Any, terms: list[str]) -> list[float]:
+    if hasattr(pi, "keys"):
+        named = {
+            find_name(str(name), terms, "free term"): value for name, value in dict(pi).items()
+        }
+        pi = [named.get(term, 0.5) for term in terms]
+    values = np.ravel(pi).tolist()
+    if len(values) not in (1, len(terms)):
+        raise InputError(f"pi must be one probability, or one for each of {quoted(terms)}.")
+    return [fraction("pi", value) for value in values] * (len(terms) // len(values))
+
+
+def pose_selection(
+    design: Design, prior: str, g: float | None, space: ModelSpace
+) -> SelectionProblem:
+    has_g = one_of("prior", prior, PRIORS) in ("g", "hoff")
+    if g is not None and not has_g:
+        raise InputError(f"The {prior} prior learns g, so leave g out.")
+    fixed = positive("g", design.n if g is None else g) if has_g else None
+    problem = SelectionProblem(design, prior, fixed, space)
+    _require_a_model(problem)
+    _warn_of_dependence(problem)
+    return problem
+
+
+def _require_a_model(problem: SelectionProblem) -> None:
+    design, scaled = problem.design, problem.scaled.columns
+    always = np.flatnonzero(problem.owners < 0)
+    if problem.rows <= len(always) + 1:
+        raise InputError(
+            f"Too few rows: the smallest choice needs {len(always) + problem.flat + 2}, and there "
+            f"are {design.describe_rows()}."
+        )
+    if np.ptp(design.y) == 0 or not scaled[:, -1].any():
+        raise InputError(
+            f"The response {design.response!r} is constant, so there is nothing to explain."
+        )
+    pivots = np.diag(np.linalg.qr(scaled[:, always], mode="r")) ** 2
+    if (pivots < DEPENDENT).any():
+        name = design.columns[problem.flat + always[(pivots < DEPENDENT).argmax()]]
+        raise InputError(f"The kept column {name!r} is constant, or depends on other kept columns.")
+    if problem.rows > scaled.shape[1] - 1:
+        weights, _, _, _ = np.linalg.lstsq(scaled[:, :-1], scaled[:, -1])
+        if np.linalg.norm(scaled[:, -1] - scaled[:, :-1] @ weights) < 1e-13:
+            involved = np.array(design.columns[problem.flat :])[np.abs(weights) > 1e-8]
+            raise InputError(
+                f"The response {design.response!r} is fitted exactly by {quoted(involved)}, so "
+                "there is no error variance to learn."
+            )
+
+
+def _warn_of_dependence(problem: SelectionProblem) -> None:
+    x, names = problem.scaled.columns[:, :-1], problem.design.columns[problem.flat :]
+    constant = [name for name, column in zip(names, x.T, strict=True) if not column.any()]
+    if constant:
+        warn(f"No model can hold {quoted(constant)}: a constant column has no slope.")
+    # Copies project alike on any direction, so only neighbours along one need comparing.
+    order = np.argsort(np.abs(np.cos(np.arange(len(x)) ** 2) @ x))
+    left, right = x[:, order[:-1]], x[:, order[1:]]
+    gaps = ((left - right * np.sign((left * right).sum(axis=0))) ** 2).sum(axis=0)
+    copies = np.flatnonzero((gaps < DEPENDENT) & left.any(axis=0))
+    if len(copies):
+        pairs = "; ".join(quoted(names[j] for j in sorted(order[k : k + 2])) for k in copies[:5])
+        warn(
+            f"{counted(len(copies), 'pair')} of columns carry the same information: {pairs}. "
+            "No model holds both, and they share their inclusion probability."
+        )
+    elif not constant and problem.rows > len(names) and (fault := first_dependence(problem.design)):
+        warn(f"{fault.split('. Leave')[0]}. Models that hold them all have prior 0.")

@@ -1,0 +1,102 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import postodds as po
+from support.shared import real_file
+from support.sign_cases import regression
+from support.verdicts import assert_agrees
+
+PIMA = "glu ~ npreg + bp + skin + bmi + ped + age"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": "hoff"},
+        {"prior": "g", "g": 10, "pi": [0.1, 0.3, 0.5, 0.7, 0.9, 0.2], "max_size": 3},
+        {"prior": "hyper-g", "model_prior": "beta-binomial", "keep": "bp"},
+        {"prior": "zellner-siow", "intercept": False, "weights": "ped"},
+    ],
+    ids=lambda options: options["prior"],
+)
+def test_gibbs_agrees_with_the_enumeration(pima, options):
+    question = po.Selection(PIMA, pima, **options)
+    assert_agrees(question, question.sample(seed=0))
+
+
+def test_categories_and_interactions(pima):
+    data = pima[:150].assign(band=pd.qcut(pima.age[:150], 3, ["a", "b", "c"]))
+    question = po.Selection("skin ~ band * bp + type", data, g=10)
+    assert_agrees(question, question.sample(seed=0))
+
+
+def test_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    question = po.Selection(rng.normal(size=6), rng.normal(size=(6, 8)), prior="hoff")
+    assert_agrees(question, question.sample(seed=0))
+
+
+def test_swaps_move_between_copies_of_a_strong_predictor():
+    y, x = regression(200, 2, 0.0)
+    with pytest.warns(po.InputWarning):
+        question = po.Selection(y + 30 * x[:, 0], x[:, [0, 0, 1]])
+    assert assert_agrees(question, question.sample(seed=0)).table.sampled[
+        "P(x1 in)"
+    ] == pytest.approx(0.5, abs=0.02)
+
+
+def test_indicators_that_the_data_say_nothing_about_are_independent():
+    question = po.Selection(*regression(30, 2, 0.0), g=1e-9)
+    draws = question.sample(seed=0, thin=1)
+    z = draws.posterior.included.to_numpy()
+    assert np.bincount((z @ [1, 2]).ravel()) / 40_000 == pytest.approx([0.25] * 4, abs=0.01)
+    in_lock_step = question.check({"included": z[..., [0, 0]]})
+    assert (bool(in_lock_step), in_lock_step.table.differs["P(size <= 0)"]) == (False, True)
+
+
+def test_a_certain_predictor_agrees_and_a_stuck_chain_does_not():
+    y, x = regression(100, 2, 0.0)
+    question = po.Selection(y / y.std() + 3 * x[:, 0], x, g=1)
+    draws = question.sample(seed=0)
+    assert assert_agrees(question, draws).table.sampled["P(x1 in)"] == 1
+    draws.posterior["included"].loc[{"predictor": "x2"}] = 1
+    assert "stuck" in question.check(draws).reason
+
+
+def test_dropping_the_model_prior_disagrees(pima):
+    draws = po.Selection(PIMA, pima).sample(seed=0)
+    assert po.Selection(PIMA, pima, pi=0.4).check(draws).verdict == "disagree"
+
+
+def test_beyond_enumeration_only_convergence_is_checked():
+    train, test = (
+        po.read_table(real_file(f"hoff/diabetes_{name}.csv")) for name in ("train", "test")
+    )
+    question = po.Selection("y", train, prior="hoff", intercept=False)
+    draws = question.sample(seed=0, draws=4000)
+    check, result = question.check(draws), question.summary(draws)
+    assert (check.verdict, check.converged, "only convergence" in check.reason) == (
+        "inconclusive",
+        True,
+        True,
+    )
+
+    def error(fit):
+        return np.mean((fit.predict(test)["mean"] - test["y.te"]) ** 2)
+
+    assert error(result) == pytest.approx(0.452, abs=0.005)
+    assert error(po.Regression("y", train, intercept=False).exact()) == pytest.approx(
+        0.67, abs=0.005
+    )
+
+
+def test_a_seed_gives_the_same_draws_however_the_run_is_cut(pima):
+    question = po.Selection(PIMA, pima, prior="hyper-g")
+    short, long = (question.sample(seed=1, draws=n).posterior.to_dataset() for n in (300, 2000))
+    assert short.equals(long.isel(draw=slice(300)))
+
+
+def test_pymc_agrees(pima):
+    question = po.Selection("glu ~ bp + skin + ped", pima[:60], prior="hyper-g", max_size=2)
+    assert_agrees(question, question.sample("pymc", seed=0, draws=1200, warmup=300), tolerance=0.12)
