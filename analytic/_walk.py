@@ -16,7 +16,7 @@ import numpy as np
 
 from postodds.analytic._g_prior import GPrior, weigh
 from postodds.problem._arrays import Floats, Ints
-from postodds.problem._compiled import compiled, inlined
+from postodds.problem._compiled import compiled, inlined, natural
 from postodds.problem._selection import DEPENDENT, HOFF
 
 # Weights are relative to a reference. Below this only their logarithms are kept, for the
@@ -150,6 +150,7 @@ def walk(
     while True:
         is_model = True
         while j < last:
+            j, depth, source = natural(j), natural(depth), natural(source)
             bit, is_first = bits[j], firsts[j]
             must = bit == 0 or ((forced[IN] if is_first else mask) & bit) != 0
             if not returning:
@@ -183,6 +184,7 @@ def walk(
             source = depth
 
         weight, chance, deep = 0.0, 0.0, -np.inf
+        depth, start, size = natural(depth), natural(start), natural(size)
         if is_model:
             log_weight, s, s2, s_ss, own_ss, own_ss2 = weigh(prior, table, depth, d[source, last])
             log_weight += log_odds + tree.log_size_weight[size] - reference
@@ -226,7 +228,7 @@ def walk(
             )
 
         depth -= 1
-        start, j, source = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+        start, j, source = stack[depth, 0], natural(stack[depth, 1]), natural(stack[depth, 2])
         mask, size = stack[depth, 3], stack[depth, 4]
         odds, log_odds, returning = odds_stack[depth, 0], odds_stack[depth, 1], True
         children[depth, j, WEIGHT], children[depth, j, PRIOR], children[depth, j, DEEP] = (

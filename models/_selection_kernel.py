@@ -14,7 +14,7 @@ from postodds.models._subset_factor import (
     rss_without,
 )
 from postodds.problem._arrays import Array, Floats, Ints
-from postodds.problem._compiled import compiled, inlined
+from postodds.problem._compiled import compiled, inlined, lean
 from postodds.problem._selection import DEPENDENT, HOFF, HYPER_G, LEAST_RSS, ZELLNER_SIOW
 
 # A `kind` whose likelihood is flat, so that the chain draws from the model prior.
@@ -82,7 +82,7 @@ def _is_free(m: Model, s: State, t: int) -> bool:
     return free
 
 
-@compiled
+@lean
 def flip(m: Model, s: State, t: int) -> bool:
     """Add or remove a term. One that would leave deficient rank stays out, and gives False."""
     k, leaving = s.counts[0], s.included[t]
@@ -100,7 +100,7 @@ def flip(m: Model, s: State, t: int) -> bool:
     return True
 
 
-@compiled
+@lean
 def _group_weight(m: Model, s: State, t: int) -> float:
     """A term of several columns is flipped, weighed and flipped back."""
     if not flip(m, s, t):
@@ -126,7 +126,7 @@ def _flipped_weight(m: Model, s: State, t: int) -> float:
     return weight
 
 
-@compiled
+@lean
 def _visit_terms(rng: np.random.Generator, m: Model, s: State) -> None:
     """In random order, each indicator from its conditional odds."""
     current, visits = _weight(m, s, s.counts[0], s.factor.squares[-1]), s.visits
@@ -144,7 +144,7 @@ def _visit_terms(rng: np.random.Generator, m: Model, s: State) -> None:
                 current = flipped
 
 
-@compiled
+@lean
 def _swap(rng: np.random.Generator, m: Model, s: State) -> None:
     """Take out a random term, and draw its replacement, maybe itself, from all that are out.
 
@@ -173,14 +173,14 @@ def _swap(rng: np.random.Generator, m: Model, s: State) -> None:
     flip(m, s, chosen)
 
 
-@compiled
+@lean
 def _log_g_density(m: Model, k: int, rss: float, u: float) -> float:
     g = math.exp(u)
     prior = u - 1.5 * math.log1p(g) if m.kind == HYPER_G else -0.5 * (u + m.n / g)
     return prior + _log_likelihood(m.kind, m.rows, k, rss, g, math.log1p(g))
 
 
-@compiled
+@lean
 def _update_g(rng: np.random.Generator, m: Model, s: State) -> None:
     """Slice sampling of log g (Neal, 2003), with beta and sigma still integrated out."""
     k, rss, now = s.counts[0], s.factor.squares[-1], math.log(s.g[0])
@@ -199,7 +199,7 @@ def _update_g(rng: np.random.Generator, m: Model, s: State) -> None:
         low, high = (u, high) if u < now else (low, u)
 
 
-@compiled
+@lean
 def _draw_parameters(rng: np.random.Generator, m: Model, s: State, beta: Floats) -> float:
     """sigma given the model and g, then beta given those, by back-substitution."""
     t, order, k, g = s.factor.t, s.factor.order, s.counts[0], s.g[0]

@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.problem._arrays import Floats, Ints
-from postodds.problem._compiled import compiled, inlined, vectorised
+from postodds.problem._compiled import compiled, inlined, lean, natural
+
+# Rows of zeros at the end, so that rows can be taken four at a time.
+_PADDING = 3
+
+# Columns start with a square of 1. One that subtraction takes below this is summed afresh.
+_FEW_DIGITS = 1e-4
 
 
 class Factor(NamedTuple):
@@ -25,7 +31,11 @@ class Factor(NamedTuple):
 
 def new_factor(triangle: Floats) -> Factor:
     width = triangle.shape[1]
-    factor = Factor(triangle.copy(), np.zeros(width, np.int64), *np.zeros((3, width)))
+    factor = Factor(
+        np.zeros((len(triangle) + _PADDING, width)),
+        np.zeros(width, np.int64),
+        *np.zeros((3, width)),
+    )
     restart(factor, triangle)
     return factor
 
@@ -33,10 +43,16 @@ def new_factor(triangle: Floats) -> Factor:
 @compiled
 def restart(f: Factor, triangle: Floats) -> None:
     """The factor of the empty model, free of the rounding that updates gather."""
-    f.squares[:], f.products[:] = 0, 0
     for i in range(len(triangle)):
         for m in range(len(f.work)):
             f.t[i, m] = triangle[i, m]
+    _recount(f, 0)
+
+
+@lean
+def _recount(f: Factor, k: int) -> None:
+    f.squares[:], f.products[:] = 0, 0
+    for i in range(k, len(f.t)):
         _count_row(f.t[i], f.squares, f.products)
 
 
@@ -48,34 +64,38 @@ def _count_row(row: Floats, squares: Floats, products: Floats) -> None:
         products[m] += row[m] * y
 
 
-@vectorised
+@lean
 def add_column(f: Factor, k: int, j: int) -> None:
     """One Householder reflection of the rows from k down."""
-    t, order, squares, products, work = f
+    (t, order, squares, products, work), k = f, natural(k)
     width, head = len(work), t[k, j]
-    pivot = -math.copysign(math.sqrt(squares[j]), head)
-    for m in range(width):
-        work[m], squares[m], products[m] = -pivot * t[k, m], 0.0, 0.0
-    for i in range(k, len(t)):
-        entry = t[i, j]
+    work[:] = 0
+    for i in range(k + 1, len(t) - 3, 4):
+        a, b, c, d = t[i, j], t[i + 1, j], t[i + 2, j], t[i + 3, j]
         for m in range(width):
-            work[m] += entry * t[i, m]
+            work[m] += a * t[i, m] + b * t[i + 1, m] + c * t[i + 2, m] + d * t[i + 3, m]
+    pivot = -math.copysign(math.sqrt(head * head + work[j]), head)
     scale = 1 / (pivot * (pivot - head))
     for m in range(width):
-        t[k, m] -= (head - pivot) * scale * work[m]
-    for i in range(k + 1, len(t)):
-        entry = t[i, j] * scale
-        y = t[i, width - 1] - entry * work[width - 1]
+        work[m] = scale * (work[m] + (head - pivot) * t[k, m])
+        t[k, m] -= (head - pivot) * work[m]
+    for i in range(k + 1, len(t) - _PADDING):
+        entry = t[i, j]
         for m in range(width):
-            value = t[i, m] - entry * work[m]
-            t[i, m] = value
-            squares[m] += value * value
-            products[m] += value * y
+            t[i, m] -= entry * work[m]
         t[i, j] = 0.0
-    t[k, j], order[k], squares[j], products[j] = pivot, j, 0.0, 0.0
+    t[k, j], order[k] = 0.0, j
+    cancelled, y = False, t[k, width - 1]
+    for m in range(width):
+        squares[m] -= t[k, m] * t[k, m]
+        products[m] -= t[k, m] * y
+        cancelled |= (squares[m] < _FEW_DIGITS) & (t[k, m] != 0)
+    t[k, j], squares[j], products[j] = pivot, 0.0, 0.0
+    if cancelled:
+        _recount(f, k + 1)
 
 
-@vectorised
+@lean
 def remove_column(f: Factor, k: int, j: int) -> None:
     """Givens rotations move the column to the last place, where it drops out."""
     t, order = f.t, f.order
@@ -95,7 +115,7 @@ def _place(order: Ints, j: int) -> int:
     place = 0
     while order[place] != j:
         place += 1
-    return place
+    return natural(place)
 
 
 @inlined
@@ -103,7 +123,7 @@ def rss_with(f: Factor, k: int, j: int) -> float:
     last = len(f.work) - 1
     slope = f.products[j] / f.squares[j]
     rss = f.squares[last] - slope * f.products[j]
-    if rss < 1e-4 * f.squares[last]:  # The difference has lost digits, so sum the residuals.
+    if rss < _FEW_DIGITS * f.squares[last]:  # The difference has lost digits, so sum the residuals.
         rss = 0.0
         for i in range(k, len(f.t)):
             rss += (f.t[i, last] - slope * f.t[i, j]) ** 2
@@ -117,7 +137,7 @@ def rss_without(f: Factor, k: int, j: int) -> float:
     last, place = len(work) - 1, _place(order, j)
     estimate = variance = 0.0
     for i in range(place, k):
-        column, total = order[i], 1.0 if i == place else 0.0
+        column, total = natural(order[i]), 1.0 if i == place else 0.0
         for m in range(place, i):
             total -= t[m, column] * work[m]
         work[i] = total / t[i, column]

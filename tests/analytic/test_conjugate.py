@@ -10,7 +10,7 @@ from support.sign_cases import regression
 
 
 def test_jeffreys_and_the_classical_fit_match_statsmodels(pima):
-    weights = 1 + pima.npreg
+    weights = 1.0 + pima.npreg
     result = po.Regression("glu ~ bmi + age", pima, weights=weights).exact(level=0.9)
     peer = sm.WLS.from_formula("glu ~ bmi + age", pima, weights=weights).fit()
     expected = np.column_stack(
@@ -21,12 +21,10 @@ def test_jeffreys_and_the_classical_fit_match_statsmodels(pima):
         result.table[["median", "low", "high"]], expected[:, [0, 4, 5]], rtol=1e-9
     )
     np.testing.assert_allclose(result.table.p_positive, stats.t.cdf(peer.tvalues, 529))
-    frame = peer.get_prediction(
-        peer.model.exog[:3], weights=np.array([1, 2, 3]), transform=False
-    ).summary_frame(0.1)
+    frame = peer.get_prediction(weights=np.arange(1.0, 533)).summary_frame(0.1)
     for ols in (False, True):
         found = result.predict(pima[:3], weights=[1, 2, 3], ols=ols)
-        np.testing.assert_allclose(found, frame.drop(columns="mean_se"), rtol=1e-9)
+        np.testing.assert_allclose(found, frame.drop(columns="mean_se")[:3], rtol=1e-9)
     assert result.log_marginal is None
 
 
