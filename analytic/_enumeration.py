@@ -10,6 +10,7 @@ import numpy as np
 
 from postodds.analytic import _walk
 from postodds.analytic._g_prior import GPrior, empty_table, g_prior_of, weigh
+from postodds.analytic._model_sample import TOP_MODELS, ModelSample, flags_of
 from postodds.analytic._walk import DEEP, IN, OUT, PRIOR, WEIGHT, Sums, Tree
 from postodds.problem._arrays import Flags, Floats, Ints
 from postodds.problem._compiled import compiled, thread_count
@@ -22,8 +23,6 @@ QUICK_COST = 2**26
 MOST_COST = 2**36
 MOST_TERMS = 62
 
-TOP_MODELS = 100
-SAMPLED_MODELS = 2**14
 _TASK_MODELS = 2**17
 
 
@@ -31,8 +30,7 @@ _TASK_MODELS = 2**17
 class Enumeration:
     """Posterior summaries on the scaled data. Models are rows of flags over the free terms.
 
-    `sample` is a priority sample (Duffield, Lund and Thorup, 2007): every model above a
-    threshold with its own probability, and a fair share of the rest. It serves for intervals.
+    `sample` is a priority sample of them, which serves for intervals.
     """
 
     n_models: int
@@ -110,12 +108,7 @@ def in_order[T](work: Callable[..., T], tasks: Iterable[tuple[int, ...]]) -> Ite
 
 @compiled
 def _log_weight(prior: GPrior, table: Floats, k: int, rss: float) -> float:
-    return weigh(prior, table, k, rss)[0]
-
-
-@compiled
-def uniforms_of(masks: Ints) -> Floats:
-    return np.array([_walk.uniform_of(mask) for mask in masks])
+    return weigh(prior, table, k, rss, 1.0)[0]
 
 
 def _largest(problem: SelectionProblem) -> int:
@@ -158,13 +151,12 @@ def split_tasks(
 
 
 class _Total:
-    """The tasks' sums, and the models that stay above both rising thresholds."""
+    """The tasks' sums."""
 
     def __init__(self) -> None:
         self.sums: list[Floats] = []
         self.deep: Floats | float = -np.inf
-        self.highest, self.thresholds = -np.inf, (-np.inf, 0.0)
-        self.masks, self.logs = np.empty(0, np.int64), np.empty(0)
+        self.highest, self.sample = -np.inf, ModelSample()
 
     def add(self, part: Sums) -> None:
         new = [part.sides[:DEEP], part.sizes, part.first, part.second, part.scalars[:3]]
@@ -172,25 +164,7 @@ class _Total:
             self.sums = [a + b for a, b in zip(self.sums, new, strict=True)] if self.sums else new
             self.deep = np.logaddexp(self.deep, part.sides[DEEP])
         self.highest = max(self.highest, float(part.scalars[3]))
-        self.masks, self.logs = np.append(self.masks, part.masks), np.append(self.logs, part.logs)
-        if len(self.masks) > 2 * SAMPLED_MODELS:
-            self.prune()
-
-    def priorities(self) -> Floats:
-        return np.asarray(np.exp(np.minimum(self.logs, 600)) / uniforms_of(self.masks))
-
-    def prune(self) -> None:
-        priorities = self.priorities()
-        self.thresholds = (
-            max(self.thresholds[0], _next_after_best(self.logs, TOP_MODELS)),
-            max(self.thresholds[1], _next_after_best(priorities, SAMPLED_MODELS)),
-        )
-        kept = (self.logs >= self.thresholds[0]) | (priorities >= self.thresholds[1])
-        self.masks, self.logs = self.masks[kept], self.logs[kept]
-
-
-def _next_after_best(values: Floats, count: int) -> float:
-    return float(np.partition(values, -count - 1)[-count - 1]) if len(values) > count else -np.inf
+        self.sample.add(part.masks, part.logs)
 
 
 def _sum_tasks(
@@ -207,7 +181,7 @@ def _sum_tasks(
 
     def work(out: int, held: int, count: int) -> tuple[Sums, int]:
         return _walk.walk(
-            tree, prior, table, (out, held), reference, total.thresholds, count
+            tree, prior, table, (out, held, 0), reference, total.sample.thresholds, count
         ), count
 
     tasks = split_tasks(terms, largest, min(_TASK_MODELS, max(models // 32, 2**12)))
@@ -215,7 +189,7 @@ def _sum_tasks(
         for part, count in in_order(work, tasks):
             total.add(part)
             advance(count)
-    total.prune()
+    total.sample.prune()
     return total
 
 
@@ -227,8 +201,8 @@ def _allowed_models(problem: SelectionProblem, tree: Tree, total: _Total) -> int
     if tree.d[:-1].min() > 1e-12 and tree.most_columns >= size - 1:
         return int(total.sums[4][2])
     ideal = tree._replace(d=np.ones(size), u=np.eye(size), most_columns=size)
-    prior = GPrior(0, 1.0, 1.0, 1.0, 0.0, 1.0)
-    sums = _walk.walk(ideal, prior, empty_table(prior, 0), (0, 0), 0.0, (np.inf, np.inf), 0)
+    prior = GPrior(0)
+    sums = _walk.walk(ideal, prior, empty_table(prior, 0), (0, 0, 0), 0.0, (np.inf, np.inf), 0)
     return int(sums.scalars[2])
 
 
@@ -241,11 +215,9 @@ def _summary(
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.logaddexp(np.log(sides[WEIGHT]), total.deep)[:, own]
         log_prior_odds = np.log(sides[PRIOR, IN, own]) - np.log(sides[PRIOR, OUT, own])
-    flags = (total.masks[:, None] >> terms & 1).astype(bool)
-    top = np.lexsort((total.masks, -total.logs))[:TOP_MODELS]
-    threshold = total.thresholds[1]
-    sampled = (total.priorities() > threshold) & (total.logs > total.highest - 200)
-    weights = np.maximum(np.exp(total.logs[sampled]), threshold)
+    models, threshold = total.sample, total.sample.thresholds[1]
+    top = np.lexsort((models.masks, -models.logs))[:TOP_MODELS]
+    masks, weights = models.sampled()
     shift = problem.space.log_size_weight.max()
     return Enumeration(
         n_models=int(count),
@@ -259,9 +231,9 @@ def _summary(
         mean=first[:-1] / weight,
         second=(np.triu(second) + np.triu(second, 1).T)[:-1, :-1] / weight,
         ss=(ss / weight, ss2 / weight),
-        top=flags[top],
-        top_log_probability=total.logs[top] - np.log(weight),
-        sample=flags[sampled],
+        top=flags_of(models.masks[top], len(terms)),
+        top_log_probability=models.logs[top] - np.log(weight),
+        sample=flags_of(masks, len(terms)),
         sample_weights=weights / weights.sum(),
         sample_is_whole=bool(threshold < 1e-7 * weight),
     )

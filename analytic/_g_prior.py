@@ -20,23 +20,34 @@ _POINTS = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
 _TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(_POINTS)))
 
 
+# The likelihood of spike-and-slab at one ratio of variances, which the same walk sums.
+RIDGE = 4
+
+
 class GPrior(NamedTuple):
-    """`rows` leaves out a flat intercept's. `stretch` is the width of a table's cell."""
+    """`rows` leaves out a flat intercept's, and `spread` is E[sigma^2] over SS.
+
+    `stretch` is the width of a table's cell. Under RIDGE, SS is RSS plus `extra`, unless
+    sigma^2 is a known `variance`.
+    """
 
     kind: int
-    n: float
-    rows: float
-    g: float
-    log1p_g: float
-    stretch: float
+    rows: float = 1.0
+    spread: float = 1.0
+    n: float = 1.0
+    g: float = 1.0
+    log1p_g: float = 0.0
+    stretch: float = 1.0
+    extra: float = 0.0
+    variance: float = 0.0
 
 
 def g_prior_of(problem: SelectionProblem) -> GPrior:
     g, widest = problem.g or 0.0, min(len(problem.owners), problem.rows)
     stretch = 1 / math.sqrt(widest + 10)
-    return GPrior(
-        problem.kind, float(problem.design.n), float(problem.rows), g, math.log1p(g), stretch
-    )
+    spread = 1 / max(problem.dof - 2, 1)  # Where it doesn't exist, no sd is reported.
+    rows, n = float(problem.rows), float(problem.design.n)
+    return GPrior(problem.kind, rows, spread, n, g, math.log1p(g), stretch)
 
 
 def empty_table(prior: GPrior, columns: int) -> Floats:
@@ -107,10 +118,14 @@ def fill_cell(prior: GPrior, table: Floats, k: int, cell: int) -> None:
 
 @inlined
 def weigh(
-    prior: GPrior, table: Floats, k: int, rss: float
+    prior: GPrior, table: Floats, k: int, rss: float, det: float
 ) -> tuple[float, float, float, float, float, float]:
     """The log marginal likelihood, and the posterior means of s, s^2, s SS, SS and SS^2."""
     rss = min(max(rss, LEAST_RSS), 1.0)
+    if prior.kind == RIDGE:
+        squares = prior.variance or rss + prior.extra
+        misfit = rss / squares if prior.variance else prior.rows * math.log(squares)
+        return -0.5 * (misfit + math.log(det)), 1.0, 1.0, squares, squares, squares * squares
     if prior.kind in (FIXED_G, HOFF):
         log_weight, squares = weigh_fixed(prior, k, rss)
         s = prior.g / (1 + prior.g)

@@ -16,6 +16,10 @@ class Variance(Protocol):
 
     def quantile(self, level: float) -> float: ...
 
+
+class ErrorVariance(Variance, Protocol):
+    def marginal(self) -> Marginal: ...
+
     def sd_marginal(self) -> Marginal: ...
 
 
@@ -36,6 +40,9 @@ class VarianceOnNodes:
         place = float(self.weights @ nodes), float(abs(nodes[1] - nodes[0]))
         return float(np.exp(invert(lambda u: node_cdf(nodes, self.weights, u), level, *place)))
 
+    def marginal(self) -> Marginal:
+        return sigma_marginal(self.log_values, self.weights, self.tail_index / 2)
+
     def sd_marginal(self) -> Marginal:
         return sigma_marginal(self.log_values / 2, self.weights, self.tail_index)
 
@@ -55,7 +62,7 @@ class LinearPosterior:
     squares: Floats
     noise: Floats
     dof: float
-    variance: Variance
+    variance: ErrorVariance
     log_marginal: float | None
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:

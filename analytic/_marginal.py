@@ -43,13 +43,13 @@ def by_inversion(
     return lambda levels: [(invert(cdf, level, centre, scale), level) for level in levels]
 
 
-def node_cdf(nodes: Floats, weights: Floats, x: float) -> float:
+def node_cdf(nodes: Floats, weights: Floats, x: Floats | float) -> float:
     """The CDF of a smooth density, from its trapezoid weights at equally spaced nodes.
 
     This integrates the sinc interpolant, whose error is the square root of the trapezoid
     rule's: the nodes must be twice as dense as that rule needs.
     """
-    sine_integral = sici(np.pi * (x - nodes) / (nodes[1] - nodes[0]))[0]
+    sine_integral = sici(np.pi * (x - nodes) / abs(nodes[1] - nodes[0]))[0]
     return float(np.clip(weights @ (0.5 + sine_integral / np.pi), 0, 1))
 
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from postodds.analytic._enumeration import SAMPLED_MODELS, triangle_of, uniforms_of
+from postodds.analytic._enumeration import triangle_of
 from postodds.analytic._g_prior import g_nodes, g_prior_of, integrate_g, weigh_fixed
+from postodds.analytic._model_sample import SAMPLED_MODELS, thinned
 from postodds.analytic._t_mixture import TMixture, VarianceMixture
 from postodds.problem._arrays import Flags, Floats, Ints
 from postodds.problem._compiled import in_blocks, vectorised
@@ -18,10 +19,10 @@ class ModelAverage:
     """Given a model and g, any linear function of the coefficients is Student-t."""
 
     def __init__(
-        self, problem: SelectionProblem, models: Flags, weights: Floats, most: int = SAMPLED_MODELS
+        self, problem: SelectionProblem, models: Flags, weights: Floats, most: int | None = None
     ) -> None:
         self._problem, self._prior, self._most = problem, g_prior_of(problem), most
-        kept, self._weights, self._model_threshold = _thinned(weights, most)
+        kept, self._weights, self._model_threshold = thinned(weights, most)
         self._columns = problem.columns_of(models[kept])
         # Only the columns in use are factored, since a wide problem has too many for all.
         self._used = np.flatnonzero(self._columns.any(axis=0))
@@ -86,26 +87,16 @@ class ModelAverage:
         model = np.repeat(models, [len(each) for each, _ in nodes])
         shares = np.exp(logs - np.array([each.max() for _, each in nodes])[model])
         shares *= (self._weights / np.bincount(model, shares))[model]
-        kept, weights, threshold = _thinned(shares, 2 * self._most)
+        kept, weights, threshold = thinned(shares, 2 * (self._most or SAMPLED_MODELS))
         return model[kept], weights, left[kept], threshold
 
     def _fitted(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         columns = np.ascontiguousarray(self._columns[:, self._used])
         parts = in_blocks(
-            lambda part: _fit_each(self._data, columns[part], rows), len(columns), 2048
+            lambda part: fit_each(self._data, columns[part], rows), len(columns), 2048
         )
         rss, fits, leverages = (np.concatenate(each) for each in zip(*parts, strict=True))
         return rss, fits.T, leverages.T
-
-
-def _thinned(weights: Floats, most: int) -> tuple[Flags, Floats, float]:
-    """A priority sample of at most so many weights: which, their new weights, and the threshold."""
-    priorities, threshold = weights / uniforms_of(-1 - np.arange(len(weights))), 1e-24
-    if len(weights) > most:
-        threshold = max(threshold, float(np.partition(priorities, -most - 1)[-most - 1]))
-    kept = priorities > threshold
-    raised = np.maximum(weights[kept], threshold)
-    return kept, raised / raised.sum(), threshold
 
 
 def log_marginal_constant(problem: SelectionProblem) -> float:
@@ -118,7 +109,7 @@ def log_marginal_constant(problem: SelectionProblem) -> float:
 
 
 @vectorised
-def _fit_each(data: Floats, models: Flags, rows: Floats) -> tuple[Floats, Floats, Floats]:
+def fit_each(data: Floats, models: Flags, rows: Floats) -> tuple[Floats, Floats, Floats]:
     """RSS (NaN for deficient rank), and each row's fitted value and leverage.
 
     Modified Gram-Schmidt, with the rows carried along as further entries of each column.

@@ -148,6 +148,18 @@ class VarianceMixture:
     def quantile(self, level: float) -> float:
         return float(np.exp(invert(lambda u: self.cdf(np.exp(u)), level, *self._log_place())))
 
+    def marginal(self) -> Marginal:
+        sd = np.inf
+        if self.dof > 4:
+            shares = self.scale / (self.weights @ self.scale)
+            sd = (
+                self.mean
+                * float(self.weights @ ((shares - 1) ** 2 + shares**2 / (self.dof / 2 - 2))) ** 0.5
+            )
+        return Marginal(
+            self.mean, sd, self.kurtosis, lambda levels: [(self.quantile(p), p) for p in levels]
+        )
+
     def sd_marginal(self) -> Marginal:
         """Of the square root."""
         on_logs = by_inversion(lambda u: self.cdf(np.exp(u)), *self._log_place())

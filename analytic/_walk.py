@@ -17,13 +17,13 @@ import numpy as np
 from postodds.analytic._g_prior import GPrior, weigh
 from postodds.problem._arrays import Floats, Ints
 from postodds.problem._compiled import compiled, inlined, natural
-from postodds.problem._selection import DEPENDENT, HOFF
+from postodds.problem._selection import DEPENDENT
 
 # Weights are relative to a reference. Below this only their logarithms are kept, for the
 # Bayes factor of a term that is all but certain.
 LOG_DEEP = -450.0
 
-OUT, IN = 0, 1
+OUT, IN, TAG = 0, 1, 2
 WEIGHT, PRIOR, DEEP = 0, 1, 2
 
 
@@ -120,7 +120,7 @@ def walk(
     tree: Tree,
     prior: GPrior,
     table: Floats,
-    forced: tuple[int, int],
+    forced: tuple[int, int, int],
     reference: float,
     thresholds: tuple[float, float],
     room: int,
@@ -128,7 +128,8 @@ def walk(
     """Sum over the models that hold the terms `forced[IN]` and lack `forced[OUT]`.
 
     A model is recorded if its log weight passes `thresholds[0]`, or if its weight over its
-    own uniform number passes `thresholds[1]`. `room` is the most that can be.
+    own uniform number passes `thresholds[1]`. `room` is the most that can be. A record
+    carries the bits `forced[TAG]` too.
     """
     last = len(tree.bit)
     levels = min(last, tree.most_columns) + 2
@@ -142,11 +143,9 @@ def walk(
     ss, ss2, count, highest = 0.0, 0.0, 0.0, -np.inf
     # By depth: each child's weight, prior and deep log; and the state to resume.
     children, within = np.empty((levels, last, 3)), np.zeros(levels)
-    stack, odds_stack = np.empty((levels, 5), np.int64), np.empty((levels, 2))
+    stack, odds_stack = np.empty((levels, 5), np.int64), np.empty((levels, 3))
     depth = start = j = source = mask = size = 0
-    odds, log_odds, returning = 1.0, 0.0, False
-    # E[sigma^2] over SS. Where it doesn't exist, the caller reports no sd.
-    spread = 1 / max(prior.rows + (prior.kind == HOFF) - 2, 1)
+    odds, log_odds, det, returning = 1.0, 0.0, 1.0, False
     while True:
         is_model = True
         while j < last:
@@ -167,6 +166,7 @@ def walk(
                     stack[depth, 0], stack[depth, 1], stack[depth, 2] = start, j, source
                     stack[depth, 3], stack[depth, 4] = mask, size
                     odds_stack[depth, 0], odds_stack[depth, 1] = odds, log_odds
+                    odds_stack[depth, 2], det = det, max(det * d[source, j], 1e-290)
                     odds, log_odds = odds * tree.odds[j], log_odds + tree.log_odds[j]
                     depth, j, mask, size = depth + 1, j + 1, mask | bit, size + is_first
                     start, within[depth] = j, 0.0
@@ -186,7 +186,9 @@ def walk(
         weight, chance, deep = 0.0, 0.0, -np.inf
         depth, start, size = natural(depth), natural(start), natural(size)
         if is_model:
-            log_weight, s, s2, s_ss, own_ss, own_ss2 = weigh(prior, table, depth, d[source, last])
+            log_weight, s, s2, s_ss, own_ss, own_ss2 = weigh(
+                prior, table, depth, d[source, last], det
+            )
             log_weight += log_odds + tree.log_size_weight[size] - reference
             chance, count, highest = (
                 odds * tree.size_weight[size],
@@ -203,8 +205,10 @@ def walk(
                 second[depth, last, last] += weight * s2
                 within[depth] += weight * s_ss
                 ss, ss2 = ss + weight * own_ss, ss2 + weight * own_ss2
-            if log_weight > thresholds[0] or weight > thresholds[1] * uniform_of(mask):
-                masks[recorded], logs[recorded] = mask, log_weight
+            if log_weight > thresholds[0] or weight > thresholds[1] * uniform_of(
+                mask | forced[TAG]
+            ):
+                masks[recorded], logs[recorded] = mask | forced[TAG], log_weight
                 recorded += 1
 
         # Whatever came after a child lacks that child's column.
@@ -230,7 +234,8 @@ def walk(
         depth -= 1
         start, j, source = stack[depth, 0], natural(stack[depth, 1]), natural(stack[depth, 2])
         mask, size = stack[depth, 3], stack[depth, 4]
-        odds, log_odds, returning = odds_stack[depth, 0], odds_stack[depth, 1], True
+        odds, log_odds, det = odds_stack[depth, 0], odds_stack[depth, 1], odds_stack[depth, 2]
+        returning = True
         children[depth, j, WEIGHT], children[depth, j, PRIOR], children[depth, j, DEEP] = (
             weight,
             chance,
@@ -239,5 +244,12 @@ def walk(
         if weight > 0:
             within[depth] += within[depth + 1]
             carry_up(
-                u, source, j, within[depth + 1] * spread / d[source, j], first, second, depth, last
+                u,
+                source,
+                j,
+                within[depth + 1] * prior.spread / d[source, j],
+                first,
+                second,
+                depth,
+                last,
             )

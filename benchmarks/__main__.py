@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-DEFAULT = ("sign", "scan", "selection")
+DEFAULT = ("sign", "scan", "selection", "genome")
 ON_REQUEST = ("agreement",)
 
 

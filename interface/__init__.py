@@ -9,33 +9,41 @@ from postodds._scan_result import ScanResult
 from postodds._selection import Selection
 from postodds._selection_result import SelectionResult
 from postodds._sensitivity import Sensitivity
+from postodds._shrinkage_result import ShrinkageResult
 from postodds._sign_result import SignResult
 from postodds._sign_test import SignTest
 from postodds.problem._conjugate import Jeffreys, SemiConjugate, UnitInformation, Zellner
 from postodds.problem._errors import InputError, InputWarning
 from postodds.problem._examples import load_example
+from postodds.problem._genotypes import Genotypes, read_genotypes
+from postodds.problem._shrinkage_priors import Ridge, SpikeSlab
 from postodds.problem._tables import read_table
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Check",
+    "Genotypes",
     "InputError",
     "InputWarning",
     "Jeffreys",
     "Regression",
     "RegressionResult",
+    "Ridge",
     "ScanResult",
     "Selection",
     "SelectionResult",
     "SemiConjugate",
     "Sensitivity",
+    "ShrinkageResult",
     "SignResult",
     "SignTest",
+    "SpikeSlab",
     "UnitInformation",
     "Zellner",
     "analytic",
     "load_example",
+    "read_genotypes",
     "read_table",
     "scan",
     "scan_estimates",

@@ -1,13 +1,13 @@
 """The result of checking draws against the exact answer."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from postodds._display import Displayed, Part, Table, digits_to_resolve, interval, number
 from postodds._json import plain
-from postodds.problem._errors import counted, quoted
+from postodds.problem._errors import counted, quoted, warn
 
 if TYPE_CHECKING:
     from postodds.validation._checklist import Checklist
@@ -23,6 +23,7 @@ class Check(Displayed):
 
     `verdict` is "agree", "disagree" or "inconclusive", and `reason` says why in a sentence.
     `draws_needed` is how many draws a chain should settle an inconclusive check, if any can.
+    `subset` names the columns of a check that covered only those.
     """
 
     verdict: str
@@ -38,6 +39,7 @@ class Check(Displayed):
     not_checked: tuple[str, ...]
     notes: tuple[str, ...]
     _rows: tuple["Comparison", ...]
+    subset: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -98,6 +100,16 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
         notes=(*cut_short, *checklist.notes),
         _rows=verdict.rows,
     )
+
+
+def convergence_of(checklist: "Checklist") -> Check:
+    """For a result that rests on draws alone. It warns if they have not converged."""
+    from postodds.validation._verdict import FALSE_ALARM, TOLERANCE
+
+    check = conclude(checklist, TOLERANCE, FALSE_ALARM)
+    if not check.converged:
+        warn(check.reason.partition("checked. ")[2])
+    return check
 
 
 def _concern(row: "Comparison") -> tuple[bool, bool, float]:

@@ -1,5 +1,6 @@
 """A posterior given by draws, answering the same questions as an exact one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from postodds.analytic._t_mixture import TMixture
 from postodds.problem._arrays import Floats
-from postodds.problem._design import Design
 from postodds.problem._errors import InputError, quoted
 
 # A new observation's noise is far wider than the gaps between this many draws.
@@ -56,8 +56,8 @@ class Drawn:
     sigma: Floats
 
     @classmethod
-    def of_draws(cls, design: Design, draws: Any) -> "Drawn":
-        beta, sigma = coefficient_draws(design, draws)
+    def of_draws(cls, terms: Sequence[str], draws: Any) -> "Drawn":
+        beta, sigma = coefficient_draws(terms, draws)
         return cls(beta.reshape(sigma.size, -1), sigma.ravel())
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> Sampled | TMixture:
@@ -70,14 +70,14 @@ class Drawn:
         )
 
 
-def coefficient_draws(design: Design, draws: Any) -> tuple[Floats, Floats]:
+def coefficient_draws(terms: Sequence[str], draws: Any) -> tuple[Floats, Floats]:
     """beta as (chain, draw, term) and sigma as (chain, draw)."""
     from postodds.validation._draws import take_draws
 
     taken = take_draws(draws)
-    beta, sigma = taken.vector("beta", design.columns), taken.scalar("sigma")
-    if sigma is None or len(beta) < len(design.columns):
-        raise InputError(
-            f"This needs draws of 'sigma', and of 'beta' for all of {quoted(design.columns)}."
-        )
+    beta, sigma = taken.vector("beta", terms), taken.scalar("sigma")
+    if taken.summary and len(beta) < len(terms):
+        raise InputError("This needs every draw of every effect: sample with keep_draws=True.")
+    if sigma is None or len(beta) < len(terms):
+        raise InputError(f"This needs draws of 'sigma', and of 'beta' for all of {quoted(terms)}.")
     return np.stack(list(beta.values()), axis=-1), sigma

@@ -10,7 +10,9 @@ import pandas as pd
 from scipy.special import stdtr
 
 from postodds import _summaries
+from postodds._check import Check, convergence_of
 from postodds._display import Displayed, Part, Table, interval, number
+from postodds._drawn import Drawn
 from postodds._json import plain
 from postodds._summaries import Distribution, Linear, rows_of, share, summary_cells, tails
 from postodds.analytic._conjugate import classical_posterior
@@ -18,6 +20,8 @@ from postodds.analytic._least_squares import least_squares
 from postodds.analytic._linear_posterior import LinearPosterior
 from postodds.problem._conjugate import ConjugateProblem
 from postodds.problem._design import Design
+from postodds.problem._errors import InputError
+from postodds.problem._new_rows import new_rows
 from postodds.problem._rank import has_least_squares, require_full_rank
 
 if TYPE_CHECKING:
@@ -29,10 +33,13 @@ class RegressionResult(Displayed):
     """`prior` holds every setting that was used, defaults included.
 
     `sigma2` is the error variance's posterior mean. `log_marginal` is log p(y), or None where
-    the prior is improper. Intervals are equal-tailed, at `level`.
+    the prior is improper or the answer was sampled. Intervals are equal-tailed, at `level`.
+    `method` is "exact" or the engine that drew the sample, whose mixing is in `convergence`.
     """
 
     prior: Mapping[str, Any]
+    method: str
+    convergence: Check | None
     level: float
     sigma2: float
     sigma2_interval: tuple[float, float]
@@ -64,14 +71,17 @@ class RegressionResult(Displayed):
         columns = {"estimate": estimate, "se": se, "t": estimate / se, "p_value": p_value}
         return pd.DataFrame(columns | {"low": low, "high": high}, self._table.index)
 
-    def predict(self, new: Any = None, *, weights: Any = 1.0, ols: bool = False) -> pd.DataFrame:
+    def predict(self, new: Any = None, *, weights: Any = None, ols: bool = False) -> pd.DataFrame:
         """For each new row its `mean`, and intervals for that and for a new observation.
 
         Those are `low` to `high`, and `new_low` to `new_high`. With `ols` they are the classical
-        confidence and prediction intervals. `weights` are the new rows'.
+        confidence and prediction intervals. `weights` are the new rows', as numbers or a
+        column's name; by default they come from the column that weighted the fit.
         """
         posterior = self._classical if ols else self._posterior
-        return _summaries.prediction_table(self._design, posterior, new, weights, self.level)
+        return _summaries.prediction_table(
+            new_rows(self._design, new, weights), posterior, self.level
+        )
 
     def plot(self) -> "Figure":
         """Each coefficient's posterior interval beside its classical one."""
@@ -81,15 +91,20 @@ class RegressionResult(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        record = _summaries.data_record(self._design) | public
+        names = ("prior", "level", "sigma2", "sigma2_interval", "log_marginal")
+        public = {name: getattr(self, name) for name in names}
+        record = (
+            _summaries.data_record(self._design)
+            | public
+            | _summaries.method_record(self.convergence)
+        )
         record |= _summaries.term_records(self._design, self._table)
         record["ols"] = self.ols.reset_index().to_dict("records") if self._has_ols else None
         return dict(plain(record))
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        return _summaries.coefficient_table(self._design, self._coefficients, self.level)
+        return _summaries.coefficient_table(self._design.columns, self._coefficients, self.level)
 
     @cached_property
     def _has_ols(self) -> bool:
@@ -98,6 +113,8 @@ class RegressionResult(Displayed):
     @cached_property
     def _classical(self) -> LinearPosterior:
         require_full_rank(self._design)
+        if not self._has_ols:
+            raise InputError("There is no least-squares fit to genotypes.")
         return classical_posterior(least_squares(*self._design.whitened()))
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -106,16 +123,24 @@ class RegressionResult(Displayed):
             [] if self.log_marginal is None else [("log p(y)", f"{self.log_marginal:.4f}")]
         )
 
-    def _parts(self) -> list[Part]:
+    def _heading(self) -> Table:
+        how = "exact" if self.convergence is None else _summaries.how_sampled(self.convergence)
+        return _summaries.facts(self._design, self.prior, ("method", how), *self._facts())
+
+    def _coefficient_rows(self, table: pd.DataFrame) -> Table:
         header = ["term", "mean", "sd", f"{100 * self.level:g}% interval", "P(> 0)"]
-        rows = rows_of(self._table, lambda row: [*summary_cells(row), share(row.p_positive)])
+        rows = rows_of(table, lambda row: [*summary_cells(row), share(row.p_positive)])
         if self._has_ols:
             header += ["OLS", "SE", "t"]
             fits = rows_of(
-                self.ols, lambda row: [number(row.estimate), number(row.se), f"{row.t:.2f}"]
+                self.ols.loc[table.index],
+                lambda row: [number(row.estimate), number(row.se), f"{row.t:.2f}"],
             )
             rows = [row + fit[1:] for row, fit in zip(rows, fits, strict=True)]
-        return [_summaries.facts(self._design, self.prior, *self._facts()), Table(header, rows)]
+        return Table(header, rows)
+
+    def _parts(self) -> list[Part]:
+        return [self._heading(), self._coefficient_rows(self._table)]
 
 
 def conjugate_result(
@@ -124,6 +149,8 @@ def conjugate_result(
     low, high = map(posterior.variance.quantile, tails(level))
     return RegressionResult(
         prior=plain(problem.about),
+        method="exact",
+        convergence=None,
         level=level,
         sigma2=posterior.variance.mean,
         sigma2_interval=(low, high),
@@ -131,4 +158,26 @@ def conjugate_result(
         _design=problem.design,
         _posterior=posterior,
         _coefficients=posterior.of(np.eye(len(problem.mean))),
+    )
+
+
+def drawn_result(problem: ConjugateProblem, draws: Any, level: float) -> RegressionResult:
+    from postodds.validation._convergence import convergence_checklist
+    from postodds.validation._draws import take_draws
+
+    drawn, taken = Drawn.of_draws(problem.terms, draws), take_draws(draws)
+    series = {**taken.vector("beta", problem.terms), "sigma": taken.scalar("sigma")}
+    check = convergence_of(convergence_checklist(taken, series, {}))
+    low, high = np.quantile(drawn.sigma**2, tails(level)).tolist()
+    return RegressionResult(
+        prior=plain(problem.about),
+        method=check.engine,
+        convergence=check,
+        level=level,
+        sigma2=float(np.mean(drawn.sigma**2)),
+        sigma2_interval=(low, high),
+        log_marginal=None,
+        _design=problem.design,
+        _posterior=drawn,
+        _coefficients=drawn.of(np.eye(len(problem.terms))),
     )

@@ -3,29 +3,27 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from postodds._linear_question import LinearQuestion
+from postodds._linear_question import LinearQuestion, refuse_options
 from postodds._selection_answers import Enumerated, Visited
 from postodds._selection_result import SelectionResult
-from postodds._summaries import tails
 from postodds.analytic._enumeration import MOST_COST, QUICK_COST, cost_of, enumerate_models
 from postodds.analytic._selection import SelectionPosterior
 from postodds.models._engines import Engines
 from postodds.models._selection import selection_engines
-from postodds.problem._arguments import one_of
+from postodds.problem._arguments import listed
 from postodds.problem._build_design import build_design
+from postodds.problem._new_rows import NewRows, new_rows
 from postodds.problem._selection import model_space, pose_selection
 
 if TYPE_CHECKING:
     from postodds.validation._checklist import Checklist
     from postodds.validation._draws import Draws
 
-METHODS = ("auto", "exact", "gibbs")
-
 # A check is worth a longer wait than a first answer: about a minute.
 _CHECK_COST = min(16 * QUICK_COST, MOST_COST)
 
 
-class Selection(LinearQuestion):
+class Selection(LinearQuestion[SelectionResult]):
     """Which terms belong in a linear model?
 
     Give the regression as to `Regression`. `prior` on the coefficients is "g", "hyper-g",
@@ -56,38 +54,33 @@ class Selection(LinearQuestion):
         weights: Any = None,
         intercept: bool = True,
     ) -> None:
-        design = build_design(y, data, x, weights=weights, intercept=intercept, all_by_default=True)
-        kept = [keep] if isinstance(keep, str) else keep
+        kept = listed(keep)
+        design = build_design(
+            y, data, x, weights=weights, intercept=intercept, all_by_default=True, also=kept
+        )
         space = model_space(design, model_prior, pi, pi_prior, max_size, kept, heredity)
         self._problem = pose_selection(design, prior, g, space)
         self._posterior: SelectionPosterior | None = None
 
-    def exact(self, *, level: float = 0.95, progress: bool | None = None) -> SelectionResult:
-        """Enumerate every model, or refuse at once if there are more than 2^36."""
-        tails(level)
-        return SelectionResult(Enumerated(self._enumerated(progress)), level)
-
-    def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> SelectionResult:
-        """The exact answer while that takes seconds, and else the Gibbs sampler's.
-
-        `method` "exact" or "gibbs" forces either. `plan` is as in `sample`: `seed` and so on.
-        """
-        if self._is_exact(method):
-            return self.exact(level=level, progress=plan.get("progress"))
-        tails(level)
-        return self.summary(self.sample("gibbs", **plan), level=level)
-
-    def summary(self, draws: Any, *, level: float = 0.95) -> SelectionResult:
-        """The result as draws estimate it, with their convergence."""
-        tails(level)
-        return SelectionResult(Visited(self._problem, draws), level)
-
     def __repr__(self) -> str:
         return f"<Selection {self._problem.design.describe_model()}; {self._problem.prior}>"
 
-    def _is_exact(self, method: str) -> bool:
-        is_quick = cost_of(self._problem) <= QUICK_COST
-        return one_of("method", method, METHODS) == "exact" or (method == "auto" and is_quick)
+    @property
+    def _is_quick(self) -> bool:
+        return cost_of(self._problem) <= QUICK_COST
+
+    @property
+    def _terms(self) -> tuple[str, ...]:
+        return self._problem.design.columns
+
+    def _rows(self, new: Any, weights: Any) -> NewRows:
+        return new_rows(self._problem.design, new, weights)
+
+    def _exact(self, level: float, progress: bool | None) -> SelectionResult:
+        return SelectionResult(Enumerated(self._enumerated(progress)), level)
+
+    def _summary(self, draws: Any, level: float) -> SelectionResult:
+        return SelectionResult(Visited(self._problem, draws), level)
 
     def _enumerated(self, progress: bool | None = None) -> SelectionPosterior:
         if self._posterior is None:
@@ -96,7 +89,8 @@ class Selection(LinearQuestion):
             )
         return self._posterior
 
-    def _engines(self) -> Engines:
+    def _engines(self, **options: Any) -> Engines:
+        refuse_options(options)
         return selection_engines(self._problem)
 
     def _checklist(self, draws: "Draws") -> "Checklist":

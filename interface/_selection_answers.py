@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from postodds._check import Check, conclude
+from postodds._check import convergence_of
 from postodds._drawn import Drawn, Sampled
 from postodds._summaries import Distribution, Linear
-from postodds.analytic._enumeration import TOP_MODELS
+from postodds.analytic._model_sample import TOP_MODELS
 from postodds.analytic._selection import SelectionPosterior
 from postodds.models._selection import prior_inclusion
 from postodds.problem._arrays import Floats
-from postodds.problem._errors import warn
 from postodds.problem._selection import SelectionProblem
 
 
@@ -55,15 +54,10 @@ class Visited:
     def __init__(self, problem: SelectionProblem, draws: Any) -> None:
         from postodds.validation._draws import take_draws
         from postodds.validation._selection import indicators_of, selection_convergence
-        from postodds.validation._verdict import FALSE_ALARM, TOLERANCE
 
         taken, self.problem = take_draws(draws), problem
-        self.posterior = drawn = Drawn.of_draws(problem.design, draws)
-        self.convergence: Check = conclude(
-            selection_convergence(problem, taken), TOLERANCE, FALSE_ALARM
-        )
-        if not self.convergence.converged:
-            warn(self.convergence.reason.partition("checked. ")[2])
+        self.posterior = drawn = Drawn.of_draws(problem.design.columns, draws)
+        self.convergence = convergence_of(selection_convergence(problem, taken))
         self.method, self.coefficients = self.convergence.engine, Sampled(drawn.beta.T)
         self.mean, self.sd = self.coefficients.mean, self.coefficients.sd
         self.sigma2 = float(np.mean(drawn.sigma**2))

@@ -18,6 +18,7 @@ from postodds.analytic._model_average import ModelAverage
 from postodds.problem._arrays import Flags
 from postodds.problem._errors import InputError, counted, quoted
 from postodds.problem._names import find_name
+from postodds.problem._new_rows import new_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,15 +139,14 @@ class SelectionResult(Displayed):
             return float(np.exp(first - second))
 
     def predict(
-        self, new: Any = None, *, model: Model = "average", weights: Any = 1.0
+        self, new: Any = None, *, model: Model = "average", weights: Any = None
     ) -> pd.DataFrame:
         """As `RegressionResult.predict`, from "average", "best", "median" or a named model."""
         problem = self._answer.problem
+        rows = new_rows(problem.design, new, weights)
         if isinstance(model, str) and model == "average":
             posterior, mean = self._answer.posterior, self._answer.mean
-            return _summaries.prediction_table(
-                problem.design, posterior, new, weights, self.level, mean
-            )
+            return _summaries.prediction_table(rows, posterior, self.level, mean)
         special = {"best": self.best_model, "median": self.median_model}
         flags = self._flags_of(special.get(model, model) if isinstance(model, str) else model)
         single = ModelAverage(problem, flags[None], np.ones(1))
@@ -155,7 +155,7 @@ class SelectionResult(Displayed):
                 f"The model with {quoted(self._terms_of(flags))} has dependent columns or too few "
                 "rows. Predict from the average or the best model."
             )
-        return _summaries.prediction_table(problem.design, single, new, weights, self.level)
+        return _summaries.prediction_table(rows, single, self.level)
 
     def plot(self) -> "Figure":
         """The inclusion probabilities."""
@@ -182,8 +182,7 @@ class SelectionResult(Displayed):
         design = self._answer.problem.design
         names = ("prior", "method", "level", "n_models", "n_excluded", "sigma2", "median_model")
         record = _summaries.data_record(design) | {name: getattr(self, name) for name in names}
-        record["converged"] = None if self.convergence is None else self.convergence.converged
-        record["seed"] = None if self.convergence is None else self.convergence.seed
+        record |= _summaries.method_record(self.convergence)
         record |= _summaries.term_records(design, self._table)
         return dict(
             plain(record | {"models": self.models.to_dict("records"), "sizes": self._answer.sizes})
@@ -196,7 +195,9 @@ class SelectionResult(Displayed):
     @cached_property
     def _table(self) -> pd.DataFrame:
         answer, problem = self._answer, self._answer.problem
-        table = _summaries.coefficient_table(problem.design, answer.coefficients, self.level)
+        table = _summaries.coefficient_table(
+            problem.design.columns, answer.coefficients, self.level
+        )
         table.insert(0, "pip", problem.by_column(answer.pip, 1.0))
         table.insert(1, "log_bf", problem.by_column(answer.log_bf, np.nan))
         return table.assign(mean=answer.mean, sd=answer.sd)
@@ -248,9 +249,7 @@ class SelectionResult(Displayed):
                 f"; {self.n_excluded:,} more have prior 0 for their rank" if self.n_excluded else ""
             )
             return f"exact, over {counted(self.n_models, 'model')}{excluded}"
-        state = "converged" if check.converged else "NOT converged"
-        run = f"{counted(check.chains, 'chain')} of {check.draws:,}, seed {check.seed}"
-        return f"sampled by {self.method}, not exact; {run}; {state}"
+        return _summaries.how_sampled(check)
 
 
 def _inclusion_cells(row: Any) -> list[str]:

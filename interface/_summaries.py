@@ -6,12 +6,14 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from postodds._check import Check
 from postodds._display import Table, interval, number
 from postodds.problem._arguments import fraction
 from postodds.problem._arrays import Floats
 from postodds.problem._compiled import in_blocks
 from postodds.problem._design import Design
-from postodds.problem._new_rows import new_rows
+from postodds.problem._errors import counted
+from postodds.problem._new_rows import NewRows
 
 _ROWS_AT_ONCE = 32
 
@@ -44,36 +46,27 @@ def tails(level: float) -> tuple[float, float]:
     return tail, 1 - tail
 
 
-def coefficient_table(design: Design, beta: Distribution, level: float) -> pd.DataFrame:
+def coefficient_table(terms: Sequence[str], beta: Distribution, level: float) -> pd.DataFrame:
     low, median, high = in_blocks(
         lambda part: beta.quantile([tails(level)[0], 0.5, tails(level)[1]][part][0]), 3, 1
     )
     columns = {"mean": beta.mean, "sd": beta.sd, "median": median, "low": low, "high": high}
-    return pd.DataFrame(
-        columns | {"p_positive": beta.p_positive()}, pd.Index(design.columns, name="term")
-    )
+    return pd.DataFrame(columns | {"p_positive": beta.p_positive()}, pd.Index(terms, name="term"))
 
 
 def prediction_table(
-    design: Design,
-    posterior: Linear,
-    new: Any,
-    weights: Any,
-    level: float,
-    mean: Floats | None = None,
+    rows: NewRows, posterior: Linear, level: float, mean: Floats | None = None
 ) -> pd.DataFrame:
     """`mean` gives the coefficients' means, where they are known better than in `posterior`."""
-    rows, ends = new_rows(design, new, weights), tails(level)
+    ends = tails(level)
 
     def block(part: slice) -> Floats:
-        fit, observed = (
-            posterior.of(rows.x[part]),
-            posterior.of(rows.x[part], 1 / rows.weights[part]),
-        )
-        centre = fit.mean if mean is None else rows.x[part] @ mean
+        x = rows.x(part)
+        fit, observed = posterior.of(x), posterior.of(x, 1 / rows.weights[part])
+        centre = fit.mean if mean is None else x @ mean
         return np.array([centre, *map(fit.quantile, ends), *map(observed.quantile, ends)])
 
-    values = np.concatenate(in_blocks(block, len(rows.x), _ROWS_AT_ONCE), axis=1)
+    values = np.concatenate(in_blocks(block, len(rows.weights), _ROWS_AT_ONCE), axis=1)
     return rows.labelled(
         dict(zip(("mean", "low", "high", "new_low", "new_high"), values, strict=True))
     )
@@ -101,6 +94,18 @@ def facts(design: Design, prior: Mapping[str, Any], *more: tuple[str, str]) -> T
         ("prior", "; ".join([prior["name"], *settings])),
     ]
     return Table((), [*rows, *more], labels=2)
+
+
+def how_sampled(check: Check) -> str:
+    state = "converged" if check.converged else "NOT converged"
+    run = f"{counted(check.chains, 'chain')} of {check.draws:,}, seed {check.seed}"
+    return f"sampled by {check.engine}, not exact; {run}; {state}"
+
+
+def method_record(check: Check | None) -> dict[str, Any]:
+    if check is None:
+        return {"method": "exact", "converged": None, "seed": None}
+    return {"method": check.engine, "converged": check.converged, "seed": check.seed}
 
 
 def _setting(value: Any) -> str:

@@ -1,6 +1,5 @@
 """The one chain driver: seeds, warm-up, thinning, threads, progress and Ctrl-C."""
 
-import os
 import secrets
 import signal
 import threading
@@ -8,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,16 +15,21 @@ import numpy as np
 from postodds.problem._arguments import whole
 from postodds.problem._arrays import Array
 from postodds.problem._compiled import thread_count
-from postodds.problem._errors import InputError, warn
+from postodds.problem._errors import warn
+from postodds.problem._memory import require_memory
 from postodds.problem._progress import progress_bar
 
 type Block = dict[str, Array]
+
+FEWER_DRAWS = "Keep fewer draws, and thin them to run as long."
 
 _ROUND_SECONDS = 0.1
 _LARGEST_ROUND = 50_000
 
 
 class Chain(Protocol):
+    """A chain may also have `summary()`, which gives what it has summed up since the warm-up."""
+
     def advance(self, steps: int, warming: bool) -> Block:
         """Make `steps` transitions and return each state, one a row.
 
@@ -70,11 +74,12 @@ def fresh_seed(seed: int | None) -> int:
 
 @dataclass(frozen=True)
 class Run:
-    """Kept draws, each of shape (chain, draw, ...)."""
+    """Kept draws, each of shape (chain, draw, ...), and any running summaries, by chain."""
 
     values: Mapping[str, Array]
     plan: Plan
     interrupted: bool
+    summaries: Mapping[str, Array] = field(default_factory=dict)
 
 
 def run_chains(sampler: Sampler, plan: Plan, label: str, progress: bool | None) -> Run:
@@ -99,7 +104,9 @@ def run_chains(sampler: Sampler, plan: Plan, label: str, progress: bool | None) 
             done += steps
             advance_bar(steps)
             steps = _next_round(steps, time.monotonic() - began)
-    return store.finish(interrupted=done < total)
+    run = store.finish(interrupted=done < total)
+    summaries = [chain.summary() for chain in chains if hasattr(chain, "summary")] or [{}]
+    return replace(run, summaries={k: np.stack([s[k] for s in summaries]) for k in summaries[0]})
 
 
 def _advancing(steps: int, warming: bool) -> Callable[[Chain], Block]:
@@ -143,23 +150,8 @@ class _Store:
     def _allocate(self, block: Block) -> None:
         shape = (self._plan.chains, self._plan.draws)
         needed = shape[0] * shape[1] * sum(array[:1].nbytes for array in block.values())
-        require_memory(needed, "The draws")
+        require_memory(needed, "The draws", FEWER_DRAWS)
         self._values = {k: np.empty(shape + v.shape[1:], v.dtype) for k, v in block.items()}
-
-
-def require_memory(needed: float, what: str) -> None:
-    if needed > _memory() / 2:
-        raise InputError(
-            f"{what} would take {needed / 1e9:,.0f} GB, over half of this machine's memory. "
-            "Keep fewer draws, and thin them to run as long."
-        )
-
-
-def _memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows
-        return np.inf
 
 
 @contextmanager

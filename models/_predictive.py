@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from postodds.models._driver import require_memory
+from postodds.models._driver import FEWER_DRAWS
 from postodds.problem._arrays import Floats
+from postodds.problem._memory import require_memory
 
 
 def predictive_draws(beta: Floats, sigma: Floats, x: Floats, weights: Floats, seed: int) -> Floats:
-    require_memory(16 * sigma.size * len(x), "Predictive draws")
+    require_memory(16 * sigma.size * len(x), "Predictive draws", FEWER_DRAWS)
     rng = np.random.default_rng([seed, 1])
     values = rng.standard_normal((*sigma.shape, len(x)))
     values *= sigma[..., None] / np.sqrt(weights)
@@ -16,6 +17,6 @@ def predictive_draws(beta: Floats, sigma: Floats, x: Floats, weights: Floats, se
 
 
 def log_likelihood(beta: Floats, sigma: Floats, x: Floats, y: Floats, weights: Floats) -> Floats:
-    require_memory(24 * sigma.size * len(x), "The pointwise log-likelihood")
+    require_memory(24 * sigma.size * len(x), "The pointwise log-likelihood", FEWER_DRAWS)
     scale = sigma[..., None] / np.sqrt(weights)
     return np.asarray(-0.5 * ((y - beta @ x.T) / scale) ** 2 - np.log(scale * np.sqrt(2 * np.pi)))

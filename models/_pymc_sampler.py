@@ -54,7 +54,8 @@ def shared(values: Mapping[str, Any]) -> dict[str, Any]:
 class _Compiled:
     def __init__(self, recipe: Recipe) -> None:
         self.model = model = recipe.build()
-        point = recipe.start(np.random.default_rng(0))
+        self.inputs = [value.name for value in model.value_vars]
+        point = self.in_order(recipe.start(np.random.default_rng(0)))
         options = {"model": model, "initial_point": point}
         self.nuts = pm.NUTS(
             model.continuous_value_vars, target_accept=recipe.target_accept, **options
@@ -65,11 +66,14 @@ class _Compiled:
         self.step = CompoundStep([*discrete, self.nuts])
         self.fresh = self.step.sampling_state
         outputs = model.replace_rvs_by_values([model[name] for name in recipe.outputs])
-        self.inputs = [value.name for value in model.value_vars]
         self.record = model.compile_fn(
             outputs, inputs=model.value_vars, on_unused_input="ignore", point_fn=False
         )
         self.loaded: Recipe | None = None
+
+    def in_order(self, point: Point) -> Point:
+        """NUTS flattens a point in the order of its keys, which must be the model's."""
+        return {name: point[name] for name in self.inputs}
 
     def load(self, recipe: Recipe) -> None:
         if self.loaded is not recipe:
@@ -95,9 +99,7 @@ class PymcSampler:
                 _compiled.popitem(last=False)
 
     def start(self, rng: np.random.Generator) -> "_Chain":
-        start = self._recipe.start(rng)
-        # NUTS flattens a point in the order of its keys, which must be the model's.
-        point = {name: start[name] for name in self._compiled.inputs}
+        point = self._compiled.in_order(self._recipe.start(rng))
         with _in_use:
             step = self._compiled.step
             step.sampling_state = self._compiled.fresh

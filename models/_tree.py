@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 # Raise this, with a migration, when a stored variable changes its name or meaning.
 DRAWS_FORMAT = 1
+
+_SUMMARY_DIMS = {"group_pip": ["group"], "snapshots": ["snapshot", "coefficient"]}
 
 
 def to_tree(
@@ -27,7 +29,7 @@ def to_tree(
     import xarray as xr
 
     chains, draws = next(iter(run.values.values())).shape[:2]
-    labels = {
+    labels: dict[Any, Any] = {
         "chain": range(chains),
         "draw": range(draws),
         "term": design.columns,
@@ -42,7 +44,15 @@ def to_tree(
         "posterior": group(parameters),
         "sample_stats": group({name: () for name in run.values if name not in parameters}),
         "observed_data": xr.Dataset({"y": ("row", design.y.copy())}, {"row": np.arange(design.n)}),
+        "summary": xr.Dataset(
+            {
+                k: (("chain", *_SUMMARY_DIMS.get(k, ["predictor"])), v)
+                for k, v in run.summaries.items()
+            }
+        ),
     }
+    named = {dim: np.array(labels[dim]) for dim in groups["summary"].dims if dim in labels}
+    groups["summary"] = groups["summary"].assign_coords(named)
     tree = xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
     tree.attrs = {
         "postodds_format": DRAWS_FORMAT,

@@ -1,7 +1,7 @@
 """Checks on single settings. Each returns the value in its plain Python type."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 from postodds.problem._errors import InputError, quoted
@@ -51,3 +51,7 @@ def positive_pair(name: str, value: object) -> tuple[float, float]:
         raise InputError(f"{name} must be two numbers; got {value!r}.")
     first, second = (positive(name, each) for each in value)
     return first, second
+
+
+def listed(names: str | Iterable[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)

@@ -37,10 +37,12 @@ def build_design(
     weights: Any = None,
     intercept: bool = True,
     all_by_default: bool = False,
+    also: Sequence[str] = (),
 ) -> Design:
     """Build from `("y ~ a + b", table)`, `("y", table, ["a", "b"])` or `(y, X)`.
 
     With `all_by_default`, a response's name alone takes every other column but the dates.
+    The columns in `also` join a list of names that lacks them.
     """
     if not isinstance(y, str):
         response, predictors, table = _table_of_arrays(y, data, x)
@@ -52,7 +54,8 @@ def build_design(
         if x is not None:
             raise InputError("Give the predictors in the formula or in x, not in both.")
         formula = _formula.parse(y, names, lambda: [*spare, *date_columns(table)])
-        return _from_formula(formula, _weighted(table, weights), intercept)
+        design = _from_formula(formula, _weighted(table, weights), intercept)
+        return replace(design, weight_column=next(iter(spare), None))
     response = find_name(y, names)
     if x is None and all_by_default:
         unwanted = {response, *spare, *date_columns(table)}
@@ -60,7 +63,11 @@ def build_design(
     else:
         wanted = [x] if isinstance(x, str) else [] if x is None else x
         predictors = [find_name(str(name), names) for name in wanted]
-    return _from_names(response, predictors, _weighted(table, weights), intercept)
+        predictors += [
+            name for name in (find_name(n, names) for n in also) if name not in predictors
+        ]
+    design = _from_names(response, predictors, _weighted(table, weights), intercept)
+    return replace(design, weight_column=next(iter(spare), None))
 
 
 def _weighted(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
@@ -174,7 +181,7 @@ def _finished(design: Design, rows: pd.DataFrame, dropped: tuple[Hashable, ...])
     y, x = np.array(design.y, order="C"), np.array(design.x, order="C")
     y.flags.writeable = x.flags.writeable = False
     weights = rows[_WEIGHTS].to_numpy(copy=True) if _WEIGHTS in rows else None
-    return replace(design, y=y, x=x, dropped_rows=dropped, weights=weights)
+    return replace(design, y=y, x=x, dropped_rows=dropped, weights=weights, row_labels=rows.index)
 
 
 def _require_usable(name: str, values: Floats, index: "pd.Index[Any]") -> None:

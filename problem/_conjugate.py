@@ -11,6 +11,7 @@ from postodds.problem._arrays import Floats, as_floats, column_norms, require_al
 from postodds.problem._design import Design
 from postodds.problem._errors import InputError, quoted
 from postodds.problem._names import find_name
+from postodds.problem._new_rows import NewRows, new_rows
 from postodds.problem._rank import has_least_squares, require_full_rank
 
 _DEFAULT_WIDTH = 2.5
@@ -68,6 +69,13 @@ class ConjugateProblem:
     root: Floats | None = None
     v: float = 0.0
     s: float = 0.0
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.design.columns
+
+    def new_rows(self, new: Any, weights: Any) -> NewRows:
+        return new_rows(self.design, new, weights)
 
 
 def pose_conjugate(design: Design, prior: ConjugatePrior) -> ConjugateProblem:

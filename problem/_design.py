@@ -2,8 +2,10 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import counted
@@ -30,6 +32,12 @@ class Design:
     expansion: Expansion | None = None
     weights: Floats | None = None
     standardised: tuple[Floats, Floats] | None = None
+    row_labels: "pd.Index[Any] | None" = None
+    weight_column: str | None = None
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        return pd.RangeIndex(self.n) if self.row_labels is None else self.row_labels
 
     @property
     def n(self) -> int:

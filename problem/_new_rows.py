@@ -1,12 +1,13 @@
 """New rows to predict, turned into a fitted design's columns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postodds.problem._arrays import Flags, Floats, as_floats, require_all
+from postodds.problem._arrays import Flags, Floats, Ints, as_floats, require_all
 from postodds.problem._columns import as_table, numbers
 from postodds.problem._design import Design
 from postodds.problem._errors import InputError, counted, quoted, warn
@@ -16,12 +17,15 @@ from postodds.problem._names import find_name
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
-    """`x` and `weights` hold the complete rows alone."""
+    """`x(part)` gives a slice of the complete rows, so that wide ones can come in blocks."""
 
-    x: Floats
+    x: Callable[[slice], Floats]
     weights: Floats
     complete: Flags
     index: "pd.Index[Any]"
+
+    def of_columns(self, used: Ints) -> "NewRows":
+        return replace(self, x=lambda part: self.x(part)[:, used])
 
     def labelled(self, columns: dict[str, Floats]) -> pd.DataFrame:
         """With NaN in the rows that were incomplete."""
@@ -29,12 +33,11 @@ class NewRows:
         return table.reindex(range(len(self.index))).set_axis(self.index)
 
 
-def new_rows(design: Design, new: Any, weights: Any = 1.0) -> NewRows:
+def new_rows(design: Design, new: Any, weights: Any = None) -> NewRows:
     """`new` is a table, one row as a dict or a Series, an array, or None for the fitted rows."""
     if new is None:
-        return NewRows(
-            design.x, design.row_weights, np.ones(design.n, bool), pd.RangeIndex(design.n)
-        )
+        own = design.row_weights if weights is None else _checked_weights(weights, design.n)
+        return NewRows(design.x.__getitem__, own, np.ones(design.n, bool), design.index)
     wanted = _variables(design)
     table = _as_rows(new, wanted)
     used = table[[find_name(name, list(table.columns)) for name in wanted]].set_axis(wanted, axis=1)
@@ -51,7 +54,9 @@ def new_rows(design: Design, new: Any, weights: Any = 1.0) -> NewRows:
     require_all("The new rows' terms", x, np.isfinite(x), "finite")
     if design.standardised:
         x = (x - design.standardised[0]) / design.standardised[1]
-    return NewRows(x, _weights(weights, len(table))[complete], complete, table.index)
+    return NewRows(
+        x.__getitem__, _weights(design, table[complete], complete, weights), complete, table.index
+    )
 
 
 def _variables(design: Design) -> list[str]:
@@ -96,7 +101,22 @@ def _typed(table: pd.DataFrame, expansion: Expansion) -> pd.DataFrame:
     return pd.DataFrame(typed, table.index)
 
 
-def _weights(weights: Any, count: int) -> Floats:
+def _weights(design: Design, rows: pd.DataFrame, complete: Flags, weights: Any) -> Floats:
+    """Of the complete rows: as given, or else from the column that weighted the fit."""
+    if weights is None and design.weight_column in rows.columns:
+        weights = design.weight_column
+    if isinstance(weights, str):
+        column = numbers(rows[find_name(weights, list(rows.columns))])
+        return _checked_weights(column.to_numpy(), len(rows))
+    if weights is None and design.weights is not None:
+        warn(
+            "The fit has row weights and the new rows have none, so the intervals for a new "
+            "observation are for a weight of 1."
+        )
+    return _checked_weights(1.0 if weights is None else weights, len(complete))[complete]
+
+
+def _checked_weights(weights: Any, count: int) -> Floats:
     values = as_floats("weights", weights)
     if values.shape not in ((), (count,)):
         raise InputError(f"weights must be one number, or one for each of the {count:,} new rows.")

@@ -12,7 +12,7 @@ from postodds.validation._comparisons import Comparison, Series
 from postodds.validation._draws import Draws
 
 # Chains that put an indicator this near 0, or this near 1, all agree that it is settled.
-_SETTLED = 0.02
+SETTLED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,4 +51,4 @@ def convergence_checklist(
 def is_settled(indicator: Floats) -> bool:
     """A rare state gives R-hat and ESS too little to work on, so its rarity is what must agree."""
     shares = indicator.mean(axis=1)
-    return bool(min(shares.max(), 1 - shares.min()) < _SETTLED)
+    return bool(min(shares.max(), 1 - shares.min()) < SETTLED)

@@ -13,10 +13,14 @@ from postodds.problem._errors import InputError, quoted
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Variables with `chain` and `draw` first, the sampler's statistics among them."""
+    """Variables with `chain` and `draw` first, the sampler's statistics among them.
+
+    `summary` holds a run's running means, by chain.
+    """
 
     variables: Mapping[str, xr.DataArray]
     attrs: Mapping[Any, Any]
+    summary: Mapping[Any, xr.DataArray]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,16 +68,17 @@ class Draws:
                     f"{quoted(labels)}; got {variable.shape}."
                 )
             given = list(labels)
-        if unknown := [label for label in given if label not in labels]:
+        place, known = {label: k for k, label in enumerate(given)}, set(labels)
+        if unknown := [label for label in given if label not in known]:
             raise InputError(
                 f"The draws of {name!r} have {quoted(unknown)}, which this model lacks. "
                 f"Its terms are {quoted(labels)}."
             )
         values = variable.to_numpy()
         return {
-            label: _finite(f"{name}[{label}]", values[:, :, given.index(label)])
+            label: _finite(f"{name}[{label}]", values[:, :, place[label]])
             for label in labels
-            if label in given
+            if label in place
         }
 
 
@@ -100,7 +105,11 @@ def take_draws(draws: object) -> Draws:
     if len(shapes) > 1:
         listed = ", ".join(f"{name} {v.shape}" for name, v in ordered.items())
         raise InputError(f"Every variable must start with the same (chain, draw) shape: {listed}.")
-    return Draws(ordered, attrs)
+    has_summary = (
+        isinstance(draws, xr.DataTree) and "postodds_format" in attrs and "summary" in draws
+    )
+    summary: Any = draws["summary"] if has_summary else {}
+    return Draws(ordered, attrs, dict(summary))
 
 
 def _labelled(name: str, values: object) -> xr.DataArray:

@@ -63,13 +63,10 @@ def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
 
 
 def _variance(exact: SelectionPosterior) -> Marginal:
-    mixture = exact.average.variance
-
-    def landmarks(levels: tuple[float, ...]) -> list[tuple[float, float]]:
-        return [(mixture.quantile(level), level) for level in levels]
-
     mean, sd = exact.sigma2
-    return Marginal(mean, sd, mixture.kurtosis, landmarks, exact.mixture_is_exact)
+    return replace(
+        exact.average.variance.marginal(), mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact
+    )
 
 
 def selection_convergence(problem: SelectionProblem, draws: Draws) -> Checklist:

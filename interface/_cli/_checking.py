@@ -74,6 +74,10 @@ class Checking(Sampling):
             return dict.fromkeys(self.engines, self.save)
         return {name: self.save.with_stem(f"{self.save.stem}-{name}") for name in self.engines}
 
+    def preferred(self, trees: list["DataTree"]) -> "DataTree":
+        """The draws that stand in for an exact answer: the first that were made here."""
+        return trees[len(self.draws or ())]
+
     def run(
         self, question: Question, needs_draws: bool = False, **options: Any
     ) -> tuple[list["DataTree"], list[Check]]:

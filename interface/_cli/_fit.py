@@ -1,24 +1,29 @@
 """`postodds fit`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from postodds._cli._checking import Checking
-from postodds._cli._linear import LinearModel, Predictions, pair
-from postodds._cli._model import DataFile
+from postodds._cli._linear import LinearModel, Method, Predictions, pair
+from postodds._cli._model import split_names
 from postodds._cli._output import Output
 from postodds._cli._reading import Reading
 from postodds._cli._sensitivity import number_list
 from postodds._regression import PRIORS, Regression
 from postodds.problem._errors import InputError
+from postodds.problem._genotypes import SUFFIXES, read_genotypes
+
+_VARIANCE = "is V S / chi-squared(V)."
 
 
 @dataclass(frozen=True)
 class Priors:
     prior: Annotated[
-        Literal["jeffreys", "semi-conjugate", "unit-information", "zellner"], typer.Option()
+        Literal["jeffreys", "semi-conjugate", "unit-information", "zellner", "ridge", "spike-slab"],
+        typer.Option(help="Genotypes need ridge or spike-slab."),
     ] = "jeffreys"
     g: Annotated[float | None, typer.Option("--g", help="Zellner's g.  [default: n]")] = None
     prior_mean: Annotated[
@@ -27,47 +32,152 @@ class Priors:
     ] = None
     prior_sd: Annotated[str | None, typer.Option(help="Semi-conjugate: likewise.")] = None
     residual_prior: Annotated[
-        str | None, typer.Option(metavar="V,S", help="sigma^2 is V S / chi-squared(V).")
+        str | None, typer.Option(metavar="V,S", help=f"sigma^2 {_VARIANCE}")
     ] = None
+    effect_prior: Annotated[
+        str | None, typer.Option(metavar="V,S", help=f"The effects' variance {_VARIANCE}")
+    ] = None
+    residual_variance: Annotated[float | None, typer.Option(help="Fix sigma^2 instead.")] = None
+    effect_variance: Annotated[float | None, typer.Option(help="Fix the effects' instead.")] = None
+    r2: Annotated[
+        float | None,
+        typer.Option(help="The prior R^2 behind their default scales.  [default: 0.5]"),
+    ] = None
+    pi_prior: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Spike-slab: pi is Beta(A, B).  [default: 1,1]"),
+    ] = None
+    pi: Annotated[float | None, typer.Option(help="Fix the inclusion probability instead.")] = None
 
     def build(self) -> Any:
-        settings = {
-            "--g": ("g", self.g),
-            "--prior-mean": ("mean", number_list("--prior-mean", self.prior_mean)),
-            "--prior-sd": ("sd", number_list("--prior-sd", self.prior_sd)),
-            "--residual-prior": ("residual_prior", pair("--residual-prior", self.residual_prior)),
-        }
-        kind, given = PRIORS[self.prior], {k: v for k, v in settings.items() if v[1] is not None}
-        for option, (name, _) in given.items():
-            if name not in {field.name for field in fields(kind)}:
+        kind, settings = PRIORS[self.prior], {}
+        for name, value in asdict(self).items():
+            if name == "prior" or value is None:
+                continue
+            option, own = f"--{name.replace('_', '-')}", name.removeprefix("prior_")
+            if own not in {field.name for field in fields(kind)}:
                 raise InputError(f"The {self.prior} prior has no use for {option}. See --prior.")
-        return kind(**dict(given.values()))
+            read = pair if name.endswith("_prior") else number_list
+            settings[own] = read(option, value) if isinstance(value, str) else value
+        return kind(**settings)
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Covariates with flat priors, not shrunk."),
+    ] = None
+    pheno: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="With genotypes: the phenotypes and covariates."),
+    ] = None
+    id: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COL", help="Their column of IDs.  [default: FID,IID]"),
+    ] = None
+    window: Annotated[
+        int | None, typer.Option(metavar="N", help="Also give P(any in) for windows of N columns.")
+    ] = None
+    group: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Or for this group; repeatable.")
+    ] = None
+    fdr: Annotated[float, typer.Option(metavar="Q", help="The false discovery rate.")] = 0.05
+    update: Annotated[
+        Literal["block", "single", "collapsed", "textbook"] | None,
+        typer.Option(
+            help="Gibbs's: block or single for ridge, collapsed or textbook for spike-slab."
+        ),
+    ] = None
+    keep_draws: Annotated[
+        bool,
+        typer.Option("--keep-draws", help="Keep every effect's draws, beyond 200 columns too."),
+    ] = False
+    check_subset: Annotated[
+        int | None, typer.Option(metavar="N", help="Run the full check on N of the columns.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        if self.window is not None and self.group:
+            raise InputError("Give --window or --group, not both.")
+        groups = {text: split_names([text]) for text in self.group} if self.group else self.window
+        return {
+            "keep": split_names(self.keep) or (),
+            "id": split_names(self.id),
+            "groups": groups,
+            "fdr": self.fdr,
+        }
 
 
 def fit(
-    data: DataFile,
+    data: Annotated[
+        str, typer.Argument(help="The table, - for standard input, or a PLINK .bed or .raw.")
+    ],
     model: LinearModel,
     priors: Priors,
     *,
     standardize: Annotated[
         bool, typer.Option("--standardize", help="Give the predictors mean 0 and sd 1 first.")
     ] = False,
+    method: Method = "auto",
+    shrinkage: Shrinkage,
     checking: Checking,
     output: Output,
     reading: Reading,
 ) -> None:
-    """A linear regression's posterior, with least squares beside it.
+    """A linear regression's posterior: conjugate, ridge or spike-and-slab.
 
     Without -x, every other column is a predictor.
 
     Example: postodds fit pima.csv -y glu -x bmi,age --prior zellner --check gibbs
+
+    Example: postodds fit mice.bed --pheno pheno.csv -y bmi --keep sex --prior spike-slab
     """
-    inputs = [data, *(checking.draws or ()), *filter(None, [model.predict])]
+    beside = [Path(data).with_suffix(end) for end in (".bim", ".fam") if _is_genotypes(data)]
+    inputs: list[Any] = [
+        data,
+        *beside,
+        *(checking.draws or ()),
+        *filter(None, [model.predict, shrinkage.pheno]),
+    ]
     output.prepare(inputs, checking.targets.values(), model.extras)
-    table = reading.read(data)
-    new = None if model.predict is None else reading.read(model.predict)
-    question = Regression(**model.arguments(table), prior=priors.build(), standardize=standardize)
-    result = question.exact(level=model.level)
-    extras = {name: Predictions(result.predict(new)) for name in model.extras}
-    _, checks = checking.run(question)
-    output.finish(result, checks, extras, {"": result.plot})
+    arguments, new = _tables(data, model, shrinkage, reading)
+    question = Regression(
+        **arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
+    )
+    exact = question.exact(level=model.level) if question._is_exact(method) else None
+    subsets = []
+    if shrinkage.check_subset is not None:
+        options: dict[str, Any] = {"seed": checking.seed, "update": shrinkage.update}
+        subsets = [
+            question.check_subset(shrinkage.check_subset, tolerance=checking.tolerance, **options)
+        ]
+    sampler = {"update": shrinkage.update, "keep_draws": shrinkage.keep_draws or None}
+    draws, checks = checking.run(question, exact is None, **sampler)
+    result = exact or question.summary(checking.preferred(draws), level=model.level)
+    extras = {name: Predictions(result.predict(**new)) for name in model.extras}
+    output.finish(result, checks + subsets, extras, {"": result.plot}, result.convergence)
+
+
+def _is_genotypes(path: str) -> bool:
+    return Path(path).suffix.lower() in SUFFIXES
+
+
+def _tables(
+    data: str, model: LinearModel, shrinkage: Shrinkage, reading: Reading
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arguments that give the data to `Regression`, and the new rows to `predict`."""
+    if not _is_genotypes(data):
+        if shrinkage.pheno:
+            raise InputError("--pheno goes with genotypes, and DATA is no .bed or .raw.")
+        arguments = model.arguments(reading.read(data))
+        return arguments, {"new": None if model.predict is None else reading.read(model.predict)}
+    genotypes = read_genotypes(data)
+    pheno = None if shrinkage.pheno is None else reading.read(shrinkage.pheno)
+    arguments = model.arguments(genotypes.individuals if pheno is None else pheno)
+    new = {
+        "id": split_names(shrinkage.id),
+        "new": pheno if shrinkage.keep or model.x or model.formula else None,
+    }
+    others = {"genotypes": read_genotypes(model.predict)} if model.predict else {}
+    return arguments | {"data": pheno, "genotypes": genotypes}, new | others

@@ -1,7 +1,7 @@
 """The options that `fit` and `select` share."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 import typer
@@ -12,6 +12,11 @@ from postodds._display import Displayed, Part, Table, interval, number
 from postodds._json import plain
 from postodds._summaries import rows_of
 from postodds.problem._errors import InputError
+
+Method = Annotated[
+    Literal["auto", "exact", "gibbs"],
+    typer.Option(help="auto is exact while that takes seconds, and samples beyond."),
+]
 
 
 @dataclass(frozen=True)

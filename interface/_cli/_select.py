@@ -7,7 +7,7 @@ import pandas as pd
 import typer
 
 from postodds._cli._checking import Checking
-from postodds._cli._linear import LinearModel, Predictions, pair
+from postodds._cli._linear import LinearModel, Method, Predictions, pair
 from postodds._cli._model import DataFile, split_names
 from postodds._cli._output import Output
 from postodds._cli._reading import Reading
@@ -49,10 +49,7 @@ def select(
     model: LinearModel,
     priors: Priors,
     *,
-    method: Annotated[
-        Literal["auto", "exact", "gibbs"],
-        typer.Option(help="auto enumerates while that takes seconds, and samples beyond."),
-    ] = "auto",
+    method: Method = "auto",
     predict_from: Annotated[
         str, typer.Option(help="For --predict: average, best, median, or terms as 'a + b'.")
     ] = "average",
@@ -73,7 +70,7 @@ def select(
     question = Selection(**model.arguments(table), **priors.arguments(table))
     exact = question.exact(level=model.level) if question._is_exact(method) else None
     draws, checks = checking.run(question, needs_draws=exact is None)
-    result = exact or question.summary(draws[-1], level=model.level)
+    result = exact or question.summary(checking.preferred(draws), level=model.level)
     extras = {name: Predictions(result.predict(new, model=predict_from)) for name in model.extras}
     figures = {"": result.plot, "models": result.plot_models}
     output.finish(result, checks, extras, figures, result.convergence)

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from scipy import special
 
 import postodds as po
-from postodds.analytic import _enumeration
 from support import slow_selection as slow
 from support.shared import real_file, reference_table, reference_values
 
@@ -223,12 +222,9 @@ def test_threads_change_nothing(monkeypatch):
 def test_intervals_from_a_sample_of_models_are_close_to_those_from_all(monkeypatch):
     y, x = simulate(30, 15, noise=5)
     sampled = po.Selection(y, x).exact()
-    monkeypatch.setattr(_enumeration, "SAMPLED_MODELS", 2**15)
-    monkeypatch.setattr(
-        "postodds.analytic._model_average.ModelAverage.__init__.__defaults__", (2**15,)
-    )
-    whole = po.Selection(y, x).exact()
     assert "sample of the models" in str(sampled)
+    monkeypatch.setattr("postodds.analytic._model_sample.SAMPLED_MODELS", 2**15)
+    whole = po.Selection(y, x).exact()
     assert whole._answer.intervals_are_exact
     for end, level in [("low", 0.025), ("high", 0.975)]:
         ends = sampled.table[end].to_numpy()

@@ -54,7 +54,7 @@ def test_predictions_tables_and_figures(run, pima, command):
         (f"{FIT} --prior zellner --residual-prior 3", "two numbers"),
         (f"{FIT} --level 95", "level"),
         (f"{FIT} --predict french.csv", "no column 'bmi'"),
-        (f"{SELECT} --keep gluu", "no term 'gluu'"),
+        (f"{SELECT} --keep gluu", "no column 'gluu'"),
         (
             "select french.csv --formula RF~(MktRF+SMB+HML+Mom+Hlth+Enrgy)**6 --method exact",
             "sampler",

@@ -1,0 +1,238 @@
+"""The posterior under ridge or spike-and-slab."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from postodds import _summaries
+from postodds._display import Part, Table, interval, number
+from postodds._json import plain
+from postodds._regression_result import RegressionResult
+from postodds._shrinkage_answers import Answer
+from postodds._summaries import rows_of, share, summary_cells
+from postodds.analytic._discoveries import bayesian_discoveries
+from postodds.problem._arguments import fraction
+from postodds.problem._errors import InputError, counted
+from postodds.problem._genotypes import Genotypes
+from postodds.problem._rank import has_least_squares
+from postodds.problem._shrinkage import ShrinkageProblem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST, _SHOWN = 70, 20
+_LABELS = {"sigma2": "sigma^2", "sigma2_b": "sigma_b^2", "explained": "share explained"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ShrinkageResult(RegressionResult):
+    """A `RegressionResult` with the parameters of the prior that were learned.
+
+    Under spike-and-slab `table` has `pip`, and from Gibbs also `pip_rao_blackwell`, the mean of
+    the conditional probabilities. `fdr` is the false discovery rate of its column `discovery`.
+    """
+
+    fdr: float
+    _problem: ShrinkageProblem
+    _answer: Answer
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Mean, low and high of sigma2, sigma2_b, the share `explained`, and pi and `size`."""
+        table = pd.DataFrame.from_dict(
+            self._answer.parameters, orient="index", columns=["mean", "low", "high"]
+        )
+        return table.rename_axis("parameter")
+
+    @property
+    def pip(self) -> "pd.Series[float]":
+        """Each shrunken column's posterior inclusion probability."""
+        return pd.Series(self._pip, pd.Index(self._problem.effects.names, name="term"), name="pip")
+
+    @property
+    def sizes(self) -> "pd.Series[float]":
+        """The posterior of the number of effects that are in."""
+        self._require_spike()
+        return pd.Series(self._answer.sizes, name="probability").rename_axis("size")
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """For each group: its size, the probability `pip` that any of it is in, and `discovery`."""
+        pip, groups = self._answer.groups, self._problem.groups
+        columns = {"size": [len(members) for members in groups.values()], "pip": pip}
+        return pd.DataFrame(
+            columns | {"discovery": bayesian_discoveries(1 - pip, self.fdr)},
+            pd.Index(groups, name="group"),
+        )
+
+    @property
+    def discoveries(self) -> list[str]:
+        """The longest list, likeliest first, of which a share `fdr` is expected to be out."""
+        return (
+            self.pip[bayesian_discoveries(1 - self._pip, self.fdr)]
+            .sort_values(ascending=False)
+            .index.tolist()
+        )
+
+    @property
+    def set_aside(self) -> tuple[str, ...]:
+        """The constant columns."""
+        return self._problem.set_aside
+
+    @property
+    def n_imputed(self) -> int:
+        """The missing genotypes, each replaced by its marker's mean."""
+        return len(self._problem.effects.gaps)
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        weights: Any = None,
+        ols: bool = False,
+        genotypes: Genotypes | None = None,
+        id: Any = None,
+    ) -> pd.DataFrame:
+        """As in `RegressionResult`. A fit to genotypes predicts the individuals in `genotypes`.
+
+        `new` then holds their covariates, if the model has any, matched by `id`.
+        """
+        if ols:
+            return super().predict(new, weights=weights, ols=True)
+        rows = self._problem.new_rows(new, weights, genotypes, id)
+        return _summaries.prediction_table(rows, self._posterior, self.level, self._answer.mean)
+
+    def plot(self) -> "Figure":
+        """Inclusion probabilities, along the genome for genotypes; under ridge, the effects."""
+        from postodds._plots._genome import plot_genome
+        from postodds._plots._selection import plot_inclusion
+
+        markers = self._problem.effects.markers
+        if markers is not None:
+            values = (
+                self._table["mean"][markers.index] if self._problem.hyper.is_ridge else self.pip
+            )
+            return plot_genome(values, markers, self._problem.groups, self._answer.groups)
+        return super().plot() if self._problem.hyper.is_ridge else plot_inclusion(self.pip)
+
+    def to_dict(self) -> dict[str, Any]:
+        parameters = self.parameters
+        record = {**parameters["mean"].to_dict(), "parameters": parameters.to_dict("index")}
+        record |= {"set_aside": self.set_aside, "n_imputed": self.n_imputed}
+        if not self._problem.hyper.is_ridge:
+            record |= {"pi_learned": bool(self._problem.hyper.a), "discoveries": self.discoveries}
+            record |= {
+                "sizes": self._answer.sizes,
+                "groups": self.groups.reset_index().to_dict("records"),
+            }
+        return super().to_dict() | dict(plain(record))
+
+    @property
+    def _pip(self) -> Any:
+        self._require_spike()
+        return self._answer.columns["pip"]
+
+    def _require_spike(self) -> None:
+        if self._problem.hyper.is_ridge:
+            raise InputError(
+                "Under ridge every column is in. Inclusion needs the spike-and-slab prior."
+            )
+
+    @cached_property
+    def _has_ols(self) -> bool:
+        problem = self._problem
+        return (
+            problem.effects.markers is None
+            and not problem.set_aside
+            and has_least_squares(self._design)
+        )
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        problem, answer = self._problem, self._answer
+        table = _summaries.coefficient_table(problem.terms, answer.coefficients, self.level)
+        columns = dict(answer.columns)
+        for place, (name, values) in enumerate(columns.items()):
+            table.insert(
+                place,
+                name,
+                pd.Series(values, problem.effects.names).reindex(table.index, fill_value=1.0),
+            )
+        found = {"discovery": table.index.isin(self.discoveries)} if columns else {}
+        return table.assign(mean=answer.mean, sd=answer.sd, **found)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        h, markers = self._problem.hyper, self._problem.effects.markers
+        fixed = {"sigma2": not h.v, "sigma2_b": not h.v_b, "pi": not h.a}
+        counts = f"{len(self._problem.shrunk):,}, with {counted(self.n_imputed, 'call')} imputed"
+        facts = [("markers", counts)] if markers is not None else []
+        facts += [("set aside", f"{len(self.set_aside):,} constant")] * bool(self.set_aside)
+        for name, (mean, low, high) in self._answer.parameters.items():
+            learned = f" {interval(low, high, 3)}" + (", learned" if name in fixed else "")
+            facts.append(
+                (
+                    _LABELS.get(name, name),
+                    number(mean) + (", fixed" if fixed.get(name) else learned),
+                )
+            )
+        return facts
+
+    def _parts(self) -> list[Part]:
+        table, notes = self._table, [note for note in [self._answer.note] if note]
+        if len(table) > _MOST:
+            effects = table.iloc[self._problem.shrunk]
+            strength = effects.get("pip", (effects["mean"] / effects.sd).abs())
+            table = pd.concat(
+                [table.iloc[self._problem.flat], effects.loc[strength.nlargest(_SHOWN).index]]
+            )
+            notes.insert(
+                0, f"These are the {_SHOWN} clearest of {len(effects):,} effects; --out writes all."
+            )
+        if self._problem.hyper.is_ridge:
+            return [self._heading(), self._coefficient_rows(table), *notes]
+        flat = {self._problem.terms[j] for j in self._problem.flat}
+        rows = rows_of(
+            table,
+            lambda row: [
+                "kept" if row.Index in flat else share(row.pip),
+                *summary_cells(row),
+                "yes" * row.discovery,
+            ],
+        )
+        header = ("term", "P(in)", "mean", "sd", f"{100 * self.level:g}% interval", "discovery")
+        found = (
+            f"{len(self.discoveries):,} of {len(self._pip):,} columns are discoveries at a false "
+            f"discovery rate of {100 * self.fdr:g}%."
+        )
+        return [found, self._heading(), Table(header, rows), *notes, *self._group_rows()]
+
+    def _group_rows(self) -> list[Part]:
+        top = self.groups.nlargest(_SHOWN // 2, "pip") if self._problem.groups else None
+        if top is None:
+            return []
+        rows = rows_of(top, lambda row: [str(row.size), share(row.pip), "yes" * row.discovery])
+        return [Table(("likeliest groups", "columns", "P(any in)", "discovery"), rows)]
+
+
+def shrinkage_result(
+    problem: ShrinkageProblem, answer: Answer, level: float, fdr: float
+) -> ShrinkageResult:
+    sigma2, low, high = answer.parameters.get("sigma2", (np.nan,) * 3)
+    return ShrinkageResult(
+        prior=plain(problem.about),
+        method=answer.method,
+        convergence=answer.convergence,
+        level=level,
+        sigma2=sigma2,
+        sigma2_interval=(low, high),
+        log_marginal=None,
+        _design=problem.design,
+        _posterior=answer.posterior,
+        _coefficients=answer.coefficients,
+        fdr=fraction("fdr", fdr),
+        _problem=problem,
+        _answer=answer,
+    )

@@ -1,0 +1,85 @@
+"""Ridge's block update: all effects at once given the variances, along X's own directions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from postodds.models._driver import Block
+from postodds.models._effect_kernel import SIGMA2, SIGMA2_B, dot, draw_hyper
+from postodds.models._shrinkage_gibbs import dispersed_start, in_order, labelled
+from postodds.problem._arrays import Floats
+from postodds.problem._compiled import compiled
+from postodds.problem._memory import require_memory
+from postodds.problem._shrinkage import ShrinkageProblem
+from postodds.problem._shrinkage_priors import Hyper
+
+
+class BlockGibbs:
+    threaded = True
+
+    def __init__(self, problem: ShrinkageProblem) -> None:
+        m = len(problem.shrunk)
+        require_memory(
+            24 * m * (m + problem.design.n), "The block update", "Use the single update."
+        )
+        triangle = np.zeros((m + 1, m + 1))
+        triangle[: problem.design.n] = np.linalg.qr(
+            np.vstack([problem.dense(), problem.y]).T, mode="r"
+        )
+        left, d, right = np.linalg.svd(triangle[:m, :m])
+        self.problem, self.rest = problem, float(triangle[m, m] ** 2)
+        self.frame = (d, left.T @ triangle[:m, m], np.ascontiguousarray(right.T))
+
+    def start(self, rng: np.random.Generator) -> "_Chain":
+        scalars = dispersed_start(self.problem, rng)[0]
+        own, for_gamma = rng.spawn(2)
+        return _Chain(self, own, for_gamma, scalars)
+
+
+@dataclass
+class _Chain:
+    sampler: BlockGibbs
+    rng: np.random.Generator
+    gamma_rng: np.random.Generator
+    scalars: Floats
+
+    def advance(self, steps: int, warming: bool) -> Block:
+        sampler, problem = self.sampler, self.sampler.problem
+        scalars, b = _run(
+            self.rng, sampler.frame, sampler.rest, problem.rows, problem.hyper, self.scalars, steps
+        )
+        leaning = np.array([(b * column).sum(axis=1) for column in problem.gamma[1].T]).reshape(
+            -1, steps
+        )
+        block, gamma = labelled(problem, self.gamma_rng, scalars, leaning.T)
+        return block | {"beta": in_order(problem, gamma, b)}
+
+
+@compiled
+def _run(
+    rng: np.random.Generator,
+    frame: tuple[Floats, Floats, Floats],
+    rest: float,
+    rows: int,
+    h: Hyper,
+    scalars: Floats,
+    steps: int,
+) -> tuple[Floats, Floats]:
+    d, y, rotation = frame
+    out, b, theta = np.empty((steps, len(scalars))), np.empty((steps, len(d))), np.empty(len(d))
+    for i in range(steps):
+        rss, fitted = rest, 0.0
+        for j in range(len(d)):
+            precision = d[j] ** 2 + scalars[SIGMA2] / scalars[SIGMA2_B]
+            theta[j] = (
+                d[j] * y[j] / precision
+                + math.sqrt(scalars[SIGMA2] / precision) * rng.standard_normal()
+            )
+            rss, fitted = rss + (y[j] - d[j] * theta[j]) ** 2, fitted + (d[j] * theta[j]) ** 2
+        for j in range(len(d)):
+            b[i, j] = dot(rotation[j], theta)
+        draw_hyper(rng, h, scalars, b[i], rss, fitted, rows)
+        for k in range(len(scalars)):
+            out[i, k] = scalars[k]
+    return out, b

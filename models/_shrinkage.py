@@ -1,0 +1,62 @@
+"""The samplers of ridge and spike-and-slab."""
+
+import numpy as np
+
+from postodds.models._driver import Sampler
+from postodds.models._engines import Engines
+from postodds.models._ridge_block import BlockGibbs
+from postodds.models._shrinkage_gibbs import EffectGibbs
+from postodds.problem._arguments import one_of
+from postodds.problem._errors import InputError
+from postodds.problem._shrinkage import ShrinkageProblem
+
+# Beyond this many columns a run keeps running summaries, and not every draw of every effect.
+NARROW = 200
+
+
+def shrinkage_engines(
+    problem: ShrinkageProblem, update: str | None = None, keep_draws: bool | None = None
+) -> Engines:
+    m, is_ridge = len(problem.shrunk), problem.hyper.is_ridge
+    keep = m <= NARROW or update == "block" if keep_draws is None else keep_draws
+    default = "collapsed" if not is_ridge else "block" if keep and m <= NARROW else "single"
+    update = one_of(
+        "update", update or default, ("block", "single") if is_ridge else ("collapsed", "textbook")
+    )
+    if update == "block" and not keep:
+        raise InputError("The block update keeps every draw. Use the single update.")
+
+    def gibbs() -> Sampler:
+        return (
+            BlockGibbs(problem)
+            if update == "block"
+            else EffectGibbs(problem, update == "textbook", keep)
+        )
+
+    def recipe() -> object:
+        from postodds.models._shrinkage_pymc import shrinkage_recipe
+
+        return shrinkage_recipe(problem)
+
+    parameters: dict[str, list[str]] = {
+        "beta": ["term"],
+        "sigma": [],
+        "sigma_b": [],
+        "explained": [],
+    }
+    if not is_ridge:
+        parameters |= {"pi": [], "size": []} | ({"included": ["predictor"]} if keep else {})
+    terms = problem.terms if keep else [problem.terms[j] for j in problem.flat]
+    # Sweeps are cheap beside diagnostics, so small problems make many for each kept draw.
+    rows = problem.design.n if problem.effects.markers is not None else min(m, problem.design.n)
+    work = m * (rows + 200)
+    return Engines(
+        problem.design,
+        gibbs=gibbs,
+        recipe=recipe,
+        parameters=parameters,
+        about={"model": "regression", "prior": problem.about["name"], "update": update},
+        coords={"term": terms, "predictor": problem.effects.names, "group": list(problem.groups)},
+        gibbs_thin=int(np.clip((2e5 if m <= NARROW else 6e7) / work, 1, 20 if m <= NARROW else 40)),
+        most_draws=10_000 if m <= NARROW else 2500,
+    )

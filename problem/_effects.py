@@ -1,0 +1,147 @@
+"""The columns whose effects are shrunk: plain numbers, or genotypes at a byte each."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.problem._arrays import Array, Floats, Ints
+from postodds.problem._compiled import compiled
+from postodds.problem._errors import InputError, quoted
+from postodds.problem._genotypes import MISSING, Genotypes
+
+_BLOCK_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Column j is `(x[j] - centre[j]) * scale[j]`, never formed for all j at once.
+
+    A missing call is stored as 0 and stands for `fill[j]`, the marker's mean. Those of marker j
+    are in the rows `gaps[starts[j]:starts[j + 1]]`. `markers` is None for plain numbers.
+    """
+
+    names: tuple[str, ...]
+    x: Array
+    centre: Floats
+    scale: Floats
+    fill: Floats
+    starts: Ints
+    gaps: Array
+    markers: pd.DataFrame | None = None
+
+    @classmethod
+    def of_numbers(cls, names: tuple[str, ...], x: Floats) -> "Effects":
+        zeros, none = np.zeros(len(names)), np.zeros(len(names) + 1, np.int64)
+        return cls(
+            names, np.ascontiguousarray(x.T), zeros, zeros + 1, zeros, none, np.zeros(0, np.int32)
+        )
+
+    @classmethod
+    def of_calls(cls, calls: Array, markers: pd.DataFrame) -> "Effects":
+        """Takes over `calls`: constant markers are squeezed out, and gaps zeroed, in place."""
+        kept, fill, starts, gaps = _impute(calls)
+        zeros = np.zeros(len(kept))
+        table = markers.iloc[kept]
+        return cls(
+            tuple(table.index), calls[: len(kept)], zeros, zeros + 1, fill, starts, gaps, table
+        )
+
+    def standardised(self, centred: bool) -> "Effects":
+        return replace(self, centre=self.fill * centred, scale=self.variances**-0.5)
+
+    @cached_property
+    def variances(self) -> Floats:
+        return np.concatenate([block.var(axis=1, ddof=1) for _, block in self.blocks()])
+
+    def blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """The columns as floats, one a row, a few megabytes at a time."""
+        size = max(1, _BLOCK_CELLS // self.x.shape[1])
+        for start in range(0, len(self.x), size):
+            part = slice(start, min(start + size, len(self.x)))
+            yield part, self.block(part)
+
+    def block(self, part: slice) -> Floats:
+        values, starts = self.x[part].astype(np.float64), self.starts[part.start : part.stop + 1]
+        owner = np.repeat(np.arange(len(values)), np.diff(starts))
+        values[owner, self.gaps[starts[0] : starts[-1]]] = self.fill[part][owner]
+        if self.centre.any() or (self.scale != 1).any():
+            values = (values - self.centre[part, None]) * self.scale[part, None]
+        return np.asarray(values)
+
+    def subset(self, chosen: Ints) -> "Effects":
+        gaps = [self.gaps[self.starts[j] : self.starts[j + 1]] for j in chosen]
+        return Effects(
+            tuple(self.names[j] for j in chosen),
+            self.x[chosen],
+            self.centre[chosen],
+            self.scale[chosen],
+            self.fill[chosen],
+            np.cumsum([0, *map(len, gaps)]),
+            np.concatenate(gaps),
+            None if self.markers is None else self.markers.iloc[chosen],
+        )
+
+    def of_own(self, rows: slice) -> Floats:
+        """Some individuals' values at every column."""
+        calls = self.x[:, rows].copy()
+        first, last, _ = rows.indices(self.x.shape[1])
+        inside = np.flatnonzero((self.gaps >= first) & (self.gaps < last))
+        calls[np.searchsorted(self.starts, inside, "right") - 1, self.gaps[inside] - first] = (
+            MISSING
+        )
+        return self._values(calls.T, False)
+
+    def _values(self, calls: Array, flipped: Any) -> Floats:
+        counts = np.where(calls == MISSING, self.fill, np.where(flipped, 2 - calls, calls))
+        return np.asarray((counts - self.centre) * self.scale)
+
+    def of_new(self, genotypes: Genotypes, rows: Ints) -> Callable[[slice], Floats]:
+        """Other individuals at the same markers, found by name and counted by the same allele."""
+        assert self.markers is not None
+        names = self.markers.index
+        place = genotypes.markers.index.get_indexer(names)
+        if (place < 0).any():
+            raise InputError(
+                f"{genotypes.source} lacks the markers {quoted(names[place < 0], most=4)}."
+            )
+        ours, theirs = (
+            t[["allele", "other"]].fillna("").to_numpy()
+            for t in (self.markers, genotypes.markers.iloc[place])
+        )
+        flipped = ours[:, 0] != theirs[:, 0]
+        expected = np.where(flipped[:, None], theirs[:, ::-1], theirs)
+        clash = (
+            (ours != expected) & ~np.isin(ours, ["", "0"]) & ~np.isin(expected, ["", "0"])
+        ).any(axis=1)
+        if clash.any():
+            raise InputError(
+                f"{genotypes.source} has other alleles at {quoted(names[clash], most=4)}."
+            )
+        calls = genotypes.calls(rows, place).T
+        return lambda part: self._values(calls[part], flipped)
+
+
+@compiled
+def _impute(calls: Array) -> tuple[Ints, Floats, Ints, Array]:
+    total = 0
+    for marker in calls:
+        for call in marker:
+            total += call == MISSING
+    kept, fill = np.empty(len(calls), np.int64), np.empty(len(calls))
+    starts, gaps, count = np.zeros(len(calls) + 1, np.int64), np.empty(total, np.int32), 0
+    for j in range(len(calls)):
+        end, alleles, squares = starts[count], 0, 0
+        for i in range(calls.shape[1]):
+            call = calls[j, i]
+            if call == MISSING:
+                gaps[end], end, call = i, end + 1, np.int8(0)
+            calls[count, i], alleles, squares = call, alleles + call, squares + call * call
+        seen = calls.shape[1] - (end - starts[count])
+        if squares * seen > alleles * alleles:
+            kept[count], fill[count], starts[count + 1] = j, alleles / seen, end
+            count += 1
+    return kept[:count], fill[:count], starts[: count + 1], gaps[: starts[count]]

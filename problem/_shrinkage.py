@@ -1,0 +1,202 @@
+"""A regression with flat covariates and shrunken effects: y = Z gamma + X b + noise."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.problem._arrays import Floats, Ints, column_norms
+from postodds.problem._design import Design
+from postodds.problem._effects import Effects
+from postodds.problem._errors import InputError, quoted, warn
+from postodds.problem._genotypes import Genotypes
+from postodds.problem._groups import groups_of
+from postodds.problem._names import find_name
+from postodds.problem._new_rows import NewRows, new_rows
+from postodds.problem._phenotypes import phenotypes_of
+from postodds.problem._rank import require_full_rank
+from postodds.problem._shrinkage_priors import Hyper, Ridge, hyper_of
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The weighted Z times `root` is the orthonormal `basis`."""
+
+    basis: Floats
+    root: Floats
+
+    def removed(self, rows: Floats) -> Floats:
+        """Each row less its least-squares fit on Z. A second pass mends a mean's rounding."""
+        for _ in range(2):
+            rows = rows - (rows @ self.basis) @ self.basis.T
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class ShrinkageProblem:
+    """`terms` names every coefficient; `flat` and `shrunk` are the places of gamma and b in it.
+
+    `used` are the design's columns among the terms. With genotypes the design holds Z alone.
+    """
+
+    design: Design
+    effects: Effects
+    prior: Ridge
+    terms: tuple[str, ...]
+    used: Ints
+    flat: Ints
+    groups: dict[str, Ints]
+    set_aside: tuple[str, ...]
+
+    @cached_property
+    def shrunk(self) -> Ints:
+        return np.setdiff1d(np.arange(len(self.terms)), self.flat)
+
+    @property
+    def rows(self) -> int:
+        """Those left after the flat coefficients."""
+        return self.design.n - len(self.flat)
+
+    @cached_property
+    def z(self) -> Floats:
+        return self.design.whitened()[0][:, self.used[self.flat]]
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        norms = column_norms(self.z)
+        basis, triangle = np.linalg.qr(self.z / norms)
+        return Covariates(basis, np.linalg.inv(triangle) / norms[:, None])
+
+    @cached_property
+    def y(self) -> Floats:
+        """Weighted, and less its fit on Z."""
+        return self.covariates.removed(self.design.whitened()[1])
+
+    @cached_property
+    def against_covariates(self) -> tuple[Floats, Floats, Floats]:
+        """For each column: its coordinates in Z's basis, and then its square and product with y."""
+        parts = []
+        for _, block in self.effects.blocks():
+            left = self.covariates.removed(block)
+            parts.append(
+                (block @ self.covariates.basis, np.einsum("ij,ij->i", left, left), left @ self.y)
+            )
+        loadings, squares, products = map(np.concatenate, zip(*parts, strict=True))
+        return loadings, squares, products
+
+    @cached_property
+    def gamma(self) -> tuple[Floats, Floats]:
+        """gamma given b has the mean `at_zero - b @ per_effect`."""
+        basis, root = self.covariates.basis, self.covariates.root
+        return root @ (self.design.whitened()[1] @ basis), self.against_covariates[0] @ root.T
+
+    @cached_property
+    def hyper(self) -> Hyper:
+        squares = float(self.against_covariates[1].sum())
+        if not squares > 1e-26 * (self.against_covariates[0] ** 2).sum():
+            raise InputError(
+                "The kept columns determine all the others, so there is nothing to shrink."
+            )
+        return hyper_of(self.prior, float(self.y @ self.y) / self.rows, squares / self.rows)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        kept = [self.terms[j] for j in self.flat[self.design.has_intercept :]]
+        return self.hyper.about | ({"keep": kept} if kept else {})
+
+    def dense(self) -> Floats:
+        """X less its fit on Z, a row for each column."""
+        return self.covariates.removed(self.effects.block(slice(0, len(self.shrunk))))
+
+    def new_rows(
+        self, new: Any, weights: Any, genotypes: Genotypes | None = None, id: Any = None
+    ) -> NewRows:
+        """With `genotypes`, `new` holds those individuals' covariates, if the model has any."""
+        effects = self.effects
+        if effects.markers is None:
+            if genotypes is not None:
+                raise InputError("The model was not fitted to genotypes.")
+            return new_rows(self.design, new, weights).of_columns(self.used)
+        if genotypes is None and new is not None:
+            raise InputError("The model was fitted to genotypes, so give the new individuals' too.")
+        markers: Callable[[slice], Floats]
+        if genotypes is None:
+            rows, markers = new_rows(self.design, None), effects.of_own
+        else:
+            rows = new_rows(self.design, phenotypes_of(genotypes, new, id), weights)
+            places = rows.index.to_numpy()
+            markers = effects.of_new(genotypes, places[rows.complete])
+            rows = replace(rows, index=pd.Index(genotypes.individuals.IID.iloc[places]))
+        return replace(rows, x=lambda part: np.hstack([rows.x(part), markers(part)]))
+
+    def subset(self, chosen: Ints) -> "ShrinkageProblem":
+        """The same question of a few of the shrunken columns, with the defaults found anew."""
+        effects, flat = self.effects.subset(chosen), self.used[self.flat]
+        terms = (*(self.design.columns[j] for j in flat), *effects.names)
+        return ShrinkageProblem(
+            self.design, effects, self.prior, terms, flat, np.arange(len(flat)), {}, ()
+        )
+
+
+def pose_shrinkage(
+    design: Design, prior: Ridge, keep: Sequence[str], groups: Any
+) -> ShrinkageProblem:
+    """The intercept and the terms in `keep` are flat, and every other column is shrunk."""
+    by_name = {term.name: term for term in design.terms}
+    kept = [
+        j for name in keep for j in by_name[find_name(str(name), list(by_name), "term")].columns
+    ]
+    is_flat = np.isin(np.arange(len(design.columns)), [0] * design.has_intercept + kept)
+    constant = (
+        ~is_flat & (np.ptp(design.x, axis=0) == 0) & (design.has_intercept | (design.x[0] == 0))
+    )
+    shrunk, used = np.flatnonzero(~is_flat & ~constant), np.flatnonzero(~constant)
+    names = np.array(design.columns, object)
+    effects = Effects.of_numbers(tuple(names[shrunk]), design.whitened()[0][:, shrunk])
+    flat, set_aside = np.flatnonzero(is_flat[used]), tuple(names[constant])
+    return _checked(
+        ShrinkageProblem(design, effects, prior, tuple(names[used]), used, flat, {}, set_aside),
+        groups,
+    )
+
+
+def pose_genomic(
+    design: Design, prior: Ridge, genotypes: Genotypes, rows: Ints, groups: Any
+) -> ShrinkageProblem:
+    """The design's columns are flat, and the markers of the individuals in `rows` are shrunk."""
+    if design.weights is not None:
+        raise InputError("Row weights can't be combined with genotypes.")
+    effects = Effects.of_calls(
+        genotypes.calls(rows, np.arange(genotypes.shape[1])), genotypes.markers
+    )
+    if clash := set(design.columns) & set(effects.names):
+        raise InputError(
+            f"A marker and a covariate are both named {quoted(clash)}. Rename the covariate."
+        )
+    if design.standardised and effects.names:
+        effects = effects.standardised(design.has_intercept)
+    flat, terms = np.arange(len(design.columns)), (*design.columns, *effects.names)
+    set_aside = tuple(genotypes.markers.index.difference(list(effects.names), sort=False))
+    return _checked(
+        ShrinkageProblem(design, effects, prior, terms, flat, flat, {}, set_aside), groups
+    )
+
+
+def _checked(problem: ShrinkageProblem, groups: Any) -> ShrinkageProblem:
+    design, flat = problem.design, problem.used[problem.flat]
+    if not problem.effects.names:
+        raise InputError(
+            "There is nothing to shrink: no column both varies and is free of a flat prior."
+        )
+    require_full_rank(
+        replace(design, x=design.x[:, flat], columns=tuple(design.columns[j] for j in flat))
+    )
+    if problem.set_aside:
+        warn(f"Set aside as constant: {quoted(problem.set_aside, most=4)}.")
+    problem = replace(problem, groups=groups_of(problem.effects, groups, problem.set_aside))
+    if problem.hyper.is_ridge and problem.groups:
+        raise InputError("Under ridge every column is in, so groups need the spike-and-slab prior.")
+    return problem
