@@ -63,7 +63,8 @@ def require_within_reach(problem: SelectionProblem) -> None:
     if cost_of(problem) > MOST_COST:
         raise InputError(
             f"{len(problem.space.free):,} free terms make too many models to enumerate; the limit "
-            f"is 2^{math.log2(MOST_COST):.0f}. Use the sampler: fit(), or --method gibbs."
+            f"is 2^{math.log2(MOST_COST):.0f} models of at most {MOST_TERMS} terms. Use the "
+            "sampler: fit(), or --method gibbs."
         )
 
 

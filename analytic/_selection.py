@@ -9,7 +9,7 @@ from postodds.analytic._enumeration import Enumeration
 from postodds.analytic._model_average import ModelAverage, log_marginal_constant
 from postodds.analytic._t_mixture import TMixture
 from postodds.problem._arrays import Floats
-from postodds.problem._selection import SelectionProblem
+from postodds.problem._selection import SelectionProblem, require_residual
 
 # Predictions differ less between models than coefficients do, so fewer models serve.
 _MODELS_FOR_PREDICTION = 2**11
@@ -17,6 +17,7 @@ _MODELS_FOR_PREDICTION = 2**11
 
 class SelectionPosterior:
     def __init__(self, problem: SelectionProblem, sums: Enumeration) -> None:
+        require_residual(problem, problem.columns_of(sums.top[0]))
         self.problem, self.sums = problem, sums
 
     @property
@@ -36,17 +37,21 @@ class SelectionPosterior:
 
     @cached_property
     def sd(self) -> Floats:
+        return self.sd_of(np.eye(len(self._map)))
+
+    def sd_of(self, rows: Floats) -> Floats:
+        """Of `rows @ beta`."""
         problem, mean, second = self.problem, self.sums.mean, self.sums.second
         if problem.dof <= 2:
-            return np.full(len(self._map), np.inf)
-        variance = ((self._map @ (second - np.outer(mean, mean))) * self._map).sum(axis=1)
-        variance[: problem.flat] += self.sigma2[0] / problem.design.row_weights.sum()
+            return np.full(len(rows), np.inf)
+        scaled, level = rows @ self._map, rows[:, 0] * problem.flat
+        variance = ((scaled @ (second - np.outer(mean, mean))) * scaled).sum(axis=1)
+        variance += level**2 * self.sigma2[0] / problem.design.row_weights.sum()
         # Where a huge coefficient has cancelled the digits away, the sample of models knows better.
-        lost = (
-            variance < 1e-9 * second.diagonal().max() * (self._map**2).sum(axis=1) * self.presence
-        )
+        presence = ((rows != 0) * self.presence).max(axis=1)
+        lost = variance < 1e-9 * second.diagonal().max() * (scaled**2).sum(axis=1) * presence
         if lost.any():
-            variance[lost] = self.coefficients.sd[lost] ** 2
+            variance[lost] = self.average.of(rows[lost]).sd ** 2
         return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
     @property

@@ -34,7 +34,8 @@ class SignJoint:
         self._fourth = fourth + 4 * third * shift + 6 * second * shift**2 + shift**4
 
     def coefficient(self, j: int) -> Marginal:
-        return self._tested() if j == self._problem.index else self._other(j)
+        is_tested = j == self._problem.index
+        return self._tested() if is_tested else self.combination(np.eye(len(self._fit.se))[j])
 
     def sigma(self) -> Marginal:
         log_sigma = np.log(self._fit.sigma) - 0.5 * self._mixture.log_lam
@@ -64,12 +65,13 @@ class SignJoint:
         kurtosis = self._expect(self._fourth) / self._sd**4 if self._sd**4 else np.inf
         return Marginal(threshold + self._se * self._mean, self._se * self._sd, kurtosis, landmarks)
 
-    def _other(self, j: int) -> Marginal:
-        """Worked in units of this coefficient's standard error."""
-        rows = self._fit.root[[self._problem.index, j]]
-        tested, own = rows / column_norms(rows.T)[:, None]
+    def combination(self, row: Floats) -> Marginal:
+        """Of `row @ beta`, worked in units of its standard error."""
+        rows = np.array([self._fit.root[self._problem.index], row @ self._fit.root])
+        norms = column_norms(rows.T)
+        tested, own = rows / norms[:, None]
         lean = float(own @ tested)
-        spread = float(np.linalg.norm(own - lean * tested))
+        spread = max(float(np.linalg.norm(own - lean * tested)), 1e-100)
         noise = spread**2 * np.exp(-self._mixture.log_lam)
         mean = lean * (self._mean - self._t)
         variance = self._expect(lean**2 * self._second + noise) if self._fit.dof > 1 else np.inf
@@ -77,7 +79,7 @@ class SignJoint:
         if self._fit.dof > 4:
             fourth = lean**4 * self._fourth + 6 * lean**2 * self._second * noise + 3 * noise**2
             kurtosis = self._expect(fourth) / variance**2
-        estimate, se = float(self._fit.estimate[j]), float(self._fit.se[j])
+        estimate, se = float(row @ self._fit.estimate), float(self._se * norms[1] / norms[0])
 
         def cdf(x: float) -> float:
             return self._other_cdf((x - estimate) / se + lean * self._t, lean, np.sqrt(noise))

@@ -82,14 +82,18 @@ class SpikeSlabPosterior(ShrinkagePosterior):
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """Every coefficient's mean and sd."""
-        rows, shift, own = self._split(np.eye(len(self.problem.terms)))
+        return self.moments_of(np.eye(len(self.problem.terms)))
+
+    def moments_of(self, given: Floats) -> tuple[Floats, Floats]:
+        """Of `given @ beta`."""
+        rows, shift, own = self._split(given)
         rows = rows * self._norms[-1] / self._norms[:-1]
         mean, second = self._mean_of("first")[:-1], self._mean_of("second")[:-1, :-1]
         covariance = np.triu(second) + np.triu(second, 1).T - np.outer(mean, mean)
         variance = ((rows @ covariance) * rows).sum(axis=1) + own * self.sigma2[0]
         sd = np.sqrt(np.maximum(variance, 0))
         lost = variance < 1e-10 * (rows @ mean) ** 2
-        return shift + rows @ mean, np.where(lost, self.coefficients.sd, sd) if lost.any() else sd
+        return shift + rows @ mean, np.where(lost, self.of(given).sd, sd) if lost.any() else sd
 
     @property
     def sigma2(self) -> tuple[float, float]:

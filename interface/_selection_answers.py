@@ -13,7 +13,7 @@ from postodds.analytic._model_sample import TOP_MODELS
 from postodds.analytic._selection import SelectionPosterior
 from postodds.models._selection import prior_inclusion
 from postodds.problem._arrays import Floats
-from postodds.problem._selection import SelectionProblem
+from postodds.problem._selection import SelectionProblem, require_residual
 
 
 class Enumerated:
@@ -71,6 +71,7 @@ class Visited:
         best = np.argsort(-counts, kind="stable")[:TOP_MODELS]
         self.top, self.top_probability = self._visits[first[best]], counts[best] / len(packed)
         self.n_models = len(counts)
+        require_residual(problem, problem.columns_of(self.top[0]))
 
     @cached_property
     def log_bf(self) -> Floats:

@@ -11,6 +11,8 @@ from postodds.problem._arrays import Floats
 from postodds.problem._compiled import compiled
 from postodds.problem._conjugate import ConjugateProblem
 
+_JUMPS = 2
+
 
 class ConjugateGibbs:
     threaded = True
@@ -23,10 +25,16 @@ class ConjugateGibbs:
         # Under a prior in conflict with the data, sigma can have a second mode far out.
         x, y = problem.design.whitened()
         self._far = float(np.mean((y - x @ problem.mean) ** 2)) / frame.unit**2
+        seen = frame.data > 1e-12
+        least = frame.data_rest - np.sum(frame.pull[seen] ** 2 / frame.data[seen])
+        near = (max(least, 0) + self._squares) / self._dof
+        self._reach = 0.0 if frame.scales else 1 + math.log(max(self._far / near, 1))
 
     def start(self, rng: np.random.Generator) -> "_Chain":
         log_variance = rng.choice([0, math.log(max(self._far, 1))]) + rng.normal(0, 2)
-        return _Chain(self._frame, self._dof, self._squares, rng, math.exp(log_variance))
+        return _Chain(
+            self._frame, self._dof, self._squares, self._reach, rng, math.exp(log_variance)
+        )
 
 
 @dataclass
@@ -34,22 +42,44 @@ class _Chain:
     frame: Frame
     dof: float
     squares: float
+    reach: float
     rng: np.random.Generator
     variance: float
 
     def advance(self, steps: int, warming: bool) -> Block:
-        beta, variance = _run(self.rng, self.frame, self.dof, self.squares, self.variance, steps)
+        model = (self.frame, self.dof, self.squares, self.reach)
+        beta, variance = _run(self.rng, *model, self.variance, steps)
         self.variance = variance[-1]
         return {"beta": beta, "sigma": self.frame.unit * np.sqrt(variance)}
 
 
 @compiled
+def _log_density(f: Frame, dof: float, squares: float, variance: float) -> float:
+    """Of log sigma^2, with beta integrated out, where beta's prior doesn't scale with it."""
+    total = dof * math.log(variance) + (squares + f.data_rest) / variance
+    for j in range(len(f.data)):
+        precision = f.data[j] / variance + f.prior[j]
+        total += math.log(precision) - (f.pull[j] * (1 / variance - 1)) ** 2 / precision
+    return -total / 2
+
+
+@compiled
 def _run(
-    rng: np.random.Generator, f: Frame, dof: float, squares: float, variance: float, steps: int
+    rng: np.random.Generator,
+    f: Frame,
+    dof: float,
+    squares: float,
+    reach: float,
+    variance: float,
+    steps: int,
 ) -> tuple[Floats, Floats]:
     p = len(f.centre)
     beta, variances, theta = np.empty((steps, p)), np.empty(steps), np.empty(p)
     for i in range(steps):
+        for _ in range(_JUMPS if reach else 0):  # Gibbs steps alone stay in the nearer mode.
+            proposed = variance * math.exp(reach * (2 * rng.random() - 1))
+            gain = _log_density(f, dof, squares, proposed) - _log_density(f, dof, squares, variance)
+            variance = proposed if gain > -rng.standard_exponential() else variance
         prior_variance = variance if f.scales else 1.0
         data_squares, prior_squares = f.data_rest, f.prior_rest
         for j in range(p):

@@ -29,7 +29,6 @@ class SelectionGibbs:
             links=np.array(links, np.int64).reshape(-1, 2),
             log_odds=space.log_odds,
             log_size_weight=space.log_size_weight,
-            swaps=1,
         )
 
     def start(self, rng: np.random.Generator) -> "_Chain":

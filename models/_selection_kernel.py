@@ -35,7 +35,6 @@ class Model(NamedTuple):
     links: Ints
     log_odds: Floats
     log_size_weight: Floats
-    swaps: int
 
 
 class State(NamedTuple):
@@ -173,6 +172,39 @@ def _swap(rng: np.random.Generator, m: Model, s: State) -> None:
     flip(m, s, chosen)
 
 
+@inlined
+def _log_posterior(m: Model, s: State) -> float:
+    prior = m.log_size_weight[s.counts[1]]
+    for t in range(len(s.included)):
+        prior += m.log_odds[t] * s.included[t]
+    return float(prior + _weight(m, s, s.counts[0], s.factor.squares[-1]))
+
+
+@compiled
+def _move_family(rng: np.random.Generator, m: Model, s: State) -> None:
+    """Propose an interaction in with all that it needs, or out with a random half of that.
+
+    An interaction whose main effects are nil can't be reached one flip at a time.
+    """
+    child = m.links[int(rng.random() * len(m.links)), 1]
+    needs, leaving = (
+        [m.links[i, 0] for i in range(len(m.links)) if m.links[i, 1] == child],
+        s.included[child],
+    )
+    if leaving:
+        path = [child] + [t for t in needs[::-1] if rng.random() < 0.5]
+    else:
+        path = [t for t in needs if not s.included[t]] + [child]
+    if not leaving and s.counts[1] + len(path) >= len(m.log_size_weight):
+        return
+    odds, made = (1 if leaving else -1) * len(needs) * math.log(2) - _log_posterior(m, s), 0
+    while made < len(path) and _is_free(m, s, path[made]) and flip(m, s, path[made]):
+        made += 1
+    if made < len(path) or odds + _log_posterior(m, s) < -rng.standard_exponential():
+        for t in path[:made][::-1]:
+            flip(m, s, t)
+
+
 @lean
 def _log_g_density(m: Model, k: int, rss: float, u: float) -> float:
     g = math.exp(u)
@@ -238,8 +270,10 @@ def sweeps(
             rebuild(m, s)
         s.counts[2] += 1
         _visit_terms(rng, m, s)
-        for _ in range(m.swaps if s.counts[1] else 0):
+        if s.counts[1]:
             _swap(rng, m, s)
+        for _ in range((len(m.links) + 15) // 16):
+            _move_family(rng, m, s)
         if m.kind in (HYPER_G, ZELLNER_SIOW):
             _update_g(rng, m, s)
         for t in range(len(s.included)):

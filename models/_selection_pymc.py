@@ -13,11 +13,20 @@ import pytensor.tensor as pt
 
 from postodds.models._pymc_sampler import Point, Recipe, shared
 from postodds.models._selection_gibbs import SelectionGibbs
+from postodds.problem._errors import InputError
 from postodds.problem._selection import DEPENDENT, HOFF, HYPER_G, SelectionProblem
 
 
 def selection_recipe(problem: SelectionProblem) -> Recipe:
     space, scaled, terms = problem.space, problem.scaled, len(problem.space.free)
+    if (
+        problem.rows > len(problem.owners)
+        and np.linalg.qr(scaled.columns, "r")[-1, -1] ** 2 < 1e-11
+    ):
+        raise InputError(
+            "The full model fits so closely that the PyMC model's cross-products would lose the "
+            "residual. Use Gibbs."
+        )
     needs = np.array([[main in parents for main in range(terms)] for parents in space.parents])
     size_weight = np.full(terms + 1, -np.inf)
     size_weight[: space.max_size + 1] = space.log_size_weight

@@ -97,7 +97,8 @@ class _Chain:
         self._sampler, problem, data = sampler, sampler.problem, sampler.data
         scalars, b = dispersed_start(problem, rng)
         self._rng, self._gamma_rng = rng.spawn(2)
-        along, residual = np.zeros(len(data.basis)), np.zeros(len(data.y), _residual_type(data))
+        along = np.zeros(len(data.basis))
+        residual: Array = np.zeros(len(data.y), _residual_type(data))
         self._state = State(b, np.zeros(len(b)), residual, along, scalars, np.zeros(1, np.int64))
         self._sums, self._count = (np.zeros((5, len(b))), np.zeros(len(problem.groups))), 0
         self._snapshots: list[Array] = []

@@ -11,6 +11,8 @@ from postodds.problem._arrays import Floats
 from postodds.problem._compiled import compiled
 from postodds.problem._sign import SignProblem
 
+_JUMPS = 4
+
 
 class SignGibbs:
     threaded = True
@@ -65,6 +67,8 @@ def _run(
     log_prior = np.log(prior)
     for i in range(steps):
         variance = (dof + (b - t) ** 2) / rng.chisquare(dof + 1)
+        for _ in range(_JUMPS if t * t > dof / 4 else 0):
+            variance = _jump(rng, variance, t, r, dof, log_prior)
         scale = r * math.sqrt(variance / (variance + r * r))
         z = t * scale / variance
         below, at, above = _side_probabilities(z, scale / r, log_prior)
@@ -74,6 +78,33 @@ def _run(
         out[0, i], out[1, i], out[2, i] = side, b, math.sqrt(variance)
         out[3, i], out[4, i] = below + at, above
     return out
+
+
+@compiled
+def _jump(
+    rng: np.random.Generator, variance: float, t: float, r: float, dof: int, log_prior: Floats
+) -> float:
+    """A long Metropolis step in log sigma^2, with b integrated out.
+
+    Where prior and data conflict there are two modes, and Gibbs steps stay in the nearer one.
+    """
+    proposed = variance * math.exp((1 + math.log1p(t * t / dof)) * (2 * rng.random() - 1))
+    gain = _log_density(proposed, t, r, dof, log_prior) - _log_density(
+        variance, t, r, dof, log_prior
+    )
+    return proposed if gain > -rng.standard_exponential() else variance
+
+
+@compiled
+def _log_density(variance: float, t: float, r: float, dof: int, log_prior: Floats) -> float:
+    total = variance + r * r
+    z = t * r / math.sqrt(variance * total)
+    near, far = math.log(math.erfc(-abs(z) / math.sqrt(2))), _log_scaled_ndtr(-abs(z)) - z * z / 2
+    side = 2 if z > 0 else 0
+    sides = np.logaddexp(log_prior[side] + near, log_prior[2 - side] + math.log(2) + far)
+    spike = log_prior[1] - (math.log(variance) + t * t / variance) / 2
+    evidence = np.logaddexp(sides - (math.log(total) + t * t / total) / 2, spike)
+    return float(evidence - dof * (math.log(variance) + 1 / variance) / 2)
 
 
 @compiled

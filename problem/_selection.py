@@ -154,12 +154,27 @@ def model_space(
         else ()
         for term in free
     ]
+    _warn_of_coding(design, free, heredity)
     largest = len(free) if max_size is None else min(whole("max_size", max_size, 1), len(free))
     log_odds, size_weight, about = _model_prior(model_prior, pi, pi_prior, [t.name for t in free])
     about |= {"max_size": largest} if largest < len(free) else {}
     about |= {"keep": [term.name for term in kept]} if kept else {}
     about |= {"heredity": True} if any(parents) else {}
     return ModelSpace((*free,), (*kept,), (*parents,), log_odds, size_weight[: largest + 1], about)
+
+
+def _warn_of_coding(design: Design, free: list[Term], heredity: bool) -> None:
+    """Columns are coded once, for the full model, and a smaller one may need another coding."""
+    coded = [t for t in free if design.columns[t.columns[0]] != t.name]
+    if design.expansion is None or not design.expansion.levels:
+        return
+    if coded and not design.has_intercept:
+        warn(
+            "Without an intercept, the first categorical variable stands in for one, so the "
+            "answer depends on the order of the terms."
+        )
+    if loose := [t.name for t in coded if len(t.factors) > 1 and not heredity]:
+        warn(f"Without heredity, the answer for {quoted(loose)} depends on which level is first.")
 
 
 def _model_prior(
@@ -224,13 +239,19 @@ def _require_a_model(problem: SelectionProblem) -> None:
         name = design.columns[problem.flat + always[(pivots < DEPENDENT).argmax()]]
         raise InputError(f"The kept column {name!r} is constant, or depends on other kept columns.")
     if problem.rows > scaled.shape[1] - 1:
-        weights, _, _, _ = np.linalg.lstsq(scaled[:, :-1], scaled[:, -1])
-        if np.linalg.norm(scaled[:, -1] - scaled[:, :-1] @ weights) < 1e-13:
-            involved = np.array(design.columns[problem.flat :])[np.abs(weights) > 1e-8]
-            raise InputError(
-                f"The response {design.response!r} is fitted exactly by {quoted(involved)}, so "
-                "there is no error variance to learn."
-            )
+        require_residual(problem, np.ones(len(problem.owners), bool))
+
+
+def require_residual(problem: SelectionProblem, held: Flags) -> None:
+    """With more columns than rows, an exact fit shows only once its model has been found."""
+    x, y = problem.scaled.columns[:, :-1][:, held], problem.scaled.columns[:, -1]
+    weights = np.linalg.lstsq(x, y)[0]
+    if np.linalg.norm(y - x @ weights) < 1e-13:
+        involved = np.array(problem.design.columns[problem.flat :])[held][np.abs(weights) > 1e-8]
+        raise InputError(
+            f"The response {problem.design.response!r} is fitted exactly by {quoted(involved)}, "
+            "so there is no error variance to learn."
+        )
 
 
 def _warn_of_dependence(problem: SelectionProblem) -> None:

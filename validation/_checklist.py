@@ -1,10 +1,12 @@
 """Collecting a model's quantities for the verdict, and noting those that the draws lack."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from postodds.analytic._marginal import Marginal
-from postodds.problem._arrays import Floats
+from postodds.problem._arrays import Floats, column_norms
 from postodds.problem._errors import InputError, quoted
 from postodds.validation._comparisons import Quantity, Series, location_and_spread
 from postodds.validation._draws import Draws
@@ -13,11 +15,14 @@ from postodds.validation._verdict import Verdict, judge, without_exact
 
 @dataclass
 class Checklist:
+    """`lacks` names the question's own answer, where the draws say nothing of it."""
+
     draws: Draws
     quantities: list[Quantity] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_exact: bool = True
+    lacks: str | None = None
 
     def add_continuous(
         self, name: str, values: Floats | None, exact: Callable[[], Marginal]
@@ -29,6 +34,15 @@ class Checklist:
         self.quantities += location_and_spread(name, series, exact())
         return series
 
+    def add_fit(
+        self, beta: Mapping[str, Floats], x: Floats, exact: Callable[[Floats], Marginal]
+    ) -> None:
+        """Right marginals with wrong correlations would pass without a sum of coefficients."""
+        if len(beta) == x.shape[1] > 1:
+            row = x[np.abs(x / column_norms(x)).sum(axis=1).argmax()]
+            fitted = np.stack(list(beta.values()), axis=-1) @ row
+            self.add_continuous("one row's fit", fitted, lambda: exact(row))
+
     def verdict(self, tolerance: float, false_alarm: float) -> Verdict:
         if not self.quantities:
             raise InputError(
@@ -37,4 +51,7 @@ class Checklist:
             )
         draws = self.draws
         verdict = judge(self.quantities, draws.shape[1], draws.divergences, tolerance, false_alarm)
+        if self.lacks and verdict.word == "agree":
+            reason = f"What was compared agrees, but the draws lack {self.lacks}."
+            return replace(verdict, word="inconclusive", reason=reason)
         return verdict if self.has_exact else without_exact(verdict)

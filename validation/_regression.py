@@ -15,12 +15,7 @@ def regression_checklist(design: Design, posterior: LinearPosterior, draws: Draw
     exact = posterior.of(np.eye(len(design.columns)))
     for j, name in enumerate(design.columns):
         checklist.add_continuous(name, beta.get(name), partial(exact.marginal, j))
-    if len(beta) == len(design.columns) > 1:
-        # Right marginals with wrong correlations would pass without a sum of coefficients.
-        row = design.x[np.abs(design.x).sum(axis=1).argmax()]
-        fitted = np.stack(list(beta.values()), axis=-1) @ row
-        checklist.add_continuous(
-            "one row's fit", fitted, partial(posterior.of(row[None]).marginal, 0)
-        )
+    checklist.add_fit(beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
+    checklist.lacks = None if beta else "the coefficients"
     checklist.add_continuous("sigma", draws.scalar("sigma"), posterior.variance.sd_marginal)
     return checklist

@@ -20,8 +20,11 @@ _TOP_MODELS = 3
 
 def indicators_of(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
     """From `included`, or else from which coefficients are not zero."""
-    if stored := draws.indicators("included", problem.space.names):
-        return stored
+    found = _implied(problem, draws) | draws.indicators("included", problem.space.names)
+    return {name: found[name] for name in problem.space.names if name in found}
+
+
+def _implied(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
     beta, columns = draws.vector("beta", problem.design.columns), problem.design.columns
     firsts = {term.name: columns[term.columns[0]] for term in problem.space.free}
     return {term: (beta[name] != 0).astype(float) for term, name in firsts.items() if name in beta}
@@ -31,9 +34,8 @@ def selection_checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     problem, checklist = exact.problem, Checklist(draws)
     included, sigma = indicators_of(problem, draws), draws.scalar("sigma")
     underlying = None if sigma is None else Series(sigma)
-    add_inclusion(
-        checklist, dict(zip(problem.space.names, exact.pip, strict=True)), included, underlying
-    )
+    pip = dict(zip(problem.space.names, exact.pip, strict=True))
+    add_inclusion(checklist, pip, included, _implied(problem, draws), underlying)
     if len(included) == len(problem.space.free):
         models = np.stack(list(included.values()), axis=-1)
         add_size(checklist, models.sum(axis=-1), exact.sums.sizes, underlying)
@@ -49,7 +51,9 @@ def selection_checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     columns = problem.design.columns
     marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(columns)}
     presence = dict(zip(columns, exact.presence, strict=True))
-    add_sparse_coefficients(checklist, draws.vector("beta", columns), marginals, presence)
+    beta = draws.vector("beta", columns)
+    add_sparse_coefficients(checklist, beta, marginals, presence)
+    checklist.add_fit(beta, problem.design.x, partial(_combination, exact))
     checklist.add_continuous(
         "sigma^2", None if sigma is None else sigma**2, partial(_variance, exact)
     )
@@ -60,6 +64,11 @@ def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
     """The mean and sd are the enumeration's. The sample of models gives only the shape."""
     shape = exact.coefficients.marginal(j)
     return replace(shape, mean=exact.mean[j], sd=exact.sd[j], has_landmarks=exact.mixture_is_exact)
+
+
+def _combination(exact: SelectionPosterior, row: Floats) -> Marginal:
+    shape, sd = exact.average.of(row[None]).marginal(0), exact.sd_of(row[None])[0]
+    return replace(shape, mean=float(row @ exact.mean), sd=sd, has_landmarks=exact.mixture_is_exact)
 
 
 def _variance(exact: SelectionPosterior) -> Marginal:

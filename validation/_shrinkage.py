@@ -31,6 +31,8 @@ def shrinkage_checklist(exact: ShrinkagePosterior, draws: Draws) -> Checklist:
     else:
         for j, name in enumerate(problem.terms):
             checklist.add_continuous(name, beta.get(name), partial(exact.coefficients.marginal, j))
+        checklist.lacks = None if beta else "the coefficients"
+    checklist.add_fit(beta, problem.new_rows(None, None).x(slice(50)), partial(_combination, exact))
     if problem.hyper.v:
         checklist.add_continuous(
             "sigma^2", None if sigma is None else sigma**2, partial(_sigma2, exact)
@@ -92,9 +94,8 @@ def _indicators(
     problem: ShrinkageProblem, draws: Draws, beta: dict[str, Floats]
 ) -> dict[str, Floats]:
     names = problem.effects.names
-    return draws.indicators("included", names) or {
-        n: (beta[n] != 0).astype(float) for n in names if n in beta
-    }
+    implied = {name: (beta[name] != 0).astype(float) for name in names if name in beta}
+    return implied | draws.indicators("included", names)
 
 
 def _add_sparse(checklist: Checklist, exact: SpikeSlabPosterior, beta: dict[str, Floats]) -> None:
@@ -109,7 +110,8 @@ def _add_sparse(checklist: Checklist, exact: SpikeSlabPosterior, beta: dict[str,
         if v is not None and v.all() and np.ptp(v)
     ]
     underlying = Series(moving[0]) if moving else None
-    add_inclusion(checklist, pip, included, underlying)
+    implied = {name: (values != 0).astype(float) for name, values in beta.items()}
+    add_inclusion(checklist, pip, included, implied, underlying)
     if len(included) == len(pip):
         add_size(checklist, np.sum(list(included.values()), axis=0), exact.sizes, underlying)
     marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(problem.terms)}
@@ -125,6 +127,14 @@ def _coefficient(exact: SpikeSlabPosterior, j: int) -> Marginal:
     return replace(
         exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], has_landmarks=exact.mixture_is_exact
     )
+
+
+def _combination(exact: ShrinkagePosterior, row: Floats) -> Marginal:
+    shape = exact.of(row[None]).marginal(0)
+    if not isinstance(exact, SpikeSlabPosterior):
+        return shape
+    (mean,), (sd,) = exact.moments_of(row[None])
+    return replace(shape, mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact)
 
 
 def _sigma2(exact: ShrinkagePosterior) -> Marginal:

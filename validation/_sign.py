@@ -32,6 +32,7 @@ def sign_checklist(problem: SignProblem, draws: Draws) -> Checklist:
         for k, name in enumerate(design.columns)
         if k != j or at < 1
     }
+    rest.add_fit(beta, design.x, joint.combination)
     sigma = rest.add_continuous("sigma", draws.scalar("sigma"), joint.sigma)
 
     checklist = Checklist(draws, not_checked=rest.not_checked)
@@ -45,6 +46,7 @@ def sign_checklist(problem: SignProblem, draws: Draws) -> Checklist:
         implied = None if tested is None else compare(tested, problem.threshold) * 1.0
         _add_event(checklist, name, exact, implied, underlying)
     _add_conditional(checklist, joint, p_null, float(above))
+    checklist.lacks = "the tested coefficient" if "P(null)" in checklist.not_checked else None
     checklist.quantities += rest.quantities
     return checklist
 
@@ -75,7 +77,10 @@ def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_al
     """The mean of P(side | sigma) over the draws reaches probabilities that no draw shows."""
     side, exact = ("null", p_null) if p_null < p_alt else ("alt", p_alt)
     values = checklist.draws.scalar(f"p_{side}_given_sigma")
-    if values is not None and _SMALLEST < exact < _RARE and values.min() < values.max():
-        # The floor keeps the quadrature's own error from counting as a difference.
-        sd = exact * max(joint.conditional_sd(null=side == "null"), 1e-5)
-        checklist.quantities.append(Mean(f"P({side}), Rao-Blackwell", Series(values), exact, sd))
+    if values is None or not _SMALLEST < exact < _RARE or values.min() == values.max():
+        return
+    # The floor keeps the quadrature's own error from counting as a difference.
+    spread = max(joint.conditional_sd(null=side == "null"), 1e-5)
+    if spread < np.sqrt(values.size) / 40:  # Beyond, the mean rests on a few rare draws.
+        name = f"P({side}), Rao-Blackwell"
+        checklist.quantities.append(Mean(name, Series(values), exact, exact * spread))

@@ -18,16 +18,21 @@ def add_inclusion(
     checklist: Checklist,
     exact: Mapping[str, float],
     included: Mapping[str, Floats],
+    implied: Mapping[str, Floats],
     underlying: Series | None,
 ) -> None:
+    """`implied` says which coefficients are not zero. It is checked too, where it differs."""
+    checklist.lacks = None if included else "the indicators and their coefficients"
     for name, pip in exact.items():
         if name not in included:
             checklist.not_checked.append(f"P({name} in)")
             continue
-        own = included[name]
-        checklist.quantities.append(
-            Probability(f"P({name} in)", own, float(pip), underlying or Series(own))
-        )
+        versions = {f"P({name} in)": included[name]}
+        if not np.array_equal(implied.get(name, included[name]), included[name]):
+            versions[f"P({name} in), from beta"] = implied[name]
+        for label, own in versions.items():
+            quantity = Probability(label, own, float(pip), underlying or Series(own))
+            checklist.quantities.append(quantity)
 
 
 def add_size(checklist: Checklist, sizes: Floats, exact: Floats, underlying: Series | None) -> None:

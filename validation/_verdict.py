@@ -18,6 +18,7 @@ TOLERANCE = 0.02
 
 # A longer run's ESS is uncertain, so the advice carries a margin.
 _MARGIN = 1.3
+_MOST_ADVISED = 1e7
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def _difference(rows: Sequence["Comparison"]) -> str:
 
 def _inconclusive(trouble: str, rows: tuple["Comparison", ...], draws: int) -> Verdict:
     growth = max(_growth_needed(row) for row in rows)
-    if not math.isfinite(growth):
+    if draws * growth > _MOST_ADVISED:
         advice = "No number of draws can be promised: check that the sampler moves, and run longer."
         return Verdict("inconclusive", f"{trouble} {advice}", rows)
     needed = math.ceil(draws * growth * _MARGIN)

@@ -114,7 +114,7 @@ def test_each_proper_prior_against_quadrature(kind):
     np.testing.assert_allclose(
         result.table.p_positive, share @ stats.norm.sf(0, means, sds), atol=1e-7
     )
-    new, spread = result.predict(z[0]).iloc[0], np.sqrt(covs @ x[0] @ x[0] + variances)
+    new, spread = result.predict(z[0], weights=[1]).iloc[0], np.sqrt(covs @ x[0] @ x[0] + variances)
     assert share @ stats.norm.cdf(new.new_low, means @ x[0], spread) == pytest.approx(
         0.025, abs=1e-7
     )

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,7 +137,8 @@ def test_the_beta_binomial_covers_the_free_terms_alone():
 def test_categories_move_whole_and_interactions_need_their_main_effects(heredity):
     y, x = simulate(60, 2)
     data = pd.DataFrame({"y": y, "a": x[:, 0], "c": ["u", "v", "w"] * 20})
-    question = po.Selection("y ~ a * c", data, prior="hyper-g", heredity=heredity)
+    with nullcontext() if heredity else pytest.warns(po.InputWarning, match="level is first"):
+        question = po.Selection("y ~ a * c", data, prior="hyper-g", heredity=heredity)
     dummies = pd.get_dummies(data.c, drop_first=True).to_numpy(float)
     columns = np.column_stack([data.a, dummies, x[:, :1] * dummies])
 

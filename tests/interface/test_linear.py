@@ -155,3 +155,40 @@ def test_plots_draw_with_names_as_text(pima):
 def test_bad_settings_are_named(pima, kind, options, cause):
     with pytest.raises(po.InputError, match=cause):
         kind("glu ~ bmi + age", pima, **options)
+
+
+@pytest.mark.parametrize("kind", [po.Regression, po.Selection])
+def test_predictions_keep_row_labels_and_weights(pima, kind):
+    data = pima[:50].assign(bp=pima.bp.mask(pima.index == 2))
+    result = kind("glu ~ bp + bmi", data, weights="age").fit()
+    fitted = result.predict()
+    assert list(fitted.index[:3]) == [0, 1, 3]
+    pd.testing.assert_frame_equal(fitted, result.predict(data.drop(2)), check_index_type=False)
+    renamed = data[:2].rename(columns={"age": "w"})
+    np.testing.assert_allclose(result.predict(renamed, weights="w"), fitted[:2])
+    with pytest.warns(po.InputWarning, match="weight of 1"):
+        assert result.predict(renamed).new_high[0] > fitted.new_high[0]
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not")
+@pytest.mark.parametrize("method", ["exact", "gibbs"])
+def test_an_exact_fit_among_more_columns_than_rows_is_refused(method):
+    x = np.random.default_rng(0).normal(size=(8, 12))
+    with pytest.raises(po.InputError, match="exactly by 'x1' and 'x2'"):
+        po.Selection(x[:, 0] + x[:, 1], x, prior="hyper-g").fit(method, seed=0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "heredity", "cause"),
+    [("glu ~ type + bp - 1", True, "order of the terms"), ("glu ~ type * bp", False, "level")],
+)
+def test_a_coding_that_the_answer_depends_on_gets_a_warning(pima, formula, heredity, cause):
+    with pytest.warns(po.InputWarning, match=cause):
+        po.Selection(formula, pima, heredity=heredity)
+
+
+def test_a_summary_fills_in_absent_indicators_from_the_coefficients(pima):
+    question = po.Selection("glu ~ bp + bmi + skin", pima, keep=None)
+    draws = question.sample(seed=0, draws=1000).posterior.to_dataset()
+    partial = question.summary(draws.isel(predictor=[2, 0]))
+    pd.testing.assert_series_equal(partial.pip, question.summary(draws).pip)

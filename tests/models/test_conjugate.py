@@ -39,3 +39,11 @@ def test_right_marginals_with_wrong_correlations_disagree():
     beta[..., 1] = beta[::-1, :, 1]
     check = question.check({"beta": beta, "sigma": posterior.sigma.to_numpy()})
     assert (check.verdict, "one row's fit" in check.reason) == ("disagree", True)
+
+
+@pytest.mark.parametrize("mean", [20, 30])
+def test_a_prior_in_conflict_with_the_data(mean):
+    rng = np.random.default_rng(0)
+    prior = po.SemiConjugate(mean=[mean, 0, 0], sd=1)
+    question = po.Regression(rng.normal(size=100), rng.normal(size=(100, 2)), prior=prior)
+    assert_agrees(question, question.sample(seed=0, chains=8, draws=5000))

@@ -100,3 +100,24 @@ def test_a_seed_gives_the_same_draws_however_the_run_is_cut(pima):
 def test_pymc_agrees(pima):
     question = po.Selection("glu ~ bp + skin + ped", pima[:60], prior="hyper-g", max_size=2)
     assert_agrees(question, question.sample("pymc", seed=0, draws=1200, warmup=300), tolerance=0.12)
+
+
+@pytest.mark.parametrize(("strength", "max_size"), [(1.0, None), (0.4, 8)])
+def test_an_interaction_with_no_main_effects_is_reached(strength, max_size):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 6)), columns=list("abcdey"))
+    data["y"] += strength * data.a * data.b * data.c
+    question = po.Selection("y ~ a * b * c + d + e", data, max_size=max_size)
+    assert question.exact().pip["a:b:c"] > 0.05
+    assert_agrees(question, question.sample(seed=0))
+
+
+def test_the_family_move_keeps_the_prior():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 4)), columns=list("abcy"))
+    question = po.Selection("y ~ a * b * c", data, g=1e-9, pi=0.7, max_size=7)
+    assert_agrees(question, question.sample(seed=0, thin=1), tolerance=0.04)
+
+
+def test_pymc_refuses_a_residual_that_it_would_lose():
+    y, x = regression(60, 2, 0.0)
+    with pytest.raises(po.InputError, match="Use Gibbs"):
+        po.Selection(x[:, 0] + 1e-8 * y, x).pymc_model()

@@ -50,3 +50,10 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(monkeypatch):
         runs.append(test.sample(seed=seed, draws=3000).posterior.to_dataset())
     assert runs[0].equals(runs[1])
     assert not runs[0].equals(runs[2])
+
+
+@pytest.mark.parametrize("tau", [1.0, 2.6, 5.0])
+def test_a_prior_in_conflict_with_the_data(tau):
+    """The posterior has a mode near each, and either may hold nearly all the mass."""
+    test = po.SignTest(*regression(300, 2, 100), tau=tau)
+    assert_agrees(test, test.sample(seed=0, chains=8, draws=5000))

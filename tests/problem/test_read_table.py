@@ -146,6 +146,7 @@ def test_what_was_guessed_or_left_out_is_said(warning):
         assert_expected(read(WARNED[warning]))
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a code for a missing value")
 @given(
     st.lists(st.floats(-1e12, 1e12).filter(lambda v: v % 1), min_size=2, max_size=8),
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), (" ", ".")]),

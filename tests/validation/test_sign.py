@@ -125,3 +125,14 @@ def test_units_change_neither_probability_nor_verdict(unit):
 def test_bad_draws_are_named(change, cause):
     with pytest.raises(po.InputError, match=cause):
         pose().check(change(arrays(pose(), draws=50)))
+
+
+def test_draws_without_the_tested_coefficient_never_agree():
+    check = pose().check({"sigma": arrays(pose())["sigma"]})
+    assert (check.verdict, "lack the tested" in check.reason) == ("inconclusive", True)
+
+
+def test_a_probability_beyond_rao_blackwell_is_only_bounded():
+    test = po.SignTest(*regression(100, 0, 30), tau=100)
+    check = assert_agrees(test, test.sample(seed=0))
+    assert not check.table.index.str.contains("Rao").any()
