@@ -8,7 +8,7 @@ SOURCE := problem analytic models validation interface
 FILES := $(shell find $(SOURCE) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(FILES)
 
-.PHONY: install demo test lint format bench constraints clean
+.PHONY: install demo test lint format bench calibrate notebooks wheel constraints clean
 
 install: $(LINKED)
 
@@ -30,6 +30,12 @@ format: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Resumes if it was stopped. Remove the folder after changing a sampler or the verdict.
+calibrate: install
+	mkdir -p postodds-calibration
+	$(BIN)/postodds calibrate --full --seed 1 --checkpoint postodds-calibration/runs.jsonl \
+		--report postodds-calibration/report.html $(ARGS)
 
 constraints: | $(UV)
 	$(UV) pip compile -q pyproject.toml --all-extras --universal --python-version 3.12 \

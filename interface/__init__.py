@@ -1,7 +1,11 @@
 """Bayesian model comparison in linear regression, with an exact twin for every sampler."""
 
 from postodds import analytic
+from postodds._broken import list_faults, sample_broken
+from postodds._calibration import Calibration, calibrate
 from postodds._check import Check
+from postodds._diagnosis import Diagnosis, diagnose
+from postodds._question import check_draws
 from postodds._regression import Regression
 from postodds._regression_result import RegressionResult
 from postodds._scan import scan, scan_estimates
@@ -18,11 +22,14 @@ from postodds.problem._examples import load_example
 from postodds.problem._genotypes import Genotypes, read_genotypes
 from postodds.problem._shrinkage_priors import Ridge, SpikeSlab
 from postodds.problem._tables import read_table
+from postodds.validation._formats import read_draws
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Calibration",
     "Check",
+    "Diagnosis",
     "Genotypes",
     "InputError",
     "InputWarning",
@@ -42,9 +49,15 @@ __all__ = [
     "UnitInformation",
     "Zellner",
     "analytic",
+    "calibrate",
+    "check_draws",
+    "diagnose",
+    "list_faults",
     "load_example",
+    "read_draws",
     "read_genotypes",
     "read_table",
+    "sample_broken",
     "scan",
     "scan_estimates",
 ]

@@ -1,15 +1,18 @@
 """The result of checking draws against the exact answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from postodds._display import Displayed, Part, Table, digits_to_resolve, interval, number
+from postodds._display import Displayed, Figures, Part, Table, digits_to_resolve, interval, number
 from postodds._json import plain
-from postodds.problem._errors import counted, quoted, warn
+from postodds.problem._errors import InputError, counted, quoted, warn
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from postodds.validation._checklist import Checklist
     from postodds.validation._comparisons import Comparison
 
@@ -40,6 +43,7 @@ class Check(Displayed):
     notes: tuple[str, ...]
     _rows: tuple["Comparison", ...]
     subset: tuple[str, ...] = field(default=(), kw_only=True)
+    _plan: str = field(default="", kw_only=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -47,14 +51,36 @@ class Check(Displayed):
         frame = pd.DataFrame(self._records(), columns=_COLUMNS)
         return frame.astype({"rhat": float}).set_index("quantity")
 
+    def plot(self) -> "Figure":
+        """How far each quantity lies from its exact value, against Monte Carlo error."""
+        from postodds._plots._check import plot_check
+
+        if not self._figures():
+            raise InputError("Only convergence was checked, so there is no exact value to plot.")
+        return plot_check(self.table, self.verdict)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        public = {f.name: getattr(self, f.name) for f in fields(Check) if f.name != "_rows"}
+        public = {f.name: getattr(self, f.name) for f in fields(Check) if f.name[0] != "_"}
         return dict(plain(public | self._details()))
 
     def __bool__(self) -> bool:
         """True for "agree" alone, so that `assert test.check(draws)` can fail."""
         return self.verdict == "agree"
+
+    def _headline(self) -> str:
+        return f"Verdict: {self.verdict}. {self.reason}"
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        has_exact = self.table.exact.notna().any()
+        return (
+            {"": (f"The {self.engine} draws against the exact answer", self.plot)}
+            if has_exact
+            else {}
+        )
+
+    def _provenance(self) -> dict[str, str]:
+        return {f"{self.engine} draws": f"{self._run()}{self._plan}"}
 
     def _details(self) -> dict[str, Any]:
         return {"quantities": self._records()}
@@ -62,11 +88,12 @@ class Check(Displayed):
     def _records(self) -> list[dict[str, Any]]:
         return [{name: getattr(row, name) for name in _COLUMNS} for row in self._rows]
 
-    def _title(self) -> str:
+    def _run(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
-        return (
-            f"Check of {self.engine} draws: {counted(self.chains, 'chain')} of {self.draws:,}{seed}"
-        )
+        return f"{counted(self.chains, 'chain')} of {self.draws:,}{seed}"
+
+    def _title(self) -> str:
+        return f"Check of {self.engine} draws: {self._run()}"
 
     def _parts(self) -> list[Part]:
         header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
@@ -78,13 +105,14 @@ class Check(Displayed):
                 0, f"These are the {len(rows)} most doubtful of {len(self._rows):,} quantities."
             )
         table = Table(header, [_cells(row) for row in rows])
-        return [self._title(), table, *remarks, f"Verdict: {self.verdict}. {self.reason}"]
+        return [self._title(), table, *remarks, self._headline()]
 
 
 def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Check:
     verdict, draws = checklist.verdict(tolerance, false_alarm), checklist.draws
     cut_short = ["The run was cut short."] if draws.attrs.get("interrupted") else []
-    seed = draws.attrs.get("seed") if "postodds_format" in draws.attrs else None
+    own = draws.attrs if "postodds_format" in draws.attrs else {}
+    seed = own.get("seed")
     return Check(
         verdict=verdict.word,
         reason=verdict.reason,
@@ -99,6 +127,7 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
         not_checked=tuple(checklist.not_checked),
         notes=(*cut_short, *checklist.notes),
         _rows=verdict.rows,
+        _plan="".join(f", {k} {own[k]}" for k in ("warmup", "thin", "update", "form") if k in own),
     )
 
 

@@ -4,8 +4,11 @@ import html
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 from rich.cells import cell_len
 
@@ -22,13 +25,38 @@ class Table:
 
 
 type Part = str | Table
+# By the suffix of their files, the main one under "": a caption, and what draws the figure.
+type Figures = dict[str, tuple[str, Callable[[], Any]]]
 
 
 class Displayed(ABC):
-    """A result that prints well in a terminal and in a notebook."""
+    """A result that prints well in a terminal, in a notebook and in a report."""
 
     @abstractmethod
     def _parts(self) -> list[Part]: ...
+
+    def report(self, path: str | PathLike[str], *more: Any) -> Path:
+        """Write one self-contained HTML page, and return its path.
+
+        `more` adds other results, such as checks, and draws, which get their diagnostics.
+        """
+        from postodds._report import write_report
+
+        return write_report(path, self, more)
+
+    def _headline(self) -> str:
+        """The answer in a sentence."""
+        return str(self._parts()[0])
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {}
+
+    def _provenance(self) -> dict[str, str]:
+        """What it takes to repeat the result."""
+        return {}
+
+    def _parts_in_full(self) -> list[Part]:
+        return self._parts()
 
     def __repr__(self) -> str:
         return as_text(self._parts())
@@ -128,4 +156,4 @@ def _html_table(table: Table) -> str:
 
 
 def _escaped(text: str) -> str:
-    return html.escape(text).replace("\n", "<br>")
+    return html.escape(printable(text)).replace("\n", "<br>")

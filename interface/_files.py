@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -55,6 +56,11 @@ def write_csv(table: pd.DataFrame, target: str | PathLike[str]) -> None:
     with writing(target) as scratch:
         # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII doesn't need.
         scratch.write_text(text, "ascii" if text.isascii() else "utf-8-sig", newline="")
+
+
+def save_draws(draws: Any, path: Path) -> None:
+    with writing(path) as scratch:
+        draws.to_netcdf(scratch, engine="h5netcdf")
 
 
 def _as_text(cell: object) -> object:

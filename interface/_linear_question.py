@@ -99,10 +99,6 @@ class LinearQuestion[Result](Question):
     @abstractmethod
     def _is_quick(self) -> bool: ...
 
-    @property
-    @abstractmethod
-    def _terms(self) -> tuple[str, ...]: ...
-
     @abstractmethod
     def _rows(self, new: Any, weights: Any) -> NewRows: ...
 

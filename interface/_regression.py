@@ -10,6 +10,7 @@ from postodds._linear_question import LinearQuestion
 from postodds._regression_families import ConjugateFamily, ShrinkageFamily
 from postodds._regression_result import RegressionResult
 from postodds.models._engines import Engines
+from postodds.models._families import Problem
 from postodds.problem._arguments import listed, one_of
 from postodds.problem._build_design import build_design
 from postodds.problem._conjugate import (
@@ -121,8 +122,8 @@ class Regression(LinearQuestion[RegressionResult]):
         return self._family.is_quick
 
     @property
-    def _terms(self) -> tuple[str, ...]:
-        return self._family.problem.terms
+    def _posed(self) -> Problem:
+        return self._family.problem
 
     def _rows(self, new: Any, weights: Any) -> NewRows:
         return self._family.problem.new_rows(new, weights)

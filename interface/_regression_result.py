@@ -1,6 +1,6 @@
 """A regression's posterior, with the classical fit beside it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from scipy.special import stdtr
 
 from postodds import _summaries
 from postodds._check import Check, convergence_of
-from postodds._display import Displayed, Part, Table, interval, number
+from postodds._display import Displayed, Figures, Part, Table, interval, number
 from postodds._drawn import Drawn
 from postodds._json import plain
 from postodds._summaries import Distribution, Linear, rows_of, share, summary_cells, tails
@@ -20,7 +20,7 @@ from postodds.analytic._least_squares import least_squares
 from postodds.analytic._linear_posterior import LinearPosterior
 from postodds.problem._conjugate import ConjugateProblem
 from postodds.problem._design import Design
-from postodds.problem._errors import InputError
+from postodds.problem._errors import InputError, counted, quoted
 from postodds.problem._new_rows import new_rows
 from postodds.problem._rank import has_least_squares, require_full_rank
 
@@ -139,8 +139,24 @@ class RegressionResult(Displayed):
             rows = [row + fit[1:] for row, fit in zip(rows, fits, strict=True)]
         return Table(header, rows)
 
+    def _headline(self) -> str:
+        table, level = self._table.iloc[int(self._design.has_intercept) :], f"{100 * self.level:g}%"
+        response, clear = self._design.response, table.index[(table.low > 0) | (table.high < 0)]
+        if table.empty:
+            ends = interval(*self._table[["low", "high"]].iloc[0])
+            return f"The mean of {response} lies in {ends} with probability {level}."
+        names = f": {quoted(clear, 5)}" if len(clear) else ""
+        count = f"{len(clear):,} of {counted(len(table), 'predictor')}"
+        return f"For {response}, the {level} interval excludes zero for {count}{names}."
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {"": ("What the data say about each term", self.plot)}
+
+    def _provenance(self) -> dict[str, str]:
+        return _summaries.provenance(self._design, self.prior, self.convergence)
+
     def _parts(self) -> list[Part]:
-        return [self._heading(), self._coefficient_rows(self._table)]
+        return [self._headline(), self._heading(), self._coefficient_rows(self._table)]
 
 
 def conjugate_result(

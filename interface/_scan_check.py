@@ -20,7 +20,7 @@ from postodds.problem._design import Design
 from postodds.problem._panel import Panel
 from postodds.problem._sign import SignPrior
 from postodds.validation._draws import take_draws
-from postodds.validation._many import run_many
+from postodds.validation._many import Workers, run_many
 from postodds.validation._verdict import FALSE_ALARM
 
 _WORST_FIRST = ("disagree", "inconclusive", "agree")
@@ -55,7 +55,7 @@ class ScanCheck(Check):
         ]
         title = f"{self._title()}, for each of {len(summary):,} series. The farthest from exact:"
         table = Table(("series", "verdict", "exact P(null)", "sampled"), rows, labels=2)
-        return [title, table, f"Verdict: {self.verdict}. {self.reason}"]
+        return [title, table, self._headline()]
 
 
 def check_scan(
@@ -64,7 +64,7 @@ def check_scan(
     prior: SignPrior,
     engine: str,
     tolerance: float,
-    jobs: int | None,
+    workers: Workers,
     plan: dict[str, Any],
 ) -> ScanCheck:
     """Each series has a seed from its name, so its draws don't depend on the others."""
@@ -82,7 +82,7 @@ def check_scan(
         )
         for name in names
     )
-    done = run_many(_check_one, tasks, len(names), jobs, f"Checking ({engine})", progress)
+    done = run_many(_check_one, tasks, len(names), workers, f"Checking ({engine})", progress)
     return _combined(dict(zip(names, done, strict=False)), names, seed)
 
 
@@ -134,5 +134,6 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         not_checked=tuple(unchecked),
         notes=(),
         _rows=tuple(rows),
+        _plan=worst._plan,
         series=checks,
     )

@@ -11,6 +11,7 @@ from scipy.special import stdtr
 
 from postodds._display import (
     Displayed,
+    Figures,
     Part,
     Table,
     as_text,
@@ -19,6 +20,7 @@ from postodds._display import (
     number,
     probability,
 )
+from postodds._fingerprint import fingerprint
 from postodds._json import plain
 from postodds._sensitivity import Sensitivity, sensitivity_of
 from postodds._sign_result import HAC_NOTE, one_sided_p_value
@@ -106,20 +108,22 @@ class ScanResult(Displayed):
         *,
         tolerance: float = 0.02,
         jobs: int | None = None,
+        scheduler: str | None = None,
         **plan: Any,
     ) -> "ScanCheck":
         """Sample every series, and judge them all under one false-alarm rate.
 
         `plan` is as in `SignTest.sample`: `seed`, `draws` and so on. `jobs` is the number of
-        processes, by default one a core; it doesn't change the result.
+        processes, by default one a core. `scheduler` is the address of a Dask cluster to use
+        instead. Neither changes the result.
         """
         from postodds._scan_check import check_scan
+        from postodds.validation._many import Workers
 
         if self.hac is not None:
             raise InputError(NO_HAC_SAMPLER)
-        return check_scan(
-            self._panel(), list(self._table.index), self.prior, engine, tolerance, jobs, plan
-        )
+        names, workers = list(self._table.index), Workers(jobs, scheduler)
+        return check_scan(self._panel(), names, self.prior, engine, tolerance, workers, plan)
 
     def sensitivity(
         self,
@@ -155,7 +159,7 @@ class ScanResult(Displayed):
 
     def __str__(self) -> str:
         """Every row, where the short form shows both ends."""
-        return as_text(self._described(len(self._table) + len(self.skipped)))
+        return as_text(self._parts_in_full())
 
     def _panel(self) -> Panel:
         if isinstance(self._origin, str):
@@ -177,22 +181,49 @@ class ScanResult(Displayed):
             about |= {"frequency": calendar.frequency, "start": start, "end": end}
         return about
 
+    def _headline(self) -> str:
+        return (
+            f"{len(self.discoveries):,} of {len(self._table):,} series are discoveries at a false "
+            f"discovery rate of {100 * self.fdr:g}%."
+        )
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {
+            "": ("Shrunken alphas and their intervals", self.plot),
+            "p-values": ("P(null) against the p-value", self.plot_p_values),
+        }
+
+    def _provenance(self) -> dict[str, str]:
+        origin, tests = self._origin, self._table[["estimate", "se", "dof"]].to_numpy(float)
+        arrays = (
+            [tests] if isinstance(origin, str) else [np.nan_to_num(origin.y, nan=np.inf), origin.x]
+        )
+        return dict(_origin_rows(self._about())) | {
+            "data fingerprint": fingerprint(*arrays),
+            "prior": str(self.prior),
+        }
+
+    def _parts_in_full(self) -> list[Part]:
+        return self._described(len(self._table) + len(self.skipped))
+
     def _parts(self) -> list[Part]:
         return self._described(_SHOWN)
 
     def _described(self, most: int) -> list[Part]:
         table = self._table
-        answer = (
-            f"{len(self.discoveries):,} of {len(table):,} series are discoveries at a false "
-            f"discovery rate of {100 * self.fdr:g}%.\n"
-            f"Benjamini-Hochberg on the p-values finds {table.discovery_bh.sum():,}."
-        )
+        answer = f"Benjamini-Hochberg on the p-values finds {table.discovery_bh.sum():,}."
         if doubtful := (table.discovery & (table.p_null > 0.5)).sum():
             answer += f"\nThe rate is the list's mean: P(null) is above 1/2 for {doubtful:,} on it."
         fitted = f" (empirical Bayes: {', '.join(self.estimated)})" if self.estimated else ""
         facts = [*_origin_rows(self._about()), ("prior", f"{self.prior}{fitted}")]
         notes = [] if self.hac is None else [f"Lags: {self.hac}. {HAC_NOTE}"]
-        heading: list[Part] = [answer, Table((), facts, labels=2), *self.flags, *notes]
+        heading: list[Part] = [
+            self._headline(),
+            answer,
+            Table((), facts, labels=2),
+            *self.flags,
+            *notes,
+        ]
         return [*heading, _ranking(table, most), *_skipped(self.skipped, most)]
 
 

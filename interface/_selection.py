@@ -9,6 +9,7 @@ from postodds._selection_result import SelectionResult
 from postodds.analytic._enumeration import MOST_COST, QUICK_COST, cost_of, enumerate_models
 from postodds.analytic._selection import SelectionPosterior
 from postodds.models._engines import Engines
+from postodds.models._families import Problem
 from postodds.models._selection import selection_engines
 from postodds.problem._arguments import listed
 from postodds.problem._build_design import build_design
@@ -70,8 +71,8 @@ class Selection(LinearQuestion[SelectionResult]):
         return cost_of(self._problem) <= QUICK_COST
 
     @property
-    def _terms(self) -> tuple[str, ...]:
-        return self._problem.design.columns
+    def _posed(self) -> Problem:
+        return self._problem
 
     def _rows(self, new: Any, weights: Any) -> NewRows:
         return new_rows(self._problem.design, new, weights)

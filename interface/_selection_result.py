@@ -10,7 +10,7 @@ import pandas as pd
 
 from postodds import _summaries
 from postodds._check import Check
-from postodds._display import Displayed, Part, Table, from_log, number
+from postodds._display import Displayed, Figures, Part, Table, from_log, number
 from postodds._json import plain
 from postodds._selection_answers import Enumerated, Visited
 from postodds._summaries import rows_of, share, summary_cells
@@ -42,7 +42,7 @@ class SelectionResult(Displayed):
 
     @property
     def method(self) -> str:
-        """ "exact", or the engine that drew the sample."""
+        """Either "exact" or the engine that drew the sample."""
         return self._answer.method
 
     @property
@@ -221,6 +221,21 @@ class SelectionResult(Displayed):
         terms = [self._terms_of(model) for model in flags]
         return pd.DataFrame({"terms": terms, "size": flags.sum(axis=1), "log_marginal": logs})
 
+    def _headline(self) -> str:
+        model, response = self.median_model, self._answer.problem.design.response
+        if not model:
+            return f"For {response}, no free term is likelier in than out."
+        return f"For {response}, these terms are likelier in than out: {_sum_of(model)}."
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {
+            "": ("Inclusion probabilities", self.plot),
+            "models": ("The likeliest models", self.plot_models),
+        }
+
+    def _provenance(self) -> dict[str, str]:
+        return _summaries.provenance(self._answer.problem.design, self.prior, self.convergence)
+
     def _parts(self) -> list[Part]:
         problem, table = self._answer.problem, self._table
         shown = table if len(table) <= _SHOWN_TERMS else table.nlargest(_SHOWN_TERMS // 2, "pip")
@@ -240,8 +255,7 @@ class SelectionResult(Displayed):
                 "The intervals come from a weighted sample of the models; the rest is exact."
             )
         likeliest = Table(("probability", "likeliest models"), models, labels=2)
-        answer = f"Likelier in than out: {_sum_of(self.median_model)}"
-        return [answer, facts, Table(header, rows), *notes, likeliest]
+        return [self._headline(), facts, Table(header, rows), *notes, likeliest]
 
     def _how(self) -> str:
         if (check := self.convergence) is None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit
 
-from postodds._display import Displayed, Part, Table, number, probability
+from postodds._display import Displayed, Figures, Part, Table, number, probability
 from postodds._json import plain
 from postodds.analytic._discoveries import bayesian_discoveries
 from postodds.analytic._sign_evidence import log_bayes_factor, sign_evidence
@@ -94,6 +94,19 @@ class Sensitivity(Displayed):
             bayesian_discoveries, 0, expit(self._log_odds(taus)), self.fdr or self.level
         )
         return np.asarray(found.sum(axis=0))
+
+    def _headline(self) -> str:
+        odds = self._log_odds(self.tau)
+        if self.fdr is None:
+            low, high = _from_odds(odds.min()), _from_odds(odds.max())
+            return f"Under these priors P(null) runs from {low} to {high}."
+        counts = self._discoveries(self.tau)
+        return (
+            f"Under these priors there are from {counts.min():,} to {counts.max():,} discoveries."
+        )
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {"": ("The answer under other priors", self.plot)}
 
     def _parts(self) -> list[Part]:
         header = ["tau", *(f"pi_null {value:.3g}" for value in self.pi_null[:1])]

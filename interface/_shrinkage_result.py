@@ -180,6 +180,20 @@ class ShrinkageResult(RegressionResult):
             )
         return facts
 
+    def _headline(self) -> str:
+        if self._problem.hyper.is_ridge:
+            return super()._headline()
+        return (
+            f"{len(self.discoveries):,} of {len(self._pip):,} columns are discoveries at a false "
+            f"discovery rate of {100 * self.fdr:g}%."
+        )
+
+    def _provenance(self) -> dict[str, str]:
+        effects = self._problem.effects
+        return _summaries.provenance(
+            self._design, self.prior, self.convergence, effects.x, effects.gaps
+        )
+
     def _parts(self) -> list[Part]:
         table, notes = self._table, [note for note in [self._answer.note] if note]
         if len(table) > _MOST:
@@ -192,7 +206,7 @@ class ShrinkageResult(RegressionResult):
                 0, f"These are the {_SHOWN} clearest of {len(effects):,} effects; --out writes all."
             )
         if self._problem.hyper.is_ridge:
-            return [self._heading(), self._coefficient_rows(table), *notes]
+            return [self._headline(), self._heading(), self._coefficient_rows(table), *notes]
         flat = {self._problem.terms[j] for j in self._problem.flat}
         rows = rows_of(
             table,
@@ -203,11 +217,7 @@ class ShrinkageResult(RegressionResult):
             ],
         )
         header = ("term", "P(in)", "mean", "sd", f"{100 * self.level:g}% interval", "discovery")
-        found = (
-            f"{len(self.discoveries):,} of {len(self._pip):,} columns are discoveries at a false "
-            f"discovery rate of {100 * self.fdr:g}%."
-        )
-        return [found, self._heading(), Table(header, rows), *notes, *self._group_rows()]
+        return [self._headline(), self._heading(), Table(header, rows), *notes, *self._group_rows()]
 
     def _group_rows(self) -> list[Part]:
         top = self.groups.nlargest(_SHOWN // 2, "pip") if self._problem.groups else None

@@ -2,19 +2,33 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from postodds._display import Displayed, Part, Table, from_log, interval, number, probability
+from postodds._display import (
+    Displayed,
+    Figures,
+    Part,
+    Table,
+    from_log,
+    interval,
+    number,
+    probability,
+)
+from postodds._fingerprint import data_provenance
 from postodds._json import plain
 from postodds._sensitivity import Sensitivity, sensitivity_of
 from postodds.analytic._least_squares import LeastSquares, least_squares
 from postodds.analytic._sign_evidence import log_bayes_factor, log_side_probabilities, sign_evidence
 from postodds.analytic._sign_posterior import SignPosterior
+from postodds.problem._design import INTERCEPT
 from postodds.problem._sign import SignPrior, SignProblem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 HAC_NOTE = (
     "The Newey-West standard error stands in for the least-squares one in the Student-t "
@@ -82,6 +96,12 @@ class SignResult(Displayed):
         tests = pd.DataFrame(test, pd.Index([self.response], name="name"))
         return sensitivity_of(tests, self.prior, tau, pi_null, level)
 
+    def plot(self, *draws: Any) -> "Figure":
+        """Prior, likelihood and exact posterior; with draws, also their running null frequency."""
+        from postodds._plots._sign import plot_sign
+
+        return plot_sign(self, [self._translated(each) for each in draws])
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         skipped = ("prior", "posterior", "dropped_rows")
@@ -89,6 +109,25 @@ class SignResult(Displayed):
         low, high = self.posterior.interval()
         summary = {"mean": self.posterior.mean, "sd": self.posterior.sd, "low": low, "high": high}
         return dict(plain(fields | asdict(self.prior) | summary | {"n_dropped": self.n_dropped}))
+
+    def _translated(self, draws: Any) -> Any:
+        from postodds.validation._draws import take_draws
+        from postodds.validation._renaming import renamed
+
+        return renamed(take_draws(draws), None, self._problem.design.columns, ())[0]
+
+    def _headline(self) -> str:
+        what = "the intercept" if self.term == INTERCEPT else f"the coefficient of {self.term}"
+        return (
+            f"The probability that {what} for {self.response} is at most {self.threshold:g} is "
+            f"{probability(self.log_p_null, self.log_p_alt)}."
+        )
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {"": ("From prior to posterior", lambda: self.plot(*draws))}
+
+    def _provenance(self) -> dict[str, str]:
+        return data_provenance(self._problem.design) | {"prior": str(self.prior)}
 
     def _parts(self) -> list[Part]:
         design, edge = self._problem.design, f"{self.threshold:g}"

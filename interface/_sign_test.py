@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from postodds._question import Question
 from postodds._sign_result import SignResult, solve_sign
+from postodds.models._families import Problem
 from postodds.models._sign import sign_engines
 from postodds.problem._arguments import whole
 from postodds.problem._build_design import build_design
@@ -12,7 +13,6 @@ from postodds.problem._errors import InputError
 from postodds.problem._sign import SignPrior, pose_sign_problem
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from xarray import DataTree
 
     from postodds.validation._checklist import Checklist
@@ -91,16 +91,13 @@ class SignTest(Question):
         self._require_independent_errors()
         return sign_engines(self._problem, form).recipe().build()
 
-    def plot(self, *draws: Any) -> "Figure":
-        """Prior, likelihood and exact posterior; with draws, also their running null frequency."""
-        from postodds._plots._sign import plot_sign
-        from postodds.validation._draws import take_draws
-
-        return plot_sign(self.exact(), [take_draws(each) for each in draws])
-
     def __repr__(self) -> str:
         p = self._problem
         return f"<SignTest of {p.term} <= {p.threshold:g} for {p.design.response}; {p.prior}>"
+
+    @property
+    def _posed(self) -> Problem:
+        return self._problem
 
     def _checklist(self, draws: "Draws") -> "Checklist":
         from postodds.validation._sign import sign_checklist

@@ -8,11 +8,11 @@ import pandas as pd
 
 from postodds._check import Check
 from postodds._display import Table, interval, number
+from postodds._fingerprint import data_provenance
 from postodds.problem._arguments import fraction
-from postodds.problem._arrays import Floats
+from postodds.problem._arrays import Array, Floats
 from postodds.problem._compiled import in_blocks
 from postodds.problem._design import Design
-from postodds.problem._errors import counted
 from postodds.problem._new_rows import NewRows
 
 _ROWS_AT_ONCE = 32
@@ -87,19 +87,32 @@ def data_record(design: Design) -> dict[str, Any]:
 
 def facts(design: Design, prior: Mapping[str, Any], *more: tuple[str, str]) -> Table:
     scaled = ", predictors standardised" if design.standardised else ""
-    settings = [f"{name} {_setting(value)}" for name, value in prior.items() if name != "name"]
     rows = [
         ("model", design.describe_model()),
         ("data", design.describe_rows() + scaled),
-        ("prior", "; ".join([prior["name"], *settings])),
+        ("prior", describe_prior(prior)),
     ]
     return Table((), [*rows, *more], labels=2)
 
 
+def describe_prior(prior: Mapping[str, Any], most: int = 8) -> str:
+    """`most` is the number of values shown for each setting."""
+    settings = [
+        f"{name} {_setting(value, most)}" for name, value in prior.items() if name != "name"
+    ]
+    return "; ".join([prior["name"], *settings])
+
+
+def provenance(
+    design: Design, prior: Mapping[str, Any], check: Check | None, *more: Array
+) -> dict[str, str]:
+    sampled = {} if check is None else check._provenance()
+    return data_provenance(design, *more) | {"prior": describe_prior(prior, 1000)} | sampled
+
+
 def how_sampled(check: Check) -> str:
     state = "converged" if check.converged else "NOT converged"
-    run = f"{counted(check.chains, 'chain')} of {check.draws:,}, seed {check.seed}"
-    return f"sampled by {check.engine}, not exact; {run}; {state}"
+    return f"sampled by {check.engine}, not exact; {check._run()}; {state}"
 
 
 def method_record(check: Check | None) -> dict[str, Any]:
@@ -108,15 +121,15 @@ def method_record(check: Check | None) -> dict[str, Any]:
     return {"method": check.engine, "converged": check.converged, "seed": check.seed}
 
 
-def _setting(value: Any) -> str:
+def _setting(value: Any, most: int) -> str:
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, str | bool):
         return str(value)
     values = np.ravel(value).tolist()
     values = values[:1] if len(values) > 2 and len(set(values)) == 1 else values
-    shown = [v if isinstance(v, str) else number(v) for v in values[:8]]
-    return ", ".join(shown + ["..."] * (len(values) > 8))
+    shown = [v if isinstance(v, str) else number(v) for v in values[:most]]
+    return ", ".join(shown + ["..."] * (len(values) > most))
 
 
 def rows_of(table: pd.DataFrame, cells: Callable[[Any], Sequence[str]]) -> list[list[str]]:

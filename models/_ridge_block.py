@@ -7,7 +7,7 @@ import numpy as np
 
 from postodds.models._driver import Block
 from postodds.models._effect_kernel import SIGMA2, SIGMA2_B, dot, draw_hyper
-from postodds.models._shrinkage_gibbs import dispersed_start, in_order, labelled
+from postodds.models._shrinkage_gibbs import dispersed_start, drawn_in_full
 from postodds.problem._arrays import Floats
 from postodds.problem._compiled import compiled
 from postodds.problem._memory import require_memory
@@ -46,18 +46,14 @@ class _Chain:
 
     def advance(self, steps: int, warming: bool) -> Block:
         sampler, problem = self.sampler, self.sampler.problem
-        scalars, b = _run(
+        scalars, b = block_steps(
             self.rng, sampler.frame, sampler.rest, problem.rows, problem.hyper, self.scalars, steps
         )
-        leaning = np.array([(b * column).sum(axis=1) for column in problem.gamma[1].T]).reshape(
-            -1, steps
-        )
-        block, gamma = labelled(problem, self.gamma_rng, scalars, leaning.T)
-        return block | {"beta": in_order(problem, gamma, b)}
+        return drawn_in_full(problem, self.gamma_rng, scalars, b)
 
 
 @compiled
-def _run(
+def block_steps(
     rng: np.random.Generator,
     frame: tuple[Floats, Floats, Floats],
     rest: float,

@@ -7,7 +7,7 @@ import numpy as np
 from postodds.models._driver import Block
 from postodds.models._selection_kernel import NO_DATA, Model, State, sweeps
 from postodds.models._subset_factor import new_factor
-from postodds.problem._arrays import Array
+from postodds.problem._arrays import Array, Floats
 from postodds.problem._selection import SelectionProblem
 
 
@@ -52,6 +52,17 @@ def random_model(problem: SelectionProblem, rng: np.random.Generator) -> Array:
     return (rng.permutation(terms) < size).astype(np.int8)
 
 
+def with_intercept(
+    problem: SelectionProblem, beta: Floats, sigma: Floats, normal: Floats
+) -> Floats:
+    """Put a flat intercept's draws first, made from standard `normal` ones."""
+    if not problem.flat:
+        return beta
+    means = problem.scaled.means
+    level = means[-1] + sigma * normal / np.sqrt(problem.design.row_weights.sum())
+    return np.column_stack([level - (beta * means[:-1]).sum(axis=1), beta])
+
+
 @dataclass
 class _Chain:
     problem: SelectionProblem
@@ -63,9 +74,7 @@ class _Chain:
         included, beta, (sigma, g, normal) = sweeps(self.rng, self.model, self.state, steps)
         problem, scaled = self.problem, self.problem.scaled
         beta, sigma = beta * scaled.to_user, sigma * scaled.norms[-1]
-        if problem.flat:
-            level = scaled.means[-1] + sigma * normal / np.sqrt(problem.design.row_weights.sum())
-            beta = np.column_stack([level - (beta * scaled.means[:-1]).sum(axis=1), beta])
+        beta = with_intercept(problem, beta, sigma, normal)
         return {"included": included, "beta": beta, "sigma": sigma} | (
             {} if problem.g else {"g": g}
         )

@@ -53,6 +53,15 @@ def labelled(
     return block, problem.gamma[0] - leaning + sigma[:, None] * noise
 
 
+def drawn_in_full(
+    problem: ShrinkageProblem, rng: np.random.Generator, scalars: Floats, b: Floats
+) -> Block:
+    """The block of a sampler that hands over every draw of b."""
+    leaning = np.array([(b * column).sum(axis=1) for column in problem.gamma[1].T])
+    block, gamma = labelled(problem, rng, scalars, leaning.reshape(-1, len(b)).T)
+    return block | {"beta": in_order(problem, gamma, b)}
+
+
 def in_order(problem: ShrinkageProblem, gamma: Floats, b: Floats) -> Floats:
     beta = np.empty((len(b), len(problem.terms)))
     beta[:, problem.flat], beta[:, problem.shrunk] = gamma, b

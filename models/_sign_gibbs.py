@@ -47,7 +47,7 @@ class _Chain:
         )
         self.b = b[-1]
         b, sigma = b * g.se, sigma * g.s
-        slopes = _draw_slopes(self.slope_rng, b, sigma, g.slopes_at_zero, g.slopes_per_b, g.root)
+        slopes = draw_slopes(self.slope_rng, b, sigma, g.slopes_at_zero, g.slopes_per_b, g.root)
         return {
             "beta": np.insert(slopes, self.problem.index, self.problem.threshold + b, axis=1),
             "sigma": sigma,
@@ -147,7 +147,7 @@ def positive_normal(rng: np.random.Generator, mean: float) -> float:
 
 
 @compiled
-def _draw_slopes(
+def draw_slopes(
     rng: np.random.Generator, b: Floats, sigma: Floats, at_zero: Floats, per_b: Floats, root: Floats
 ) -> Floats:
     """Plain loops, because BLAS rounds differently as the number of rows changes."""

@@ -46,7 +46,7 @@ class Checklist:
     def verdict(self, tolerance: float, false_alarm: float) -> Verdict:
         if not self.quantities:
             raise InputError(
-                "The draws hold nothing to check: they need 'beta' or 'sigma', and they have "
+                "The draws hold nothing to check: the model has no use for "
                 f"{quoted(self.draws.variables)}."
             )
         draws = self.draws

@@ -1,19 +1,26 @@
 """Taking in draws from any sampler, as checked (chain, draw) arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
+from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from postodds.problem._arguments import whole
 from postodds.problem._arrays import Floats, as_floats
 from postodds.problem._errors import InputError, quoted
+from postodds.validation._formats import read_draws
+from postodds.validation._formats._chains import split_name, storable, tree_of
+from postodds.validation._formats._table import chains_of
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Variables with `chain` and `draw` first, the sampler's statistics among them.
+    """Variables with `chain` and `draw` first, the sampler's `statistics` among them.
 
     `summary` holds a run's running means, by chain.
     """
@@ -21,6 +28,11 @@ class Draws:
     variables: Mapping[str, xr.DataArray]
     attrs: Mapping[Any, Any]
     summary: Mapping[Any, xr.DataArray]
+    statistics: frozenset[str] = frozenset()
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in self.variables if name not in self.statistics]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -31,6 +43,35 @@ class Draws:
     def divergences(self) -> int:
         flags = self.scalar("diverging")
         return 0 if flags is None else int(np.count_nonzero(flags))
+
+    def trimmed(self, burn_in: int, thin: int = 1) -> "Draws":
+        if whole("burn_in", burn_in) >= self.shape[1]:
+            raise InputError(
+                f"burn_in must be below the {self.shape[1]:,} draws of a chain; got {burn_in:,}."
+            )
+        kept = slice(burn_in, None, whole("thin", thin, 1))
+        return replace(self, variables={k: v.isel(draw=kept) for k, v in self.variables.items()})
+
+    def entries(self, name: str) -> dict[str, Floats]:
+        """A variable's scalars, named as `b[1]`, or the one that such a name picks; else none."""
+        if name in self.variables:
+            variable = self.variables[name]
+            axes = [variable[dim].to_numpy().tolist() for dim in variable.dims[2:]]
+            labels = [f"{name}[{','.join(map(str, p))}]" if p else name for p in product(*axes)]
+            values = np.moveaxis(variable.to_numpy().reshape(*self.shape, -1), 2, 0)
+            if len(set(labels)) < len(labels):
+                raise InputError(
+                    f"The draws of {name!r} repeat a label, so they can't be told apart."
+                )
+            return dict(zip(labels, values, strict=True))
+        if storable(name) != name and (stored := self.entries(storable(name))):
+            return {label.replace(storable("/"), "/"): values for label, values in stored.items()}
+        wanted = split_name(name)
+        whole_variable = self.entries(wanted[0]) if wanted[0] in self.variables else {}
+        return {k: values for k, values in whole_variable.items() if split_name(k) == wanted}
+
+    def finite_entries(self, name: str) -> dict[str, Floats]:
+        return {label: _finite(label, values) for label, values in self.entries(name).items()}
 
     def scalar(self, name: str) -> Floats | None:
         if name not in self.variables:
@@ -65,7 +106,7 @@ class Draws:
             if len(given) != len(labels):
                 raise InputError(
                     f"{name!r} must have the shape (chain, draw, {len(labels)}), for "
-                    f"{quoted(labels)}; got {variable.shape}."
+                    f"{quoted(labels)}; got {variable.shape}. Say which is which with names."
                 )
             given = list(labels)
         place, known = {label: k for k, label in enumerate(given)}, set(labels)
@@ -82,18 +123,13 @@ class Draws:
         }
 
 
-def take_draws(draws: object) -> Draws:
-    """From a DataTree, a Dataset, or a dict of arrays of shape (chain, draw, ...)."""
-    attrs = getattr(draws, "attrs", {})
-    if isinstance(draws, xr.DataTree):
-        groups = [draws[name] for name in ("sample_stats", "posterior") if name in draws.children]
-        variables = {str(k): v for group in groups or [draws] for k, v in group.data_vars.items()}
-    elif isinstance(draws, Mapping):
-        variables = {str(name): _labelled(str(name), values) for name, values in draws.items()}
-    else:
-        raise InputError(
-            f"Draws must be a DataTree, a Dataset or a dict of arrays; got {type(draws).__name__}."
-        )
+def take_draws(draws: Any) -> Draws:
+    """From a DataTree, a Dataset, a dict of (chain, draw, ...) arrays, a table, or files."""
+    if isinstance(draws, Draws):
+        return draws
+    draws = _loaded(draws)
+    attrs, (statistics, posterior) = getattr(draws, "attrs", {}), _groups(draws)
+    variables = {str(k): _labelled(str(k), v) for k, v in {**statistics, **posterior}.items()}
     ordered = {
         name: (v if "chain" in v.dims else v.expand_dims("chain")).transpose("chain", "draw", ...)
         for name, v in variables.items()
@@ -109,7 +145,50 @@ def take_draws(draws: object) -> Draws:
         isinstance(draws, xr.DataTree) and "postodds_format" in attrs and "summary" in draws
     )
     summary: Any = draws["summary"] if has_summary else {}
-    return Draws(ordered, attrs, dict(summary))
+    apart = frozenset(name for name in ordered if name not in posterior or name == "diverging")
+    taken = Draws(ordered, attrs, dict(summary), apart)
+    _require_distinct_chains(taken)
+    return taken
+
+
+def _loaded(draws: Any) -> Any:
+    listed = list(draws) if isinstance(draws, list | tuple) else [draws]
+    if all(isinstance(each, str | PathLike) for each in listed):
+        return read_draws(listed)
+    if not isinstance(draws, pd.DataFrame):
+        return draws
+    try:
+        return tree_of([(f"the table{name}", each) for name, each in chains_of(draws)])
+    except InputError as error:
+        raise InputError(f"Can't read the table as draws: {error}") from None
+
+
+def _groups(draws: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+    """The sampler's statistics, and the posterior."""
+    if not isinstance(draws, Mapping):
+        raise InputError(
+            "Draws must be a DataTree, a Dataset, a dict of arrays, a table or paths; "
+            f"got {type(draws).__name__}."
+        )
+    grouped = "posterior" in draws and isinstance(draws["posterior"], Mapping)
+    groups = (draws.get("sample_stats", {}), draws["posterior"]) if grouped else ({}, draws)
+    statistics, posterior = (getattr(group, "data_vars", group) for group in groups)
+    return statistics, posterior
+
+
+def _require_distinct_chains(draws: Draws) -> None:
+    """Copies of one chain would pass R-hat, and overstate the precision."""
+    arrays = [draws.variables[name].to_numpy() for name in draws.parameters]
+    seen: dict[bytes, int] = {}
+    for chain in range(draws.shape[0]):
+        own = [array[chain, -1000:] for array in arrays if array.dtype.kind == "f"]
+        if any(len(np.unique(each.reshape(len(each), -1)[:, :1])) > 2 for each in own):
+            first = seen.setdefault(b"".join(each.tobytes() for each in own), chain)
+            if first != chain:
+                raise InputError(
+                    f"Chains {first} and {chain} hold the same draws. Give each chain its own "
+                    "seed, and each file once."
+                )
 
 
 def _labelled(name: str, values: object) -> xr.DataArray:

@@ -52,6 +52,33 @@ def count_flips(draws: Floats) -> int:
     return int(np.count_nonzero(np.diff(draws, axis=1)))
 
 
+def is_indicator(draws: Floats) -> bool:
+    return bool(((draws == 0) | (draws == 1)).all())
+
+
+def has_ties(draws: Floats) -> bool:
+    """Whether draws pile up on a value that they leave and return to, as on a spike."""
+    values, counts = np.unique(draws, return_counts=True)
+    on_it = draws == values[counts.argmax()]
+    return bool(on_it.mean() > 0.05 and on_it.any(axis=1).all() and count_flips(on_it) > 2)
+
+
+def standard_diagnostics(draws: Floats) -> tuple[float, float, float, float]:
+    """ArviZ's own figures: R-hat, bulk ESS, tail ESS and the mean's MCSE. NaN where undefined."""
+    if not _varies(draws):
+        return (np.nan,) * 4
+    span, indicator = float(np.ptp(draws)), is_indicator(draws)
+    scaled = (draws - draws.min()) / span
+    with np.errstate(all="ignore"):
+        rhat = array_stats.rhat(_prepared(draws), method="split" if indicator else "rank")
+        bulk, error = (
+            array_stats.ess(scaled, method="bulk"),
+            array_stats.mcse(scaled, method="mean"),
+        )
+        tail = np.nan if indicator else array_stats.ess(scaled, method="tail", prob=(0.05, 0.95))
+    return _finite_rhat(rhat), float(bulk), float(tail), float(error) * span
+
+
 def _varies(draws: Floats) -> bool:
     return draws.shape[1] >= MIN_DRAWS and bool(draws.min() < draws.max())
 

@@ -77,6 +77,12 @@ def without_exact(verdict: Verdict) -> Verdict:
     return replace(verdict, word="inconclusive", reason=reason)
 
 
+def rounded_up(count: float) -> int:
+    """To two digits, as advice deserves."""
+    unit: int = 10 ** max(len(str(math.ceil(count))) - 2, 0)
+    return math.ceil(count / unit) * unit
+
+
 def _convergence_trouble(rows: Sequence["Comparison"]) -> str | None:
     if stuck := next((row for row in rows if row.stuck), None):
         return (
@@ -116,9 +122,7 @@ def _inconclusive(trouble: str, rows: tuple["Comparison", ...], draws: int) -> V
     if draws * growth > _MOST_ADVISED:
         advice = "No number of draws can be promised: check that the sampler moves, and run longer."
         return Verdict("inconclusive", f"{trouble} {advice}", rows)
-    needed = math.ceil(draws * growth * _MARGIN)
-    unit = 10 ** max(len(str(needed)) - 2, 0)
-    needed = math.ceil(needed / unit) * unit
+    needed = rounded_up(draws * growth * _MARGIN)
     advice = f"About {needed:,} draws a chain should settle it."
     return Verdict("inconclusive", f"{trouble} {advice}", rows, needed)
 

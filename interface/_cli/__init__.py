@@ -10,9 +10,12 @@ from typing import Annotated
 import typer
 
 import postodds
+from postodds._cli._calibrate import calibrate
 from postodds._cli._demo import demo
+from postodds._cli._diagnose import diagnose
 from postodds._cli._fit import fit
 from postodds._cli._groups import with_groups
+from postodds._cli._output import ARGUMENTS
 from postodds._cli._scan import scan
 from postodds._cli._select import select
 from postodds._cli._sign import sign
@@ -33,7 +36,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 fine, 1 disagree, 2 bad input, 3 inconclusive or not converged.",
 )
-for _command in (demo, sign, scan, select, fit):
+for _command in (demo, sign, scan, select, fit, diagnose, calibrate):
     app.command()(with_groups(_command))
 
 
@@ -56,11 +59,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    ARGUMENTS.set(sys.argv[1:] if arguments is None else arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
         try:
-            app(_repeat_options(sys.argv[1:] if arguments is None else arguments), "postodds")
+            app(_repeat_options(ARGUMENTS.get()), "postodds")
         except SystemExit as stop:
             return _flushed(int(stop.code or 0))
         except InputError as error:

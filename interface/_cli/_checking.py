@@ -1,20 +1,34 @@
 """The options that sample, save draws and check them."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from postodds._check import Check
-from postodds._draws_file import open_draws, save_draws
+from postodds._files import save_draws
 from postodds._question import Question, checked_tolerance
 from postodds.models._engines import ENGINES
-
-if TYPE_CHECKING:
-    from xarray import DataTree
+from postodds.problem._errors import InputError
+from postodds.validation._formats import read_draws, runs_in
 
 Seed = Annotated[int | None, typer.Option(help="Makes sampling repeatable.  [default: random]")]
+BurnIn = Annotated[int, typer.Option(help="Drop this many of each chain's first draws.")]
+Chain = Annotated[
+    str | None, typer.Option(metavar="COL", help="In a table of draws, the column of chains.")
+]
+
+
+@dataclass(frozen=True)
+class Parallel:
+    jobs: Annotated[
+        int | None, typer.Option(help="Local processes for the runs.  [default: one a core]")
+    ] = None
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Or a Dask cluster, by its scheduler.")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -52,8 +66,22 @@ class Sampling:
 @dataclass(frozen=True)
 class Checking(Sampling):
     draws: Annotated[
-        list[Path] | None, typer.Option(metavar="FILES", help="Check these netCDF draws.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILES", help="Check draws made elsewhere: netCDF, CmdStan, CODA or a table."
+        ),
     ] = None
+    names: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="THEIRS=OURS",
+            help="Their variables, as a=Intercept,b=slopes,tau=precision. Ours are the terms, "
+            "beta, slopes, included, null, pi, and sigma, sigma2 or precision (each with _b for "
+            "the effects').",
+        ),
+    ] = None
+    burn_in: BurnIn = 0
+    chain: Chain = None
     save: Annotated[
         Path | None,
         typer.Option(
@@ -74,16 +102,20 @@ class Checking(Sampling):
             return dict.fromkeys(self.engines, self.save)
         return {name: self.save.with_stem(f"{self.save.stem}-{name}") for name in self.engines}
 
-    def preferred(self, trees: list["DataTree"]) -> "DataTree":
+    def preferred(self, trees: list[Any]) -> Any:
         """The draws that stand in for an exact answer: the first that were made here."""
-        return trees[len(self.draws or ())]
+        return trees[len(runs_in(self.draws or []))]
 
     def run(
         self, question: Question, needs_draws: bool = False, **options: Any
-    ) -> tuple[list["DataTree"], list[Check]]:
+    ) -> tuple[list[Any], list[Check]]:
         """The draws and checks that were asked for; with `needs_draws`, Gibbs's at the least."""
-        trees = [open_draws(path) for path in self.draws or ()]
-        checks = [question.check(tree, tolerance=self.tolerance) for tree in trees]
+        if not self.draws and (self.names or self.burn_in or self.chain):
+            raise InputError("--names, --burn-in and --chain describe --draws, which is missing.")
+        given: dict[str, Any] = {"names": _mapping(self.names), "burn_in": self.burn_in}
+        runs = [read_draws(paths, chain=self.chain) for paths in runs_in(self.draws or [])]
+        checks = [question.check(run, tolerance=self.tolerance, **given) for run in runs]
+        trees: list[Any] = [question._translated(run, **given)[0] for run in runs]
         for engine in self.engines:
             trees.append(question.sample(engine, **self.plan, **options))
             if self.save:
@@ -94,3 +126,16 @@ class Checking(Sampling):
         if needs_draws and not self.engines:
             trees.append(question.sample("gibbs", **self.plan, **options))
         return trees, checks
+
+
+def _mapping(pairs: list[str] | None) -> dict[str, str]:
+    parts = [pair.partition("=") for pair in split_entries(pairs)]
+    if bad := [theirs for theirs, _, ours in parts if not ours.strip()]:
+        raise InputError(f"--names takes THEIRS=OURS, such as a=Intercept; got {bad[0]!r}.")
+    return {theirs.strip(): ours.strip() for theirs, _, ours in parts}
+
+
+def split_entries(given: list[str] | None) -> list[str]:
+    """Split lists at commas, except inside brackets, as in b[1,2]."""
+    parts = (part.strip() for text in given or () for part in re.split(r",(?![^\[(]*[\])])", text))
+    return [part for part in parts if part]

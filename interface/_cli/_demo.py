@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from postodds._check import Check
-from postodds._cli._output import exit_status, save_figure, show
+from postodds._cli._output import Output, exit_status, save_figure, save_report, show
 from postodds._display import Table, as_text, number
-from postodds._files import require_writable
 from postodds._sign_test import SignTest
 from postodds.problem._errors import InputError
 from postodds.problem._examples import load_example
@@ -22,33 +21,38 @@ _INTRODUCTION = (
 
 
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to save the figure.")] = Path(
-        "postodds-demo"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to save the figure and the report.")
+    ] = Path("postodds-demo"),
     seed: Annotated[int, typer.Option(help="The samplers' seed.")] = 1,
+    report: Annotated[
+        Path | None, typer.Option(metavar="PAGE.html", help="Save the report here instead.")
+    ] = None,
 ) -> None:
     """Test a real portfolio's alpha three ways: exactly, with PyMC and with Gibbs."""
-    figure = _figure_path(out)
+    figure, report = _made(out) / "sign-test.png", report or out / "report.html"
+    Output(plot=figure, report=report).prepare([])
     test = SignTest("Enrgy - RF ~ MktRF + SMB + HML", load_example("french"), tau=0.5, pi_null=0.7)
     show(f"{as_text([_INTRODUCTION])}\n\n{test.exact()}\n")
     print("Sampling. PyMC compiles on first use, which takes about a minute.", file=sys.stderr)
     draws = [test.sample(engine, seed=seed) for engine in ("pymc", "gibbs")]
     pymc, gibbs = checks = [test.check(each) for each in draws]
-    save_figure(test.plot(*draws), figure)
+    save_figure(test.exact().plot(*draws), figure)
+    save_report(report, test.exact(), [*checks, *draws])
     verdicts = [f"{check.engine}: {check.reason}" for check in checks if not check]
     verdicts.append(f"PyMC: {pymc.verdict}. Gibbs: {gibbs.verdict}.")
     show(f"{pymc}\n\n{gibbs}\n")
-    show(f"{as_text([_side_by_side(pymc, gibbs)])}\n\nFigure: {figure}\n\n{as_text(verdicts)}")
+    show(f"{as_text([_side_by_side(pymc, gibbs)])}\n\nFigure: {figure}\nReport: {report}\n")
+    show(as_text(verdicts))
     raise typer.Exit(exit_status(checks))
 
 
-def _figure_path(folder: Path) -> Path:
+def _made(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Can't make the folder {folder}: {error.strerror}.") from None
-    require_writable(folder / "sign-test.png")
-    return folder / "sign-test.png"
+    return folder
 
 
 def _side_by_side(pymc: Check, gibbs: Check) -> Table:

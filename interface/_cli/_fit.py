@@ -156,7 +156,7 @@ def fit(
     draws, checks = checking.run(question, exact is None, **sampler)
     result = exact or question.summary(checking.preferred(draws), level=model.level)
     extras = {name: Predictions(result.predict(**new)) for name in model.extras}
-    output.finish(result, checks + subsets, extras, {"": result.plot}, result.convergence)
+    output.finish(result, checks + subsets, extras, draws)
 
 
 def _is_genotypes(path: str) -> bool:

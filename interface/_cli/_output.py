@@ -1,27 +1,27 @@
 """The options that say where results go, and the end of every command."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any
 
-import pandas as pd
 import typer
 
 from postodds._check import Check
 from postodds._files import require_writable, write_csv, writing
 from postodds.problem._errors import InputError
 
+DISAGREE, INCONCLUSIVE = 1, 3
+ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 _PLOT_KINDS = (".png", ".svg", ".pdf")
 
-
-class Result(Protocol):
-    @property
-    def table(self) -> pd.DataFrame: ...
-
-    def to_dict(self) -> dict[str, Any]: ...
+Report = Annotated[
+    Path | None, typer.Option(metavar="PAGE.html", help="Also write a self-contained report.")
+]
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Output:
     plot: Annotated[
         Path | None, typer.Option(metavar="FIGURE.png", help="Also draw it: .png, .svg or .pdf.")
     ] = None
+    report: Report = None
 
     def prepare(
         self,
@@ -49,10 +50,13 @@ class Output:
             raise InputError(f"--out writes CSV, so its name can't end in {self.out.suffix}.")
         if self.plot and self.plot.suffix.lower() not in _PLOT_KINDS:
             raise InputError(f"--plot must end in .png, .svg or .pdf; got {self.plot}.")
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report must end in .html; got {self.report}.")
         taken = {Path(path).resolve() for path in inputs}
+        taken |= {file for path in taken if path.is_dir() for file in path.iterdir()}
         tables = (_beside(self.out, name) for name in ("", *extras) if self.out)
         plots = (_beside(self.plot, name) for name in ("", *extras, *figures) if self.plot)
-        for path in chain(tables, plots, others):
+        for path in chain(tables, plots, filter(None, [self.report]), others):
             require_writable(path)
             if path.resolve() in taken:
                 raise InputError(f"{path} is already read or written here. Choose another name.")
@@ -60,13 +64,14 @@ class Output:
 
     def finish(
         self,
-        result: Result,
-        checks: Sequence[Check],
-        extras: Mapping[str, Any],
-        figures: Mapping[str, Callable[[], Any]],
-        convergence: Check | None = None,
+        result: Any,
+        checks: Sequence[Check] = (),
+        extras: Mapping[str, Any] | None = None,
+        draws: Sequence[Any] = (),
+        status: int = 0,
     ) -> None:
         """Print everything, write the files, and exit with the worst verdict's status."""
+        extras = extras or {}
         if self.as_json:
             record = result.to_dict() | {name: extra.to_dict() for name, extra in extras.items()}
             record |= {"checks": [check.to_dict() for check in checks]} if checks else {}
@@ -74,25 +79,22 @@ class Output:
         else:
             text = "\n\n".join(map(str, (result, *extras.values(), *checks)))
         try:
-            self._write(
-                {"": result, **extras},
-                {**figures, **{k: v.plot for k, v in extras.items() if hasattr(v, "plot")}},
-            )
+            self._write({"": result, **extras}, draws)
+            if self.report:
+                save_report(self.report, result, [*extras.values(), *checks, *draws])
         finally:
             show(text)
-        raise typer.Exit(
-            exit_status(checks) or (0 if convergence is None or convergence.converged else 3)
-        )
+        convergence = getattr(result, "convergence", None)
+        unconverged = convergence is not None and not convergence.converged
+        raise typer.Exit(status or exit_status(checks) or INCONCLUSIVE * unconverged)
 
-    def _write(
-        self, results: Mapping[str, Result], figures: Mapping[str, Callable[[], Any]]
-    ) -> None:
-        if self.out:
-            for name, result in results.items():
+    def _write(self, results: Mapping[str, Any], draws: Sequence[Any]) -> None:
+        for name, result in results.items():
+            if self.out:
                 write_csv(result.table, _beside(self.out, name))
-        if self.plot:
-            for name, draw in figures.items():
-                save_figure(draw(), _beside(self.plot, name))
+            if self.plot:
+                for suffix, (_, draw) in result._figures(draws).items():
+                    save_figure(draw(), _beside(self.plot, name or suffix))
 
 
 def _beside(path: Path, name: str) -> Path:
@@ -112,6 +114,12 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(scratch, format=path.suffix[1:].lower())
 
 
+def save_report(path: Path, result: Any, more: Sequence[Any]) -> None:
+    from postodds._report import write_report
+
+    write_report(path, result, more, {"command": shlex.join(["postodds", *ARGUMENTS.get()])})
+
+
 def exit_status(checks: Sequence[Check]) -> int:
     verdicts = {check.verdict for check in checks}
-    return 1 if "disagree" in verdicts else 3 if "inconclusive" in verdicts else 0
+    return DISAGREE if "disagree" in verdicts else INCONCLUSIVE * ("inconclusive" in verdicts)

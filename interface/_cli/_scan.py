@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 import typer
 
-from postodds._cli._checking import Sampling
+from postodds._cli._checking import Parallel, Sampling
 from postodds._cli._model import split_names
 from postodds._cli._output import Output
 from postodds._cli._reading import FactorReading, Reading
@@ -119,9 +119,7 @@ def scan(
     published: Published,
     grid: Grid,
     sampling: Sampling,
-    jobs: Annotated[
-        int | None, typer.Option(help="Processes for --check.  [default: one a core]")
-    ] = None,
+    parallel: Parallel,
     output: Output,
     reading: Reading,
     factor_reading: FactorReading,
@@ -147,9 +145,9 @@ def scan(
         tables = [factor_reading.read(path, reading.na) for path in factors or ()]
         result = scan_returns(table, tables, name=names, **raw, **priors.arguments())
     extras = grid.of(result)
-    options: dict[str, Any] = sampling.plan | {"tolerance": sampling.tolerance, "jobs": jobs}
+    options: dict[str, Any] = sampling.plan | {"tolerance": sampling.tolerance} | asdict(parallel)
     checks = [result.check(engine, **options) for engine in sampling.engines]
-    output.finish(result, checks, extras, {"": result.plot, "p-values": result.plot_p_values})
+    output.finish(result, checks, extras)
 
 
 def _looks_published(table: pd.DataFrame) -> bool:

@@ -72,5 +72,4 @@ def select(
     draws, checks = checking.run(question, needs_draws=exact is None)
     result = exact or question.summary(checking.preferred(draws), level=model.level)
     extras = {name: Predictions(result.predict(new, model=predict_from)) for name in model.extras}
-    figures = {"": result.plot, "models": result.plot_models}
-    output.finish(result, checks, extras, figures, result.convergence)
+    output.finish(result, checks, extras, draws)

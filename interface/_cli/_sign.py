@@ -50,4 +50,4 @@ def sign(
     result = test.exact()
     extras = grid.of(result)
     draws, checks = checking.run(test, form=form)
-    output.finish(result, checks, extras, {"": lambda: test.plot(*draws)})
+    output.finish(result, checks, extras, draws)

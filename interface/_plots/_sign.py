@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,13 +13,15 @@ from postodds._plots._style import BLACK, GREEN, GREY, SERIES, as_label, new_fig
 from postodds._sign_result import SignResult
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import InputError
-from postodds.validation._draws import Draws
+
+if TYPE_CHECKING:
+    from postodds.validation._draws import Draws
 
 _ENGINE_NAMES = {"gibbs": "Gibbs", "pymc": "PyMC"}
 
 
 @styled
-def plot_sign(result: SignResult, runs: Sequence[Draws]) -> Figure:
+def plot_sign(result: SignResult, runs: Sequence["Draws"]) -> Figure:
     figure = new_figure(11 if runs else 6.5, 4.4)
     axes = figure.subplots(1, 2 if runs else 1, squeeze=False)[0]
     sampled = [(_name_of(run), _tested_draws(result, run)) for run in runs]
@@ -28,12 +31,12 @@ def plot_sign(result: SignResult, runs: Sequence[Draws]) -> Figure:
     return figure
 
 
-def _name_of(run: Draws) -> str:
+def _name_of(run: "Draws") -> str:
     engine = str(run.attrs.get("engine", "external"))
     return _ENGINE_NAMES.get(engine) or as_label(engine)
 
 
-def _tested_draws(result: SignResult, run: Draws) -> Floats:
+def _tested_draws(result: SignResult, run: "Draws") -> Floats:
     beta = run.vector("beta", list(result.ols.index))
     if result.term not in beta:
         raise InputError(f"The plot needs draws of 'beta' for the term {result.term!r}.")

@@ -50,7 +50,7 @@ def test_out_and_plot_write_files(run):
         (f"{ENERGY} --pi-null 2", "pi_null"),
         (f"{ENERGY} --formula Enrgy~1", "not both"),
         (f"{ENERGY} --check gibbs --chains 0", "chains"),
-        (f"{ENERGY} --draws pima.csv", "netCDF"),
+        (f"{ENERGY} --draws pima.csv", "as draws"),
         (f"{ENERGY} --out french.csv", "already read"),
         (f"{ENERGY} --out no/such.csv", "doesn't exist"),
     ],

@@ -105,13 +105,13 @@ def test_names_stay_text_in_html_the_terminal_and_plots(name):
     for shown in (test.exact(), test.check(draws)):
         assert "<script>" not in shown._repr_html_()
         assert name.replace("\x1b", r"\x1b") in str(shown)
-    test.plot(draws).savefig(io.BytesIO())
+    test.exact().plot(draws).savefig(io.BytesIO())
 
 
 def test_the_plot_shows_the_exact_density_and_the_running_frequency():
     test = po.SignTest(*regression(30, 1, 1), tau=1)
     draws = test.sample(seed=0, draws=500)
-    densities, running = test.plot(draws).axes
+    densities, running = test.exact().plot(draws).axes
     x, density = densities.lines[-1].get_data()
     assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-3)
     assert running.lines[0].get_ydata()[-1] == float(draws.posterior["null"].mean())

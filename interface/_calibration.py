@@ -1,0 +1,185 @@
+"""Measuring the verdict's error rates, and the samplers' calibration."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from postodds._display import Displayed, Figures, Part, Table, number
+from postodds._json import plain
+from postodds._summaries import rows_of
+from postodds.problem._arguments import listed, whole
+from postodds.problem._errors import InputError, counted, quoted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SIGN = "sbc/sign"
+_RATES = ("runs", "agree", "inconclusive", "disagree")
+_SECTIONS = {
+    "verdict": 'Correct samplers. Targets: "disagree" at most 2%, "agree" at least 90%.',
+    "broken": 'Broken samplers. Target: "agree" at most 1%. A fault of size 1 moves a probability '
+    "by 0.05, or a mean or sd by 10% of the sd.",
+    "control": "The broken samplers with no fault switched on.",
+    "sbc": "Simulation-based calibration: the truth's rank among the draws must be uniform.",
+    "joint": "Geweke's joint-distribution test: the prior must survive the kernel's steps.",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Displayed):
+    """`complete` is false if the study was cut short, and `passed` if any target was missed."""
+
+    seed: int
+    complete: bool
+    _table: pd.DataFrame
+    _runs: Mapping[str, Sequence[dict[str, Any]]]
+
+    @property
+    def passed(self) -> bool:
+        return not (self._table.outcome == "missed").any()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each study, with its `runs` and its `outcome`: met, missed or too few runs.
+
+        A study of the verdict has the share of each verdict, and the share that R-hat and ESS
+        alone `noticed`. One of ranks has its least uniform `quantity`, and a `p_value`.
+        """
+        return self._table.copy()
+
+    def plot(self) -> "Figure":
+        """For each study of ranks, their ECDF less the uniform's."""
+        from postodds._plots._calibration import plot_ranks
+        from postodds.validation._calibration._outcomes import ranks_of
+
+        if not self._of_ranks:
+            raise InputError("Only the sbc and joint studies have ranks to plot.")
+        return plot_ranks({name: ranks_of(self._runs[name]) for name in self._of_ranks})
+
+    def plot_p_null(self) -> "Figure":
+        """How often the null was true, against the sign test's P(null)."""
+        from postodds._plots._calibration import plot_reliability
+        from postodds.validation._calibration._outcomes import reliability
+
+        if _SIGN not in self._runs:
+            raise InputError(f"This figure needs the study {_SIGN}.")
+        return plot_reliability(reliability(self._runs[_SIGN]))
+
+    def plot_verdicts(self) -> "Figure":
+        """The share of each verdict, for correct and for broken samplers."""
+        from postodds._plots._calibration import plot_verdicts
+
+        if self._table.agree.isna().all():
+            raise InputError("Only the verdict, broken and control studies have verdicts to plot.")
+        return plot_verdicts(self._table.dropna(subset="agree"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        studies = self._table.reset_index().to_dict("records")
+        return dict(
+            plain(
+                {
+                    "passed": self.passed,
+                    "complete": self.complete,
+                    "seed": self.seed,
+                    "studies": studies,
+                }
+            )
+        )
+
+    def __bool__(self) -> bool:
+        return self.passed and self.complete
+
+    @property
+    def _of_ranks(self) -> list[str]:
+        return self._table.index[self._table.p_value.notna()].tolist()
+
+    def _headline(self) -> str:
+        table, missed = self._table, self._table.index[self._table.outcome == "missed"]
+        size = f"{counted(int(table.runs.sum()), 'run')} with seed {self.seed}"
+        outcome = f"Targets missed: {quoted(missed)}" if len(missed) else "No target was missed"
+        return f"{outcome}, in {size}{'' if self.complete else ', cut short'}."
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        figures = [
+            (
+                "verdicts",
+                "The verdicts",
+                self.plot_verdicts,
+                len(self._of_ranks) < len(self._table),
+            ),
+            ("ranks", "Ranks against the uniform", self.plot, bool(self._of_ranks)),
+            ("p-null", "The calibration of P(null)", self.plot_p_null, _SIGN in self._runs),
+        ]
+        wanted = [figure for figure in figures if figure[3]]
+        return {name * bool(k): (text, draw) for k, (name, text, draw, _) in enumerate(wanted)}
+
+    def _provenance(self) -> dict[str, str]:
+        return {"seed": str(self.seed)}
+
+    def _parts(self) -> list[Part]:
+        parts: list[Part] = [self._headline()]
+        for kind, title in _SECTIONS.items():
+            rows = self._table[self._table.index.str.startswith(f"{kind}/")]
+            parts += (
+                [title, _section(kind, rows.rename(lambda name: name.partition("/")[2]))]
+                if len(rows)
+                else []
+            )
+        return parts
+
+
+def calibrate(
+    studies: str | Sequence[str] = (),
+    *,
+    full: bool = False,
+    runs: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """Measure the verdict's error rates and the samplers' calibration on simulated data.
+
+    `studies` are kinds ("verdict", "broken", "control", "sbc", "joint") or single studies such as
+    "verdict/sign"; by default all. They take minutes, or with `full` about two hours of one
+    core. `runs` sets every study's length.
+
+    The runs go to `jobs` local processes, or to the Dask cluster whose `scheduler` address is
+    given; the result is the same. With a `checkpoint` file each run is saved as it ends, and
+    the runs already there are not made again.
+    """
+    from postodds.validation._calibration._checkpoint import Checkpoint
+    from postodds.validation._calibration._outcomes import outcomes
+    from postodds.validation._calibration._studies import planned_runs, run_studies
+    from postodds.validation._many import Workers
+
+    plan = planned_runs(listed(studies), full, None if runs is None else whole("runs", runs, 1))
+    workers = Workers(jobs, scheduler)
+    saved = Checkpoint(None if checkpoint is None else Path(checkpoint), seed)
+    done = run_studies(plan, saved, workers, progress)
+    return Calibration(
+        saved.seed, sum(map(len, done.values())) == sum(plan.values()), outcomes(done), done
+    )
+
+
+def _section(kind: str, rows: pd.DataFrame) -> Table:
+    def rates(row: Any) -> list[str]:
+        return [f"{row.runs:,}", *(f"{getattr(row, word):.1%}" for word in _RATES[1:])]
+
+    def faults(row: Any) -> list[str]:
+        return [*rates(row), f"{row.noticed:.0%}", f"{row.median_fault:.1f}", row.outcome]
+
+    def ranks(row: Any) -> list[str]:
+        return [f"{row.runs:,}", row.quantity, number(row.p_value, 2), row.outcome]
+
+    if kind == "broken":
+        return Table(("fault", *_RATES, "R-hat, ESS", "size", ""), rows_of(rows, faults))
+    if kind in ("sbc", "joint"):
+        return Table(("sampler", "runs", "least uniform", "p-value", ""), rows_of(rows, ranks))
+    return Table(("family", *_RATES, ""), rows_of(rows, lambda row: [*rates(row), row.outcome]))

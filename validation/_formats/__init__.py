@@ -1,0 +1,69 @@
+"""Reading the files that other samplers write."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from postodds.problem._errors import InputError, quoted, warn
+from postodds.problem._tables import read_table
+from postodds.validation._formats import _cmdstan, _coda, _netcdf
+from postodds.validation._formats._chains import tree_of
+from postodds.validation._formats._table import chains_of
+from postodds.validation._formats._text import naming
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+type Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
+
+
+def read_draws(paths: Paths, *, chain: str | None = None) -> "DataTree":
+    """Read one run's draws, from a file, a list of files or a folder.
+
+    They may be one netCDF file (`--save`'s, or ArviZ's of any version), CmdStan's CSV files, CODA's
+    index and chain files, or tables. A table has a column for each variable, or the columns
+    `parameter` and `value`. `chain` names its column of chains, where that has no usual name;
+    without one, each file is a chain. Saved warm-up rows are dropped.
+    """
+    given = [Path(p) for p in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    files = list(dict.fromkeys(file for path in given for file in _files_in(path)))
+    if not files:
+        raise InputError(f"There are no files of draws in {quoted(given) or 'an empty list'}.")
+    if coda := _coda.run_among(files):
+        _warn_of_others(given, [coda[0], *coda[1]], "CODA")
+        return tree_of(_coda.read_coda(*coda))
+    if stan := [file for file in files if _cmdstan.is_cmdstan(file)]:
+        _warn_of_others(given, stan, "CmdStan")
+        return tree_of([(str(file), _cmdstan.read_cmdstan(file)) for file in stan])
+    if stored := [file for file in files if _netcdf.is_netcdf(file)]:
+        if len(stored) > 1:
+            raise InputError(f"Each netCDF file is a run of its own. Give one of {quoted(stored)}.")
+        _warn_of_others(given, stored, "netCDF")
+        return _netcdf.read_netcdf(stored[0])
+    chains = []
+    for file in files:
+        table = read_table(str(file))
+        with naming(file):
+            chains += [(f"{file}{name}", each) for name, each in chains_of(table, chain)]
+    return tree_of(chains)
+
+
+def runs_in(paths: Iterable[Path]) -> list[list[Path]]:
+    """Each netCDF file or folder is a run, and all the other files are the chains of one more."""
+    alone = [path for path in paths if path.is_dir() or _netcdf.is_netcdf(path)]
+    rest = [path for path in paths if path not in alone]
+    return [[path] for path in alone] + [rest] * bool(rest)
+
+
+def _files_in(path: Path) -> list[Path]:
+    if path.is_dir():
+        return sorted(p for p in path.iterdir() if p.is_file() and not p.name.startswith("."))
+    if str(path) != "-" and not path.exists():
+        raise InputError(f"Can't read {path}: there is no such file.")
+    return [path]
+
+
+def _warn_of_others(given: list[Path], used: list[Path], kind: str) -> None:
+    if others := [path for path in given if path not in used and not path.is_dir()]:
+        warn(f"Left out, as no part of the {kind} run: {quoted(others)}.")

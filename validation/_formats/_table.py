@@ -1,0 +1,79 @@
+"""A plain table of draws, wide or long."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from postodds.problem._errors import InputError, quoted
+from postodds.problem._names import find_name
+
+_CHAIN = ("chain", "chains", "chainid", "chainno", "chainnum", "chainnumber", "chainindex")
+_DRAW = ("iteration", "iter", "draw", "step", "sample", "drawid")
+_PARAMETER = ("parameter", "variable", "param")
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def chains_of(table: pd.DataFrame, chain: str | None = None) -> list[tuple[str, pd.DataFrame]]:
+    """Each chain's numbers in the order of its draws, with a suffix that names it in messages."""
+    levels = [name for name in table.index.names if _usual([str(name)], _CHAIN + _DRAW)]
+    table = (table.reset_index(levels) if levels else table).rename(columns=str)
+    names = list(table.columns)
+    if repeated := table.columns[table.columns.duplicated()].tolist():
+        raise InputError(f"there are several columns named {quoted(repeated)}.")
+    chains = _usual(names, _CHAIN)[:1] if chain is None else [find_name(chain, names)]
+    counters = [name for name in _usual(names, _DRAW) if _may_count(table[name])]
+    long = _usual(names, _PARAMETER)[:1] + _usual(names, ["value"])
+    if empty := [name for name in chains + counters if table[name].isna().any()]:
+        raise InputError(f"the column {quoted(empty)} has empty cells.")
+    groups = table.groupby(chains[0], observed=True) if chains else [("", table)]
+    found = []
+    for label, rows in groups:
+        wide = _widened(rows, counters, *long) if len(long) == 2 else _ordered(rows, counters)
+        wide = wide.drop(columns=[*chains, *counters, "Unnamed: 0"], errors="ignore")
+        found.append((f", chain {label}" if chains else "", wide.apply(_numbers)))
+    if not found or found[0][1].empty:
+        raise InputError("it holds no draws.")
+    return found
+
+
+def _usual(names: Sequence[str], usual: Sequence[str]) -> list[str]:
+    """R's posterior writes `.chain`, and CmdStanPy `chain__`."""
+    plain = {name: "".join(filter(str.isalnum, name.lower())) for name in names}
+    return [name for wanted in usual for name in names if plain[name] == wanted]
+
+
+def _may_count(column: "pd.Series[float]") -> bool:
+    """A parameter may be called `step` too."""
+    return column.dtype.kind != "f" or not (column % 1 > 0).any()
+
+
+def _ordered(rows: pd.DataFrame, counters: list[str]) -> pd.DataFrame:
+    if not counters:
+        return rows
+    if rows[counters[0]].duplicated().any():
+        raise InputError(
+            f"the column {counters[0]!r} repeats within a chain. If another column tells the "
+            "chains apart, name it with --chain."
+        )
+    return rows.iloc[_numbers(rows[counters[0]]).argsort()]
+
+
+def _widened(rows: pd.DataFrame, counters: list[str], parameter: str, value: str) -> pd.DataFrame:
+    columns = {
+        str(name): _ordered(own, counters)[value].reset_index(drop=True)
+        for name, own in rows.groupby(parameter, sort=False, observed=True)
+    }
+    return pd.DataFrame(columns)
+
+
+def _numbers(column: "pd.Series[float]") -> "pd.Series[float]":
+    if column.dtype.kind in "fiub":
+        return column.astype(float)
+    words = column.astype(str).str.strip().str.lower()
+    numbers = pd.to_numeric(words, errors="coerce").fillna(words.map(_TRUTH)).astype(float)
+    if (bad := numbers.isna() & column.notna()).any():
+        raise InputError(
+            f"the column {column.name!r} must hold numbers; got {column[bad].iloc[0]!r}. If it "
+            "tells the chains apart, name it with --chain."
+        )
+    return numbers
