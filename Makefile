@@ -1,6 +1,7 @@
 PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 SOURCE := problem analytic models validation interface
 
 # A strict editable install links each file, so a new or removed file needs a reinstall.
@@ -8,7 +9,7 @@ SOURCE := problem analytic models validation interface
 FILES := $(shell find $(SOURCE) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(FILES)
 
-.PHONY: install demo test lint format bench calibrate notebooks wheel constraints clean
+.PHONY: install demo test test-slow lint format bench calibrate notebooks wheel constraints clean
 
 install: $(LINKED)
 
@@ -16,7 +17,13 @@ demo: install
 	$(BIN)/postodds demo
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: install
+	$(PYTEST) -m slow $(ARGS)
+
+wheel: | $(UV)
+	.ci/wheel $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -30,6 +37,10 @@ format: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# ARGS=--write stores the new outputs.
+notebooks: install
+	$(BIN)/python notebooks/run.py $(ARGS)
 
 # Resumes if it was stopped. Remove the folder after changing a sampler or the verdict.
 calibrate: install

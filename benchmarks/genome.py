@@ -100,9 +100,9 @@ def _run_panel(folder: str) -> tuple[float, float]:
     question = po.Regression(
         "y", po.read_table(f"{folder}/p.csv"), genotypes=genotypes, prior=prior
     )
-    str(question.fit(seed=0, warmup=2, draws=70, thin=1))
+    str(question.fit(seed=0, warmup=2, n_draws=70, thin=1))
     short, long = (
-        timed(lambda k=k: question.sample(chains=1, warmup=k, draws=1, thin=1), 2)[0]
+        timed(lambda k=k: question.sample(chains=1, warmup=k, n_draws=1, thin=1), 2)[0]
         for k in (5, 45)
     )
     return (long - short) / 40, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
@@ -149,13 +149,13 @@ def _bglr(
 
 def _centred(genotypes: po.Genotypes) -> np.ndarray:
     """BGLR mixes far better on centred markers."""
-    calls = genotypes.calls(*map(np.arange, genotypes.shape)).T
+    calls = genotypes._calls(*map(np.arange, genotypes.shape)).T
     return calls - calls.mean(axis=0)
 
 
 def _speed(genotypes: po.Genotypes, pheno: pd.DataFrame, kept: int = 4000) -> Iterator[Figure]:
     question, sweeps = _question(genotypes, pheno), kept + 500
-    question.sample(chains=1, warmup=1, draws=1)
+    question.sample(chains=1, warmup=1, n_draws=1)
     ours, draws = timed(
         lambda: question.sample(chains=1, warmup=500, draws=kept, thin=1, seed=0), 1
     )
@@ -177,7 +177,7 @@ def _cross_validation(genotypes: po.Genotypes, pheno: pd.DataFrame) -> Figure:
     folds, correlations = np.random.default_rng(0).permutation(len(y)) % 5, []
     for held in folds == np.arange(5)[:, None]:
         question = _question(genotypes, pheno[~held])
-        result = question.fit(seed=0, chains=1, warmup=500, draws=1500, thin=1)
+        result = question.fit(seed=0, chains=1, warmup=500, n_draws=1500, thin=1)
         ours = result.predict(genotypes=genotypes)["mean"].to_numpy()[held]
         theirs = x[held] @ _bglr(question, x[~held], y[~held], 500, 1500)[-1][1:]
         correlations.append([np.corrcoef(each, y[held])[0, 1] for each in (ours, theirs)])

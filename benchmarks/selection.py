@@ -83,9 +83,9 @@ def _a_billion_models() -> Iterator[Figure]:
 def _sample(p: int, sweeps: int, seed: int) -> tuple[float, np.ndarray]:
     """One chain, so one core, as BMS has."""
     question = po.Selection(*simulate(p))
-    question.sample(draws=10, chains=1)
+    question.sample(n_draws=10, chains=1)
     kept = min(sweeps, 100_000)
-    plan = {"draws": kept, "thin": sweeps // kept, "warmup": 100, "chains": 1, "seed": seed}
+    plan = {"n_draws": kept, "thin": sweeps // kept, "warmup": 100, "chains": 1, "seed": seed}
     seconds, draws = timed(lambda: question.sample(**plan), 1)
     return seconds, draws.posterior["included"].mean(("chain", "draw")).to_numpy()
 

@@ -51,8 +51,8 @@ def _samplers() -> Iterator[Figure]:
     test = po.SignTest(formula, pima, tau=10, threshold=round(fit.estimate - fit.se))
 
     def run(engine: str, form: str, draws: int) -> tuple[float, float]:
-        test.sample(engine, form=form, draws=5, warmup=5)
-        seconds, tree = timed(lambda: test.sample(engine, form=form, draws=draws, seed=0), 1)
+        test.sample(engine, form=form, n_draws=5, warmup=5)
+        seconds, tree = timed(lambda: test.sample(engine, form=form, n_draws=draws, seed=0), 1)
         return float(az.ess(tree, var_names="null", method="mean")["null"]), seconds
 
     gibbs, plain = run("gibbs", "sheared", 10_000), run("pymc", "plain", 2_000)

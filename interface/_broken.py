@@ -24,7 +24,7 @@ def sample_broken(
     fault: str | None,
     *,
     seed: int | None = None,
-    draws: int | None = None,
+    n_draws: int | None = None,
     warmup: int = 1000,
     chains: int = 4,
     thin: int | None = None,
@@ -42,4 +42,4 @@ def sample_broken(
             f"Give a SignTest, a Regression or a Selection; got {type(question).__name__}."
         )
     engines = broken_engines(question._posed, fault)
-    return engines.sample("gibbs", seed, draws, warmup, chains, thin, progress)
+    return engines.sample("gibbs", seed, n_draws, warmup, chains, thin, progress)

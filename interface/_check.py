@@ -34,7 +34,7 @@ class Check(Displayed):
     converged: bool
     engine: str
     chains: int
-    draws: int
+    n_draws: int
     seed: int | None
     divergences: int
     tolerance: float
@@ -90,7 +90,7 @@ class Check(Displayed):
 
     def _run(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed}"
-        return f"{counted(self.chains, 'chain')} of {self.draws:,}{seed}"
+        return f"{counted(self.chains, 'chain')} of {self.n_draws:,}{seed}"
 
     def _title(self) -> str:
         return f"Check of {self.engine} draws: {self._run()}"
@@ -119,7 +119,7 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
         converged=verdict.converged,
         engine=str(draws.attrs.get("engine", "external")),
         chains=draws.shape[0],
-        draws=draws.shape[1],
+        n_draws=draws.shape[1],
         seed=None if seed is None else int(seed),
         divergences=draws.divergences,
         tolerance=tolerance,

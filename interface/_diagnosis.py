@@ -28,7 +28,7 @@ class Diagnosis(Displayed):
     """Whether chains have converged. That is needed for a right answer, and is not enough.
 
     `problems` say what is wrong and what to do; there are none if `converged`. `notes` say what
-    else deserves a look. `draws` counts a chain's after `burn_in` and `thin`. `divergences`,
+    else deserves a look. `n_draws` counts a chain's after `burn_in` and `thin`. `divergences`,
     `max_tree_depth_hits` and the lowest chain's `bfmi` are None where they were not recorded.
     """
 
@@ -36,7 +36,7 @@ class Diagnosis(Displayed):
     problems: tuple[str, ...]
     notes: tuple[str, ...]
     chains: int
-    draws: int
+    n_draws: int
     burn_in: int
     thin: int
     divergences: int | None
@@ -97,6 +97,7 @@ class Diagnosis(Displayed):
 
     def _entries(self, name: str) -> list[str]:
         inside = [label for label in self._series if label.startswith(f"{name}[")]
+        inside = inside or [label for label in self._series if label == f"beta[{name}]"]
         return inside or [find_name(name, list(self._series), "variable")]
 
     def _worst(self) -> pd.DataFrame:
@@ -106,7 +107,7 @@ class Diagnosis(Displayed):
         return table.iloc[np.lexsort((least_ess(table), table.state.map(STATES.index)))]
 
     def _headline(self) -> str:
-        size = f"{counted(self.chains, 'chain')} of {counted(self.draws, 'draw')}"
+        size = f"{counted(self.chains, 'chain')} of {counted(self.n_draws, 'draw')}"
         trims = [f"a burn-in of {self.burn_in:,}"] * bool(self.burn_in)
         trims += [f"thinning by {self.thin}"] * (self.thin > 1)
         after = f" after {' and '.join(trims)}" if trims else ""

@@ -45,7 +45,7 @@ class LinearQuestion[Result](Question):
         engine: str = "gibbs",
         *,
         seed: int | None = None,
-        draws: int | None = None,
+        n_draws: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         thin: int | None = None,
@@ -57,7 +57,7 @@ class LinearQuestion[Result](Question):
         """Draw from the posterior with the "gibbs" or the "pymc" engine.
 
         The posterior group has `beta` (chain, draw, term) and `sigma`, and `included` where terms
-        can leave. `draws` is the number kept from each chain; the defaults of `draws` and `thin`
+        can leave. `n_draws` is the number kept from each chain; its default and `thin`'s
         are enough for a verdict. `predictive` and `log_likelihood` add the groups that ArviZ's
         predictive checks and LOO need, each of draws times rows. Ctrl-C returns what was drawn.
 
@@ -66,7 +66,7 @@ class LinearQuestion[Result](Question):
         summaries and the scalar chains, unless `keep_draws` is true.
         """
         engines = self._engines(**options)
-        tree = engines.sample(engine, seed, draws, warmup, chains, thin, progress)
+        tree = engines.sample(engine, seed, n_draws, warmup, chains, thin, progress)
         if predictive:
             replicas = self.predictive_draws(tree, seed=int(tree.attrs["seed"]))
             tree["posterior_predictive"] = replicas.to_dataset()
@@ -114,7 +114,8 @@ class LinearQuestion[Result](Question):
 
 def refuse_options(options: dict[str, Any]) -> None:
     if given := [name for name, value in options.items() if value is not None]:
-        raise InputError(f"This sampler has no option {given[0]!r}.")
+        hint = " The number of draws is n_draws." * (given[0] == "draws")
+        raise InputError(f"This sampler has no option {given[0]!r}.{hint}")
 
 
 def _by_row(values: Any, rows: Any) -> "DataArray":

@@ -25,7 +25,7 @@ class Question(ABC):
         engine: str = "gibbs",
         *,
         seed: int | None = None,
-        draws: int | None = None,
+        n_draws: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         thin: int | None = None,
@@ -50,13 +50,13 @@ class Question(ABC):
         names: Mapping[str, str] | None = None,
         burn_in: int = 0,
         tolerance: float = 0.02,
-        seed: int | None = None,
+        **plan: Any,
     ) -> Check:
         """Say whether draws agree with the exact answer.
 
         `draws` come from any sampler: a DataTree, a Dataset, a dict of (chain, draw, ...) arrays,
-        a table, or paths as in `read_draws`. An engine's name samples first, with `seed`.
-        `burn_in` drops each chain's first draws.
+        a table, or paths as in `read_draws`. An engine's name samples first, and `plan` is then as
+        in `sample`: `seed`, `n_draws` and so on. `burn_in` drops each chain's first draws.
 
         `names` maps their variables to ours, as in {"a": "Intercept", "b": "slopes", "tau":
         "precision"}. Ours are the terms; `beta` for all of them, or `slopes` for all but the
@@ -70,9 +70,13 @@ class Question(ABC):
 
         tolerance = checked_tolerance(tolerance)
         if isinstance(draws, str) and (draws in ENGINES or not _may_be_a_path(draws)):
-            draws = self.sample(one_of("engine", draws, ENGINES), seed=seed)
+            draws = self.sample(one_of("engine", draws, ENGINES), **plan)
+        elif plan:
+            raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
         taken, unused = self._translated(draws, names, burn_in)
         checklist = self._checklist(taken)
+        if unused and set(checklist.not_checked) & set(self._terms):
+            checklist.lacks = checklist.lacks or "some coefficients, which may bear other names"
         if unused and checklist.not_checked:
             checklist.notes.append(
                 f"Not used: {quoted(unused)}. If they belong, map them with names."

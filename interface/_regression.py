@@ -27,7 +27,7 @@ from postodds.problem._genotypes import Genotypes
 from postodds.problem._new_rows import NewRows
 from postodds.problem._phenotypes import genotyped_design
 from postodds.problem._shrinkage import pose_genomic, pose_shrinkage
-from postodds.problem._shrinkage_priors import Ridge, SpikeSlab
+from postodds.problem._shrinkage_priors import Ridge, ShrinkagePrior, SpikeSlab
 
 if TYPE_CHECKING:
     from postodds.validation._checklist import Checklist
@@ -64,7 +64,7 @@ class Regression(LinearQuestion[RegressionResult]):
         data: Any = None,
         *,
         x: Any = None,
-        prior: str | ConjugatePrior | Ridge = "jeffreys",
+        prior: str | ConjugatePrior | Ridge | SpikeSlab = "jeffreys",
         weights: Any = None,
         intercept: bool = True,
         standardize: bool = False,
@@ -79,8 +79,10 @@ class Regression(LinearQuestion[RegressionResult]):
         chosen: Any = prior
         kept = listed(keep)
         options: dict[str, Any] = {"weights": weights, "intercept": intercept}
-        if not isinstance(chosen, Ridge) and (kept or genotypes is not None or groups is not None):
-            raise InputError("keep, genotypes and groups need the ridge or the spike-slab prior.")
+        wide = {"Genotypes": genotypes, "Kept covariates": kept or None, "Groups": groups}
+        for name, given in wide.items():
+            if given is not None and not isinstance(chosen, ShrinkagePrior):
+                raise InputError(f"{name} need the ridge or the spike-slab prior.")
         if genotypes is None:
             design = build_design(y, data, x, all_by_default=True, also=kept, **options)
         else:
@@ -91,7 +93,7 @@ class Regression(LinearQuestion[RegressionResult]):
             self._family = ShrinkageFamily(
                 pose_genomic(design, chosen, genotypes, rows, groups), fdr
             )
-        elif isinstance(chosen, Ridge):
+        elif isinstance(chosen, ShrinkagePrior):
             self._family = ShrinkageFamily(pose_shrinkage(design, chosen, kept, groups), fdr)
         else:
             self._family = ConjugateFamily(pose_conjugate(design, chosen))

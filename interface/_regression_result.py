@@ -57,18 +57,27 @@ class RegressionResult(Displayed):
         return self._design.dropped_rows
 
     @property
+    def n_dropped(self) -> int:
+        return len(self.dropped_rows)
+
+    @property
+    def mean(self) -> "pd.Series[float]":
+        """The coefficients' posterior means."""
+        return self._table["mean"].copy()
+
+    @property
     def table(self) -> pd.DataFrame:
         """For each coefficient: mean, sd, median, the interval's low and high, and p_positive."""
         return self._table.copy()
 
     @property
     def ols(self) -> pd.DataFrame:
-        """The classical fit: estimate, se, t, two-sided p_value, and the confidence interval."""
+        """The classical fit: estimate, se, t, p_two_sided, and the confidence interval."""
         beta = self._classical.of(np.eye(len(self._design.columns)))
         estimate, se = beta.loc[:, 0], beta.scale[:, 0]
         low, high = map(beta.quantile, tails(self.level))
         p_value = 2 * stdtr(beta.dof, -np.abs(estimate / se))
-        columns = {"estimate": estimate, "se": se, "t": estimate / se, "p_value": p_value}
+        columns = {"estimate": estimate, "se": se, "t": estimate / se, "p_two_sided": p_value}
         return pd.DataFrame(columns | {"low": low, "high": high}, self._table.index)
 
     def predict(self, new: Any = None, *, weights: Any = None, ols: bool = False) -> pd.DataFrame:

@@ -126,7 +126,7 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         converged=all(check.converged for check in checks.values()),
         engine=worst.engine,
         chains=worst.chains,
-        draws=worst.draws,
+        n_draws=worst.n_draws,
         seed=seed,
         divergences=sum(check.divergences for check in checks.values()),
         tolerance=worst.tolerance,

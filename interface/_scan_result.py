@@ -113,7 +113,7 @@ class ScanResult(Displayed):
     ) -> "ScanCheck":
         """Sample every series, and judge them all under one false-alarm rate.
 
-        `plan` is as in `SignTest.sample`: `seed`, `draws` and so on. `jobs` is the number of
+        `plan` is as in `SignTest.sample`: `seed`, `n_draws` and so on. `jobs` is the number of
         processes, by default one a core. `scheduler` is the address of a Dask cluster to use
         instead. Neither changes the result.
         """
@@ -130,10 +130,10 @@ class ScanResult(Displayed):
         tau: Sequence[float] | None = None,
         pi_null: Sequence[float] | None = None,
         *,
-        level: float = 0.05,
+        tip_at: float = 0.05,
     ) -> Sensitivity:
-        """P(null) and the discoveries over a grid of priors, and where P(null) crosses `level`."""
-        return sensitivity_of(self._table, self.prior, tau, pi_null, level, self.fdr)
+        """P(null) and the discoveries over a grid of priors, and where P(null) crosses `tip_at`."""
+        return sensitivity_of(self._table, self.prior, tau, pi_null, tip_at, self.fdr)
 
     def plot(self, most: int = 240) -> "Figure":
         """A forest plot of the first `most` series: shrunken alphas and their intervals."""
@@ -151,6 +151,7 @@ class ScanResult(Displayed):
         """What `--json` prints."""
         names = ("estimated", "flags", "log_likelihood", "fdr", "hac")
         record = asdict(self.prior) | {name: getattr(self, name) for name in names} | self._about()
+        record["discoveries"] = self.discoveries
         record["n_discoveries"] = self._table.discovery.sum()
         record["n_discoveries_bh"] = self._table.discovery_bh.sum()
         record["tests"] = self._table.reset_index().to_dict("records")
@@ -182,9 +183,10 @@ class ScanResult(Displayed):
         return about
 
     def _headline(self) -> str:
+        doubt = ", under an estimated prior that can't be trusted" if self.flags else ""
         return (
             f"{len(self.discoveries):,} of {len(self._table):,} series are discoveries at a false "
-            f"discovery rate of {100 * self.fdr:g}%."
+            f"discovery rate of {100 * self.fdr:g}%{doubt}."
         )
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:

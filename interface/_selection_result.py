@@ -64,6 +64,10 @@ class SelectionResult(Displayed):
         return self._answer.problem.design.dropped_rows
 
     @property
+    def n_dropped(self) -> int:
+        return len(self.dropped_rows)
+
+    @property
     def n_models(self) -> int:
         """How many were enumerated, or visited."""
         return self._answer.n_models
@@ -96,7 +100,11 @@ class SelectionResult(Displayed):
 
     @property
     def models(self) -> pd.DataFrame:
-        """The 100 likeliest: terms, size, log_marginal and probability."""
+        """The 100 likeliest: terms, size, probability, `log_bf` and `log_marginal`.
+
+        `log_bf` is against the model with no free term. `log_marginal` is log p(y), which only
+        Hoff's prior has: the others are improper.
+        """
         return self._compared(self._answer.top).assign(probability=self._answer.top_probability)
 
     @property
@@ -115,21 +123,18 @@ class SelectionResult(Displayed):
         return self._terms_of(self._answer.pip > 0.5 + 1e-9)
 
     def compare(self, *models: Model) -> pd.DataFrame:
-        """Named models as in `models`, with `log_weight`: the log of prior times marginal.
+        """Named models as in `models`, with `log_weight`: the log of prior times Bayes factor.
 
-        `log_marginal` is log p(y) under Hoff's prior, and else the log Bayes factor against the
-        model with no predictor. `probability_among` is relative to these models alone.
+        `probability_among` is relative to these models alone.
         """
         if not models:
             raise InputError("Name at least one model, as in compare('a + b', 'a').")
         flags = np.array([self._flags_of(model) for model in models])
         table = self._compared(flags)
-        logs = table.log_marginal.to_numpy() + [
-            self._answer.problem.space.log_weight(f) for f in flags
-        ]
+        logs = table.log_bf.to_numpy() + [self._answer.problem.space.log_weight(f) for f in flags]
         with np.errstate(invalid="ignore"):
             among = np.exp(logs - np.logaddexp.reduce(logs))
-        overall = self._answer.probability(logs, flags)
+        overall = self._answer.probability(logs + self._log_base, flags)
         return table.assign(log_weight=logs, probability=overall, probability_among=among)
 
     def odds(self, model: Model, against: Model) -> float:
@@ -219,7 +224,14 @@ class SelectionResult(Displayed):
     def _compared(self, flags: Flags) -> pd.DataFrame:
         logs = ModelAverage(self._answer.problem, flags, np.ones(len(flags))).log_marginals()
         terms = [self._terms_of(model) for model in flags]
-        return pd.DataFrame({"terms": terms, "size": flags.sum(axis=1), "log_marginal": logs})
+        columns = {"terms": terms, "size": flags.sum(axis=1), "log_bf": logs - self._log_base}
+        is_proper = self._answer.problem.prior == "hoff"
+        return pd.DataFrame(columns | {"log_marginal": logs if is_proper else np.nan})
+
+    @cached_property
+    def _log_base(self) -> float:
+        none = np.zeros((1, len(self._names)), bool)
+        return float(ModelAverage(self._answer.problem, none, np.ones(1)).log_marginals()[0])
 
     def _headline(self) -> str:
         model, response = self.median_model, self._answer.problem.design.response

@@ -32,7 +32,7 @@ class Sensitivity(Displayed):
 
     tau: tuple[float, ...]
     pi_null: tuple[float, ...]
-    level: float
+    tip_at: float
     fdr: float | None
     prior: SignPrior
     _tests: pd.DataFrame
@@ -48,11 +48,11 @@ class Sensitivity(Displayed):
 
     @property
     def tipping(self) -> pd.DataFrame:
-        """For each name and tau, the pi_null above which P(null) exceeds `level`."""
-        return pd.DataFrame(expit(self._tipping(self.level)), self._tests.index, self._taus)
+        """For each name and tau, the pi_null above which P(null) exceeds `tip_at`."""
+        return pd.DataFrame(expit(self._tipping(self.tip_at)), self._tests.index, self._taus)
 
     @property
-    def discoveries(self) -> pd.DataFrame:
+    def n_discoveries(self) -> pd.DataFrame:
         """For each tau and pi_null, how many tests are discoveries."""
         pi_nulls = pd.Index(self.pi_null, name="pi_null")
         return pd.DataFrame(self._discoveries(self.tau), self._taus, pi_nulls)
@@ -70,7 +70,7 @@ class Sensitivity(Displayed):
         )
         tests = [{"name": name, "p_null": p, "tipping": tips} for name, p, tips in grids]
         counts = {} if self.fdr is None else {"n_discoveries": self._discoveries(self.tau)}
-        axes = {"tau": self.tau, "pi_null": self.pi_null, "level": self.level}
+        axes = {"tau": self.tau, "pi_null": self.pi_null, "tip_at": self.tip_at}
         return dict(plain(axes | counts | {"tests": tests}))
 
     @property
@@ -91,7 +91,7 @@ class Sensitivity(Displayed):
 
     def _discoveries(self, taus: Sequence[float]) -> Floats:
         found = np.apply_along_axis(
-            bayesian_discoveries, 0, expit(self._log_odds(taus)), self.fdr or self.level
+            bayesian_discoveries, 0, expit(self._log_odds(taus)), self.fdr or self.tip_at
         )
         return np.asarray(found.sum(axis=0))
 
@@ -114,7 +114,7 @@ class Sensitivity(Displayed):
         return self._one_test(header) if self.fdr is None else self._many_tests(header, self.fdr)
 
     def _one_test(self, header: list[str]) -> list[Part]:
-        levels = sorted({self.level, 0.5})
+        levels = sorted({self.tip_at, 0.5})
         odds = np.column_stack(
             [self._log_odds(self.tau)[0], *(self._tipping(v)[0] for v in levels)]
         )
@@ -127,7 +127,7 @@ class Sensitivity(Displayed):
     def _many_tests(self, header: list[str], fdr: float) -> list[Part]:
         counts = zip(self.tau, self._discoveries(self.tau), strict=True)
         rows = [[number(tau, 3), *(f"{count:,}" for count in row)] for tau, row in counts]
-        tips = logit(self.level) + self._log_bayes_factors([self.prior.tau])[:, 0]
+        tips = logit(self.tip_at) + self._log_bayes_factors([self.prior.tau])[:, 0]
         own = logit(np.clip(self.prior.pi_null, 1e-6, 1 - 1e-6))
         nearest = np.sort(np.argsort(np.abs(tips - own))[:_SHOWN])
         fragile = [[self._tests.index[k], _from_odds(tips[k])] for k in nearest]
@@ -135,7 +135,7 @@ class Sensitivity(Displayed):
             f"Discoveries at a false discovery rate of {100 * fdr:g}%, under other priors:",
             Table(header, rows),
             f"The series nearest to tipping: at tau {self.prior.tau:.3g}, P(null) exceeds "
-            f"{self.level:g} once pi_null is above",
+            f"{self.tip_at:g} once pi_null is above",
             Table(("series", "pi_null"), fragile),
         ]
 
@@ -145,7 +145,7 @@ def sensitivity_of(
     prior: SignPrior,
     tau: Sequence[float] | None,
     pi_null: Sequence[float] | None,
-    level: float,
+    tip_at: float,
     fdr: float | None = None,
 ) -> Sensitivity:
     """`tests` has the columns estimate, se and dof. The default grids include the prior's own."""
@@ -158,7 +158,7 @@ def sensitivity_of(
     return Sensitivity(
         tau=tuple(positive("tau", value) for value in taus),
         pi_null=tuple(checked_probability("pi_null", value) for value in nulls),
-        level=fraction("level", level),
+        tip_at=fraction("tip_at", tip_at),
         fdr=fdr,
         prior=prior,
         _tests=tests,

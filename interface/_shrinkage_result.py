@@ -60,9 +60,9 @@ class ShrinkageResult(RegressionResult):
 
     @property
     def groups(self) -> pd.DataFrame:
-        """For each group: its size, the probability `pip` that any of it is in, and `discovery`."""
+        """For each group: `n_columns`, the probability `pip` that any is in, and `discovery`."""
         pip, groups = self._answer.groups, self._problem.groups
-        columns = {"size": [len(members) for members in groups.values()], "pip": pip}
+        columns = {"n_columns": [len(members) for members in groups.values()], "pip": pip}
         return pd.DataFrame(
             columns | {"discovery": bayesian_discoveries(1 - pip, self.fdr)},
             pd.Index(groups, name="group"),
@@ -123,6 +123,7 @@ class ShrinkageResult(RegressionResult):
         record = {**parameters["mean"].to_dict(), "parameters": parameters.to_dict("index")}
         record |= {"set_aside": self.set_aside, "n_imputed": self.n_imputed}
         if not self._problem.hyper.is_ridge:
+            record |= {"fdr": self.fdr, "n_discoveries": len(self.discoveries)}
             record |= {"pi_learned": bool(self._problem.hyper.a), "discoveries": self.discoveries}
             record |= {
                 "sizes": self._answer.sizes,
@@ -223,8 +224,14 @@ class ShrinkageResult(RegressionResult):
         top = self.groups.nlargest(_SHOWN // 2, "pip") if self._problem.groups else None
         if top is None:
             return []
-        rows = rows_of(top, lambda row: [str(row.size), share(row.pip), "yes" * row.discovery])
-        return [Table(("likeliest groups", "columns", "P(any in)", "discovery"), rows)]
+        rows = rows_of(top, lambda row: [str(row.n_columns), share(row.pip), "yes" * row.discovery])
+        note = "A large group holds some effect almost surely, even before the data are seen."
+        pi, largest = self._answer.parameters.get("pi", (0,))[0], top.n_columns.max()
+        table = Table(("likeliest groups", "columns", "P(any in)", "discovery"), rows)
+        return [
+            table,
+            *[f"{note} Prefer groups well below 1 / pi columns."] * bool(pi * largest > 1),
+        ]
 
 
 def shrinkage_result(

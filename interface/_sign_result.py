@@ -89,12 +89,12 @@ class SignResult(Displayed):
         tau: Sequence[float] | None = None,
         pi_null: Sequence[float] | None = None,
         *,
-        level: float = 0.05,
+        tip_at: float = 0.05,
     ) -> Sensitivity:
-        """P(null) over a grid of priors, and the pi_null at which it crosses `level`."""
+        """P(null) over a grid of priors, and the pi_null at which it crosses `tip_at`."""
         test = {"estimate": self.estimate - self.threshold, "se": self.se, "dof": self.dof}
         tests = pd.DataFrame(test, pd.Index([self.response], name="name"))
-        return sensitivity_of(tests, self.prior, tau, pi_null, level)
+        return sensitivity_of(tests, self.prior, tau, pi_null, tip_at)
 
     def plot(self, *draws: Any) -> "Figure":
         """Prior, likelihood and exact posterior; with draws, also their running null frequency."""

@@ -64,7 +64,7 @@ class SignTest(Question):
         engine: str = "gibbs",
         *,
         seed: int | None = None,
-        draws: int | None = None,
+        n_draws: int | None = None,
         warmup: int = 1000,
         chains: int = 4,
         thin: int | None = None,
@@ -74,12 +74,12 @@ class SignTest(Question):
         """Draw from the full model with the "gibbs" or the "pymc" engine.
 
         The posterior group has `beta` (chain, draw, term), `sigma`, the indicator `null`, and
-        `zero` where there is a spike. `draws` is the number kept from each chain; the default
+        `zero` where there is a spike. `n_draws` is the number kept from each chain; the default
         is enough for a verdict. `form` is as in `pymc_model`. Ctrl-C returns what was drawn.
         """
         self._require_independent_errors()
         return sign_engines(self._problem, form).sample(
-            engine, seed, draws, warmup, chains, thin, progress
+            engine, seed, n_draws, warmup, chains, thin, progress
         )
 
     def pymc_model(self, form: str = "sheared") -> Any:

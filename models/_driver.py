@@ -59,7 +59,7 @@ class Plan:
     @classmethod
     def checked(cls, draws: int, warmup: int, chains: int, thin: int, seed: int | None) -> "Plan":
         return cls(
-            draws=whole("draws", draws, 1),
+            draws=whole("n_draws", draws, 1),
             warmup=whole("warmup", warmup),
             chains=whole("chains", chains, 1),
             thin=whole("thin", thin, 1),

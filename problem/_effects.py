@@ -121,7 +121,7 @@ class Effects:
             raise InputError(
                 f"{genotypes.source} has other alleles at {quoted(names[clash], most=4)}."
             )
-        calls = genotypes.calls(rows, place).T
+        calls = genotypes._calls(rows, place).T
         return lambda part: self._values(calls[part], flipped)
 
 

@@ -141,6 +141,6 @@ def _faults(found: Estimates) -> dict[int, str]:
     rules = {
         "Its degrees of freedom are missing or below 1.": ~(found.dof >= 1),
         "It has no positive, finite standard error.": ~(np.isfinite(found.se) & (found.se > 0)),
-        "It has no estimate.": np.isnan(found.estimate),
+        "Its estimate or t-statistic is missing.": np.isnan(found.estimate),
     }
     return {int(k): reason for reason, broken in rules.items() for k in np.flatnonzero(broken)}

@@ -38,7 +38,7 @@ class Genotypes:
     def shape(self) -> tuple[int, int]:
         return len(self.individuals), len(self.markers)
 
-    def calls(self, rows: Ints, markers: Ints) -> Array:
+    def _calls(self, rows: Ints, markers: Ints) -> Array:
         """int8, a row for each marker, with -127 where a call is missing."""
         advice = "Use fewer markers or individuals."
         require_memory(len(rows) * len(markers), "The genotypes", advice)

@@ -91,6 +91,7 @@ def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) ->
         dates_dropped=int((~complete).sum()),
         unusable={name: returns.unusable[name] for name in names if name in returns.unusable},
     )
+    panel = panel if choices.y else _without_factors(panel, factors)
     _warn_of_total_returns(panel, tables)
     if are_levels(y):
         warn(
@@ -98,6 +99,26 @@ def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) ->
             "gross returns. Alpha needs net returns."
         )
     return panel
+
+
+def _without_factors(panel: Panel, factors: Sequence[Series]) -> Panel:
+    """A factor of another vintage, or the risk-free rate, would head the list of discoveries."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"\W|_", "", name.casefold())
+
+    known = {plain(name) for name in panel.factors}
+    known |= {
+        plain(name) for table in factors for name in table.names if _RISK_FREE.fullmatch(name)
+    }
+    copies = np.array([plain(name) in known for name in panel.names])
+    if not copies.any() or copies.all():
+        return panel
+    reason = "It bears the name of a factor or of the risk-free rate. Name it with -y to test it."
+    skipped = {name: reason for name, is_copy in zip(panel.names, copies, strict=True) if is_copy}
+    return replace(
+        panel, y=np.where(copies[:, None], np.nan, panel.y), unusable=panel.unusable | skipped
+    )
 
 
 def _rows_in_window(returns: Series, choices: Choices) -> Ints:

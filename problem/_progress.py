@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import Progress
@@ -15,9 +16,12 @@ _QUIET_SECONDS = 0.5
 def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances a bar on standard error.
 
-    With `show=None` the bar appears in a terminal or a notebook, once the work proves slow.
+    With `show=None` the bar appears once the work proves slow: in a terminal, or in a notebook
+    that has ipywidgets.
     """
     console = Console(stderr=True)
+    if console.is_jupyter and not find_spec("ipywidgets"):  # Rich would only warn.
+        console = Console(stderr=True, force_jupyter=False, force_terminal=True)
     wanted = sys.stderr.isatty() or console.is_jupyter if show is None else show
     bar = Progress(console=console, transient=show is None, redirect_stdout=False)
     task = bar.add_task(label, total=total)

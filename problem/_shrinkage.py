@@ -18,7 +18,7 @@ from postodds.problem._names import find_name
 from postodds.problem._new_rows import NewRows, new_rows
 from postodds.problem._phenotypes import phenotypes_of
 from postodds.problem._rank import require_full_rank
-from postodds.problem._shrinkage_priors import Hyper, Ridge, hyper_of
+from postodds.problem._shrinkage_priors import Hyper, ShrinkagePrior, hyper_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class ShrinkageProblem:
 
     design: Design
     effects: Effects
-    prior: Ridge
+    prior: ShrinkagePrior
     terms: tuple[str, ...]
     used: Ints
     flat: Ints
@@ -142,7 +142,7 @@ class ShrinkageProblem:
 
 
 def pose_shrinkage(
-    design: Design, prior: Ridge, keep: Sequence[str], groups: Any
+    design: Design, prior: ShrinkagePrior, keep: Sequence[str], groups: Any
 ) -> ShrinkageProblem:
     """The intercept and the terms in `keep` are flat, and every other column is shrunk."""
     by_name = {term.name: term for term in design.terms}
@@ -164,13 +164,13 @@ def pose_shrinkage(
 
 
 def pose_genomic(
-    design: Design, prior: Ridge, genotypes: Genotypes, rows: Ints, groups: Any
+    design: Design, prior: ShrinkagePrior, genotypes: Genotypes, rows: Ints, groups: Any
 ) -> ShrinkageProblem:
     """The design's columns are flat, and the markers of the individuals in `rows` are shrunk."""
     if design.weights is not None:
         raise InputError("Row weights can't be combined with genotypes.")
     effects = Effects.of_calls(
-        genotypes.calls(rows, np.arange(genotypes.shape[1])), genotypes.markers
+        genotypes._calls(rows, np.arange(genotypes.shape[1])), genotypes.markers
     )
     if clash := set(design.columns) & set(effects.names):
         raise InputError(

@@ -13,14 +13,7 @@ _LEAST_EFFECT_DOF = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ridge:
-    """Every effect is N(0, sigma_b^2), and both variances are learned.
-
-    `effect_prior` and `residual_prior` are each (v, S) in variance ~ v S / chi-squared(v). By
-    default v is 5, and the scales split var(y) so that the effects explain the share `r2`.
-    `effect_variance` or `residual_variance` fixes that variance instead.
-    """
-
+class ShrinkagePrior:
     effect_prior: tuple[float, float] | None = None
     residual_prior: tuple[float, float] | None = None
     effect_variance: float | None = None
@@ -29,7 +22,17 @@ class Ridge:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpikeSlab(Ridge):
+class Ridge(ShrinkagePrior):
+    """Every effect is N(0, sigma_b^2), and both variances are learned.
+
+    `effect_prior` and `residual_prior` are each (v, S) in variance ~ v S / chi-squared(v). By
+    default v is 5, and the scales split var(y) so that the effects explain the share `r2`.
+    `effect_variance` or `residual_variance` fixes that variance instead.
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpikeSlab(ShrinkagePrior):
     """As `Ridge`, but an effect is in with probability pi, and else exactly 0.
 
     `pi` fixes that. Otherwise it is learned under the Beta `pi_prior`, by default (1, 1).
@@ -64,7 +67,7 @@ class Hyper(NamedTuple):
         return about
 
 
-def hyper_of(prior: Ridge, variance_of_y: float, variance_of_columns: float) -> Hyper:
+def hyper_of(prior: ShrinkagePrior, variance_of_y: float, variance_of_columns: float) -> Hyper:
     """`variance_of_columns` is the sum over all the shrunken columns."""
     r2, (pi, a, b) = fraction("r2", prior.r2), _inclusion(prior)
     per_effect = r2 * variance_of_y / (pi * variance_of_columns)
@@ -80,7 +83,7 @@ def hyper_of(prior: Ridge, variance_of_y: float, variance_of_columns: float) -> 
     return Hyper(v, s, v_b, s_b, pi, a, b)
 
 
-def _inclusion(prior: Ridge) -> tuple[float, float, float]:
+def _inclusion(prior: ShrinkagePrior) -> tuple[float, float, float]:
     if not isinstance(prior, SpikeSlab):
         return 1.0, 0.0, 0.0
     if prior.pi is None:

@@ -54,4 +54,7 @@ class Checklist:
         if self.lacks and verdict.word == "agree":
             reason = f"What was compared agrees, but the draws lack {self.lacks}."
             return replace(verdict, word="inconclusive", reason=reason)
+        if self.not_checked and verdict.word == "agree":
+            absent = quoted(self.not_checked, 4)
+            return replace(verdict, reason=f"{verdict.reason} That leaves out {absent}.")
         return verdict if self.has_exact else without_exact(verdict)

@@ -23,7 +23,7 @@ FEW_FLIPS = 20
 _SD_PER_PROBABILITY = 2.5
 
 # Heavier tails make the error of a sampled sd too uncertain, and quantiles take over.
-_HEAVY_KURTOSIS = 6.0
+HEAVY_KURTOSIS = 6.0
 _LANDMARKS = (0.1, 0.5, 0.9)
 
 
@@ -154,7 +154,7 @@ def location_and_spread(
     name: str, series: Series, exact: Marginal, presence: float = 1.0
 ) -> list[Quantity]:
     """Mean and sd where tails are light; else the mass below three exact quantiles."""
-    is_light = exact.kurtosis * presence <= _HEAVY_KURTOSIS * (2 if series.has_spike else 1)
+    is_light = exact.kurtosis * presence <= HEAVY_KURTOSIS * (2 if series.has_spike else 1)
     if is_light or (not exact.has_landmarks and np.isfinite(exact.kurtosis)):
         return [
             Mean(f"mean of {name}", series, exact.mean, exact.sd),

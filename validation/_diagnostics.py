@@ -18,7 +18,7 @@ from postodds.validation._mixing import (
     MIN_DRAWS,
     MIN_ESS,
     count_flips,
-    is_indicator,
+    is_two_valued,
     standard_diagnostics,
 )
 from postodds.validation._verdict import FALSE_ALARM
@@ -40,6 +40,7 @@ TROUBLES = STATES[:4]
 
 
 def chosen_series(draws: Draws, variables: Sequence[str], skip: Sequence[str]) -> dict[str, Floats]:
+    variables, skip = ([_own_name(draws, str(n)) for n in names] for names in (variables, skip))
     if unknown := [name for name in (*variables, *skip) if not draws.entries(name)]:
         raise InputError(
             f"The draws have no {quoted(unknown)}; they have {quoted(draws.parameters, 12)}."
@@ -55,6 +56,11 @@ def chosen_series(draws: Draws, variables: Sequence[str], skip: Sequence[str]) -
     return series
 
 
+def _own_name(draws: Draws, name: str) -> str:
+    """A term's name stands for its entry of beta."""
+    return f"beta[{name}]" if not draws.entries(name) and draws.entries(f"beta[{name}]") else name
+
+
 def diagnostics_table(
     series: Mapping[str, Floats], progress: bool | None
 ) -> tuple[pd.DataFrame, Floats]:
@@ -68,40 +74,52 @@ def diagnostics_table(
             scores.append(z)
             advance(len(block))
     table = pd.concat(blocks).set_axis(pd.Index(list(series), name="name"))
-    rows = zip(arrays, table.rhat, least_ess(table), strict=True)
-    return table.assign(state=[state_of(*row, len(arrays)) for row in rows]), np.concatenate(scores)
+    # Chains that disagree lower the joint ESS, and must not raise their own limit by it.
+    ess = least_ess(table)
+    limits = [
+        rhat_limit(len(arrays[0]), each, len(arrays))
+        for each in np.fmax(ess, table.ess_spectral / 2)
+    ]
+    states = list(map(state_of, arrays, table.rhat >= limits, ess))
+    return table.assign(state=states), np.concatenate(scores)
 
 
 def least_ess(table: pd.DataFrame) -> "pd.Series[float]":
     return table[["ess_bulk", "ess_tail"]].min(axis=1)
 
 
-def state_of(values: Floats, rhat: float, ess: float, among: int) -> str:
+def state_of(values: Floats, has_high_rhat: bool, ess: float) -> str:
     if np.ptp(values) == 0:
         return "constant"
-    # Indicators, and coefficients that are nearly always on their spike.
-    if (is_indicator(values) or (values == 0).mean() > 0.5) and is_settled(values != 0):
+    if _is_rare(values):
         return "settled" if values.shape[1] >= MIN_ESS / len(values) else "low ESS"
     if values.shape[1] >= MIN_DRAWS and (np.ptp(values, axis=1) == 0).any():
         return "stuck"
     if far_start(values):
         return "far start"
-    if rhat >= _rhat_limit(len(values), ess, among):
+    if has_high_rhat:
         return "high R-hat"
     return "ok" if ess >= MIN_ESS else "low ESS"
 
 
-def far_start(values: Floats) -> int:
-    """How many draws a chain spends, if three or more, a whole range away from the later ones."""
+def _is_rare(values: Floats) -> bool:
+    """A settled indicator, or a coefficient that is seldom off its spike, early or late."""
+    if is_two_valued(values):
+        return is_settled((values > values.min()).astype(float))
+    has_sunk = values[:, 0].all() and not values[:, values.shape[1] // 2 :].any()
+    return bool((values == 0).mean() > 0.5 and not has_sunk and is_settled(values != 0))
+
+
+def far_start(values: Floats) -> bool:
+    """Whether a chain's first three draws lie a whole range from the later ones, or one 20."""
     late = values[:, values.shape[1] // 2 :]
     if late.shape[1] < 50 or (late == 0).any():
-        return 0
-    far = np.abs(values - (late.min() + late.max()) / 2) > 1.5 * np.ptp(late)
-    longest = int(np.logical_and.accumulate(far, axis=1).sum(axis=1).max())
-    return longest if longest >= 3 else 0
+        return False
+    distance, span = np.abs(values[:, :3] - (late.min() + late.max()) / 2), np.ptp(late)
+    return bool((distance.min(axis=1) > 1.5 * span).any() or (distance[:, 0] > 20 * span).any())
 
 
-def _rhat_limit(chains: int, ess: float, among: int) -> float:
+def rhat_limit(chains: int, ess: float, among: int) -> float:
     """Where the ESS suffices, split R-hat is near 1 + halves / (2 ESS) times a mean chi-square."""
     if among <= _FEW_VARIABLES or not ess >= MIN_ESS:
         return MAX_RHAT
@@ -132,7 +150,7 @@ def _block(x: Floats) -> tuple[pd.DataFrame, Floats]:
                 z[np.arange(len(z)), np.nan_to_num(np.abs(z)).argmax(axis=1)],
             ]
         )
-    flips = [count_flips(each) if is_indicator(each) else None for each in x]
+    flips = [count_flips(each) if is_two_valued(each) else None for each in x]
     return table.assign(flips=pd.array(flips, "Int64")), z
 
 

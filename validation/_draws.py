@@ -17,6 +17,8 @@ from postodds.validation._formats import read_draws
 from postodds.validation._formats._chains import split_name, storable, tree_of
 from postodds.validation._formats._table import chains_of
 
+_MANY_CHAINS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -106,7 +108,8 @@ class Draws:
             if len(given) != len(labels):
                 raise InputError(
                     f"{name!r} must have the shape (chain, draw, {len(labels)}), for "
-                    f"{quoted(labels)}; got {variable.shape}. Say which is which with names."
+                    f"{quoted(labels)}; got {variable.shape}. Map the variables with names, as "
+                    f"in --names a=Intercept,b=slopes."
                 )
             given = list(labels)
         place, known = {label: k for k, label in enumerate(given)}, set(labels)
@@ -195,6 +198,12 @@ def _labelled(name: str, values: object) -> xr.DataArray:
     if isinstance(values, xr.DataArray):
         return values
     array = np.atleast_2d(as_floats(f"The draws of {name!r}", values))
+    if len(array) > max(array.shape[1], _MANY_CHAINS):
+        raise InputError(
+            f"The draws of {name!r} have the shape {array.shape}, which reads as more chains than "
+            "draws. The axes must be (chain, draw, ...): for one chain give x[None], and swap "
+            "them if the draws come first."
+        )
     return xr.DataArray(array, dims=("chain", "draw", *(f"dim_{k}" for k in range(2, array.ndim))))
 
 

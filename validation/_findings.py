@@ -10,7 +10,8 @@ from scipy.special import ndtr, stdtrit
 
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import counted, quoted
-from postodds.validation._diagnostics import TROUBLES, far_start, least_ess, state_of
+from postodds.validation._classical import autocorrelation
+from postodds.validation._diagnostics import TROUBLES, far_start, least_ess, rhat_limit, state_of
 from postodds.validation._draws import Draws
 from postodds.validation._mixing import MAX_RHAT, MIN_DRAWS, MIN_ESS, standard_diagnostics
 from postodds.validation._verdict import FALSE_ALARM, rounded_up
@@ -67,6 +68,11 @@ def problems_of(
         found.append(
             f"The sampler had {counted(health.divergences, 'divergence')}, so it may have missed "
             "part of the posterior. Raise its target acceptance rate, or reparametrise."
+        )
+    if period := _period(table, series):
+        found.append(
+            f"The draws resemble those {period} steps before, and not their neighbours, as when "
+            "several chains are interleaved. Give the chains apart."
         )
     troubled = table[table.state.isin(TROUBLES)].sort_values("rhat", ascending=False)
     if burn_in := _burn_in([series[name] for name in troubled.index[:10]], len(table)):
@@ -127,7 +133,18 @@ def _burn_in(troubled: list[Floats], among: int) -> int:
 
 def _is_sound(values: Floats, among: int) -> bool:
     rhat, bulk, tail, _ = standard_diagnostics(values)
-    return state_of(values, rhat, np.fmin(bulk, tail), among) not in TROUBLES
+    ess = np.fmin(bulk, tail)
+    return state_of(values, rhat >= rhat_limit(len(values), ess, among), ess) not in TROUBLES
+
+
+def _period(table: pd.DataFrame, series: Mapping[str, Floats]) -> int:
+    """Chains written a step at a time into one look like a single chain that mixes perfectly."""
+    for name in table.index[(table.state == "ok") & table.flips.isna()][:20]:
+        if len(series[name]) == 1 and series[name].all():
+            rho = autocorrelation(series[name][0])[:500]
+            if rho[3:].max() > np.abs(rho[1:3]).max() + 0.3:
+                return int(3 + rho[3:].argmax())
+    return 0
 
 
 def _stuck(rows: pd.DataFrame, draws: int) -> str:
@@ -150,6 +167,8 @@ def _apart(rows: pd.DataFrame, draws: int) -> str:
         f"The chains disagree on {quoted(rows.index, 4)}: R-hat is up to {worst.rhat:.3f}, and "
         f"must be below {MAX_RHAT}."
     )
+    if worst.rhat < _HIGH_RHAT and least_ess(rows).min() < MIN_ESS:
+        return _slow(rows, draws)
     if worst.rhat < _HIGH_RHAT or pd.notna(worst.flips):
         return f"{fact} {_run_longer(rows, draws)}"
     if worst.ess_spectral >= MIN_ESS:

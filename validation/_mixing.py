@@ -56,6 +56,13 @@ def is_indicator(draws: Floats) -> bool:
     return bool(((draws == 0) | (draws == 1)).all())
 
 
+def is_two_valued(draws: Floats) -> bool:
+    """An indicator in any coding, such as JAGS's 1 and 2."""
+    low, high = draws.min(), draws.max()
+    is_code = low % 1 == 0 and high - low in (1, 2)
+    return is_indicator(draws) or bool(is_code and ((draws == low) | (draws == high)).all())
+
+
 def has_ties(draws: Floats) -> bool:
     """Whether draws pile up on a value that they leave and return to, as on a spike."""
     values, counts = np.unique(draws, return_counts=True)
@@ -67,7 +74,7 @@ def standard_diagnostics(draws: Floats) -> tuple[float, float, float, float]:
     """ArviZ's own figures: R-hat, bulk ESS, tail ESS and the mean's MCSE. NaN where undefined."""
     if not _varies(draws):
         return (np.nan,) * 4
-    span, indicator = float(np.ptp(draws)), is_indicator(draws)
+    span, indicator = float(np.ptp(draws)), is_two_valued(draws)
     scaled = (draws - draws.min()) / span
     with np.errstate(all="ignore"):
         rhat = array_stats.rhat(_prepared(draws), method="split" if indicator else "rank")

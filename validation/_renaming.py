@@ -1,7 +1,7 @@
 """Turning another sampler's variables into this package's."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,16 +35,28 @@ def renamed(
         return draws, []
     given = {str(theirs): str(ours) for theirs, ours in (names or {}).items()}
     work = _Renaming(draws, {"beta": terms, "included": predictors})
-    # A vector with no labels takes the terms that are left, so it goes last.
-    for theirs, ours in sorted(given.items(), key=lambda pair: pair[1] in _VECTORS):
-        if ours in _VECTORS:
-            work.match_terms(skip=given)
-        work.move(theirs, ours)
+    scalars = [pair for pair in given.items() if pair[1] not in _VECTORS]
+    vectors = [pair for pair in given.items() if pair[1] in _VECTORS]
+    whole = [pair for pair in vectors if work.is_whole(*pair)]
+    for pair in scalars + whole:
+        work.move(*pair)
+    work.take_at_their_word(only_whole=True)
     work.match_terms(skip=given)
-    for name in ("beta", "included", *_SCALES, *_PLAIN):
-        if name in draws.parameters and work.is_free(name):
-            work.move(name, name)
+    # A shorter vector takes the terms that are left, so it goes last.
+    for pair in vectors:
+        if pair not in whole:
+            work.move(*pair)
+    work.take_at_their_word(only_whole=False)
     return work.result(), [name for name in draws.parameters if name not in work.used]
+
+
+def _spellings(term: str) -> list[str]:
+    """The dummy `c[T.u]` is `b_cu` in brms, `c[u]` in Bambi, and `cu` in R.
+
+    brms also has a plain `Intercept`, of centred predictors, so its own spelling comes first.
+    """
+    in_r = re.sub(r"\[T\.(.*?)\]", r"\1", term)
+    return [f"b_{in_r}", term, term.replace("[T.", "["), in_r, f"({term})"]
 
 
 @dataclass
@@ -54,11 +66,20 @@ class _Renaming:
     found: dict[tuple[str, str | None], Floats] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
 
-    def is_free(self, name: str) -> bool:
-        """Whether a variable with one of our names should be taken at its word."""
-        ours = _SCALES.get(name, (name,))[0]
-        wanted = [(ours, label) for label in self.labels.get(ours, [None])]
-        return name not in self.used and any(key not in self.found for key in wanted)
+    def is_whole(self, theirs: str, ours: str) -> bool:
+        return len(self.draws.entries(theirs)) == len(self._labels_of(ours))
+
+    def take_at_their_word(self, only_whole: bool) -> None:
+        """Variables that bear one of our names, where nothing else has taken its place."""
+        for name in ("beta", "included", *_SCALES, *_PLAIN):
+            ours = _SCALES.get(name, (name,))[0]
+            wanted = {(ours, label) for label in self.labels.get(ours, [None])}
+            if name not in self.draws.parameters or name in self.used or wanted <= set(self.found):
+                continue
+            if not only_whole or (
+                name in _VECTORS and self.is_whole(name, name) and not wanted & set(self.found)
+            ):
+                self.move(name, name)
 
     def move(self, theirs: str, ours: str) -> None:
         entries = self.draws.finite_entries(theirs)
@@ -86,13 +107,8 @@ class _Renaming:
             self._put((ours, None) if ours in _PLAIN else self._entry(ours), values)
 
     def match_terms(self, skip: Mapping[str, str]) -> None:
-        """Bambi writes the dummy `c[T.u]` as `c[u]`, brms `x` as `b_x`, and R `(Intercept)`.
-
-        brms also has a plain `Intercept`, of centred predictors, so its own spelling comes first.
-        """
-        spellings: list[Callable[[str], str]] = ["b_{}".format, str, "({})".format]
         for term in self.labels["beta"]:
-            for name in (spell(term.replace("[T.", "[")) for spell in spellings):
+            for name in _spellings(term):
                 is_taken = (
                     name in (*skip, *_SCALES, *_PLAIN, *_VECTORS) or ("beta", term) in self.found
                 )
@@ -125,9 +141,12 @@ class _Renaming:
             others = quoted([*_VECTORS, *_SCALES, *_PLAIN], most=20)
             raise InputError(f"{error} Beside terms, the names are {others}.") from None
 
+    def _labels_of(self, ours: str) -> list[str]:
+        labels = self.labels["included" if ours == "included" else "beta"]
+        return [name for name in labels if ours != "slopes" or name != INTERCEPT]
+
     def _move_vector(self, theirs: str, ours: str, entries: list[Floats]) -> None:
-        vector = "included" if ours == "included" else "beta"
-        labels = [name for name in self.labels[vector] if ours != "slopes" or name != INTERCEPT]
+        vector, labels = "included" if ours == "included" else "beta", self._labels_of(ours)
         left = [label for label in labels if (vector, label) not in self.found]
         if not labels:
             raise InputError(f"This model has no {ours} for {theirs!r} to be.")
@@ -135,8 +154,7 @@ class _Renaming:
             raise InputError(f"{theirs!r} is one entry, so map it to one term, not to {ours!r}.")
         chosen = left if len(entries) == len(left) else labels
         for label, values in self.draws.vector(theirs, chosen).items():
-            if label in left:
-                self._put((vector, label), values)
+            self._put((vector, label), values)
 
     def _put(self, key: tuple[str, str | None], values: Floats) -> None:
         if key in self.found:

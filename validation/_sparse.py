@@ -12,6 +12,10 @@ from postodds.validation._comparisons import Probability, Series, location_and_s
 
 # With fewer expected draws off the spike, a coefficient's mean is too far from normal to judge.
 _FEWEST_SLAB_DRAWS = 1000
+_UNMULTIPLIED = (
+    "The coefficients are not zero just when their indicators are. If your model multiplies "
+    "the two, give the product as beta."
+)
 
 
 def add_inclusion(
@@ -30,6 +34,7 @@ def add_inclusion(
         versions = {f"P({name} in)": included[name]}
         if not np.array_equal(implied.get(name, included[name]), included[name]):
             versions[f"P({name} in), from beta"] = implied[name]
+            checklist.notes += [_UNMULTIPLIED] * (_UNMULTIPLIED not in checklist.notes)
         for label, own in versions.items():
             quantity = Probability(label, own, float(pip), underlying or Series(own))
             checklist.quantities.append(quantity)

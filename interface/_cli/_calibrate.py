@@ -15,8 +15,9 @@ def calibrate(
     studies: Annotated[
         list[str] | None,
         typer.Argument(
+            metavar="STUDIES",
             help="verdict, broken, control, sbc or joint; or one study, as verdict/sign.  "
-            "[default: all]"
+            "[default: all]",
         ),
     ] = None,
     *,
@@ -32,7 +33,7 @@ def calibrate(
     parallel: Parallel,
     output: Output,
 ) -> None:
-    """Measure the verdict's error rates, and test the samplers on simulated data.
+    """Measure the error rates of the verdict and the samplers.
 
     Without --full it takes a few minutes. The exit status is 1 if a target is missed.
 

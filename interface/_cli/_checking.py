@@ -11,7 +11,7 @@ from postodds._check import Check
 from postodds._files import save_draws
 from postodds._question import Question, checked_tolerance
 from postodds.models._engines import ENGINES
-from postodds.problem._errors import InputError
+from postodds.problem._errors import InputError, warn
 from postodds.validation._formats import read_draws, runs_in
 
 Seed = Annotated[int | None, typer.Option(help="Makes sampling repeatable.  [default: random]")]
@@ -56,10 +56,17 @@ class Sampling:
     def engines(self) -> tuple[str, ...]:
         return ENGINES if self.check == "all" else (self.check,) if self.check else ()
 
+    def warn_if_idle(self, **options: Any) -> None:
+        """For a command that samples nothing. `options` are further ones, None unless given."""
+        usual = Sampling().plan | {"seed": self.seed}
+        if given := [k for k, value in (self.plan | options).items() if value != usual.get(k)]:
+            flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+            warn(f"Nothing is sampled without --check, so there is no use for {flags}.")
+
     @property
     def plan(self) -> dict[str, Any]:
         """The arguments of `sample`."""
-        lengths = {"draws": self.n_draws, "warmup": self.warmup, "thin": self.thin}
+        lengths = {"n_draws": self.n_draws, "warmup": self.warmup, "thin": self.thin}
         return {"seed": self.seed, "chains": self.chains, **lengths}
 
 
@@ -81,11 +88,12 @@ class Checking(Sampling):
         ),
     ] = None
     burn_in: BurnIn = 0
-    chain: Chain = None
+    chain_column: Chain = None
     save: Annotated[
         Path | None,
         typer.Option(
-            metavar="DRAWS.nc", help="Save the draws. Implies --check gibbs if not given."
+            metavar="DRAWS.nc",
+            help="Save the draws. Beside an exact answer it implies --check gibbs.",
         ),
     ] = None
 
@@ -110,29 +118,49 @@ class Checking(Sampling):
         self, question: Question, needs_draws: bool = False, **options: Any
     ) -> tuple[list[Any], list[Check]]:
         """The draws and checks that were asked for; with `needs_draws`, Gibbs's at the least."""
-        if not self.draws and (self.names or self.burn_in or self.chain):
-            raise InputError("--names, --burn-in and --chain describe --draws, which is missing.")
+        self._require_a_use(samples=bool(self.engines) or needs_draws, options=options)
         given: dict[str, Any] = {"names": _mapping(self.names), "burn_in": self.burn_in}
-        runs = [read_draws(paths, chain=self.chain) for paths in runs_in(self.draws or [])]
+        runs = [
+            read_draws(paths, chain_column=self.chain_column) for paths in runs_in(self.draws or [])
+        ]
         checks = [question.check(run, tolerance=self.tolerance, **given) for run in runs]
         trees: list[Any] = [question._translated(run, **given)[0] for run in runs]
         for engine in self.engines:
             trees.append(question.sample(engine, **self.plan, **options))
             if self.save:
                 save_draws(trees[-1], self.targets[engine])
-            checks.append(question.check(trees[-1], tolerance=self.tolerance))
+            if self.check or not needs_draws:
+                checks.append(question.check(trees[-1], tolerance=self.tolerance))
             if trees[-1].attrs["interrupted"]:
                 break
         if needs_draws and not self.engines:
             trees.append(question.sample("gibbs", **self.plan, **options))
         return trees, checks
 
+    def _require_a_use(self, samples: bool, options: dict[str, Any]) -> None:
+        if not self.draws and (self.names or self.burn_in or self.chain_column):
+            raise InputError(
+                "--names, --burn-in and --chain-column describe the files of --draws. Draws made "
+                "here have --warmup and --chains."
+            )
+        if counts := [
+            path for path in self.draws or () if str(path).isdecimal() and not path.exists()
+        ]:
+            raise InputError(
+                f"--draws takes files. For a number of draws, give --n-draws {counts[0]}."
+            )
+        if not samples:
+            self.warn_if_idle(**options)
+
 
 def _mapping(pairs: list[str] | None) -> dict[str, str]:
     parts = [pair.partition("=") for pair in split_entries(pairs)]
     if bad := [theirs for theirs, _, ours in parts if not ours.strip()]:
         raise InputError(f"--names takes THEIRS=OURS, such as a=Intercept; got {bad[0]!r}.")
-    return {theirs.strip(): ours.strip() for theirs, _, ours in parts}
+    mapping = {theirs.strip(): ours.strip() for theirs, _, ours in parts}
+    if len(mapping) < len(parts):
+        raise InputError("--names gives one of their variables twice.")
+    return mapping
 
 
 def split_entries(given: list[str] | None) -> list[str]:

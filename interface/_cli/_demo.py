@@ -29,7 +29,7 @@ def demo(
         Path | None, typer.Option(metavar="PAGE.html", help="Save the report here instead.")
     ] = None,
 ) -> None:
-    """Test a real portfolio's alpha three ways: exactly, with PyMC and with Gibbs."""
+    """Test a real alpha exactly, with PyMC and with Gibbs."""
     figure, report = _made(out) / "sign-test.png", report or out / "report.html"
     Output(plot=figure, report=report).prepare([])
     test = SignTest("Enrgy - RF ~ MktRF + SMB + HML", load_example("french"), tau=0.5, pi_null=0.7)

@@ -12,7 +12,9 @@ from postodds.validation._formats import read_draws
 
 
 def diagnose(
-    files: Annotated[list[Path], typer.Argument(help="One run's files, or their folder.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILES", help="One run's files, or their folder.")
+    ],
     *,
     variables: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Only these.  [default: all]")
@@ -20,7 +22,7 @@ def diagnose(
     skip: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Leave these out.")] = None,
     burn_in: BurnIn = 0,
     thin: Annotated[int, typer.Option(help="Then keep one draw in this many.")] = 1,
-    chain: Chain = None,
+    chain_column: Chain = None,
     output: Output,
 ) -> None:
     """Whether any sampler's chains converged, and what to do if not.
@@ -31,7 +33,7 @@ def diagnose(
     """
     output.prepare(files)
     result = _diagnosis.diagnose(
-        read_draws(files, chain=chain),
+        read_draws(files, chain_column=chain_column),
         variables=split_entries(variables),
         skip=split_entries(skip),
         burn_in=burn_in,

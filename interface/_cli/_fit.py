@@ -111,7 +111,10 @@ class Shrinkage:
 
 def fit(
     data: Annotated[
-        str, typer.Argument(help="The table, - for standard input, or a PLINK .bed or .raw.")
+        str,
+        typer.Argument(
+            metavar="DATA", help="The table, - for standard input, or a PLINK .bed or .raw."
+        ),
     ],
     model: LinearModel,
     priors: Priors,
@@ -125,14 +128,16 @@ def fit(
     output: Output,
     reading: Reading,
 ) -> None:
-    """A linear regression's posterior: conjugate, ridge or spike-and-slab.
+    """A regression: conjugate, ridge or spike-and-slab.
 
     Without -x, every other column is a predictor.
 
-    Example: postodds fit pima.csv -y glu -x bmi,age --prior zellner --check gibbs
+    Example: postodds fit data.csv -y glu -x bmi,age --prior zellner --check gibbs
 
     Example: postodds fit mice.bed --pheno pheno.csv -y bmi --keep sex --prior spike-slab
     """
+    if not Path(data).exists() and Path(f"{data}.bed").exists():  # PLINK's own way to name a set
+        data = f"{data}.bed"
     beside = [Path(data).with_suffix(end) for end in (".bim", ".fam") if _is_genotypes(data)]
     inputs: list[Any] = [
         data,

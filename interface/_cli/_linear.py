@@ -27,7 +27,8 @@ class LinearModel(Model):
     intercept: Annotated[bool, typer.Option(help="Whether to fit an intercept.")] = True
     level: Annotated[float, typer.Option(help="The intervals' probability.")] = 0.95
     predict: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also predict the rows of this table.")
+        str | None,
+        typer.Option(metavar="FILE", help="Also predict these rows. --out saves them too."),
     ] = None
 
     def arguments(self, table: pd.DataFrame) -> dict[str, Any]:

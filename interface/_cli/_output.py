@@ -28,7 +28,8 @@ Report = Annotated[
 class Output:
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False
     out: Annotated[
-        Path | None, typer.Option(metavar="TABLE.csv", help="Also write the result's table.")
+        Path | None,
+        typer.Option(metavar="TABLE.csv", help="Also write the table; any others go beside it."),
     ] = None
     plot: Annotated[
         Path | None, typer.Option(metavar="FIGURE.png", help="Also draw it: .png, .svg or .pdf.")
@@ -111,7 +112,7 @@ def show(text: str) -> None:
 
 def save_figure(figure: Any, path: Path) -> None:
     with writing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:].lower())
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=150)
 
 
 def save_report(path: Path, result: Any, more: Sequence[Any]) -> None:

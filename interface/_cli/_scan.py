@@ -105,7 +105,10 @@ class Published:
 
 
 def scan(
-    returns: Annotated[str, typer.Argument(help="The table of returns, or - for standard input.")],
+    returns: Annotated[
+        str,
+        typer.Argument(metavar="RETURNS", help="The table of returns, or - for standard input."),
+    ],
     *,
     factors: Annotated[
         list[str] | None, typer.Option(metavar="FILES", help="Factors, joined by date.")
@@ -146,6 +149,8 @@ def scan(
         result = scan_returns(table, tables, name=names, **raw, **priors.arguments())
     extras = grid.of(result)
     options: dict[str, Any] = sampling.plan | {"tolerance": sampling.tolerance} | asdict(parallel)
+    if not sampling.engines:
+        sampling.warn_if_idle(**asdict(parallel))
     checks = [result.check(engine, **options) for engine in sampling.engines]
     output.finish(result, checks, extras)
 

@@ -13,12 +13,14 @@ from postodds._cli._output import Output
 from postodds._cli._reading import Reading
 from postodds._cli._sensitivity import number_list
 from postodds._selection import Selection
+from postodds.problem._errors import InputError
 
 
 @dataclass(frozen=True)
 class Priors:
     prior: Annotated[
-        Literal["g", "hyper-g", "zellner-siow", "hoff"], typer.Option(help="On the coefficients.")
+        Literal["g", "hyper-g", "zellner-siow", "hoff"],
+        typer.Option(help="On the coefficients. Under hoff each model has fit's zellner prior."),
     ] = "g"
     g: Annotated[float | None, typer.Option("--g", help="For g and hoff.  [default: n]")] = None
     model_prior: Annotated[
@@ -57,14 +59,19 @@ def select(
     output: Output,
     reading: Reading,
 ) -> None:
-    """Which predictors belong in the model: inclusion probabilities and model averages.
+    """Which predictors belong in the model, and how surely.
 
+    It gives inclusion probabilities, the likeliest models, and averages over all.
     Without -x, every other column is a candidate.
 
-    Example: postodds select pima.csv -y glu -x bp,bmi,ped,age --check gibbs
+    Example: postodds select data.csv -y glu -x bp,bmi,ped,age --check gibbs
     """
     inputs = [data, *(checking.draws or ()), *filter(None, [model.predict])]
     output.prepare(inputs, checking.targets.values(), model.extras, ["models"])
+    if predict_from != "average" and model.predict is None:
+        raise InputError("--predict-from needs --predict, with the table of new rows.")
+    if data.lower().endswith(".bed"):
+        raise InputError("For genotypes, use: postodds fit --prior spike-slab.")
     table = reading.read(data)
     new = None if model.predict is None else reading.read(model.predict)
     question = Selection(**model.arguments(table), **priors.arguments(table))

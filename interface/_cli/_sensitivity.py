@@ -18,7 +18,7 @@ class Grid:
     ] = False
     tau_grid: Annotated[str | None, typer.Option(metavar="A,B", help="That grid's taus.")] = None
     pi_null_grid: Annotated[str | None, typer.Option(metavar="A,B", help="Its pi_nulls.")] = None
-    level: Annotated[
+    tip_at: Annotated[
         float, typer.Option(help="It reports the pi_null at which P(null) tips over this.")
     ] = 0.05
 
@@ -30,7 +30,7 @@ class Grid:
     def of(self, result: SignResult | ScanResult) -> dict[str, Sensitivity]:
         taus = number_list("--tau-grid", self.tau_grid)
         nulls = number_list("--pi-null-grid", self.pi_null_grid)
-        return {name: result.sensitivity(taus, nulls, level=self.level) for name in self.names}
+        return {name: result.sensitivity(taus, nulls, tip_at=self.tip_at) for name in self.names}
 
 
 def number_list(option: str, text: str | None) -> list[float] | None:

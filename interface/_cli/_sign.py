@@ -1,6 +1,6 @@
 """`postodds sign`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -33,12 +33,15 @@ def sign(
     grid: Grid,
     checking: Checking,
     form: Annotated[
-        Literal["sheared", "plain", "marginal"], typer.Option(help="How the PyMC model is written.")
-    ] = "sheared",
+        Literal["sheared", "plain", "marginal"] | None,
+        typer.Option(help="How the PyMC model is written.  [default: sheared]"),
+    ] = None,
     output: Output,
     reading: Reading,
 ) -> None:
-    """The probability that an intercept (an alpha) is at most zero.
+    """How probable it is that an alpha is at most zero.
+
+    An alpha is of excess returns. For total returns, give --formula 'fund - RF ~ MktRF'.
 
     Example: postodds sign returns.csv -y fund -x MktRF,SMB,HML --tau 0.5 --check gibbs
     """
@@ -49,5 +52,6 @@ def sign(
     test = SignTest(y, table, x=x, term=term, threshold=threshold, hac=hac, **priors)
     result = test.exact()
     extras = grid.of(result)
-    draws, checks = checking.run(test, form=form)
+    options: dict[str, Any] = {"form": form} if form else {}
+    draws, checks = checking.run(test, **options)
     output.finish(result, checks, extras, draws)

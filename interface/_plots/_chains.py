@@ -27,7 +27,6 @@ def plot_chains(
     chains, draws = next(iter(series.values())).shape
     for row, (name, values) in zip(grid, series.items(), strict=True):
         for axes, kind in zip(row, kinds, strict=True):
-            axes.set_prop_cycle(color=SERIES)
             _DRAWERS[kind](axes, values, burn_in + thin * np.arange(draws) + 1)
             axes.xaxis.set_major_locator(MaxNLocator(4))
             axes.set_xlabel(axes.get_xlabel() if axes in grid[-1] else "")

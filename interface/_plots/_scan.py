@@ -41,7 +41,7 @@ def _draw_forest(axes: Axes, table: pd.DataFrame, rows: int) -> None:
         own = (table.discovery == found).to_numpy()
         axes.hlines(place[own], table.low[own], table.high[own], color=colour, lw=1.4)
         style = {"color": colour, "mfc": colour if found else "white", "ms": 4}
-        axes.plot(table["mean"][own], place[own], "o", label=f"{label}: shrunken, 95%", **style)  # type: ignore[arg-type]
+        axes.plot(table["mean"][own], place[own], "o", label=f"{label}: shrunken, 95%", **style)
     axes.plot(table.estimate, place, "|", color=BLACK, ms=5, label="least squares")
     axes.axvline(0, color=GREY, lw=0.8)
     axes.set_yticks(place, [as_label(name, 24) for name in table.index], fontsize=8)

@@ -22,7 +22,7 @@ def plot_sensitivity(grid: "Sensitivity") -> Figure:
     if grid.fdr is None:
         heights = expit(grid._log_odds(taus)[0])
         axes.set(ylabel="P(null | data)", title="P(null) under other priors")
-        axes.axhline(grid.level, color=GREY, lw=1, ls="--", label=f"level {grid.level:g}")
+        axes.axhline(grid.tip_at, color=GREY, lw=1, ls="--", label=f"level {grid.tip_at:g}")
     else:
         heights = grid._discoveries(taus)
         title = f"Discoveries at a false discovery rate of {100 * grid.fdr:g}%, under other priors"

@@ -4,6 +4,7 @@ import functools
 import io
 import warnings
 from collections.abc import Callable
+from importlib.resources import files
 from typing import Any
 
 import matplotlib as mpl
@@ -11,24 +12,12 @@ from matplotlib.figure import Figure
 
 from postodds._display import printable
 
-# Okabe and Ito's palette, which the common kinds of colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, SKY, PINK = (
-    *("#0072B2", "#E69F00", "#009E73"),
-    *("#D55E00", "#56B4E9", "#CC79A7"),
+_SETTINGS: Any = mpl.rc_params_from_file(
+    str(files("postodds") / "style.mplstyle"), use_default_template=False
 )
+SERIES = tuple(_SETTINGS["axes.prop_cycle"].by_key()["color"])
+BLUE, ORANGE, GREEN, PINK, SKY, RED = SERIES
 BLACK, GREY = "#222222", "#8A8A8A"
-SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
-
-_SETTINGS: Any = {
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 11,
-    "font.size": 10,
-    "legend.fontsize": 9,
-    "legend.frameon": False,
-    "text.usetex": False,
-}
 
 
 class _Figure(Figure):
@@ -46,7 +35,7 @@ class _Figure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return _Figure(figsize=(width, height), dpi=130, layout="constrained")
+    return _Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:

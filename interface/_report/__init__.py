@@ -77,7 +77,7 @@ def _section(title: str, result: Displayed, draws: Sequence[Any] = ()) -> dict[s
 
 def _image(caption: str, figure: Any) -> dict[str, Any]:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
+    figure.savefig(buffer, format="png", dpi=150)
     data = base64.b64encode(buffer.getvalue()).decode()
     return {"caption": caption, "data": data, "width": round(100 * figure.get_figwidth())}
 

@@ -126,7 +126,7 @@ def test_the_beta_binomial_covers_the_free_terms_alone():
     y, x = simulate(30, 4)
     question = po.Selection(y, x, keep=["x1", "x3"], model_prior="beta-binomial")
     table = question.exact().compare([], "x2", "x4", "x2 + x4")
-    assert special.softmax(table.log_weight - table.log_marginal) == pytest.approx(
+    assert special.softmax(table.log_weight - table.log_bf) == pytest.approx(
         [1 / 3, 1 / 6, 1 / 6, 1 / 3]
     )
     expected = slow.average(y, x, "g", lambda z: np.log(1 + (z[0] == z[1])), groups=[-1, 0, -1, 1])

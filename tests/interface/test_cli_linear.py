@@ -63,3 +63,19 @@ def test_predictions_tables_and_figures(run, pima, command):
 )
 def test_bad_input_gets_one_message_and_status_2(run, line, cause):
     run(line).refused(cause)
+
+
+def test_options_that_would_do_nothing_are_not_passed_over(run):
+    assert (
+        "no use for --n-draws, --update"
+        in run("fit pima.csv -y glu -x bmi --n-draws 9 --update single").err
+    )
+    run("fit pima.csv -y glu --draws 5000").refused("--n-draws 5000")
+    run("fit pima.csv -y glu --burn-in 50").refused("--warmup")
+    run("select pima.csv -y glu --predict-from best").refused("needs --predict")
+
+
+def test_saving_a_sampled_answer_asks_for_no_verdict(run):
+    outcome = run("select pima.csv -y glu -x bmi --method gibbs --seed 0 --save d.nc --json")
+    assert (outcome.status, "checks" in outcome.json) == (0, False)
+    assert run("diagnose d.nc --variables bmi --json").json["variables"][0]["name"] == "beta[bmi]"

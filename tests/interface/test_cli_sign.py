@@ -64,12 +64,15 @@ def test_a_crash_is_not_mistaken_for_a_disagreement(run, monkeypatch):
     assert run(ENERGY).status == 70
 
 
+@pytest.mark.slow
 def test_the_demo_saves_its_figure_and_reports_both_engines(run, monkeypatch):
-    """Cut short here to save time; CI runs `make demo` at full length."""
+    """Cut short here to save time; CI runs the demo at full length."""
     monkeypatch.setattr("postodds.models._engines.DEFAULT_DRAWS", {"pymc": 50, "gibbs": 10_000})
     outcome = run("demo --out here")
     assert (outcome.status, outcome.out.splitlines()[-1]) == (
         3,
         "PyMC: inconclusive. Gibbs: agree.",
     )
+    assert "Report: here/report.html" in outcome.out
+    assert "pymc draws: inconclusive" in Path("here/report.html").read_text("utf-8")
     assert Path("here/sign-test.png").read_bytes().startswith(b"\x89PNG")

@@ -89,7 +89,7 @@ def test_a_wide_run_keeps_summaries_and_is_never_called_agree(run):
     write_bed("g", [calls], IDS)
     pheno.to_csv("p.csv", index=False)
     line = "fit g.bed --pheno p.csv -y trait --keep sex --prior spike-slab --pi 0.01"
-    line += " --seed 0 --window 7"
+    line += " --seed 0 --window 7 --check gibbs"
     outcome = run(
         f"{line} --n-draws 1000 --thin 20 --check-subset 6 --save d.nc --plot f.svg --json"
     )
@@ -100,7 +100,7 @@ def test_a_wide_run_keeps_summaries_and_is_never_called_agree(run):
 
     pip = {term["term"]: term["pip"] for term in record["terms"]}
     assert pip["m0"] == pytest.approx(pip["m1"], abs=0.1)
-    assert (record["groups"][0]["pip"] > 0.99, record["groups"][17]["size"]) == (True, 1)
+    assert (record["groups"][0]["pip"] > 0.99, record["groups"][17]["n_columns"]) == (True, 1)
     assert Path("d.nc").stat().st_size < 4 * 1000 * 240
     assert "chromosome" in Path("f.svg").read_text()
 
@@ -110,7 +110,7 @@ def test_arabidopsis_from_its_bed_and_from_its_raw():
     for suffix in ("bed", "raw"):
         genotypes = po.read_genotypes(real_file(f"plink/arabidopsis/chr1.{suffix}"))
         question = po.Regression("FT10", pheno, genotypes=genotypes, prior=po.SpikeSlab(pi=0.1))
-        results.append(question.fit(seed=0, draws=600, thin=30))
+        results.append(question.fit(seed=0, n_draws=600, thin=30))
         results[-1].plot().savefig(io.BytesIO())
     assert results[0].to_dict() == results[1].to_dict()
     assert (results[0].n, results[0].method) == (194, "gibbs")
@@ -118,7 +118,7 @@ def test_arabidopsis_from_its_bed_and_from_its_raw():
 
 def test_a_file_with_heterozygotes_missing_calls_and_repeated_families():
     genotypes = po.read_genotypes(real_file("plink/bglr_sample/sample.bed"))
-    assert (genotypes.calls(np.arange(120), np.arange(20)) == -127).sum() == 141
+    assert (genotypes._calls(np.arange(120), np.arange(20)) == -127).sum() == 141
     result = po.Regression("SEX", genotypes=genotypes, prior="ridge").exact()
     assert (result.n, result.n_imputed) == (120, 141)
     with pytest.raises(po.InputError, match="'PHENOTYPE' is constant"):  # but for its -9s

@@ -54,7 +54,7 @@ def test_predictive_draws_fill_the_exact_intervals(kind, pima):
 def test_arviz_takes_the_predictive_and_log_likelihood_groups(pima):
     data = pima[:50]
     draws = po.Regression("glu ~ bmi", data).sample(
-        seed=0, draws=1000, predictive=True, log_likelihood=True
+        seed=0, n_draws=1000, predictive=True, log_likelihood=True
     )
     assert draws.posterior_predictive.y.shape == (4, 1000, 50)
 
@@ -119,14 +119,14 @@ def test_the_sampled_result_estimates_the_exact_one(pima, options):
 
 def test_unconverged_draws_are_flagged(pima):
     with pytest.warns(po.InputWarning, match="not converged"):
-        assert "NOT converged" in str(po.Selection(FORMULA, pima).fit("gibbs", draws=20, seed=0))
+        assert "NOT converged" in str(po.Selection(FORMULA, pima).fit("gibbs", n_draws=20, seed=0))
 
 
 def test_plots_draw_with_names_as_text(pima):
     data = pima.rename(columns={"ped": r"$\x$"})
     question = po.Selection("glu", data, x=["bp", r"$\x$"])
     figures = [po.Regression("glu", data).exact().plot()]
-    for result in (question.exact(), question.fit("gibbs", seed=0, draws=1000)):
+    for result in (question.exact(), question.fit("gibbs", seed=0, n_draws=1000)):
         figures += [result.plot(), result.plot_models(), result.plot_coefficient(r"$\x$")]
         x, density = figures[-1].axes[0].lines[0].get_data()
         assert np.trapezoid(density, x) == pytest.approx(result.pip[r"$\x$"], abs=0.01)
@@ -189,6 +189,6 @@ def test_a_coding_that_the_answer_depends_on_gets_a_warning(pima, formula, hered
 
 def test_a_summary_fills_in_absent_indicators_from_the_coefficients(pima):
     question = po.Selection("glu ~ bp + bmi + skin", pima, keep=None)
-    draws = question.sample(seed=0, draws=1000).posterior.to_dataset()
+    draws = question.sample(seed=0, n_draws=1000).posterior.to_dataset()
     partial = question.summary(draws.isel(predictor=[2, 0]))
     pd.testing.assert_series_equal(partial.pip, question.summary(draws).pip)

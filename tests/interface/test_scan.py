@@ -226,7 +226,7 @@ def test_pymc_compiles_once_for_all_series(returns, factors, monkeypatch):
     builds, compile_model = [], _pymc_sampler._Compiled
     monkeypatch.setattr(_pymc_sampler, "_Compiled", lambda r: builds.append(r) or compile_model(r))
     result = po.scan(returns, factors, y=["Enrgy", "Hlth", "Utils"], **PRIOR)
-    check = result.check("pymc", seed=0, draws=500, warmup=300, chains=2)
+    check = result.check("pymc", seed=0, n_draws=500, warmup=300, chains=2)
     assert len(builds) <= 1
     assert not check.table.differs.any()
 
@@ -237,7 +237,7 @@ def test_sensitivity_is_the_answer_under_each_prior(returns, factors):
     for (tau, pi_null), rows in grid.table.groupby(["tau", "pi_null"]):
         again = po.scan(returns, factors, tau=tau, pi_null=pi_null, pi_zero=pi_null / 2, fdr=0.2)
         np.testing.assert_allclose(rows.p_null, again.table.p_null[rows.name], rtol=1e-10)
-        assert grid.discoveries.loc[tau, pi_null] == len(again.discoveries)
+        assert grid.n_discoveries.loc[tau, pi_null] == len(again.discoveries)
 
 
 def test_p_null_reaches_the_level_at_the_tipping_point(pima):
@@ -246,7 +246,7 @@ def test_p_null_reaches_the_level_at_the_tipping_point(pima):
             "glu ~ bmi + age", pima, tau=1, pi_null=pi_null, term="age", threshold=0.6
         ).exact()
 
-    tips = exact(0.5).sensitivity(level=0.1).tipping.loc["glu", 1.0]
+    tips = exact(0.5).sensitivity(tip_at=0.1).tipping.loc["glu", 1.0]
     assert exact(tips).p_null == pytest.approx(0.1, rel=1e-10)
 
 
@@ -258,3 +258,9 @@ def test_plots_show_every_series_with_its_name_as_text():
     assert sum(len(axes.get_yticklabels()) for axes in forest.axes) == 200
     for figure in (forest, result.plot_p_values(), result.sensitivity().plot()):
         figure.savefig(io.BytesIO(), format="svg")
+
+
+def test_a_factor_of_another_vintage_is_no_discovery(french):
+    factors = french[["date", "MktRF", "RF"]].rename(columns={"MktRF": "Mkt-RF"}).round(1)
+    found = po.scan(french[["date", "MktRF", "RF", "Mom"]], factors, tau=1, pi_null=0.5)
+    assert (found.table.index.tolist(), list(found.skipped)) == (["Mom"], ["MktRF", "RF"])

@@ -65,7 +65,7 @@ def test_a_tiny_probability_shows_its_exponent(t):
 def test_a_certain_prior_stays_certain(pi_null):
     test = po.SignTest(*regression(30, 2, 1), tau=1, pi_null=pi_null)
     assert test.exact().p_null == pi_null
-    assert (test.sample(seed=0, draws=500).posterior["null"] == pi_null).all()
+    assert (test.sample(seed=0, n_draws=500).posterior["null"] == pi_null).all()
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_the_result_is_frozen_and_states_its_priors_and_dropped_rows(pima):
 def test_names_stay_text_in_html_the_terminal_and_plots(name):
     y, x = regression(30, 1, 1)
     test = po.SignTest(y, pd.DataFrame({name: x[:, 0]}), tau=1, term=name)
-    draws = test.sample(seed=0, draws=200)
+    draws = test.sample(seed=0, n_draws=200)
     for shown in (test.exact(), test.check(draws)):
         assert "<script>" not in shown._repr_html_()
         assert name.replace("\x1b", r"\x1b") in str(shown)
@@ -110,7 +110,7 @@ def test_names_stay_text_in_html_the_terminal_and_plots(name):
 
 def test_the_plot_shows_the_exact_density_and_the_running_frequency():
     test = po.SignTest(*regression(30, 1, 1), tau=1)
-    draws = test.sample(seed=0, draws=500)
+    draws = test.sample(seed=0, n_draws=500)
     densities, running = test.exact().plot(draws).axes
     x, density = densities.lines[-1].get_data()
     assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-3)

@@ -22,13 +22,14 @@ def test_gibbs_agrees_with_more_columns_than_rows():
     assert_agrees(question, question.sample(seed=0))
 
 
+@pytest.mark.slow
 def test_pymc_agrees_under_every_prior():
     for prior in PRIORS:
         question = po.Regression(
             *regression(30, 2, 1.0), prior=prior, weights=np.linspace(0.5, 2, 30)
         )
         assert_agrees(
-            question, question.sample("pymc", seed=0, draws=700, warmup=300), tolerance=0.1
+            question, question.sample("pymc", seed=0, n_draws=700, warmup=300), tolerance=0.1
         )
 
 
@@ -46,4 +47,4 @@ def test_a_prior_in_conflict_with_the_data(mean):
     rng = np.random.default_rng(0)
     prior = po.SemiConjugate(mean=[mean, 0, 0], sd=1)
     question = po.Regression(rng.normal(size=100), rng.normal(size=(100, 2)), prior=prior)
-    assert_agrees(question, question.sample(seed=0, chains=8, draws=5000))
+    assert_agrees(question, question.sample(seed=0, chains=8, n_draws=5000))

@@ -74,7 +74,7 @@ def test_beyond_enumeration_only_convergence_is_checked():
         po.read_table(real_file(f"hoff/diabetes_{name}.csv")) for name in ("train", "test")
     )
     question = po.Selection("y", train, prior="hoff", intercept=False)
-    draws = question.sample(seed=0, draws=4000)
+    draws = question.sample(seed=0, n_draws=4000)
     check, result = question.check(draws), question.summary(draws)
     assert (check.verdict, check.converged, "only convergence" in check.reason) == (
         "inconclusive",
@@ -93,13 +93,16 @@ def test_beyond_enumeration_only_convergence_is_checked():
 
 def test_a_seed_gives_the_same_draws_however_the_run_is_cut(pima):
     question = po.Selection(PIMA, pima, prior="hyper-g")
-    short, long = (question.sample(seed=1, draws=n).posterior.to_dataset() for n in (300, 2000))
+    short, long = (question.sample(seed=1, n_draws=n).posterior.to_dataset() for n in (300, 2000))
     assert short.equals(long.isel(draw=slice(300)))
 
 
+@pytest.mark.slow
 def test_pymc_agrees(pima):
     question = po.Selection("glu ~ bp + skin + ped", pima[:60], prior="hyper-g", max_size=2)
-    assert_agrees(question, question.sample("pymc", seed=0, draws=1200, warmup=300), tolerance=0.12)
+    assert_agrees(
+        question, question.sample("pymc", seed=0, n_draws=1200, warmup=300), tolerance=0.12
+    )
 
 
 @pytest.mark.parametrize(("strength", "max_size"), [(1.0, None), (0.4, 8)])

@@ -31,12 +31,13 @@ def test_every_update_agrees(pima, case, update):
     assert_agrees(question, question.sample(seed=0, update=update))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [po.Ridge, po.SpikeSlab])
 def test_pymc_agrees(pima, kind):
     for case in ("pima", "correlated"):
         question = pose(case, kind, pima)
         assert_agrees(
-            question, question.sample("pymc", seed=0, draws=800, warmup=300), tolerance=0.15
+            question, question.sample("pymc", seed=0, n_draws=800, warmup=300), tolerance=0.15
         )
 
 
@@ -82,5 +83,5 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(pima, monkeypatch)
     question, runs = pose("pima", po.SpikeSlab, pima), []
     for threads in ("1", "3"):
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
-        runs.append(question.sample(seed=1, draws=500, keep_draws=False))
+        runs.append(question.sample(seed=1, n_draws=500, keep_draws=False))
     assert runs[0].equals(runs[1])

@@ -47,7 +47,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(monkeypatch):
     runs = []
     for threads, seed in [("1", 5), ("3", 5), ("3", 6)]:
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
-        runs.append(test.sample(seed=seed, draws=3000).posterior.to_dataset())
+        runs.append(test.sample(seed=seed, n_draws=3000).posterior.to_dataset())
     assert runs[0].equals(runs[1])
     assert not runs[0].equals(runs[2])
 
@@ -56,4 +56,4 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(monkeypatch):
 def test_a_prior_in_conflict_with_the_data(tau):
     """The posterior has a mode near each, and either may hold nearly all the mass."""
     test = po.SignTest(*regression(300, 2, 100), tau=tau)
-    assert_agrees(test, test.sample(seed=0, chains=8, draws=5000))
+    assert_agrees(test, test.sample(seed=0, chains=8, n_draws=5000))

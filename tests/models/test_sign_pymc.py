@@ -12,7 +12,7 @@ from support.verdicts import assert_agrees
 
 
 def sample(test, form="sheared", draws=1000):
-    return test.sample("pymc", form=form, seed=0, draws=draws, warmup=400)
+    return test.sample("pymc", form=form, seed=0, n_draws=draws, warmup=400)
 
 
 def test_the_default_form_across_data_units_and_certain_priors():
@@ -24,16 +24,17 @@ def test_the_default_form_across_data_units_and_certain_priors():
     assert draws.posterior["null"].to_numpy().all()
 
     # Both engines return one layout, which ArviZ takes as it is.
-    gibbs = test.sample("gibbs", seed=0, draws=1000)
+    gibbs = test.sample("gibbs", seed=0, n_draws=1000)
     assert xr.zeros_like(draws.posterior.to_dataset()).identical(
         xr.zeros_like(gibbs.posterior.to_dataset())
     )
     assert "beta[x3]" in az.summary(draws, var_names=["beta", "sigma"]).index
 
-    once, again = (test.sample("pymc", seed=3, draws=n, warmup=20).posterior for n in (20, 60))
+    once, again = (test.sample("pymc", seed=3, n_draws=n, warmup=20).posterior for n in (20, 60))
     assert once.to_dataset().equals(again.to_dataset().isel(draw=slice(20)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "p"), [("sheared", 0), ("marginal", 2)])
 def test_with_a_spike(form, p):
     test = po.SignTest(*regression(30, p, 1.2), tau=3, pi_null=0.6, pi_zero=0.2)

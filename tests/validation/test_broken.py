@@ -19,13 +19,15 @@ QUESTIONS = {
 
 @pytest.mark.parametrize("family", QUESTIONS)
 def test_with_no_fault_the_textbook_sampler_is_right(family):
-    assert_agrees(QUESTIONS[family], po.sample_broken(QUESTIONS[family], None, seed=0, draws=5000))
+    assert_agrees(
+        QUESTIONS[family], po.sample_broken(QUESTIONS[family], None, seed=0, n_draws=5000)
+    )
 
 
 @pytest.mark.parametrize("fault", po.list_faults().index)
 def test_no_fault_gets_an_agree(fault):
     question = QUESTIONS[po.list_faults().family[fault]]
-    check = question.check(po.sample_broken(question, fault, seed=0, draws=5000), tolerance=0.25)
+    check = question.check(po.sample_broken(question, fault, seed=0, n_draws=5000), tolerance=0.25)
     assert check.verdict == "disagree" or not check.converged
     assert check.engine == fault
 

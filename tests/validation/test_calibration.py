@@ -142,6 +142,7 @@ def test_another_file_is_left_alone(run, tmp_path, content, cause):
     assert (tmp_path / "runs").read_text() == content
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_dask_cluster_gives_the_same_results(french):
     distributed = pytest.importorskip("distributed")
@@ -151,7 +152,7 @@ def test_a_dask_cluster_gives_the_same_results(french):
         there, here = (
             (
                 po.calibrate(CHEAP, runs=12, seed=0, **where).table,
-                scan.check(seed=0, draws=300, **where).table,
+                scan.check(seed=0, n_draws=300, **where).table,
             )
             for where in ({"scheduler": cluster.scheduler_address}, {"jobs": 1})
         )

@@ -28,6 +28,9 @@ def test_the_modern_figures_are_arviz_s_in_any_units():
         (GOOD.cumsum(axis=1), "proper prior"),
         (GOOD + 30 * 0.98 ** np.arange(2000), "a burn-in of"),
         (GOOD + 500 * (np.arange(2000) < 5), "a burn-in of 40 "),
+        (GOOD + 1e6 * (np.arange(2000) < 1), "a burn-in of 40 "),
+        (np.abs(GOOD) * (np.arange(2000) < 25), "'x'"),
+        (autoregressive(0.999, (32, 300)).T.ravel(), "those 32 steps before"),
         (GOOD * [[1], [1], [1], [0]], "never moves"),
         (autoregressive(0.9995, seed=1) > 0, "integrate out"),
         (np.ones((4, 2000)), "accepts moves"),
@@ -63,9 +66,15 @@ def test_a_thousand_sound_variables_raise_no_alarm_and_one_bad_one_is_found():
     assert "'x[50]'" in po.diagnose({"x": x[..., :200]}).problems[0]
 
 
+def test_many_variables_do_not_excuse_chains_that_disagree():
+    x = autoregressive(0, (32, 300, 22))
+    x[0, :, 3] += 1.5
+    assert po.diagnose({"x": x}).table.query("state != 'ok'").index.tolist() == ["x[3]"]
+
+
 def test_indicators_constants_and_rare_coefficients():
     rare = autoregressive(0.9, seed=2) > 3
-    found = po.diagnose({"z": GOOD > 0, "rare": rare, "b": rare * GOOD, "c": GOOD * 0 + 0.1})
+    found = po.diagnose({"z": GOOD > 0, "rare": rare + 1, "b": rare * GOOD, "c": GOOD * 0 + 0.1})
     assert found.converged
     assert found.table.state.tolist() == ["ok", "settled", "settled", "constant"]
     assert (
@@ -107,6 +116,7 @@ def test_burn_in_thinning_and_choosing():
         ({"x": GOOD}, {"burn_in": 2000}, "below the 2,000 draws"),
         ({"x": GOOD}, {"variables": "y"}, "no 'y'"),
         ({"x": GOOD}, {"skip": "x"}, "No variable is left"),
+        ({"x": GOOD.T}, {}, "more chains than draws"),
         (GOOD, {}, "got ndarray"),
     ],
 )

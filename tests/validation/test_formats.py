@@ -35,6 +35,19 @@ TABLES = {
     "cmdstanpy": lambda: stacked("chain__", "iter__").assign(lp__=1.5),
     "data.frame": lambda: stacked("Chain", name="b.{}."),
     "named chains": lambda: stacked().replace({"chain": {1: "chain:1", 2: "chain:2"}}),
+    "row numbers": lambda: stacked(draw="state").assign(X=range(60)),
+    "turing": lambda: stacked().assign(numerical_error=False, step_size=0.1, lp=2.5),
+    "arviz": lambda: (
+        stacked()
+        .assign(z=1.5)
+        .rename(
+            columns=lambda name: {
+                "chain": name,
+                "iteration": "draw",
+                "z": "('log_likelihood', 'y')",
+            }.get(name, f"('posterior', '{name}', 0)")
+        )
+    ),
     "long": lambda: stacked().melt(["chain", "iteration"], var_name="Parameter"),
 }
 
@@ -48,6 +61,21 @@ def test_tables(tmp_path, layout, index):
     )
     assert_read(tmp_path / "t.csv")
     assert po.diagnose(table).table["mean"]["b[10]"] == pytest.approx(B[..., 9].mean())
+
+
+@pytest.mark.parametrize("name", ["numerical_error", "divergent", ("sample_stats", "diverging")])
+def test_divergences_in_a_table_are_counted(name):
+    table = stacked()
+    table[name] = table.a > 1
+    assert po.diagnose(table).divergences == (A > 1).sum()
+
+
+def test_a_chain_that_is_left_out_of_a_folder_is_named(tmp_path):
+    for c in range(2):
+        write_cmdstan(tmp_path / f"out{c}.csv", wide(c))
+    (tmp_path / "out2.csv").touch()
+    with pytest.warns(po.InputWarning, match="out2.csv"):
+        assert_read(tmp_path)
 
 
 def test_awkward_names():
@@ -64,8 +92,8 @@ def test_a_file_for_each_chain_and_an_unusual_chain_column(tmp_path):
     for c in range(2):
         wide(c).to_csv(tmp_path / f"{c}.csv", index=False)
     assert_read(tmp_path)
-    stacked("walker").to_csv(tmp_path / "t.csv", index=False)
-    assert_read(tmp_path / "t.csv", chain="walker")
+    stacked("run").to_csv(tmp_path / "t.csv", index=False)
+    assert_read(tmp_path / "t.csv", chain_column="run")
     with pytest.raises(po.InputError, match=r"repeats within a chain.*--chain"):
         po.read_draws(tmp_path / "t.csv")
 
@@ -140,6 +168,7 @@ def test_draws_stored_in_format_1_still_open(pima):
         ("# stan_version_major = 2\nlp__,a\n", "no draws"),
         ("alpha 1 10\n", "Give its chain files"),
         ("", "empty"),
+        ("0.5 1.5\n0.25 2.5\n0.75 3.5\n", "first line of names"),
     ],
 )
 def test_bad_files(tmp_path, text, cause):

@@ -1,6 +1,7 @@
 """Checking draws that were made elsewhere, under other names or of other models."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -15,7 +16,7 @@ RNG = np.random.default_rng(0)
 
 @pytest.fixture(scope="module")
 def own():
-    posterior = QUESTION.sample(seed=0, draws=500).posterior
+    posterior = QUESTION.sample(seed=0, n_draws=500).posterior
     return posterior.beta.to_numpy(), posterior.sigma.to_numpy()
 
 
@@ -69,6 +70,15 @@ def test_what_is_absent_is_listed(own):
     check = QUESTION.check({"x1": own[0][..., 1], "noise": own[1]})
     assert check.not_checked == ("Intercept", "x2", "sigma")
     assert "Not used: 'noise'" in check.notes[0]
+    draws = {"Intercept": own[0][..., 0], "sigma": own[1]}
+    assert "leaves out 'x1' and 'x2'" in QUESTION.check(draws, tolerance=0.1).reason
+    assert QUESTION.check(draws | {"b": own[0][..., 1:]}, tolerance=0.1).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize("names", [None, {"beta": "beta"}])
+def test_a_whole_vector_wins_over_a_variable_named_like_a_term(own, names):
+    draws = {"beta": own[0] + [0, 100, 0], "x1": own[0][..., 1], "sigma": own[1]}
+    assert QUESTION.check(draws, names=names).verdict == "disagree"
 
 
 @pytest.mark.parametrize(
@@ -81,6 +91,7 @@ def test_what_is_absent_is_listed(own):
         ({"b": "slopes"}, "must have the shape"),
         ({"b[1]": "precision"}, "can't be precision"),
         ({"b[1]": "x1", "b[2]": "x1"}, "both mapped to 'x1'"),
+        ({"b": "beta", "s": "x1"}, "both mapped to 'x1'"),
         ({"b": "included"}, "has no included"),
     ],
 )
@@ -105,6 +116,7 @@ def test_real_jags_chains(run, sd, disagrees):
         assert outcome.json["terms"][0]["mean"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_hand_written_pymc_fit_agrees():
     import pymc as pm
@@ -141,7 +153,9 @@ COUNT = RNG.poisson(2, (4, 5000))
         (GAMMA, stats.gamma(3), stats.gamma(2.5, scale=1.2)),
         (GAMMA, {"mean": 3, "sd": 3**0.5}, {"mean": 3, "sd": 1.9}),
         (GAMMA, {"quantiles": {0.9: stats.gamma(3).ppf(0.9)}}, {"quantiles": {0.9: 5}}),
+        (GAMMA, stats.gamma(3), stats.norm(3, 3**0.5)),
         (GAMMA, 3, 3.2),
+        (PAIR, pd.Series([5, 0], ["1", "0"]), pd.Series([0, 5], ["1", "0"])),
         (CAUCHY, stats.cauchy(), stats.cauchy(0, 1.3)),
         (COUNT, stats.poisson(2), stats.poisson(2.2)),
         (COUNT, {"cdf": {0: np.exp(-2)}}, {"cdf": {0: 0.1}}),
@@ -158,6 +172,7 @@ def test_any_model_against_supplied_values(draws, right, wrong):
 
 def test_supplied_values_that_are_absent_partial_or_met_by_a_stuck_chain():
     check = po.check_draws({"x": PAIR}, {"x[1]": 5, "y": 0})
+    assert check.verdict == "inconclusive"
     assert (check.not_checked, "Only a mean" in check.notes[0]) == (("y",), True)
     for exact in (3, {"mean": 3, "sd": 1}, stats.norm(3)):
         assert po.check_draws({"x": np.full((4, 5000), 3)}, {"x": exact}).verdict == "inconclusive"
@@ -172,10 +187,14 @@ def test_supplied_values_that_are_absent_partial_or_met_by_a_stuck_chain():
         ({"x": {"sd": 0}}, "greater than 0"),
         ({"x": {"probability": 0.5}}, "must be 0 or 1"),
         ({"x": np.nan}, "finite"),
-        ({"x": "one"}, "real numbers"),
+        ({"x": "one"}, "finite number"),
+        ({"x": [[1, 2], [1]]}, "finite number"),
+        ({"x": stats.gamma}, "one value of each parameter"),
+        ({"c": {"mean": 0, "sd": 3}}, "tails too heavy"),
+        ({"n": {"quantiles": {0.5: 2}}}, "Give a cdf"),
         ({}, "must be a dict"),
     ],
 )
 def test_bad_supplied_values(exact, cause):
     with pytest.raises(po.InputError, match=cause):
-        po.check_draws({"x": PAIR}, exact)
+        po.check_draws({"x": PAIR, "c": CAUCHY, "n": COUNT}, exact)

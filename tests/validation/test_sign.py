@@ -70,17 +70,17 @@ def test_draws_that_never_move_are_inconclusive():
 
 @pytest.mark.parametrize("draws", [1, 10, 50])
 def test_short_runs_are_inconclusive(draws):
-    assert pose().check(arrays(pose(), draws=draws)).verdict == "inconclusive"
+    assert pose().check(arrays(pose(), n_draws=draws)).verdict == "inconclusive"
 
 
 def test_the_advised_number_of_draws_settles_it():
-    needed = pose().check(arrays(pose(), draws=500)).draws_needed
+    needed = pose().check(arrays(pose(), n_draws=500)).draws_needed
     assert 500 < needed < 20_000
-    assert pose().check(arrays(pose(), draws=needed)).verdict != "inconclusive"
+    assert pose().check(arrays(pose(), n_draws=needed)).verdict != "inconclusive"
 
 
 def test_slow_mixing_cannot_buy_an_agree():
-    slow = {k: np.repeat(v, 20, axis=1) for k, v in arrays(pose(tau=1.6), draws=500).items()}
+    slow = {k: np.repeat(v, 20, axis=1) for k, v in arrays(pose(tau=1.6), n_draws=500).items()}
     assert pose().check(slow).verdict == "inconclusive"
 
 
@@ -93,7 +93,7 @@ def test_a_divergence_is_inconclusive():
 
 
 def test_boolean_draws_and_a_single_chain_work():
-    draws = arrays(pose(), chains=1, draws=40_000)
+    draws = arrays(pose(), chains=1, n_draws=40_000)
     assert_agrees(pose(), draws | {"null": draws["null"].astype(bool)})
 
 
@@ -124,7 +124,7 @@ def test_units_change_neither_probability_nor_verdict(unit):
 )
 def test_bad_draws_are_named(change, cause):
     with pytest.raises(po.InputError, match=cause):
-        pose().check(change(arrays(pose(), draws=50)))
+        pose().check(change(arrays(pose(), n_draws=50)))
 
 
 def test_draws_without_the_tested_coefficient_never_agree():

@@ -56,7 +56,10 @@ def reliability(records: Sequence[Record]) -> pd.DataFrame:
 
 
 def _rates(name: str, records: Sequence[Record], alpha: float) -> dict[str, Any]:
-    """A short study misses only where chance can't explain its count. A full one has no excuse."""
+    """A short study misses only where chance can't explain its count. A full one has no excuse.
+
+    A rate can be met only by a study long enough to allow one such run.
+    """
     runs, counts = len(records), Counter(record["verdict"] for record in records)
     row: dict[str, Any] = {"runs": runs, **{word: counts[word] / runs for word in _WORDS}}
     row["noticed"] = np.mean([record["noticed"] for record in records])
@@ -70,9 +73,9 @@ def _rates(name: str, records: Sequence[Record], alpha: float) -> dict[str, Any]
     over = [(count, rate) for count, rate in limits if count > rate * runs + 1e-9]
     is_full = runs >= STUDIES[name].full and not name.startswith("control/")
     is_clear = any(stats.binom.sf(count - 1, runs, rate) < alpha for count, rate in over)
-    return row | {
-        "outcome": "met" if not over else "missed" if is_full or is_clear else "too few runs"
-    }
+    if over and (is_full or is_clear):
+        return row | {"outcome": "missed"}
+    return row | {"outcome": "too few runs" if over or runs * limits[0][1] < 1 else "met"}
 
 
 def _uniformity(records: Sequence[Record], alpha: float) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Reading the files that other samplers write."""
 
+import re
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._tables import read_table
@@ -18,34 +19,37 @@ if TYPE_CHECKING:
 type Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
-def read_draws(paths: Paths, *, chain: str | None = None) -> "DataTree":
+def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     """Read one run's draws, from a file, a list of files or a folder.
 
     They may be one netCDF file (`--save`'s, or ArviZ's of any version), CmdStan's CSV files, CODA's
     index and chain files, or tables. A table has a column for each variable, or the columns
-    `parameter` and `value`. `chain` names its column of chains, where that has no usual name;
+    `parameter` and `value`. `chain_column` is needed where its column of chains has no usual name;
     without one, each file is a chain. Saved warm-up rows are dropped.
     """
-    given = [Path(p) for p in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    named = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if not all(isinstance(each, str | PathLike) for each in named):
+        raise InputError(f"Give a path or a list of paths; got {type(paths).__name__}.")
+    given = [Path(each) for each in named]
     files = list(dict.fromkeys(file for path in given for file in _files_in(path)))
     if not files:
         raise InputError(f"There are no files of draws in {quoted(given) or 'an empty list'}.")
     if coda := _coda.run_among(files):
-        _warn_of_others(given, [coda[0], *coda[1]], "CODA")
+        _warn_of_others(given, files, [coda[0], *coda[1]], "CODA")
         return tree_of(_coda.read_coda(*coda))
     if stan := [file for file in files if _cmdstan.is_cmdstan(file)]:
-        _warn_of_others(given, stan, "CmdStan")
+        _warn_of_others(given, files, stan, "CmdStan")
         return tree_of([(str(file), _cmdstan.read_cmdstan(file)) for file in stan])
     if stored := [file for file in files if _netcdf.is_netcdf(file)]:
         if len(stored) > 1:
             raise InputError(f"Each netCDF file is a run of its own. Give one of {quoted(stored)}.")
-        _warn_of_others(given, stored, "netCDF")
+        _warn_of_others(given, files, stored, "netCDF")
         return _netcdf.read_netcdf(stored[0])
     chains = []
     for file in files:
-        table = read_table(str(file))
+        table = _table_in(file)
         with naming(file):
-            chains += [(f"{file}{name}", each) for name, each in chains_of(table, chain)]
+            chains += [(f"{file}{name}", each) for name, each in chains_of(table, chain_column)]
     return tree_of(chains)
 
 
@@ -56,6 +60,18 @@ def runs_in(paths: Iterable[Path]) -> list[list[Path]]:
     return [[path] for path in alone] + [rest] * bool(rest)
 
 
+def _table_in(file: Path) -> Any:
+    try:
+        return read_table(str(file))
+    except InputError as error:
+        cause, mentions_option, _ = str(error).rpartition(". ")
+        if mentions_option and re.search(r"--(header|decimal|delimiter|encoding)", str(error)):
+            raise InputError(
+                f"{cause}. Save it as plain CSV, with a first line of names."
+            ) from None
+        raise
+
+
 def _files_in(path: Path) -> list[Path]:
     if path.is_dir():
         return sorted(p for p in path.iterdir() if p.is_file() and not p.name.startswith("."))
@@ -64,6 +80,9 @@ def _files_in(path: Path) -> list[Path]:
     return [path]
 
 
-def _warn_of_others(given: list[Path], used: list[Path], kind: str) -> None:
-    if others := [path for path in given if path not in used and not path.is_dir()]:
+def _warn_of_others(given: list[Path], files: list[Path], used: list[Path], kind: str) -> None:
+    """A folder may hold anything, so only its files that are named like a chain are mentioned."""
+    patterns = {re.sub(r"\d+", "", path.name) for path in used}
+    suspects = (p for p in files if p in given or re.sub(r"\d+", "", p.name) in patterns)
+    if others := [path for path in suspects if path not in used]:
         warn(f"Left out, as no part of the {kind} run: {quoted(others)}.")

@@ -14,7 +14,15 @@ from postodds.problem._errors import InputError, quoted, warn
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
 
-_STAN_STATISTICS = {
+_TURING = (
+    *("lp", "logprior", "loglikelihood", "logjoint", "n_steps", "is_accept", "acceptance_rate"),
+    *("log_density", "hamiltonian_energy", "hamiltonian_energy_error", "tree_depth"),
+    *("max_hamiltonian_energy_error", "numerical_error", "step_size", "nom_step_size"),
+)
+# ArviZ's names for Stan's and Turing's.
+_STATISTICS = {
+    "hamiltonian_energy": "energy",
+    "numerical_error": "diverging",
     "accept_stat": "acceptance_rate",
     "divergent": "diverging",
     "n_leapfrog": "n_steps",
@@ -41,11 +49,13 @@ def tree_of(chains: Sequence[tuple[str, pd.DataFrame]]) -> "DataTree":
     values = np.stack([table[names].to_numpy(float)[: min(lengths)] for _, table in chains])
     columns = dict(zip(map(storable, names), np.moveaxis(values, 2, 0), strict=True))
     statistics = {
-        _STAN_STATISTICS.get(name[:-2], name[:-2]): columns.pop(name)
+        _STATISTICS.get(name[:-2], name[:-2]): columns.pop(name)
         for name in list(columns)
         if name.endswith("__")
     }
-    statistics |= {name: columns.pop(name) for name in ["diverging"] if name in columns}
+    is_turing = "numerical_error" in columns or "nom_step_size" in columns
+    bare = [name for name in ("diverging", "divergent", *_TURING * is_turing) if name in columns]
+    statistics |= {_STATISTICS.get(name, name): columns.pop(name) for name in bare}
     groups = {"posterior": _dataset(columns), "sample_stats": _dataset(statistics)}
     return xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
 

@@ -63,7 +63,10 @@ def _warmup_rows(settings: dict[str, str]) -> int:
 
 
 def _was_cut(rows: list[str], settings: dict[str, str]) -> bool:
-    return len(rows) - 1 < _warmup_rows(settings) + _thinned(settings, "num_samples")
+    kept = _thinned(settings, "num_samples") or _thinned(settings, "iter") - _thinned(
+        settings, "warmup"
+    )
+    return len(rows) - 1 < _warmup_rows(settings) + kept
 
 
 def _numbers(rows: list[str]) -> pd.DataFrame:

@@ -66,6 +66,10 @@ def _chain(path: Path, ranges: dict[str, slice]) -> pd.DataFrame:
             raise InputError(f"each line needs an iteration and a value: {error}.") from None
         if len(values) < (last := max(part.stop for part in ranges.values())):
             raise InputError(f"it has {len(values):,} lines, and the index needs {last:,}.")
+        if len(values) > last:
+            warn(
+                f"The index covers only the first {last:,} of the {len(values):,} lines of {path}."
+            )
         columns = {name: values.iloc[part] for name, part in ranges.items()}
         if any((each.index[1:] <= each.index[:-1]).any() for each in columns.values()):
             raise InputError(
