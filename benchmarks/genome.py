@@ -157,7 +157,7 @@ def _speed(genotypes: po.Genotypes, pheno: pd.DataFrame, kept: int = 4000) -> It
     question, sweeps = _question(genotypes, pheno), kept + 500
     question.sample(chains=1, warmup=1, n_draws=1)
     ours, draws = timed(
-        lambda: question.sample(chains=1, warmup=500, draws=kept, thin=1, seed=0), 1
+        lambda: question.sample(chains=1, warmup=500, n_draws=kept, thin=1, seed=0), 1
     )
     (peer,), *chains, _ = _bglr(question, _centred(genotypes), pheno.bmi.to_numpy(), 500, kept)
     detail = f"{ours / sweeps * 1e3:.2f} against {peer / sweeps * 1e3:.1f} ms a sweep, on one core"

@@ -113,6 +113,7 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
     cut_short = ["The run was cut short."] if draws.attrs.get("interrupted") else []
     own = draws.attrs if "postodds_format" in draws.attrs else {}
     seed = own.get("seed")
+    settings = ("warmup", "thin", "form" if own.get("engine") == "pymc" else "update")
     return Check(
         verdict=verdict.word,
         reason=verdict.reason,
@@ -127,7 +128,7 @@ def conclude(checklist: "Checklist", tolerance: float, false_alarm: float) -> Ch
         not_checked=tuple(checklist.not_checked),
         notes=(*cut_short, *checklist.notes),
         _rows=verdict.rows,
-        _plan="".join(f", {k} {own[k]}" for k in ("warmup", "thin", "update", "form") if k in own),
+        _plan="".join(f", {k} {own[k]}" for k in settings if k in own),
     )
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from postodds._scan_result import ScanResult, Settings, rank
+from postodds._scan_ranking import Settings, rank
+from postodds._scan_result import ScanResult
 from postodds.analytic._panel_fit import fit_panel
 from postodds.problem._arguments import one_of, whole
 from postodds.problem._dates import ORDERS

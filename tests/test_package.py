@@ -4,7 +4,10 @@ import subprocess
 import sys
 import zipfile
 
+import postodds as po
 from support.shared import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 FOLDERS = {
     "interface": "postodds",
@@ -42,9 +45,26 @@ print(*sys.modules)
     assert not loaded & {"pymc", "pytensor", "arviz", "arviz_stats", "matplotlib"}
 
 
-def test_the_readme_examples_print_what_they_show(tmp_path):
-    pattern = r"```python\n(.*?)```\s+```text\n(.*?)```"
-    examples = re.findall(pattern, (ROOT / "README.md").read_text(), re.DOTALL)
-    assert examples
+def test_the_examples_of_the_readme_and_the_manual_print_what_they_show(tmp_path):
+    pages = "".join(page.read_text("utf-8") for page in PAGES)
+    examples = re.findall(r"```python\n([^`]*)```\s+```text\n([^`]*)```", pages)
+    assert len(examples) == pages.count("```python") > 0
     code, shown = map("".join, zip(*examples, strict=True))
     assert python(code, tmp_path) == shown
+
+
+def test_the_reference_names_all_that_is_public():
+    words = set(re.findall(r"\w+", (ROOT / "docs" / "python.md").read_text("utf-8")))
+    classes = [
+        o
+        for o in map(vars(po).get, po.__all__)
+        if isinstance(o, type) and not issubclass(o, Exception)
+    ]
+    members = {name for c in classes for name in (*dir(c), *getattr(c, "__dataclass_fields__", ()))}
+    assert {name for name in members | set(po.__all__) if name[0] != "_"} <= words
+
+
+def test_every_link_leads_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)

@@ -22,11 +22,7 @@ from postodds._sensitivity import Sensitivity
 from postodds._sign_result import SignResult
 
 _LIBRARIES = ("postodds", "numpy", "scipy", "pandas", "numba", "pymc", "arviz-stats")
-_TITLES = {
-    Check: "Check against the exact answer",
-    Diagnosis: "Diagnostics",
-    Sensitivity: "Other priors",
-}
+_TITLES = {Diagnosis: "Diagnostics", Sensitivity: "Other priors"}
 
 
 def write_report(
@@ -37,8 +33,10 @@ def write_report(
 ) -> Path:
     others = [each for each in more if isinstance(each, Displayed)]
     draws = [each for each in more if not isinstance(each, Displayed)]
-    if (convergence := getattr(result, "convergence", None)) is not None and not draws:
-        others.append(convergence)
+    checks = [each for each in others if isinstance(each, Check)]
+    if (convergence := getattr(result, "convergence", None)) is not None:
+        others += [] if draws else [convergence]
+        checks += [] if convergence.converged or checks else [convergence]
     sections = [
         _section("Result", result, draws),
         *(_section(_title(each), each) for each in others),
@@ -49,7 +47,7 @@ def write_report(
     sections[0]["parts"] = [part for part in sections[0]["parts"] if part != result._headline()]
     page = _render(
         headline=result._headline(),
-        checks=[each for each in others if isinstance(each, Check) and each is not convergence],
+        checks=checks,
         sliders=sliders_of(result) if isinstance(result, SignResult) else None,
         sections=sections,
         provenance=_provenance([result, *others], facts or {}),
@@ -60,8 +58,8 @@ def write_report(
 
 
 def _title(result: Displayed) -> str:
-    if isinstance(result, Check) and result.table.exact.isna().all():
-        return "Convergence"
+    if isinstance(result, Check):
+        return f"Check of the {result.engine} draws"
     known = [title for kind, title in _TITLES.items() if isinstance(result, kind)]
     return known[0] if known else type(result).__name__.replace("Result", " result")
 

@@ -107,3 +107,9 @@ def test_the_fingerprint_follows_the_numbers_alone(pima):
 def test_a_report_never_replaces_the_data(run):
     run("sign pima.csv -y glu --tau 1 --report pima.csv").refused(".html")
     run("sign pima.csv -y glu --tau 1 --report none/r.html").refused("doesn't exist")
+
+
+def test_an_unconverged_answer_says_so_at_the_top(visit, pima, tmp_path):
+    with pytest.warns(po.InputWarning):
+        result = po.Selection("glu ~ bmi", pima).fit("gibbs", n_draws=20, seed=0)
+    assert "not converged" in visit(result.report(tmp_path / "r.html")).inner_text("header")

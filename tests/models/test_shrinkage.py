@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import postodds as po
+from support.shrinkage_cases import pose
 from support.verdicts import assert_agrees
 
 UPDATES = {
@@ -10,18 +11,6 @@ UPDATES = {
     "collapsed": po.SpikeSlab,
     "textbook": po.SpikeSlab,
 }
-
-
-def pose(case, kind, pima):
-    if case == "pima":
-        prior = kind(effect_prior=(4, 10), residual_prior=(4, 400))
-        return po.Regression(
-            "glu ~ npreg + bp + skin + bmi + ped + age", pima, prior=prior, standardize=True
-        )
-    rng = np.random.default_rng(0)
-    n, m, shared = {"wide": (6, 8, 0), "correlated": (60, 6, 3)}[case]
-    x = rng.normal(size=(n, m)) + shared * rng.normal(size=(n, 1))
-    return po.Regression(x[:, 0] - x[:, 1] / 2 + rng.normal(size=n), x, prior=kind())
 
 
 @pytest.mark.parametrize("update", UPDATES)

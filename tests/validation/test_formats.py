@@ -29,7 +29,7 @@ def assert_read(*paths, **options):
 
 
 TABLES = {
-    "plain": lambda: stacked(),
+    "plain": lambda: stacked().assign(model="full"),
     "shuffled": lambda: stacked().sample(frac=1, random_state=0),
     "posterior": lambda: stacked(".chain", ".iteration").assign(**{".draw": range(60)}),
     "cmdstanpy": lambda: stacked("chain__", "iter__").assign(lp__=1.5),
@@ -166,6 +166,7 @@ def test_draws_stored_in_format_1_still_open(pima):
         ("chain,a\n1,0.5\n,0.6\n", "'chain' has empty cells"),
         ("# stan_version_major = 2\n# method = optimize\nlp__,a\n1,2\n", "runs no chain"),
         ("# stan_version_major = 2\nlp__,a\n", "no draws"),
+        ("# stan_version_major = 2\nlp__,a\n#DIV/0!,1\n2,3\n", "must be numbers"),
         ("alpha 1 10\n", "Give its chain files"),
         ("", "empty"),
         ("0.5 1.5\n0.25 2.5\n0.75 3.5\n", "first line of names"),

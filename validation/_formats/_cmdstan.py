@@ -11,7 +11,8 @@ from postodds.problem._errors import InputError, warn
 from postodds.validation._formats._text import first_lines, lines_of, naming
 
 _SETTING = re.compile(r'^"?#\s*(\w+)\s*=\s*([\w.]+)')
-_COMMENT = ("#", '"#')
+# A row that starts with a spreadsheet's error, such as #DIV/0!, is damaged and no comment.
+_COMMENT = re.compile(r'"?#(?!N/A|[A-Z/0]+[!?])|sep=')
 
 
 def is_cmdstan(path: Path) -> bool:
@@ -26,8 +27,8 @@ def read_cmdstan(path: Path) -> pd.DataFrame:
         settings = {m[1]: m[2].lower() for line in lines[::-1] if (m := _SETTING.match(line))}
         if settings.get("method", "sample") != "sample":
             raise InputError(f"it comes from CmdStan's {settings['method']}, which runs no chain.")
-        rows = [line for line in lines if not line.startswith(_COMMENT)]
-        if len(rows) > 1 and not lines[-1].startswith(_COMMENT) and _was_cut(rows, settings):
+        rows = [line for line in lines if not _COMMENT.match(line)]
+        if len(rows) > 1 and not _COMMENT.match(lines[-1]) and _was_cut(rows, settings):
             warn(f"{path} stops before the run's end. Its last line may be cut, and was left out.")
             rows.pop()
         table = _numbers(rows).iloc[_rows_before_adaptation(lines) or _warmup_rows(settings) :]
@@ -42,7 +43,7 @@ def read_cmdstan(path: Path) -> pd.DataFrame:
 def _rows_before_adaptation(lines: list[str]) -> int:
     """0 where no comment marks the warm-up's end: adaptation was off, or the run stopped first."""
     end = next((k for k, line in enumerate(lines) if "Adaptation terminated" in line[:40]), 0)
-    return max(sum(not line.startswith(_COMMENT) for line in lines[:end]) - 1, 0)
+    return max(sum(not _COMMENT.match(line) for line in lines[:end]) - 1, 0)
 
 
 def _thinned(settings: dict[str, str], name: str) -> int:
@@ -83,4 +84,5 @@ def _numbers(rows: list[str]) -> pd.DataFrame:
         raise InputError(f"its rows must be numbers, one a column: {str(error).strip()}.") from None
     if not isinstance(table.index, pd.RangeIndex):
         raise InputError("its rows have more cells than its header has names.")
-    return table.rename(columns=str.strip)
+    trailing = table.columns.str.startswith("Unnamed: ") & table.isna().all()
+    return table.loc[:, ~trailing].rename(columns=str.strip)

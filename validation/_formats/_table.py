@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -37,6 +38,8 @@ def chains_of(table: pd.DataFrame, chain: str | None = None) -> list[tuple[str, 
     long = _usual(names, _PARAMETER)[:1] + _usual(names, ["value"])
     if empty := [name for name in chains + counters if table[name].isna().any()]:
         raise InputError(f"the column {quoted(empty)} has empty cells.")
+    labels = [n for n in names if n not in chains + long and _is_a_label(table[n])]
+    table = table.drop(columns=labels)
     groups = table.groupby(chains[0], observed=True) if chains else [("", table)]
     found = []
     for label, rows in groups:
@@ -65,6 +68,12 @@ def _column_name(label: object) -> str:
     if len(parts) == 1 or "[" in parts[0] or not parts[1]:
         return parts[0]
     return {"posterior": parts[1], "sample_stats": f"{parts[1]}__"}.get(parts[0], "")
+
+
+def _is_a_label(column: "pd.Series[Any]") -> bool:
+    """One word throughout, such as a model's name, is neither a variable nor a chain."""
+    words = column.dropna().unique() if column.dtype.kind == "O" else []
+    return len(words) == 1 and str(words[0]).lower() not in _TRUTH
 
 
 def _is_row_number(column: "pd.Series[float]") -> bool:
