@@ -66,6 +66,7 @@ clean:
 
 $(LINKED): .venv/dependencies build/linked
 	$(UV) pip install --quiet --python .venv --no-deps --reinstall -C editable_mode=strict -e .
+	$(BIN)/python -m compileall -q build
 	rm -f .venv/linked-*
 	touch $@
 

@@ -1,7 +1,6 @@
 """Spike-and-slab: the exact answer's cost, the sampler against R's BGLR, and a large panel."""
 
 import re
-import resource
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import postodds as po
-from benchmarks.measure import Figure, timed
+from benchmarks.measure import Figure, peak_megabytes, timed
 from benchmarks.r_peers import is_installed, run_r
 from benchmarks.selection import simulate
 from postodds.models._effect_kernel import subtract_and_dot
@@ -105,7 +104,7 @@ def _run_panel(folder: str) -> tuple[float, float]:
         timed(lambda k=k: question.sample(chains=1, warmup=k, n_draws=1, thin=1), 2)[0]
         for k in (5, 45)
     )
-    return (long - short) / 40, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return (long - short) / 40, peak_megabytes() / 1e3
 
 
 def _a_large_panel() -> Iterator[Figure]:

@@ -1,9 +1,11 @@
 """Timing, and a measured figure beside its target."""
 
 import math
+import resource
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Figure:
         target = "".join(f" [target {s} {b:g}: {outcome}]" for s, b in bounds if math.isfinite(b))
         shown = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
         return f"{self.name}: {shown}{target}\n    {self.detail}"
+
+
+def peak_megabytes() -> float:
+    """Of this process alone. On Linux, getrusage would pass on the peak of its parent."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # macOS counts bytes.
 
 
 def timed[T](work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:

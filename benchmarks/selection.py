@@ -1,6 +1,5 @@
 """Enumeration against R's BAS, and the sampler against R's BMS."""
 
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -8,7 +7,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import postodds as po
-from benchmarks.measure import Figure, timed
+from benchmarks.measure import Figure, peak_megabytes, timed
 from benchmarks.r_peers import is_installed, run_r
 
 _BAS = """
@@ -66,8 +65,7 @@ def _against_bas(prior: str, peer_prior: str, alpha: float, target: float) -> Fi
 
 def _in_fresh_process() -> tuple[float, float, float]:
     small, large = _enumerate(20)[0], _enumerate(30, repeats=1)[0]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return small, large, peak / 1e3
+    return small, large, peak_megabytes()
 
 
 def _a_billion_models() -> Iterator[Figure]:

@@ -16,6 +16,8 @@ from postodds.problem._shrinkage_priors import Hyper
 # Sweeps between fresh computations of the residual, which gathers rounding.
 _SWEEPS_A_REFRESH = 64
 _REACH = 12.0
+# Where few effects change and the residual strains the fastest cache, four columns share a pass.
+_SPARSE, _LONG = 0.05, 4000
 SIGMA2, SIGMA2_B, PI, SIZE, EXPLAINED = range(5)
 VISITS, CHANCE, SUM, SQUARE, POSITIVE = range(5)
 
@@ -62,6 +64,18 @@ def dot(x: Array, r: Array) -> float:
 
 
 @lean
+def _four_dots(x: Array, j: int, r: Array) -> tuple[float, float, float, float]:
+    first, second, third, fourth, real = x[j], x[j + 1], x[j + 2], x[j + 3], r.dtype.type
+    a = b = c = d = real(0)
+    for i in range(len(r)):
+        a += real(first[i]) * r[i]
+        b += real(second[i]) * r[i]
+        c += real(third[i]) * r[i]
+        d += real(fourth[i]) * r[i]
+    return a, b, c, d
+
+
+@lean
 def subtract_and_dot(previous: Array, change: float, x: Array, r: Array) -> float:
     """One pass finishes the last column and starts the next. This is where the time goes."""
     total, step = r.dtype.type(0), r.dtype.type(change)
@@ -97,8 +111,15 @@ def _visit_effects(rng: np.random.Generator, d: Data, s: State, textbook: bool) 
     b, r = s.b, s.r
     variance, slab, pi = s.scalars[SIGMA2], s.scalars[SIGMA2_B], s.scalars[PI]
     penalty, against, last, pending = variance / slab, (1 - pi) / pi, 0, 0.0
+    zero = r.dtype.type(0)
+    looks_ahead, ahead, known = pi < _SPARSE and len(r) > _LONG, (zero, zero, zero, zero), 0
     for j in range(len(b)):
-        product = subtract_and_dot(d.x[last], pending, d.x[j], r) if pending else dot(d.x[j], r)
+        if looks_ahead and not pending and known <= j <= len(b) - 4:
+            ahead, known = _four_dots(d.x, j, r), j + 4
+        if pending:  # The residual changes, so what was found ahead is stale.
+            product, known = subtract_and_dot(d.x[last], pending, d.x[j], r), 0
+        else:
+            product = ahead[j + 4 - known] if j < known else dot(d.x[j], r)
         product = _whole_product(d, s, j, product) + d.squares[j] * b[j]
 
         precision, chance = d.squares[j] + penalty, 1.0

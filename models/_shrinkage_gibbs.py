@@ -33,7 +33,8 @@ def dispersed_start(problem: ShrinkageProblem, rng: np.random.Generator) -> tupl
     scalars[SIGMA2_B] = h.s_b * np.exp(rng.normal() * bool(h.v_b))
     scalars[PI] = np.clip(rng.beta(h.a, h.b), 1e-6, 0.99) if h.a else h.pi
     held = rng.random(len(squares)) < scalars[PI]
-    variance = min(scalars[SIGMA2_B], problem.y @ problem.y / max(squares[held].sum(), 1e-300))
+    spread = squares[held].sum()
+    variance = min(scalars[SIGMA2_B], problem.y @ problem.y / spread if spread else np.inf)
     return scalars, held * rng.normal(0, np.sqrt(variance), len(squares))
 
 

@@ -55,6 +55,19 @@ def test_the_byte_kernel_agrees_with_the_exact_answer(tmp_path, prior, update):
     assert_agrees(question, question.sample(seed=0, update=update))
 
 
+def test_long_sparse_runs_which_look_ahead_agree_too(tmp_path):
+    rng, ids = np.random.default_rng(0), [f"i{k}" for k in range(4100)]
+    calls = rng.binomial(1, 0.4, (9, 4100)) + rng.binomial(1, 0.4, 4100)
+    pheno = pd.DataFrame(
+        {"IID": ids, "y": 0.09 * calls[[1, 6]].sum(axis=0) + rng.normal(size=4100)}
+    )
+    genotypes = po.read_genotypes(write_bed(tmp_path / "g", [calls], ids))
+    question = po.Regression(
+        "y", pheno, genotypes=genotypes, prior=po.SpikeSlab(pi=0.04, effect_variance=0.005)
+    )
+    assert_agrees(question, question.sample(seed=0, thin=2))
+
+
 def test_missing_phenotypes_strangers_and_constant_markers_are_counted(tmp_path):
     calls, pheno = simulate(5)
     calls[1], calls[2] = 2, -1

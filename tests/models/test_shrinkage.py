@@ -74,3 +74,8 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(pima, monkeypatch)
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
         runs.append(question.sample(seed=1, n_draws=500, keep_draws=False))
     assert runs[0].equals(runs[1])
+
+
+def test_a_start_with_no_effect_is_quiet_in_large_units(pima):
+    question = po.Regression(pima.glu * 1e6, pima[["bp"]], prior=po.SpikeSlab(pi=1e-6))
+    assert np.isfinite(question.sample(seed=0, n_draws=5).posterior.beta).all()
