@@ -168,6 +168,7 @@ def diagnose(
     series = chosen_series(taken, listed(variables), listed(skip))
     (table, z), health = diagnostics_table(series, progress), _findings.health_of(taken)
     problems = _findings.problems_of(table, series, health, (burn_in, thin))
+    problems += [] if variables else _findings.problems_in_summaries(taken)
     notes = _findings.notes_of(table, z, health, taken.shape)
     return Diagnosis(
         *(not problems, tuple(problems), tuple(notes), *taken.shape, int(burn_in), int(thin)),

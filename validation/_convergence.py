@@ -52,3 +52,11 @@ def is_settled(indicator: Floats) -> bool:
     """A rare state gives R-hat and ESS too little to work on, so its rarity is what must agree."""
     shares = indicator.mean(axis=1)
     return bool(min(shares.max(), 1 - shares.min()) < SETTLED)
+
+
+def least_agreed(shares: Floats) -> tuple[int, float]:
+    """The worst indicator and its R-hat, from shares of ones by chain and indicator."""
+    unsettled = np.minimum(shares.max(axis=0), 1 - shares.min(axis=0)) >= SETTLED
+    within = np.maximum((shares * (1 - shares)).mean(axis=0), 1e-9)
+    rhat = np.sqrt(1 + unsettled * shares.var(axis=0, ddof=1) / within)
+    return int(rhat.argmax()), float(rhat.max())

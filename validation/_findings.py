@@ -11,6 +11,7 @@ from scipy.special import ndtr, stdtrit
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import counted, quoted
 from postodds.validation._classical import autocorrelation
+from postodds.validation._convergence import least_agreed
 from postodds.validation._diagnostics import TROUBLES, far_start, least_ess, rhat_limit, state_of
 from postodds.validation._draws import Draws
 from postodds.validation._mixing import MAX_RHAT, MIN_DRAWS, MIN_ESS, standard_diagnostics
@@ -85,6 +86,18 @@ def problems_of(
         if len(rows := troubled[troubled.state == state]):
             found.append(advise(rows, draws * trim[1]))
     return found
+
+
+def problems_in_summaries(draws: Draws) -> list[str]:
+    """A wide run stores no draws of its indicators, only each chain's running means."""
+    if "pip" not in draws.summary or "included" in draws.variables or draws.shape[0] < 2:
+        return []
+    pip = draws.summary["pip"]
+    j, rhat = least_agreed(pip.to_numpy())
+    fact = f"The chains disagree on whether {str(pip.predictor[j].item())!r} is in"
+    return [f"{fact}: R-hat is {rhat:.3f}, and must be below {MAX_RHAT}. Run longer."] * (
+        rhat >= MAX_RHAT
+    )
 
 
 def notes_of(

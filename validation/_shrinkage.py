@@ -14,7 +14,7 @@ from postodds.problem._arrays import Floats
 from postodds.problem._shrinkage import ShrinkageProblem
 from postodds.validation._checklist import Checklist
 from postodds.validation._comparisons import Comparison, Series
-from postodds.validation._convergence import SETTLED, convergence_checklist
+from postodds.validation._convergence import convergence_checklist, least_agreed
 from postodds.validation._draws import Draws
 from postodds.validation._sparse import add_inclusion, add_size, add_sparse_coefficients
 
@@ -81,13 +81,10 @@ class _LeastAgreed:
 
     def compare(self, alpha: float, tolerance: float) -> Comparison:
         shares = self.shares
-        unsettled = np.minimum(shares.max(axis=0), 1 - shares.min(axis=0)) >= SETTLED
-        within = np.maximum((shares * (1 - shares)).mean(axis=0), 1e-9)
-        rhat = np.sqrt(1 + unsettled * shares.var(axis=0, ddof=1) / within)
-        j = int(rhat.argmax())
+        j, rhat = least_agreed(shares)
         own, name = shares[:, j], f"P({self.names[j]} in), the least agreed"
         count = float(np.prod(self.shape))
-        return Comparison(name, np.nan, own.mean(), own.min(), own.max(), rhat[j], count, 0.0)
+        return Comparison(name, np.nan, own.mean(), own.min(), own.max(), rhat, count, 0.0)
 
 
 def _indicators(

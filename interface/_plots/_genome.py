@@ -37,6 +37,8 @@ def plot_genome(
             color=ORANGE,
             lw=2.5,
             capstyle="round",
+            alpha=0.6,
+            zorder=0,
             label="any in its group",
         )
         figure.legend(loc="outside lower center", ncols=2)

@@ -123,3 +123,11 @@ def test_burn_in_thinning_and_choosing():
 def test_bad_input(draws, options, cause):
     with pytest.raises(po.InputError, match=cause):
         po.diagnose(draws, **options)
+
+
+def test_a_wide_run_s_running_means_count_too(pima):
+    question = po.Regression("glu ~ bp + skin", pima, prior="spike-slab", standardize=True)
+    draws = question.sample(seed=0, n_draws=1000, keep_draws=False)
+    assert po.diagnose(draws)
+    draws["summary"]["pip"][:, 0] = [0.1, 0.1, 0.9, 0.9]
+    assert "whether 'bp' is in" in po.diagnose(draws).problems[0]
