@@ -23,7 +23,7 @@ class Engines:
     """`recipe` gives a PyMC `Recipe`; it is a function so that PyMC loads only when used.
 
     `parameters` maps the posterior's variables to their dimensions, and `about` is stored
-    with the draws. `gibbs_thin` is the default for a sampler whose steps are cheap but slow to mix.
+    with the draws. The two `thin`s are the defaults, above 1 for a sampler that is slow to mix.
     """
 
     design: Design
@@ -33,6 +33,7 @@ class Engines:
     about: Mapping[str, object]
     coords: Mapping[str, Sequence[str]] = field(default_factory=dict)
     gibbs_thin: int = 1
+    pymc_thin: int = 1
     most_draws: int = 10**9
 
     def sample(
@@ -47,7 +48,7 @@ class Engines:
     ) -> "DataTree":
         is_gibbs = one_of("engine", engine, ENGINES) == "gibbs"
         draws = min(DEFAULT_DRAWS[engine], self.most_draws) if draws is None else draws
-        thin = (self.gibbs_thin if is_gibbs else 1) if thin is None else thin
+        thin = (self.gibbs_thin if is_gibbs else self.pymc_thin) if thin is None else thin
         plan = Plan.checked(draws, warmup, chains, thin, seed)
         sampler = self.gibbs() if is_gibbs else self._pymc()
         run = run_chains(sampler, plan, f"Sampling ({engine})", progress)

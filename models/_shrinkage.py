@@ -58,5 +58,6 @@ def shrinkage_engines(
         about={"model": "regression", "prior": problem.about["name"], "update": update},
         coords={"term": terms, "predictor": problem.effects.names, "group": list(problem.groups)},
         gibbs_thin=int(np.clip((2e5 if m <= NARROW else 6e7) / work, 1, 20 if m <= NARROW else 40)),
+        pymc_thin=1 if is_ridge else 2,
         most_draws=10_000 if m <= NARROW else 2500,
     )
