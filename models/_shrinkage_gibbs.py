@@ -102,13 +102,20 @@ def _residual_type(data: Data) -> type:
     return np.float32 if data.x.dtype.kind == "i" and fits else np.float64
 
 
+def _aligned_zeros(size: int, dtype: type) -> Array:
+    """On a cache line's edge. Elsewhere every vector load straddles two, which costs a fifth."""
+    padded: Array = np.zeros(size + 16, dtype)
+    start = -padded.ctypes.data % 64 // padded.itemsize
+    return padded[start : start + size]
+
+
 class _Chain:
     def __init__(self, sampler: EffectGibbs, rng: np.random.Generator) -> None:
         self._sampler, problem, data = sampler, sampler.problem, sampler.data
         scalars, b = dispersed_start(problem, rng)
         self._rng, self._gamma_rng = rng.spawn(2)
         along = np.zeros(len(data.basis))
-        residual: Array = np.zeros(len(data.y), _residual_type(data))
+        residual = _aligned_zeros(len(data.y), _residual_type(data))
         self._state = State(b, np.zeros(len(b)), residual, along, scalars, np.zeros(1, np.int64))
         self._sums, self._count = (np.zeros((5, len(b))), np.zeros(len(problem.groups))), 0
         self._snapshots: list[Array] = []

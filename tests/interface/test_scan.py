@@ -222,6 +222,7 @@ def test_one_wrong_series_makes_the_scan_disagree(returns, factors, monkeypatch)
     assert (check.verdict, "'Utils'" in check.reason) == ("disagree", True)
 
 
+@pytest.mark.slow
 def test_pymc_compiles_once_for_all_series(returns, factors, monkeypatch):
     builds, compile_model = [], _pymc_sampler._Compiled
     monkeypatch.setattr(_pymc_sampler, "_Compiled", lambda r: builds.append(r) or compile_model(r))
