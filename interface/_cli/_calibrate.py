@@ -35,7 +35,7 @@ def calibrate(
 ) -> None:
     """Measure the error rates of the verdict and the samplers.
 
-    Without --full it takes a few minutes. The exit status is 1 if a target is missed.
+    Without --full it takes a minute or two. The exit status is 1 if a target is missed.
 
     Example: postodds calibrate verdict broken --runs 200 --checkpoint runs.jsonl
     """
