@@ -51,10 +51,12 @@ class Checklist:
             )
         draws = self.draws
         verdict = judge(self.quantities, draws.shape[1], draws.divergences, tolerance, false_alarm)
+        if not self.has_exact:
+            return without_exact(verdict)
         if self.lacks and verdict.word == "agree":
             reason = f"What was compared agrees, but the draws lack {self.lacks}."
             return replace(verdict, word="inconclusive", reason=reason)
         if self.not_checked and verdict.word == "agree":
             absent = quoted(self.not_checked, 4)
             return replace(verdict, reason=f"{verdict.reason} That leaves out {absent}.")
-        return verdict if self.has_exact else without_exact(verdict)
+        return verdict

@@ -41,3 +41,11 @@ def test_coefficients_that_ignore_their_indicators_never_agree(family):
     draws = arrays(question)
     table = question.check(draws | {"beta": draws["beta"] + 1e-9}).table
     assert table.differs.filter(like="from beta").any()
+
+
+def test_draws_with_no_exact_answer_never_agree_whatever_they_lack():
+    rng = np.random.default_rng(0)
+    question = po.Selection(rng.normal(size=100), rng.normal(size=(100, 64)))
+    check = question.check({"included": rng.random((4, 500, 64)) < 0.5})
+    assert (check.verdict, check.not_checked) == ("inconclusive", ("sigma",))
+    assert "only convergence" in check.reason
