@@ -190,7 +190,8 @@ def drawn_result(problem: ConjugateProblem, draws: Any, level: float) -> Regress
     from postodds.validation._convergence import convergence_checklist
     from postodds.validation._draws import take_draws
 
-    drawn, taken = Drawn.of_draws(problem.terms, draws), take_draws(draws)
+    taken = take_draws(draws)
+    drawn = Drawn.of_draws(problem.terms, taken)
     series = {**taken.vector("beta", problem.terms), "sigma": taken.scalar("sigma")}
     check = convergence_of(convergence_checklist(taken, series, {}))
     low, high = np.quantile(drawn.sigma**2, tails(level)).tolist()

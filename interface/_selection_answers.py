@@ -56,7 +56,7 @@ class Visited:
         from postodds.validation._selection import indicators_of, selection_convergence
 
         taken, self.problem = take_draws(draws), problem
-        self.posterior = drawn = Drawn.of_draws(problem.design.columns, draws)
+        self.posterior = drawn = Drawn.of_draws(problem.design.columns, taken)
         self.convergence = convergence_of(selection_convergence(problem, taken))
         self.method, self.coefficients = self.convergence.engine, Sampled(drawn.beta.T)
         self.mean, self.sd = self.coefficients.mean, self.coefficients.sd

@@ -108,7 +108,7 @@ def sampled_answer(problem: ShrinkageProblem, draws: Any, level: float) -> Answe
         note = "The run kept running summaries, so intervals take each effect's slab to be normal."
         columns, groups = {"pip": means["pip"]}, means.get("group_pip", np.zeros(0))
     else:
-        posterior, note = Drawn.of_draws(problem.terms, draws), None
+        posterior, note = Drawn.of_draws(problem.terms, taken), None
         beta, held = Sampled(posterior.beta.T), posterior.beta[:, problem.shrunk] != 0
         columns = {"pip": held.mean(axis=0)}
         groups = np.array(

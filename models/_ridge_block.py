@@ -24,9 +24,7 @@ class BlockGibbs:
             24 * m * (m + problem.design.n), "The block update", "Use the single update."
         )
         triangle = np.zeros((m + 1, m + 1))
-        triangle[: problem.design.n] = np.linalg.qr(
-            np.vstack([problem.dense(), problem.y]).T, mode="r"
-        )
+        triangle[: problem.design.n] = problem.triangle()
         left, d, right = np.linalg.svd(triangle[:m, :m])
         self.problem, self.rest = problem, float(triangle[m, m] ** 2)
         self.frame = (d, left.T @ triangle[:m, m], np.ascontiguousarray(right.T))

@@ -12,6 +12,7 @@ from postodds.problem._shrinkage import ShrinkageProblem
 
 # Beyond this many columns a run keeps running summaries, and not every draw of every effect.
 NARROW = 200
+UPDATES = {"ridge": ("block", "single"), "spike-slab": ("collapsed", "textbook")}
 
 
 def shrinkage_engines(
@@ -20,9 +21,7 @@ def shrinkage_engines(
     m, is_ridge = len(problem.shrunk), problem.hyper.is_ridge
     keep = m <= NARROW or update == "block" if keep_draws is None else keep_draws
     default = "collapsed" if not is_ridge else "block" if keep and m <= NARROW else "single"
-    update = one_of(
-        "update", update or default, ("block", "single") if is_ridge else ("collapsed", "textbook")
-    )
+    update = one_of("update", update or default, UPDATES["ridge" if is_ridge else "spike-slab"])
     if update == "block" and not keep:
         raise InputError("The block update keeps every draw. Use the single update.")
 

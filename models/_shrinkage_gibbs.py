@@ -76,7 +76,7 @@ def _data_of(problem: ShrinkageProblem) -> Data:
     basis, x, y = np.ascontiguousarray(problem.covariates.basis.T), effects.x, problem.y
     if effects.markers is None:
         # Plain numbers lose their covariates once, and all rows beyond the m + 1 that matter.
-        both = np.linalg.qr(np.vstack([problem.dense(), y]).T, mode="r").T
+        both = problem.triangle().T
         x, y = np.ascontiguousarray(both[:m]), both[m].copy()
         basis, loadings = np.empty((0, len(y))), np.empty((m, 0))
     else:

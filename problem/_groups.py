@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from postodds.problem._arguments import whole
+from postodds.problem._arguments import listed, whole
 from postodds.problem._arrays import Ints
 from postodds.problem._effects import Effects
 from postodds.problem._errors import InputError
@@ -20,7 +20,7 @@ def groups_of(effects: Effects, groups: Any, set_aside: tuple[str, ...]) -> dict
         return _windows(effects, whole("groups", groups, 1))
     place, found = {name: j for j, name in enumerate(effects.names)}, {}
     for group, members in groups.items():
-        names = [str(name) for name in ([members] if isinstance(members, str) else members)]
+        names = [str(name) for name in listed(members)]
         names = [
             n if n in place else find_name(n, [*place, *set_aside], "shrunken column")
             for n in names

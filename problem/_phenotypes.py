@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postodds.problem._arguments import listed
 from postodds.problem._arrays import Ints
 from postodds.problem._build_design import build_design
 from postodds.problem._columns import as_table, joined
@@ -77,7 +78,7 @@ def phenotypes_of(
 def _key_columns(table: pd.DataFrame, id: str | Sequence[str] | None) -> list[str]:
     names = table.columns.tolist()
     if id is not None:
-        keys = [find_name(name, names) for name in ([id] if isinstance(id, str) else id)]
+        keys = [find_name(name, names) for name in listed(id)]
         if len(keys) not in (1, 2):
             raise InputError(
                 "id is the column of individual IDs, or those of family and individual."

@@ -111,6 +111,10 @@ class ShrinkageProblem:
         """X less its fit on Z, a row for each column."""
         return self.covariates.removed(self.effects.block(slice(0, len(self.shrunk))))
 
+    def triangle(self) -> Floats:
+        """R of X and then y, less their fits on Z: their sums of squares in at most m + 1 rows."""
+        return np.asarray(np.linalg.qr(np.vstack([self.dense(), self.y]).T, mode="r"))
+
     def new_rows(
         self, new: Any, weights: Any, genotypes: Genotypes | None = None, id: Any = None
     ) -> NewRows:

@@ -11,7 +11,7 @@ from postodds.problem._errors import InputError, quoted
 from postodds.problem._progress import progress_bar
 from postodds.validation import _classical
 from postodds.validation._convergence import is_settled
-from postodds.validation._draws import Draws
+from postodds.validation._draws import Draws, finite_draws
 from postodds.validation._formats._chains import storable
 from postodds.validation._mixing import (
     MAX_RHAT,
@@ -157,10 +157,4 @@ def _block(x: Floats) -> tuple[pd.DataFrame, Floats]:
 def _checked(label: str, values: Floats) -> Floats:
     if values.dtype.kind not in "fiub":
         raise InputError(f"The draws of {label!r} are no numbers. Leave them out with --skip.")
-    if not np.isfinite(values).all():
-        chain, draw = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(
-            f"The draws of {label!r} hold {values[chain, draw]} at chain {chain}, draw {draw}. "
-            "Leave them out with --skip."
-        )
-    return values.astype(np.float64, copy=False)
+    return finite_draws(label, values, " Leave them out with --skip.")

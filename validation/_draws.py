@@ -73,7 +73,7 @@ class Draws:
         return {k: values for k, values in whole_variable.items() if split_name(k) == wanted}
 
     def finite_entries(self, name: str) -> dict[str, Floats]:
-        return {label: _finite(label, values) for label, values in self.entries(name).items()}
+        return {label: finite_draws(label, values) for label, values in self.entries(name).items()}
 
     def scalar(self, name: str) -> Floats | None:
         if name not in self.variables:
@@ -81,7 +81,7 @@ class Draws:
         variable = self.variables[name]
         if variable.size != np.prod(self.shape):
             raise InputError(f"{name!r} must have the shape (chain, draw); got {variable.shape}.")
-        return _finite(name, variable.to_numpy().reshape(self.shape))
+        return finite_draws(name, variable.to_numpy().reshape(self.shape))
 
     def indicator(self, name: str) -> Floats | None:
         return _zeros_and_ones(name, self.scalar(name))
@@ -120,7 +120,7 @@ class Draws:
             )
         values = variable.to_numpy()
         return {
-            label: _finite(f"{name}[{label}]", values[:, :, place[label]])
+            label: finite_draws(f"{name}[{label}]", values[:, :, place[label]])
             for label in labels
             if label in place
         }
@@ -207,12 +207,13 @@ def _labelled(name: str, values: object) -> xr.DataArray:
     return xr.DataArray(array, dims=("chain", "draw", *(f"dim_{k}" for k in range(2, array.ndim))))
 
 
-def _finite(name: str, values: object) -> Floats:
+def finite_draws(name: str, values: object, advice: str = "") -> Floats:
     array = as_floats(f"The draws of {name!r}", values)
     if not np.isfinite(array).all():
         chain, draw = np.argwhere(~np.isfinite(array))[0]
         raise InputError(
-            f"The draws of {name!r} hold {array[chain, draw]} at chain {chain}, draw {draw}."
+            f"The draws of {name!r} hold {array[chain, draw]} at chain {chain}, "
+            f"draw {draw}.{advice}"
         )
     return array
 

@@ -33,12 +33,13 @@ def demo(
     figure, report = _made(out) / "sign-test.png", report or out / "report.html"
     Output(plot=figure, report=report).prepare([])
     test = SignTest("Enrgy - RF ~ MktRF + SMB + HML", load_example("french"), tau=0.5, pi_null=0.7)
-    show(f"{as_text([_INTRODUCTION])}\n\n{test.exact()}\n")
+    result = test.exact()
+    show(f"{as_text([_INTRODUCTION])}\n\n{result}\n")
     print("Sampling. PyMC compiles on first use, which takes about a minute.", file=sys.stderr)
     draws = [test.sample(engine, seed=seed) for engine in ("pymc", "gibbs")]
     pymc, gibbs = checks = [test.check(each) for each in draws]
-    save_figure(test.exact().plot(*draws), figure)
-    save_report(report, test.exact(), [*checks, *draws])
+    save_figure(result.plot(*draws), figure)
+    save_report(report, result, [*checks, *draws])
     verdicts = [f"{check.engine}: {check.reason}" for check in checks if not check]
     verdicts.append(f"PyMC: {pymc.verdict}. Gibbs: {gibbs.verdict}.")
     show(f"{pymc}\n\n{gibbs}\n")

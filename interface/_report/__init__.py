@@ -44,9 +44,10 @@ def write_report(
     sections += [
         _section(f"Diagnostics of the {_engine(each)} draws", diagnose(each)) for each in draws
     ]
-    sections[0]["parts"] = [part for part in sections[0]["parts"] if part != result._headline()]
+    headline = result._headline()
+    sections[0]["parts"] = [part for part in sections[0]["parts"] if part != headline]
     page = _render(
-        headline=result._headline(),
+        headline=headline,
         checks=checks,
         sliders=sliders_of(result) if isinstance(result, SignResult) else None,
         sections=sections,

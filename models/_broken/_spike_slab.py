@@ -39,8 +39,7 @@ class Gibbs:
     def __init__(self, problem: ShrinkageProblem, fault: Fault) -> None:
         if len(problem.shrunk) > NARROW:
             raise InputError(f"The broken samplers take at most {NARROW} shrunken columns.")
-        # A triangular factor has the rows' sums of squares, in at most m + 1 rows.
-        rows = np.linalg.qr(np.vstack([problem.dense(), problem.y]).T, mode="r").T
+        rows = problem.triangle().T
         self.problem, self.fault = problem, fault
         self.data = (np.ascontiguousarray(rows[:-1]), rows[-1].copy(), problem.rows)
 

@@ -34,8 +34,8 @@ def correlated_columns(rng: Rng, n: int, p: int, correlation: float) -> Floats:
     return np.asarray(np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own)
 
 
-def design_of(x: Floats, y: Floats, intercept: bool = True) -> Design:
-    return numeric_design("y", y, [f"x{j + 1}" for j in range(x.shape[1])], x, intercept)
+def design_of(x: Floats, y: Floats) -> Design:
+    return numeric_design("y", y, [f"x{j + 1}" for j in range(x.shape[1])], x)
 
 
 def varied_problem(family: str, rng: Rng, plain: bool = False) -> Problem:

@@ -6,6 +6,7 @@ import numpy as np
 
 from postodds.models._broken import FAMILY_OF_FAULT, broken_engines
 from postodds.models._families import Problem, engines_of
+from postodds.models._shrinkage import UPDATES
 from postodds.problem._arrays import Floats
 from postodds.validation._calibration._cases import Rng, draws_of, varied_problem, verdict_on
 from postodds.validation._draws import Draws
@@ -13,13 +14,12 @@ from postodds.validation._mixing import MAX_RHAT, MIN_ESS
 
 # A fault matters once it moves a probability, or a mean or sd as a share of the sd, this far.
 PROBABILITY_MOVE, MOMENT_MOVE = 0.05, 0.1
-_UPDATES = {"ridge": ("block", "single"), "spike-slab": ("collapsed", "textbook")}
 _MOST_TRIES, _BATCHES = 500, 20
 
 
 def correct_run(family: str, engine: str, rng: Rng) -> dict[str, Any]:
     problem = varied_problem(family, rng)
-    update = str(rng.choice(_UPDATES[family])) if family in _UPDATES else None
+    update = str(rng.choice(UPDATES[family])) if family in UPDATES else None
     return _judged(problem, draws_of(engines_of(problem, update), rng, engine))
 
 

@@ -59,4 +59,4 @@ def _quantities(values: Mapping[str, Floats], design: Design) -> dict[str, Float
 def _p_null(problem: SignProblem) -> float:
     fit, prior = least_squares(problem.design.x, problem.design.y), problem.prior
     evidence = sign_evidence(fit.estimate[0], fit.se[0], fit.dof, prior.tau)
-    return float(np.exp(evidence.log_p_null(prior.pi_null, prior.pi_zero)))
+    return float(evidence.p_null(prior.pi_null, prior.pi_zero))

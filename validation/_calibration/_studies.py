@@ -10,7 +10,7 @@ import numpy as np
 
 from postodds.models._broken import FAMILY_OF_FAULT, TEXTBOOKS
 from postodds.models._families import FAMILIES, engines_of
-from postodds.problem._errors import InputError
+from postodds.models._shrinkage import UPDATES
 from postodds.problem._names import find_name
 from postodds.validation._calibration._cases import Rng
 from postodds.validation._calibration._checkpoint import Checkpoint, Record
@@ -20,12 +20,7 @@ from postodds.validation._calibration._priors import RIDGE, SIMULATORS, SPIKE_SL
 from postodds.validation._calibration._ranks import rank_run
 from postodds.validation._many import Workers, run_many
 
-_KERNELS = [
-    ("ridge", "block"),
-    ("ridge", "single"),
-    ("spike-slab", "collapsed"),
-    ("spike-slab", "textbook"),
-]
+_KERNELS = [(prior, update) for prior, updates in UPDATES.items() for update in updates]
 
 
 @dataclass(frozen=True)
@@ -49,7 +44,7 @@ STUDIES = {
     **{
         f"sbc/{prior}": Study(_ranks(prior, None, "gibbs"), 100, 4000 if prior == "sign" else 1000)
         for prior in SIMULATORS
-        if prior not in ("ridge", "spike-slab")
+        if prior not in UPDATES
     },
     **{f"sbc/{p}-{update}": Study(_ranks(p, update, "gibbs"), 100, 1000) for p, update in _KERNELS},
     **{
@@ -69,14 +64,11 @@ KINDS = tuple(dict.fromkeys(name.partition("/")[0] for name in STUDIES))
 def planned_runs(wanted: Sequence[str], full: bool, runs: int | None) -> dict[str, int]:
     """`wanted` are studies or whole kinds. One of PyMC joins a quick plan only by its own name."""
     named = [find_name(str(name), [*KINDS, *STUDIES], "study") for name in wanted]
-    plan = {
+    return {
         name: runs or (study.full if full else study.quick or 10)
         for name, study in STUDIES.items()
         if name in named or ((full or study.quick) and name.partition("/")[0] in (named or KINDS))
     }
-    if not plan:
-        raise InputError("No study was chosen.")
-    return plan
 
 
 def run_studies(
