@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -15,8 +16,15 @@ type Column = pd.Series[Any]
 _NUMBER_LIKE = r"[-+\u2212$(]*\s*\d[\d.,'\s]*[%)]?"
 
 
-def as_table(data: object) -> pd.DataFrame:
-    """A DataFrame with text column names, from a DataFrame or a mapping of columns."""
+def is_frame(data: object) -> bool:
+    """True of a table with named columns, from pandas, polars, Arrow or the like."""
+    return isinstance(data, pd.DataFrame) or nw.dependencies.is_into_dataframe(data)
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """A DataFrame with text column names, from any library's frame or a mapping of columns."""
+    if not isinstance(data, pd.DataFrame) and is_frame(data):
+        data = nw.from_native(data, eager_only=True).to_pandas()
     if not isinstance(data, pd.DataFrame | Mapping):
         raise InputError(
             f"Names and formulas need data as a DataFrame; got {type(data).__name__}. "
