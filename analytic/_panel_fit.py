@@ -21,6 +21,7 @@ from postodds.problem._rank import require_full_rank
 _LEAST_PIVOT = 1e-3
 _LEAST_RESIDUAL = 1e-8
 _NO_LAGS = -1
+_SAMPLED_SERIES = 200
 
 
 def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> Estimates:
@@ -38,6 +39,22 @@ def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> Estimates:
         except InputError as error:
             reasons[k] = str(error)
     return Estimates(panel.names, n, n - width, estimate, se, {}).without(reasons)
+
+
+def mean_residual_correlation(panel: Panel) -> float:
+    """Over the pairs among a sample of the series, weighted by the dates that they share."""
+    x = np.column_stack([np.ones(len(panel.x)), panel.x])
+    x, sample = x / column_norms(x), panel.y[:: 1 + len(panel.y) // _SAMPLED_SERIES]
+    scores = np.zeros(sample.shape)
+    for row, y in zip(scores, sample, strict=True):
+        own = ~np.isnan(y)
+        if own.sum() > 2 * x.shape[1]:
+            y = y[own] / column_norms(y[own])
+            residuals = y - x[own] @ np.linalg.lstsq(x[own], y)[0]
+            row[own] = residuals / max(residuals.std(), 1e-12)
+    present = (scores != 0).sum(axis=0)
+    pairs = float(present @ (present - 1))
+    return float((scores.sum(axis=0) ** 2).sum() - (scores**2).sum()) / pairs if pairs else 0.0
 
 
 def _fit_carefully(panel: Panel, k: int, hac: int | None) -> tuple[float, float]:

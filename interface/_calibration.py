@@ -11,6 +11,7 @@ import pandas as pd
 from postodds._display import Displayed, Figures, Part, Table, number
 from postodds._json import plain
 from postodds._summaries import rows_of
+from postodds._warnings import keeps_warnings
 from postodds.problem._arguments import listed, whole
 from postodds.problem._errors import InputError, counted, quoted
 
@@ -26,6 +27,9 @@ _SECTIONS = {
     "control": "The broken samplers with no fault switched on.",
     "sbc": "Simulation-based calibration: the truth's rank among the draws must be uniform.",
     "joint": "Geweke's joint-distribution test: the prior must survive the kernel's steps.",
+    "discoveries": "The scan's default list at 5%, by the number of series and the percentage of "
+    "alphas that are exactly zero. Target: a mean false share of at most 5%, within two standard "
+    "errors. BH is Benjamini and Hochberg's list.",
 }
 
 
@@ -47,7 +51,8 @@ class Calibration(Displayed):
         """A row for each study, with its `runs` and its `outcome`: met, missed or too few runs.
 
         A study of the verdict has the share of each verdict, and the share that R-hat and ESS
-        alone `noticed`. One of ranks has its least uniform `quantity`, and a `p_value`.
+        alone `noticed`. One of ranks has its least uniform `quantity`, and a `p_value`. One of
+        discoveries has the list's mean `false_share` and `power`, and Benjamini-Hochberg's.
         """
         return self._table.copy()
 
@@ -87,6 +92,7 @@ class Calibration(Displayed):
                     "complete": self.complete,
                     "seed": self.seed,
                     "studies": studies,
+                    "warnings": self.warnings,
                 }
             )
         )
@@ -110,7 +116,7 @@ class Calibration(Displayed):
                 "verdicts",
                 "The verdicts",
                 self.plot_verdicts,
-                len(self._of_ranks) < len(self._table),
+                bool(self._table.agree.notna().any()),
             ),
             ("ranks", "Ranks against the uniform", self.plot, bool(self._of_ranks)),
             ("p-null", "The calibration of P(null)", self.plot_p_null, _SIGN in self._runs),
@@ -133,6 +139,7 @@ class Calibration(Displayed):
         return parts
 
 
+@keeps_warnings
 def calibrate(
     studies: str | Sequence[str] = (),
     *,
@@ -146,9 +153,9 @@ def calibrate(
 ) -> Calibration:
     """Measure the verdict's error rates and the samplers' calibration on simulated data.
 
-    `studies` are kinds ("verdict", "broken", "control", "sbc", "joint") or single studies such as
-    "verdict/sign"; by default all. They take minutes, or with `full` about two hours of one
-    core. `runs` sets every study's length.
+    `studies` are kinds ("verdict", "broken", "control", "sbc", "joint", "discoveries") or single
+    studies such as "verdict/sign"; by default all. They take minutes, or with `full` about two
+    hours of one core. `runs` sets every study's length.
 
     The runs go to `jobs` local processes, or to the Dask cluster whose `scheduler` address is
     given; the result is the same. With a `checkpoint` file each run is saved as it ends, and
@@ -178,6 +185,13 @@ def _section(kind: str, rows: pd.DataFrame) -> Table:
     def ranks(row: Any) -> list[str]:
         return [f"{row.runs:,}", row.quantity, number(row.p_value, 2), row.outcome]
 
+    def lists(row: Any) -> list[str]:
+        shares = (row.false_share, row.false_share_se, row.false_share_bh, row.power, row.power_bh)
+        return [f"{row.runs:,}", *("-" if pd.isna(s) else f"{s:.3f}" for s in shares), row.outcome]
+
+    if kind == "discoveries":
+        header = ("panel", "runs", "false", "SE", "BH false", "power", "BH power", "")
+        return Table(header, rows_of(rows, lists))
     if kind == "broken":
         return Table(("fault", *_RATES, "R-hat, ESS", "size", ""), rows_of(rows, faults))
     if kind in ("sbc", "joint"):

@@ -5,7 +5,7 @@ import math
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,14 @@ type Part = str | Table
 type Figures = dict[str, tuple[str, Callable[[], Any]]]
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class Displayed(ABC):
-    """A result that prints well in a terminal, in a notebook and in a report."""
+    """A result that prints well in a terminal, in a notebook and in a report.
+
+    `warnings` are all that were issued on the way to it, from the reading of its data on.
+    """
+
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     @abstractmethod
     def _parts(self) -> list[Part]: ...
@@ -59,18 +65,27 @@ class Displayed(ABC):
         return self._parts()
 
     def __repr__(self) -> str:
-        return as_text(self._parts())
+        return as_text([*as_warnings(self.warnings), *self._parts()])
+
+    def __str__(self) -> str:
+        return as_text([*as_warnings(self.warnings), *self._parts_in_full()])
 
     def _repr_html_(self) -> str:
-        return as_html(self._parts())
+        return as_html(self._parts(), self.warnings)
+
+
+def as_warnings(messages: Sequence[str]) -> list[Part]:
+    return [f"Warning: {message}" for message in messages]
 
 
 def as_text(parts: Sequence[Part]) -> str:
     return "\n\n".join(_text_table(p) if isinstance(p, Table) else _paragraph(p) for p in parts)
 
 
-def as_html(parts: Sequence[Part]) -> str:
-    body = "".join(
+def as_html(parts: Sequence[Part], warnings: Sequence[str] = ()) -> str:
+    style = "border-left:4px solid #e69f00;padding-left:0.6em"
+    body = "".join(f'<p style="{style}"><b>Warning:</b> {_escaped(w)}</p>' for w in warnings)
+    body += "".join(
         _html_table(p) if isinstance(p, Table) else f"<p>{_escaped(p)}</p>" for p in parts
     )
     # These two classes keep Jupyter's MathJax from reading a name like $x$ as mathematics.

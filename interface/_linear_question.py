@@ -7,6 +7,7 @@ import numpy as np
 
 from postodds._drawn import coefficient_draws
 from postodds._question import Question
+from postodds._warnings import keeps_warnings
 from postodds.models import _predictive
 from postodds.models._driver import fresh_seed
 from postodds.models._engines import Engines
@@ -22,14 +23,17 @@ METHODS = ("auto", "exact", "gibbs")
 
 
 class LinearQuestion[Result](Question):
+    @keeps_warnings
     def exact(self, *, level: float = 0.95, progress: bool | None = None) -> Result:
         """The exact answer, with intervals at `level`. Too many models are refused at once."""
         return self._exact(fraction("level", level), progress)
 
+    @keeps_warnings
     def summary(self, draws: Any, *, level: float = 0.95) -> Result:
         """The result as draws estimate it, with their convergence."""
         return self._summary(draws, fraction("level", level))
 
+    @keeps_warnings
     def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> Result:
         """The exact answer while that takes seconds, and else the Gibbs sampler's.
 

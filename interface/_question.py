@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from postodds._check import Check, conclude
+from postodds._warnings import keeps_warnings
 from postodds.models._engines import ENGINES
 from postodds.models._families import Problem, terms_of
 from postodds.problem._arguments import finite, one_of
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Question(ABC):
+    _warnings: tuple[str, ...] = ()
+
     @abstractmethod
     def sample(
         self,
@@ -43,6 +46,7 @@ class Question(ABC):
     def _terms(self) -> tuple[str, ...]:
         return terms_of(self._posed)[0]
 
+    @keeps_warnings
     def check(
         self,
         draws: Any = "gibbs",
@@ -92,6 +96,7 @@ class Question(ABC):
         return renamed(take_draws(draws).trimmed(burn_in), names, *terms_of(self._posed))
 
 
+@keeps_warnings
 def check_draws(
     draws: Any, exact: Mapping[str, Any], *, burn_in: int = 0, tolerance: float = 0.02
 ) -> Check:

@@ -9,6 +9,7 @@ from postodds._check import Check
 from postodds._linear_question import LinearQuestion
 from postodds._regression_families import ConjugateFamily, ShrinkageFamily
 from postodds._regression_result import RegressionResult
+from postodds._warnings import keeps_warnings
 from postodds.models._engines import Engines
 from postodds.models._families import Problem
 from postodds.problem._arguments import listed, one_of
@@ -58,6 +59,7 @@ class Regression(LinearQuestion[RegressionResult]):
     or a dict of lists of names. `fdr` is the discoveries' false discovery rate.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         y: Any,
@@ -98,6 +100,7 @@ class Regression(LinearQuestion[RegressionResult]):
         else:
             self._family = ConjugateFamily(pose_conjugate(design, chosen))
 
+    @keeps_warnings
     def check_subset(
         self, columns: int = 12, engine: str = "gibbs", *, tolerance: float = 0.02, **plan: Any
     ) -> Check:

@@ -100,7 +100,7 @@ class RegressionResult(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        names = ("prior", "level", "sigma2", "sigma2_interval", "log_marginal")
+        names = ("prior", "level", "sigma2", "sigma2_interval", "log_marginal", "warnings")
         public = {name: getattr(self, name) for name in names}
         record = (
             _summaries.data_record(self._design)

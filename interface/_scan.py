@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from postodds._scan_ranking import Settings, rank
 from postodds._scan_result import ScanResult
+from postodds._warnings import keeps_warnings
 from postodds.analytic._panel_fit import fit_panel
 from postodds.problem._arguments import one_of, whole
 from postodds.problem._dates import ORDERS
@@ -19,6 +20,7 @@ from postodds.problem._units import checked_units
 type Names = str | Sequence[str] | None
 
 
+@keeps_warnings
 def scan(
     returns: Any,
     factors: Any = None,
@@ -28,7 +30,7 @@ def scan(
     subtract: str | None = None,
     tau: float | None = None,
     pi_null: float | None = None,
-    pi_zero: float | None = 0.0,
+    pi_zero: float | Literal["auto"] | None = "auto",
     fdr: float = 0.05,
     hac: int | None = None,
     start: object = None,
@@ -49,8 +51,9 @@ def scan(
     `subtract` names a rate to take from total returns.
 
     The prior is `SignTest`'s, in the returns' units. Whichever of `tau`, `pi_null` and `pi_zero`
-    is None is estimated by empirical Bayes. `fdr` is the discoveries' false discovery rate, and
-    `hac` asks for Newey-West errors with that many lags.
+    is None is estimated by empirical Bayes. With "auto", the spike `pi_zero` is estimated if
+    `pi_null` is, and is 0 otherwise. `fdr` is the discoveries' false discovery rate, and `hac`
+    asks for Newey-West errors with that many lags.
 
     `start` and `end` bound the dates, and shorter series than `min_rows` are listed as skipped.
     `units` and `factor_units` (one, or one a table) are "percent" or "decimal".
@@ -58,7 +61,9 @@ def scan(
     Where they can't be found, `date` and `factor_date` name the columns of dates, `name` and
     `value` those of a long table, and `date_order` is "dmy", "mdy" or "ymd".
     """
-    settings = Settings(tau, pi_null, pi_zero, fdr, None if hac is None else whole("hac", hac))
+    settings = Settings.checked(
+        tau, pi_null, pi_zero, fdr, None if hac is None else whole("hac", hac)
+    )
     order = None if date_order is None else one_of("date_order", date_order, ORDERS)
     tables = [] if factors is None else factors if isinstance(factors, list | tuple) else [factors]
     choices = Choices(
@@ -74,6 +79,7 @@ def scan(
     return rank(fit_panel(panel, settings.hac, whole("min_rows", min_rows)), settings, panel)
 
 
+@keeps_warnings
 def scan_estimates(
     table: Any,
     *,
@@ -84,7 +90,7 @@ def scan_estimates(
     dof: str | float | None = None,
     tau: float | None = None,
     pi_null: float | None = None,
-    pi_zero: float | None = 0.0,
+    pi_zero: float | Literal["auto"] | None = "auto",
     fdr: float = 0.05,
 ) -> ScanResult:
     """Like `scan`, from a table of published estimates with standard errors or t-statistics.
@@ -93,7 +99,7 @@ def scan_estimates(
     `t` alone, alpha and `tau` are in units of the standard error. `dof` is a column or a
     number; without one the likelihood is normal.
     """
-    settings = Settings(tau, pi_null, pi_zero, fdr, hac=None)
+    settings = Settings.checked(tau, pi_null, pi_zero, fdr, hac=None)
     estimates, origin = published_estimates(_loaded(table), estimate, se, t, name, dof)
     return rank(estimates, settings, origin)
 

@@ -12,7 +12,6 @@ from postodds._display import (
     Figures,
     Part,
     Table,
-    as_text,
     from_log,
     interval,
     number,
@@ -23,6 +22,7 @@ from postodds._json import plain
 from postodds._sensitivity import Sensitivity, sensitivity_of
 from postodds._sign_result import HAC_NOTE, one_sided_p_value
 from postodds._sign_test import NO_HAC_SAMPLER, SignTest
+from postodds._warnings import keeps_warnings
 from postodds.problem._errors import InputError, counted, quoted
 from postodds.problem._names import find_name
 from postodds.problem._panel import Panel
@@ -40,8 +40,9 @@ _SHOWN = 40
 class ScanResult(Displayed):
     """Many sign tests under one prior.
 
-    `estimated` names the parts of `prior` that came from empirical Bayes, and `flags` holds any
-    reason to doubt them. `skipped` gives the reason for each series that has no test.
+    `estimated` names the parts of `prior` that came from empirical Bayes, and `flags` holds the
+    `warnings` that are reasons to doubt them. `skipped` gives the reason for each series that has
+    no test.
     """
 
     prior: SignPrior
@@ -53,6 +54,7 @@ class ScanResult(Displayed):
     skipped: Mapping[str, str]
     _table: pd.DataFrame
     _origin: Panel | str
+    _notes: tuple[str, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -65,15 +67,19 @@ class ScanResult(Displayed):
 
     @property
     def discoveries(self) -> list[str]:
-        """The longest list, from the top, whose mean P(null) is at most `fdr`."""
+        """The longest list, from the top, whose mean P(null) is at most `fdr`.
+
+        It holds no series with P(null) above 1/2, and none whose estimate is at most zero.
+        """
         return self._table.index[self._table.discovery].tolist()
 
     def test(self, name: str) -> SignTest:
         """One series as a question of its own, under the scan's prior."""
         panel = self._panel()
         design = panel.design(panel.names.index(find_name(name, panel.names, "series")))
-        return SignTest._of(design, self.prior, self.hac)
+        return SignTest._of(design, self.prior, self.hac, self.warnings)
 
+    @keeps_warnings
     def check(
         self,
         engine: str = "gibbs",
@@ -97,6 +103,7 @@ class ScanResult(Displayed):
         names, workers = list(self._table.index), Workers(jobs, scheduler)
         return check_scan(self._panel(), names, self.prior, engine, tolerance, workers, plan)
 
+    @keeps_warnings
     def sensitivity(
         self,
         tau: Sequence[float] | None = None,
@@ -121,7 +128,7 @@ class ScanResult(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        names = ("estimated", "flags", "log_likelihood", "fdr", "hac")
+        names = ("estimated", "flags", "log_likelihood", "fdr", "hac", "warnings")
         record = asdict(self.prior) | {name: getattr(self, name) for name in names} | self._about()
         record["discoveries"] = self.discoveries
         record["n_discoveries"] = self._table.discovery.sum()
@@ -129,10 +136,6 @@ class ScanResult(Displayed):
         record["tests"] = self._table.reset_index().to_dict("records")
         record["skipped"] = [{"name": k, "reason": v} for k, v in self.skipped.items()]
         return dict(plain(record))
-
-    def __str__(self) -> str:
-        """Every row, where the short form shows both ends."""
-        return as_text(self._parts_in_full())
 
     def _panel(self) -> Panel:
         if isinstance(self._origin, str):
@@ -186,16 +189,14 @@ class ScanResult(Displayed):
     def _described(self, most: int) -> list[Part]:
         table = self._table
         answer = f"Benjamini-Hochberg on the p-values finds {table.discovery_bh.sum():,}."
-        if doubtful := (table.discovery & (table.p_null > 0.5)).sum():
-            answer += f"\nThe rate is the list's mean: P(null) is above 1/2 for {doubtful:,} on it."
         fitted = f" (empirical Bayes: {', '.join(self.estimated)})" if self.estimated else ""
         facts = [*_origin_rows(self._about()), ("prior", f"{self.prior}{fitted}")]
         notes = [] if self.hac is None else [f"Lags: {self.hac}. {HAC_NOTE}"]
+        notes += self._notes
         heading: list[Part] = [
             self._headline(),
             answer,
             Table((), facts, labels=2),
-            *self.flags,
             *notes,
         ]
         return [*heading, _ranking(table, most), *_skipped(self.skipped, most)]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from postodds._linear_question import LinearQuestion, refuse_options
 from postodds._selection_answers import Enumerated, Visited
 from postodds._selection_result import SelectionResult
+from postodds._warnings import keeps_warnings
 from postodds.analytic._enumeration import MOST_COST, QUICK_COST, cost_of, enumerate_models
 from postodds.analytic._selection import SelectionPosterior
 from postodds.models._engines import Engines
@@ -38,6 +39,7 @@ class Selection(LinearQuestion[SelectionResult]):
     needs its main effects.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         y: Any,

@@ -187,7 +187,7 @@ class SelectionResult(Displayed):
         design = self._answer.problem.design
         names = ("prior", "method", "level", "n_models", "n_excluded", "sigma2", "median_model")
         record = _summaries.data_record(design) | {name: getattr(self, name) for name in names}
-        record |= _summaries.method_record(self.convergence)
+        record |= _summaries.method_record(self.convergence) | {"warnings": self.warnings}
         record |= _summaries.term_records(design, self._table)
         return dict(
             plain(record | {"models": self.models.to_dict("records"), "sizes": self._answer.sizes})

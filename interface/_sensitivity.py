@@ -71,7 +71,7 @@ class Sensitivity(Displayed):
         tests = [{"name": name, "p_null": p, "tipping": tips} for name, p, tips in grids]
         counts = {} if self.fdr is None else {"n_discoveries": self._discoveries(self.tau)}
         axes = {"tau": self.tau, "pi_null": self.pi_null, "tip_at": self.tip_at}
-        return dict(plain(axes | counts | {"tests": tests}))
+        return dict(plain(axes | counts | {"tests": tests, "warnings": self.warnings}))
 
     @property
     def _taus(self) -> "pd.Index[Any]":
@@ -90,9 +90,9 @@ class Sensitivity(Displayed):
         return np.asarray(logit(level) + self._log_bayes_factors(self.tau))
 
     def _discoveries(self, taus: Sequence[float]) -> Floats:
-        found = np.apply_along_axis(
-            bayesian_discoveries, 0, expit(self._log_odds(taus)), self.fdr or self.tip_at
-        )
+        rate, positive = self.fdr or self.tip_at, self._tests.estimate.to_numpy() > 0
+        p_null = expit(self._log_odds(taus))
+        found = np.apply_along_axis(bayesian_discoveries, 0, p_null, rate, positive)
         return np.asarray(found.sum(axis=0))
 
     def _headline(self) -> str:

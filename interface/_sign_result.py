@@ -21,6 +21,7 @@ from postodds._display import (
 from postodds._fingerprint import data_provenance
 from postodds._json import plain
 from postodds._sensitivity import Sensitivity, sensitivity_of
+from postodds._warnings import keeps_warnings
 from postodds.analytic._least_squares import LeastSquares, least_squares
 from postodds.analytic._sign_evidence import log_bayes_factor, log_side_probabilities, sign_evidence
 from postodds.analytic._sign_posterior import SignPosterior
@@ -82,8 +83,9 @@ class SignResult(Displayed):
     @property
     def table(self) -> pd.DataFrame:
         """The result as one row, which `--out` writes."""
-        return pd.DataFrame([self.to_dict()]).set_index("response")
+        return pd.DataFrame([self.to_dict()]).drop(columns="warnings").set_index("response")
 
+    @keeps_warnings
     def sensitivity(
         self,
         tau: Sequence[float] | None = None,

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from postodds._question import Question
 from postodds._sign_result import SignResult, solve_sign
+from postodds._warnings import keeps_warnings
 from postodds.models._families import Problem
 from postodds.models._sign import sign_engines
 from postodds.problem._arguments import whole
@@ -32,6 +33,7 @@ class SignTest(Question):
     log sigma are flat. `hac` asks for Newey-West errors with that many lags.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         y: Any,
@@ -50,11 +52,15 @@ class SignTest(Question):
         self._hac = None if hac is None else checked_lags(hac, self._problem.design.n)
 
     @classmethod
-    def _of(cls, design: Design, prior: SignPrior, hac: int | None) -> Self:
+    def _of(
+        cls, design: Design, prior: SignPrior, hac: int | None, warnings: tuple[str, ...] = ()
+    ) -> Self:
         test = cls.__new__(cls)
+        test._warnings = warnings
         test._problem, test._hac = pose_sign_problem(design, prior, None, 0.0), hac
         return test
 
+    @keeps_warnings
     def exact(self) -> SignResult:
         """The exact answer, by quadrature."""
         return solve_sign(self._problem, self._hac)

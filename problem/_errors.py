@@ -1,7 +1,14 @@
 """The one error type and the one warning type."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# The key under which a table or a file of draws keeps the warnings of its reading, in `attrs`.
+WARNINGS = "postodds_warnings"
+
+_logs: ContextVar[tuple[list[str], ...]] = ContextVar("logs", default=())
 
 
 class InputError(ValueError):
@@ -14,8 +21,24 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning` that points at the caller's own line."""
+    for log in _logs.get():
+        log.append(message)
     package = __file__.removesuffix("_errors.py")[: -len("problem/")]
     warnings.warn(message, InputWarning, skip_file_prefixes=(package,))
+
+
+@contextmanager
+def logged_warnings(alone: bool = False) -> Iterator[list[str]]:
+    """Yield a list that gathers what `warn` says, whatever Python's filters then do with it.
+
+    With `alone`, the lists of enclosing blocks get none of it.
+    """
+    log: list[str] = []
+    token = _logs.set((log,) if alone else (*_logs.get(), log))
+    try:
+        yield log
+    finally:
+        _logs.reset(token)
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:

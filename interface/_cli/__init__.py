@@ -15,12 +15,12 @@ from postodds._cli._demo import demo
 from postodds._cli._diagnose import diagnose
 from postodds._cli._fit import fit
 from postodds._cli._groups import with_groups
-from postodds._cli._output import ARGUMENTS
+from postodds._cli._output import ARGUMENTS, WARNED
 from postodds._cli._scan import scan
 from postodds._cli._select import select
 from postodds._cli._sign import sign
 from postodds._display import printable
-from postodds.problem._errors import InputError, InputWarning
+from postodds.problem._errors import InputError, InputWarning, logged_warnings
 
 BAD_INPUT = 2
 # Python's own status for a crash is 1, which here means "disagree".
@@ -60,7 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     ARGUMENTS.set(sys.argv[1:] if arguments is None else arguments)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), logged_warnings() as log:
+        WARNED.set(log)
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
         try:

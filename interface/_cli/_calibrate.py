@@ -16,8 +16,8 @@ def calibrate(
         list[str] | None,
         typer.Argument(
             metavar="STUDIES",
-            help="verdict, broken, control, sbc or joint; or one study, as verdict/sign.  "
-            "[default: all]",
+            help="verdict, broken, control, sbc, joint or discoveries; or one study, as "
+            "verdict/sign.  [default: all]",
         ),
     ] = None,
     *,
@@ -33,7 +33,7 @@ def calibrate(
     parallel: Parallel,
     output: Output,
 ) -> None:
-    """Measure the error rates of the verdict and the samplers.
+    """Measure the error rates of the verdict, the samplers and the scan.
 
     Without --full it takes a minute or two. The exit status is 1 if a target is missed.
 

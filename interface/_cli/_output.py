@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -12,11 +13,14 @@ from typing import Annotated, Any
 import typer
 
 from postodds._check import Check
+from postodds._display import as_text, as_warnings
 from postodds._files import require_writable, write_csv, writing
+from postodds._warnings import warnings_of, with_warnings
 from postodds.problem._errors import InputError
 
 DISAGREE, INCONCLUSIVE = 1, 3
 ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+WARNED: ContextVar[Sequence[str]] = ContextVar("warned", default=())
 _PLOT_KINDS = (".png", ".svg", ".pdf")
 
 Report = Annotated[
@@ -73,12 +77,17 @@ class Output:
     ) -> None:
         """Print everything, write the files, and exit with the worst verdict's status."""
         extras = extras or {}
+        result = with_warnings(result, [*WARNED.get(), *warnings_of([*extras.values(), *checks])])
         if self.as_json:
             record = result.to_dict() | {name: extra.to_dict() for name, extra in extras.items()}
             record |= {"checks": [check.to_dict() for check in checks]} if checks else {}
             text = json.dumps(record, indent=2, allow_nan=False)
         else:
-            text = "\n\n".join(map(str, (result, *extras.values(), *checks)))
+            # A terminal has shown the warnings already. A file that is passed on must hold them.
+            seen = sys.stdout.isatty() and sys.stderr.isatty()
+            results = (result, *extras.values(), *checks)
+            parts = [part for each in results for part in each._parts_in_full()]
+            text = as_text([*as_warnings(() if seen else result.warnings), *parts])
         try:
             self._write({"": result, **extras}, draws)
             if self.report:

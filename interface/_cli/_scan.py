@@ -29,19 +29,23 @@ class Priors:
         float | None, typer.Option(help=f"Prior mass at or below zero.{_ESTIMATED}")
     ] = None
     pi_zero: Annotated[
-        str, typer.Option(help="The part of it exactly at zero: a number, or 'estimate'.")
-    ] = "0"
+        str,
+        typer.Option(
+            help="The part of it exactly at zero: a number, 'estimate', or 'auto', which "
+            "estimates it unless --pi-null is given."
+        ),
+    ] = "auto"
     fdr: Annotated[float, typer.Option(metavar="Q", help="The false discovery rate.")] = 0.05
 
     def arguments(self) -> dict[str, Any]:
+        words = {"auto": "auto", "estimate": None}
         try:
-            return asdict(self) | {
-                "pi_zero": None if self.pi_zero == "estimate" else float(self.pi_zero)
-            }
+            spike = words[self.pi_zero] if self.pi_zero in words else float(self.pi_zero)
         except ValueError:
             raise InputError(
-                f"--pi-zero takes a number or 'estimate'; got {self.pi_zero!r}."
+                f"--pi-zero takes a number, 'estimate' or 'auto'; got {self.pi_zero!r}."
             ) from None
+        return asdict(self) | {"pi_zero": spike}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A scan's figures: the ranked forest, and P(null) against the p-value."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from postodds._scan_result import ScanResult
 
 _ROWS_A_PANEL = 60
-_SMALLEST = 1e-12
+# Powers of ten.
+_LOWEST, _TICKS = -300, (0, -1, -2, -3, -5, -10, -30, -100, -300)
 
 
 @styled
@@ -53,18 +54,28 @@ def _draw_forest(axes: Axes, table: pd.DataFrame, rows: int) -> None:
 
 @styled
 def plot_p_values(result: "ScanResult") -> Figure:
-    figure, table = new_figure(6.5, 5.2), result.table
+    """On axes that are logarithmic near 1 and doubly so beyond, so that every series has a place.
+
+    A p-value or a P(null) too small even for that is drawn at the edge, with an open marker.
+    """
+    figure, table = new_figure(6.5, 5.4), result.table
     axes = figure.subplots()
-    shown = table[(table.p_value >= _SMALLEST) & (table.p_null >= _SMALLEST)]
+    with np.errstate(divide="ignore"):
+        exponents = np.column_stack([np.log10(table.p_value), table.log_p_null / np.log(10)])
+    beyond, points = (exponents < _LOWEST).any(axis=1), np.maximum(exponents, _LOWEST)
     for found, colour, marker in [(True, BLUE, "o"), (False, ORANGE, "^")]:
-        own = shown[shown.discovery == found]
-        label = "discovery" if found else "no discovery"
-        axes.plot(own.p_value, own.p_null, marker, color=colour, ms=4, alpha=0.7, label=label)
-    low = float(shown[["p_value", "p_null"]].to_numpy().min(initial=0.01)) / 2
-    axes.plot([low, 1], [low, 1], color=GREY, lw=1, label="P(null) = p-value")
-    axes.set(xscale="log", yscale="log", xlim=(low, 1.5), ylim=(low, 1.5), ylabel="P(null | data)")
-    hidden = len(table) - len(shown)
-    beyond = f" ({hidden:,} series below {_SMALLEST:g} not shown)" if hidden else ""
-    axes.set(xlabel=f"one-sided p-value{beyond}", title=f"P(null) and p-values; {result.prior}")
-    axes.legend(loc="upper left")
+        own, label = table.discovery.to_numpy() == found, "discovery" if found else "no discovery"
+        style: dict[str, Any] = {"color": colour, "ms": 4, "alpha": 0.7}
+        axes.plot(*points[own & ~beyond].T, marker, label=label, **style)
+        axes.plot(*points[own & beyond].T, marker, mfc="white", **style)
+    low = 1.15 * float(points.min(initial=-2))
+    axes.plot([low, 0], [low, 0], color=GREY, lw=1, label="P(null) = p-value")
+    ticks = [tick for tick in _TICKS if tick >= low]
+    for scale, axis in [(axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)]:
+        scale("symlog", linthresh=3)
+        axis.set_ticks(ticks, [f"$10^{{{tick}}}$" if tick else "1" for tick in ticks])
+    edge = f" (open: {beyond.sum():,} series below 1e{_LOWEST})" * bool(beyond.any())
+    axes.set(xlim=(low, 0.15), ylim=(low, 0.15), xlabel=f"one-sided p-value{edge}")
+    axes.set(ylabel="P(null | data)", title=f"P(null) and p-values\n{result.prior}")
+    axes.legend(loc="best")
     return figure

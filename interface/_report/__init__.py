@@ -20,6 +20,7 @@ from postodds._files import writing
 from postodds._report._sliders import sliders_of
 from postodds._sensitivity import Sensitivity
 from postodds._sign_result import SignResult
+from postodds._warnings import warnings_of
 
 _LIBRARIES = ("postodds", "numpy", "scipy", "pandas", "numba", "pymc", "arviz-stats")
 _TITLES = {Diagnosis: "Diagnostics", Sensitivity: "Other priors"}
@@ -48,6 +49,7 @@ def write_report(
     sections[0]["parts"] = [part for part in sections[0]["parts"] if part != headline]
     page = _render(
         headline=headline,
+        warnings=warnings_of([result, *others]),
         checks=checks,
         sliders=sliders_of(result) if isinstance(result, SignResult) else None,
         sections=sections,

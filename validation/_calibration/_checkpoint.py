@@ -7,12 +7,18 @@ from typing import Any
 
 from postodds.models._driver import fresh_seed
 from postodds.problem._errors import InputError, warn
+from postodds.validation._calibration._false_discoveries import FIGURES
 
 type Record = dict[str, Any]
 
 # Raise this, with a migration, when a stored key changes its name or meaning.
 CHECKPOINT_FORMAT = 1
-_KEYS = {"sbc": {"ranks"}, "joint": {"ranks"}, "broken": {"verdict", "noticed", "size"}}
+_KEYS = {
+    "sbc": {"ranks"},
+    "joint": {"ranks"},
+    "broken": {"verdict", "noticed", "size"},
+    "discoveries": set(FIGURES),
+}
 
 
 class Checkpoint:

@@ -10,6 +10,7 @@ from scipy import stats
 
 from postodds.problem._arrays import Floats
 from postodds.validation._calibration._checkpoint import Record
+from postodds.validation._calibration._false_discoveries import FIGURES, discovery_outcome
 from postodds.validation._calibration._studies import STUDIES
 from postodds.validation._verdict import FALSE_ALARM
 
@@ -24,18 +25,24 @@ _COLUMNS = (
     "quantity",
     "p_value",
     "outcome",
+    *FIGURES,
+    "false_share_se",
 )
 
 
 def outcomes(runs: Mapping[str, Sequence[Record]]) -> pd.DataFrame:
     """The studies of ranks share one false-alarm rate, and so do those of rates."""
     of_ranks = [name for name, records in runs.items() if "ranks" in records[0]]
-    rows = {
-        name: _uniformity(records, FALSE_ALARM / len(of_ranks))
-        if name in of_ranks
-        else _rates(name, records, FALSE_ALARM / (len(runs) - len(of_ranks)))
-        for name, records in runs.items()
-    }
+
+    def row(name: str, records: Sequence[Record]) -> dict[str, Any]:
+        if name in of_ranks:
+            return _uniformity(records, FALSE_ALARM / len(of_ranks))
+        alpha = FALSE_ALARM / (len(runs) - len(of_ranks))
+        if name.startswith("discoveries/"):
+            return discovery_outcome(records, len(records) >= STUDIES[name].full, alpha)
+        return _rates(name, records, alpha)
+
+    rows = {name: row(name, records) for name, records in runs.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(index=list(runs), columns=_COLUMNS)
     return table.rename_axis("study")
 

@@ -15,6 +15,7 @@ from postodds.problem._names import find_name
 from postodds.validation._calibration._cases import Rng
 from postodds.validation._calibration._checkpoint import Checkpoint, Record
 from postodds.validation._calibration._error_rates import broken_run, control_run, correct_run
+from postodds.validation._calibration._false_discoveries import PERCENT_ZERO, SERIES, discovery_run
 from postodds.validation._calibration._joint import joint_run
 from postodds.validation._calibration._priors import RIDGE, SIMULATORS, SPIKE_SLAB
 from postodds.validation._calibration._ranks import rank_run
@@ -56,6 +57,11 @@ STUDIES = {
             partial(joint_run, RIDGE if p == "ridge" else SPIKE_SLAB, u), 300, 4000
         )
         for p, u in _KERNELS
+    },
+    **{
+        f"discoveries/{m}-series-{zero}-zero": Study(partial(discovery_run, m, zero), 4, 300)
+        for m in SERIES
+        for zero in PERCENT_ZERO
     },
 }
 KINDS = tuple(dict.fromkeys(name.partition("/")[0] for name in STUDIES))
