@@ -11,6 +11,7 @@ import numpy as np
 from postodds.analytic import _walk
 from postodds.analytic._g_prior import GPrior, empty_table, g_prior_of, weigh
 from postodds.analytic._model_sample import TOP_MODELS, ModelSample, flags_of
+from postodds.analytic._projection import Projection
 from postodds.analytic._walk import DEEP, IN, OUT, PRIOR, WEIGHT, Sums, Tree
 from postodds.problem._arrays import Flags, Floats, Ints
 from postodds.problem._compiled import compiled, thread_count
@@ -68,9 +69,9 @@ def require_within_reach(problem: SelectionProblem) -> None:
         )
 
 
-def triangle_of(problem: SelectionProblem, used: Ints) -> Floats:
+def triangle_of(data: Projection, used: Ints) -> Floats:
     """R of some scaled columns and y, made square."""
-    columns = problem.scaled.columns[:, [*used, -1]]
+    columns = data.columns[:, [*used, -1]]
     triangle = np.zeros((columns.shape[1],) * 2)
     triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
     return triangle
@@ -82,9 +83,10 @@ def unit_factor(triangle: Floats) -> tuple[Floats, Floats]:
     return pivots**2, triangle / pivots[:, None]
 
 
-def enumerate_models(problem: SelectionProblem, progress: bool | None = None) -> Enumeration:
+def enumerate_models(data: Projection, progress: bool | None = None) -> Enumeration:
+    problem = data.problem
     require_within_reach(problem)
-    tree, prior = _tree_of(problem), g_prior_of(problem)
+    tree, prior = _tree_of(data), g_prior_of(problem)
     table = empty_table(prior, len(tree.bit))
     # The full model is seldom far below the best. Where it is, the walk runs again.
     widest = min(len(tree.bit), tree.most_columns)
@@ -120,14 +122,15 @@ def _count(terms: int, largest: int) -> int:
     return sum(math.comb(terms, size) for size in range(largest + 1))
 
 
-def _tree_of(problem: SelectionProblem) -> Tree:
+def _tree_of(data: Projection) -> Tree:
+    problem = data.problem
     space, owners = problem.space, problem.owners
     first = (owners >= 0) & (np.diff(owners, prepend=-1) != 0)
     parents = np.array([sum(1 << t for t in needed) for needed in space.parents])
     log_odds = space.log_odds[owners] * first
     log_size_weight = space.log_size_weight - space.log_size_weight.max()
     return Tree(
-        *unit_factor(triangle_of(problem, np.arange(len(owners)))),
+        *unit_factor(triangle_of(data, np.arange(len(owners)))),
         bit=np.where(owners >= 0, 1 << np.maximum(owners, 0), 0),
         first=first.astype(np.int64),
         parents=parents[owners],

@@ -9,24 +9,26 @@ from scipy.special import gammaln
 from postodds.analytic._enumeration import triangle_of
 from postodds.analytic._g_prior import g_nodes, g_prior_of, integrate_g, weigh_fixed
 from postodds.analytic._model_sample import SAMPLED_MODELS, thinned
+from postodds.analytic._projection import Projection
 from postodds.analytic._t_mixture import TMixture, VarianceMixture
 from postodds.problem._arrays import Flags, Floats, Ints
 from postodds.problem._compiled import in_blocks, vectorised
-from postodds.problem._selection import DEPENDENT, HOFF, LEAST_RSS, SelectionProblem
+from postodds.problem._selection import DEPENDENT, HOFF, LEAST_RSS
 
 
 class ModelAverage:
     """Given a model and g, any linear function of the coefficients is Student-t."""
 
     def __init__(
-        self, problem: SelectionProblem, models: Flags, weights: Floats, most: int | None = None
+        self, data: Projection, models: Flags, weights: Floats, most: int | None = None
     ) -> None:
+        self._projection, problem = data, data.problem
         self._problem, self._prior, self._most = problem, g_prior_of(problem), most
         kept, self._weights, self._model_threshold = thinned(weights, most)
         self._columns = problem.columns_of(models[kept])
         # Only the columns in use are factored, since a wide problem has too many for all.
         self._used = np.flatnonzero(self._columns.any(axis=0))
-        self._data = np.ascontiguousarray(triangle_of(problem, self._used).T)
+        self._data = np.ascontiguousarray(triangle_of(data, self._used).T)
         self._k = self._columns.sum(axis=1)
         self._rss = self._fitted(np.empty((0, len(self._used))))[0]
 
@@ -42,20 +44,21 @@ class ModelAverage:
                 logs[m] = weigh_fixed(self._prior, k, rss)[0]
             else:
                 logs[m] = integrate_g(self._prior, k, rss)[0] - problem.rows / 2 * math.log(rss)
-        return np.asarray(logs + log_marginal_constant(problem))
+        return np.asarray(logs + log_marginal_constant(self._projection))
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
         """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
-        problem, scaled = self._problem, self._problem.scaled
-        ones = rows[:, :1] * problem.flat
-        centred = (rows[:, problem.flat :] - ones * scaled.means[:-1]) / scaled.norms[:-1]
-        _, fits, leverages = self._fitted(np.ascontiguousarray(centred[:, self._used]))
+        loadings, shift, own = self._projection.split(rows)
+        _, fits, leverages = self._fitted(np.ascontiguousarray(loadings[:, self._used]))
         model, weights, shrink, variance = self._components
-        loc = ones * scaled.means[-1] + scaled.norms[-1] * shrink * fits[:, model]
-        own = ones**2 / problem.design.row_weights.sum() + np.reshape(noise, (-1, 1))
-        return TMixture(
-            weights, loc, np.sqrt(variance * (own + shrink * leverages[:, model])), problem.dof
-        )
+        loc = shift[:, None] + self._projection.norms[-1] * shrink * fits[:, model]
+        spread = (own + noise)[:, None] + shrink * leverages[:, model]
+        return TMixture(weights, loc, np.sqrt(variance * spread), self._problem.dof)
+
+    @property
+    def least_squares(self) -> tuple[Floats, Ints]:
+        """Each model's residual sum of squares, in the user's units, and its degrees of freedom."""
+        return self._rss * self._projection.norms[-1] ** 2, self._problem.rows - self._k
 
     @property
     def variance(self) -> VarianceMixture:
@@ -73,7 +76,7 @@ class ModelAverage:
         problem, (model, weights, left, _) = self._problem, self._nodes
         rss, shrink = self._rss[model], 1 - left
         own = rss / (problem.rows - self._k[model]) if problem.kind == HOFF else 0.0
-        variance = problem.scaled.norms[-1] ** 2 * (left + shrink * rss + own) / problem.dof
+        variance = self._projection.norms[-1] ** 2 * (left + shrink * rss + own) / problem.dof
         return model, weights, shrink, variance
 
     @cached_property
@@ -99,11 +102,12 @@ class ModelAverage:
         return rss, fits.T, leverages.T
 
 
-def log_marginal_constant(problem: SelectionProblem) -> float:
+def log_marginal_constant(data: Projection) -> float:
     """What the walk's log weights leave out."""
-    if problem.kind != HOFF:
+    problem = data.problem
+    if not problem.is_proper:
         return 0.0
-    n, length = problem.design.n, problem.scaled.norms[-1]
+    n, length = problem.design.n, data.norms[-1]
     rows = np.log(problem.design.row_weights / np.pi).sum() / 2 - n * np.log(length)
     return float(gammaln((n + 1) / 2) - gammaln(0.5) + rows)
 

@@ -5,20 +5,21 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from postodds.analytic._enumeration import Enumeration
+from postodds.analytic._enumeration import enumerate_models
 from postodds.analytic._model_average import ModelAverage, log_marginal_constant
+from postodds.analytic._projection import Projection
+from postodds.analytic._selection_rank import require_residual
 from postodds.analytic._t_mixture import TMixture
 from postodds.problem._arrays import Floats
-from postodds.problem._selection import SelectionProblem, require_residual
 
 # Predictions differ less between models than coefficients do, so fewer models serve.
 _MODELS_FOR_PREDICTION = 2**11
 
 
 class SelectionPosterior:
-    def __init__(self, problem: SelectionProblem, sums: Enumeration) -> None:
-        require_residual(problem, problem.columns_of(sums.top[0]))
-        self.problem, self.sums = problem, sums
+    def __init__(self, data: Projection, progress: bool | None = None) -> None:
+        self.data, self.problem, self.sums = data, data.problem, enumerate_models(data, progress)
+        require_residual(data, self.problem.columns_of(self.sums.top[0]))
 
     @property
     def pip(self) -> Floats:
@@ -27,26 +28,26 @@ class SelectionPosterior:
     @property
     def log_evidence(self) -> float:
         """The log of the sum of prior weight times marginal likelihood, over all models."""
-        return self.sums.log_total + log_marginal_constant(self.problem)
+        return self.sums.log_total + log_marginal_constant(self.data)
 
     @property
     def mean(self) -> Floats:
-        intercept = np.zeros(len(self._map))
-        intercept[: self.problem.flat] = self.problem.scaled.means[-1]
-        return intercept + self._map @ self.sums.mean
+        loadings, shift, _ = self.data.split(self._identity)
+        return np.asarray(shift + self.data.norms[-1] * (loadings @ self.sums.mean))
 
     @cached_property
     def sd(self) -> Floats:
-        return self.sd_of(np.eye(len(self._map)))
+        return self.sd_of(self._identity)
 
     def sd_of(self, rows: Floats) -> Floats:
         """Of `rows @ beta`."""
         problem, mean, second = self.problem, self.sums.mean, self.sums.second
         if problem.dof <= 2:
             return np.full(len(rows), np.inf)
-        scaled, level = rows @ self._map, rows[:, 0] * problem.flat
+        loadings, _, own = self.data.split(rows)
+        scaled = loadings * self.data.norms[-1]
         variance = ((scaled @ (second - np.outer(mean, mean))) * scaled).sum(axis=1)
-        variance += level**2 * self.sigma2[0] / problem.design.row_weights.sum()
+        variance += own * self.sigma2[0]
         # Where a huge coefficient has cancelled the digits away, the sample of models knows better.
         presence = ((rows != 0) * self.presence).max(axis=1)
         lost = variance < 1e-9 * second.diagonal().max() * (scaled**2).sum(axis=1) * presence
@@ -58,24 +59,24 @@ class SelectionPosterior:
     def sigma2(self) -> tuple[float, float]:
         """Its mean and sd, infinite where they don't exist."""
         (first, second), dof = self.sums.ss, self.problem.dof
-        unit = float(self.problem.scaled.norms[-1] ** 2)
+        unit = float(self.data.norms[-1] ** 2)
         mean = first / (dof - 2) if dof > 2 else np.inf
         variance = second / ((dof - 2) * (dof - 4)) - mean**2 if dof > 4 else np.inf
         return unit * mean, unit * float(np.sqrt(variance))
 
     @cached_property
     def average(self) -> ModelAverage:
-        return ModelAverage(self.problem, self.sums.sample, self.sums.sample_weights)
+        return ModelAverage(self.data, self.sums.sample, self.sums.sample_weights)
 
     @cached_property
     def for_prediction(self) -> ModelAverage:
         return ModelAverage(
-            self.problem, self.sums.sample, self.sums.sample_weights, _MODELS_FOR_PREDICTION
+            self.data, self.sums.sample, self.sums.sample_weights, _MODELS_FOR_PREDICTION
         )
 
     @cached_property
     def coefficients(self) -> TMixture:
-        return self.average.of(np.eye(len(self._map)))
+        return self.average.of(self._identity)
 
     @property
     def mixture_is_exact(self) -> bool:
@@ -87,9 +88,6 @@ class SelectionPosterior:
         """The inclusion probability of each column of the design."""
         return self.problem.by_column(self.pip, 1.0)
 
-    @cached_property
-    def _map(self) -> Floats:
-        """From the scaled coefficients to the design's."""
-        scaled = self.problem.scaled
-        intercept = -(scaled.means[:-1] * scaled.to_user)[None, :]
-        return np.vstack([intercept[: self.problem.flat], np.diag(scaled.to_user)])
+    @property
+    def _identity(self) -> Floats:
+        return np.eye(len(self.problem.design.columns))

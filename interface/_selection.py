@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from postodds import _inflation
 from postodds._linear_question import LinearQuestion, refuse_options
 from postodds._selection_answers import Enumerated, Visited
 from postodds._selection_result import SelectionResult
 from postodds._warnings import keeps_warnings
-from postodds.analytic._enumeration import MOST_COST, QUICK_COST, cost_of, enumerate_models
+from postodds.analytic._enumeration import MOST_COST, QUICK_COST, cost_of
+from postodds.analytic._projection import project
 from postodds.analytic._selection import SelectionPosterior
+from postodds.analytic._selection_rank import check_rank
 from postodds.models._engines import Engines
 from postodds.models._families import Problem
 from postodds.models._selection import selection_engines
@@ -33,7 +36,9 @@ class Selection(LinearQuestion[SelectionResult]):
 
     `model_prior` is "uniform", "bernoulli" with inclusion probability `pi` (one, a list or a dict
     by term), or "beta-binomial" with `pi_prior` (a, b), by default (1, 1). It covers the free
-    terms, of which a model has at most `max_size`; those in `keep` are always in.
+    terms, of which a model has at most `max_size`; those in `keep` are always in. They are
+    under the g-prior like the rest, or with `keep_prior="flat"` flat like the intercept. Choose
+    that for a strong covariate, which under the g-prior hides the other terms.
 
     A categorical variable enters or leaves whole. With `heredity`, an interaction in a formula
     needs its main effects.
@@ -56,13 +61,16 @@ class Selection(LinearQuestion[SelectionResult]):
         heredity: bool = True,
         weights: Any = None,
         intercept: bool = True,
+        keep_prior: str = "g",
     ) -> None:
         kept = listed(keep)
         design = build_design(
             y, data, x, weights=weights, intercept=intercept, all_by_default=True, also=kept
         )
         space = model_space(design, model_prior, pi, pi_prior, max_size, kept, heredity)
-        self._problem = pose_selection(design, prior, g, space)
+        self._problem = pose_selection(design, prior, g, space, keep_prior)
+        self._data = project(self._problem)
+        check_rank(self._data)
         self._posterior: SelectionPosterior | None = None
 
     def __repr__(self) -> str:
@@ -80,16 +88,18 @@ class Selection(LinearQuestion[SelectionResult]):
         return new_rows(self._problem.design, new, weights)
 
     def _exact(self, level: float, progress: bool | None) -> SelectionResult:
-        return SelectionResult(Enumerated(self._enumerated(progress)), level)
+        return self._result(Enumerated(self._enumerated(progress)), level)
 
     def _summary(self, draws: Any, level: float) -> SelectionResult:
-        return SelectionResult(Visited(self._problem, draws), level)
+        return self._result(Visited(self._data, draws), level)
+
+    def _result(self, answer: Enumerated | Visited, level: float) -> SelectionResult:
+        _inflation.of_selection(self._data, answer.top[0])
+        return SelectionResult(answer, level)
 
     def _enumerated(self, progress: bool | None = None) -> SelectionPosterior:
         if self._posterior is None:
-            self._posterior = SelectionPosterior(
-                self._problem, enumerate_models(self._problem, progress)
-            )
+            self._posterior = SelectionPosterior(self._data, progress)
         return self._posterior
 
     def _engines(self, **options: Any) -> Engines:

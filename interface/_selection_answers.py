@@ -10,10 +10,11 @@ from postodds._check import convergence_of
 from postodds._drawn import Drawn, Sampled
 from postodds._summaries import Distribution, Linear
 from postodds.analytic._model_sample import TOP_MODELS
+from postodds.analytic._projection import Projection
 from postodds.analytic._selection import SelectionPosterior
+from postodds.analytic._selection_rank import require_residual
 from postodds.models._selection import prior_inclusion
 from postodds.problem._arrays import Floats
-from postodds.problem._selection import SelectionProblem, require_residual
 
 
 class Enumerated:
@@ -22,6 +23,7 @@ class Enumerated:
 
     def __init__(self, exact: SelectionPosterior) -> None:
         sums, self._exact, self.problem = exact.sums, exact, exact.problem
+        self.data = exact.data
         self.pip, self.log_bf = exact.pip, _difference(sums.log_odds, sums.log_prior_odds)
         self.mean, self.sigma2, self.sizes = exact.mean, exact.sigma2[0], sums.sizes
         self.top, self.top_probability = sums.top, np.exp(sums.top_log_probability)
@@ -51,11 +53,12 @@ class Visited:
     n_excluded = None
     intervals_are_exact = False
 
-    def __init__(self, problem: SelectionProblem, draws: Any) -> None:
+    def __init__(self, data: Projection, draws: Any) -> None:
         from postodds.validation._draws import take_draws
         from postodds.validation._selection import indicators_of, selection_convergence
 
-        taken, self.problem = take_draws(draws), problem
+        taken, problem = take_draws(draws), data.problem
+        self.data, self.problem = data, problem
         self.posterior = drawn = Drawn.of_draws(problem.design.columns, taken)
         self.convergence = convergence_of(selection_convergence(problem, taken))
         self.method, self.coefficients = self.convergence.engine, Sampled(drawn.beta.T)
@@ -71,7 +74,7 @@ class Visited:
         best = np.argsort(-counts, kind="stable")[:TOP_MODELS]
         self.top, self.top_probability = self._visits[first[best]], counts[best] / len(packed)
         self.n_models = len(counts)
-        require_residual(problem, problem.columns_of(self.top[0]))
+        require_residual(data, problem.columns_of(self.top[0]))
 
     @cached_property
     def log_bf(self) -> Floats:

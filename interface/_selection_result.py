@@ -103,7 +103,7 @@ class SelectionResult(Displayed):
         """The 100 likeliest: terms, size, probability, `log_bf` and `log_marginal`.
 
         `log_bf` is against the model with no free term. `log_marginal` is log p(y), which only
-        Hoff's prior has: the others are improper.
+        Hoff's prior has: the others, and flat kept terms, are improper.
         """
         return self._compared(self._answer.top).assign(probability=self._answer.top_probability)
 
@@ -154,7 +154,7 @@ class SelectionResult(Displayed):
             return _summaries.prediction_table(rows, posterior, self.level, mean)
         special = {"best": self.best_model, "median": self.median_model}
         flags = self._flags_of(special.get(model, model) if isinstance(model, str) else model)
-        single = ModelAverage(problem, flags[None], np.ones(1))
+        single = ModelAverage(self._answer.data, flags[None], np.ones(1))
         if single.log_marginals()[0] == -np.inf:
             raise InputError(
                 f"The model with {quoted(self._terms_of(flags))} has dependent columns or too few "
@@ -222,16 +222,16 @@ class SelectionResult(Displayed):
         return np.array([name in named for name in self._names])
 
     def _compared(self, flags: Flags) -> pd.DataFrame:
-        logs = ModelAverage(self._answer.problem, flags, np.ones(len(flags))).log_marginals()
+        logs = ModelAverage(self._answer.data, flags, np.ones(len(flags))).log_marginals()
         terms = [self._terms_of(model) for model in flags]
         columns = {"terms": terms, "size": flags.sum(axis=1), "log_bf": logs - self._log_base}
-        is_proper = self._answer.problem.prior == "hoff"
+        is_proper = self._answer.problem.is_proper
         return pd.DataFrame(columns | {"log_marginal": logs if is_proper else np.nan})
 
     @cached_property
     def _log_base(self) -> float:
         none = np.zeros((1, len(self._names)), bool)
-        return float(ModelAverage(self._answer.problem, none, np.ones(1)).log_marginals()[0])
+        return float(ModelAverage(self._answer.data, none, np.ones(1)).log_marginals()[0])
 
     def _headline(self) -> str:
         model, response = self.median_model, self._answer.problem.design.response

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from postodds.models._driver import Block
+from postodds.models._selection_factor import Factored, factor
 from postodds.models._selection_kernel import NO_DATA, Model, State, sweeps
 from postodds.models._subset_factor import new_factor
-from postodds.problem._arrays import Array, Floats
+from postodds.problem._arrays import Array
 from postodds.problem._selection import SelectionProblem
 
 
@@ -17,15 +18,15 @@ class SelectionGibbs:
     def __init__(self, problem: SelectionProblem, prior_only: bool = False) -> None:
         space = problem.space
         links = [(parent, t) for t, parents in enumerate(space.parents) for parent in parents]
-        self._problem = problem
+        self._problem, self._data = problem, factor(problem)
         self._model = Model(
-            triangle=np.ascontiguousarray(np.linalg.qr(problem.scaled.columns, mode="r")),
+            triangle=self._data.triangle,
             kind=NO_DATA if prior_only else problem.kind,
             n=float(problem.design.n),
             rows=problem.rows,
             always=np.flatnonzero(problem.owners < 0),
-            starts=np.array([term.columns[0] for term in space.free]) - problem.flat,
-            ends=np.array([term.columns[-1] + 1 for term in space.free]) - problem.flat,
+            starts=np.searchsorted(problem.shrunk, [term.columns[0] for term in space.free]),
+            ends=np.searchsorted(problem.shrunk, [term.columns[-1] + 1 for term in space.free]),
             links=np.array(links, np.int64).reshape(-1, 2),
             log_odds=space.log_odds,
             log_size_weight=space.log_size_weight,
@@ -42,7 +43,7 @@ class SelectionGibbs:
             visits=np.arange(terms),
             weights=np.zeros(terms),
         )
-        return _Chain(problem, self._model, state, rng)
+        return _Chain(self._data, self._model, state, rng)
 
 
 def random_model(problem: SelectionProblem, rng: np.random.Generator) -> Array:
@@ -52,29 +53,17 @@ def random_model(problem: SelectionProblem, rng: np.random.Generator) -> Array:
     return (rng.permutation(terms) < size).astype(np.int8)
 
 
-def with_intercept(
-    problem: SelectionProblem, beta: Floats, sigma: Floats, normal: Floats
-) -> Floats:
-    """Put a flat intercept's draws first, made from standard `normal` ones."""
-    if not problem.flat:
-        return beta
-    means = problem.scaled.means
-    level = means[-1] + sigma * normal / np.sqrt(problem.design.row_weights.sum())
-    return np.column_stack([level - (beta * means[:-1]).sum(axis=1), beta])
-
-
 @dataclass
 class _Chain:
-    problem: SelectionProblem
+    data: Factored
     model: Model
     state: State
     rng: np.random.Generator
 
     def advance(self, steps: int, warming: bool) -> Block:
-        included, beta, (sigma, g, normal) = sweeps(self.rng, self.model, self.state, steps)
-        problem, scaled = self.problem, self.problem.scaled
-        beta, sigma = beta * scaled.to_user, sigma * scaled.norms[-1]
-        beta = with_intercept(problem, beta, sigma, normal)
-        return {"included": included, "beta": beta, "sigma": sigma} | (
-            {} if problem.g else {"g": g}
-        )
+        problem = self.data.problem
+        spare = max(len(problem.flat), 1)
+        included, beta, scalars = sweeps(self.rng, self.model, self.state, steps, spare)
+        normal = scalars[2 : 2 + len(problem.flat)].T.copy()
+        block = {"included": included} | self.data.in_user_units(beta, scalars[0], normal)
+        return block | ({} if problem.g else {"g": scalars[1]})

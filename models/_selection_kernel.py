@@ -260,11 +260,11 @@ def rebuild(m: Model, s: State) -> None:
 
 @compiled
 def sweeps(
-    rng: np.random.Generator, m: Model, s: State, steps: int
+    rng: np.random.Generator, m: Model, s: State, steps: int, spare: int
 ) -> tuple[Array, Floats, Floats]:
-    """Indicators, scaled coefficients, and rows of sigma, g and a spare standard normal."""
+    """Indicators, scaled coefficients, and rows of sigma, g and `spare` standard normals."""
     included = np.empty((steps, len(s.included)), np.int8)
-    beta, scalars = np.zeros((steps, m.triangle.shape[1] - 1)), np.empty((3, steps))
+    beta, scalars = np.zeros((steps, m.triangle.shape[1] - 1)), np.empty((2 + spare, steps))
     for i in range(steps):
         if s.counts[2] % _SWEEPS_A_RESTART == 0:
             rebuild(m, s)
@@ -279,5 +279,7 @@ def sweeps(
         for t in range(len(s.included)):
             included[i, t] = s.included[t]
         scalars[0, i] = _draw_parameters(rng, m, s, beta[i])
-        scalars[1, i], scalars[2, i] = s.g[0], rng.standard_normal()
+        scalars[1, i] = s.g[0]
+        for k in range(spare):
+            scalars[2 + k, i] = rng.standard_normal()
     return included, beta, scalars

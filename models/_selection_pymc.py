@@ -12,17 +12,15 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models._pymc_sampler import Point, Recipe, shared
+from postodds.models._selection_factor import factor
 from postodds.models._selection_gibbs import SelectionGibbs
 from postodds.problem._errors import InputError
 from postodds.problem._selection import DEPENDENT, HOFF, HYPER_G, SelectionProblem
 
 
 def selection_recipe(problem: SelectionProblem) -> Recipe:
-    space, scaled, terms = problem.space, problem.scaled, len(problem.space.free)
-    if (
-        problem.rows > len(problem.owners)
-        and np.linalg.qr(scaled.columns, "r")[-1, -1] ** 2 < 1e-11
-    ):
+    space, scaled, terms = problem.space, factor(problem), len(problem.space.free)
+    if problem.rows > len(problem.owners) and scaled.triangle[-1, -1] ** 2 < 1e-11:
         raise InputError(
             "The full model fits so closely that the PyMC model's cross-products would lose the "
             "residual. Use Gibbs."
@@ -31,19 +29,18 @@ def selection_recipe(problem: SelectionProblem) -> Recipe:
     size_weight = np.full(terms + 1, -np.inf)
     size_weight[: space.max_size + 1] = space.log_size_weight
     data = {
-        "gram": scaled.columns.T @ scaled.columns,
+        "gram": scaled.triangle.T @ scaled.triangle,
         "holds": (problem.owners[:, None] == np.arange(terms)) * 1.0,
         "always": (problem.owners < 0) * 1.0,
         "needs": needs * 1.0,
         "log_odds": space.log_odds,
         "log_size_weight": size_weight,
-        "means": scaled.means,
-        "norms": scaled.norms,
-        "total_weight": problem.design.row_weights.sum(),
+        **{name: getattr(scaled, name) for name in ("lengths", "at_zero", "per_slope", "spread")},
+        "order": np.argsort([*problem.flat, *problem.shrunk]),
         **{name: float(value) for name, value in [("rows", problem.rows), ("dof", problem.dof)]},
         "g_unit": float(problem.g or problem.design.n),
     }
-    shape = ("selection", problem.kind, problem.flat, terms, len(problem.owners))
+    shape = ("selection", problem.kind, len(problem.flat), terms, len(problem.owners))
     outputs = ("included", "beta", "sigma", *([] if problem.g else ["g"]))
     return Recipe(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
 
@@ -64,8 +61,8 @@ def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:
         # An excluded column becomes a column of the identity, which changes no fit.
         mask = data["holds"] @ z + data["always"]
         gram = data["gram"][:-1, :-1] * pt.outer(mask, mask) + pt.diag(1 - mask)
-        factor = pt.linalg.cholesky(gram)
-        effects = pt.linalg.solve_triangular(factor, mask * data["gram"][:-1, -1], lower=True)
+        lower = pt.linalg.cholesky(gram)
+        effects = pt.linalg.solve_triangular(lower, mask * data["gram"][:-1, -1], lower=True)
         k, rss = mask.sum(), 1 - effects @ effects
         own = rss / (data["rows"] - k) if problem.kind == HOFF else 0.0
         squares = own + (1 + g * rss) / (1 + g)
@@ -74,14 +71,14 @@ def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:
             - data["dof"] * pt.log(squares)
             + (pt.log(own) if problem.kind == HOFF else 0)
         )
-        possible = pt.all(pt.diagonal(factor) ** 2 >= DEPENDENT) & (k < data["rows"])
+        possible = pt.all(pt.diagonal(lower) ** 2 >= DEPENDENT) & (k < data["rows"])
         pm.Potential("y", pt.switch(possible, fit / 2, -np.inf))
 
         sigma, shrink = pt.sqrt(squares / pm.ChiSquared("chi_squared", data["dof"])), g / (1 + g)
         noise = pm.Normal("beta_scaled", shape=len(problem.design.columns))
-        target = shrink * effects + pt.sqrt(shrink) * sigma * noise[problem.flat :]
-        beta = mask * pt.linalg.solve_triangular(factor.T, target, lower=False)
-        _in_user_units(data, beta, sigma, noise[0] if problem.flat else None)
+        target = shrink * effects + pt.sqrt(shrink) * sigma * noise[len(problem.flat) :]
+        beta = mask * pt.linalg.solve_triangular(lower.T, target, lower=False)
+        _in_user_units(data, beta, sigma, noise[: len(problem.flat)] if len(problem.flat) else None)
     return model
 
 
@@ -92,12 +89,12 @@ def _learned_g(kind: int, n: Any) -> Any:
     return g
 
 
-def _in_user_units(data: dict[str, Any], beta: Any, sigma: Any, level_noise: Any) -> None:
-    beta = beta * data["norms"][-1] / data["norms"][:-1]
-    sigma = pm.Deterministic("sigma", sigma * data["norms"][-1])
-    if level_noise is not None:
-        level = data["means"][-1] + sigma * level_noise / pt.sqrt(data["total_weight"])
-        beta = pt.concatenate([[level - beta @ data["means"][:-1]], beta])
+def _in_user_units(data: dict[str, Any], beta: Any, sigma: Any, flat_noise: Any) -> None:
+    beta = beta * data["lengths"][-1] / data["lengths"][:-1]
+    sigma = pm.Deterministic("sigma", sigma * data["lengths"][-1])
+    if flat_noise is not None:
+        flat = data["at_zero"] - data["per_slope"] @ beta + sigma * (data["spread"] @ flat_noise)
+        beta = pt.concatenate([flat, beta])[data["order"]]
     pm.Deterministic("beta", beta, dims="term")
 
 

@@ -1,4 +1,4 @@
-"""Variable selection: its priors, the models that they allow, and the scaled data."""
+"""Variable selection: its priors, and the models that they allow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,16 +9,16 @@ import numpy as np
 from scipy.special import betaln, logit
 
 from postodds.problem._arguments import fraction, one_of, positive, positive_pair, whole
-from postodds.problem._arrays import Flags, Floats, column_norms
+from postodds.problem._arrays import Flags, Floats, Ints
 from postodds.problem._design import Design
-from postodds.problem._errors import InputError, counted, quoted, warn
+from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._formula import Term
 from postodds.problem._names import find_name
-from postodds.problem._rank import ROUNDING, first_dependence
 
 PRIORS = ("g", "hyper-g", "zellner-siow", "hoff")
 FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF = range(4)
 MODEL_PRIORS = ("uniform", "bernoulli", "beta-binomial")
+KEEP_PRIORS = ("g", "flat")
 
 # A model has deficient rank when its other columns leave less than this of one's square.
 # That is 1e-7 of its length, the rule of R's lm.
@@ -56,39 +56,44 @@ class ModelSpace:
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
-    """The g-prior's columns, then y: weighted, centred under a flat intercept, of length 1."""
-
-    columns: Floats
-    means: Floats
-    norms: Floats
-
-    @property
-    def to_user(self) -> Floats:
-        """What turns a coefficient of the scaled data into the user's."""
-        return np.asarray(self.norms[-1] / self.norms[:-1])
-
-
-@dataclass(frozen=True, eq=False)
 class SelectionProblem:
+    """`flat` are the places of the design's columns with a flat prior, and `shrunk` the rest."""
+
     design: Design
     prior: str
     g: float | None
     space: ModelSpace
+    keep_prior: str = "g"
 
     @property
     def kind(self) -> int:
         return PRIORS.index(self.prior)
 
+    @cached_property
+    def flat(self) -> Ints:
+        """Hoff's prior alone has the intercept under the g-prior, unless kept terms are flat."""
+        is_flat = self.keep_prior == "flat"
+        intercept = [0] * (self.design.has_intercept and (is_flat or self.kind != HOFF))
+        kept = [j for term in self.space.kept for j in term.columns] * is_flat
+        return np.array(intercept + kept, np.int64)
+
+    @cached_property
+    def shrunk(self) -> Ints:
+        return np.setdiff1d(np.arange(len(self.design.columns)), self.flat)
+
     @property
-    def flat(self) -> int:
-        """1 where the intercept is flat, and so outside the g-prior; else 0."""
-        return int(self.design.has_intercept and self.kind != HOFF)
+    def has_flat_intercept(self) -> bool:
+        return self.design.has_intercept and len(self.flat) > 0
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether a model has a marginal likelihood of its own, and not only Bayes factors."""
+        return self.kind == HOFF and not len(self.flat)
 
     @property
     def rows(self) -> int:
-        """The rows left after the flat intercept. A model needs fewer columns than this."""
-        return self.design.n - self.flat
+        """The rows left after the flat columns. A model needs fewer columns than this."""
+        return self.design.n - len(self.flat)
 
     @property
     def dof(self) -> int:
@@ -96,24 +101,12 @@ class SelectionProblem:
         return self.rows + (self.kind == HOFF)
 
     @cached_property
-    def owners(self) -> np.ndarray[Any, np.dtype[np.int64]]:
+    def owners(self) -> Ints:
         """For each column under the g-prior, its free term, or -1 if it is always in."""
         owners = np.full(len(self.design.columns), -1)
         for t, term in enumerate(self.space.free):
             owners[list(term.columns)] = t
-        return owners[self.flat :]
-
-    @cached_property
-    def scaled(self) -> Scaled:
-        weights = self.design.row_weights
-        raw = np.column_stack([self.design.x[:, self.flat :], self.design.y])
-        means = np.average(raw, 0, weights) * self.flat
-        centred = raw - means
-        centred -= np.average(centred, 0, weights) * self.flat
-        centred[:, np.abs(centred).max(axis=0) <= ROUNDING * np.abs(means)] = 0
-        centred *= np.sqrt(weights)[:, None]
-        norms = column_norms(centred)
-        return Scaled(centred / norms, means, norms)
+        return owners[self.shrunk]
 
     def columns_of(self, included: Flags) -> Flags:
         """For models along the last axis, the columns under the g-prior that they hold."""
@@ -122,11 +115,14 @@ class SelectionProblem:
 
     def by_column(self, by_term: Floats, for_kept: float) -> Floats:
         """Spread the free terms' values over all the design's columns."""
-        return np.append(by_term, for_kept)[np.append(np.full(self.flat, -1), self.owners)]
+        values = np.full(len(self.design.columns), for_kept)
+        values[self.shrunk] = np.append(by_term, for_kept)[self.owners]
+        return values
 
     @property
     def about(self) -> dict[str, Any]:
-        return {"name": self.prior, **({"g": self.g} if self.g else {}), **self.space.about}
+        about = {"name": self.prior, **({"g": self.g} if self.g else {}), **self.space.about}
+        return about | ({"keep_prior": "flat"} if self.keep_prior == "flat" else {})
 
 
 def model_space(
@@ -210,65 +206,19 @@ def _probabilities(pi: Any, terms: list[str]) -> list[float]:
 
 
 def pose_selection(
-    design: Design, prior: str, g: float | None, space: ModelSpace
+    design: Design, prior: str, g: float | None, space: ModelSpace, keep_prior: str = "g"
 ) -> SelectionProblem:
     has_g = one_of("prior", prior, PRIORS) in ("g", "hoff")
     if g is not None and not has_g:
         raise InputError(f"The {prior} prior learns g, so leave g out.")
     fixed = positive("g", design.n if g is None else g) if has_g else None
-    problem = SelectionProblem(design, prior, fixed, space)
-    _require_a_model(problem)
-    _warn_of_dependence(problem)
+    problem = SelectionProblem(
+        design, prior, fixed, space, one_of("keep_prior", keep_prior, KEEP_PRIORS)
+    )
+    always = len(problem.flat) + int((problem.owners < 0).sum())
+    if design.n <= always + 1:
+        raise InputError(
+            f"Too few rows: the smallest choice needs {always + 2}, and there are "
+            f"{design.describe_rows()}."
+        )
     return problem
-
-
-def _require_a_model(problem: SelectionProblem) -> None:
-    design, scaled = problem.design, problem.scaled.columns
-    always = np.flatnonzero(problem.owners < 0)
-    if problem.rows <= len(always) + 1:
-        raise InputError(
-            f"Too few rows: the smallest choice needs {len(always) + problem.flat + 2}, and there "
-            f"are {design.describe_rows()}."
-        )
-    if np.ptp(design.y) == 0 or not scaled[:, -1].any():
-        raise InputError(
-            f"The response {design.response!r} is constant, so there is nothing to explain."
-        )
-    pivots = np.diag(np.linalg.qr(scaled[:, always], mode="r")) ** 2
-    if (pivots < DEPENDENT).any():
-        name = design.columns[problem.flat + always[(pivots < DEPENDENT).argmax()]]
-        raise InputError(f"The kept column {name!r} is constant, or depends on other kept columns.")
-    if problem.rows > scaled.shape[1] - 1:
-        require_residual(problem, np.ones(len(problem.owners), bool))
-
-
-def require_residual(problem: SelectionProblem, held: Flags) -> None:
-    """With more columns than rows, an exact fit shows only once its model has been found."""
-    x, y = problem.scaled.columns[:, :-1][:, held], problem.scaled.columns[:, -1]
-    weights = np.linalg.lstsq(x, y)[0]
-    if np.linalg.norm(y - x @ weights) < 1e-13:
-        involved = np.array(problem.design.columns[problem.flat :])[held][np.abs(weights) > 1e-8]
-        raise InputError(
-            f"The response {problem.design.response!r} is fitted exactly by {quoted(involved)}, "
-            "so there is no error variance to learn."
-        )
-
-
-def _warn_of_dependence(problem: SelectionProblem) -> None:
-    x, names = problem.scaled.columns[:, :-1], problem.design.columns[problem.flat :]
-    constant = [name for name, column in zip(names, x.T, strict=True) if not column.any()]
-    if constant:
-        warn(f"No model can hold {quoted(constant)}: a constant column has no slope.")
-    # Copies project alike on any direction, so only neighbours along one need comparing.
-    order = np.argsort(np.abs(np.cos(np.arange(len(x)) ** 2) @ x))
-    left, right = x[:, order[:-1]], x[:, order[1:]]
-    gaps = ((left - right * np.sign((left * right).sum(axis=0))) ** 2).sum(axis=0)
-    copies = np.flatnonzero((gaps < DEPENDENT) & left.any(axis=0))
-    if len(copies):
-        pairs = "; ".join(quoted(names[j] for j in sorted(order[k : k + 2])) for k in copies[:5])
-        warn(
-            f"{counted(len(copies), 'pair')} of columns carry the same information: {pairs}. "
-            "No model holds both, and they share their inclusion probability."
-        )
-    elif not constant and problem.rows > len(names) and (fault := first_dependence(problem.design)):
-        warn(f"{fault.split('. Leave')[0]}. Models that hold them all have prior 0.")

@@ -37,6 +37,10 @@ class Priors:
     keep: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Terms that are always in.")
     ] = None
+    keep_prior: Annotated[
+        Literal["g", "flat"],
+        typer.Option(help="Their prior. Under g a strong one hides the other terms."),
+    ] = "g"
     heredity: Annotated[
         bool, typer.Option(help="Whether an interaction needs its main effects.")
     ] = True

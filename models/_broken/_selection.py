@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.models._driver import Block
-from postodds.models._selection_gibbs import with_intercept
+from postodds.models._selection_factor import factor
 from postodds.problem._arrays import Floats, Ints
 from postodds.problem._compiled import compiled
 from postodds.problem._errors import InputError
@@ -34,7 +34,8 @@ class Gibbs:
 
     def __init__(self, problem: SelectionProblem, fault: Fault) -> None:
         terms, g = len(problem.space.free), problem.g
-        x, y = problem.scaled.columns[:, :-1], problem.scaled.columns[:, -1]
+        self.data = factor(problem)
+        x, y = self.data.triangle[:, :-1], self.data.triangle[:, -1]
         p = x.shape[1]
         if g is None or problem.prior != "g" or terms > _MOST_TERMS or np.linalg.matrix_rank(x) < p:
             raise InputError(
@@ -71,21 +72,16 @@ class _Chain:
     model: int
 
     def advance(self, steps: int, warming: bool) -> Block:
-        s, problem, scaled = self.sampler, self.sampler.problem, self.sampler.problem.scaled
+        s, problem, flat = self.sampler, self.sampler.problem, len(self.sampler.problem.flat)
         models = _run(self.rngs[0], s.fault, s.log_weight, s.flags.shape[1], self.model, steps)
         self.model = models[-1]
         sigma = np.sqrt(s.squares[models] / self.rngs[1].chisquare(problem.rows, steps))
-        normal = self.rngs[2].standard_normal((steps, s.mean.shape[1] + 1))
-        noise = np.einsum("ijk,ik->ij", s.root[models], normal[:, 1:])
-        beta, sigma = (
-            (s.mean[models] + sigma[:, None] * noise) * scaled.to_user,
-            sigma * scaled.norms[-1],
+        normal = self.rngs[2].standard_normal((steps, s.mean.shape[1] + flat))
+        noise = np.einsum("ijk,ik->ij", s.root[models], normal[:, flat:])
+        drawn = s.data.in_user_units(
+            s.mean[models] + sigma[:, None] * noise, sigma, normal[:, :flat]
         )
-        return {
-            "included": s.flags[models].astype(np.int8),
-            "beta": with_intercept(problem, beta, sigma, normal[:, 0]),
-            "sigma": sigma,
-        }
+        return {"included": s.flags[models].astype(np.int8)} | drawn
 
 
 @compiled
