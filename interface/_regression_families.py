@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from postodds import _inflation
 from postodds._linear_question import refuse_options
 from postodds._regression_result import RegressionResult, conjugate_result, drawn_result
-from postodds._shrinkage_answers import exact_answer, sampled_answer
+from postodds._shrinkage_answers import Answer, exact_answer, sampled_answer
 from postodds._shrinkage_result import shrinkage_result
 from postodds.analytic import _ridge, _spike_slab
 from postodds.analytic._conjugate import conjugate_posterior
@@ -33,10 +34,10 @@ class ConjugateFamily:
         self.problem = problem
 
     def exact(self, level: float, progress: bool | None) -> RegressionResult:
-        return conjugate_result(self.problem, self._posterior, level)
+        return self._checked(conjugate_result(self.problem, self._posterior, level))
 
     def summary(self, draws: Any, level: float) -> RegressionResult:
-        return drawn_result(self.problem, draws, level)
+        return self._checked(drawn_result(self.problem, draws, level))
 
     def engines(self, **options: Any) -> Engines:
         refuse_options(options)
@@ -49,6 +50,10 @@ class ConjugateFamily:
 
     def subset(self, columns: int) -> "ShrinkageFamily":
         raise InputError("Under a conjugate prior the whole model has an exact answer: use check.")
+
+    def _checked(self, result: RegressionResult) -> RegressionResult:
+        _inflation.of_conjugate(self.problem, result.sigma2)
+        return result
 
     @cached_property
     def _posterior(self) -> LinearPosterior:
@@ -65,14 +70,10 @@ class ShrinkageFamily:
         return self._within(_ridge.QUICK_COST, _spike_slab.QUICK_COLUMNS)
 
     def exact(self, level: float, progress: bool | None) -> RegressionResult:
-        return shrinkage_result(
-            self.problem, exact_answer(self._solved(progress), level), level, self._fdr
-        )
+        return self._result(exact_answer(self._solved(progress), level), level)
 
     def summary(self, draws: Any, level: float) -> RegressionResult:
-        return shrinkage_result(
-            self.problem, sampled_answer(self.problem, draws, level), level, self._fdr
-        )
+        return self._result(sampled_answer(self.problem, draws, level), level)
 
     def engines(self, **options: Any) -> Engines:
         update, keep_draws = options.pop("update", None), options.pop("keep_draws", None)
@@ -97,6 +98,11 @@ class ShrinkageFamily:
         paired = np.minimum(np.column_stack([best, best + 1]).ravel(), len(squares) - 1)
         chosen = np.sort(list(dict.fromkeys(paired.tolist()))[:columns])
         return ShrinkageFamily(self.problem.subset(chosen), self._fdr)
+
+    def _result(self, answer: Answer, level: float) -> RegressionResult:
+        result = shrinkage_result(self.problem, answer, level, self._fdr)
+        _inflation.of_shrinkage(self.problem, result.sigma2, result._has_ols)
+        return result
 
     def _within(self, ridge_cost: float, columns: int) -> bool:
         if self.problem.hyper.is_ridge:

@@ -58,7 +58,8 @@ def rank(found: Estimates, settings: Settings, origin: Panel | str) -> ScanResul
     if learns_pi_null and table.discovery.any() and isinstance(origin, Panel):
         flags += _scan_warnings.of_common_errors(origin)
     winners = _scan_warnings.of_winners(table.discovery.to_numpy(), learns_pi_null)
-    for message in flags + winners * learns_pi_null:
+    narrow = _scan_warnings.of_narrow_tau(table) * (0 < tests.prior.pi_null < 1)
+    for message in flags + narrow + winners * learns_pi_null:
         warn(message)
     return ScanResult(
         prior=tests.prior,

@@ -1,8 +1,12 @@
 """Reasons to doubt a scan's estimated prior and its list of discoveries, in words."""
 
+import pandas as pd
+
+from postodds import _inflation
 from postodds.analytic._many_tests import ManyTests, many_tests
 from postodds.analytic._panel_fit import mean_residual_correlation
 from postodds.problem._arrays import Flags
+from postodds.problem._errors import quoted
 from postodds.problem._panel import Panel
 
 _FEW_SERIES = 30
@@ -55,6 +59,12 @@ def of_common_errors(panel: Panel) -> list[str]:
         "lifts all their alphas, and empirical Bayes takes it for many real ones. Add the factor "
         "that they share, or give tau, pi_null and pi_zero yourself."
     ]
+
+
+def of_narrow_tau(table: pd.DataFrame) -> list[str]:
+    misfit = ((table["mean"] - table.estimate) ** 2 + table.sd**2) / table.se**2
+    names = table.index[_inflation.of_sign_tests(misfit.to_numpy(), table.dof.to_numpy())]
+    return [f"For {quoted(names, 4)}, the estimate {_inflation.NARROW_TAU}"] * bool(len(names))
 
 
 def of_winners(discoveries: Flags, learns_pi_null: bool) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from postodds import _inflation
 from postodds._display import (
     Displayed,
     Figures,
@@ -26,6 +27,7 @@ from postodds.analytic._least_squares import LeastSquares, least_squares
 from postodds.analytic._sign_evidence import log_bayes_factor, log_side_probabilities, sign_evidence
 from postodds.analytic._sign_posterior import SignPosterior
 from postodds.problem._design import INTERCEPT
+from postodds.problem._errors import warn
 from postodds.problem._sign import SignPrior, SignProblem
 
 if TYPE_CHECKING:
@@ -171,6 +173,10 @@ def solve_sign(problem: SignProblem, hac: int | None) -> SignResult:
     below, at, above = log_side_probabilities(evidence, prior.pi_null, prior.pi_zero).tolist()
     null = float(evidence.log_p_null(prior.pi_null, prior.pi_zero))
     t = (estimate - problem.threshold) / se
+    posterior = SignPosterior(estimate, se, fit.dof, prior, problem.threshold)
+    misfit = ((posterior.mean - estimate) ** 2 + posterior.sd**2) / se**2
+    if 0 < prior.pi_null < 1 and _inflation.of_sign_tests(misfit, fit.dof):
+        warn(f"The estimate of {problem.term!r} {_inflation.NARROW_TAU}")
     return SignResult(
         response=design.response,
         term=problem.term,
@@ -191,7 +197,7 @@ def solve_sign(problem: SignProblem, hac: int | None) -> SignResult:
         log_p_null=null,
         log_p_alt=above,
         log_bf_alt_null=float(log_bayes_factor(evidence, prior.pi_null, prior.pi_zero)),
-        posterior=SignPosterior(estimate, se, fit.dof, prior, problem.threshold),
+        posterior=posterior,
         _problem=problem,
         _fit=fit,
         _log_sides=(below, at, above),

@@ -9,9 +9,11 @@ from postodds.models._families import Problem
 from postodds.models._sign import sign_engines
 from postodds.problem._arguments import whole
 from postodds.problem._build_design import build_design
-from postodds.problem._design import Design
+from postodds.problem._columns import as_table
+from postodds.problem._design import INTERCEPT, Design
 from postodds.problem._errors import InputError
 from postodds.problem._sign import SignPrior, pose_sign_problem
+from postodds.problem._total_returns import warn_of_total_return
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -49,6 +51,8 @@ class SignTest(Question):
     ) -> None:
         prior = SignPrior(tau, pi_null, pi_zero)
         self._problem = pose_sign_problem(build_design(y, data, x), prior, term, threshold)
+        if self._problem.term == INTERCEPT and isinstance(y, str):
+            warn_of_total_return(self._problem.design, list(as_table(data).columns))
         self._hac = None if hac is None else checked_lags(hac, self._problem.design.n)
 
     @classmethod

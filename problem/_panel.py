@@ -13,10 +13,8 @@ from postodds.problem._design import Design, numeric_design
 from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._names import find_name
 from postodds.problem._series import Series
+from postodds.problem._total_returns import RISK_FREE, follow_the_market
 from postodds.problem._units import Units, are_levels, conversion, guess_units
-
-_RISK_FREE = re.compile(r"r[ _.-]?f|risk[ _.-]?free([ _.-]?rate)?|t[ _.-]?bill", re.IGNORECASE)
-_MARKET = re.compile(r"(r_?)?(mkt|market|rm)([ _.-]?rf)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -108,9 +106,7 @@ def _without_factors(panel: Panel, factors: Sequence[Series]) -> Panel:
         return re.sub(r"\W|_", "", name.casefold())
 
     known = {plain(name) for name in panel.factors}
-    known |= {
-        plain(name) for table in factors for name in table.names if _RISK_FREE.fullmatch(name)
-    }
+    known |= {plain(name) for table in factors for name in table.names if RISK_FREE.fullmatch(name)}
     copies = np.array([plain(name) in known for name in panel.names])
     if not copies.any() or copies.all():
         return panel
@@ -147,7 +143,7 @@ def _chosen_factors(tables: Sequence[Series], choices: Choices) -> list[tuple[Se
             warn(f"Columns of text in {table.source} are not factors: {quoted(table.words)}.")
     names = dict.fromkeys(n for table in tables[:-1] for n in table.names if n not in table.words)
     rate = (choices.subtract or "").strip().casefold()
-    wanted = [n for n in names if not _RISK_FREE.fullmatch(n) and n.casefold() != rate]
+    wanted = [n for n in names if not RISK_FREE.fullmatch(n) and n.casefold() != rate]
     return list(dict.fromkeys(_locate(name, tables[:-1]) for name in wanted))
 
 
@@ -184,7 +180,7 @@ def _taken(values: Floats, series: Ints, rows: Ints) -> Floats:
 
 def _units(table: Series, series: Ints | None, given: str | None) -> Units:
     if series is None:
-        series = np.flatnonzero([not _RISK_FREE.fullmatch(name) for name in table.names])
+        series = np.flatnonzero([not RISK_FREE.fullmatch(name) for name in table.names])
     sample = table.values[series[:: max(1, len(series) // 50)]] if len(series) else table.values
     frequency = table.calendar.frequency if table.calendar else "monthly"
     signed = "percent" if table.has_percent_signs else None
@@ -223,15 +219,10 @@ def _span(table: Series) -> str:
 
 
 def _warn_of_total_returns(panel: Panel, tables: Sequence[Series]) -> None:
-    """Series that follow the market are long-only, and their alpha would include the rate."""
-    rates = [name for table in tables[:-1] for name in table.names if _RISK_FREE.fullmatch(name)]
-    market = [k for k, name in enumerate(panel.factors) if _MARKET.fullmatch(name)]
-    if panel.subtract or not rates or not market:
+    rates = [name for table in tables for name in table.names if RISK_FREE.fullmatch(name)]
+    if panel.subtract or not rates or set(rates) & set(panel.factors):
         return
-    sample = pd.DataFrame(panel.y[:: max(1, len(panel.y) // 15)].T)
-    with np.errstate(all="ignore"):
-        links = sample.assign(market=panel.x[:, market[0]]).corr()["market"].iloc[:-1].dropna()
-    if len(links) and links.median() > 0.6:
+    if follow_the_market(panel.y, panel.factors, panel.x):
         warn(
             "These series follow the market, as long-only portfolios do. If they are total "
             f"returns, give --subtract {rates[0]}, or each alpha includes the risk-free rate."

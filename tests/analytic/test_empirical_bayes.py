@@ -23,9 +23,13 @@ def test_matches_a_general_optimiser(free):
     def loss(values):
         tau, null, zero = (TRUTH | dict(zip(free, values, strict=True))).values()
         e = sign_evidence(estimate, se, dof, tau)
-        return -np.log(
-            [null - zero, zero, 1 - null] @ np.exp([e.log_l_null, e.log_l_zero, e.log_l_alt])
-        ).sum()
+        penalty = 25 * np.log(zero) * ("pi_null" in free and "pi_zero" in free)
+        return (
+            -penalty
+            - np.log(
+                [null - zero, zero, 1 - null] @ np.exp([e.log_l_null, e.log_l_zero, e.log_l_alt])
+            ).sum()
+        )
 
     best = optimize.minimize(loss, [TRUTH[k] for k in free], method="Nelder-Mead", tol=1e-8).x
     fitted = fit_prior(estimate, se, dof, **TRUTH | dict.fromkeys(free))
@@ -46,7 +50,8 @@ probabilities = st.lists(st.floats(0, 1).map(lambda p: p**4), min_size=1, max_si
 @given(probabilities)
 def test_discoveries_are_the_longest_list_within_the_rate(p):
     found = bayesian_discoveries(np.array(p), 0.0501)
-    longest = max(k for k in range(len(p) + 1) if sum(sorted(p)[:k]) <= 0.0501 * k)
+    likely = sorted(each for each in p if each <= 0.5)
+    longest = max(k for k in range(len(likely) + 1) if sum(likely[:k]) <= 0.0501 * k)
     assert sorted(np.array(p)[found]) == sorted(p)[:longest]
 
 

@@ -41,11 +41,13 @@ def test_the_reference_scan(downloads):
     table = result.table.assign(se_hac6=po.scan(*downloads, **PRIOR, hac=6).table.se)
     assert len(table) == 212
     np.testing.assert_allclose(table.loc[expected.index, expected.columns], expected, rtol=1e-8)
-    assert len(result.discoveries) == reference_values("scan_osap_ff3")["discoveries_at_fdr_5pct"]
+    likely = expected.p_null[(expected.p_null <= 0.5) & (expected.estimate > 0)].sort_values()
+    assert set(result.discoveries) == set(likely.index[likely.expanding().mean() <= 0.05])
 
 
 def test_the_reference_empirical_bayes(downloads):
-    result = po.scan(*downloads)
+    with pytest.warns(po.InputWarning, match="published winners"):
+        result = po.scan(*downloads, pi_zero=0)
     found = {
         "tau": result.prior.tau,
         "pi_null": result.prior.pi_null,

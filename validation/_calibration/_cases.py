@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from postodds.analytic._conjugate import conjugate_posterior
-from postodds.analytic._enumeration import enumerate_models
 from postodds.analytic._least_squares import least_squares
+from postodds.analytic._projection import project
 from postodds.analytic._ridge import RidgePosterior
 from postodds.analytic._selection import SelectionPosterior
 from postodds.analytic._spike_slab import SpikeSlabPosterior
@@ -57,7 +57,7 @@ def verdict_on(problem: Problem, draws: Draws) -> Verdict:
     elif isinstance(problem, _conjugate.ConjugateProblem):
         checklist = regression_checklist(problem.design, conjugate_posterior(problem), draws)
     elif isinstance(problem, _selection.SelectionProblem):
-        exact = SelectionPosterior(problem, enumerate_models(problem, False))
+        exact = SelectionPosterior(project(problem), False)
         checklist = selection_checklist(exact, draws)
     elif problem.hyper.is_ridge:
         checklist = shrinkage_checklist(RidgePosterior(problem), draws)

@@ -29,7 +29,7 @@ def discovery_run(series: int, percent_zero: int, rng: Rng) -> dict[str, Any]:
     """Other alphas are half-normal and positive; where none is zero, 30% are negative."""
     signs = np.where(rng.random(series) < (0 if percent_zero else 0.3), -1, 1)
     real = rng.permutation(series) >= series * percent_zero / 100
-    alpha = real * signs * np.abs(rng.normal(0, _ALPHA_SCALE, series))
+    alpha = np.where(real, signs * np.abs(rng.normal(0, _ALPHA_SCALE, series)), 0.0)
     factors = rng.normal(0.4, 3.5, (_MONTHS, _FACTORS))
     exposure = rng.normal(0, 0.3, (series, _FACTORS)) @ factors.T
     return list_figures(alpha, alpha[:, None] + exposure + _residuals(series, rng), factors)
@@ -42,7 +42,7 @@ def list_figures(alpha: Floats, returns: Floats, factors: Floats) -> dict[str, A
     tests, positive = many_tests(fit_panel(panel, None, 0)), alpha > 0
     figures: list[float | None] = []
     for listed in (tests.discoveries(FDR), tests.discoveries_bh(FDR)):
-        figures.append(float((listed & ~positive).sum() / max(listed.sum(), 1)))
+        figures.append(float(np.mean(~positive[listed])) if listed.any() else 0.0)
         figures.append(float(listed[positive].mean()) if positive.any() else None)
     return dict(zip(FIGURES, figures, strict=True))
 
