@@ -8,10 +8,7 @@ from postodds.problem._errors import InputError, counted, quoted
 
 def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
     """The one name that matches, exactly or else apart from letter case and padding."""
-    folded = wanted.strip().casefold()
-    matches = [name for name in names if name == wanted] or [
-        name for name in names if name.strip().casefold() == folded
-    ]
+    matches = matching_names(wanted, names)
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -19,7 +16,17 @@ def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
             f"{counted(len(matches), kind)} match {wanted!r}: {quoted(matches)}. "
             "Give each its own name, and use it exactly."
         )
-    raise InputError(f"There is no {kind} {wanted!r}. {_suggestion(folded, names)}")
+    raise InputError(f"There is no {kind} {wanted!r}. {_suggestion(_folded(wanted), names)}")
+
+
+def matching_names(wanted: str, names: Sequence[str]) -> list[str]:
+    return [name for name in names if name == wanted] or [
+        name for name in names if _folded(name) == _folded(wanted)
+    ]
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
 
 
 def _suggestion(folded: str, names: Sequence[str]) -> str:

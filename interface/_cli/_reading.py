@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Literal
 
@@ -32,9 +33,9 @@ class Reading:
     delimiter: Annotated[str | None, typer.Option(help="One character, 'tab' or 'space'.")] = None
     encoding: Annotated[str | None, typer.Option(help="A code page, such as cp1252.")] = None
 
-    def read(self, source: str) -> pd.DataFrame:
+    def read(self, source: str, text: Sequence[str] = ()) -> pd.DataFrame:
         codes = [part for code in self.na or () for part in re.split(r",(?=\D)", code)]
-        return read_table(source, **asdict(replace(self, na=codes)))
+        return read_table(source, text=text, **asdict(replace(self, na=codes)))
 
 
 @dataclass(frozen=True)

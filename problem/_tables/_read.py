@@ -12,6 +12,7 @@ from postodds.problem._tables._bytes import Source, is_workbook, load, name_of
 from postodds.problem._tables._delimited import SPACE, split_again, split_rows
 from postodds.problem._tables._encoding import decode
 from postodds.problem._tables._frame import named_columns, with_row_names
+from postodds.problem._tables._identifiers import as_texts, identifiers, text_names
 from postodds.problem._tables._layout import Block, find_tables, from_line
 from postodds.problem._tables._numbers import COMMA, POINT, type_columns
 from postodds.problem._tables._parquet import read_parquet
@@ -31,6 +32,7 @@ class _Request:
     decimal: str | None
     delimiter: str | None
     encoding: str | None
+    text: Sequence[str]
 
 
 def read_table(
@@ -42,6 +44,7 @@ def read_table(
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    text: Iterable[str] | str = (),
 ) -> pd.DataFrame:
     """Read a table as it was downloaded or saved: text, a workbook or Parquet, packed or not.
 
@@ -55,6 +58,7 @@ def read_table(
     decimal    "point" or "comma"
     delimiter  one character, "tab", or "space" for any white space
     encoding   a code page, such as "cp1252"
+    text       columns to keep as the text that the file has, such as identifiers
     """
     request = _Request(
         name_of(source),
@@ -67,6 +71,7 @@ def read_table(
         None if decimal is None else _MARKS[one_of("decimal", decimal, _MARKS)],
         delimiter,
         encoding,
+        [text] if isinstance(text, str) else [str(name) for name in text],
     )
     try:
         frame = _read(load(source), request)
@@ -79,6 +84,8 @@ def read_table(
 def _read(content: bytes, request: _Request) -> pd.DataFrame:
     if content.startswith(b"PAR1"):
         frame = read_parquet(content)
+        for name in text_names(frame.columns.tolist(), request.text):
+            frame[name] = as_texts(frame[name], {""})
         return _finished(frame, set(), request)
     sheets, delimiter = _sheets(content, request)
     spaced = delimiter == SPACE
@@ -86,8 +93,17 @@ def _read(content: bytes, request: _Request) -> pd.DataFrame:
     for row in block.skipped:
         warn(f"Line {row.line} of {request.name} is not data, and was left out: {row.text[:50]!r}.")
     names, cells = named_columns(block, spaced, request.name)
-    typed = type_columns(names, cells, request.decimal, request.na, semicolons=delimiter == ";")
-    frame = pd.DataFrame(dict(enumerate(typed.values))).set_axis(names, axis=1)
+    texts = identifiers(names, cells, request.text, request.na)
+    rest = [k for k in range(len(names)) if k not in texts]
+    typed = type_columns(
+        [names[k] for k in rest],
+        [cells[k] for k in rest],
+        request.decimal,
+        request.na,
+        semicolons=delimiter == ";",
+    )
+    columns = texts | dict(zip(rest, typed.values, strict=True))
+    frame = pd.DataFrame(dict(sorted(columns.items()))).set_axis(names, axis=1)
     frame = _finished(frame, _codes.declared_codes(notes), request)
     frame.attrs["percent"] = typed.has_percent_signs
     frame.attrs["without_percent"] = typed.without_percent_signs
