@@ -4,12 +4,19 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from postodds.problem._arrays import Array
 from postodds.problem._errors import InputError
+from postodds.problem._frames import (
+    from_foreign_frame,
+    from_foreign_series,
+    is_foreign_frame,
+    is_foreign_series,
+    with_plain_names,
+    with_plain_types,
+)
 
 type Column = pd.Series[Any]
 
@@ -18,13 +25,20 @@ _NUMBER_LIKE = r"[-+\u2212$(]*\s*\d[\d.,'\s]*[%)]?"
 
 def is_frame(data: object) -> bool:
     """True of a table with named columns, from pandas, polars, Arrow or the like."""
-    return isinstance(data, pd.DataFrame) or nw.dependencies.is_into_dataframe(data)
+    return isinstance(data, pd.DataFrame) or is_foreign_frame(data)
 
 
 def as_table(data: Any) -> pd.DataFrame:
-    """A DataFrame with text column names, from any library's frame or a mapping of columns."""
+    """A DataFrame with plain names and types, from any library's frame or a mapping of columns."""
     if not isinstance(data, pd.DataFrame) and is_frame(data):
-        data = nw.from_native(data, eager_only=True).to_pandas()
+        data = from_foreign_frame(data)
+    elif is_foreign_series(data):
+        data = from_foreign_series(data).to_frame()
+    elif isinstance(data, Mapping):
+        data = {
+            name: from_foreign_series(column).array if is_foreign_series(column) else column
+            for name, column in data.items()
+        }
     if not isinstance(data, pd.DataFrame | Mapping):
         raise InputError(
             f"Names and formulas need data as a DataFrame; got {type(data).__name__}. "
@@ -34,8 +48,7 @@ def as_table(data: Any) -> pd.DataFrame:
         table = pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"The data don't form a table: {error}") from None
-    is_named = table.columns.dtype == "str" and not table.columns.hasnans
-    return table if is_named else table.rename(columns=str)
+    return with_plain_names(with_plain_types(table))
 
 
 def kinds_of(table: pd.DataFrame) -> Array:

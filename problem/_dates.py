@@ -11,6 +11,7 @@ import pandas as pd
 from postodds.problem._arrays import Array
 from postodds.problem._columns import Column, row_name
 from postodds.problem._errors import InputError, warn
+from postodds.problem._stamps import days_of_stamps, days_of_texts
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -26,7 +27,7 @@ _TIME = re.compile(r"[t\s]+\d\d?:\d\d.*|(?<=[a-z]{3}\d{4}):\d\d:.*")
 _PREFIX = re.compile(r"^((mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|x(?=\d{4}\.\d\d))")
 _GERMAN = {"jän": "jan", "mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _YEARS = (1700, 2200)
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
+_SPREADSHEET_EPOCH = "1899-12-30"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ def parse_dates(column: Column, order: str | None = None) -> Dates:
         unit = {"Y": "Y", "Q": "M", "M": "M"}.get(str(column.dtype).removeprefix("period[")[0], "D")
         return Dates(column.dt.end_time.to_numpy().astype("datetime64[D]"), unit)
     if column.dtype.kind == "M":
-        return Dates(column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"), "D")
+        return Dates(days_of_stamps(pd.DatetimeIndex(column), column.name), "D")
     codes, distinct = pd.factorize(column)
     if column.dtype.kind in "iu" and _are_quarters(distinct.to_numpy()):
         distinct = pd.Index([f"{value // 10}q{value % 10}" for value in distinct])
@@ -60,7 +61,14 @@ def parse_dates(column: Column, order: str | None = None) -> Dates:
             f"{row_name(column.index, first)} has {str(column.iloc[first])!r}."
         )
     dates = _only_sensible(readings, column)
-    return Dates(dates.days[codes], dates.unit)
+    return Dates(days_of_texts(dates.days, distinct, column.name)[codes], dates.unit)
+
+
+def after(origin: str | Array, counts: Array, unit: str) -> Array:
+    """The times that are `counts` of a NumPy `unit` later, and NaT where a count is missing."""
+    steps = np.floor(np.where(np.abs(counts) < 2**53, counts, np.nan).astype(float))
+    times = np.asarray(origin, "datetime64") + steps.astype(f"timedelta64[{unit}]")
+    return np.asarray(times.astype("datetime64[ms]"))
 
 
 def looks_like_dates(column: Column) -> bool:
@@ -171,7 +179,8 @@ def _are_day_numbers(values: Array) -> bool:
 
 
 def _from_day_numbers(column: Column) -> Dates:
-    days = _SPREADSHEET_EPOCH + np.floor(column.to_numpy(float)).astype("timedelta64[D]")
+    stamps = after(_SPREADSHEET_EPOCH, np.round(86400 * column.to_numpy(float)), "s")
+    days = days_of_stamps(pd.DatetimeIndex(stamps), column.name)
     if days.max() < np.datetime64("1970-01-01"):
         warn(
             f"Column {column.name!r} was read as spreadsheet day numbers, {days.min()} to "

@@ -17,11 +17,15 @@ def require_memory(needed: float, what: str, advice: str) -> None:
 
 
 def _memory() -> float:
-    """The machine's, or a container's limit where that is lower."""
+    """The machine's, or the limit of a container or of `ulimit` where that is lower."""
     try:
+        import resource
+
         physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows
+    except (ImportError, ValueError):  # Windows
         return math.inf
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    physical = min([physical, *(cap for cap in caps if cap > 0)])
     try:
         return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):

@@ -15,6 +15,7 @@ from postodds.problem._columns import as_table, is_categories, joined, kinds_of,
 from postodds.problem._compiled import in_blocks
 from postodds.problem._dates import looks_like_dates
 from postodds.problem._errors import InputError, quoted, warn
+from postodds.problem._frames import from_foreign_series, is_foreign_series
 from postodds.problem._names import find_name
 
 _NAME_LIKE = re.compile(
@@ -99,13 +100,17 @@ def _naming(source: str) -> Iterator[None]:
 
 def _as_frame(data: object, role: str) -> pd.DataFrame:
     stem = "y" if role == "returns" else "x"
+    if is_foreign_series(data):
+        data = from_foreign_series(data)
     if isinstance(data, pd.Series):
         data = data.to_frame(f"{stem}1" if data.name is None else data.name)
     elif isinstance(data, np.ndarray) and data.ndim in (1, 2):
         data = pd.DataFrame(data).rename(columns=lambda j: f"{stem}{j + 1}")
     table = as_table(data)
+    if isinstance(table.index, pd.MultiIndex):
+        table = as_table(table.reset_index())
     table.attrs = getattr(data, "attrs", {})
-    return table.reset_index() if isinstance(table.index, pd.MultiIndex) else table
+    return table
 
 
 def _refuse_repeated_names(table: pd.DataFrame) -> None:

@@ -5,15 +5,43 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
-from postodds.problem._tables._cells import is_value
+from postodds.problem._tables._cells import is_value, is_word
 from postodds.problem._tables._rows import Row
 
 _FIELD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
+_LABEL = re.compile(r"\S+( \S+)*")
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
 
 
-def spaced_rows(text: str) -> Iterator[Row]:
+def spaced_rows(text: str) -> list[Row]:
     lines = text.split("\n")
+    rows = list(_cut(lines))
+    for upper, lower, data in zip(rows, rows[1:], rows[2:], strict=False):
+        is_header = len(lower.cells) == len(data.cells) - 1 and all(map(is_value, data.cells))
+        if is_header and (names := _stacked(lines[upper.line - 1], lines[lower.line - 1])):
+            upper.cells, lower.cells = [], names
+    return rows
+
+
+def _stacked(upper: str, lower: str) -> list[str]:
+    """Names that repeat, each joined to the label above its group: `Small Low`, `Big Low`."""
+    names, labels = list(_FIELD.finditer(lower)), list(_LABEL.finditer(upper))
+    if len(_fields(upper)) == len(names):
+        labels = list(_FIELD.finditer(upper))
+    if len(labels) < 2 or len(names) % len(labels) or not any(is_word(m[0]) for m in labels):
+        return []
+    size = len(names) // len(labels)
+    ends = [0, *(name.end() for name in names[size - 1 :: size])]
+    joined = [f"{labels[k // size][0]} {name[0]}" for k, name in enumerate(names)]
+    are_above = all(
+        label.end() > left and label.start() < right
+        for label, (left, right) in zip(labels, pairwise(ends), strict=True)
+    )
+    are_needed = len({name[0] for name in names}) < len(set(joined)) == len(names)
+    return joined if are_above and are_needed else []
+
+
+def _cut(lines: list[str]) -> Iterator[Row]:
     edges = _usual_edges(lines[:300])
     for number, line in enumerate(lines, 1):
         cells = _fields(line)

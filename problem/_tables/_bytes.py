@@ -7,6 +7,7 @@ import lzma
 import sys
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -21,10 +22,15 @@ type Source = str | PathLike[str] | IO[bytes] | IO[str]
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
 
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_STREAMS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip,
+    b"\xfd7zXZ": lzma,
+    **{b"BZh%d1AY" % level: bz2 for level in range(1, 10)},
+}
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet"}
+_TABLE_SUFFIXES |= {".feather", ".dta", ".sav", ".sas7bdat", ".xpt", ".rds", ".rdata", ".rda"}
 
 
 def name_of(source: Source) -> str:
@@ -40,6 +46,8 @@ def load(source: Source) -> bytes:
         stream = next((kind for magic, kind in _STREAMS.items() if content.startswith(magic)), None)
         with unpacking():
             if stream:
+                # A stream doesn't state its size, so a first pass measures it and keeps nothing.
+                deque(_pieces(stream.open(io.BytesIO(content))), maxlen=0)
                 content = _capped(stream.open(io.BytesIO(content)))
             elif content.startswith(_ZIP) and not is_workbook(content):
                 content = _only_member(zipfile.ZipFile(io.BytesIO(content)))
@@ -93,12 +101,15 @@ def _raw(source: Source) -> bytes:
 
 
 def _capped(file: IO[Any]) -> bytes:
-    pieces, size = [], 0
+    return b"".join(_pieces(file))
+
+
+def _pieces(file: IO[Any]) -> Iterator[bytes]:
+    size = 0
     while piece := file.read(1 << 24):
         size += len(piece)
         require_size(size)
-        pieces.append(piece.encode() if isinstance(piece, str) else piece)
-    return b"".join(pieces)
+        yield piece.encode() if isinstance(piece, str) else piece
 
 
 def _only_member(archive: zipfile.ZipFile) -> bytes:

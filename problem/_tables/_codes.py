@@ -1,13 +1,15 @@
 """Numbers that stand for a missing value: declared by the file, named by the user, or suspected."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from postodds.problem._arrays import Array
 from postodds.problem._errors import quoted, warn
-from postodds.problem._tables._cells import Cell, is_value
+from postodds.problem._tables._cells import Cell, as_text, is_value
 
 _MENTION = re.compile(r"missing|not available|no data|fehlend|\bNA\b", re.IGNORECASE)
 _CODE = re.compile(r"(?<![\w.,-])(-(?:9+|([678])\2+)(?:[.,]\d+)?|9{3,}(?:[.,]\d+)?)(?![\d%])")
@@ -58,6 +60,25 @@ def without_codes(values: Array, codes: Collection[float]) -> Array:
     if values.dtype.kind not in "fi" or not (coded := np.isin(values, list(codes))).any():
         return values
     return np.where(coded, np.nan, values)
+
+
+def with_labels(name: str, values: Any, labels: Mapping[Any, str]) -> Any:
+    """Categories in the order of their codes if every value has a label, and else numbers."""
+    if values.dtype.kind not in "fi":
+        return values
+    present = np.unique(values[~np.isnan(values)]).tolist()
+    named = {code: labels[code] for code in present if code in labels}
+    if not named:
+        return values
+    spelled = [f"{as_text(code)} = {label}" for code, label in named.items()]
+    if len(named) < len(present):
+        warn(
+            f"Column {name!r} was read as numbers, though some have labels: "
+            f"{quoted(spelled, most=4)}. If one is a code for a missing value, give it to --na."
+        )
+        return values
+    levels = list(named.values()) if len(set(named.values())) == len(named) else spelled
+    return pd.Categorical(values, present).rename_categories(levels)
 
 
 def warn_of_codes(names: Iterable[str], columns: Iterable[Array], source: str) -> None:

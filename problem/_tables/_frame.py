@@ -9,6 +9,7 @@ import pandas as pd
 
 from postodds.problem._dates import looks_like_dates
 from postodds.problem._errors import InputError, counted, warn
+from postodds.problem._tables._bytes import require_cells
 from postodds.problem._tables._cells import Cell, as_text
 from postodds.problem._tables._layout import Block
 from postodds.problem._tables._rows import Row
@@ -33,6 +34,7 @@ def named_columns(
         names, width = ["", *names], width + 1
         _require_row_names(block)
     _require_width(block, len(names), width, spaced, source)
+    require_cells(len(block.body) * max([len(names), *(len(row.cells) for row in block.body)]))
     columns = list(zip_longest(*(row.cells for row in block.body), fillvalue=""))
     pairs = [
         (unicodedata.normalize("NFC", name or ""), cells or ("",) * len(block.body))

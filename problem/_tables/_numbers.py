@@ -60,7 +60,7 @@ def type_columns(
         if ways is None:
             values.append(_not_numbers(cells, MISSING | set(missing)))
         else:
-            values.append(_whole_if_possible(_choose(name, cells, ways, proven, semicolons)))
+            values.append(whole_if_possible(_choose(name, cells, ways, proven, semicolons)))
     signs = any(
         ways and _has_percent(cells[:: max(1, len(cells) // 20)])
         for cells, ways in zip(columns, readings, strict=True)
@@ -175,7 +175,7 @@ def _choose(
     )
 
 
-def _whole_if_possible(values: Array) -> Array:
+def whole_if_possible(values: Array) -> Array:
     if values.dtype == float and (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
         return values.astype(np.int64)
     return values

@@ -1,13 +1,16 @@
 """`read_table`."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from postodds.problem._arguments import one_of, whole
 from postodds.problem._errors import InputError, counted, warn
-from postodds.problem._tables import _codes
+from postodds.problem._tables import _codes, _statistical
+from postodds.problem._tables._arrow import read_feather, read_parquet
 from postodds.problem._tables._bytes import Source, is_workbook, load, name_of
 from postodds.problem._tables._delimited import SPACE, split_again, split_rows
 from postodds.problem._tables._encoding import decode
@@ -15,12 +18,38 @@ from postodds.problem._tables._frame import named_columns, with_row_names
 from postodds.problem._tables._identifiers import as_texts, identifiers, text_names
 from postodds.problem._tables._layout import Block, find_tables, from_line
 from postodds.problem._tables._numbers import COMMA, POINT, type_columns
-from postodds.problem._tables._parquet import read_parquet
+from postodds.problem._tables._r import read_r
 from postodds.problem._tables._rows import Row
 
 __all__ = ["Source", "read_table"]
 
 _MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
+
+
+class _Format(NamedTuple):
+    """A kind of file whose columns have types, and which a package of an extra reads."""
+
+    name: str
+    start: bytes  # A pattern.
+    read: Callable[[bytes], pd.DataFrame | dict[str, pd.DataFrame]]
+    package: str
+
+
+_FORMATS = (
+    _Format("Parquet", rb"PAR1", read_parquet, "pyarrow"),
+    _Format("Feather", rb"ARROW1\0|FEA1.*FEA1\Z", read_feather, "pyarrow"),
+    _Format("Stata", rb"<stata_dta>|[f-s][\x01\x02]\x01", _statistical.read_stata, "pyreadstat"),
+    _Format("SPSS", rb"\$FL[23]|.{40}ASCII SPSS PORT FILE", _statistical.read_spss, "pyreadstat"),
+    _Format(
+        "SAS", rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", _statistical.read_sas, "pyreadstat"
+    ),
+    _Format(
+        "R",
+        rb"RD[XAB][23]\r?\n[XAB]|X\n\0|B\n[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n",
+        read_r,
+        "rdata",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -46,13 +75,14 @@ def read_table(
     encoding: str | None = None,
     text: Iterable[str] | str = (),
 ) -> pd.DataFrame:
-    """Read a table as it was downloaded or saved: text, a workbook or Parquet, packed or not.
+    """Read a table as it was downloaded or saved: text, a workbook or a data file, packed or not.
 
+    The data files are Parquet, Feather, and those of Stata, SPSS, SAS and R.
     `source` is a path, an open file, or "-" for standard input. Titles, comments and footers
     are left out, and `2.5%` reads as 2.5. Dates stay as written. The options settle what a
     file leaves ambiguous, and messages call them by their flags, such as `--decimal`:
 
-    table      which of several tables or sheets: a number from 1, or part of its title
+    table      which of several tables, sheets or R objects: a number from 1, or part of its title
     header     the line of the column names, or 0 for none
     na         further codes for a missing value
     decimal    "point" or "comma"
@@ -82,11 +112,11 @@ def read_table(
 
 
 def _read(content: bytes, request: _Request) -> pd.DataFrame:
-    if content.startswith(b"PAR1"):
-        frame = read_parquet(content)
-        for name in text_names(frame.columns.tolist(), request.text):
-            frame[name] = as_texts(frame[name], {""})
-        return _finished(frame, set(), request)
+    for kind in _FORMATS:
+        if re.match(kind.start, content, re.DOTALL):
+            return _finished(
+                _as_asked(_read_typed(content, kind, request), request), set(), request
+            )
     sheets, delimiter = _sheets(content, request)
     spaced = delimiter == SPACE
     block, notes = _pick_table(sheets, spaced, request)
@@ -108,6 +138,45 @@ def _read(content: bytes, request: _Request) -> pd.DataFrame:
     frame.attrs["percent"] = typed.has_percent_signs
     frame.attrs["without_percent"] = typed.without_percent_signs
     return frame
+
+
+def _read_typed(content: bytes, kind: _Format, request: _Request) -> pd.DataFrame:
+    try:
+        found = kind.read(content)
+    except ImportError:
+        raise InputError(
+            f'{kind.name} files need {kind.package}: pip install ".[{kind.name.lower()}]" in a '
+            f"clone (or pip install {kind.package})."
+        ) from None
+    except (InputError, Warning):
+        raise
+    except Exception as error:  # These libraries fail on a damaged file in any way at all.
+        raise InputError(
+            f"the {kind.name} file is damaged, or holds what {kind.package} can't read ({error})."
+        ) from None
+    tables = found if isinstance(found, dict) else {"": found}
+    titles = [Block(None, [], [Row(0, [name])]) for name in tables]
+    return list(tables.values())[_position(titles, request)]
+
+
+def _as_asked(frame: pd.DataFrame, request: _Request) -> pd.DataFrame:
+    """Typed columns with the user's text, missing values and the file's value labels."""
+    names, labels = frame.columns.tolist(), frame.attrs.pop("labels", {})
+    texts, codes = text_names(names, request.text), _given_codes(request)
+
+    def values(name: str, column: "pd.Series[Any]") -> Any:
+        if name in texts:
+            return as_texts(column, {""})
+        if column.dtype.kind in "fi":
+            numbers = _codes.without_codes(column.to_numpy(), codes)
+            return _codes.with_labels(name, numbers, labels[name]) if name in labels else numbers
+        return column.array
+
+    columns = [pd.Series(values(str(name), column)) for name, column in frame.items()]
+    kept = [
+        c.mask(c.isin(request.na)) if request.na and c.dtype.kind == "O" else c for c in columns
+    ]
+    return pd.DataFrame(dict(enumerate(kept))).set_axis(names, axis=1)
 
 
 def _sheets(content: bytes, request: _Request) -> tuple[dict[str, list[Row]], str | None]:
@@ -181,9 +250,13 @@ def _listed(blocks: list[Block], skip: int = -1) -> str:
     )
 
 
-def _finished(frame: pd.DataFrame, codes: set[float], request: _Request) -> pd.DataFrame:
+def _given_codes(request: _Request) -> set[float]:
     given = pd.to_numeric(pd.Series(request.na, dtype=str).str.replace(",", "."), errors="coerce")
-    codes |= set(given.dropna())
+    return set(given.dropna())
+
+
+def _finished(frame: pd.DataFrame, codes: set[float], request: _Request) -> pd.DataFrame:
+    codes |= _given_codes(request)
     numeric = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind in "fi"]
     columns = [column.array for _, column in frame.items()]
     cleaned = {k: _codes.without_codes(columns[k].to_numpy(), codes) for k in numeric}

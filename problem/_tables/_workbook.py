@@ -7,10 +7,12 @@ import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
 from xml.etree import ElementTree
+from xml.parsers.expat import ExpatError
 
 import python_calamine as calamine
 
 from postodds.problem._errors import InputError
+from postodds.problem._tables import _extent
 from postodds.problem._tables._bytes import require_cells, require_size, unpacking
 from postodds.problem._tables._cells import Cell
 from postodds.problem._tables._rows import Row
@@ -27,7 +29,7 @@ def sheets_of(content: bytes) -> Iterator[tuple[str, list[Row]]]:
     """Visible sheets come first. A cell shown as 2.5% reads as that text, as it would from CSV."""
     try:
         with unpacking():
-            percents = _inspect(content) if content.startswith(b"PK") else {}
+            percents = _inspect(content)
         book = calamine.load_workbook(io.BytesIO(content))
         hidden = {
             s.name: s.visible != calamine.SheetVisibleEnum.Visible for s in book.sheets_metadata
@@ -39,7 +41,15 @@ def sheets_of(content: bytes) -> Iterator[tuple[str, list[Row]]]:
             require_cells(cells)
             if sheet.start is not None:
                 yield name, _rows(sheet.to_python(), sheet.start, percents.get(name, []))
-    except (calamine.CalamineError, ElementTree.ParseError, KeyError) as error:
+    except InputError:
+        raise
+    except (
+        calamine.CalamineError,
+        ElementTree.ParseError,
+        ExpatError,
+        KeyError,
+        ValueError,
+    ) as error:
         raise InputError(f"the workbook is damaged or locked ({error}).") from None
 
 
@@ -55,22 +65,22 @@ def _rows(grid: list[list[Cell]], start: tuple[int, int], percents: Places) -> l
 
 
 def _inspect(content: bytes) -> dict[str, Places]:
-    """Hold the workbook to the limits, and find each sheet's percent cells.
-
-    calamine reports no formats, and fills the whole rectangle out to a sheet's farthest cell.
-    """
+    """Hold the workbook to the limits, and find the percent cells, which calamine doesn't mark."""
+    if not content.startswith(b"PK"):
+        _extent.require_xls(content)
+        return {}
     archive = zipfile.ZipFile(io.BytesIO(content))
     require_size(sum(member.file_size for member in archive.infolist()))
+    if "content.xml" in archive.namelist():
+        _extent.require_ods(archive)
     if "xl/workbook.xml" not in archive.namelist():
+        _extent.require_xlsb(archive)
         return {}
-    styles, found = _percent_styles(archive), {}
-    for name, path in _sheet_paths(archive).items():
-        xml = archive.read(path)
-        columns = set(re.findall(rb' r="([A-Z]{1,3})\d+"[^>]*(?<!/)>', xml))
-        rows = re.findall(rb'<(?:\w+:)?row [^>]*?\br="(\d+)"[^>]*(?<!/)>', xml)
-        require_cells(max(map(_column, columns), default=0) * max(map(int, rows), default=0))
-        found[name] = _styled_places(xml, styles) if styles else []
-    return found
+    styles, paths = _percent_styles(archive), _sheet_paths(archive)
+    _extent.require_xlsx(archive, paths.values())
+    return {
+        name: _styled_places(archive.read(path), styles) for name, path in paths.items() if styles
+    }
 
 
 def _styled_places(xml: bytes, styles: set[int]) -> Places:
@@ -78,12 +88,8 @@ def _styled_places(xml: bytes, styles: set[int]) -> Places:
     for attributes in _FILLED_CELL.findall(xml):
         style, place = _STYLE.search(attributes), _PLACE.search(attributes)
         if style and place and int(style[1]) in styles:
-            places.append((int(place[2]) - 1, _column(place[1]) - 1))
+            places.append((int(place[2]) - 1, _extent.column_number(place[1].decode()) - 1))
     return places
-
-
-def _column(letters: bytes) -> int:
-    return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
