@@ -9,7 +9,7 @@ import pandas as pd
 from postodds.problem._arrays import Array, Ints
 from postodds.problem._columns import Column, joined, kinds_of
 from postodds.problem._dates import Dates, looks_like_dates, parse_dates
-from postodds.problem._errors import InputError
+from postodds.problem._errors import InputError, warn
 from postodds.problem._names import find_name
 
 _DATE_NAME = re.compile(
@@ -142,6 +142,8 @@ def _frequency(dates: Dates) -> str:
     gap = float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 30.0
     if dates.unit == "Y" or gap > 300:
         return "annual"
+    if gap > 170 and len(gaps) > 2:
+        warn("These dates are half-yearly, and join by quarter. Check that every table is so.")
     if gap > 80:
         return "quarterly"
     if dates.unit == "M" or gap > 20:

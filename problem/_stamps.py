@@ -22,7 +22,7 @@ _CLOCK = re.compile(
 )
 _SECOND, _HOUR = np.timedelta64(1, "s"), np.timedelta64(3600, "s")
 _NOON = 12 * _HOUR
-_CLOSES = ({dt.time(16)}, {dt.time(17)})
+_CLOSES = [{dt.time(hour, minute)} for hour in (16, 17) for minute in (0, 30)]
 
 
 def days_of_stamps(stamps: pd.DatetimeIndex, name: object) -> Array:

@@ -78,7 +78,7 @@ def with_labels(name: str, values: Any, labels: Mapping[Any, str]) -> Any:
         )
         return values
     levels = list(named.values()) if len(set(named.values())) == len(named) else spelled
-    return pd.Categorical(values, present).rename_categories(levels)
+    return pd.Categorical(values, present).rename_categories(dict(zip(named, levels, strict=True)))
 
 
 def warn_of_codes(names: Iterable[str], columns: Iterable[Array], source: str) -> None:

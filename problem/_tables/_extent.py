@@ -18,6 +18,7 @@ from postodds.problem._tables._bytes import require_cells, require_size
 type Attributes = dict[str, str]
 
 _BYTES_A_CELL = 64
+_OTHER_CELL = re.compile(rb'c(?<=[<:]c)(?=[\s/>])(?!(?<=<c) r="[A-Z]+\d+")')
 _XLS_SHEET = re.compile(rb"\x09\x08[\x08\x10]\0\0[\x05\x06]\x10\0")
 _XLS_END, _XLS_LONGEST, _XLS_FORMULA, _XLS_NUMBERS = 0x0A, 8224, 0x06, 0xBD
 _XLS_CELLS = {(0x203, 14), (0x27E, 10), (0xFD, 10), (0x205, 8)}  # Kinds, with their sizes.
@@ -56,7 +57,7 @@ def require_ods(archive: zipfile.ZipFile) -> None:
         tag, given = _local(tag), {_local(key): value for key, value in attributes.items()}
         if tag == "table":
             tally.end_sheet()
-            row = 0
+            row = rows = 0
         elif tag == "table-row":
             rows = max(1, int(given.get("number-rows-repeated", 1)))
             row, column = row + rows, 0
@@ -66,6 +67,8 @@ def require_ods(archive: zipfile.ZipFile) -> None:
             if any(key.endswith(("value", "value-type", "formula")) for key in given):
                 tally.reach(row, column)
                 text(given.get("string-value", ""))
+            else:
+                columns = 0
         elif tag == "s":  # A run of spaces.
             tally.characters += max(1, int(given.get("c", 1))) * rows * columns
 
@@ -80,8 +83,21 @@ def require_ods(archive: zipfile.ZipFile) -> None:
 def require_xlsx(archive: zipfile.ZipFile, sheets: Iterable[str]) -> None:
     tally, lengths = _Tally(), _shared_lengths(archive)
     for path in sheets:
-        _tally_xlsx(archive.open(path), tally, lengths)
+        if corner := _plain_corner(archive.read(path), max(lengths, default=0)):
+            tally.reach(*corner)
+        else:
+            _tally_xlsx(archive.open(path), tally, lengths)
         tally.end_sheet()
+
+
+def _plain_corner(xml: bytes, longest_text: int) -> tuple[int, int] | None:
+    """The quick way, for a modest sheet whose cells all begin with their place, as Excel's do."""
+    cells = xml.count(b'<c r="')
+    if not 0 < cells < 5e6 or cells * longest_text > 5e7 or _OTHER_CELL.search(xml):
+        return None
+    height = max(map(int, set(re.findall(rb'<c r="[A-Z]+(\d+)', xml))))
+    width = max(column_number(name.decode()) for name in set(re.findall(rb'<c r="([A-Z]+)', xml)))
+    return (height, width) if height * width < 4 * cells else None
 
 
 def _tally_xlsx(sheet: IO[bytes], tally: _Tally, lengths: list[int]) -> None:

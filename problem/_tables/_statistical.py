@@ -60,7 +60,7 @@ def _read(reader: str, content: bytes, dates: Callable[[str, Array, str], Array]
     _require_limits(read)
     table, about = read()
     for name, column in table.items():
-        if column.dtype.kind in "fiu" or column.dropna().map(np.isreal).all():
+        if about.readstat_variable_types[name] != "string":
             form = about.original_variable_types.get(name) or ""
             table[name] = whole_if_possible(
                 dates(name, column.to_numpy(float, na_value=np.nan), form)

@@ -104,6 +104,14 @@ def test_other_turns_of_the_day(stamps):
         assert_days(stamps, dates("ME"))
 
 
+def test_half_years_are_not_taken_for_quarters_unsaid():
+    returns = pd.DataFrame(
+        {"date": pd.date_range("2001", periods=6, freq="6MS"), "a": range(-2, 4)}
+    )
+    with pytest.warns(po.InputWarning, match="half-yearly"):
+        po.scan(returns, tau=1, pi_null=0.5)
+
+
 def test_month_starts_from_several_zones():
     stamps = in_utc(dates("MS"), "Asia/Tokyo").append(in_utc(dates("MS"), "America/Chicago"))
     with pytest.warns(po.InputWarning, match="local midnights"):
