@@ -21,7 +21,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _SECOND, _HOUR = np.timedelta64(1, "s"), np.timedelta64(3600, "s")
-_NOON = 12 * _HOUR
+_NOON, _EVENING = 12 * _HOUR, 18 * _HOUR
 _CLOSES = [{dt.time(hour, minute)} for hour in (16, 17) for minute in (0, 30)]
 
 
@@ -61,9 +61,9 @@ def _meant_days(clocks: Array, offsets: Array | None, name: object) -> Array:
     written = _days(clocks)
     times = np.unique(clocks - written)
     instants = clocks if offsets is None else clocks - offsets
-    # One time of day in a zone that somebody chose is meant, unless it is midnight in UTC.
+    # One time of the working day in a zone that somebody chose is meant, unless it is 00:00 UTC.
     is_local = offsets is not None and offsets.any() and (instants != _days(instants)).any()
-    if len(times) == 1 and (is_local or times[0] in (0 * _HOUR, _NOON)):
+    if len(times) == 1 and ((is_local and times[0] < _EVENING) or times[0] in (0 * _HOUR, _NOON)):
         return written
     local = _local_days(instants) if len(np.unique(instants)) > 2 else None
     if local is None or (local == written).all():

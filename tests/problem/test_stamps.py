@@ -96,8 +96,9 @@ def test_four_in_the_afternoon_at_month_ends_is_a_close_unless_it_is_utc():
     [
         in_utc(dates("ME") + pd.Timedelta("23:59:59"), "America/New_York"),
         dates("ME").tz_localize("UTC").tz_convert("America/New_York"),
+        in_utc(dates("ME"), "Asia/Tokyo").tz_convert("Asia/Kolkata").astype(str),
     ],
-    ids=["the last second in New York", "UTC's midnight in New York"],
+    ids=["the last second in New York", "UTC's midnight in New York", "Tokyo's in India"],
 )
 def test_other_turns_of_the_day(stamps):
     with pytest.warns(po.InputWarning, match="local midnights"):
