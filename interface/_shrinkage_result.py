@@ -17,6 +17,7 @@ from postodds.analytic._discoveries import bayesian_discoveries
 from postodds.problem._arguments import fraction
 from postodds.problem._errors import InputError, counted
 from postodds.problem._genotypes import Genotypes
+from postodds.problem._markers import described
 from postodds.problem._rank import has_least_squares
 from postodds.problem._shrinkage import ShrinkageProblem
 
@@ -33,6 +34,7 @@ class ShrinkageResult(RegressionResult):
 
     Under spike-and-slab `table` has `pip`, and from Gibbs also `pip_rao_blackwell`, the mean of
     the conditional probabilities. `fdr` is the false discovery rate of its column `discovery`.
+    With genotypes it ends in each marker's `chromosome`, `position` and counted `allele`.
     """
 
     fdr: float
@@ -163,7 +165,11 @@ class ShrinkageResult(RegressionResult):
                 pd.Series(values, problem.effects.names).reindex(table.index, fill_value=1.0),
             )
         found = {"discovery": table.index.isin(self.discoveries)} if columns else {}
-        return table.assign(mean=answer.mean, sd=answer.sd, **found)
+        table, markers = (
+            table.assign(mean=answer.mean, sd=answer.sd, **found),
+            problem.effects.markers,
+        )
+        return table if markers is None else table.join(described(markers))
 
     def _facts(self) -> list[tuple[str, str]]:
         h, markers = self._problem.hyper, self._problem.effects.markers
@@ -207,7 +213,8 @@ class ShrinkageResult(RegressionResult):
                 0, f"These are the {_SHOWN} clearest of {len(effects):,} effects; --out writes all."
             )
         if self._problem.hyper.is_ridge:
-            return [self._headline(), self._heading(), self._coefficient_rows(table), *notes]
+            shown = _with_markers(self._coefficient_rows(table), table)
+            return [self._headline(), self._heading(), shown, *notes]
         flat = {self._problem.terms[j] for j in self._problem.flat}
         rows = rows_of(
             table,
@@ -218,7 +225,8 @@ class ShrinkageResult(RegressionResult):
             ],
         )
         header = ("term", "P(in)", "mean", "sd", f"{100 * self.level:g}% interval", "discovery")
-        return [self._headline(), self._heading(), Table(header, rows), *notes, *self._group_rows()]
+        shown = _with_markers(Table(header, rows), table)
+        return [self._headline(), self._heading(), shown, *notes, *self._group_rows()]
 
     def _group_rows(self) -> list[Part]:
         top = self.groups.nlargest(_SHOWN // 2, "pip") if self._problem.groups else None
@@ -232,6 +240,21 @@ class ShrinkageResult(RegressionResult):
             table,
             *[f"{note} Prefer groups well below 1 / pi columns."] * bool(pi * largest > 1),
         ]
+
+
+def _with_markers(shown: Table, table: pd.DataFrame) -> Table:
+    """Each marker's place and counted allele after its name, where the file has them."""
+    if "allele" not in table:
+        return shown
+    parts = table[["chromosome", "position"]].astype("string").fillna("")
+    alleles = table.allele.fillna("").str.replace(r"^(.{7}).{4,}", r"\1...", regex=True)
+    cells = {"place": (parts.chromosome + ":" + parts.position).str.strip(":"), "allele": alleles}
+    added = {name: column.tolist() for name, column in cells.items() if (column != "").any()}
+    rows = [
+        [name, *(column[k] for column in added.values()), *rest]
+        for k, (name, *rest) in enumerate(shown.rows)
+    ]
+    return Table([shown.header[0], *added, *shown.header[1:]], rows, labels=1 + len(added))
 
 
 def shrinkage_result(

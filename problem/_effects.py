@@ -10,8 +10,10 @@ import pandas as pd
 
 from postodds.problem._arrays import Array, Floats, Ints
 from postodds.problem._compiled import compiled
-from postodds.problem._errors import InputError, quoted
-from postodds.problem._genotypes import MISSING, Genotypes
+from postodds.problem._genotypes import Genotypes, Stamp
+from postodds.problem._memory import require_memory
+from postodds.problem._new_calls import new_calls
+from postodds.problem._plink_text import MISSING
 
 _BLOCK_CELLS = 2**21
 
@@ -21,7 +23,8 @@ class Effects:
     """Column j is `(x[j] - centre[j]) * scale[j]`, never formed for all j at once.
 
     A missing call is stored as 0 and stands for `fill[j]`, the marker's mean. Those of marker j
-    are in the rows `gaps[starts[j]:starts[j + 1]]`. `markers` is None for plain numbers.
+    are in the rows `gaps[starts[j]:starts[j + 1]]`. `markers` is None for plain numbers, and so
+    is `stamp`, which tells the file that they came from.
     """
 
     names: tuple[str, ...]
@@ -32,6 +35,7 @@ class Effects:
     starts: Ints
     gaps: Array
     markers: pd.DataFrame | None = None
+    stamp: Stamp | None = None
 
     @classmethod
     def of_numbers(cls, names: tuple[str, ...], x: Floats) -> "Effects":
@@ -41,14 +45,16 @@ class Effects:
         )
 
     @classmethod
-    def of_calls(cls, calls: Array, markers: pd.DataFrame) -> "Effects":
-        """Takes over `calls`: constant markers are squeezed out, and gaps zeroed, in place."""
-        kept, fill, starts, gaps = _impute(calls)
-        zeros = np.zeros(len(kept))
-        table = markers.iloc[kept]
-        return cls(
-            tuple(table.index), calls[: len(kept)], zeros, zeros + 1, fill, starts, gaps, table
-        )
+    def of_genotypes(cls, genotypes: Genotypes, rows: Ints) -> "Effects":
+        """Constant markers are squeezed out of the calls, and gaps zeroed, in place."""
+        calls = genotypes._calls(rows, np.arange(genotypes.shape[1]))
+        n_gaps = _count_gaps(calls)
+        advice = "Drop those that are mostly missing, with plink's --geno and --mind."
+        require_memory(calls.size + 4 * n_gaps, "The genotypes and their gaps", advice)
+        kept, fill, starts, gaps = _impute(calls, n_gaps)
+        zeros, table = np.zeros(len(kept)), genotypes.markers.iloc[kept]
+        names, x = tuple(table.index), calls[: len(kept)]
+        return cls(names, x, zeros, zeros + 1, fill, starts, gaps, table, genotypes._stamp)
 
     def standardised(self, centred: bool) -> "Effects":
         return replace(self, centre=self.fill * centred, scale=self.variances**-0.5)
@@ -83,6 +89,7 @@ class Effects:
             np.cumsum([0, *map(len, gaps)]),
             np.concatenate(gaps),
             None if self.markers is None else self.markers.iloc[chosen],
+            self.stamp,
         )
 
     def of_own(self, rows: slice) -> Floats:
@@ -100,39 +107,29 @@ class Effects:
         return np.asarray((counts - self.centre) * self.scale)
 
     def of_new(self, genotypes: Genotypes, rows: Ints) -> Callable[[slice], Floats]:
-        """Other individuals at the same markers, found by name and counted by the same allele."""
+        """Other individuals at the same markers, counted by the same allele."""
         assert self.markers is not None
-        names = self.markers.index
-        place = genotypes.markers.index.get_indexer(names)
-        if (place < 0).any():
-            raise InputError(
-                f"{genotypes.source} lacks the markers {quoted(names[place < 0], most=4)}."
-            )
-        ours, theirs = (
-            t[["allele", "other"]].fillna("").to_numpy()
-            for t in (self.markers, genotypes.markers.iloc[place])
-        )
-        flipped = ours[:, 0] != theirs[:, 0]
-        expected = np.where(flipped[:, None], theirs[:, ::-1], theirs)
-        clash = (
-            (ours != expected) & ~np.isin(ours, ["", "0"]) & ~np.isin(expected, ["", "0"])
-        ).any(axis=1)
-        if clash.any():
-            raise InputError(
-                f"{genotypes.source} has other alleles at {quoted(names[clash], most=4)}."
-            )
-        calls = genotypes._calls(rows, place).T
-        return lambda part: self._values(calls[part], flipped)
+        if genotypes._stamp == self.stamp:  # In the fitted file, even nameless markers are known.
+            places = genotypes.markers.index.get_indexer(self.markers.index)
+            calls, flipped = genotypes._calls(rows, places), np.zeros(len(places), bool)
+        else:
+            calls, flipped = new_calls(self.markers, self.fill, self.x.shape[1], genotypes, rows)
+        return lambda part: self._values(calls.T[part], flipped)
 
 
 @compiled
-def _impute(calls: Array) -> tuple[Ints, Floats, Ints, Array]:
+def _count_gaps(calls: Array) -> int:
     total = 0
     for marker in calls:
         for call in marker:
             total += call == MISSING
+    return total
+
+
+@compiled
+def _impute(calls: Array, n_gaps: int) -> tuple[Ints, Floats, Ints, Array]:
     kept, fill = np.empty(len(calls), np.int64), np.empty(len(calls))
-    starts, gaps, count = np.zeros(len(calls) + 1, np.int64), np.empty(total, np.int32), 0
+    starts, gaps, count = np.zeros(len(calls) + 1, np.int64), np.empty(n_gaps, np.int32), 0
     for j in range(len(calls)):
         end, alleles, squares = starts[count], 0, 0
         for i in range(calls.shape[1]):

@@ -9,6 +9,7 @@ from postodds.problem._arguments import listed, whole
 from postodds.problem._arrays import Ints
 from postodds.problem._effects import Effects
 from postodds.problem._errors import InputError
+from postodds.problem._markers import chromosomes
 from postodds.problem._names import find_name
 
 
@@ -19,8 +20,9 @@ def groups_of(effects: Effects, groups: Any, set_aside: tuple[str, ...]) -> dict
     if not isinstance(groups, Mapping):
         return _windows(effects, whole("groups", groups, 1))
     place, found = {name: j for j, name in enumerate(effects.names)}, {}
+    shared = _shared_names(effects)
     for group, members in groups.items():
-        names = [str(name) for name in listed(members)]
+        names = [label for name in map(str, listed(members)) for label in shared.get(name, [name])]
         names = [
             n if n in place else find_name(n, [*place, *set_aside], "shrunken column")
             for n in names
@@ -33,13 +35,23 @@ def groups_of(effects: Effects, groups: Any, set_aside: tuple[str, ...]) -> dict
     return found
 
 
+def _shared_names(effects: Effects) -> dict[str, list[str]]:
+    """A name that several markers have, as a site's alleles may, stands for them all."""
+    shared: dict[str, list[str]] = {}
+    if effects.markers is not None:
+        for label, name in zip(effects.names, effects.markers["name"], strict=True):
+            if label != name:
+                shared.setdefault(name, []).append(label)
+    return shared
+
+
 def _windows(effects: Effects, size: int) -> dict[str, Ints]:
     """Consecutive columns, never across the end of a chromosome."""
     places = np.arange(len(effects.names))
     chromosome = (
         np.zeros(len(places))
         if effects.markers is None
-        else effects.markers.chromosome.factorize()[0]
+        else chromosomes(effects.markers).factorize()[0]
     )
     runs = np.split(places, np.flatnonzero(np.diff(chromosome)) + 1)
     windows = [run[start : start + size] for run in runs for start in range(0, len(run), size)]

@@ -1,22 +1,20 @@
-"""Matching a table of phenotypes to genotyped individuals by ID, never by row order."""
+"""The phenotypes and covariates of genotyped individuals, read by PLINK's codes."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from postodds.problem._arguments import listed
 from postodds.problem._arrays import Ints
 from postodds.problem._build_design import build_design
-from postodds.problem._columns import as_table, joined
+from postodds.problem._columns import as_table
 from postodds.problem._design import Design
-from postodds.problem._errors import InputError, quoted, warn
+from postodds.problem._errors import InputError, counted, warn
 from postodds.problem._genotypes import Genotypes
-from postodds.problem._names import find_name
+from postodds.problem._id_columns import with_ids
+from postodds.problem._people import labels_of, rows_of_people
 
-_INDIVIDUAL = ("iid", "id", "individual", "sample", "sample_id")
 _CODE = -9
 
 
@@ -28,88 +26,78 @@ def genotyped_design(
         raise InputError(
             "Give genotypes from read_genotypes, and y as a phenotype's name or a formula."
         )
-    table = phenotypes_of(genotypes, data, id)
-    design = build_design(y, table, [*dict.fromkeys(covariates)] or None, **options)
-    rows, names = design.index.to_numpy(), genotypes.individuals.IID
-    dropped = tuple(names.iloc[table.index.difference(design.index)])
-    return replace(design, dropped_rows=dropped, row_labels=pd.Index(names.iloc[rows])), rows
+    model = " ".join([y, *map(str, covariates)])
+    table, labelling = _own(genotypes, model) if data is None else _matched(genotypes, data, id)
+    # What labels a row is no covariate unless the model names it, so `y ~ .` passes it over.
+    table = table.drop(columns=[name for name in labelling if not _is_named(name, model)])
+    design = build_design(y, _without_code(table), [*dict.fromkeys(covariates)] or None, **options)
+    _warn_of_codes(table, design, is_own=data is None)
+    return design, places_of(genotypes, design.index)
 
 
 def phenotypes_of(
     genotypes: Genotypes, data: object, id: str | Sequence[str] | None
 ) -> pd.DataFrame:
-    """The table's rows in the genotypes' order, indexed by their place there; -9 is missing.
+    """The table's rows in the genotypes' order, labelled by their individuals; -9 is missing.
 
-    Without a table, the genotype file's own SEX and PHENOTYPE serve.
+    Without a table, the genotype file's own columns serve.
     """
-    if data is None:
-        return _without_code(genotypes.individuals.drop(columns=["FID", "IID"]))
-    table = as_table(data)
-    table = (
-        table
-        if isinstance(table.index, pd.RangeIndex)
-        else table.reset_index(names=table.index.name or "id")
-    )
-    keys = _key_columns(table, id)
-    table = table.dropna(subset=keys)
-    theirs = _keys(table, keys, table.dtypes[keys].tolist(), "the phenotypes")
-    ours = _keys(
-        genotypes.individuals,
-        ["FID", "IID"][-len(keys) :],
-        table.dtypes[keys].tolist(),
-        genotypes.source,
-    )
-    place = theirs.get_indexer(ours)
-    if (place < 0).all():
-        raise InputError(
-            f"No ID is in both tables: {genotypes.source} has {quoted(ours, most=2)}, and the "
-            f"phenotypes have {quoted(theirs, most=2)} in {quoted(keys)}. See --id."
-        )
-    matched = int((place >= 0).sum())
-    if matched < max(len(ours), len(theirs)):
-        warn(
-            f"{matched:,} individuals are in both tables. Left out: {len(ours) - matched:,} with "
-            f"genotypes alone, and {len(theirs) - matched:,} with phenotypes alone."
-        )
-    rows = table.drop(columns=keys).iloc[place[place >= 0]]
-    return _without_code(rows.set_axis(np.flatnonzero(place >= 0)))
+    table, _ = _own(genotypes, "") if data is None else _matched(genotypes, data, id)
+    return _without_code(table)
 
 
-def _key_columns(table: pd.DataFrame, id: str | Sequence[str] | None) -> list[str]:
-    names = table.columns.tolist()
-    if id is not None:
-        keys = [find_name(name, names) for name in listed(id)]
-        if len(keys) not in (1, 2):
-            raise InputError(
-                "id is the column of individual IDs, or those of family and individual."
+def places_of(genotypes: Genotypes, labels: "pd.Index[Any]") -> Ints:
+    return labels_of(genotypes).get_indexer(labels)
+
+
+def _matched(genotypes: Genotypes, data: object, id: Any) -> tuple[pd.DataFrame, list[str]]:
+    table, keys, labelling = with_ids(as_table(data), id, genotypes.individuals.IID)
+    rows = rows_of_people(genotypes, table[keys])
+    return table.iloc[rows[rows >= 0]].set_axis(labels_of(genotypes)[rows >= 0]), labelling
+
+
+def _own(genotypes: Genotypes, model: str) -> tuple[pd.DataFrame, list[str]]:
+    """With 1 for a control and 2 for a case, 0 is missing."""
+    table, spare = genotypes.individuals.set_axis(labels_of(genotypes)), ["FID", "IID"]
+    traits = table.columns.drop(["FID", "IID", "SEX"])
+    if len(traits) > 1 and table.PHENOTYPE.equals(table[traits[1]]):  # one column, under two names
+        spare.append(traits[1] if _is_named("PHENOTYPE", model) else "PHENOTYPE")
+    for name in traits:
+        if (values := _values(table[name])) <= {0, 1, 2} and values != {0, 1}:
+            table[name] = table[name].mask(table[name] == 0)
+    return table, spare
+
+
+def _warn_of_codes(table: pd.DataFrame, design: Design, is_own: bool) -> None:
+    """Of values in the model's columns that may be PLINK's codes, and codes that may be values."""
+    model = " ".join([design.response, *design.columns])
+    for label, cells in table.items():
+        if not _is_named(name := str(label), model, flags=0):
+            continue
+        column = pd.to_numeric(cells.astype(object), errors="coerce")
+        values, is_response = _values(column), _is_named(name, design.response, flags=0)
+        if values == {0, 1, 2} and (is_response or name.lower() == "sex"):
+            warn(
+                f"{name!r} holds only 0, 1 and 2, and 0 was fitted as a value in "
+                f"{counted(int((column == 0).sum()), 'row')}. If it stands for missing, as it does "
+                "in PLINK beside the codes 1 and 2, write NA or -9 for it."
             )
-        return keys
-    folded = {name.lstrip("#").lower(): name for name in names}
-    individual = next((folded[name] for name in _INDIVIDUAL if name in folded), None)
-    if individual is None:
-        raise InputError(
-            f"Phenotypes are matched by ID, and there is no column IID among {quoted(names)}. "
-            "Name it with --id."
-        )
-    return [folded["fid"], individual] if "fid" in folded else [individual]
+        if values == {0, 1} and is_response and is_own:
+            warn(f"{name!r} holds only 0 and 1, so 0 was fitted as a value, as with plink's --1.")
+        if (column == _CODE).any() and min(values, default=0) <= _CODE + 1:
+            warn(
+                f"-9 in {name!r} was taken for missing, as in PLINK, though the column goes down "
+                f"to {min(values):g}. If it is a value, write it as -9.000001."
+            )
 
 
-def _keys(
-    table: pd.DataFrame, names: list[str], dtypes: list[np.dtype], source: str
-) -> "pd.Index[Any]":
-    """Where the phenotypes' IDs were read as numbers, 007 has become 7 there, so it does here."""
-    parts = pd.DataFrame({name: joined(table, [name], "") for name in names})
-    for name, dtype in zip(names, dtypes, strict=True):
-        if dtype.kind in "fi":
-            parts[name] = parts[name].str.replace(r"^0+(?=\d)", "", regex=True)
-    keys = pd.Index(joined(parts, names, " "))
-    if keys.has_duplicates:
-        raise InputError(
-            f"The ID {keys[keys.duplicated()][0]!r} is repeated in {source}. Give each individual "
-            "one row, with a column FID if IDs repeat across families."
-        )
-    return keys
+def _values(column: "pd.Series[Any]") -> set[Any]:
+    return set(column.dropna().unique()) - {_CODE}
+
+
+def _is_named(name: str, model: str, flags: int = re.IGNORECASE) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(name.strip())}(?!\w)", model, flags))
 
 
 def _without_code(table: pd.DataFrame) -> pd.DataFrame:
-    return table.mask(table.isin([_CODE, str(_CODE)]))
+    return table.mask(table.isin([_CODE, f"{_CODE}", f"{_CODE}.0"]))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem._arrays import Floats, Ints, column_norms
+from postodds.problem._columns import as_table
 from postodds.problem._design import Design
 from postodds.problem._effects import Effects
 from postodds.problem._errors import InputError, quoted, warn
@@ -16,9 +17,11 @@ from postodds.problem._genotypes import Genotypes
 from postodds.problem._groups import groups_of
 from postodds.problem._names import find_name
 from postodds.problem._new_rows import NewRows, new_rows
-from postodds.problem._phenotypes import phenotypes_of
+from postodds.problem._phenotypes import phenotypes_of, places_of
 from postodds.problem._rank import require_full_rank
 from postodds.problem._shrinkage_priors import Hyper, ShrinkagePrior, hyper_of
+
+_WEIGHTS = "(weights)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,10 +133,10 @@ class ShrinkageProblem:
         if genotypes is None:
             rows, markers = new_rows(self.design, None), effects.of_own
         else:
+            if new is not None and np.ndim(weights):
+                new, weights = _with_weights(as_table(new), weights), _WEIGHTS
             rows = new_rows(self.design, phenotypes_of(genotypes, new, id), weights)
-            places = rows.index.to_numpy()
-            markers = effects.of_new(genotypes, places[rows.complete])
-            rows = replace(rows, index=pd.Index(genotypes.individuals.IID.iloc[places]))
+            markers = effects.of_new(genotypes, places_of(genotypes, rows.index[rows.complete]))
         return replace(rows, x=lambda part: np.hstack([rows.x(part), markers(part)]))
 
     def subset(self, chosen: Ints) -> "ShrinkageProblem":
@@ -143,6 +146,13 @@ class ShrinkageProblem:
         return ShrinkageProblem(
             self.design, effects, self.prior, terms, flat, np.arange(len(flat)), {}, ()
         )
+
+
+def _with_weights(new: pd.DataFrame, weights: Any) -> pd.DataFrame:
+    """As a column, so that each stays with its row when the rows take the genotypes' order."""
+    if np.shape(weights) != (len(new),):
+        raise InputError(f"weights must be one number, or one for each of {len(new):,} new rows.")
+    return new.assign(**{_WEIGHTS: weights})
 
 
 def pose_shrinkage(
@@ -173,9 +183,7 @@ def pose_genomic(
     """The design's columns are flat, and the markers of the individuals in `rows` are shrunk."""
     if design.weights is not None:
         raise InputError("Row weights can't be combined with genotypes.")
-    effects = Effects.of_calls(
-        genotypes._calls(rows, np.arange(genotypes.shape[1])), genotypes.markers
-    )
+    effects = Effects.of_genotypes(genotypes, rows)
     if clash := set(design.columns) & set(effects.names):
         raise InputError(
             f"A marker and a covariate are both named {quoted(clash)}. Rename the covariate."

@@ -1,7 +1,6 @@
 """`postodds fit`."""
 
 from dataclasses import asdict, dataclass, fields
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
@@ -14,7 +13,8 @@ from postodds._cli._reading import Reading
 from postodds._cli._sensitivity import number_list
 from postodds._regression import PRIORS, Regression
 from postodds.problem._errors import InputError
-from postodds.problem._genotypes import SUFFIXES, read_genotypes
+from postodds.problem._genotypes import files_of_set, genotype_file, read_genotypes
+from postodds.problem._id_columns import ID_NAMES
 
 _VARIANCE = "is V S / chi-squared(V)."
 
@@ -113,7 +113,7 @@ def fit(
     data: Annotated[
         str,
         typer.Argument(
-            metavar="DATA", help="The table, - for standard input, or a PLINK .bed or .raw."
+            metavar="DATA", help="The table, - for standard input, or a PLINK .bed, .pgen or .raw."
         ),
     ],
     model: LinearModel,
@@ -136,20 +136,16 @@ def fit(
 
     Example: postodds fit mice.bed --pheno pheno.csv -y bmi --keep sex --prior spike-slab
     """
-    if not Path(data).exists() and Path(f"{data}.bed").exists():  # PLINK's own way to name a set
-        data = f"{data}.bed"
-    beside = [Path(data).with_suffix(end) for end in (".bim", ".fam") if _is_genotypes(data)]
-    inputs: list[Any] = [
-        data,
-        *beside,
-        *(checking.draws or ()),
-        *filter(None, [model.predict, shrinkage.pheno]),
-    ]
+    named = [data, *filter(None, [model.predict, shrinkage.pheno])]
+    sets = [file for name in named for file in files_of_set(name)]
+    inputs: list[Any] = [*named, *sets, *(checking.draws or ())]
     output.prepare(inputs, checking.targets.values(), model.extras)
     arguments, new = _tables(data, model, shrinkage, reading)
     question = Regression(
         **arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
     )
+    if "genotypes" in new and not question._posed.design.terms:
+        new["new"] = None  # Without covariates, new individuals need no row in --pheno.
     exact = question.exact(level=model.level) if question._is_exact(method) else None
     subsets = []
     if shrinkage.check_subset is not None:
@@ -164,25 +160,18 @@ def fit(
     output.finish(result, checks + subsets, extras, draws)
 
 
-def _is_genotypes(path: str) -> bool:
-    return Path(path).suffix.lower() in SUFFIXES
-
-
 def _tables(
     data: str, model: LinearModel, shrinkage: Shrinkage, reading: Reading
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arguments that give the data to `Regression`, and the new rows to `predict`."""
-    if not _is_genotypes(data):
+    if genotype_file(data) is None:
         if shrinkage.pheno:
-            raise InputError("--pheno goes with genotypes, and DATA is no .bed or .raw.")
+            raise InputError("--pheno goes with genotypes, and DATA is no .bed, .pgen or .raw.")
         arguments = model.arguments(reading.read(data))
         return arguments, {"new": None if model.predict is None else reading.read(model.predict)}
-    genotypes = read_genotypes(data)
-    pheno = None if shrinkage.pheno is None else reading.read(shrinkage.pheno)
+    genotypes, ids = read_genotypes(data), split_names(shrinkage.id)
+    pheno = None if shrinkage.pheno is None else reading.read(shrinkage.pheno, text=ids or ID_NAMES)
     arguments = model.arguments(genotypes.individuals if pheno is None else pheno)
-    new = {
-        "id": split_names(shrinkage.id),
-        "new": pheno if shrinkage.keep or model.x or model.formula else None,
-    }
+    new = {"id": ids, "new": pheno}
     others = {"genotypes": read_genotypes(model.predict)} if model.predict else {}
     return arguments | {"data": pheno, "genotypes": genotypes}, new | others

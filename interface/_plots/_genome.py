@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from postodds._plots._style import BLUE, ORANGE, SKY, as_label, new_figure, styled
 from postodds.problem._arrays import Floats, Ints
+from postodds.problem._markers import chromosomes
 
 _NAMED = 3
 
@@ -17,7 +18,8 @@ def plot_genome(
     values: "pd.Series[float]", markers: pd.DataFrame, groups: Mapping[str, Ints], group_pip: Floats
 ) -> Figure:
     figure, is_pip = new_figure(11, 4), values.name == "pip"
-    axes, (chromosome, labels) = figure.subplots(), markers.chromosome.fillna("").factorize()
+    axes, chromosome = figure.subplots(), chromosomes(markers).factorize()[0]
+    labels = pd.Index(markers.chromosome.groupby(chromosome).first())  # as the file spells them
     has_positions = bool(markers.position.notna().all() and markers.position.nunique() > 1)
     place = (
         _places(markers.position.to_numpy() / 1e6, chromosome)

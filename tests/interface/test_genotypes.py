@@ -39,7 +39,7 @@ def test_genotypes_give_what_their_imputed_numbers_give(tmp_path, prior, m, stan
     for path in (write_bed(tmp_path / "g", [calls], IDS), write_raw(tmp_path / "g", calls, IDS)):
         genotypes = po.read_genotypes(path)
         result = po.Regression("trait", shuffled, genotypes=genotypes, **options).exact()
-        pd.testing.assert_frame_equal(result.table, expected.table, rtol=1e-6)
+        pd.testing.assert_frame_equal(result.table.iloc[:, :-3], expected.table, rtol=1e-6)
         assert result.n_imputed == (calls < 0).sum()
         for found in (result.predict(), result.predict(shuffled, genotypes=genotypes)):
             np.testing.assert_allclose(found, expected.predict(), rtol=1e-6)
@@ -125,7 +125,8 @@ def test_arabidopsis_from_its_bed_and_from_its_raw():
         question = po.Regression("FT10", pheno, genotypes=genotypes, prior=po.SpikeSlab(pi=0.1))
         results.append(question.fit(seed=0, n_draws=600, thin=30))
         results[-1].plot().savefig(io.BytesIO())
-    assert results[0].to_dict() == results[1].to_dict()
+    bed, raw = (result.table.drop(columns=["chromosome", "position"]) for result in results)
+    pd.testing.assert_frame_equal(bed, raw, check_exact=True)
     assert (results[0].n, results[0].method) == (194, "gibbs")
 
 

@@ -1,8 +1,12 @@
-"""Writing small PLINK files, without the library that reads them."""
+"""Writing small PLINK files, without the library that reads them, and fitting them."""
 
 from pathlib import Path
 
 import numpy as np
+
+import postodds as po
+
+CASES = Path(__file__).parents[1] / "cases"
 
 # Two bits a call, for 0, 1 and 2 copies of the first allele, and for missing.
 _CODES = np.array([3, 2, 0, 1], np.uint8)
@@ -28,9 +32,50 @@ def write_bed(stem, blocks, ids, alleles="A C"):
     return path
 
 
-def write_raw(stem, calls, ids):
-    head = ["FID IID PAT MAT SEX PHENOTYPE", *(f"m{j}_A" for j in range(len(calls)))]
-    rows = [[f"f {name} 0 0 0 -9", *map(str, row)] for name, row in zip(ids, calls.T, strict=True)]
+def write_raw(stem, calls, ids, columns=None, trait=None):
+    columns = columns or [f"m{j}_A" for j in range(len(calls))]
+    head = ["FID IID PAT MAT SEX PHENOTYPE", *columns]
+    people = zip(_fam_lines(ids, trait), calls.T, strict=True)
+    rows = [[line, *("NA" if call < 0 else str(call) for call in row)] for line, row in people]
     path = Path(f"{stem}.raw")
-    path.write_text("".join(" ".join(row).replace(" -1", " NA") + "\n" for row in [head, *rows]))
+    path.write_text("".join(" ".join(row) + "\n" for row in [head, *rows]))
     return path
+
+
+def write_set(stem, calls, ids, markers, trait=None):
+    """A .bed whose `markers` each read "chromosome name position A1 A2"."""
+    path = write_bed(stem, [calls], ids)
+    lines = ("{} {} 0 {} {} {}\n".format(*marker.split()) for marker in markers)
+    path.with_suffix(".bim").write_text("".join(lines))
+    path.with_suffix(".fam").write_text("\n".join(_fam_lines(ids, trait)))
+    return path
+
+
+def _fam_lines(ids, trait):
+    """An ID is "IID" or "FID IID"."""
+    values = [-9] * len(ids) if trait is None else trait
+    names = (name if " " in name else f"f {name}" for name in ids)
+    return [f"{name} 0 0 0 {value}" for name, value in zip(names, values, strict=True)]
+
+
+def ridge(y, genotypes, data=None, **options):
+    """The exact ridge fit to a genotype file."""
+    genotypes = po.read_genotypes(genotypes)
+    return po.Regression(y, data, genotypes=genotypes, prior="ridge", **options).exact()
+
+
+def predicted(result, path):
+    return result.predict(genotypes=po.read_genotypes(path))["mean"]
+
+
+def simulated(m=4, n=60):
+    """Calls, IDs and a trait on which marker j has the effect j + 1."""
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, 0.25, (m, n))
+    trait = (10 + np.arange(1, m + 1) @ calls + rng.normal(size=n)).round(3)
+    return calls, [f"p{k}" for k in range(n)], trait
+
+
+def by_hand(result, calls):
+    """Predictions from the coefficients, for calls that count the fitted alleles."""
+    return result.mean.iloc[0] + result.mean.iloc[1:].to_numpy() @ calls
