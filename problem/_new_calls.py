@@ -51,7 +51,7 @@ def _flipped(
     pairs: Sequence[tuple[Pair, Pair]], means: Floats, labels: "pd.Index[str]", source: str
 ) -> Flags:
     ways = np.array([counting(*pair) for pair in pairs])
-    if len(clashes := np.flatnonzero(ways == Counting.CLASH)):
+    if clashes := np.flatnonzero(ways == Counting.CLASH).tolist():
         raise InputError(_clash([pairs[j] for j in clashes], labels[clashes], source))
     is_unknown = ways == Counting.UNKNOWN
     is_uniform = is_unknown & [theirs == (UNSEEN, UNSAID) for _, theirs in pairs]

@@ -131,7 +131,7 @@ class ShrinkageProblem:
             raise InputError("The model was fitted to genotypes, so give the new individuals' too.")
         markers: Callable[[slice], Floats]
         if genotypes is None:
-            rows, markers = new_rows(self.design, None), effects.of_own
+            rows, markers = new_rows(self.design, None, weights), effects.of_own
         else:
             if new is not None and np.ndim(weights):
                 new, weights = _with_weights(as_table(new), weights), _WEIGHTS
