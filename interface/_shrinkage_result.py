@@ -165,10 +165,8 @@ class ShrinkageResult(RegressionResult):
                 pd.Series(values, problem.effects.names).reindex(table.index, fill_value=1.0),
             )
         found = {"discovery": table.index.isin(self.discoveries)} if columns else {}
-        table, markers = (
-            table.assign(mean=answer.mean, sd=answer.sd, **found),
-            problem.effects.markers,
-        )
+        table = table.assign(mean=answer.mean, sd=answer.sd, **found)
+        markers = problem.effects.markers
         return table if markers is None else table.join(described(markers))
 
     def _facts(self) -> list[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """Whether two files count the same allele of a marker."""
 
 from enum import Enum
+from functools import lru_cache
 from math import sqrt
 from typing import Any
 
@@ -16,6 +17,8 @@ type Pair = tuple[str, str]
 UNSEEN, UNSAID = "0", ""
 _OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 _STANDARD_ERRORS = 3
+# A million markers have a few hundred pairs of pairs among them.
+_USUAL_PAIRS = 1024
 
 
 class Counting(Enum):
@@ -34,6 +37,7 @@ def _spelled(alleles: "pd.Series[Any]") -> "pd.Series[str]":
     return alleles.fillna(UNSAID).str.upper().replace(".", UNSEEN)
 
 
+@lru_cache(_USUAL_PAIRS)
 def counting(ours: Pair, theirs: Pair) -> Counting:
     """What their marker counts, next to ours."""
     if ours == theirs:
@@ -55,6 +59,7 @@ def on_other_strand(pair: Pair) -> Pair:
     return first, second
 
 
+@lru_cache(_USUAL_PAIRS)
 def hides_strand(ours: Pair, theirs: Pair) -> bool:
     """True of A/T and C/G, whose other strand reads as their other allele."""
     alleles = {*ours, *theirs} - {UNSEEN, UNSAID}

@@ -109,8 +109,9 @@ class Effects:
     def of_new(self, genotypes: Genotypes, rows: Ints) -> Callable[[slice], Floats]:
         """Other individuals at the same markers, counted by the same allele."""
         assert self.markers is not None
-        if genotypes._stamp == self.stamp:  # In the fitted file, even nameless markers are known.
-            places = genotypes.markers.index.get_indexer(self.markers.index)
+        places = genotypes.markers.index.get_indexer(self.markers.index)
+        # In the fitted file even nameless markers are known, unless its .bim has been edited.
+        if genotypes._stamp == self.stamp and genotypes.markers.iloc[places].equals(self.markers):
             calls, flipped = genotypes._calls(rows, places), np.zeros(len(places), bool)
         else:
             calls, flipped = new_calls(self.markers, self.fill, self.x.shape[1], genotypes, rows)

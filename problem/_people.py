@@ -21,7 +21,8 @@ def labels_of(genotypes: Genotypes) -> "pd.Index[str]":
     """Each individual's IID, after its FID if the file's families share IIDs."""
     people = genotypes.individuals
     labels = people.IID if people.IID.is_unique else people.FID + " " + people.IID
-    return pd.Index(labels.tolist(), name="IID")
+    index: pd.Index[str] = pd.Index(labels, name="IID")
+    return index
 
 
 def rows_of_people(genotypes: Genotypes, ids: pd.DataFrame) -> Ints:

@@ -144,6 +144,13 @@ def test_a_strand_that_the_alleles_hide_shows_in_the_frequencies(fit, new):
         predicted(result, new(swapped))
 
 
+def test_a_bim_that_was_edited_after_the_fit_is_matched_afresh(tmp_path, fit):
+    result, bim = fit(NAMED), tmp_path / "train.bim"
+    bim.write_text(bim.read_text().replace("A G", "G A"))
+    meant = np.array([2 - CALLS[0], *CALLS[1:]])
+    np.testing.assert_allclose(predicted(result, tmp_path / "train"), by_hand(result, meant))
+
+
 def test_a_negative_position_excludes_a_marker(fit):
     with pytest.warns(po.InputWarning, match="negative position .* 'b'"):
         found = fit([NAMED[0], "1 b -20 C T", *NAMED[2:]]).table
