@@ -1,7 +1,7 @@
 """Convergence diagnostics of anyone's chains."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +30,9 @@ class Diagnosis(Displayed):
     `problems` say what is wrong and what to do; there are none if `converged`. `notes` say what
     else deserves a look. `n_draws` counts a chain's after `burn_in` and `thin`. `divergences`,
     `max_tree_depth_hits` and the lowest chain's `bfmi` are None where they were not recorded.
+
+    `weights_ess` is the effective size of the draws' weights, and None without any. `applies` is
+    False where no chain made the draws, as with a variational fit; `converged` is then False too.
     """
 
     converged: bool
@@ -45,6 +48,8 @@ class Diagnosis(Displayed):
     _table: pd.DataFrame
     _geweke: Floats
     _series: Mapping[str, Floats]
+    applies: bool = field(default=True, kw_only=True)
+    weights_ess: float | None = field(default=None, kw_only=True)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -53,6 +58,7 @@ class Diagnosis(Displayed):
         From ArviZ: `rhat`, `ess_bulk`, `ess_tail` and the mean's `mcse`. Classical: the lag-1
         `autocorrelation`, `ess_autocorrelation`, `ess_spectral`, `gelman_rubin`,
         `gelman_rubin_corrected`, and the chains' farthest `geweke_z`. Indicators have `flips`.
+        Weights enter `mean`, `sd` and `mcse` alone.
         """
         return self._table.copy()
 
@@ -112,6 +118,8 @@ class Diagnosis(Displayed):
         trims += [f"thinning by {self.thin}"] * (self.thin > 1)
         after = f" after {' and '.join(trims)}" if trims else ""
         state = "Converged" if self.converged else "Not converged"
+        if not self.applies:
+            state, size = "Convergence doesn't apply", counted(self.chains * self.n_draws, "draw")
         return f"{state}: {size}{after}, {counted(len(self._table), 'variable')}."
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
@@ -131,10 +139,13 @@ class Diagnosis(Displayed):
         caveat = (
             "Converged chains can still be wrong. Only a check against an exact answer shows that."
         )
+        findings = [self._headline(), *self.problems, *self.notes]
+        if not self.applies:
+            moments = rows_of(self._table.head(_MOST), lambda row: _modern_cells(row)[:2])
+            first = [f"These are the first {_MOST} of {len(self._table):,}."] * len(some)
+            return [*findings, Table(modern[:3], moments), *first]
         return [
-            self._headline(),
-            *self.problems,
-            *self.notes,
+            *findings,
             Table(modern, rows_of(table, _modern_cells)),
             Table(
                 classical + ["flips"] * flips,
@@ -158,21 +169,29 @@ def diagnose(
 
     `draws` are as in `SignTest.check`. `variables` picks some, whole or by an entry such as
     "b[1]", and `skip` leaves some out. `burn_in` drops each chain's first draws, and `thin` keeps
-    one in so many of the rest.
+    one in so many of the rest. A variable that is sometimes NaN or infinite is left out with a
+    warning, unless `variables` names it. Weights, such as `.log_weight`, are used.
     """
-    from postodds.validation import _findings
+    from postodds.validation import _findings, _weighted
     from postodds.validation._diagnostics import chosen_series, diagnostics_table
     from postodds.validation._draws import take_draws
 
-    taken = take_draws(draws).trimmed(burn_in, thin)
-    series = chosen_series(taken, listed(variables), listed(skip))
-    (table, z), health = diagnostics_table(series, progress), _findings.health_of(taken)
-    problems = _findings.problems_of(table, series, health, (burn_in, thin))
-    problems += [] if variables else _findings.problems_in_summaries(taken)
-    notes = _findings.notes_of(table, z, health, taken.shape)
+    taken, held_in, weights = take_draws(draws).trimmed(burn_in, thin).weighed(listed(variables))
+    series, notes = chosen_series(taken, listed(variables), listed(skip))
+    (table, z), health = diagnostics_table(series, progress, weights), _findings.health_of(taken)
+    problems = _findings.why_no_chain(taken, weights is not None)
+    if applies := not problems:
+        problems += _findings.problems_of(table, series, health, (burn_in, thin))
+        problems += [] if variables else _findings.problems_in_summaries(taken)
+        notes += _findings.notes_of(table, z, health, taken.shape)
+    if weights is not None:
+        problems += _weighted.problems_in_weights(weights, table)
+        notes.insert(0, _weighted.note_on_weights(weights, held_in))
     return Diagnosis(
         *(not problems, tuple(problems), tuple(notes), *taken.shape, int(burn_in), int(thin)),
         **asdict(health),
+        applies=applies,
+        weights_ess=None if weights is None else _weighted.effective_size(weights),
         _table=table,
         _geweke=z,
         _series=series,

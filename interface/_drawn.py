@@ -74,7 +74,7 @@ def coefficient_draws(terms: Sequence[str], draws: Any) -> tuple[Floats, Floats]
     """beta as (chain, draw, term) and sigma as (chain, draw)."""
     from postodds.validation._draws import take_draws
 
-    taken = take_draws(draws)
+    taken = take_draws(draws).unweighted()
     beta, sigma = taken.vector("beta", terms), taken.scalar("sigma")
     if taken.summary and len(beta) < len(terms):
         raise InputError("This needs every draw of every effect: sample with keep_draws=True.")

@@ -9,7 +9,7 @@ from postodds.analytic._marginal import Marginal
 from postodds.problem._arrays import Floats, column_norms
 from postodds.problem._errors import InputError, quoted
 from postodds.validation._comparisons import Quantity, Series, location_and_spread
-from postodds.validation._draws import Draws
+from postodds.validation._draws import APPROXIMATIONS, Draws
 from postodds.validation._verdict import Verdict, judge, without_exact
 
 
@@ -23,6 +23,13 @@ class Checklist:
     notes: list[str] = field(default_factory=list)
     has_exact: bool = True
     lacks: str | None = None
+
+    def __post_init__(self) -> None:
+        if method := self.draws.approximation:
+            self.notes.append(
+                f"The draws come from {APPROXIMATIONS[method]}, so R-hat says nothing of them, "
+                "and a difference may be the approximation's own."
+            )
 
     def add_continuous(
         self, name: str, values: Floats | None, exact: Callable[[], Marginal]

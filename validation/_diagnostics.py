@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from postodds.problem._arrays import Floats
-from postodds.problem._errors import InputError, quoted
+from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._progress import progress_bar
 from postodds.validation import _classical
 from postodds.validation._convergence import is_settled
@@ -22,6 +22,7 @@ from postodds.validation._mixing import (
     standard_diagnostics,
 )
 from postodds.validation._verdict import FALSE_ALARM
+from postodds.validation._weighted import weighted_moments
 
 # Among more variables than this, some R-hat passes 1.01 by chance alone.
 _FEW_VARIABLES = 20
@@ -39,21 +40,39 @@ STATES = ("stuck", "far start", "high R-hat", "low ESS", "ok", "settled", "const
 TROUBLES = STATES[:4]
 
 
-def chosen_series(draws: Draws, variables: Sequence[str], skip: Sequence[str]) -> dict[str, Floats]:
+def chosen_series(
+    draws: Draws, variables: Sequence[str], skip: Sequence[str]
+) -> tuple[dict[str, Floats], list[str]]:
+    """Also gives a note on those that are not always finite, which are left out unless named."""
     variables, skip = ([_own_name(draws, str(n)) for n in names] for names in (variables, skip))
     if unknown := [name for name in (*variables, *skip) if not draws.entries(name)]:
         raise InputError(
             f"The draws have no {quoted(unknown)}; they have {quoted(draws.parameters, 12)}."
         )
     skipped = {storable(label) for name in skip for label in draws.entries(name)}
-    series = {}
-    for name in variables or draws.parameters:
-        for label, values in draws.entries(name).items():
-            if storable(label) not in skipped:
-                series[label] = _checked(label, values)
+    series = {
+        label: values
+        for name in variables or draws.parameters
+        for label, values in draws.entries(name).items()
+        if storable(label) not in skipped
+    }
     if not series:
         raise InputError("No variable is left to diagnose.")
-    return series
+    broken = dict.fromkeys(
+        k
+        for k, values in series.items()
+        if values.dtype.kind == "f" and not np.isfinite(values).all()
+    )
+    if variables or len(broken) == len(series):
+        broken = {}
+    kept = {
+        label: _checked(label, values) for label, values in series.items() if label not in broken
+    }
+    if not broken:
+        return kept, []
+    note = f"Left out, as NaN or infinite in some draws: {quoted(broken)}."
+    warn(f"{note} That is harmless in a generated quantity, and a fault in a parameter.")
+    return kept, [note]
 
 
 def _own_name(draws: Draws, name: str) -> str:
@@ -62,7 +81,7 @@ def _own_name(draws: Draws, name: str) -> str:
 
 
 def diagnostics_table(
-    series: Mapping[str, Floats], progress: bool | None
+    series: Mapping[str, Floats], progress: bool | None, weights: Floats | None = None
 ) -> tuple[pd.DataFrame, Floats]:
     """Also gives Geweke's z by variable and chain, of which the table has the farthest from 0."""
     arrays, blocks, scores = list(series.values()), [], []
@@ -74,6 +93,8 @@ def diagnostics_table(
             scores.append(z)
             advance(len(block))
     table = pd.concat(blocks).set_axis(pd.Index(list(series), name="name"))
+    if weights is not None:
+        table[["mean", "sd", "mcse"]] = np.array([weighted_moments(x, weights) for x in arrays])
     # Chains that disagree lower the joint ESS, and must not raise their own limit by it.
     ess = least_ess(table)
     limits = [

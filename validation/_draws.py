@@ -1,36 +1,42 @@
 """Taking in draws from any sampler, as checked (chain, draw) arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
-from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from postodds.problem._arguments import whole
 from postodds.problem._arrays import Floats, as_floats
 from postodds.problem._errors import InputError, quoted
-from postodds.validation._formats import read_draws
-from postodds.validation._formats._chains import split_name, storable, tree_of
-from postodds.validation._formats._table import chains_of
+from postodds.validation._containers import loaded, variables_of
+from postodds.validation._formats._chains import split_name, storable
+from postodds.validation._formats._weights import Role, chosen_weights, roles_of
 
-_MANY_CHAINS = 16
+APPROXIMATIONS = {
+    "variational": "a variational approximation",
+    "pathfinder": "Pathfinder's variational approximation",
+    "laplace": "a Laplace approximation",
+}
+# Stan's names for an approximation's log density, which outlast the comments of its files.
+_DENSITIES = {"log_g": "variational", "lp_approx": "variational", "log_q": "laplace"}
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
     """Variables with `chain` and `draw` first, the sampler's `statistics` among them.
 
-    `summary` holds a run's running means, by chain.
+    `summary` holds a run's running means, by chain. `weight_roles` marks the variables that may
+    hold weights: call `unweighted` or `weighed` before any figure is made from the draws.
     """
 
     variables: Mapping[str, xr.DataArray]
     attrs: Mapping[Any, Any]
     summary: Mapping[Any, xr.DataArray]
     statistics: frozenset[str] = frozenset()
+    weight_roles: Mapping[str, Role] = field(default_factory=dict)
 
     @property
     def parameters(self) -> list[str]:
@@ -45,6 +51,46 @@ class Draws:
     def divergences(self) -> int:
         flags = self.scalar("diverging")
         return 0 if flags is None else int(np.count_nonzero(flags))
+
+    @property
+    def approximation(self) -> str | None:
+        """The method, where the draws come from an approximation to the posterior."""
+        if (stated := str(self.attrs.get("approximation"))) in APPROXIMATIONS:
+            return stated
+        return next(
+            (method for name, method in _DENSITIES.items() if name in self.statistics), None
+        )
+
+    def weighed(self, parameters: Collection[str] = ()) -> tuple["Draws", list[str], Floats | None]:
+        """The draws, the variables that hold weights, and those weights unless all are equal.
+
+        `parameters` are known to be no weights, as when the model has a term `log_weight`.
+        """
+        roles = {
+            name: role
+            for name, role in self.weight_roles.items()
+            if role is Role.RESERVED or name not in parameters
+        }
+        names, weights = chosen_weights(self.variables, roles)
+        statistics = self.statistics.difference(self.weight_roles).union(names)
+        return replace(self, statistics=statistics, weight_roles={}), names, weights
+
+    def unweighted(self, parameters: Collection[str] = ()) -> "Draws":
+        """For whatever counts every draw alike."""
+        draws, names, weights = self.weighed(parameters)
+        if weights is not None:
+            raise InputError(
+                f"The draws have unequal weights, in {quoted(names)}, and only diagnose can use "
+                "weights. Resample the draws in proportion to them, to well below their effective "
+                f"size of {1 / np.sum(weights**2):,.0f}, and drop the weights: in R with "
+                "posterior::resample_draws(x, ndraws = n), or in pandas with "
+                "table.sample(n, replace=True, weights=w), where w are not logs. Leave out the "
+                "columns that number chains and draws."
+            )
+        kept = {name: values for name, values in self.variables.items() if name not in names}
+        if not kept:
+            raise InputError(f"The draws hold nothing but weights, in {quoted(names)}.")
+        return replace(draws, variables=kept, statistics=draws.statistics.difference(names))
 
     def trimmed(self, burn_in: int, thin: int = 1) -> "Draws":
         if whole("burn_in", burn_in) >= self.shape[1]:
@@ -62,9 +108,7 @@ class Draws:
             labels = [f"{name}[{','.join(map(str, p))}]" if p else name for p in product(*axes)]
             values = np.moveaxis(variable.to_numpy().reshape(*self.shape, -1), 2, 0)
             if len(set(labels)) < len(labels):
-                raise InputError(
-                    f"The draws of {name!r} repeat a label, so they can't be told apart."
-                )
+                raise _repeated_label(name)
             return dict(zip(labels, values, strict=True))
         if storable(name) != name and (stored := self.entries(storable(name))):
             return {label.replace(storable("/"), "/"): values for label, values in stored.items()}
@@ -103,7 +147,9 @@ class Draws:
             raise InputError(
                 f"{name!r} must have three dimensions; got the shape {variable.shape}."
             )
-        given = variable[variable.dims[2]].to_numpy().tolist()
+        given = _labels_of(variable, labels)
+        if len(set(given)) < len(given):
+            raise _repeated_label(name)
         if not all(isinstance(label, str) for label in given):
             if len(given) != len(labels):
                 raise InputError(
@@ -111,7 +157,7 @@ class Draws:
                     f"{quoted(labels)}; got {variable.shape}. Map the variables with names, as "
                     f"in --names a=Intercept,b=slopes."
                 )
-            given = list(labels)
+            given = [labels[k] for k in _positions(name, given)]
         place, known = {label: k for k, label in enumerate(given)}, set(labels)
         if unknown := [label for label in given if label not in known]:
             raise InputError(
@@ -126,85 +172,46 @@ class Draws:
         }
 
 
+def _repeated_label(name: str) -> InputError:
+    return InputError(f"The draws of {name!r} repeat a label, so they can't be told apart.")
+
+
+def _labels_of(vector: xr.DataArray, terms: Sequence[str]) -> list[Any]:
+    """The terms may also be numbers, or stand in a coordinate that is no index."""
+    dim = vector.dims[2]
+    given = list(vector[dim].to_numpy().tolist())
+    if all(isinstance(label, str) for label in given):
+        return given
+    for coordinate in (each for each in vector.coords.values() if each.dims == (dim,)):
+        labels = coordinate.to_numpy().tolist()
+        if labels != list(range(len(labels))) and set(map(str, labels)) == set(terms):
+            return list(map(str, labels))
+    return given
+
+
+def _positions(name: str, given: list[Any]) -> list[int]:
+    """Entries with consecutive numbers go where those say, in whatever order they come."""
+    if all(isinstance(number, int | float) for number in given):
+        places = [number - min(given) for number in given]
+        if set(places) == set(range(len(given))):
+            return list(map(int, places))
+    raise InputError(
+        f"The entries of {name!r} are labelled {quoted(given)}, which are neither terms nor "
+        "positions. Label them with the terms, or map each entry with names."
+    )
+
+
 def take_draws(draws: Any) -> Draws:
     """From a DataTree, a Dataset, a dict of (chain, draw, ...) arrays, a table, or files."""
     if isinstance(draws, Draws):
         return draws
-    draws = _loaded(draws)
-    attrs, (statistics, posterior) = getattr(draws, "attrs", {}), _groups(draws)
-    variables = {str(k): _labelled(str(k), v) for k, v in {**statistics, **posterior}.items()}
-    ordered = {
-        name: (v if "chain" in v.dims else v.expand_dims("chain")).transpose("chain", "draw", ...)
-        for name, v in variables.items()
-        if "draw" in v.dims
-    }
-    shapes = {variable.shape[:2] for variable in ordered.values()}
-    if not shapes or 0 in next(iter(shapes)):
-        raise InputError("There are no draws: no variable has entries along a 'draw' dimension.")
-    if len(shapes) > 1:
-        listed = ", ".join(f"{name} {v.shape}" for name, v in ordered.items())
-        raise InputError(f"Every variable must start with the same (chain, draw) shape: {listed}.")
+    draws = loaded(draws)
+    attrs, (variables, statistics) = getattr(draws, "attrs", {}), variables_of(draws)
     has_summary = (
         isinstance(draws, xr.DataTree) and "postodds_format" in attrs and "summary" in draws
     )
     summary: Any = draws["summary"] if has_summary else {}
-    apart = frozenset(name for name in ordered if name not in posterior or name == "diverging")
-    taken = Draws(ordered, attrs, dict(summary), apart)
-    _require_distinct_chains(taken)
-    return taken
-
-
-def _loaded(draws: Any) -> Any:
-    listed = list(draws) if isinstance(draws, list | tuple) else [draws]
-    if all(isinstance(each, str | PathLike) for each in listed):
-        return read_draws(listed)
-    if not isinstance(draws, pd.DataFrame):
-        return draws
-    try:
-        return tree_of([(f"the table{name}", each) for name, each in chains_of(draws)])
-    except InputError as error:
-        raise InputError(f"Can't read the table as draws: {error}") from None
-
-
-def _groups(draws: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
-    """The sampler's statistics, and the posterior."""
-    if not isinstance(draws, Mapping):
-        raise InputError(
-            "Draws must be a DataTree, a Dataset, a dict of arrays, a table or paths; "
-            f"got {type(draws).__name__}."
-        )
-    grouped = "posterior" in draws and isinstance(draws["posterior"], Mapping)
-    groups = (draws.get("sample_stats", {}), draws["posterior"]) if grouped else ({}, draws)
-    statistics, posterior = (getattr(group, "data_vars", group) for group in groups)
-    return statistics, posterior
-
-
-def _require_distinct_chains(draws: Draws) -> None:
-    """Copies of one chain would pass R-hat, and overstate the precision."""
-    arrays = [draws.variables[name].to_numpy() for name in draws.parameters]
-    seen: dict[bytes, int] = {}
-    for chain in range(draws.shape[0]):
-        own = [array[chain, -1000:] for array in arrays if array.dtype.kind == "f"]
-        if any(len(np.unique(each.reshape(len(each), -1)[:, :1])) > 2 for each in own):
-            first = seen.setdefault(b"".join(each.tobytes() for each in own), chain)
-            if first != chain:
-                raise InputError(
-                    f"Chains {first} and {chain} hold the same draws. Give each chain its own "
-                    "seed, and each file once."
-                )
-
-
-def _labelled(name: str, values: object) -> xr.DataArray:
-    if isinstance(values, xr.DataArray):
-        return values
-    array = np.atleast_2d(as_floats(f"The draws of {name!r}", values))
-    if len(array) > max(array.shape[1], _MANY_CHAINS):
-        raise InputError(
-            f"The draws of {name!r} have the shape {array.shape}, which reads as more chains than "
-            "draws. The axes must be (chain, draw, ...): for one chain give x[None], and swap "
-            "them if the draws come first."
-        )
-    return xr.DataArray(array, dims=("chain", "draw", *(f"dim_{k}" for k in range(2, array.ndim))))
+    return Draws(variables, attrs, dict(summary), statistics, roles_of(variables, statistics))
 
 
 def finite_draws(name: str, values: object, advice: str = "") -> Floats:

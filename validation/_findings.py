@@ -13,7 +13,8 @@ from postodds.problem._errors import counted, quoted
 from postodds.validation._classical import autocorrelation
 from postodds.validation._convergence import least_agreed
 from postodds.validation._diagnostics import TROUBLES, far_start, least_ess, rhat_limit, state_of
-from postodds.validation._draws import Draws
+from postodds.validation._draws import APPROXIMATIONS, Draws
+from postodds.validation._formats._weights import LIKELIHOODS, plain
 from postodds.validation._mixing import MAX_RHAT, MIN_DRAWS, MIN_ESS, standard_diagnostics
 from postodds.validation._verdict import FALSE_ALARM, rounded_up
 
@@ -51,6 +52,22 @@ def health_of(draws: Draws) -> SamplerHealth:
         max_tree_depth_hits=None if hits is None else int(np.count_nonzero(hits)),
         bfmi=bfmi,
     )
+
+
+def why_no_chain(draws: Draws, is_weighted: bool) -> list[str]:
+    """For draws that no Markov chain made. A nested sampler's come in order of likelihood."""
+    if method := draws.approximation:
+        return [
+            f"The draws come from {APPROXIMATIONS[method]}. They would look well mixed however far "
+            "it is from the posterior. Check them against an exact answer, or run MCMC."
+        ]
+    likelihoods = (v.to_numpy() for k, v in draws.variables.items() if plain(k) in LIKELIHOODS)
+    if is_weighted and any((v[:, 1:] >= v[:, :-1]).all() for v in likelihoods):
+        return [
+            "The draws rise in likelihood, as a nested sampler's do, and so are no chain. Compare "
+            "several independent runs."
+        ]
+    return []
 
 
 def problems_of(

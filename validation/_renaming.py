@@ -9,9 +9,10 @@ import xarray as xr
 
 from postodds.problem._arrays import Floats
 from postodds.problem._design import INTERCEPT
-from postodds.problem._errors import InputError, quoted
+from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._names import find_name
-from postodds.validation._draws import Draws
+from postodds.validation._draws import Draws, finite_draws
+from postodds.validation._spellings import matched
 
 # Our variable, and the power of theirs that gives it.
 _SCALES = {
@@ -32,8 +33,9 @@ def renamed(
     if names is not None and not isinstance(names, Mapping):
         raise InputError(f"names must be a dict, such as {{'a': 'Intercept'}}; got {names!r}.")
     if "postodds_format" in draws.attrs and not names:
-        return draws, []
+        return draws.unweighted(), []
     given = {str(theirs): str(ours) for theirs, ours in (names or {}).items()}
+    weighted, draws = draws, draws.unweighted({*given, *terms})
     work = _Renaming(draws, {"beta": terms, "included": predictors})
     scalars = [pair for pair in given.items() if pair[1] not in _VECTORS]
     vectors = [pair for pair in given.items() if pair[1] in _VECTORS]
@@ -47,16 +49,15 @@ def renamed(
         if pair not in whole:
             work.move(*pair)
     work.take_at_their_word(only_whole=False)
+    # What bears a term's name, and was not needed for that term, may hold weights after all.
+    idle = set(terms).intersection(weighted.weight_roles).difference(work.used)
+    replace(weighted, weight_roles={k: weighted.weight_roles[k] for k in idle}).unweighted()
     return work.result(), [name for name in draws.parameters if name not in work.used]
 
 
-def _spellings(term: str) -> list[str]:
-    """The dummy `c[T.u]` is `b_cu` in brms, `c[u]` in Bambi, and `cu` in R.
-
-    brms also has a plain `Intercept`, of centred predictors, so its own spelling comes first.
-    """
-    in_r = re.sub(r"\[T\.(.*?)\]", r"\1", term)
-    return [f"b_{in_r}", term, term.replace("[T.", "["), in_r, f"({term})"]
+def _has_distinct_labels(variable: xr.DataArray) -> bool:
+    """Fitted values may be labelled by a frame's index, which can repeat."""
+    return all(variable.get_index(dim).is_unique for dim in variable.dims[2:])
 
 
 @dataclass
@@ -107,13 +108,32 @@ class _Renaming:
             self._put((ours, None) if ours in _PLAIN else self._entry(ours), values)
 
     def match_terms(self, skip: Mapping[str, str]) -> None:
-        for term in self.labels["beta"]:
-            for name in _spellings(term):
-                is_taken = (
-                    name in (*skip, *_SCALES, *_PLAIN, *_VECTORS) or ("beta", term) in self.found
-                )
-                if not is_taken and len(self.draws.entries(name)) == 1:
-                    self.move(name, f"beta[{term}]")
+        left = [term for term in self.labels["beta"] if ("beta", term) not in self.found]
+        reserved = {*skip, *_SCALES, *_PLAIN, *_VECTORS, *self._centred_intercept(left)}
+        mapped = {label for name in skip for label in self.draws.entries(name)}
+        theirs = {
+            name: {k: v for k, v in self.draws.entries(name).items() if k not in mapped}
+            for name in self.draws.parameters
+            if left and name not in reserved and _has_distinct_labels(self.draws.variables[name])
+        }
+        # A variable that bears the name of a term which is already filled is no other term.
+        for term in set(self.labels["beta"]).difference(left):
+            theirs.pop(term, None)
+        terms = matched({name: list(entries) for name, entries in theirs.items()}, left)
+        for name, entries in theirs.items():
+            for label in filter(terms.__contains__, entries):
+                self._put(("beta", terms[label]), finite_draws(label, entries[label]))
+                self.used.add(name)
+        if INTERCEPT in terms and any(k.startswith("b_") and k != v for k, v in terms.items()):
+            warn(
+                "'Intercept' was taken for the intercept. If the draws are from brms, it belongs "
+                "to centred predictors: give 'b_Intercept' instead."
+            )
+
+    def _centred_intercept(self, left: Sequence[str]) -> list[str]:
+        """brms, known by these variables, has a plain `Intercept` of centred predictors."""
+        is_brms = {f"b_{INTERCEPT}", "lprior"}.intersection(self.draws.variables).difference(left)
+        return [INTERCEPT] if is_brms else []
 
     def result(self) -> Draws:
         draws, dims = self.draws, ("chain", "draw")
@@ -153,8 +173,18 @@ class _Renaming:
         if theirs not in self.draws.variables:
             raise InputError(f"{theirs!r} is one entry, so map it to one term, not to {ours!r}.")
         chosen = left if len(entries) == len(left) else labels
-        for label, values in self.draws.vector(theirs, chosen).items():
+        for label, values in self._respelled(theirs, chosen).vector(theirs, chosen).items():
             self._put((vector, label), values)
+
+    def _respelled(self, theirs: str, terms: Sequence[str]) -> Draws:
+        """With our terms for a vector's labels, such as `(Intercept)` and `cu`."""
+        variable = self.draws.variables[theirs]
+        given = variable[variable.dims[-1]].to_numpy().tolist() if variable.ndim == 3 else []
+        if set(given) <= set(terms) or not all(isinstance(label, str) for label in given):
+            return self.draws
+        ours = matched({label: [label] for label in given}, terms)
+        variable = variable.assign_coords({variable.dims[-1]: [ours.get(k, k) for k in given]})
+        return replace(self.draws, variables={**self.draws.variables, theirs: variable})
 
     def _put(self, key: tuple[str, str | None], values: Floats) -> None:
         if key in self.found:

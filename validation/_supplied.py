@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from postodds.problem._arguments import finite, fraction, one_of, positive, probability
 from postodds.problem._arrays import Floats
@@ -30,6 +31,7 @@ _KEYS = ("mean", "sd", "probability", "quantiles", "cdf")
 def supplied_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
     if not isinstance(exact, Mapping) or not exact:
         raise InputError("exact must be a dict with an entry for each variable to check.")
+    draws = draws.unweighted([str(name) for name in exact])
     checklist, means_alone = Checklist(draws), []
     for name, value in exact.items():
         entries = draws.finite_entries(str(name))
@@ -37,8 +39,8 @@ def supplied_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
             checklist.not_checked.append(str(name))
             checklist.lacks = f"{str(name)!r}"
         if isinstance(value, Mapping):
-            value = {key: _aligned(str(name), each, entries) for key, each in value.items()}
-        value = _aligned(str(name), value, entries)
+            value = {key: _aligned(str(name), each, draws) for key, each in value.items()}
+        value = _aligned(str(name), value, draws)
         for k, (label, values) in enumerate(entries.items()):
             own = _entry_of(str(name), value, k, len(entries))
             series = Series(values, has_spike=has_ties(values))
@@ -56,17 +58,29 @@ def supplied_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
     return checklist
 
 
-def _aligned(name: str, value: Any, entries: Mapping[str, Floats]) -> Any:
-    """A pandas Series with names of its own is matched by them, and not by position."""
-    if not isinstance(value, pd.Series) or isinstance(value.index, pd.RangeIndex):
+def _aligned(name: str, value: Any, draws: Draws) -> Any:
+    """Values with labels of their own are matched by them, and not by position."""
+    if isinstance(value, xr.DataArray) and value.indexes:
+        dims = draws.variables[name].dims[2:] if name in draws.variables else ()
+        value = (value.transpose(*dims) if set(dims) == set(value.dims) else value).to_series()
+    if not isinstance(value, pd.Series) or _has_no_labels(value.index):
         return value
-    by_label = {f"{name}[{label}]": each for label, each in value.items()}
+    entries = draws.entries(name)
+    places = (label if isinstance(label, tuple) else (label,) for label in value.index)
+    by_label = {
+        f"{name}[{','.join(map(str, place))}]": each
+        for place, each in zip(places, value, strict=True)
+    }
     if missing := [label for label in entries if label not in by_label]:
         raise InputError(
             f"The exact values are labelled {quoted(value.index)}, and have none for "
             f"{quoted(missing)}. To match by position, give a list."
         )
     return [by_label[label] for label in entries]
+
+
+def _has_no_labels(index: "pd.Index[Any]") -> bool:
+    return isinstance(index, pd.RangeIndex) and index.step > 0
 
 
 def _entry_of(name: str, value: Any, k: int, count: int) -> Any:

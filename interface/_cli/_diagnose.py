@@ -27,7 +27,7 @@ def diagnose(
 ) -> None:
     """Whether any sampler's chains converged, and what to do if not.
 
-    It reads netCDF, CmdStan's CSV, CODA from JAGS and BUGS, and tables with a column of chains.
+    It reads netCDF, Stan's CSV, CODA from JAGS and BUGS, and tables with a column of chains.
 
     Example: postodds diagnose output_*.csv --skip log_lik --plot chains.png
     """

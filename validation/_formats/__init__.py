@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._tables import read_table
-from postodds.validation._formats import _cmdstan, _coda, _netcdf
+from postodds.validation._formats import _coda, _netcdf, _stan
 from postodds.validation._formats._chains import tree_of
 from postodds.validation._formats._table import chains_of
 from postodds.validation._formats._text import naming
@@ -22,10 +22,11 @@ type Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     """Read one run's draws, from a file, a list of files or a folder.
 
-    They may be one netCDF file (`--save`'s, or ArviZ's of any version), CmdStan's CSV files, CODA's
-    index and chain files, or tables. A table has a column for each variable, or the columns
-    `parameter` and `value`. `chain_column` is needed where its column of chains has no usual name;
-    without one, each file is a chain. Saved warm-up rows are dropped.
+    They may be one netCDF file (`--save`'s, or ArviZ's of any version), the CSV files of CmdStan or
+    RStan, CODA's index and chain files, or tables. A table has a column for each variable, or the
+    columns `parameter` and `value`. `chain_column` is needed where its column of chains has no
+    usual name; without one, each file is a chain. Saved warm-up rows are dropped. Weights, such as
+    a column `.log_weight`, go to the group `sample_stats`.
     """
     named = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     if not all(isinstance(each, str | PathLike) for each in named):
@@ -35,11 +36,13 @@ def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     if not files:
         raise InputError(f"There are no files of draws in {quoted(given) or 'an empty list'}.")
     if coda := _coda.run_among(files):
-        _warn_of_others(given, files, [coda[0], *coda[1]], "CODA")
-        return tree_of(_coda.read_coda(*coda))
-    if stan := [file for file in files if _cmdstan.is_cmdstan(file)]:
-        _warn_of_others(given, files, stan, "CmdStan")
-        return tree_of([(str(file), _cmdstan.read_cmdstan(file)) for file in stan])
+        expected = [file for file in files if file in given or not _coda.is_pooled_monitor(file)]
+        _warn_of_others(given, expected, [path for pair in coda for path in pair], "CODA")
+        return tree_of(_coda.read_coda(coda))
+    if stan := [file for file in files if _stan.is_stan(file)]:
+        run, approximation = _stan.run_among(stan)
+        _warn_of_others(given + stan, files, run, "Stan")
+        return tree_of([(str(file), _stan.read_stan(file)) for file in run], approximation)
     if stored := [file for file in files if _netcdf.is_netcdf(file)]:
         if len(stored) > 1:
             raise InputError(f"Each netCDF file is a run of its own. Give one of {quoted(stored)}.")

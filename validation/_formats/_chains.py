@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem._errors import InputError, quoted, warn
+from postodds.validation._formats._weights import Role, may_be_weights, role_by_name, roles_of
 
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
@@ -25,13 +26,16 @@ _STATISTICS = {
     "numerical_error": "diverging",
     "accept_stat": "acceptance_rate",
     "divergent": "diverging",
+    "n_divergent": "diverging",
     "n_leapfrog": "n_steps",
     "stepsize": "step_size",
     "treedepth": "tree_depth",
 }
 
 
-def tree_of(chains: Sequence[tuple[str, pd.DataFrame]]) -> "DataTree":
+def tree_of(
+    chains: Sequence[tuple[str, pd.DataFrame]], approximation: str | None = None
+) -> "DataTree":
     """Columns that end in two underscores are the sampler's statistics, as in Stan."""
     import xarray as xr
 
@@ -42,13 +46,15 @@ def tree_of(chains: Sequence[tuple[str, pd.DataFrame]]) -> "DataTree":
                 f"{first} and {source} are not chains of one run: only one has {quoted(odd)}."
             )
     if min(lengths) < max(lengths):
+        _refuse_to_cut_weights(chains)
         warn(
             f"The chains have from {min(lengths):,} to {max(lengths):,} draws, and all were cut to "
             f"the length of the shortest, {chains[int(np.argmin(lengths))][0]}."
         )
     values = np.stack([table[names].to_numpy(float)[: min(lengths)] for _, table in chains])
     columns = dict(zip(map(storable, names), np.moveaxis(values, 2, 0), strict=True))
-    statistics = {
+    statistics = {name: columns.pop(name) for name in list(columns) if role_by_name(name)}
+    statistics |= {
         _STATISTICS.get(name[:-2], name[:-2]): columns.pop(name)
         for name in list(columns)
         if name.endswith("__")
@@ -57,7 +63,22 @@ def tree_of(chains: Sequence[tuple[str, pd.DataFrame]]) -> "DataTree":
     bare = [name for name in ("diverging", "divergent", *_TURING * is_turing) if name in columns]
     statistics |= {_STATISTICS.get(name, name): columns.pop(name) for name in bare}
     groups = {"posterior": _dataset(columns), "sample_stats": _dataset(statistics)}
-    return xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
+    tree = xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
+    tree.attrs |= {"approximation": approximation} if approximation else {}
+    return tree
+
+
+def _refuse_to_cut_weights(chains: Sequence[tuple[str, pd.DataFrame]]) -> None:
+    """A nested sampler's last rows hold nearly all of the weight."""
+    tables = [table for _, table in chains]
+    for table in (tables[0], pd.concat(tables)) if any(map(may_be_weights, tables[0])) else ():
+        roles = roles_of({str(name): column.to_numpy()[None] for name, column in table.items()})
+        uneven = (name for name in roles if table[name].nunique() > 1)
+        if names := [name for name in uneven if roles[name] is not Role.DOUBTFUL]:
+            raise InputError(
+                f"The chains differ in length, and have weights in {quoted(names)}, so cutting "
+                "them could change the answer. Give one chain at a time, or all rows as one."
+            )
 
 
 def storable(name: str) -> str:

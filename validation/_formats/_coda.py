@@ -13,38 +13,80 @@ _INDEX_LINE = re.compile(r'\s*"?([A-Za-z][^"]*?)"?\s+(\d+)\s+(\d+)\s*')
 _CHAIN_LINE = re.compile(r"\s*\d+\s+([-+]?[\d.]+(e[-+]?\d+)?|na|nan|-?inf)\s*", re.IGNORECASE)
 
 
-def run_among(files: list[Path]) -> tuple[Path, list[Path]] | None:
-    """The index and the chains. Whichever was not given is looked for beside the other."""
+def run_among(files: list[Path]) -> list[tuple[Path, Path]]:
+    """Each chain's index and file. Whichever was not given is looked for beside the other."""
     indexes, chains = _matching(files, _INDEX_LINE), _matching(files, _CHAIN_LINE)
-    if not indexes and not chains:
-        return None
-    first = (indexes or chains)[0]
-    beside = sorted(path for path in first.parent.iterdir() if _run_name(path) == _run_name(first))
-    indexes, chains = (
-        indexes or _matching(beside, _INDEX_LINE),
-        chains or _matching(beside, _CHAIN_LINE),
+    if not (given := indexes + chains):
+        return []
+    runs, folders = set(map(_run, given)), {path.parent for path in given}
+    beside = sorted(path for each in folders for path in each.iterdir() if _run(path) in runs)
+    only_pooled = all(map(is_pooled_monitor, given))
+    indexes, chains, beside = (
+        [path for path in paths if is_pooled_monitor(path) == only_pooled]
+        for paths in (indexes, chains, beside)
     )
-    if len(indexes) > 1:
-        raise InputError(f"A CODA run has one index. Give one of {quoted(indexes)}.")
-    if not indexes or not chains:
+    nearby = _matching(beside, _INDEX_LINE)
+    chains = chains or _matching(beside, _CHAIN_LINE)
+    if not chains or not (indexes or nearby):
         kinds = ("index", "chain files") if indexes else ("chain file", "index")
-        raise InputError(f"{first} looks like a CODA {kinds[0]}. Give its {kinds[1]} too.")
-    return indexes[0], chains
+        raise InputError(f"{given[0]} looks like a CODA {kinds[0]}. Give its {kinds[1]} too.")
+    pairs = [(_index_of(chain, indexes or nearby, nearby), chain) for chain in chains]
+    used = list(dict.fromkeys([*indexes, *(index for index, _ in pairs)]))
+    if len(used) > 1 and sorted(used) != sorted(index for index, _ in pairs):
+        raise _several(used)
+    return pairs
 
 
-def read_coda(index: Path, chains: list[Path]) -> list[tuple[str, pd.DataFrame]]:
-    with naming(index):
-        ranges = _ranges(lines_of(index))
-    return [(str(path), _chain(path, ranges)) for path in chains]
+def read_coda(pairs: list[tuple[Path, Path]]) -> list[tuple[str, pd.DataFrame]]:
+    chains = []
+    for index, path in pairs:
+        with naming(index):
+            ranges = _ranges(lines_of(index))
+        chains.append((str(path), _chain(path, ranges)))
+    return chains
+
+
+def is_pooled_monitor(path: Path) -> bool:
+    """JAGS writes what belongs to no one chain, such as pD, to index0, chain0 and table0."""
+    found = re.fullmatch(r"(.*)(index|chain|table)0(\..*)", path.name)
+    return bool(
+        found
+        and path.with_name(f"{found[1]}index0{found[3]}").exists()
+        and not path.with_name(f"{found[1]}index1{found[3]}").exists()
+    )
+
+
+def _index_of(chain: Path, indexes: list[Path], nearby: list[Path]) -> Path:
+    """The one with the chain's own number, or else its run's, or else the only one."""
+    own = [p for p in (*indexes, *nearby) if (_run(p), _number(p)) == (_run(chain), _number(chain))]
+    found = own[:1] or [path for path in indexes if _run(path) == _run(chain)] or indexes
+    if len(found) > 1:
+        raise _several(found)
+    return found[0]
+
+
+def _several(indexes: list[Path]) -> InputError:
+    return InputError(
+        f"A CODA run has one index, or one for each chain. Give one run's, of {quoted(indexes)}."
+    )
 
 
 def _matching(files: list[Path], pattern: re.Pattern[str]) -> list[Path]:
     return [f for f in files if (lines := first_lines(f)) and all(map(pattern.fullmatch, lines))]
 
 
-def _run_name(path: Path) -> str:
+def _run(path: Path) -> tuple[Path, str]:
     """What CODAindex.txt and CODAchain1.txt share, or codaIndex.txt and coda1.txt."""
-    return re.sub(r"(index|chain)?\d*$", "", path.name.lower().partition(".")[0])
+    return path.parent, re.sub(r"(index|chain)?\d*$", "", _stem(path))
+
+
+def _number(path: Path) -> str:
+    return _stem(path).removeprefix(_stem(path).rstrip("0123456789"))
+
+
+def _stem(path: Path) -> str:
+    """Without its endings, but with the number of `run.1.out`."""
+    return re.sub(r"\.[^\d.][^.]*", "", path.name.lower())
 
 
 def _ranges(lines: list[str]) -> dict[str, slice]:
@@ -76,6 +118,10 @@ def _chain(path: Path, ranges: dict[str, slice]) -> pd.DataFrame:
                 "its iterations don't rise within each variable, so it has another index."
             )
     table = pd.concat(columns, axis=1, join="inner")
+    if table.empty:
+        raise InputError(
+            f"The variables of {path} share no iteration. Monitor them together, with one thinning."
+        )
     if len(table) < max(map(len, columns.values())):
         warn(f"Only the {len(table):,} iterations that every variable has were read from {path}.")
     return table

@@ -10,6 +10,7 @@ from postodds.problem._tables._bytes import load
 from postodds.problem._tables._encoding import decode
 
 _START = 1 << 16
+_PACKED = (b"\x1f\x8b", b"PK", b"BZh", b"\xfd7zXZ")
 
 
 @contextmanager
@@ -35,12 +36,12 @@ def start_of(path: Path) -> bytes:
     return b""
 
 
-def first_lines(path: Path) -> list[str]:
+def first_lines(path: Path, count: int = 5) -> list[str]:
     """The first that aren't blank; none where the file is no text."""
     start = start_of(path)
     try:
-        start = load(path)[:_START] if start.startswith((b"\x1f\x8b", b"PK")) else start
+        start = load(path)[:_START] if start.startswith(_PACKED) else start
         with warnings.catch_warnings(action="ignore"):
-            return [line for line in decode(start, None, "").splitlines() if line.strip()][:5]
+            return [line for line in decode(start, None, "").splitlines() if line.strip()][:count]
     except InputError:
         return []

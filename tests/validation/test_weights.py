@@ -1,0 +1,169 @@
+"""Weights are used or refused, and never taken for a variable."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+from scipy import stats
+
+import postodds as po
+from support.chains import autoregressive
+from support.shared import ROOT
+
+CASE = ROOT / "tests" / "cases" / "log_weight" / "draws.csv"
+DIMS = ("chain", "draw")
+A = autoregressive(0, (2, 1000))
+LOGS = A / 2
+W = np.exp(LOGS)
+MEAN = np.average(A, weights=W)
+DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["y", "x"])
+
+
+def table(**columns):
+    flat = {name: np.ravel(values) for name, values in columns.items()}
+    return pd.DataFrame({"chain": np.repeat([1, 2], 1000), "a": A.ravel(), **flat})
+
+
+def test_the_file_that_posterior_writes(run):
+    found = run("diagnose --json", CASE)
+    (a,) = found.json["variables"]
+    rows = pd.read_csv(CASE)
+    weights = np.exp(rows[".log_weight"])
+    assert (found.status, a["name"], round(a["mean"], 3)) == (0, "a", 1.014)
+    assert a["sd"] ** 2 == pytest.approx(np.cov(rows.a, aweights=weights))
+    assert found.json["weights_ess"] == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
+    assert list(po.read_draws(CASE).posterior.data_vars) == ["a"]
+
+
+HOLDERS = {
+    "dict": lambda: {"a": A, "log_weights": LOGS + 1e4},
+    "dotted": lambda: table(**{".weight": W}),
+    "stan": lambda: table(weight__=W),
+    "polars": lambda: pl.from_pandas(table(logwt=LOGS)),
+    "index": lambda: table(importance_weight=W).set_index("importance_weight"),
+    "long": lambda: table(log_weight=LOGS).melt(["chain", "log_weight"]),
+    "coordinate": lambda: xr.Dataset({"a": (DIMS, A)}, {"weight": (DIMS, W)}),
+    "statistic": lambda: xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset({"a": (DIMS, A)}),
+            "sample_stats": xr.Dataset({"weights": (DIMS, W)}),
+        }
+    ),
+    "beside the groups": lambda: {"posterior": {"a": A}, "weights": W},
+    "twice": lambda: {"a": A, ".log_weight": LOGS, ".weight": 3 * W},
+    "draws_array": lambda: pd.DataFrame(
+        {f"{c + 1}.{k}": v[c] for k, v in {"a": A, ".log_weight": LOGS}.items() for c in (0, 1)}
+    ),
+}
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_weights_are_found_wherever_they_are(holder):
+    draws = HOLDERS[holder]()
+    assert po.diagnose(draws).table["mean"].to_dict() == {"a": pytest.approx(MEAN)}
+    with pytest.raises(po.InputError, match=r"unequal weights.*Resample"):
+        po.check_draws(draws, {"a": 0})
+
+
+def test_weights_follow_burn_in_and_thinning(tmp_path):
+    table(weight=W / W.sum()).to_csv(tmp_path / "t.csv", index=False)
+    with pytest.warns(po.InputWarning, match="was taken for them"):
+        found = po.diagnose(po.read_draws(tmp_path / "t.csv"), burn_in=100, thin=3)
+    assert found.table["mean"]["a"] == pytest.approx(np.average(A[:, 100::3], weights=W[:, 100::3]))
+
+
+def test_a_bare_weight_may_be_a_parameter():
+    with pytest.warns(po.InputWarning, match="taken for a parameter"):
+        assert po.diagnose(table(weight=W)).table["mean"]["a"] == pytest.approx(A.mean())
+    for silent in ({"weight": A}, {"w": W}, {"log(weight)": W}, {"weights": np.dstack([W, W])}):
+        assert po.diagnose({"a": A} | silent).weights_ess is None
+    assert po.diagnose(table(log_weight=LOGS), variables="log_weight").weights_ess is None
+
+
+@pytest.mark.parametrize("name", ["weight", "log_weight"])
+def test_a_term_may_be_named_like_weights(name):
+    question = po.Regression(f"y ~ {name}", DATA.rename(columns={"x": name}))
+    assert "mean of " + name in question.check(table(**{name: W})).table.index
+    with pytest.raises(po.InputError, match="unequal weights"):
+        question.check(table(**{name: W, ".weight": W}))
+
+
+def test_weights_beside_a_term_of_their_name():
+    question = po.Regression("y ~ log_weight", DATA.rename(columns={"x": "log_weight"}))
+    with pytest.raises(po.InputError, match="unequal weights"):
+        question.check({"beta": np.dstack([A, -A]), "log_weight": LOGS})
+
+
+def test_nested_sampling_is_no_chain():
+    order = np.argsort(-(A.ravel() ** 2))
+    a = A.ravel()[order]
+    with pytest.warns(po.InputWarning, match="taken for them"):
+        found = po.diagnose(pd.DataFrame({"a": a, "logL": -(a**2), "weights": W.ravel()[order]}))
+    assert (found.applies, found.converged) == (False, False)
+    assert found.table["mean"]["a"] == pytest.approx(MEAN)
+
+
+def test_the_weighted_mean_s_error_is_its_spread_over_runs():
+    runs = autoregressive(0.5, (60, 1000), 1)
+    found = pd.concat(po.diagnose({"a": x, "log_weight": x / 2}).table for x in runs)
+    assert found.mcse.mean() == pytest.approx(found["mean"].std(), rel=3 / np.sqrt(2 * 60))
+
+
+@pytest.mark.parametrize(
+    ("draws", "cause"),
+    [
+        ({"a": A, "log_weight": 5 * A}, "collapsed"),
+        ({"a": A, ".weight": np.equal(A, A.max())}, "count as 1,"),
+        (
+            {
+                "a": autoregressive(0, (4, 20_000)),
+                ".weight": (np.arange(1, 80_001) ** -0.8 + 0.02).reshape(4, -1),
+            },
+            "Pareto k",
+        ),
+    ],
+)
+def test_bad_weights_are_a_problem(draws, cause):
+    found = po.diagnose(draws)
+    assert not found.converged
+    assert cause in found.problems[0]
+
+
+def test_whatever_counts_draws_alike_refuses_unequal_weights():
+    test, regression = po.SignTest("y ~ x", DATA), po.Regression("y ~ x", DATA)
+    draws = {"beta": np.dstack([A, -A]), "sigma": W}
+    uses = [
+        test.check,
+        test.exact().plot,
+        regression.check,
+        regression.summary,
+        lambda draws: regression.predictive_draws(draws, DATA),
+    ]
+    for use in uses:
+        with pytest.raises(po.InputError, match="unequal weights"):
+            use(draws | {".log_weight": LOGS})
+    equal = regression.check(draws | {".log_weight": np.full(A.shape, -7.6)})
+    assert equal.to_dict() == regression.check(draws).to_dict()
+
+
+def test_resampling_as_advised_gives_draws_that_agree():
+    rows = pd.read_csv(CASE)
+    weights = np.exp(rows[".log_weight"])
+    resampled = rows[["a"]].sample(2000, replace=True, weights=weights, random_state=0)
+    assert po.check_draws(resampled, {"a": stats.norm(1)}, tolerance=0.1).verdict == "agree"
+
+
+@pytest.mark.parametrize(
+    ("draws", "cause"),
+    [
+        ({"a": A, ".weight": A}, "gives no weight"),
+        ({"a": A, ".log_weight": np.where(A > 3, np.nan, A)}, "'.log_weight' holds nan"),
+        ({"a": A, ".weight": 0 * W}, "weight of 0"),
+        ({"a": A, ".weight": W, "log_weight": A}, "different weights"),
+        (table(log_weight=LOGS)[:-5], "differ in length"),
+    ],
+)
+def test_unusable_weights(draws, cause):
+    with pytest.raises(po.InputError, match=cause):
+        po.diagnose(draws)
