@@ -31,9 +31,9 @@ def matched(theirs: Mapping[str, Sequence[str]], terms: Sequence[str]) -> dict[s
     for term in terms if theirs else ():
         for spelling in _spellings(term):
             meanings[spelling].append(term)
-    sizes, found = Counter(map(_family, terms)), {}
+    sizes, found = Counter(map(_family, terms)), dict[str, str]()
     for variable, entries in theirs.items():
-        own = {}
+        own: dict[str, str] = {}
         for entry, name in zip(entries, _counted_from_one(variable, entries), strict=True):
             names = [name, *[variable] * (len(entries) == 1)]
             fits = [each for each in names if each in exact] or [
@@ -44,7 +44,7 @@ def matched(theirs: Mapping[str, Sequence[str]], terms: Sequence[str]) -> dict[s
                     f"{entry!r} in the draws could be any of the terms {quoted(fits)}. Say which "
                     f"with names, as in --names '{entry}={fits[0]}'."
                 )
-            own |= dict.fromkeys([entry], fits[0]) if fits else {}
+            own |= {entry: fits[0]} if fits else {}
         _require_same_levels(entries, own, sizes)
         found |= own
     _require_one_each(found)

@@ -10,8 +10,9 @@ from postodds.problem._arrays import Floats
 from postodds.problem._errors import quoted
 from postodds.validation._mixing import MIN_ESS, standard_diagnostics
 
-# Above this, importance sampling needs impractically many draws (Vehtari and others, 2024).
+# Above this, importance sampling needs impractically many draws.
 _MAX_PARETO_K = 0.7
+_FEW_VALUES = 100
 
 
 def effective_size(weights: Floats) -> float:
@@ -68,9 +69,9 @@ def problems_in_weights(weights: Floats, table: pd.DataFrame) -> list[str]:
 
 
 def _pareto_k(weights: Floats) -> float:
-    """NaN for counts of repeats, whose ties leave no tail to fit."""
-    if len(np.unique(weights)) < 100:
+    """NaN where ties leave no tail to fit, as with counts of repeats or truncated weights."""
+    scaled = weights.ravel() / weights.max()
+    if len(np.unique(scaled)) < _FEW_VALUES or np.count_nonzero(scaled == 1) > scaled.size**0.5:
         return np.nan
     with warnings.catch_warnings(action="ignore"):
-        scaled = weights.ravel() / weights.max()
         return float(array_stats.pareto_khat(scaled, None, -1, r_eff=1.0, tail="right"))

@@ -114,11 +114,18 @@ def test_the_weighted_mean_s_error_is_its_spread_over_runs():
     ("draws", "cause"),
     [
         ({"a": A, "log_weight": 5 * A}, "collapsed"),
+        (
+            {
+                "a": autoregressive(0.5, (2, 1000)),
+                ".weight": np.repeat([[1, 0]], 500, 1).repeat(2, 0),
+            },
+            "together",
+        ),
         ({"a": A, ".weight": np.equal(A, A.max())}, "count as 1,"),
         (
             {
                 "a": autoregressive(0, (4, 20_000)),
-                ".weight": (np.arange(1, 80_001) ** -0.8 + 0.02).reshape(4, -1),
+                ".weight": (np.arange(1, 80_001) ** -0.8).reshape(4, -1),
             },
             "Pareto k",
         ),
@@ -130,8 +137,12 @@ def test_bad_weights_are_a_problem(draws, cause):
     assert cause in found.problems[0]
 
 
+def test_truncated_weights_have_no_tail_to_fit():
+    assert po.diagnose({"a": A, ".weight": np.minimum(W, 1.2) ** 2}).converged
+
+
 def test_whatever_counts_draws_alike_refuses_unequal_weights():
-    test, regression = po.SignTest("y ~ x", DATA), po.Regression("y ~ x", DATA)
+    test, regression = po.SignTest("y ~ x", DATA, tau=1), po.Regression("y ~ x", DATA)
     draws = {"beta": np.dstack([A, -A]), "sigma": W}
     uses = [
         test.check,

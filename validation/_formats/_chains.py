@@ -71,7 +71,9 @@ def tree_of(
 def _refuse_to_cut_weights(chains: Sequence[tuple[str, pd.DataFrame]]) -> None:
     """A nested sampler's last rows hold nearly all of the weight."""
     tables = [table for _, table in chains]
-    for table in (tables[0], pd.concat(tables)) if any(map(may_be_weights, tables[0])) else ():
+    if not any(map(may_be_weights, tables[0].columns)):
+        return
+    for table in (tables[0], pd.concat(tables)):
         roles = roles_of({str(name): column.to_numpy()[None] for name, column in table.items()})
         uneven = (name for name in roles if table[name].nunique() > 1)
         if names := [name for name in uneven if roles[name] is not Role.DOUBTFUL]:

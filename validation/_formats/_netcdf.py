@@ -44,7 +44,7 @@ def read_netcdf(path: Path) -> "DataTree":
 
 def _unpacked_size(path: Path, engine: str) -> int:
     """From the stated shapes, since xarray loads every coordinate on opening a file."""
-    import h5netcdf
+    import h5netcdf  # type: ignore[import-untyped]
 
     if engine == "scipy":  # netCDF-3 has no compression.
         return path.stat().st_size

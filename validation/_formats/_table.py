@@ -63,8 +63,10 @@ def _with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
     table = table.loc[:, table.columns != ""]
     if repeated := table.columns[table.columns.duplicated()].tolist():
         raise InputError(f"there are several columns named {quoted(repeated)}.")
-    objects = table.columns[[dtype.kind == "O" for dtype in table.dtypes]] if len(table) else []
-    if lists := [name for name in objects if pd.api.types.is_list_like(table[name].iloc[0])]:
+    objects = [
+        name for name, dtype in zip(table.columns, table.dtypes, strict=True) if dtype.kind == "O"
+    ]
+    if lists := [name for name in objects if any(map(pd.api.types.is_list_like, table[name][:1]))]:
         entries = [_entries_of(table[name]) for name in lists]
         table = pd.concat([table.drop(columns=lists), *entries], axis=1)
     # tidybayes leaves these empty for draws that came from no chain.
