@@ -23,7 +23,8 @@ def variables_of(draws: Any) -> tuple[dict[str, xr.DataArray], frozenset[str]]:
     """Each variable with `chain` and `draw` first, and which are the sampler's statistics."""
     statistics, posterior = _groups(draws)
     variables = {str(k): _labelled(str(k), v) for k, v in {**statistics, **posterior}.items()}
-    if astray := [n for n, v in variables.items() if role_by_name(n) and "draw" not in v.dims]:
+    by_chain = (name for name, variable in variables.items() if variable.dims == ("chain",))
+    if astray := list(filter(role_by_name, by_chain)):
         raise InputError(f"The weights in {astray[0]!r} must have the dimensions chain and draw.")
     ordered = {
         name: (v if "chain" in v.dims else v.expand_dims("chain")).transpose("chain", "draw", ...)

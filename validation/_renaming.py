@@ -12,6 +12,7 @@ from postodds.problem._design import INTERCEPT
 from postodds.problem._errors import InputError, quoted, warn
 from postodds.problem._names import find_name
 from postodds.validation._draws import Draws, finite_draws
+from postodds.validation._formats._chains import split_name
 from postodds.validation._spellings import matched
 
 # Our variable, and the power of theirs that gives it.
@@ -111,6 +112,8 @@ class _Renaming:
         left = [term for term in self.labels["beta"] if ("beta", term) not in self.found]
         reserved = {*skip, *_SCALES, *_PLAIN, *_VECTORS, *self._centred_intercept(left)}
         mapped = {label for name in skip for label in self.draws.entries(name)}
+        # Once one of its numbered entries is mapped, the numbers of the others are positions.
+        reserved |= {stem for stem, at in map(split_name, mapped) if at and isinstance(at[0], int)}
         theirs = {
             name: {k: v for k, v in self.draws.entries(name).items() if k not in mapped}
             for name in self.draws.parameters

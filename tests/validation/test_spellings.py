@@ -103,6 +103,10 @@ def test_names_settle_a_doubt():
     assert_in_order(coefficients(draws, ["log(z)", "logz"], {"other": "logz"}), 2)
 
 
+def test_an_array_that_is_partly_mapped_is_not_guessed_at():
+    assert list(coefficients({"x": NOISE[..., :2]}, ["z", "x"], {"x[0]": "z"})) == ["z"]
+
+
 def test_exact_values_with_coordinates_are_matched_by_label():
     exact = xr.DataArray([2.0, 1.0], {"k": ["v", "u"]})
     check = po.check_draws({"b": labelled(["u", "v"])}, {"b": exact})

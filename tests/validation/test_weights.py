@@ -172,6 +172,7 @@ def test_resampling_as_advised_gives_draws_that_agree():
         ({"a": A, ".log_weight": np.where(A > 3, np.nan, A)}, "'.log_weight' holds nan"),
         ({"a": A, ".weight": 0 * W}, "weight of 0"),
         ({"a": A, ".weight": W, "log_weight": A}, "different weights"),
+        (xr.Dataset({"a": (DIMS, A), "log_weight": ("chain", [0, 1])}), "chain and draw"),
         (table(log_weight=LOGS)[:-5], "differ in length"),
     ],
 )
