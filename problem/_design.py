@@ -9,7 +9,8 @@ import pandas as pd
 
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import counted
-from postodds.problem._formula import Expansion, Term
+from postodds.problem._expansion import Expansion
+from postodds.problem._formula import Term
 
 INTERCEPT = "Intercept"
 
@@ -19,7 +20,7 @@ class Design:
     """Finite, complete rows. `x` holds the intercept's column of ones first, if there is one.
 
     A row's error variance is sigma^2 over its weight. `standardised` holds the centres and
-    scales that were taken out of the columns.
+    scales that were taken out of the columns. `y` is the response less `offset`, if there is one.
     """
 
     response: str
@@ -34,6 +35,7 @@ class Design:
     standardised: tuple[Floats, Floats] | None = None
     row_labels: "pd.Index[Any] | None" = None
     weight_column: str | None = None
+    offset: Floats | None = None
 
     @property
     def index(self) -> "pd.Index[Any]":
@@ -47,6 +49,10 @@ class Design:
     def row_weights(self) -> Floats:
         return np.ones(self.n) if self.weights is None else self.weights
 
+    @property
+    def row_offsets(self) -> Floats:
+        return np.zeros(self.n) if self.offset is None else self.offset
+
     def whitened(self) -> tuple[Floats, Floats]:
         """x and y with each row scaled to one error variance."""
         root = np.sqrt(self.row_weights)
@@ -55,6 +61,7 @@ class Design:
     def describe_model(self) -> str:
         names = [term.name for term in self.terms]
         shown = names if len(names) <= 8 else [*names[:6], f"... ({len(names):,} terms)"]
+        shown += [o.label for o in self.expansion.formula.offsets] if self.expansion else []
         return f"{self.response} ~ {' + '.join(shown) or 1}{'' if self.has_intercept else ' - 1'}"
 
     def describe_rows(self) -> str:

@@ -1,6 +1,6 @@
 """New rows to predict, turned into a fitted design's columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,74 +9,104 @@ import pandas as pd
 
 from postodds.problem._arrays import Flags, Floats, Ints, as_floats, require_all
 from postodds.problem._columns import as_table, numbers
+from postodds.problem._containers import unpacked
 from postodds.problem._design import Design
 from postodds.problem._errors import InputError, counted, quoted, warn
-from postodds.problem._formula import Expansion
+from postodds.problem._formula_rows import required, rows_like
 from postodds.problem._names import find_name
 
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
-    """`x(part)` gives a slice of the complete rows, so that wide ones can come in blocks."""
+    """`x(part)` gives a slice of the complete rows, so that wide ones can come in blocks.
+
+    `offset` is the known part of each complete row's prediction, to be added to x times beta.
+    """
 
     x: Callable[[slice], Floats]
     weights: Floats
     complete: Flags
     index: "pd.Index[Any]"
+    offset: Floats
 
     def of_columns(self, used: Ints) -> "NewRows":
         return replace(self, x=lambda part: self.x(part)[:, used])
 
     def labelled(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        """With NaN in the rows that were incomplete."""
-        table = pd.DataFrame(columns, np.flatnonzero(self.complete))
+        """Values of x times beta as predictions: plus the offset, and NaN in incomplete rows."""
+        table = pd.DataFrame(columns, np.flatnonzero(self.complete)).add(self.offset, axis=0)
         return table.reindex(range(len(self.index))).set_axis(self.index)
 
 
 def new_rows(design: Design, new: Any, weights: Any = None) -> NewRows:
     """`new` is a table, one row as a dict or a Series, an array, or None for the fitted rows."""
     if new is None:
-        own = design.row_weights if weights is None else _checked_weights(weights, design.n)
-        return NewRows(design.x.__getitem__, own, np.ones(design.n, bool), design.index)
-    wanted = _variables(design)
-    table = _as_rows(new, wanted)
-    used = table[[find_name(name, list(table.columns)) for name in wanted]].set_axis(wanted, axis=1)
-    complete = used.notna().all(axis=1).to_numpy()
+        given = _aligned(weights, design.index)
+        own = design.row_weights if weights is None else _checked_weights(given, design.n)
+        everyone = np.ones(design.n, bool)
+        return NewRows(design.x.__getitem__, own, everyone, design.index, design.row_offsets)
+    wanted, needed = _variables(design)
+    table = _as_rows(unpacked(new), wanted)
+    used = _by_name(table, wanted)
+    complete = used[needed].notna().all(axis=1).to_numpy()
     if not complete.any():
-        raise InputError(f"There is no new row with values for all of {quoted(wanted)}.")
+        raise InputError(f"There is no new row with values for all of {quoted(needed)}.")
     if not complete.all():
         warn(f"{counted(int((~complete).sum()), 'new row')} with missing values got no prediction.")
-    if design.expansion is None:
-        values = [numbers(column).to_numpy() for _, column in used[complete].items()]
-        x = np.column_stack([np.ones((complete.sum(), int(design.has_intercept))), *values])
-    else:
-        x = design.expansion.matrix(_typed(used[complete], design.expansion))
+    x, offset = _terms(design, used[complete])
     require_all("The new rows' terms", x, np.isfinite(x), "finite")
+    require_all("The new rows' offsets", offset, np.isfinite(offset), "finite")
     if design.standardised:
         x = (x - design.standardised[0]) / design.standardised[1]
-    return NewRows(
-        x.__getitem__, _weights(design, table[complete], complete, weights), complete, table.index
-    )
+    own = _weights(design, table[complete], complete, _aligned(weights, table.index))
+    return NewRows(x.__getitem__, own, complete, table.index, offset)
 
 
-def _variables(design: Design) -> list[str]:
+def _variables(design: Design) -> tuple[list[str], list[str]]:
+    """The columns that new rows must have, and those of them in which a row needs a value."""
     if design.expansion is None:
-        return list(design.columns[design.has_intercept :])
-    formula = design.expansion.formula
-    return formula.variables(" ".join(map(str, design.expansion.spec.terms)))
+        names = list(design.columns[design.has_intercept :])
+        return names, names
+    right = design.expansion.formula.right
+    return [*dict.fromkeys(n for part in right for n in part.columns.values())], required(right)
+
+
+def _terms(design: Design, table: pd.DataFrame) -> tuple[Floats, Floats]:
+    if design.expansion is None:
+        values = [numbers(column).to_numpy() for _, column in table.items()]
+        ones = np.ones((len(table), int(design.has_intercept)))
+        return np.column_stack([ones, *values]), np.zeros(len(table))
+    rows = rows_like(design.expansion.formula.right, design.expansion.column_levels, table)
+    return design.expansion.matrix(rows), design.expansion.offset(rows)
+
+
+def _by_name(table: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
+    names, exact = list(table.columns), set(table.columns.drop_duplicates(keep=False))
+    found = [name if name in exact else find_name(name, names) for name in wanted]
+    if len(set(found)) < len(found):
+        absent = [name for name in wanted if name not in exact]
+        raise InputError(f"The new rows have no column {quoted(absent)}. Letter case matters here.")
+    return table[found].set_axis(wanted, axis=1)
 
 
 def _as_rows(new: Any, wanted: list[str]) -> pd.DataFrame:
     if isinstance(new, pd.Series):
-        new = new.to_frame() if [new.name] == wanted else new.to_dict()
-    if isinstance(new, dict):
-        return as_table(
-            {name: [value] for name, value in new.items()}
-            if all(map(np.isscalar, new.values()))
-            else new
+        is_column = len(wanted) == 1 and (
+            str(new.name) == wanted[0] or (new.name is None and new.index.dtype.kind == "i")
         )
-    if isinstance(new, pd.DataFrame) and not isinstance(new.columns, pd.RangeIndex):
-        return as_table(new)
+        new = new.to_frame(wanted[0]) if is_column else _one_row(new)
+    if isinstance(new, Mapping):
+        is_one_row = all(map(pd.api.types.is_scalar, new.values()))
+        new = as_table({name: [value] for name, value in new.items()} if is_one_row else new)
+    if isinstance(new, pd.DataFrame):
+        numbered = new.rename(columns=lambda j: f"x{int(j) + 1}" if str(j).isdecimal() else j)
+        for table in map(as_table, (new, numbered)):
+            if set(wanted) <= set(table.columns):
+                return table
+        if not isinstance(new.columns, pd.RangeIndex):
+            return as_table(new)
+    if np.ma.isMaskedArray(new):
+        new = new.astype(np.float64).filled(np.nan)
     values = as_floats("The new rows", new)
     values = (
         values.reshape(-1, 1) if len(wanted) == 1 and values.ndim < 2 else np.atleast_2d(values)
@@ -88,17 +118,16 @@ def _as_rows(new: Any, wanted: list[str]) -> pd.DataFrame:
     return pd.DataFrame(values, columns=wanted)
 
 
-def _typed(table: pd.DataFrame, expansion: Expansion) -> pd.DataFrame:
-    typed = {}
-    for name, column in table.items():
-        levels = expansion.levels.get(str(name))
-        if levels is not None and len(unseen := column[~column.isin(levels)]):
-            raise InputError(
-                f"Column {name!r} has the level {str(unseen.iloc[0])!r}, which the model was "
-                f"fitted without. Its levels are {quoted(levels)}."
-            )
-        typed[name] = numbers(column).array if levels is None else pd.Categorical(column, levels)
-    return pd.DataFrame(typed, table.index)
+def _one_row(row: "pd.Series[Any]") -> dict[Any, Any]:
+    if row.index.has_duplicates:
+        raise InputError(f"The new row has {quoted(row.index[row.index.duplicated()])} twice.")
+    return row.to_dict()
+
+
+def _aligned(weights: Any, index: "pd.Index[Any]") -> Any:
+    """Weights that bear the rows' own labels go by those."""
+    is_labelled = isinstance(weights, pd.Series) and index.is_unique and len(weights) == len(index)
+    return weights.loc[index] if is_labelled and index.isin(weights.index).all() else weights
 
 
 def _weights(design: Design, rows: pd.DataFrame, complete: Flags, weights: Any) -> Floats:
