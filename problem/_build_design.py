@@ -81,7 +81,7 @@ def _is_formula(text: str, names: Sequence[str]) -> bool:
     if text.strip().casefold() in {name.strip().casefold() for name in names}:
         return False
     if "~" not in text and "=" in text:
-        raise InputError(f"A formula has ~ between its sides. Write {text.replace('=', '~', 1)}.")
+        raise _formula.not_a_formula(text)
     return "~" in text
 
 

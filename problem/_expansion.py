@@ -15,7 +15,7 @@ import pandas as pd
 
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import InputError, warn
-from postodds.problem._formula import Formula, Term, is_multiplier
+from postodds.problem._formula import Formula, Term
 from postodds.problem._formula_factors import is_categorical
 from postodds.problem._formula_functions import is_logical
 from postodds.problem._formula_syntax import Expression
@@ -123,7 +123,7 @@ def _formulaic_terms(formula: Formula) -> Any:
     keys = {factor: key for key, factor in _keyed(formula.factors).items()}
 
     def factor_of(factor: Expression) -> Any:
-        if is_multiplier(factor):
+        if factor.is_number:
             return types.Factor(factor.code, eval_method="literal")
         return types.Factor(keys[factor], eval_method="lookup")
 

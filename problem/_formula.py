@@ -32,15 +32,11 @@ class Formula:
     @property
     def factors(self) -> list[Expression]:
         """Those of the terms, in order of appearance, without the number in `2:x`."""
-        return [f for f in dict.fromkeys(chain(*self.terms)) if not is_multiplier(f)]
+        return [f for f in dict.fromkeys(chain(*self.terms)) if not f.is_number]
 
     @property
     def right(self) -> list[Expression]:
         return [*self.factors, *self.offsets]
-
-
-def is_multiplier(factor: Expression) -> bool:
-    return factor.code.replace(".", "", 1).isdigit()
 
 
 def parse(
@@ -53,7 +49,7 @@ def parse(
     tokens = tokenised(text, names)
     tildes = [k for k, token in enumerate(tokens) if token.means("~")]
     if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1):
-        raise InputError(f"A formula reads 'y ~ x1 + x2', or 'y ~ 1'; got {text!r}.")
+        raise not_a_formula(text)
     left, right = tokens[: tildes[0]], tokens[tildes[0] + 1 :]
     if not _named(left):
         raise InputError("The left side of the formula must use a column.")
@@ -71,6 +67,11 @@ def parse(
     )
     _check_response(formula)
     return formula
+
+
+def not_a_formula(text: str) -> InputError:
+    way = f" Write {text.replace('=', '~', 1)}." * ("=" in text and "~" not in text)
+    return InputError(f"A formula reads 'y ~ x1 + x2', or 'y ~ 1'; got {text!r}.{way}")
 
 
 def additive(

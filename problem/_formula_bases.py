@@ -10,11 +10,15 @@ from postodds.problem._errors import warn
 SEVERAL_VARIABLES = "For two variables write the terms out: x * z + I(x^2) + I(z^2)."
 
 
-def poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: dict[str, Any]) -> Any:
+def poly(x: Any, *arguments: Any, _state: dict[str, Any], **options: Any) -> Any:
+    if any(map(np.ndim, arguments)):
+        raise TypeError(f"poly takes one variable. {SEVERAL_VARIABLES}")
+    return _poly(x, *arguments, _state=_state, **options)
+
+
+def _poly(x: Any, degree: int = 1, raw: bool = False, *, _state: dict[str, Any]) -> Any:
     from formulaic import transforms
 
-    if np.ndim(degree):
-        raise TypeError(f"poly takes one variable. {SEVERAL_VARIABLES}")
     if not raw and not _state and len(np.unique(x)) <= degree:
         raise ValueError(f"the degree must be less than the {len(np.unique(x))} different values")
     return transforms.poly(np.asarray(x, np.float64), degree, raw, _state=_state)

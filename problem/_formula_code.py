@@ -126,6 +126,12 @@ def _power(base: Any, exponent: Any) -> Any:
     return count(base) ** count(exponent)
 
 
+def _logic(logical: Any, bitwise: Any, values: tuple[Any, ...]) -> Any:
+    """Columns are floats, so integers come from Python's `astype`, and get Python's meaning."""
+    are_integers = all(np.asarray(value).dtype.kind == "i" for value in values)
+    return reduce(bitwise if are_integers else logical, values)
+
+
 def _is_in(values: Any, choices: Any) -> Any:
     return pd.Series(values).isin(np.atleast_1d(np.asarray(choices, object)))
 
@@ -159,6 +165,6 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
 _OPERATORS = {
     **{"_count": count, "_power": _power, "_compare": _compare, "_ifelse": ifelse},
     "_not": np.logical_not,
-    "_and": lambda *values: reduce(np.logical_and, values),
-    "_or": lambda *values: reduce(np.logical_or, values),
+    "_and": lambda *values: _logic(np.logical_and, np.bitwise_and, values),
+    "_or": lambda *values: _logic(np.logical_or, np.bitwise_or, values),
 }

@@ -27,9 +27,11 @@ def typed_rows(formula: Formula, table: pd.DataFrame, kept: Flags) -> tuple[Rows
     """The kept rows for the left side, and for the right."""
 
     def rows(parts: list[Expression], typed: Any) -> Rows:
-        columns = {}
-        for alias, name in _aliases(parts).items():
-            column = table[name].astype("category") if alias[1] == "c" else typed(table[name])
+        columns, aliases = {}, _aliases(parts)
+        for alias, name in aliases.items():
+            is_declared = alias.replace("v", "c") in aliases
+            as_levels = is_declared and (alias.startswith("_c") or table[name].dtype.kind == "O")
+            column = table[name].astype("category") if as_levels else typed(table[name])
             columns[alias] = _trimmed(column[kept].reset_index(drop=True))
         return Rows(columns, table.index[kept])
 

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from postodds.problem._errors import InputError, warn
 from postodds.problem._formula_functions import OF_CATEGORIES, OF_MISSING
@@ -14,6 +15,7 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 # Python's `and` and `or` bind as loosely as R's & and |, so `x > 1 & z > 0` needs no brackets.
 _SPELLINGS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or"}
 _INFIXES = {"%%": "({} % {})", "%/%": "({} // {})", "%in%": "({} in {})"}
+_ENDS_OF_NOT = ("&", "&&", "|", "||", "and", "or", ",", "if", "else")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Expression:
     @property
     def is_column(self) -> bool:
         return self.code in self.columns
+
+    @property
+    def is_number(self) -> bool:
+        return self.code.replace(".", "", 1).isdigit()
 
 
 def of_column(token: Token) -> Expression:
@@ -82,9 +88,6 @@ def _translated(tokens: Tokens, has_ranges: bool = True) -> str:
         end = _run_end(parts, k + 1, 1, lambda j: not parts[j].means(*_ENDS_OF_NOT))
         parts[k:end] = [_done(f"(not {_source(parts[k + 1 : end])})")]
     return _source(parts)
-
-
-_ENDS_OF_NOT = ("&", "&&", "|", "||", "and", "or", ",", "if", "else")
 
 
 def _joined(parts: list[Token], templates: Mapping[str, str]) -> list[Token]:
@@ -139,7 +142,7 @@ def _label(tokens: Tokens, names: Mapping[str, str]) -> str:
         return " ".join(t.around(verbatim(t.inner)) if t.kind == "group" else t.code for t in parts)
 
     as_typed = written(tokens, plain=True)
-    if any(t.means("^") or (t.kind == "word" and t.code != t.typed) for t in flattened(tokens)):
+    if _has_power(tokens) or any(t.kind == "word" and t.code != t.typed for t in flattened(tokens)):
         return as_typed
     try:
         tree = ast.parse(verbatim(tokens), mode="eval")
@@ -149,6 +152,14 @@ def _label(tokens: Tokens, names: Mapping[str, str]) -> str:
         if isinstance(node, ast.Name):
             node.id = names.get(node.id, node.id)
     return ast.unparse(tree)
+
+
+def _has_power(tokens: Tokens) -> bool:
+    """True of R's ^, and false of Python's exclusive or before a comparison in brackets."""
+    return any(
+        a.means("^") and not any(t.means(*COMPARISONS) for t in b.inner)
+        for a, b in pairwise(tokens)
+    ) or any(_has_power(token.inner) for token in tokens)
 
 
 def _warn_of_positions(tokens: Tokens) -> None:

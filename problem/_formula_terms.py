@@ -21,8 +21,8 @@ from postodds.problem._formula_tokens import Token, Tokens, flattened, written
 type Product = tuple[Expression, ...]
 type Terms = dict[frozenset[Expression], Product]
 
-_NOT_OF_TERMS = (*COMPARISONS, "&", "&&", "!", "not", "and", "or", "%%", "%/%", "%", "//")
-_LOOSEST_FIRST = (("*", "/", "in"), ("%in%",), (":",), ("^", "**"))
+_NOT_OF_TERMS = (*COMPARISONS, "&", "&&", "!", "not", "and", "or", "in", "%%", "%/%", "%", "//")
+_LOOSEST_FIRST = (("*", "/"), ("%in%",), (":",), ("^", "**"))
 
 
 class _ArithmeticError(Exception):
@@ -44,7 +44,8 @@ class RightSide:
 
     def read(self, tokens: Tokens) -> list[Product]:
         """Main effects first, then pairs, and so on."""
-        return sorted(self._sum(tokens, is_outermost=True).values(), key=len)
+        terms = self._sum(tokens, is_outermost=True).values()
+        return sorted(terms, key=lambda term: sum(not factor.is_number for factor in term))
 
     def set_intercept(self, wanted: bool) -> None:
         if self.intercept is (not wanted):
@@ -129,7 +130,7 @@ class RightSide:
 
     def _combined(self, tokens: Tokens, k: int) -> Terms:
         symbol, text = tokens[k].code, _arithmetic(tokens)
-        if symbol in ("%in%", "in") and tokens[k + 1].means("c", "[", "seq"):
+        if symbol == "%in%" and tokens[k + 1].means("c", "[", "seq"):
             raise _ArithmeticError
         left, right = (self._product(side, symbol == ":") for side in (tokens[:k], tokens[k + 1 :]))
         if set(chain(*left)) & set(chain(*right)) and not _has_dot(tokens):
@@ -143,10 +144,8 @@ class RightSide:
             return _terms(chain(left.values(), right.values(), _crossed(left, right).values()))
         if symbol == "%in%":
             return _crossed(left, _all_together(right))
-        outer, inner = (left, right) if symbol == "/" else (right, left)
-        if symbol == "/":
-            self.nestings.append((tuple(chain(*outer.values())), text))
-        return _terms(chain(outer.values(), _crossed(_all_together(outer), inner).values()))
+        self.nestings.append((tuple(chain(*left.values())), text))
+        return _terms(chain(left.values(), _crossed(_all_together(left), right).values()))
 
     def _power(self, tokens: Tokens, k: int) -> Terms:
         exponent = written(tokens[k + 1 :])
@@ -208,8 +207,8 @@ def _remove(terms: Terms, removed: Terms, summand: Tokens, whole: Tokens, arithm
     if absent:
         names = ", ".join(":".join(factor.label for factor in term) for term in absent)
         warn(
-            f"On the right of a formula, '- {written(summand)}' removes a term, and {names} was not "
-            f"there to remove. To subtract write I({arithmetic})."
+            f"On the right of a formula, '- {written(summand)}' removes a term, and {names} was "
+            f"not there to remove. To subtract write I({arithmetic})."
         )
 
 

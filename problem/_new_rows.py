@@ -106,7 +106,7 @@ def _as_rows(new: Any, wanted: list[str]) -> pd.DataFrame:
         if not isinstance(new.columns, pd.RangeIndex):
             return as_table(new)
     if np.ma.isMaskedArray(new):
-        new = new.astype(np.float64).filled(np.nan)
+        new = np.ma.filled(new.astype(np.float64), np.nan)
     values = as_floats("The new rows", new)
     values = (
         values.reshape(-1, 1) if len(wanted) == 1 and values.ndim < 2 else np.atleast_2d(values)

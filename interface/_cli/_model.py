@@ -7,6 +7,7 @@ import pandas as pd
 import typer
 
 from postodds.problem._errors import InputError, quoted
+from postodds.problem._formula import not_a_formula
 
 DataFile = Annotated[
     str, typer.Argument(metavar="DATA", help="The table, or - for standard input.")
@@ -20,7 +21,10 @@ class Model:
         None
     )
     formula: Annotated[
-        str | None, typer.Option(help="In place of -y and -x: 'R - RF ~ a + log(b) + C(c)'.")
+        str | None,
+        typer.Option(
+            help="In place of -y and -x, as in R: 'R - RF ~ a + log(b)'. It runs as Python."
+        ),
     ] = None
 
     def on(self, table: pd.DataFrame) -> tuple[str, list[str] | None]:
@@ -29,7 +33,7 @@ class Model:
             if self.y is not None or self.x:
                 raise InputError("Give the model as --formula or as -y and -x, not both.")
             if "~" not in self.formula:
-                raise InputError(f"A formula reads 'y ~ x1 + x2'; got {self.formula!r}.")
+                raise not_a_formula(self.formula)
             return self.formula, None
         if self.y is None:
             raise InputError(
