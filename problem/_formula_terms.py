@@ -70,7 +70,8 @@ class RightSide:
                 self._offset(summand, is_added)
             elif is_added:
                 found = self._checked(summand, text)
-                if len(found) == 1 and found.keys() <= alone:
+                is_power = any(token.means("^", "**") for token in summand)
+                if len(found) == 1 and found.keys() <= alone and not is_power:
                     warn(
                         f"The formula has {text} twice, and fits it once. For twice its value "
                         f"write I(2 * {text})."

@@ -108,7 +108,7 @@ def _computed(expression: Expression, rows: Rows, memory: Memory, is_fitting: bo
         raise
     except Exception as error:  # The user's own code can raise anything.
         cause = (str(error).strip() or repr(error)).splitlines()[0].rstrip(".")
-        if any(map(is_categorical, columns.values())) and "ategorical" in cause:
+        if any(map(is_categorical, columns.values())) and "categor" in cause.lower():
             cause = "categories allow no arithmetic; compare them with ==, or use as.numeric"
         raise InputError(f"The formula can't be evaluated at {label}: {cause}.") from None
     if shape == () and label.startswith("offset("):

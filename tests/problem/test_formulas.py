@@ -8,6 +8,7 @@ import pytest
 
 import postodds as po
 from postodds.problem._build_design import build_design
+from postodds.problem._new_rows import new_rows
 from support.shared import ROOT
 
 CASES = ROOT / "tests" / "cases"
@@ -212,7 +213,7 @@ def test_names_and_levels_are_never_run(table, code, run, tmp_path):
     assert fit(code, data).n == 80
     data.to_csv("data.csv", index=False)
     assert run("fit data.csv --json --predict data.csv --formula", "y ~ .^2").status == 0
-    assert run("select data.csv --json -y", code).status == 0
+    assert run("fit data.csv --json -y", code).status == 0
     assert not (tmp_path / "ran").exists()
 
 
@@ -249,8 +250,6 @@ def test_rows_of_weight_zero_are_dropped_without_a_warning(table):
 
 @pytest.mark.parametrize("right", ["C(c, contr.sum) * center(x)", "cr(x, df=4) + hashed(c, 9)"])
 def test_a_design_pickles_with_its_expansion(table, right):
-    from postodds.problem._new_rows import new_rows
-
     design = build_design(f"y ~ {right}", table)
     copy = pickle.loads(pickle.dumps(design))
     np.testing.assert_allclose(new_rows(copy, table[:3]).x(slice(None)), design.x[:3])
