@@ -98,13 +98,8 @@ def _as_rows(new: Any, wanted: list[str]) -> pd.DataFrame:
     if isinstance(new, Mapping):
         is_one_row = all(map(pd.api.types.is_scalar, new.values()))
         new = as_table({name: [value] for name, value in new.items()} if is_one_row else new)
-    if isinstance(new, pd.DataFrame):
-        numbered = new.rename(columns=lambda j: f"x{int(j) + 1}" if str(j).isdecimal() else j)
-        for table in map(as_table, (new, numbered)):
-            if set(wanted) <= set(table.columns):
-                return table
-        if not isinstance(new.columns, pd.RangeIndex):
-            return as_table(new)
+    if isinstance(new, pd.DataFrame) and (table := _named(new, wanted)) is not None:
+        return table
     if np.ma.isMaskedArray(new):
         new = np.ma.filled(new.astype(np.float64), np.nan)
     values = as_floats("The new rows", new)
@@ -116,6 +111,22 @@ def _as_rows(new: Any, wanted: list[str]) -> pd.DataFrame:
             f"New rows need a column for each of {quoted(wanted)}; got the shape {values.shape}."
         )
     return pd.DataFrame(values, columns=wanted)
+
+
+def _named(new: pd.DataFrame, wanted: list[str]) -> pd.DataFrame | None:
+    """A fit names numbered columns x1, x2 and so on. None if only their places can serve."""
+    table, has_no_names = as_table(new), isinstance(new.columns, pd.RangeIndex)
+    if set(wanted) <= set(table.columns):
+        return table
+    numbered = table.rename(columns=lambda j: f"x{int(j) + 1}" if j.isdecimal() else j)
+    if not set(wanted) <= set(numbered.columns):
+        return None if has_no_names else table
+    if new.columns.equals(pd.RangeIndex(len(wanted))) and list(numbered.columns) != wanted:
+        warn(
+            "The new rows' columns go by their numbers, 0 for 'x1' and so on, and not in the "
+            f"model's order, {quoted(wanted)}. Name them, or pass an array."
+        )
+    return numbered
 
 
 def _one_row(row: "pd.Series[Any]") -> dict[Any, Any]:

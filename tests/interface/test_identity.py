@@ -40,11 +40,13 @@ HOLDERS = {
     "records": lambda t: t.to_records(index=False),
     "dict": lambda t: t.to_dict("list"),
 }
+# With the variances given, the exact answer needs no quadrature, and is quick.
+SPIKE = po.SpikeSlab(effect_variance=1, residual_variance=1)
 QUESTIONS = {
     "sign": lambda *model: po.SignTest(*model, tau=1),
     "conjugate": lambda *model: po.Regression(*model, prior="zellner"),
     "ridge": lambda *model: po.Regression(*model, prior="ridge"),
-    "spike-slab": lambda *model: po.Regression(*model, prior="spike-slab", standardize=True),
+    "spike-slab": lambda *model: po.Regression(*model, prior=SPIKE, standardize=True),
     "selection": po.Selection,
 }
 MODELS = {
@@ -62,7 +64,7 @@ def rearranged(draw, table):
 
 def answers(result, new):
     if not hasattr(result, "predict"):
-        return [pd.Series([result.p_null])]
+        return [pd.DataFrame([result.p_null])]
     return [result.table.sort_index(), result.predict(new).reset_index(drop=True)]
 
 
@@ -76,8 +78,7 @@ def test_order_index_and_library_change_no_answer_and_no_prediction(question, mo
     def holds(data, new):
         found = answers(question(*model(*data)).exact(), new[1](new[0]))
         for ours, expected in zip(found, answers(original, new[0]), strict=True):
-            assert ours.index.equals(expected.index)
-            np.testing.assert_allclose(ours, expected, rtol=1e-6, atol=1e-9)
+            pd.testing.assert_frame_equal(ours, expected, rtol=1e-7, atol=1e-9)
 
     holds()
 
@@ -123,6 +124,13 @@ def test_numbered_columns_go_by_their_numbers():
     for new in (x.iloc[:, ::-1], x[[1, 0, 2]]):
         np.testing.assert_allclose(result.predict(new), result.predict())
         np.testing.assert_allclose(result.predict(new.iloc[0]), result.predict()[:1])
+
+
+def test_numbers_that_could_be_names_or_places_get_a_warning():
+    x = pd.DataFrame(TABLE[["x", "z"]].to_numpy())
+    result = po.Regression(TABLE.y, x.iloc[:, ::-1]).exact()
+    with pytest.warns(po.InputWarning, match="0 for 'x1'"):
+        np.testing.assert_allclose(result.predict(x), result.predict())
 
 
 def test_labelled_weights_of_new_rows_go_by_their_labels():

@@ -261,7 +261,9 @@ def test_a_design_pickles_with_its_expansion(table, right):
         po.Regression,
         po.Selection,
         lambda *model: po.Regression(*model, prior="ridge", standardize=True),
-        lambda *model: po.Regression(*model, prior="spike-slab"),
+        lambda *model: po.Regression(
+            *model, prior=po.SpikeSlab(effect_variance=1, residual_variance=1)
+        ),
     ],
 )
 def test_an_offset_is_a_subtraction_that_predictions_add_back(table, new, pose):
