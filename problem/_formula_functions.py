@@ -62,7 +62,9 @@ def is_logical(values: Any) -> bool:
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
-    return np.where(np.asarray(test, bool), yes, no)
+    """Text is kept as objects, or NumPy would spell a missing value out as the level "nan"."""
+    sides = (np.asarray(side, object) if isinstance(side, str) else side for side in (yes, no))
+    return np.where(np.asarray(test, bool), *sides)
 
 
 @cache

@@ -144,6 +144,7 @@ def test_names_of_columns(table, right, columns):
         ("y ~ factor(c, levels=c('u', 'v'))", "level 'w'"),
         ("y ~ relevel(c, 'k')", "none of the levels"),
         ("y ~ relevel(factor(2 + (x > 1)), 2)", "ref='2'"),
+        ("y ~ ifelse(x > 2, 'a', ifelse(x > 1, 'b', NA))", "no value in data row 2"),
         ("y ~ factor(x > 99)", "is constant"),
         ("y ~ ifelse(x > 1, '__a', 'b')", "Rename it"),
         ("y ~ poly(x > 1, 2)", "degree must be less"),
