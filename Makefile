@@ -9,7 +9,8 @@ SOURCE := problem analytic models validation interface
 FILES := $(shell find $(SOURCE) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(FILES)
 
-.PHONY: install demo test test-slow lint format bench calibrate notebooks wheel constraints clean
+.PHONY: install demo test test-slow lint format bench calibrate notebooks wheel record-release \
+	constraints clean
 
 install: $(LINKED)
 
@@ -24,6 +25,10 @@ test-slow: install
 
 wheel: | $(UV)
 	.ci/wheel $(ARGS)
+
+# Adds the public interface of the commit REV to tests/stored, where the tests hold later code to it.
+record-release: | $(UV)
+	tests/stored/record-release $(REV)
 
 lint: install
 	$(BIN)/ruff check .
