@@ -11,6 +11,7 @@ from postodds._display import Displayed, Figures, Part, Table, number
 from postodds._fingerprint import fingerprint
 from postodds._json import plain
 from postodds._summaries import rows_of
+from postodds._warnings import keeps_warnings
 from postodds.problem._arguments import listed, one_of, whole
 from postodds.problem._arrays import Floats
 from postodds.problem._errors import InputError, counted
@@ -156,6 +157,7 @@ class Diagnosis(Displayed):
         ]
 
 
+@keeps_warnings
 def diagnose(
     draws: Any,
     *,

@@ -1,9 +1,11 @@
 """The one error type and the one warning type."""
 
+import functools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 # The key under which a table or a file of draws keeps the warnings of its reading, in `attrs`.
 WARNINGS = "postodds_warnings"
@@ -39,6 +41,20 @@ def logged_warnings(alone: bool = False) -> Iterator[list[str]]:
         yield log
     finally:
         _logs.reset(token)
+
+
+def reader[**P, R](read: Callable[P, R]) -> Callable[P, R]:
+    """Keep the warnings of a reading in the `attrs` of what was read, for later results."""
+
+    @functools.wraps(read)
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        with logged_warnings() as issued:
+            content: Any = read(*args, **kwargs)
+        if issued:
+            content.attrs[WARNINGS] = list(dict.fromkeys(issued))
+        return content  # type: ignore[no-any-return]
+
+    return run
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from postodds.problem._arrays import Array, Ints
-from postodds.problem._errors import InputError, counted, quoted, warn
+from postodds.problem._errors import InputError, counted, quoted, reader, warn
 from postodds.problem._memory import require_memory
 from postodds.problem._plink_bed import open_bed_set
 from postodds.problem._plink_pgen import open_pgen_set
@@ -37,6 +37,7 @@ class Genotypes:
     _read: CallReader = field(repr=False)
     _in_file: Ints = field(repr=False)
     _stamp: Stamp = field(repr=False)
+    attrs: dict[str, list[str]] = field(default_factory=dict, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -50,6 +51,7 @@ class Genotypes:
             return self._read(rows, self._in_file[markers])
 
 
+@reader
 def read_genotypes(path: str | PathLike[str]) -> Genotypes:
     """Open a PLINK .bed or .pgen, with the rest of its set beside it, or a .raw.
 

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import pandas as pd
 import typer
 
-from postodds.problem._errors import InputError, warn
+from postodds.problem._errors import WARNINGS, InputError, logged_warnings, warn
 from postodds.problem._tables import read_table
 
 _PER_FILE = re.compile(r"--(?=(table|header|decimal|delimiter|encoding)\b)")
@@ -52,10 +52,11 @@ class FactorReading:
         """Messages name the twin, since the plain option wouldn't reach this file."""
         reading = Reading(na=na, **{k.removeprefix("factor_"): v for k, v in asdict(self).items()})
         try:
-            with warnings.catch_warnings(record=True) as remarks:
+            with warnings.catch_warnings(action="ignore"), logged_warnings(alone=True) as remarks:
                 table = reading.read(source)
         except InputError as error:
             raise InputError(_PER_FILE.sub("--factor-", str(error))) from None
+        table.attrs.pop(WARNINGS, None)
         for remark in remarks:
-            warn(_PER_FILE.sub("--factor-", str(remark.message)))
+            warn(_PER_FILE.sub("--factor-", remark))
         return table

@@ -74,7 +74,7 @@ def select(
     output.prepare(inputs, checking.targets.values(), model.extras, ["models"])
     if predict_from != "average" and model.predict is None:
         raise InputError("--predict-from needs --predict, with the table of new rows.")
-    if data.lower().endswith(".bed"):
+    if data.lower().endswith((".bed", ".pgen")):
         raise InputError("For genotypes, use: postodds fit --prior spike-slab.")
     table = reading.read(data)
     new = None if model.predict is None else reading.read(model.predict)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from postodds.problem._arguments import one_of, whole
-from postodds.problem._errors import InputError, counted, warn
+from postodds.problem._errors import InputError, counted, reader, warn
 from postodds.problem._tables import _codes, _statistical
 from postodds.problem._tables._arrow import read_feather, read_parquet
 from postodds.problem._tables._bytes import Source, is_workbook, load, name_of
@@ -64,6 +64,7 @@ class _Request:
     text: Sequence[str]
 
 
+@reader
 def read_table(
     source: Source,
     *,

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from postodds.problem._errors import InputError, quoted, warn
+from postodds.problem._errors import InputError, quoted, reader, warn
 from postodds.problem._tables import read_table
 from postodds.validation._formats import _coda, _netcdf, _stan
 from postodds.validation._formats._chains import tree_of
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 type Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
+@reader
 def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     """Read one run's draws, from a file, a list of files or a folder.
 
