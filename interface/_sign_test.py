@@ -10,6 +10,7 @@ from postodds.models._sign import sign_engines
 from postodds.problem._arguments import whole
 from postodds.problem._build_design import build_design
 from postodds.problem._columns import as_table
+from postodds.problem._containers import unpacked
 from postodds.problem._design import INTERCEPT, Design
 from postodds.problem._errors import InputError
 from postodds.problem._sign import SignPrior, pose_sign_problem
@@ -49,7 +50,7 @@ class SignTest(Question):
         threshold: float = 0.0,
         hac: int | None = None,
     ) -> None:
-        prior = SignPrior(tau, pi_null, pi_zero)
+        prior, data = SignPrior(tau, pi_null, pi_zero), unpacked(data)
         self._problem = pose_sign_problem(build_design(y, data, x), prior, term, threshold)
         if self._problem.term == INTERCEPT and isinstance(y, str):
             warn_of_total_return(self._problem.design, list(as_table(data).columns))

@@ -43,8 +43,9 @@ def _with_sorted_levels(table: pd.DataFrame, source: Any) -> pd.DataFrame:
     An Enum's order is chosen, and so is that of an Arrow table that came from pandas.
     """
     frame = nw.from_native(source, pass_through=True)
-    from_pandas = getattr(getattr(source, "schema", None), "pandas_metadata", None)
-    if from_pandas or not isinstance(frame, nw.DataFrame) or frame.implementation.is_pandas_like():
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame) or frame.implementation.is_pandas_like():
+        return table
+    if frame.implementation.is_pyarrow() and source.schema.pandas_metadata:
         return table
     for k, dtype in enumerate(frame.collect_schema().dtypes()):
         if dtype == nw.Categorical and not (column := table.iloc[:, k]).cat.ordered:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from postodds.problem._arrays import Array, Ints
-from postodds.problem._errors import InputError, counted, quoted, reader, warn
+from postodds.problem._errors import InputError, counted, logged_warnings, quoted, warn
 from postodds.problem._memory import require_memory
 from postodds.problem._plink_bed import open_bed_set
 from postodds.problem._plink_pgen import open_pgen_set
@@ -37,7 +37,7 @@ class Genotypes:
     _read: CallReader = field(repr=False)
     _in_file: Ints = field(repr=False)
     _stamp: Stamp = field(repr=False)
-    attrs: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -51,7 +51,6 @@ class Genotypes:
             return self._read(rows, self._in_file[markers])
 
 
-@reader
 def read_genotypes(path: str | PathLike[str]) -> Genotypes:
     """Open a PLINK .bed or .pgen, with the rest of its set beside it, or a .raw.
 
@@ -59,7 +58,7 @@ def read_genotypes(path: str | PathLike[str]) -> Genotypes:
     and of the allele in the column's name in a .raw.
     """
     file = genotype_file(path)
-    with _reading(path):
+    with _reading(path), logged_warnings() as issued:
         if file is None:
             raise InputError("genotypes must be a PLINK .bed, .pgen or .raw file, or its prefix.")
         status = file.stat()
@@ -77,6 +76,7 @@ def read_genotypes(path: str | PathLike[str]) -> Genotypes:
         read,
         markers.index.to_numpy(),
         (file.resolve(), status.st_size, status.st_mtime_ns),
+        tuple(issued),
     )
 
 

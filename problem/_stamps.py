@@ -107,8 +107,8 @@ def _local_days(instants: Array) -> Array | None:
     days = _midnights(distinct)
     if days is None:
         # Month starts from several zones fall on both sides of the turn of the month.
-        days = _days(distinct + _NOON)
-        if not (_start_months(days).all() and _start_months(_days(distinct)).any()):
+        days, after_turn = _days(distinct + _NOON), _start_months(_days(distinct))
+        if not (_start_months(days).all() and after_turn.any() and not after_turn.all()):
             return None
     return np.asarray(days[place] - np.timedelta64(ends, "D"))
 

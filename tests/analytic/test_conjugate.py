@@ -72,6 +72,7 @@ def by_quadrature(y, x, w, mean, cov_at, v, s):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The prior inflates")
 @pytest.mark.parametrize("kind", ["unit", "zellner", "semi", "conflict", "wide"])
 def test_each_proper_prior_against_quadrature(kind):
     y, z = regression(12, 2, 1.0)

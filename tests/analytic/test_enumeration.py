@@ -82,6 +82,7 @@ def test_the_oxygen_table():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The prior inflates")
 @given(
     st.sampled_from(PRIORS),
     st.integers(9, 300),
@@ -95,6 +96,7 @@ def test_equals_a_fit_of_each_model(prior, n, p, seed, intercept):
     assert_matches(result, slow.average(y, x, prior, intercept=intercept))
 
 
+@pytest.mark.filterwarnings("ignore:The prior inflates")
 @given(st.sampled_from(PRIORS), st.integers(0, 10**6), st.floats(-6, 0), st.floats(-6, 0))
 def test_nearly_dependent_columns_and_r_squared_near_1(prior, seed, closeness, noise):
     y, x = simulate(40, 4, seed, 10**noise)
@@ -175,6 +177,7 @@ def test_copies_share_their_inclusion_probability(noise):
     assert np.isfinite(result.table.drop(columns="log_bf")).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:The prior inflates")
 @pytest.mark.parametrize(("n", "p", "excluded"), [(14, 14, 15), (4, 9, 512 - 46)])
 @pytest.mark.parametrize("prior", ["g", "hyper-g"])
 def test_saturated_models_have_prior_0(n, p, excluded, prior):

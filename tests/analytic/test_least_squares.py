@@ -37,7 +37,7 @@ def test_nist_exact_fit_is_refused():
 @pytest.mark.parametrize("term", ["Intercept", "SMB"])
 def test_newey_west_matches_statsmodels(french, lags, term):
     x = french[["MktRF", "SMB"]].assign(Intercept=1.0)
-    peer = sm.OLS(french.Enrgy, x).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
-    result = po.SignTest("Enrgy ~ MktRF + SMB", french, tau=1, term=term, hac=lags).exact()
+    peer = sm.OLS(french.Enrgy - french.RF, x).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
+    result = po.SignTest("Enrgy - RF ~ MktRF + SMB", french, tau=1, term=term, hac=lags).exact()
     assert result.se == pytest.approx(peer.bse[term], rel=1e-10)
     assert "approximation" in str(result)

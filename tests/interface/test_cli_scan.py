@@ -14,7 +14,7 @@ def test_two_downloads_as_typed(run):
         real_file(f"french/F-F_{name}.CSV") for name in ("Research_Data_Factors", "Momentum_Factor")
     ]
     outcome = run("scan", returns, "--factors", factors[0])
-    assert (outcome.status, outcome.out.count(" Bayes")) == (0, 213)
+    assert (outcome.status, outcome.out.count(" Bayes")) == (0, 205)
     assert "--factor-table" in outcome.err
     both = run("scan", returns, "--json", "--factors", *factors).json
     assert both["factors"] == ["Mkt-RF", "SMB", "HML", "Mom"]

@@ -11,7 +11,8 @@ ENERGY = "sign french.csv -y Enrgy -x MktRF,SMB,HML --tau 0.5"
 
 def test_json_is_the_python_result(run, french):
     outcome = run(f"{ENERGY} --pi-null 0.7 --pi-zero 0.1 --json")
-    test = po.SignTest("Enrgy ~ MktRF + SMB + HML", french, tau=0.5, pi_null=0.7, pi_zero=0.1)
+    with pytest.warns(po.InputWarning, match="risk-free"):
+        test = po.SignTest("Enrgy ~ MktRF + SMB + HML", french, tau=0.5, pi_null=0.7, pi_zero=0.1)
     assert (outcome.status, outcome.json) == (0, test.exact().to_dict())
     assert {"n", "dof", "estimate", "se", "p_null", "p_zero", "log_bf_alt_null"} <= {*outcome.json}
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import postodds as po
 from postodds.validation._calibration._false_discoveries import discovery_outcome, list_figures
@@ -35,8 +36,7 @@ def test_no_spike_is_doubted_only_where_one_fits_better():
 
 
 def test_noise_with_a_lucky_mean_has_no_discovery():
-    noise = estimates(1)[0]
-    table = noise.assign(estimate=noise.estimate - noise.estimate.mean() + 0.1)
+    table = pd.DataFrame({"t": norm.ppf((np.arange(400) + 0.5) / 400, loc=0.1)})
     with pytest.warns(po.InputWarning):
         default, smooth = po.scan_estimates(table), po.scan_estimates(table, pi_zero=0)
     assert default.discoveries == []

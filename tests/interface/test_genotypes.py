@@ -135,7 +135,10 @@ def test_a_file_with_heterozygotes_missing_calls_and_repeated_families():
     assert (genotypes._calls(np.arange(120), np.arange(20)) == -127).sum() == 141
     result = po.Regression("SEX", genotypes=genotypes, prior="ridge").exact()
     assert (result.n, result.n_imputed) == (120, 141)
-    with pytest.raises(po.InputError, match="'PHENOTYPE' is constant"):  # but for its -9s
+    with (
+        pytest.warns(po.InputWarning, match="74 of 120 rows"),
+        pytest.raises(po.InputError, match="'PHENOTYPE' is constant"),  # but for its -9s
+    ):
         po.Regression("PHENOTYPE", genotypes=genotypes, prior="ridge")
 
 

@@ -68,6 +68,7 @@ def answers(result, new):
     return [result.table.sort_index(), result.predict(new).reset_index(drop=True)]
 
 
+@pytest.mark.filterwarnings("ignore:The prior inflates")
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 @pytest.mark.parametrize("question", QUESTIONS.values(), ids=QUESTIONS)
 def test_order_index_and_library_change_no_answer_and_no_prediction(question, model):

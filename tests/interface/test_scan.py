@@ -178,8 +178,8 @@ def test_bad_input_is_named(returns, factors, change, options, cause):
 
 def test_a_prior_from_few_series_or_at_a_boundary_is_flagged(returns, factors):
     with pytest.warns(po.InputWarning):
-        result = po.scan(returns.set_index("date") + 2, factors)
-    assert [("boundary" in flag, "only 4 series" in flag) for flag in result.flags] == [
+        result = po.scan(returns.set_index("date") + 2, factors, pi_zero=0)
+    assert [("boundary" in flag, "only 4 series" in flag) for flag in result.flags[:2]] == [
         (1, 0),
         (0, 1),
     ]

@@ -101,12 +101,12 @@ def test_redirected_text_holds_each_warning_once(run):
 def test_the_warnings_of_reading_reach_the_results(tmp_path):
     table = tmp_path / "d.csv"
     rows = [f"{k},{k * k % 7}" for k in range(20)]
-    table.write_text("\n".join(["x,y", *rows, "Source: made up"]))
+    table.write_text("\n".join(["x,y", *rows, "Total,99"]))
     for chain in range(2):
         draws = np.random.default_rng(chain).normal(size=(500, 2))
-        lines = ["a,b", *(f"{a},{b}" for a, b in draws), "Source: made up"]
+        lines = ["a,b", *(f"{a},{b}" for a, b in draws), "Total,99"]
         (tmp_path / f"chain{chain}.csv").write_text("\n".join(lines))
     fit = quietly(lambda: po.Regression("y ~ x", po.read_table(table)).exact())
     diagnosis = quietly(lambda: po.diagnose(po.read_draws(tmp_path.glob("chain*"))))
-    assert ["Source: made up" in each for each in fit.warnings] == [True]
-    assert ["Source: made up" in each for each in diagnosis.warnings] == [True, True]
+    assert ["Total" in each for each in fit.warnings] == [True]
+    assert ["Total" in each for each in diagnosis.warnings] == [True, True]

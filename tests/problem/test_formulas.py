@@ -256,6 +256,7 @@ def test_a_design_pickles_with_its_expansion(table, right):
     np.testing.assert_allclose(new_rows(copy, table[:3]).x(slice(None)), design.x[:3])
 
 
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
 @pytest.mark.parametrize(
     "pose",
     [
