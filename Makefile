@@ -9,8 +9,8 @@ SOURCE := problem analytic models validation interface
 FILES := $(shell find $(SOURCE) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(FILES)
 
-.PHONY: install demo test test-slow lint format bench calibrate notebooks wheel record-release \
-	constraints clean
+.PHONY: install demo test test-slow test-lowest lint format bench calibrate notebooks wheel \
+	record-release constraints clean
 
 install: $(LINKED)
 
@@ -22,6 +22,9 @@ test: install
 
 test-slow: install
 	$(PYTEST) -m slow $(ARGS)
+
+test-lowest: | $(UV)
+	.ci/lowest $(ARGS)
 
 wheel: | $(UV)
 	.ci/wheel $(ARGS)
