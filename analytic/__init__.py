@@ -1,5 +1,5 @@
 """Exact answers: closed forms, quadrature and enumeration."""
 
-from postodds.analytic._sign_evidence import SignEvidence, sign_evidence
+from postodds.analytic.sign.evidence import SignEvidence, sign_evidence
 
 __all__ = ["SignEvidence", "sign_evidence"]

@@ -17,7 +17,7 @@ import postodds as po
 from benchmarks.measure import Figure, peak_megabytes, timed
 from benchmarks.r_peers import is_installed, run_r
 from benchmarks.selection import simulate
-from postodds.models._effect_kernel import subtract_and_dot
+from postodds.models.shrinkage.kernel import subtract_and_dot
 from tests.support.plink import write_bed
 
 MICE = Path(__file__).resolve().parents[2] / "shared" / "data" / "plink" / "mice"
@@ -141,7 +141,7 @@ def _bglr(
     question: po.Regression, x: np.ndarray, y: np.ndarray, warmup: int, kept: int
 ) -> list[np.ndarray]:
     """Seconds, the chains of sigma^2, pi and sigma_b^2, and the mean coefficients."""
-    prior = question._family.problem.hyper._asdict() | {"pi": PI, "counts": COUNTS}
+    prior = question._twins.problem.hyper._asdict() | {"pi": PI, "counts": COUNTS}
     script = _BGLR.format(**prior, warmup=warmup, kept=kept, sweeps=warmup + kept)
     return np.split(run_r("BGLR", script, threads=1, x=x, y=y), 1 + kept * np.arange(4))
 

@@ -1,28 +1,29 @@
 """Bayesian model comparison in linear regression, with an exact twin for every sampler."""
 
 from postodds import analytic
-from postodds._broken import list_faults, sample_broken
-from postodds._calibration import Calibration, calibrate
-from postodds._check import Check
-from postodds._diagnosis import Diagnosis, diagnose
-from postodds._question import check_draws
-from postodds._regression import Regression
-from postodds._regression_result import RegressionResult
-from postodds._scan import scan, scan_estimates
-from postodds._scan_result import ScanResult
-from postodds._selection import Selection
-from postodds._selection_result import SelectionResult
-from postodds._sensitivity import Sensitivity
-from postodds._shrinkage_result import ShrinkageResult
-from postodds._sign_result import SignResult
-from postodds._sign_test import SignTest
-from postodds.problem._conjugate import Jeffreys, SemiConjugate, UnitInformation, Zellner
-from postodds.problem._errors import InputError, InputWarning
-from postodds.problem._examples import load_example
-from postodds.problem._genotypes import Genotypes, read_genotypes
-from postodds.problem._shrinkage_priors import Ridge, SpikeSlab
-from postodds.problem._tables import read_table
-from postodds.validation._formats import read_draws
+from postodds.problem.errors import InputError, InputWarning
+from postodds.problem.examples import load_example
+from postodds.problem.families.conjugate import Jeffreys, SemiConjugate, UnitInformation, Zellner
+from postodds.problem.families.shrinkage_priors import Ridge, SpikeSlab
+from postodds.problem.io.genotypes.read import Genotypes, read_genotypes
+from postodds.problem.io.tables.read import read_table
+from postodds.questions.broken import list_faults, sample_broken
+from postodds.questions.calibrate import calibrate
+from postodds.questions.given_values import check_draws
+from postodds.questions.regression import Regression
+from postodds.questions.selection import Selection
+from postodds.questions.sign import SignTest
+from postodds.results.calibration import Calibration
+from postodds.results.check import Check
+from postodds.results.conjugate.result import RegressionResult
+from postodds.results.diagnosis import Diagnosis, diagnose
+from postodds.results.selection.result import SelectionResult
+from postodds.results.shrinkage.result import ShrinkageResult
+from postodds.results.sign.result import SignResult
+from postodds.results.sign.sensitivity import Sensitivity
+from postodds.scans.result import ScanResult
+from postodds.scans.scan import scan, scan_estimates
+from postodds.validation.draws.formats.read import read_draws
 
 __version__ = "0.1.0"
 

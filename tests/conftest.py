@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 import postodds as po
-from postodds._cli import main
+from postodds.cli.main import main
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 
 import postodds as po
 from support.shared import ROOT
@@ -34,15 +35,20 @@ def test_the_wheel_holds_every_source_file_and_no_other(tmp_path):
         assert {name for name in wheel.namelist() if "dist-info" not in name} == expected
 
 
+def test_no_folder_is_a_heap():
+    folders = Counter(path.parent for name in FOLDERS for path in (ROOT / name).rglob("*.py"))
+    assert {folder: count for folder, count in folders.items() if count > 18} == {}
+
+
 def test_exact_answers_load_no_heavy_library(tmp_path):
     code = """
-import sys, postodds as po, postodds._cli
+import sys, postodds as po, postodds.cli.main
 str(po.SignTest("glu ~ bmi", po.load_example("pima"), tau=1).exact())
 print(*sys.modules)
 """
     loaded = set(python(code, tmp_path).split())
     assert "postodds" in loaded
-    assert not loaded & {"pymc", "pytensor", "arviz", "arviz_stats", "matplotlib"}
+    assert not loaded & {"pymc", "pytensor", "arviz", "arviz_stats", "matplotlib", "xarray"}
 
 
 def test_the_examples_of_the_readme_and_the_manual_print_what_they_show(tmp_path):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from postodds.analytic import sign_evidence
-from postodds.analytic._discoveries import bayesian_discoveries, benjamini_hochberg
-from postodds.analytic._empirical_bayes import fit_prior
+from postodds.analytic.numerics.discoveries import bayesian_discoveries, benjamini_hochberg
+from postodds.analytic.scan.empirical_bayes import fit_prior
 
 TRUTH = {"tau": 0.8, "pi_null": 0.6, "pi_zero": 0.25}
 

@@ -56,7 +56,7 @@ def test_the_published_pima_exercise(pima):
 
     # A published end is right if the exact CDF passes its level within rounding of it.
     ends = np.array([[0, 0], *published["published_interval_95"]])
-    cdf, error = result._answer.coefficients.cdf, 3 * np.sqrt(0.025 * 0.975 / 10_000)
+    cdf, error = result._summary.coefficients.cdf, 3 * np.sqrt(0.025 * 0.975 / 10_000)
     for end, level in zip(ends.T, (0.025, 0.975), strict=True):
         assert (cdf(end - 0.005)[1:] <= level + error).all()
         assert (cdf(end + 0.005)[1:] >= level - error).all()
@@ -220,7 +220,7 @@ def test_threads_change_nothing(monkeypatch):
     results = []
     for threads in ("1", "3"):
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
-        results.append(po.Selection(y, x).exact()._answer._exact.sums)
+        results.append(po.Selection(y, x).exact()._summary._exact.sums)
     for name in ("log_odds", "second", "top", "sample", "sample_weights"):
         np.testing.assert_array_equal(*(getattr(sums, name) for sums in results))
 
@@ -229,9 +229,9 @@ def test_intervals_from_a_sample_of_models_are_close_to_those_from_all(monkeypat
     y, x = simulate(30, 15, noise=5)
     sampled = po.Selection(y, x).exact()
     assert "sample of the models" in str(sampled)
-    monkeypatch.setattr("postodds.analytic._model_sample.SAMPLED_MODELS", 2**15)
+    monkeypatch.setattr("postodds.analytic.numerics.subsets.model_sample.SAMPLED_MODELS", 2**15)
     whole = po.Selection(y, x).exact()
-    assert whole._answer.intervals_are_exact
+    assert whole._summary.intervals_are_exact
     for end, level in [("low", 0.025), ("high", 0.975)]:
         ends = sampled.table[end].to_numpy()
-        assert np.abs(whole._answer.coefficients.cdf(ends) - level)[ends != 0].max() < 0.002
+        assert np.abs(whole._summary.coefficients.cdf(ends) - level)[ends != 0].max() < 0.002

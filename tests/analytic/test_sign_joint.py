@@ -5,16 +5,14 @@ import pytest
 from scipy import special, stats
 
 import postodds as po
-from postodds.analytic._least_squares import least_squares
-from postodds.analytic._sign_joint import SignJoint
+from postodds.analytic.sign.joint import SignJoint
 from support.sign_cases import regression
 
 
 @pytest.mark.parametrize(("n", "pi_zero"), [(9, 0.0), (40, 0.3)])
 def test_slope_and_sigma(n, pi_zero):
     y, x = regression(n, 2, 1.5)
-    problem = po.SignTest(y, x, tau=2, pi_null=0.6, pi_zero=pi_zero)._problem
-    joint = SignJoint(problem, least_squares(problem.design.x, y))
+    joint = SignJoint(po.SignTest(y, x, tau=2, pi_null=0.6, pi_zero=pi_zero)._twins.exact())
 
     # Given the intercept b, the rest is a regression of y - b under Jeffreys's prior.
     nodes, widths = special.roots_legendre(200)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from postodds.analytic._sign_posterior import SignPosterior, summarise_posteriors
-from postodds.problem._sign import SignPrior
+from postodds.analytic.sign.posterior import SignPosterior, summarise_posteriors
+from postodds.problem.families.sign import SignPrior
 
 SETTINGS = [
     (0.3, 0.2, 50, SignPrior(0.5, 0.7), 0.0),

@@ -68,7 +68,9 @@ def test_a_crash_is_not_mistaken_for_a_disagreement(run, monkeypatch):
 @pytest.mark.slow
 def test_the_demo_saves_its_figure_and_reports_both_engines(run, monkeypatch):
     """Cut short here to save time; CI runs the demo at full length."""
-    monkeypatch.setattr("postodds.models._engines.DEFAULT_DRAWS", {"pymc": 50, "gibbs": 10_000})
+    monkeypatch.setattr(
+        "postodds.models.runtime.engines.DEFAULT_DRAWS", {"pymc": 50, "gibbs": 10_000}
+    )
     outcome = run("demo --out here")
     assert (outcome.status, outcome.out.splitlines()[-1]) == (
         3,

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import postodds as po
-from postodds.validation._calibration._false_discoveries import discovery_outcome, list_figures
+from postodds.validation.calibration.false_discoveries import discovery_outcome, list_figures
 from support.shared import real_file
 
 ANOMALIES = ("anomalies/PredictorLSretWide.csv", "french/F-F_Research_Data_Factors.CSV")

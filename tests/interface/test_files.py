@@ -3,7 +3,7 @@ import csv
 import pandas as pd
 import pytest
 
-from postodds._files import write_csv, writing
+from postodds.output.files import write_csv, writing
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_scrap(tmp_path):

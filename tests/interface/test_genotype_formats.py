@@ -145,7 +145,7 @@ def test_genotypes_questions_and_results_pickle(sets, kind, prior):
 
 @pytest.mark.parametrize("kind", ["bed", "pgen", "raw"])
 def test_a_set_too_large_to_list_is_refused_on_opening(sets, monkeypatch, kind):
-    monkeypatch.setattr("postodds.problem._memory._memory", lambda: 2000)
+    monkeypatch.setattr("postodds.problem.runtime.memory._memory", lambda: 2000)
     with pytest.raises(po.InputError, match="would take"):
         po.read_genotypes(sets[kind])
 
@@ -153,6 +153,6 @@ def test_a_set_too_large_to_list_is_refused_on_opening(sets, monkeypatch, kind):
 def test_missing_calls_count_towards_the_memory(tmp_path, monkeypatch):
     calls = np.where(np.arange(60) < 30, CALLS, -1)
     genotypes = po.read_genotypes(write_raw(tmp_path / "g", calls, IDS, trait=TRAIT))
-    monkeypatch.setattr("postodds.problem._memory._memory", lambda: 4 * calls.size)
+    monkeypatch.setattr("postodds.problem.runtime.memory._memory", lambda: 4 * calls.size)
     with pytest.raises(po.InputError, match="their gaps would take"):
         po.Regression("PHENOTYPE", genotypes=genotypes, prior="ridge")

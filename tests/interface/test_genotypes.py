@@ -145,7 +145,7 @@ def test_a_file_with_heterozygotes_missing_calls_and_repeated_families():
 def test_genotypes_too_large_for_memory_are_refused_before_they_are_read(tmp_path, monkeypatch):
     calls, pheno = simulate(6)
     genotypes = po.read_genotypes(write_bed(tmp_path / "g", [calls], IDS))
-    monkeypatch.setattr("postodds.problem._memory._memory", lambda: 500)
+    monkeypatch.setattr("postodds.problem.runtime.memory._memory", lambda: 500)
     with pytest.raises(po.InputError, match="The genotypes would take"):
         po.Regression("trait", pheno, genotypes=genotypes, prior="ridge")
 

@@ -111,7 +111,7 @@ def test_the_sampled_result_estimates_the_exact_one(pima, options):
     assert gaps.log_bf.max() < 0.15
     assert gaps[["mean", "sd"]].div(exact.table.sd, axis=0).max(axis=None) < 0.1
     high = sampled.table.high.to_numpy()
-    assert exact._answer.coefficients.cdf(high)[high != 0] == pytest.approx(0.975, abs=0.005)
+    assert exact._summary.coefficients.cdf(high)[high != 0] == pytest.approx(0.975, abs=0.005)
     np.testing.assert_allclose(sampled.predict(pima[:2]), exact.predict(pima[:2]), rtol=0.01)
     np.testing.assert_allclose(sampled.sizes, exact.sizes, atol=0.015)
     assert sampled.to_dict().keys() == exact.to_dict().keys()

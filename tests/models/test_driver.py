@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import postodds as po
-from postodds.models._driver import Plan, run_chains
+from postodds.models.runtime.driver import Plan, run_chains
 
 
 class Counter:

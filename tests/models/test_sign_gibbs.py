@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import postodds as po
-from postodds.models._sign_gibbs import positive_normal
+from postodds.models.sign.gibbs import positive_normal
 from support.sign_cases import CASES, regression
 from support.verdicts import assert_agrees
 

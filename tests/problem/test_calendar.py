@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._calendar import find_calendar
+from postodds.problem.io.calendar import find_calendar
 
 ENDS = pd.date_range("1926-07-31", "2023-12-31", freq="ME")
 STARTS = ENDS.to_period("M").to_timestamp()

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._tables import _bytes
+from postodds.problem.io.tables import source
 
 pyreadstat = pytest.importorskip("pyreadstat")
 pytest.importorskip("rdata")
@@ -39,8 +39,8 @@ def path(tmp_path):
 @pytest.mark.parametrize("kind", WRITERS)
 def test_each_kind_is_read_packed_or_not(kind, path):
     WRITERS[kind](TABLE, path)
-    for source in (path, io.BytesIO(gzip.compress(path.read_bytes()))):
-        pd.testing.assert_frame_equal(po.read_table(source), TABLE, check_column_type=False)
+    for given in (path, io.BytesIO(gzip.compress(path.read_bytes()))):
+        pd.testing.assert_frame_equal(po.read_table(given), TABLE, check_column_type=False)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -48,7 +48,7 @@ def test_each_kind_keeps_to_the_limit_and_fails_as_bad_input(kind, path, monkeyp
     WRITERS[kind](TABLE, path)
     with pytest.raises(po.InputError, match="damaged"):
         po.read_table(io.BytesIO(path.read_bytes()[:100]))
-    monkeypatch.setattr(_bytes, "MAX_CELLS", 8)
+    monkeypatch.setattr(source, "MAX_CELLS", 8)
     with pytest.raises(po.InputError, match="over the limit"):
         po.read_table(path)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._build_design import build_design
+from postodds.problem.design.build import build_design
 
 AWKWARD = ["=1+1", "<script>", "[red]", "$x$", "print(1)", "Mkt-RF", "class", "a b"]
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._build_design import build_design
-from postodds.problem._new_rows import new_rows
+from postodds.problem.design.build import build_design
+from postodds.problem.design.new_rows import new_rows
 from support.shared import ROOT
 
 CASES = ROOT / "tests" / "cases"

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._build_design import build_design
+from postodds.problem.design.build import build_design
 from support.shared import ROOT, reference_table
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import postodds as po
-from postodds.problem._columns import as_table, is_frame
+from postodds.problem.io.columns import as_table, is_frame
 
 
 def two_levels(table):
@@ -103,7 +103,7 @@ def test_polars_needs_no_pyarrow(tmp_path):
     typed().with_columns(text=pl.lit("t")).write_ipc(tmp_path / "typed")
     script = (
         "import sys; sys.modules['pyarrow'] = None; import polars\n"
-        "from postodds.problem._columns import as_table\n"
+        "from postodds.problem.io.columns import as_table\n"
         "print(*(dtype.kind for dtype in as_table(polars.scan_ipc(sys.argv[1])).dtypes))"
     )
     output = subprocess.check_output([sys.executable, "-c", script, tmp_path / "typed"], text=True)

@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 
 import postodds as po
-from postodds.problem._tables import _arrow, _bytes
+from postodds.problem.io.tables import arrow, source
 
 TESTS = Path(__file__).parents[1]
 FAR = TESTS / "cases" / "limits" / "far90m.ods"
@@ -31,8 +31,8 @@ for path in sys.argv[1:]:
 
 
 def edited(content, member, *changes):
-    source, buffer = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
-    parts = {name: source.read(name) for name in source.namelist()}
+    archive, buffer = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    parts = {name: archive.read(name) for name in archive.namelist()}
     for pattern, replacement in changes:
         parts[member], count = re.subn(pattern.encode(), replacement.encode(), parts[member])
         assert count
@@ -116,7 +116,7 @@ def test_empty_rows_at_the_end_of_an_ods_cost_nothing():
 def test_feather_is_refused_before_it_is_unpacked(compression, limit, monkeypatch):
     buffer = io.BytesIO()
     pa.table({"a": [0.5] * 100_000}).to_pandas().to_feather(buffer, compression=compression)
-    monkeypatch.setattr(_bytes, limit, 90_000)
-    monkeypatch.delattr(_arrow, "_as_frame")
+    monkeypatch.setattr(source, limit, 90_000)
+    monkeypatch.delattr(arrow, "_as_frame")
     with pytest.raises(po.InputError, match="over the limit"):
         po.read_table(io.BytesIO(buffer.getvalue()))

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._estimates import published_estimates
-from postodds.problem._series import Layout, as_series
+from postodds.problem.design.panel.estimates import published_estimates
+from postodds.problem.design.panel.series import Layout, as_series
 
 DATES = pd.date_range("2001-01-31", periods=12, freq="ME")
 A, B = np.arange(12) / 4 - 1.25, 2.5 - np.arange(12) / 2

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import postodds as po
-from postodds.problem._tables import _bytes
+from postodds.problem.io.tables import source
 
 CSV = """date,Mkt-RF,café,size
 192607,2.96,-2.5,1200
@@ -269,7 +269,7 @@ def test_what_cannot_be_read_says_why(content, cause):
 @pytest.mark.parametrize("kind", ["plain", "gz", "zip", "xlsx", "parquet"])
 @pytest.mark.parametrize(("limit", "value"), [("MAX_BYTES", 100), ("MAX_CELLS", 15)])
 def test_the_limits_hold_for_every_kind_of_file(monkeypatch, kind, limit, value):
-    monkeypatch.setattr(_bytes, limit, value)
+    monkeypatch.setattr(source, limit, value)
     with pytest.raises(po.InputError, match="over the limit"):
         read(SAME[kind])
 

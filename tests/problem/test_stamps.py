@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.problem._dates import parse_dates
+from postodds.problem.io.dates import parse_dates
 
 CASES = Path(__file__).parents[1] / "cases" / "utc"
 EAST = ["Asia/Tokyo", "Europe/London", "Europe/Berlin", "Asia/Kolkata", "Australia/Adelaide"]

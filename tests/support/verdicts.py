@@ -1,14 +1,14 @@
 """Checks with a small false-alarm rate, so that a suite of them passes at any seed."""
 
-from postodds._check import conclude
-from postodds.validation._draws import take_draws
+from postodds.results.check import conclude
+from postodds.validation.draws.containers import take_draws
 
 # Shared by about a hundred checks, this gives the suite one false alarm in a hundred runs.
 FALSE_ALARM = 1e-4
 
 
 def assert_agrees(question, draws, tolerance=0.03):
-    check = conclude(question._checklist(take_draws(draws)), tolerance, FALSE_ALARM)
+    check = conclude(question._twins.checklist(take_draws(draws)), tolerance, FALSE_ALARM)
     assert check.verdict == "agree", check
     assert not check.not_checked
     return check

@@ -6,18 +6,18 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import postodds as po
-from postodds.models._broken import broken_engines
-from postodds.validation._calibration._joint import joint_run
-from postodds.validation._calibration._outcomes import outcomes
-from postodds.validation._calibration._priors import RIDGE, SPIKE_SLAB
-from postodds.validation._calibration._ranks import fractional_rank, rank_run
+from postodds.validation.calibration.outcomes import outcomes
+from postodds.validation.calibration.ranks import fractional_rank, rank_run
+from postodds.validation.families.geweke import geweke_run
+from postodds.validation.families.registry import FAMILIES
+from postodds.validation.families.shrinkage import RIDGE, SPIKE_SLAB
 from support.shared import ROOT
 
 CHEAP = "joint/ridge-block"
@@ -46,11 +46,14 @@ def test_the_verdict_s_rates(run):
 
 
 def test_ranks_expose_a_broken_sampler():
-    rng, broken = np.random.default_rng(0), partial(broken_engines, fault="dof-off-by-p")
-    assert (
-        outcome_of("sbc/zellner", [rank_run("zellner", broken, "gibbs", rng) for _ in range(60)])
-        == "missed"
-    )
+    rng, family = np.random.default_rng(0), FAMILIES["conjugate"]
+
+    def engines(problem):
+        return family.textbook.in_place_of(family.engines(problem), problem, "dof-off-by-p")
+
+    broken = replace(family, engines=engines)
+    runs = [rank_run(broken, "zellner", "gibbs", None, rng) for _ in range(60)]
+    assert outcome_of("sbc/zellner", runs) == "missed"
 
 
 @pytest.mark.parametrize(
@@ -65,7 +68,7 @@ def test_the_joint_test_exposes_a_slightly_wrong_kernel(prior, update, wrong):
     rng = np.random.default_rng(0)
     assert (
         outcome_of(
-            CHEAP, [joint_run(prior, update, rng, prior._replace(**wrong)) for _ in range(300)]
+            CHEAP, [geweke_run(prior, update, rng, prior._replace(**wrong)) for _ in range(300)]
         )
         == "missed"
     )

@@ -1,13 +1,16 @@
 """Terms under the names that R, brms and Bambi give them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import postodds as po
-from postodds.validation._draws import take_draws
-from postodds.validation._renaming import renamed
+from postodds.validation.draws.containers import take_draws
+from postodds.validation.draws.renaming import renamed
+from postodds.validation.families.linear import linear_vocabulary
 
 NOISE = np.random.default_rng(0).normal(size=(2, 20, 12))
 # Ours, R's, brms's and Bambi's.
@@ -29,7 +32,9 @@ TERMS = [row[0] for row in NAMES]
 
 
 def coefficients(draws, terms, names=None):
-    return renamed(take_draws(draws), names, terms, ())[0].vector("beta", terms)
+    return renamed(
+        take_draws(draws), names, linear_vocabulary(SimpleNamespace(terms=terms))
+    ).vector("beta", terms)
 
 
 def labelled(labels, values=NOISE):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from postodds.validation._comparisons import Mean, Probability, Series, Spread
-from postodds.validation._verdict import judge
+from postodds.validation.verdict.comparisons import Mean, Probability, Series, Spread
+from postodds.validation.verdict.verdict import judge
 
 
 def normal_chains(rng, correlation, draws=2000):

@@ -1,0 +1,1 @@
+"""What the exact answers share: least squares, mixtures and quadrature."""

@@ -1,0 +1,1 @@
+"""Sums over all subsets of a regression's columns."""

@@ -1,0 +1,183 @@
+"""Finite mixtures of Student-t and of scaled inverse chi-squared distributions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from postodds.analytic.numerics.marginal import Marginal, by_inversion, invert
+from postodds.problem.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class TMixture:
+    """One mixture for each row of `loc` and `scale`, with shared weights that sum to 1.
+
+    A component of scale 0 is a spike, which may stand only at 0. `dof` may be infinite.
+    """
+
+    weights: Floats
+    loc: Floats
+    scale: Floats
+    dof: float
+
+    @property
+    def mean(self) -> Floats:
+        """The centre of symmetry stands in where one degree of freedom leaves no mean."""
+        return self.loc @ self.weights
+
+    @property
+    def sd(self) -> Floats:
+        spread = np.where(self.scale > 0, self._moment(2), 0) * self.scale**2
+        return np.sqrt(((self.loc - self.mean[:, None]) ** 2 + spread) @ self.weights)
+
+    @property
+    def spike(self) -> Floats:
+        return np.asarray((self.scale == 0) @ self.weights)
+
+    def row(self, k: int) -> "TMixture":
+        return TMixture(self.weights, self.loc[k : k + 1], self.scale[k : k + 1], self.dof)
+
+    def cdf(self, x: Floats | float) -> Floats:
+        return self._slab_cdf(x) + self.spike * (np.asarray(x) >= 0)
+
+    def p_positive(self) -> Floats:
+        return TMixture(self.weights, -self.loc, self.scale, self.dof)._slab_cdf(0.0)
+
+    def pdf(self, x: Floats | float) -> Floats:
+        """Of the continuous part."""
+        z, slab = self._standardised(x), self.scale > 0
+        if np.isinf(self.dof):
+            log_density = -0.5 * (z**2 + np.log(2 * np.pi))
+        else:
+            constant = special.betaln(0.5, self.dof / 2) + 0.5 * np.log(self.dof)
+            log_density = -(self.dof + 1) / 2 * np.log1p(z**2 / self.dof) - constant
+        return np.asarray(np.exp(log_density) * slab / np.where(slab, self.scale, 1)) @ self.weights
+
+    def quantile(self, level: float) -> Floats:
+        """Newton's method, inside the bracket that the components' own quantiles give."""
+        own = self.loc + self.scale * special.stdtrit(self.dof, level)
+        low, high, x = own.min(axis=1), own.max(axis=1), own @ self.weights
+        if (spike := self.spike).any():
+            below = self._slab_cdf(0.0)
+            low = np.where((spike > 0) & (level >= below), np.maximum(low, 0), low)
+            high = np.where((spike > 0) & (level <= below + spike), np.minimum(high, 0), high)
+            x = np.where((low < x) & (x < high), x, (low + high) / 2)
+        active = np.flatnonzero(low < high)
+        for _ in range(200):
+            if not len(active):
+                break
+            part, now = (
+                TMixture(self.weights, self.loc[active], self.scale[active], self.dof),
+                x[active],
+            )
+            miss = part.cdf(now) - level
+            low[active], high[active] = np.where(miss < 0, [now, high[active]], [low[active], now])
+            with np.errstate(all="ignore"):
+                step = now - miss / part.pdf(now)
+            inside = (low[active] <= step) & (step <= high[active])
+            x[active] = np.where(inside, step, (low[active] + high[active]) / 2)
+            active = active[(x[active] != now) & ~(inside & (np.abs(miss) < 1e-7))]
+        return np.asarray(x)
+
+    def marginal(self, k: int) -> Marginal:
+        own = self.row(k)
+        mean, sd, spike = float(own.mean[0]), float(own.sd[0]), float(own.spike[0])
+        kurtosis = np.inf
+        if self.dof > 4 and sd > 0:
+            shift, square = (own.loc[0] - mean) / sd, (own.scale[0] / sd) ** 2
+            fourth = (
+                shift**4 + 6 * shift**2 * square * self._moment(2) + square**2 * self._moment(4)
+            )
+            kurtosis = float(fourth @ self.weights)
+
+        def landmarks(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+            below, shares = own._slab_cdf(0.0)[0], (level * (1 - spike) for level in levels)
+            points = [own.quantile(share + spike * (share >= below)) for share in shares]
+            return [(float(x[0]), float(own.cdf(x)[0])) for x in points]
+
+        return Marginal(mean, sd, kurtosis, landmarks)
+
+    def _moment(self, order: int) -> float:
+        if self.dof <= order:
+            return np.inf
+        second = 1 / (1 - 2 / self.dof)
+        return second if order == 2 else 3 * second / (1 - 4 / self.dof)
+
+    def _standardised(self, x: Floats | float) -> Floats:
+        shift: Floats = np.reshape(x, (-1, 1)) - self.loc
+        return shift / np.where(self.scale > 0, self.scale, 1)
+
+    def _slab_cdf(self, x: Floats | float) -> Floats:
+        z = self._standardised(x)
+        slab = np.broadcast_to(self.scale > 0, z.shape)
+        each = np.zeros(z.shape)
+        each[slab] = (
+            special.ndtr(z[slab]) if np.isinf(self.dof) else special.stdtr(self.dof, z[slab])
+        )
+        return each @ self.weights
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceMixture:
+    """Each component is `dof * scale / chi-squared(dof)`."""
+
+    weights: Floats
+    scale: Floats
+    dof: float
+
+    @property
+    def mean(self) -> float:
+        return float(self.weights @ self.scale) / (1 - 2 / self.dof) if self.dof > 2 else np.inf
+
+    @property
+    def kurtosis(self) -> float:
+        if self.dof <= 8:
+            return np.inf
+        shape = self.dof / 2
+        means = self.scale / (self.weights @ self.scale)
+        shift, second = means - 1, means**2 / (shape - 2)
+        third = 4 * means * second / (shape - 3)
+        fourth = 3 * second**2 * (shape + 5) * (shape - 2) / ((shape - 3) * (shape - 4))
+        total = fourth + 4 * third * shift + 6 * second * shift**2 + shift**4
+        return float(self.weights @ total / (self.weights @ (second + shift**2)) ** 2)
+
+    def cdf(self, x: float) -> float:
+        return float(self.weights @ special.chdtrc(self.dof, self.dof * self.scale / x))
+
+    def quantile(self, level: float) -> float:
+        return float(np.exp(invert(lambda u: self.cdf(np.exp(u)), level, *self._log_place())))
+
+    def marginal(self) -> Marginal:
+        sd = np.inf
+        if self.dof > 4:
+            shares = self.scale / (self.weights @ self.scale)
+            sd = (
+                self.mean
+                * float(self.weights @ ((shares - 1) ** 2 + shares**2 / (self.dof / 2 - 2))) ** 0.5
+            )
+        return Marginal(
+            self.mean, sd, self.kurtosis, lambda levels: [(self.quantile(p), p) for p in levels]
+        )
+
+    def sd_marginal(self) -> Marginal:
+        """Of the square root."""
+        on_logs = by_inversion(lambda u: self.cdf(np.exp(u)), *self._log_place())
+
+        def landmarks(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+            return [(float(np.exp(u / 2)), level) for u, level in on_logs(levels)]
+
+        if self.dof <= 8:
+            return Marginal(np.inf, np.inf, np.inf, landmarks)
+        # Gauss-Hermite nodes of the normal score give central moments without cancellation.
+        z, share = np.polynomial.hermite_e.hermegauss(41)
+        half, tail = self.dof / 2, special.ndtr(-np.abs(z))
+        gamma = np.where(z < 0, special.gammaincinv(half, tail), special.gammainccinv(half, tail))
+        values = np.sqrt(np.outer(self.scale, half / gamma))
+        weights = np.outer(self.weights, share / share.sum())
+        mean = float((weights * values).sum())
+        sd = mean * float(np.sqrt((weights * (values / mean - 1) ** 2).sum()))
+        return Marginal(mean, sd, float((weights * ((values - mean) / sd) ** 4).sum()), landmarks)
+
+    def _log_place(self) -> tuple[float, float]:
+        return float(self.weights @ np.log(self.scale)), float(np.sqrt(2 / self.dof))

@@ -1,0 +1,1 @@
+"""Many sign tests at once, with a prior by empirical Bayes."""

@@ -1,0 +1,63 @@
+"""Many sign tests under one prior, given or estimated, and their lists of discoveries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtr
+
+from postodds.analytic.numerics.discoveries import bayesian_discoveries, benjamini_hochberg
+from postodds.analytic.sign.evidence import SignEvidence, sign_evidence
+from postodds.problem.arrays import Flags, Floats
+from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.families.sign import SignPrior
+
+
+@dataclass(frozen=True, eq=False)
+class ManyTests:
+    """`at_boundary` names the estimated parts of the prior that lie at an end of their range."""
+
+    found: Estimates
+    prior: SignPrior
+    at_boundary: tuple[str, ...] = ()
+
+    @cached_property
+    def evidence(self) -> SignEvidence:
+        return sign_evidence(self.found.estimate, self.found.se, self.found.dof, self.prior.tau)
+
+    @cached_property
+    def log_p_null(self) -> Floats:
+        return self.evidence.log_p_null(self.prior.pi_null, self.prior.pi_zero)
+
+    @cached_property
+    def p_value(self) -> Floats:
+        return np.asarray(stdtr(self.found.dof, -self.found.estimate / self.found.se))
+
+    @property
+    def log_likelihood(self) -> float:
+        e = self.evidence
+        with np.errstate(divide="ignore"):
+            joint = np.log(self.prior.weights)[:, None] + [e.log_l_null, e.log_l_zero, e.log_l_alt]
+        return float(np.logaddexp.reduce(joint).sum())
+
+    def discoveries(self, fdr: float) -> Flags:
+        return bayesian_discoveries(np.exp(self.log_p_null), fdr, self.found.estimate > 0)
+
+    def discoveries_bh(self, fdr: float) -> Flags:
+        return benjamini_hochberg(self.p_value, fdr) & (self.found.estimate > 0)
+
+
+def many_tests(
+    found: Estimates,
+    tau: float | None = None,
+    pi_null: float | None = None,
+    pi_zero: float | None = None,
+    penalised: bool = True,
+) -> ManyTests:
+    """Empirical Bayes estimates whichever part of the prior is None."""
+    if tau is not None and pi_null is not None and pi_zero is not None:
+        return ManyTests(found, SignPrior(tau, pi_null, pi_zero))
+    from postodds.analytic.scan.empirical_bayes import fit_prior
+
+    fitted = fit_prior(found.estimate, found.se, found.dof, tau, pi_null, pi_zero, penalised)
+    return ManyTests(found, fitted.prior, fitted.at_boundary)

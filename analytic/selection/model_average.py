@@ -1,0 +1,122 @@
+"""The posterior under a weighted list of models: one model, or a sample from an enumeration."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from postodds.analytic.numerics.subsets.fits import fit_each
+from postodds.analytic.numerics.subsets.likelihood import g_nodes, integrate_g, weigh_fixed
+from postodds.analytic.numerics.subsets.model_sample import SAMPLED_MODELS, thinned
+from postodds.analytic.numerics.t_mixture import TMixture, VarianceMixture
+from postodds.analytic.selection.projection import (
+    Projection,
+    g_prior_of,
+    posterior_dof,
+    rows_left,
+    triangle_of,
+)
+from postodds.problem.arrays import Flags, Floats, Ints
+from postodds.problem.families.selection import HOFF
+from postodds.problem.runtime.threads import in_blocks
+
+
+class ModelAverage:
+    """Given a model and g, any linear function of the coefficients is Student-t."""
+
+    def __init__(
+        self, data: Projection, models: Flags, weights: Floats, most: int | None = None
+    ) -> None:
+        self._projection, problem = data, data.problem
+        self._problem, self._prior, self._most = problem, g_prior_of(problem), most
+        kept, self._weights, self._model_threshold = thinned(weights, most)
+        self._columns = problem.columns_of(models[kept])
+        # Only the columns in use are factored, since a wide problem has too many for all.
+        self._used = np.flatnonzero(self._columns.any(axis=0))
+        self._data = np.ascontiguousarray(triangle_of(data, self._used).T)
+        self._k = self._columns.sum(axis=1)
+        self._rss = self._fitted(np.empty((0, len(self._used))))[0]
+
+    def log_marginals(self) -> Floats:
+        """Relative to the model with no columns, or absolute under Hoff's proper prior.
+
+        A model of deficient rank, or with no residual degree of freedom, gets minus infinity.
+        """
+        problem, logs = self._problem, np.full(len(self._k), -np.inf)
+        for m in np.flatnonzero((self._k < rows_left(problem)) & ~np.isnan(self._rss)):
+            k, rss = int(self._k[m]), float(self._rss[m])
+            if problem.g:
+                logs[m] = weigh_fixed(self._prior, k, rss)[0]
+            else:
+                logs[m] = integrate_g(self._prior, k, rss)[0] - rows_left(problem) / 2 * math.log(
+                    rss
+                )
+        return np.asarray(logs + log_marginal_constant(self._projection))
+
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
+        """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
+        loadings, shift, own = self._projection.split(rows)
+        _, fits, leverages = self._fitted(np.ascontiguousarray(loadings[:, self._used]))
+        model, weights, shrink, variance = self._components
+        loc = shift[:, None] + self._projection.norms[-1] * shrink * fits[:, model]
+        spread = (own + noise)[:, None] + shrink * leverages[:, model]
+        return TMixture(weights, loc, np.sqrt(variance * spread), posterior_dof(self._problem))
+
+    @property
+    def least_squares(self) -> tuple[Floats, Ints]:
+        """Each model's residual sum of squares, in the user's units, and its degrees of freedom."""
+        return self._rss * self._projection.norms[-1] ** 2, rows_left(self._problem) - self._k
+
+    @property
+    def variance(self) -> VarianceMixture:
+        _, weights, _, variance = self._components
+        return VarianceMixture(weights, variance, posterior_dof(self._problem))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether thinning has left out no model or node that matters."""
+        return self._model_threshold + self._nodes[3] < 1e-7
+
+    @cached_property
+    def _components(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """Each one's model, weight, g / (1 + g) and scale of sigma^2."""
+        problem, (model, weights, left, _) = self._problem, self._nodes
+        rss, shrink = self._rss[model], 1 - left
+        own = rss / (rows_left(problem) - self._k[model]) if problem.kind == HOFF else 0.0
+        variance = (
+            self._projection.norms[-1] ** 2 * (left + shrink * rss + own) / posterior_dof(problem)
+        )
+        return model, weights, shrink, variance
+
+    @cached_property
+    def _nodes(self) -> tuple[Ints, Floats, Floats, float]:
+        """Model, weight and 1 / (1 + g), and the threshold to which nodes of g were thinned."""
+        models = np.arange(len(self._k))
+        if self._problem.g:
+            return models, self._weights, np.full(len(models), 1 / (1 + self._problem.g)), 0.0
+        nodes = [g_nodes(self._prior, k, rss) for k, rss in zip(self._k, self._rss, strict=True)]
+        left, logs = (np.concatenate(each) for each in zip(*nodes, strict=True))
+        model = np.repeat(models, [len(each) for each, _ in nodes])
+        shares = np.exp(logs - np.array([each.max() for _, each in nodes])[model])
+        shares *= (self._weights / np.bincount(model, shares))[model]
+        kept, weights, threshold = thinned(shares, 2 * (self._most or SAMPLED_MODELS))
+        return model[kept], weights, left[kept], threshold
+
+    def _fitted(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        columns = np.ascontiguousarray(self._columns[:, self._used])
+        parts = in_blocks(
+            lambda part: fit_each(self._data, columns[part], rows), len(columns), 2048
+        )
+        rss, fits, leverages = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return rss, fits.T, leverages.T
+
+
+def log_marginal_constant(data: Projection) -> float:
+    """What the walk's log weights leave out."""
+    problem = data.problem
+    if not problem.is_proper:
+        return 0.0
+    n, length = problem.design.n, data.norms[-1]
+    rows = np.log(problem.design.row_weights / np.pi).sum() / 2 - n * np.log(length)
+    return float(gammaln((n + 1) / 2) - gammaln(0.5) + rows)

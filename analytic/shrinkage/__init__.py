@@ -1,0 +1,1 @@
+"""Ridge and spike-and-slab, exactly."""

@@ -1,0 +1,108 @@
+"""The evidence for each side of zero, and the probabilities that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from postodds.analytic.sign.quadrature import fill_log_evidence
+from postodds.problem.arrays import Floats, as_floats, require_all
+from postodds.problem.errors import InputError
+from postodds.problem.runtime.threads import in_blocks
+
+_BLOCK = 2048
+_LARGEST_RATIO = 1e70
+
+
+@dataclass(frozen=True, eq=False)
+class SignEvidence:
+    """Log marginal likelihoods under the half-normal below zero, a point at zero, and above."""
+
+    log_l_null: Floats
+    log_l_zero: Floats
+    log_l_alt: Floats
+
+    @property
+    def log_bf_alt_null(self) -> Floats:
+        """The log Bayes factor of the positive half-normal against the negative one."""
+        return self.log_l_alt - self.log_l_null
+
+    def p_null(self, pi_null: ArrayLike = 0.5, pi_zero: ArrayLike = 0.0) -> Floats:
+        """P(coefficient <= 0 | data). The priors broadcast against the evidence."""
+        return np.exp(self.log_p_null(pi_null, pi_zero))
+
+    def log_p_null(self, pi_null: ArrayLike = 0.5, pi_zero: ArrayLike = 0.0) -> Floats:
+        """The logarithm of `p_null`, finite where that underflows."""
+        below, at, above = _log_joint(self, pi_null, pi_zero)
+        null = np.logaddexp(below, at)
+        return np.asarray(null - np.logaddexp(null, above))[()]
+
+
+def sign_evidence(
+    estimate: ArrayLike, se: ArrayLike, dof: ArrayLike, tau: ArrayLike
+) -> SignEvidence:
+    """Integrate a Student-t likelihood over a half-normal prior on each side of zero.
+
+        L_alt = integral over b > 0 of  t_dof((b - estimate) / se) / se * (2 / tau) phi(b / tau)
+
+    and `L_null` likewise over b <= 0. The arguments broadcast, and `dof` may be infinite.
+    The logarithms are good to 1e-9: absolute below 1 and relative above.
+    """
+    estimate, se, dof, tau = _checked(estimate, se, dof, tau)
+    with np.errstate(over="ignore"):
+        t, r = estimate / se, tau / se
+    require_all("estimate / se", t, np.abs(t) <= _LARGEST_RATIO, "at most 1e70 in size")
+    require_all("tau / se", r, (r <= _LARGEST_RATIO) & (r * _LARGEST_RATIO >= 1), "1e-70 to 1e70")
+    logs = _integrate(t.flatten(), r.flatten(), dof.flatten()).reshape(3, *t.shape) - np.log(se)
+    return SignEvidence(*logs)
+
+
+def log_side_probabilities(
+    evidence: SignEvidence, pi_null: ArrayLike, pi_zero: ArrayLike
+) -> Floats:
+    """Log posterior probabilities below, at and above zero, along a new first axis."""
+    joint = _log_joint(evidence, pi_null, pi_zero)
+    joint -= joint.max(axis=0)
+    return np.asarray(joint - np.logaddexp.reduce(joint, axis=0))
+
+
+def log_bayes_factor(evidence: SignEvidence, pi_null: float, pi_zero: float) -> Floats:
+    """Alternative against the whole null, whose evidence is the weighted mean of its parts."""
+    below, at, _ = _log_joint(evidence, 1.0, pi_zero / pi_null if pi_zero else 0.0)
+    return np.asarray(evidence.log_l_alt - np.logaddexp(below, at))
+
+
+def _log_joint(evidence: SignEvidence, pi_null: ArrayLike, pi_zero: ArrayLike) -> Floats:
+    null, zero = np.broadcast_arrays(as_floats("pi_null", pi_null), as_floats("pi_zero", pi_zero))
+    require_all("pi_null", null, (null >= 0) & (null <= 1), "in [0, 1]")
+    require_all("pi_zero", zero, (zero >= 0) & (zero <= null), "between 0 and pi_null")
+    with np.errstate(divide="ignore"):
+        return np.array(
+            [
+                np.log(null - zero) + evidence.log_l_null,
+                np.log(zero) + evidence.log_l_zero,
+                np.log1p(-null) + evidence.log_l_alt,
+            ]
+        )
+
+
+def _checked(*arguments: ArrayLike) -> tuple[Floats, ...]:
+    estimate, se, dof, tau = map(as_floats, ("estimate", "se", "dof", "tau"), arguments)
+    require_all("estimate", estimate, np.isfinite(estimate), "finite")
+    require_all("se", se, np.isfinite(se) & (se > 0), "finite and greater than 0")
+    require_all("dof", dof, dof >= 1, "at least 1")
+    require_all("tau", tau, np.isfinite(tau) & (tau > 0), "finite and greater than 0")
+    try:
+        return tuple(np.broadcast_arrays(estimate, se, dof, tau))
+    except ValueError:
+        shapes = ", ".join(str(a.shape) for a in (estimate, se, dof, tau))
+        raise InputError(f"estimate, se, dof and tau don't broadcast: {shapes}.") from None
+
+
+def _integrate(t: Floats, r: Floats, dof: Floats) -> Floats:
+    def block(part: slice) -> Floats:
+        out = np.empty((3, len(t[part])))
+        fill_log_evidence(t[part], r[part], dof[part], out)
+        return out
+
+    return np.concatenate(in_blocks(block, len(t), _BLOCK), axis=1)

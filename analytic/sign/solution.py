@@ -1,0 +1,63 @@
+"""The sign test's exact answer, which its result reports and its check compares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from postodds.analytic.numerics.least_squares import LeastSquares, least_squares
+from postodds.analytic.sign.evidence import (
+    SignEvidence,
+    log_bayes_factor,
+    log_side_probabilities,
+    sign_evidence,
+)
+from postodds.analytic.sign.posterior import SignPosterior
+from postodds.problem.arrays import Floats
+from postodds.problem.families.sign import SignProblem
+
+
+@dataclass(frozen=True, eq=False)
+class SignSolution:
+    """`estimate`, `se` and `dof` are the tested coefficient's, and `fit` has the others'."""
+
+    problem: SignProblem
+    fit: LeastSquares
+    estimate: float
+    se: float
+    dof: int
+
+    @property
+    def t(self) -> float:
+        return (self.estimate - self.problem.threshold) / self.se
+
+    @cached_property
+    def log_sides(self) -> Floats:
+        """The log probabilities below, at and above the threshold."""
+        return log_side_probabilities(self._evidence, *self._masses)
+
+    @property
+    def log_p_null(self) -> float:
+        return float(self._evidence.log_p_null(*self._masses))
+
+    @property
+    def log_bayes_factor(self) -> float:
+        return float(log_bayes_factor(self._evidence, *self._masses))
+
+    @cached_property
+    def posterior(self) -> SignPosterior:
+        problem = self.problem
+        return SignPosterior(self.estimate, self.se, self.dof, problem.prior, problem.threshold)
+
+    @cached_property
+    def _evidence(self) -> SignEvidence:
+        excess = self.estimate - self.problem.threshold
+        return sign_evidence(excess, self.se, self.dof, self.problem.prior.tau)
+
+    @property
+    def _masses(self) -> tuple[float, float]:
+        return self.problem.prior.pi_null, self.problem.prior.pi_zero
+
+
+def solve_sign(problem: SignProblem, progress: bool | None = None) -> SignSolution:
+    fit, j = least_squares(problem.design.x, problem.design.y), problem.index
+    se = float(fit.se[j]) if problem.hac is None else fit.newey_west_se(j, problem.hac)
+    return SignSolution(problem, fit, float(fit.estimate[j]), se, fit.dof)

@@ -1,1 +1,0 @@
-"""Figures. Nothing here is imported until one is asked for."""

@@ -1,0 +1,64 @@
+"""`postodds demo`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from postodds.cli.output import Output, exit_status, save_figure, save_report, show
+from postodds.output.layout import Table, as_text
+from postodds.output.numbers import number
+from postodds.problem.errors import InputError
+from postodds.problem.examples import load_example
+from postodds.questions.sign import SignTest
+from postodds.results.check import Check
+
+_INTRODUCTION = (
+    "Did energy stocks beat the Fama-French three-factor model from 1949 to 2017? Their alpha "
+    "is the intercept of their return, less the risk-free rate, on the factors, in percent a "
+    "month. The prior gives 70% to an alpha of at most zero. Data: Kenneth R. French's library."
+)
+
+
+def demo(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to save the figure and the report.")
+    ] = Path("postodds-demo"),
+    seed: Annotated[int, typer.Option(help="The samplers' seed.")] = 1,
+    report: Annotated[
+        Path | None, typer.Option(metavar="PAGE.html", help="Save the report here instead.")
+    ] = None,
+) -> None:
+    """Test a real alpha exactly, with PyMC and with Gibbs."""
+    figure, report = _made(out) / "sign-test.png", report or out / "report.html"
+    Output(plot=figure, report=report).prepare([])
+    test = SignTest("Enrgy - RF ~ MktRF + SMB + HML", load_example("french"), tau=0.5, pi_null=0.7)
+    result = test.exact()
+    show(f"{as_text([_INTRODUCTION])}\n\n{result}\n")
+    print("Sampling. PyMC compiles on first use, which takes about a minute.", file=sys.stderr)
+    draws = [test.sample(engine, seed=seed) for engine in ("pymc", "gibbs")]
+    pymc, gibbs = checks = [test.check(each) for each in draws]
+    save_figure(result.plot(*draws), figure)
+    save_report(report, result, [*checks, *draws])
+    verdicts = [f"{check.engine}: {check.reason}" for check in checks if not check]
+    verdicts.append(f"PyMC: {pymc.verdict}. Gibbs: {gibbs.verdict}.")
+    show(f"{pymc}\n\n{gibbs}\n")
+    show(f"{as_text([_side_by_side(pymc, gibbs)])}\n\nFigure: {figure}\nReport: {report}\n")
+    show(as_text(verdicts))
+    raise typer.Exit(exit_status(checks))
+
+
+def _made(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Can't make the folder {folder}: {error.strerror}.") from None
+    return folder
+
+
+def _side_by_side(pymc: Check, gibbs: Check) -> Table:
+    columns = (gibbs.table["exact"], pymc.table["sampled"], gibbs.table["sampled"])
+    names = ("P(null)", "mean of Intercept", "sd of Intercept")
+    rows = [[name, *(number(column[name]) for column in columns)] for name in names]
+    return Table(("side by side", "exact", "PyMC", "Gibbs"), rows)

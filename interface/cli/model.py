@@ -1,0 +1,52 @@
+"""The options that name a data file and a regression on it."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+from postodds.problem.design.formula.formula import not_a_formula
+from postodds.problem.errors import InputError, quoted
+
+DataFile = Annotated[
+    str, typer.Argument(metavar="DATA", help="The table, or - for standard input.")
+]
+
+
+@dataclass(frozen=True)
+class Model:
+    y: Annotated[str | None, typer.Option("-y", metavar="COL", help="The response.")] = None
+    x: Annotated[list[str] | None, typer.Option("-x", metavar="A,B,C", help="The predictors.")] = (
+        None
+    )
+    formula: Annotated[
+        str | None,
+        typer.Option(
+            help="In place of -y and -x, as in R: 'R - RF ~ a + log(b)'. It runs as Python."
+        ),
+    ] = None
+
+    def on(self, table: pd.DataFrame) -> tuple[str, list[str] | None]:
+        """The `y` and `x` arguments of a question."""
+        if self.formula is not None:
+            if self.y is not None or self.x:
+                raise InputError("Give the model as --formula or as -y and -x, not both.")
+            if "~" not in self.formula:
+                raise not_a_formula(self.formula)
+            return self.formula, None
+        if self.y is None:
+            raise InputError(
+                "Name the response with -y, or give --formula. "
+                f"The columns are {quoted(table.columns, most=12)}."
+            )
+        return self.y, split_names(self.x, table)
+
+
+def split_names(given: list[str] | None, table: pd.DataFrame | None = None) -> list[str] | None:
+    """Split lists at commas, except in a column's own name."""
+    if not given:
+        return None
+    columns = () if table is None else table.columns
+    parts = [part for text in given for part in ([text] if text in columns else text.split(","))]
+    return [part.strip() for part in parts if part.strip()]

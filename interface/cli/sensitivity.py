@@ -1,0 +1,40 @@
+"""The options that ask how the answer moves with the prior."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from postodds.problem.errors import InputError
+from postodds.results.sign.result import SignResult
+from postodds.results.sign.sensitivity import Sensitivity
+from postodds.scans.result import ScanResult
+
+
+@dataclass(frozen=True)
+class Grid:
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Also answer under a grid of other priors.")
+    ] = False
+    tau_grid: Annotated[str | None, typer.Option(metavar="A,B", help="That grid's taus.")] = None
+    pi_null_grid: Annotated[str | None, typer.Option(metavar="A,B", help="Its pi_nulls.")] = None
+    tip_at: Annotated[
+        float, typer.Option(help="It reports the pi_null at which P(null) tips over this.")
+    ] = 0.05
+
+    @property
+    def names(self) -> list[str]:
+        """The further results that were asked for."""
+        return ["sensitivity"] if self.sensitivity or self.tau_grid or self.pi_null_grid else []
+
+    def of(self, result: SignResult | ScanResult) -> dict[str, Sensitivity]:
+        taus = number_list("--tau-grid", self.tau_grid)
+        nulls = number_list("--pi-null-grid", self.pi_null_grid)
+        return {name: result.sensitivity(taus, nulls, tip_at=self.tip_at) for name in self.names}
+
+
+def number_list(option: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} takes numbers between commas; got {text!r}.") from None

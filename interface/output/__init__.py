@@ -1,0 +1,1 @@
+"""Text, HTML, JSON and files, for any result."""

@@ -1,0 +1,69 @@
+"""Writing files: whole or not at all, and with names that stay text in a spreadsheet."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from postodds.problem.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def writing(target: str | PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path beside `target`, which replaces it only if the block succeeds."""
+    path = Path(target)
+    try:
+        if path.exists() and not (path.is_file() or path.is_dir()):  # a pipe or a device
+            yield path
+            return
+        path = path.resolve()
+        scratch = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+        try:
+            yield scratch
+            if path.is_file():
+                scratch.chmod(path.stat().st_mode)
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Can't write {target}: {error.strerror or error}.") from None
+
+
+def require_writable(target: Path) -> None:
+    """Fail before the work is done, not after."""
+    folder = target.resolve().parent
+    if target.is_dir():
+        raise InputError(f"Can't write {target}: it is a folder. Give a file's name.")
+    if not folder.is_dir():
+        raise InputError(f"Can't write {target}: the folder {target.parent} doesn't exist.")
+    if not os.access(target if target.exists() else folder, os.W_OK):
+        raise InputError(f"Can't write {target}: permission denied.")
+
+
+def write_csv(table: pd.DataFrame, target: str | PathLike[str]) -> None:
+    """UTF-8, tab-separated if the name ends in .tsv. A named index is the first column."""
+    flat = table.reset_index(drop=table.index.name is None).rename(columns=_as_text)
+    for name in flat.columns[[dtype.kind == "O" for dtype in flat.dtypes]]:
+        flat[name] = flat[name].map(_as_text)
+    text = flat.to_csv(index=False, sep="\t" if Path(target).suffix.lower() == ".tsv" else ",")
+    with writing(target) as scratch:
+        # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII doesn't need.
+        scratch.write_text(text, "ascii" if text.isascii() else "utf-8-sig", newline="")
+
+
+def save_draws(draws: Any, path: Path) -> None:
+    with writing(path) as scratch:
+        draws.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _as_text(cell: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,25 @@
+"""A short digest of data, by which a report's reader can tell that they have the same."""
+
+import hashlib
+
+import numpy as np
+
+from postodds.problem.arrays import Array
+from postodds.problem.design.design import Design
+
+
+def fingerprint(*arrays: Array) -> str:
+    """Of the numbers that were used, so it doesn't depend on how their file was saved."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(str(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return f"sha256:{digest.hexdigest()[:16]}"
+
+
+def data_provenance(design: Design, *more: Array) -> dict[str, str]:
+    return {
+        "model": design.describe_model(),
+        "data": design.describe_rows(),
+        "data fingerprint": fingerprint(design.y, design.x, design.row_weights, *more),
+    }

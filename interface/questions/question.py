@@ -1,0 +1,77 @@
+"""What every kind of question shares: how a run is planned, and how draws are checked."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from postodds.models.runtime.engines import ENGINES
+from postodds.output.warnings import keeps_warnings
+from postodds.problem.arguments import finite, one_of
+from postodds.problem.errors import InputError, quoted
+from postodds.results.check import Check, conclude
+from postodds.validation.diagnostics.mixing import FALSE_ALARM
+from postodds.validation.families.twins import Twins
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+
+class Question(ABC):
+    _twins: Twins[Any, Any]
+    _warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def sample(
+        self,
+        engine: str = "gibbs",
+        *,
+        seed: int | None = None,
+        n_draws: int | None = None,
+        warmup: int = 1000,
+        chains: int = 4,
+        thin: int | None = None,
+        progress: bool | None = None,
+    ) -> "DataTree": ...
+
+    @keeps_warnings
+    def check(
+        self,
+        draws: Any = "gibbs",
+        *,
+        names: Mapping[str, str] | None = None,
+        burn_in: int = 0,
+        tolerance: float = 0.02,
+        **plan: Any,
+    ) -> Check:
+        """Say whether draws agree with the exact answer.
+
+        `draws` come from any sampler: a DataTree, a Dataset, a dict of (chain, draw, ...) arrays,
+        a table, or paths as in `read_draws`. An engine's name samples first, and `plan` is then as
+        in `sample`: `seed`, `n_draws` and so on. `burn_in` drops each chain's first draws.
+
+        `names` maps their variables to ours, as in {"a": "Intercept", "b": "slopes", "tau":
+        "precision"}. Ours are the terms; `beta` for all of them, or `slopes` for all but the
+        intercept; `sigma`, `sigma2` or `precision`; and where the model has them `included`,
+        `null`, `zero`, `pi`, and `sigma_b`, `sigma2_b` or `precision_b`.
+
+        "agree" needs each probability pinned to within `tolerance`, and each mean and sd to within
+        2.5 times that, as a share of the sd.
+        """
+        tolerance = checked_tolerance(tolerance)
+        if isinstance(draws, str) and (draws in ENGINES or not _may_be_a_path(draws)):
+            draws = self.sample(one_of("engine", draws, ENGINES), **plan)
+        elif plan:
+            raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
+        checklist = self._twins.checklist(self._twins.translated(draws, names, burn_in))
+        return conclude(checklist, tolerance, FALSE_ALARM)
+
+
+def _may_be_a_path(text: str) -> bool:
+    return not text.isalnum() or Path(text).exists()
+
+
+def checked_tolerance(tolerance: float) -> float:
+    if not 0 < finite("tolerance", tolerance) <= 0.25:
+        raise InputError(f"tolerance must be above 0 and at most 0.25; got {tolerance:g}.")
+    return float(tolerance)

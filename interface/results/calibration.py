@@ -1,0 +1,161 @@
+"""The result of the calibration studies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from postodds.output.displayed import Figures
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table, rows_of
+from postodds.output.numbers import number
+from postodds.problem.errors import InputError, counted, quoted
+from postodds.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SIGN = "sbc/sign"
+_RATES = ("runs", "agree", "inconclusive", "disagree")
+_SECTIONS = {
+    "verdict": 'Correct samplers. Targets: "disagree" at most 2%, "agree" at least 90%.',
+    "broken": 'Broken samplers. Target: "agree" at most 1%. A fault of size 1 moves a probability '
+    "by 0.05, or a mean or sd by 10% of the sd.",
+    "control": "The broken samplers with no fault switched on.",
+    "sbc": "Simulation-based calibration: the truth's rank among the draws must be uniform.",
+    "joint": "Geweke's joint-distribution test: the prior must survive the kernel's steps.",
+    "discoveries": "The scan's default list at 5%, by the number of series and the percentage of "
+    "alphas that are exactly zero. Target: a mean false share of at most 5%, within two standard "
+    "errors. BH is Benjamini and Hochberg's list.",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Result):
+    """`complete` is false if the study was cut short, and `passed` if any target was missed."""
+
+    seed: int
+    complete: bool
+    _table: pd.DataFrame
+    _runs: Mapping[str, Sequence[dict[str, Any]]]
+
+    @property
+    def passed(self) -> bool:
+        return not (self._table.outcome == "missed").any()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each study, with its `runs` and its `outcome`: met, missed or too few runs.
+
+        A study of the verdict has the share of each verdict, and the share that R-hat and ESS
+        alone `noticed`. One of ranks has its least uniform `quantity`, and a `p_value`. One of
+        discoveries has the list's mean `false_share` and `power`, and Benjamini-Hochberg's.
+        """
+        return self._table.copy()
+
+    def plot(self) -> "Figure":
+        """For each study of ranks, their ECDF less the uniform's."""
+        from postodds.plots.calibration import plot_ranks
+        from postodds.validation.calibration.outcomes import ranks_of
+
+        if not self._of_ranks:
+            raise InputError("Only the sbc and joint studies have ranks to plot.")
+        return plot_ranks({name: ranks_of(self._runs[name]) for name in self._of_ranks})
+
+    def plot_p_null(self) -> "Figure":
+        """How often the null was true, against the sign test's P(null)."""
+        from postodds.plots.calibration import plot_reliability
+        from postodds.validation.calibration.outcomes import reliability
+
+        if _SIGN not in self._runs:
+            raise InputError(f"This figure needs the study {_SIGN}.")
+        return plot_reliability(reliability(self._runs[_SIGN]))
+
+    def plot_verdicts(self) -> "Figure":
+        """The share of each verdict, for correct and for broken samplers."""
+        from postodds.plots.calibration import plot_verdicts
+
+        if self._table.agree.isna().all():
+            raise InputError("Only the verdict, broken and control studies have verdicts to plot.")
+        return plot_verdicts(self._table.dropna(subset="agree"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        studies = self._table.reset_index().to_dict("records")
+        return dict(
+            plain(
+                {
+                    "passed": self.passed,
+                    "complete": self.complete,
+                    "seed": self.seed,
+                    "studies": studies,
+                    "warnings": self.warnings,
+                }
+            )
+        )
+
+    def __bool__(self) -> bool:
+        return self.passed and self.complete
+
+    @property
+    def _of_ranks(self) -> list[str]:
+        return self._table.index[self._table.p_value.notna()].tolist()
+
+    def _headline(self) -> str:
+        table, missed = self._table, self._table.index[self._table.outcome == "missed"]
+        size = f"{counted(int(table.runs.sum()), 'run')} with seed {self.seed}"
+        outcome = f"Targets missed: {quoted(missed)}" if len(missed) else "No target was missed"
+        return f"{outcome}, in {size}{'' if self.complete else ', cut short'}."
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        figures = [
+            (
+                "verdicts",
+                "The verdicts",
+                self.plot_verdicts,
+                bool(self._table.agree.notna().any()),
+            ),
+            ("ranks", "Ranks against the uniform", self.plot, bool(self._of_ranks)),
+            ("p-null", "The calibration of P(null)", self.plot_p_null, _SIGN in self._runs),
+        ]
+        wanted = [figure for figure in figures if figure[3]]
+        return {name * bool(k): (text, draw) for k, (name, text, draw, _) in enumerate(wanted)}
+
+    def _provenance(self) -> dict[str, str]:
+        return {"seed": str(self.seed)}
+
+    def _parts(self) -> list[Part]:
+        parts: list[Part] = [self._headline()]
+        for kind, title in _SECTIONS.items():
+            rows = self._table[self._table.index.str.startswith(f"{kind}/")]
+            parts += (
+                [title, _section(kind, rows.rename(lambda name: name.partition("/")[2]))]
+                if len(rows)
+                else []
+            )
+        return parts
+
+
+def _section(kind: str, rows: pd.DataFrame) -> Table:
+    def rates(row: Any) -> list[str]:
+        return [f"{row.runs:,}", *(f"{getattr(row, word):.1%}" for word in _RATES[1:])]
+
+    def faults(row: Any) -> list[str]:
+        return [*rates(row), f"{row.noticed:.0%}", f"{row.median_fault:.1f}", row.outcome]
+
+    def ranks(row: Any) -> list[str]:
+        return [f"{row.runs:,}", row.quantity, number(row.p_value, 2), row.outcome]
+
+    def lists(row: Any) -> list[str]:
+        shares = (row.false_share, row.false_share_se, row.false_share_bh, row.power, row.power_bh)
+        return [f"{row.runs:,}", *("-" if pd.isna(s) else f"{s:.3f}" for s in shares), row.outcome]
+
+    if kind == "discoveries":
+        header = ("panel", "runs", "false", "SE", "BH false", "power", "BH power", "")
+        return Table(header, rows_of(rows, lists))
+    if kind == "broken":
+        return Table(("fault", *_RATES, "R-hat, ESS", "size", ""), rows_of(rows, faults))
+    if kind in ("sbc", "joint"):
+        return Table(("sampler", "runs", "least uniform", "p-value", ""), rows_of(rows, ranks))
+    return Table(("family", *_RATES, ""), rows_of(rows, lambda row: [*rates(row), row.outcome]))

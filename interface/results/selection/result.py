@@ -1,0 +1,313 @@
+"""The answer to a selection problem, whichever way it was found."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.analytic.selection.model_average import ModelAverage
+from postodds.analytic.selection.posterior import SelectionPosterior
+from postodds.output.displayed import Figures
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table, rows_of
+from postodds.output.numbers import from_log, number, share
+from postodds.problem.arrays import Flags
+from postodds.problem.errors import InputError, counted, quoted
+from postodds.problem.families.selection import SelectionProblem
+from postodds.problem.names import find_name
+from postodds.results import inflation
+from postodds.results.check import Check
+from postodds.results.linear import tables
+from postodds.results.linear.tables import summary_cells
+from postodds.results.result import Result
+from postodds.results.selection.summary import Enumerated, Visited
+from postodds.validation.draws.draws import Draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Model = str | Sequence[str]
+
+_SHOWN_MODELS = 5
+_SHOWN_TERMS = 70
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SelectionResult(Result):
+    """Inclusion probabilities, the likeliest models, and averages over all models.
+
+    A model is named by its free terms: a list, or "a + b". Intervals are equal-tailed at `level`,
+    with the spike at zero counted in.
+    """
+
+    _summary: Enumerated | Visited
+    level: float
+
+    @property
+    def method(self) -> str:
+        """Either "exact" or the engine that drew the sample."""
+        return self._summary.method
+
+    @property
+    def convergence(self) -> Check | None:
+        """How well the chains mixed; None for the exact answer."""
+        return self._summary.convergence
+
+    @property
+    def prior(self) -> dict[str, Any]:
+        """Every setting that was used, defaults included."""
+        return dict(plain(self._summary.problem.about))
+
+    @property
+    def n(self) -> int:
+        return self._summary.problem.design.n
+
+    @property
+    def dropped_rows(self) -> tuple[Hashable, ...]:
+        return self._summary.problem.design.dropped_rows
+
+    @property
+    def n_dropped(self) -> int:
+        return len(self.dropped_rows)
+
+    @property
+    def n_models(self) -> int:
+        """How many were enumerated, or visited."""
+        return self._summary.n_models
+
+    @property
+    def n_excluded(self) -> int | None:
+        """How many had prior 0 for deficient rank or no residual; None if sampled."""
+        return self._summary.n_excluded
+
+    @property
+    def sigma2(self) -> float:
+        """The error variance's posterior mean."""
+        return self._summary.sigma2
+
+    @property
+    def pip(self) -> "pd.Series[float]":
+        """Each free term's posterior inclusion probability."""
+        return pd.Series(self._summary.pip, pd.Index(self._names, name="term"), name="pip")
+
+    @property
+    def mean(self) -> "pd.Series[float]":
+        """The model-averaged coefficients."""
+        index = pd.Index(self._summary.problem.design.columns, name="term")
+        return pd.Series(self._summary.mean, index, name="mean")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each coefficient its term's `pip` and `log_bf`, and then as in `RegressionResult`."""
+        return self._table.copy()
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The 100 likeliest: terms, size, probability, `log_bf` and `log_marginal`.
+
+        `log_bf` is against the model with no free term. `log_marginal` is log p(y), which only
+        Hoff's prior has: the others, and flat kept terms, are improper.
+        """
+        return self._compared(self._summary.top).assign(probability=self._summary.top_probability)
+
+    @property
+    def sizes(self) -> "pd.Series[float]":
+        """The posterior of the number of free terms."""
+        return pd.Series(self._summary.sizes, name="probability").rename_axis("size")
+
+    @property
+    def best_model(self) -> tuple[str, ...]:
+        return self._terms_of(self._summary.top[0])
+
+    @property
+    def median_model(self) -> tuple[str, ...]:
+        """The terms whose inclusion probability is above 1/2."""
+        # The margin keeps rounding from letting in both of two copies.
+        return self._terms_of(self._summary.pip > 0.5 + 1e-9)
+
+    def compare(self, *models: Model) -> pd.DataFrame:
+        """Named models as in `models`, with `log_weight`: the log of prior times Bayes factor.
+
+        `probability_among` is relative to these models alone.
+        """
+        if not models:
+            raise InputError("Name at least one model, as in compare('a + b', 'a').")
+        flags = np.array([self._flags_of(model) for model in models])
+        table = self._compared(flags)
+        logs = table.log_bf.to_numpy() + [self._summary.problem.space.log_weight(f) for f in flags]
+        with np.errstate(invalid="ignore"):
+            among = np.exp(logs - np.logaddexp.reduce(logs))
+        overall = self._summary.probability(logs + self._log_base, flags)
+        return table.assign(log_weight=logs, probability=overall, probability_among=among)
+
+    def odds(self, model: Model, against: Model) -> float:
+        """The exact posterior odds, also where the rest was sampled."""
+        first, second = self.compare(model, against).log_weight
+        with np.errstate(all="ignore"):
+            return float(np.exp(first - second))
+
+    def predict(
+        self, new: Any = None, *, model: Model = "average", weights: Any = None
+    ) -> pd.DataFrame:
+        """As `RegressionResult.predict`, from "average", "best", "median" or a named model."""
+        problem = self._summary.problem
+        rows = problem.new_rows(new, weights)
+        if isinstance(model, str) and model == "average":
+            posterior, mean = self._summary.posterior, self._summary.mean
+            return tables.prediction_table(rows, posterior, self.level, mean)
+        special = {"best": self.best_model, "median": self.median_model}
+        flags = self._flags_of(special.get(model, model) if isinstance(model, str) else model)
+        single = ModelAverage(self._summary.data, flags[None], np.ones(1))
+        if single.log_marginals()[0] == -np.inf:
+            raise InputError(
+                f"The model with {quoted(self._terms_of(flags))} has dependent columns or too few "
+                "rows. Predict from the average or the best model."
+            )
+        return tables.prediction_table(rows, single, self.level)
+
+    def plot(self) -> "Figure":
+        """The inclusion probabilities."""
+        from postodds.plots.selection import plot_inclusion
+
+        return plot_inclusion(self.pip)
+
+    def plot_models(self, most: int = 20) -> "Figure":
+        """Which terms the likeliest models hold."""
+        from postodds.plots.selection import plot_models
+
+        return plot_models(self.pip, self._summary.top, self._summary.top_probability, most)
+
+    def plot_coefficient(self, term: str) -> "Figure":
+        """One coefficient's posterior: its spike at zero, and its density elsewhere."""
+        from postodds.plots.selection import plot_coefficient
+
+        names = list(self._table.index)
+        j = names.index(find_name(term, names, "term"))
+        row, posterior = self._table.iloc[j], self._summary.coefficients.row(j)
+        tail = max(0.0005 * row.pip, 1e-9)
+        low, high = min(posterior.quantile(tail)[0], 0), max(posterior.quantile(1 - tail)[0], 0)
+        margin = 0.08 * (high - low) or 1
+        x = np.linspace(low - margin, high + margin, 300)
+        return plot_coefficient(row, x, posterior.pdf(x))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        design = self._summary.problem.design
+        names = ("prior", "method", "level", "n_models", "n_excluded", "sigma2", "median_model")
+        record = tables.data_record(design) | {name: getattr(self, name) for name in names}
+        record |= tables.method_record(self.convergence) | {"warnings": self.warnings}
+        record |= tables.term_records(design, self._table)
+        return dict(
+            plain(record | {"models": self.models.to_dict("records"), "sizes": self._summary.sizes})
+        )
+
+    @property
+    def _names(self) -> list[str]:
+        return self._summary.problem.space.names
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        summary, problem = self._summary, self._summary.problem
+        table = tables.coefficient_table(problem.design.columns, summary.coefficients, self.level)
+        table.insert(0, "pip", problem.by_column(summary.pip, 1.0))
+        table.insert(1, "log_bf", problem.by_column(summary.log_bf, np.nan))
+        return table.assign(mean=summary.mean, sd=summary.sd)
+
+    def _terms_of(self, flags: Flags) -> tuple[str, ...]:
+        return tuple(self._names[t] for t in np.flatnonzero(flags))
+
+    def _flags_of(self, model: Model) -> Flags:
+        terms = [term.name for term in self._summary.problem.design.terms]
+        if isinstance(model, str):
+            model = (
+                [model]
+                if model in terms
+                else [t for t in map(str.strip, model.split("+")) if t not in ("", "1")]
+            )
+        named = {find_name(str(name), terms, "term") for name in model}
+        return np.array([name in named for name in self._names])
+
+    def _compared(self, flags: Flags) -> pd.DataFrame:
+        logs = ModelAverage(self._summary.data, flags, np.ones(len(flags))).log_marginals()
+        terms = [self._terms_of(model) for model in flags]
+        columns = {"terms": terms, "size": flags.sum(axis=1), "log_bf": logs - self._log_base}
+        is_proper = self._summary.problem.is_proper
+        return pd.DataFrame(columns | {"log_marginal": logs if is_proper else np.nan})
+
+    @cached_property
+    def _log_base(self) -> float:
+        none = np.zeros((1, len(self._names)), bool)
+        return float(ModelAverage(self._summary.data, none, np.ones(1)).log_marginals()[0])
+
+    def _headline(self) -> str:
+        model, response = self.median_model, self._summary.problem.design.response
+        if not model:
+            return f"For {response}, no free term is likelier in than out."
+        return f"For {response}, these terms are likelier in than out: {_sum_of(model)}."
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {
+            "": ("Inclusion probabilities", self.plot),
+            "models": ("The likeliest models", self.plot_models),
+        }
+
+    def _provenance(self) -> dict[str, str]:
+        return tables.provenance(self._summary.problem.design, self.prior, self.convergence)
+
+    def _parts(self) -> list[Part]:
+        problem, table = self._summary.problem, self._table
+        shown = table if len(table) <= _SHOWN_TERMS else table.nlargest(_SHOWN_TERMS // 2, "pip")
+        header = ("term", "P(in)", "Bayes factor", "mean", "sd", f"{100 * self.level:g}% interval")
+        rows = rows_of(shown, lambda row: [*_inclusion_cells(row), *summary_cells(row)])
+        top = zip(self._summary.top[:_SHOWN_MODELS], self._summary.top_probability, strict=False)
+        models = [[number(p, 3), _sum_of(self._terms_of(flags))] for flags, p in top]
+        size = f"mean {self._summary.pip.sum():.3g} of {len(self._names):,}"
+        facts = tables.facts(
+            problem.design, problem.about, ("method", self._how()), ("free terms", size)
+        )
+        notes = [f"These are the {len(shown)} likeliest of {len(table):,}."] * (
+            len(shown) < len(table)
+        )
+        if self.convergence is None and not self._summary.intervals_are_exact:
+            notes.append(
+                "The intervals come from a weighted sample of the models; the rest is exact."
+            )
+        likeliest = Table(("probability", "likeliest models"), models, labels=2)
+        return [self._headline(), facts, Table(header, rows), *notes, likeliest]
+
+    def _how(self) -> str:
+        if (check := self.convergence) is None:
+            excluded = (
+                f"; {self.n_excluded:,} more have prior 0 for their rank" if self.n_excluded else ""
+            )
+            return f"exact, over {counted(self.n_models, 'model')}{excluded}"
+        return tables.how_sampled(check)
+
+
+def exact_selection(exact: SelectionPosterior, level: float) -> SelectionResult:
+    return _result(Enumerated(exact), level)
+
+
+def sampled_selection(
+    problem: SelectionProblem, draws: Draws, check: Check, level: float
+) -> SelectionResult:
+    return _result(Visited(problem, draws, check), level)
+
+
+def _result(summary: Enumerated | Visited, level: float) -> SelectionResult:
+    inflation.of_selection(summary.data, summary.top[0])
+    return SelectionResult(summary, level)
+
+
+def _inclusion_cells(row: Any) -> list[str]:
+    if np.isnan(row.log_bf):
+        return ["kept" if row.pip else "0", "-"]
+    return [share(row.pip), from_log(row.log_bf, 3) if np.isfinite(row.log_bf) else "-"]
+
+
+def _sum_of(terms: Sequence[str]) -> str:
+    more = [f"... ({len(terms)} terms)"] * (len(terms) > 12)
+    return " + ".join([*terms[:12], *more]) or "(no free term)"

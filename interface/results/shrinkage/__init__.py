@@ -1,0 +1,1 @@
+"""The result of ridge or spike-and-slab."""

@@ -1,0 +1,297 @@
+"""The posterior under ridge or spike-and-slab."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.analytic.numerics.discoveries import bayesian_discoveries
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table, rows_of
+from postodds.output.numbers import interval, number, share
+from postodds.problem.design.genomic.markers import described
+from postodds.problem.design.rank import has_least_squares
+from postodds.problem.errors import InputError, counted
+from postodds.problem.families.shrinkage import ShrinkageProblem
+from postodds.problem.io.genotypes.read import Genotypes
+from postodds.results import inflation
+from postodds.results.check import Check
+from postodds.results.conjugate.result import RegressionResult
+from postodds.results.linear import tables
+from postodds.results.linear.tables import summary_cells
+from postodds.results.shrinkage.summary import (
+    Summary,
+    ridge_summary,
+    sampled_summary,
+    spike_slab_summary,
+)
+from postodds.validation.draws.draws import Draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST, _SHOWN = 70, 20
+_LABELS = {"sigma2": "sigma^2", "sigma2_b": "sigma_b^2", "explained": "share explained"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ShrinkageResult(RegressionResult):
+    """A `RegressionResult` with the parameters of the prior that were learned.
+
+    Under spike-and-slab `table` has `pip`, and from Gibbs also `pip_rao_blackwell`, the mean of
+    the conditional probabilities. `fdr` is the false discovery rate of its column `discovery`.
+    With genotypes it ends in each marker's `chromosome`, `position` and counted `allele`.
+    """
+
+    fdr: float
+    _problem: ShrinkageProblem
+    _summary: Summary
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Mean, low and high of sigma2, sigma2_b, the share `explained`, and pi and `size`."""
+        table = pd.DataFrame.from_dict(
+            self._summary.parameters, orient="index", columns=["mean", "low", "high"]
+        )
+        return table.rename_axis("parameter")
+
+    @property
+    def pip(self) -> "pd.Series[float]":
+        """Each shrunken column's posterior inclusion probability."""
+        return pd.Series(self._pip, pd.Index(self._problem.effects.names, name="term"), name="pip")
+
+    @property
+    def sizes(self) -> "pd.Series[float]":
+        """The posterior of the number of effects that are in."""
+        self._require_spike()
+        return pd.Series(self._summary.sizes, name="probability").rename_axis("size")
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """For each group: `n_columns`, the probability `pip` that any is in, and `discovery`."""
+        pip, groups = self._summary.groups, self._problem.groups
+        columns = {"n_columns": [len(members) for members in groups.values()], "pip": pip}
+        return pd.DataFrame(
+            columns | {"discovery": bayesian_discoveries(1 - pip, self.fdr)},
+            pd.Index(groups, name="group"),
+        )
+
+    @property
+    def discoveries(self) -> list[str]:
+        """The longest list, likeliest first, of which a share `fdr` is expected to be out."""
+        return (
+            self.pip[bayesian_discoveries(1 - self._pip, self.fdr)]
+            .sort_values(ascending=False)
+            .index.tolist()
+        )
+
+    @property
+    def set_aside(self) -> tuple[str, ...]:
+        """The constant columns."""
+        return self._problem.set_aside
+
+    @property
+    def n_imputed(self) -> int:
+        """The missing genotypes, each replaced by its marker's mean."""
+        return len(self._problem.effects.gaps)
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        weights: Any = None,
+        ols: bool = False,
+        genotypes: Genotypes | None = None,
+        id: Any = None,
+    ) -> pd.DataFrame:
+        """As in `RegressionResult`. A fit to genotypes predicts the individuals in `genotypes`.
+
+        `new` then holds their covariates, if the model has any, matched by `id`.
+        """
+        if ols:
+            return super().predict(new, weights=weights, ols=True)
+        rows = self._problem.new_rows(new, weights, genotypes, id)
+        return tables.prediction_table(rows, self._posterior, self.level, self._summary.mean)
+
+    def plot(self) -> "Figure":
+        """Inclusion probabilities, along the genome for genotypes; under ridge, the effects."""
+        from postodds.plots.genome import plot_genome
+        from postodds.plots.selection import plot_inclusion
+
+        markers = self._problem.effects.markers
+        if markers is not None:
+            values = (
+                self._table["mean"][markers.index] if self._problem.hyper.is_ridge else self.pip
+            )
+            return plot_genome(values, markers, self._problem.groups, self._summary.groups)
+        return super().plot() if self._problem.hyper.is_ridge else plot_inclusion(self.pip)
+
+    def to_dict(self) -> dict[str, Any]:
+        parameters = self.parameters
+        record = {**parameters["mean"].to_dict(), "parameters": parameters.to_dict("index")}
+        record |= {"set_aside": self.set_aside, "n_imputed": self.n_imputed}
+        if not self._problem.hyper.is_ridge:
+            record |= {"fdr": self.fdr, "n_discoveries": len(self.discoveries)}
+            record |= {"pi_learned": bool(self._problem.hyper.a), "discoveries": self.discoveries}
+            record |= {
+                "sizes": self._summary.sizes,
+                "groups": self.groups.reset_index().to_dict("records"),
+            }
+        return super().to_dict() | dict(plain(record))
+
+    @property
+    def _pip(self) -> Any:
+        self._require_spike()
+        return self._summary.columns["pip"]
+
+    def _require_spike(self) -> None:
+        if self._problem.hyper.is_ridge:
+            raise InputError(
+                "Under ridge every column is in. Inclusion needs the spike-and-slab prior."
+            )
+
+    @cached_property
+    def _has_ols(self) -> bool:
+        problem = self._problem
+        return (
+            problem.effects.markers is None
+            and not problem.set_aside
+            and has_least_squares(self._design)
+        )
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        problem, summary = self._problem, self._summary
+        table = tables.coefficient_table(problem.terms, summary.coefficients, self.level)
+        columns = dict(summary.columns)
+        for place, (name, values) in enumerate(columns.items()):
+            table.insert(
+                place,
+                name,
+                pd.Series(values, problem.effects.names).reindex(table.index, fill_value=1.0),
+            )
+        found = {"discovery": table.index.isin(self.discoveries)} if columns else {}
+        table = table.assign(mean=summary.mean, sd=summary.sd, **found)
+        markers = problem.effects.markers
+        return table if markers is None else table.join(described(markers))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        h, markers = self._problem.hyper, self._problem.effects.markers
+        fixed = {"sigma2": not h.v, "sigma2_b": not h.v_b, "pi": not h.a}
+        counts = f"{len(self._problem.shrunk):,}, with {counted(self.n_imputed, 'call')} imputed"
+        facts = [("markers", counts)] if markers is not None else []
+        facts += [("set aside", f"{len(self.set_aside):,} constant")] * bool(self.set_aside)
+        for name, (mean, low, high) in self._summary.parameters.items():
+            learned = f" {interval(low, high, 3)}" + (", learned" if name in fixed else "")
+            facts.append(
+                (
+                    _LABELS.get(name, name),
+                    number(mean) + (", fixed" if fixed.get(name) else learned),
+                )
+            )
+        return facts
+
+    def _headline(self) -> str:
+        if self._problem.hyper.is_ridge:
+            return super()._headline()
+        return (
+            f"{len(self.discoveries):,} of {len(self._pip):,} columns are discoveries at a false "
+            f"discovery rate of {100 * self.fdr:g}%."
+        )
+
+    def _provenance(self) -> dict[str, str]:
+        effects = self._problem.effects
+        return tables.provenance(
+            self._design, self.prior, self.convergence, effects.x, effects.gaps
+        )
+
+    def _parts(self) -> list[Part]:
+        table, notes = self._table, [note for note in [self._summary.note] if note]
+        if len(table) > _MOST:
+            effects = table.iloc[self._problem.shrunk]
+            strength = effects.get("pip", (effects["mean"] / effects.sd).abs())
+            table = pd.concat(
+                [table.iloc[self._problem.flat], effects.loc[strength.nlargest(_SHOWN).index]]
+            )
+            notes.insert(
+                0, f"These are the {_SHOWN} clearest of {len(effects):,} effects; --out writes all."
+            )
+        if self._problem.hyper.is_ridge:
+            shown = _with_markers(self._coefficient_rows(table), table)
+            return [self._headline(), self._heading(), shown, *notes]
+        flat = {self._problem.terms[j] for j in self._problem.flat}
+        rows = rows_of(
+            table,
+            lambda row: [
+                "kept" if row.Index in flat else share(row.pip),
+                *summary_cells(row),
+                "yes" * row.discovery,
+            ],
+        )
+        header = ("term", "P(in)", "mean", "sd", f"{100 * self.level:g}% interval", "discovery")
+        shown = _with_markers(Table(header, rows), table)
+        return [self._headline(), self._heading(), shown, *notes, *self._group_rows()]
+
+    def _group_rows(self) -> list[Part]:
+        top = self.groups.nlargest(_SHOWN // 2, "pip") if self._problem.groups else None
+        if top is None:
+            return []
+        rows = rows_of(top, lambda row: [str(row.n_columns), share(row.pip), "yes" * row.discovery])
+        note = "A large group holds some effect almost surely, even before the data are seen."
+        pi, largest = self._summary.parameters.get("pi", (0,))[0], top.n_columns.max()
+        table = Table(("likeliest groups", "columns", "P(any in)", "discovery"), rows)
+        return [
+            table,
+            *[f"{note} Prefer groups well below 1 / pi columns."] * bool(pi * largest > 1),
+        ]
+
+
+def _with_markers(shown: Table, table: pd.DataFrame) -> Table:
+    """Each marker's place and counted allele after its name, where the file has them."""
+    if "allele" not in table:
+        return shown
+    parts = table[["chromosome", "position"]].astype("string").fillna("")
+    alleles = table.allele.fillna("").str.replace(r"^(.{7}).{4,}", r"\1...", regex=True)
+    cells = {"place": (parts.chromosome + ":" + parts.position).str.strip(":"), "allele": alleles}
+    added = {name: column.tolist() for name, column in cells.items() if (column != "").any()}
+    rows = [
+        [name, *(column[k] for column in added.values()), *rest]
+        for k, (name, *rest) in enumerate(shown.rows)
+    ]
+    return Table([shown.header[0], *added, *shown.header[1:]], rows, labels=1 + len(added))
+
+
+def exact_shrinkage(fdr: float, exact: Any, level: float) -> ShrinkageResult:
+    summarise = ridge_summary if exact.problem.hyper.is_ridge else spike_slab_summary
+    return _result(exact.problem, summarise(exact, level), level, fdr)
+
+
+def sampled_shrinkage(
+    fdr: float, problem: ShrinkageProblem, draws: Draws, check: Check, level: float
+) -> ShrinkageResult:
+    return _result(problem, sampled_summary(problem, draws, check, level), level, fdr)
+
+
+def _result(
+    problem: ShrinkageProblem, summary: Summary, level: float, fdr: float
+) -> ShrinkageResult:
+    sigma2, low, high = summary.parameters.get("sigma2", (np.nan,) * 3)
+    result = ShrinkageResult(
+        prior=plain(problem.about),
+        method=summary.method,
+        convergence=summary.convergence,
+        level=level,
+        sigma2=sigma2,
+        sigma2_interval=(low, high),
+        log_marginal=None,
+        _design=problem.design,
+        _posterior=summary.posterior,
+        _coefficients=summary.coefficients,
+        fdr=fdr,
+        _problem=problem,
+        _summary=summary,
+    )
+    inflation.of_shrinkage(problem, sigma2, result._has_ols)
+    return result

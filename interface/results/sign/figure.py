@@ -1,0 +1,53 @@
+"""What the sign test's figure shows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from postodds.analytic.sign.solution import SignSolution
+from postodds.plots.sign import Curves, plot_sign
+from postodds.problem.arrays import Floats
+from postodds.problem.errors import InputError
+from postodds.problem.families.sign import SignProblem
+from postodds.validation.draws.draws import Draws
+from postodds.validation.families import sign
+from postodds.validation.families.twins import Twins
+
+
+def sign_figure(exact: SignSolution, draws: Sequence[Any]) -> Figure:
+    twins = Twins(sign.FAMILY, exact.problem)
+    return plot_sign(_curves(exact), [_run(exact.problem, twins.translated(d)) for d in draws])
+
+
+def _run(problem: SignProblem, draws: Draws) -> tuple[str, Floats]:
+    beta = draws.vector("beta", problem.terms)
+    if problem.term not in beta:
+        raise InputError(f"The plot needs draws of 'beta' for the term {problem.term!r}.")
+    return str(draws.attrs.get("engine", "external")), beta[problem.term]
+
+
+def _curves(exact: SignSolution) -> Curves:
+    problem, posterior, edge = exact.problem, exact.posterior, exact.problem.threshold
+    ends = [*posterior.interval(0.999), edge, *(exact.estimate + exact.se * np.array([-3.5, 3.5]))]
+    margin = 0.12 * (max(ends) - min(ends))
+    low, high = min(ends) - margin, max(ends) + margin
+    # The densities jump at the threshold, so it has a point on each side.
+    close = np.linspace(*posterior.interval(0.9999), 400)
+    x = np.unique([*np.linspace(low, high, 600), *close, edge, edge + 1e-9 * (high - low)])
+    tau, (below, at, above) = problem.prior.tau, problem.prior.weights
+    half_normal = np.sqrt(2 / np.pi) / tau * np.exp(-0.5 * ((x - edge) / tau) ** 2)
+    return Curves(
+        x=x,
+        prior=np.where(x > edge, above, below) * half_normal,
+        likelihood=posterior.likelihood(x),
+        posterior=posterior.pdf(x),
+        limits=(low, high),
+        threshold=edge,
+        log_p_null=exact.log_p_null,
+        log_p_alt=exact.log_sides[2],
+        p_zero=np.exp(exact.log_sides[1]) if at else None,
+        term=problem.term,
+        response=problem.design.response,
+    )

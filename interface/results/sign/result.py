@@ -1,0 +1,185 @@
+"""The exact answer to one sign test."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from postodds.analytic.sign.posterior import SignPosterior
+from postodds.analytic.sign.solution import SignSolution
+from postodds.output.displayed import Figures
+from postodds.output.fingerprint import data_provenance
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table
+from postodds.output.numbers import from_log, interval, number, probability
+from postodds.output.warnings import keeps_warnings
+from postodds.problem.design.design import INTERCEPT
+from postodds.problem.errors import warn
+from postodds.problem.families.sign import SignPrior
+from postodds.results import inflation
+from postodds.results.result import Result
+from postodds.results.sign.sensitivity import Sensitivity, sensitivity_of
+from postodds.results.sign.sliders import sliders_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HAC_NOTE = (
+    "The Newey-West standard error stands in for the least-squares one in the Student-t "
+    "likelihood. That is an approximation, and no sampler can check it."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SignResult(Result):
+    """The exact answer. `p_null` is P(coefficient <= threshold | data), any spike included.
+
+    `p_negative`, `p_zero` and `p_alt` are the probabilities below, at and above the threshold.
+    `log_p_null` and `log_p_alt` stay finite where the probabilities underflow. `p_value` is
+    the classical one-sided p-value against the same null.
+    """
+
+    response: str
+    term: str
+    threshold: float
+    prior: SignPrior
+    hac: int | None
+    n: int
+    dropped_rows: tuple[Hashable, ...]
+    dof: int
+    estimate: float
+    se: float
+    t: float
+    p_value: float
+    p_null: float
+    p_negative: float
+    p_zero: float
+    p_alt: float
+    log_p_null: float
+    log_p_alt: float
+    log_bf_alt_null: float
+    posterior: SignPosterior
+    _exact: SignSolution
+
+    @property
+    def n_dropped(self) -> int:
+        return len(self.dropped_rows)
+
+    @property
+    def ols(self) -> pd.DataFrame:
+        """Least-squares estimates and classical standard errors of every term."""
+        index = pd.Index(self._exact.problem.design.columns, name="term")
+        return pd.DataFrame({"estimate": self._exact.fit.estimate, "se": self._exact.fit.se}, index)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The result as one row, which `--out` writes."""
+        return pd.DataFrame([self.to_dict()]).drop(columns="warnings").set_index("response")
+
+    @keeps_warnings
+    def sensitivity(
+        self,
+        tau: Sequence[float] | None = None,
+        pi_null: Sequence[float] | None = None,
+        *,
+        tip_at: float = 0.05,
+    ) -> Sensitivity:
+        """P(null) over a grid of priors, and the pi_null at which it crosses `tip_at`."""
+        test = {"estimate": self.estimate - self.threshold, "se": self.se, "dof": self.dof}
+        tests = pd.DataFrame(test, pd.Index([self.response], name="name"))
+        return sensitivity_of(tests, self.prior, tau, pi_null, tip_at)
+
+    def plot(self, *draws: Any) -> "Figure":
+        """Prior, likelihood and exact posterior; with draws, also their running null frequency."""
+        from postodds.results.sign.figure import sign_figure
+
+        return sign_figure(self._exact, draws)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        skipped = ("prior", "posterior", "dropped_rows")
+        fields = {k: v for k, v in vars(self).items() if k not in skipped and not k.startswith("_")}
+        low, high = self.posterior.interval()
+        summary = {"mean": self.posterior.mean, "sd": self.posterior.sd, "low": low, "high": high}
+        return dict(plain(fields | asdict(self.prior) | summary | {"n_dropped": self.n_dropped}))
+
+    def _headline(self) -> str:
+        what = "the intercept" if self.term == INTERCEPT else f"the coefficient of {self.term}"
+        return (
+            f"The probability that {what} for {self.response} is at most {self.threshold:g} is "
+            f"{probability(self.log_p_null, self.log_p_alt)}."
+        )
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {"": ("From prior to posterior", lambda: self.plot(*draws))}
+
+    def _sliders(self) -> dict[str, Any]:
+        return sliders_of(self.prior, self.sensitivity)
+
+    def _provenance(self) -> dict[str, str]:
+        return data_provenance(self._exact.problem.design) | {"prior": str(self.prior)}
+
+    def _parts(self) -> list[Part]:
+        design, edge = self._exact.problem.design, f"{self.threshold:g}"
+        answer = f"P({self.term} <= {edge} | data) = {probability(self.log_p_null, self.log_p_alt)}"
+        errors = "" if self.hac is None else f" (Newey-West, {self.hac} lags)"
+        rows = [
+            ("model", design.describe_model()),
+            ("data", f"{design.describe_rows()}, {self.dof:,} degrees of freedom"),
+            ("prior", str(self.prior)),
+            ("estimate", f"{number(self.estimate)}, SE {number(self.se)}{errors}, t {self.t:.3f}"),
+            ("one-sided p-value", one_sided_p_value(self.t, self.dof)),
+            ("Bayes factor alt:null", from_log(self.log_bf_alt_null)),
+            *self._spike_rows(edge),
+            ("posterior", f"mean {number(self.posterior.mean)}, sd {number(self.posterior.sd)}"),
+            ("95% interval", interval(*self.posterior.interval())),
+        ]
+        return [answer, Table((), rows, labels=2), *([] if self.hac is None else [HAC_NOTE])]
+
+    def _spike_rows(self, edge: str) -> list[tuple[str, str]]:
+        logs = self._exact.log_sides
+        return [
+            (f"P({sign} {edge})", probability(logs[k], np.logaddexp.reduce(np.delete(logs, k))))
+            for k, sign in enumerate("<=>")
+            if self.prior.pi_zero
+        ]
+
+
+def one_sided_p_value(t: float, dof: float, digits: int = 4) -> str:
+    p = float(stdtr(dof, -t))
+    return number(p, digits) if p > 1e-300 else "< 1e-300"
+
+
+def sign_result(exact: SignSolution) -> SignResult:
+    problem, fit, posterior = exact.problem, exact.fit, exact.posterior
+    design, prior, estimate, se = problem.design, problem.prior, exact.estimate, exact.se
+    below, at, above = exact.log_sides.tolist()
+    misfit = ((posterior.mean - estimate) ** 2 + posterior.sd**2) / se**2
+    if 0 < prior.pi_null < 1 and inflation.of_sign_tests(misfit, fit.dof):
+        warn(f"The estimate of {problem.term!r} {inflation.NARROW_TAU}")
+    return SignResult(
+        response=design.response,
+        term=problem.term,
+        threshold=problem.threshold,
+        prior=prior,
+        hac=problem.hac,
+        n=design.n,
+        dropped_rows=design.dropped_rows,
+        dof=fit.dof,
+        estimate=estimate,
+        se=se,
+        t=exact.t,
+        p_value=float(stdtr(fit.dof, -exact.t)),
+        p_null=float(np.exp(exact.log_p_null)),
+        p_negative=float(np.exp(below)),
+        p_zero=float(np.exp(at)),
+        p_alt=float(np.exp(above)),
+        log_p_null=exact.log_p_null,
+        log_p_alt=above,
+        log_bf_alt_null=exact.log_bayes_factor,
+        posterior=posterior,
+        _exact=exact,
+    )

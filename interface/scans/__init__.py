@@ -1,0 +1,1 @@
+"""Many sign tests under one prior."""

@@ -1,0 +1,140 @@
+"""Checking every series of a scan, under one false-alarm rate."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.models.runtime.driver import fresh_seed
+from postodds.models.runtime.engines import ENGINES
+from postodds.output.layout import Part, Table
+from postodds.output.numbers import number
+from postodds.problem.arguments import one_of
+from postodds.problem.design.design import Design
+from postodds.problem.design.panel.panel import Panel
+from postodds.problem.families.sign import SignPrior
+from postodds.questions.question import checked_tolerance
+from postodds.questions.sign import SignTest
+from postodds.results.check import Check, conclude
+from postodds.validation.diagnostics.mixing import FALSE_ALARM
+from postodds.validation.draws.containers import take_draws
+from postodds.validation.families import sign
+from postodds.validation.parallel import Workers, run_many
+
+_WORST_FIRST = ("disagree", "inconclusive", "agree")
+_SHOWN = 10
+
+
+@dataclass(frozen=True, repr=False)
+class ScanCheck(Check):
+    """One verdict for a whole scan: the worst of its series', whose own checks are in `series`."""
+
+    series: Mapping[str, Check]
+
+    def _details(self) -> dict[str, Any]:
+        return {"series": self._summary().to_dict("records")}
+
+    def _summary(self) -> pd.DataFrame:
+        rows = [
+            (name, c.verdict, c._rows[0].exact, c._rows[0].sampled, c.seed, c.reason)
+            for name, c in self.series.items()
+        ]
+        return pd.DataFrame(
+            rows, columns=["name", "verdict", "p_null", "sampled", "seed", "reason"]
+        )
+
+    def _parts(self) -> list[Part]:
+        summary = self._summary()
+        gap = (summary.p_null - summary.sampled).abs()
+        order = np.lexsort((-gap, summary.verdict.map(_WORST_FIRST.index)))[:_SHOWN]
+        rows = [
+            [name, verdict, number(exact), number(sampled)]
+            for name, verdict, exact, sampled in summary.iloc[order, :4].to_numpy()
+        ]
+        title = f"{self._title()}, for each of {len(summary):,} series. The farthest from exact:"
+        table = Table(("series", "verdict", "exact P(null)", "sampled"), rows, labels=2)
+        return [title, table, self._headline()]
+
+
+def check_scan(
+    panel: Panel,
+    table: pd.DataFrame,
+    prior: SignPrior,
+    engine: str,
+    tolerance: float,
+    workers: Workers,
+    plan: dict[str, Any],
+) -> ScanCheck:
+    """Each series has a seed from its name, so its draws don't depend on the others."""
+    engine, tolerance = one_of("engine", engine, ENGINES), checked_tolerance(tolerance)
+    seed, progress = fresh_seed(plan.pop("seed", None)), plan.pop("progress", None)
+    place = {name: k for k, name in enumerate(panel.names)}
+    names = list(table.index)
+    tasks = (
+        (panel.design(place[name]), prior, reported, plan | {"seed": _seed(seed, name)})
+        for name, *reported in table[["estimate", "se", "dof"]].itertuples()
+    )
+    work = partial(_check_one, engine, tolerance, FALSE_ALARM / len(names))
+    done = run_many(work, tasks, len(names), workers, f"Checking ({engine})", progress)
+    return _combined(dict(zip(names, done, strict=False)), names, seed)
+
+
+def _seed(seed: int, name: str) -> int:
+    return int(hashlib.sha256(f"{seed} {name}".encode(errors="replace")).hexdigest()[:12], 16)
+
+
+def _check_one(
+    engine: str,
+    tolerance: float,
+    false_alarm: float,
+    design: Design,
+    prior: SignPrior,
+    reported: tuple[float, float, int],
+    plan: dict[str, Any],
+) -> Check:
+    """The scan has its own least squares, so its own estimate, SE and dof are put to the test."""
+    test, (estimate, se, dof) = SignTest._of(design, prior, None), reported
+    draws = test.sample(engine, progress=False, **plan)
+    if draws.attrs["interrupted"]:
+        raise KeyboardInterrupt
+    exact = replace(test._twins.exact(), estimate=estimate, se=se, dof=dof)
+    return conclude(sign.FAMILY.checklist(exact, take_draws(draws)), tolerance, false_alarm)
+
+
+def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanCheck:
+    name, worst = min(checks.items(), key=lambda pair: _WORST_FIRST.index(pair[1].verdict))
+    counts, unchecked = Counter(c.verdict for c in checks.values()), names[len(checks) :]
+    tally = ", ".join(f"{counts[word]:,} {word}" for word in _WORST_FIRST if counts[word])
+    verdict, reason = (
+        worst.verdict,
+        f"Of {len(names):,} series: {tally}. For {name!r}: {worst.reason}",
+    )
+    if worst and unchecked:
+        verdict, reason = "inconclusive", f"Cut short at {len(checks):,} of {len(names):,} series."
+    elif worst:
+        reason = (
+            f"All {len(names):,} series agree, under one false-alarm rate of {FALSE_ALARM:.0%}."
+        )
+    rows = (replace(r, quantity=f"{k}: {r.quantity}") for k, c in checks.items() for r in c._rows)
+    return ScanCheck(
+        verdict=verdict,
+        reason=reason,
+        converged=all(check.converged for check in checks.values()),
+        engine=worst.engine,
+        chains=worst.chains,
+        n_draws=worst.n_draws,
+        seed=seed,
+        divergences=sum(check.divergences for check in checks.values()),
+        tolerance=worst.tolerance,
+        draws_needed=max((c.draws_needed for c in checks.values() if c.draws_needed), default=None),
+        not_checked=tuple(unchecked),
+        notes=(),
+        _rows=tuple(rows),
+        _plan=worst._plan,
+        series=checks,
+    )

@@ -1,0 +1,79 @@
+"""Reasons to doubt a scan's estimated prior and its list of discoveries, in words."""
+
+import pandas as pd
+
+from postodds.analytic.scan.many_tests import ManyTests, many_tests
+from postodds.analytic.scan.panel_fit import mean_residual_correlation
+from postodds.problem.arrays import Flags
+from postodds.problem.design.panel.panel import Panel
+from postodds.problem.errors import quoted
+from postodds.results import inflation
+
+_FEW_SERIES = 30
+_NEARLY_ALL, _LEAST_FOR_WINNERS = 0.8, 10
+# A gain in log likelihood that a needless spike reaches in under 1% of panels.
+_CLEAR_GAIN = 3.0
+_COMMON_CORRELATION = 0.1
+
+
+def of_fit(tests: ManyTests) -> list[str]:
+    doubts = [
+        f"The estimate of {name}, {getattr(tests.prior, name):.3g}, lies at a boundary, so the "
+        f"probabilities are surer than the data allow. Give {name} yourself."
+        for name in tests.at_boundary
+    ]
+    if "pi_null" in tests.at_boundary and tests.prior.pi_null == 1:
+        doubts = [
+            "These series show no sign of any positive alpha: the estimate of pi_null is at its "
+            "boundary, 1, so every P(null) is 1. To weigh a single series, give tau and pi_null."
+        ]
+    if (series := len(tests.found.names)) < _FEW_SERIES:
+        doubts.append(
+            f"The prior was estimated from only {series} series, and its error is not in the "
+            f"probabilities. With fewer than {_FEW_SERIES}, give it yourself."
+        )
+    return doubts
+
+
+def of_missing_spike(tests: ManyTests, tau: float | None, fdr: float) -> list[str]:
+    """Tiny alphas can fit as well as a spike, so a list that only they support is doubted too."""
+    gain = many_tests(tests.found, tau, penalised=False).log_likelihood - tests.log_likelihood
+    if gain > _CLEAR_GAIN:
+        cause = f"A spike at zero fits clearly better, by {gain:.1f} in log likelihood."
+    elif tests.discoveries(fdr).any() and not many_tests(tests.found, tau).discoveries(fdr).any():
+        cause = "A spike at zero fits as well, and leaves no discovery."
+    else:
+        return []
+    return [
+        f"{cause} Without one, alphas of exactly zero pass for small positive ones, and far more "
+        "discoveries are false than the stated rate. Leave out pi_zero."
+    ]
+
+
+def of_common_errors(panel: Panel) -> list[str]:
+    correlation = mean_residual_correlation(panel)
+    if not correlation > _COMMON_CORRELATION:
+        return []
+    return [
+        f"The series' residuals have a mean correlation of {correlation:.2f}, so one run of luck "
+        "lifts all their alphas, and empirical Bayes takes it for many real ones. Add the factor "
+        "that they share, or give tau, pi_null and pi_zero yourself."
+    ]
+
+
+def of_narrow_tau(table: pd.DataFrame) -> list[str]:
+    misfit = ((table["mean"] - table.estimate) ** 2 + table.sd**2) / table.se**2
+    names = table.index[inflation.of_sign_tests(misfit.to_numpy(), table.dof.to_numpy())]
+    return [f"For {quoted(names, 4)}, the estimate {inflation.NARROW_TAU}"] * bool(len(names))
+
+
+def of_winners(discoveries: Flags, learns_pi_null: bool) -> list[str]:
+    if len(discoveries) < _LEAST_FOR_WINNERS or discoveries.mean() < _NEARLY_ALL:
+        return []
+    remedy = "give pi_null and pi_zero yourself" if learns_pi_null else "raise pi_null and pi_zero"
+    return [
+        f"Nearly all series are discoveries ({discoveries.sum():,} of {len(discoveries):,}). A "
+        "panel of published winners does that, since the strategies that failed are not in it. "
+        f"If yours was selected so, {remedy} to match all that were tried, or test only the "
+        "dates after the selection, with --start."
+    ]

@@ -1,0 +1,119 @@
+"""A sign test for each of many series, or for each row of a published table."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Literal
+
+from postodds.analytic.scan.panel_fit import fit_panel
+from postodds.output.warnings import keeps_warnings
+from postodds.problem.arguments import one_of, whole
+from postodds.problem.design.panel.estimates import published_estimates
+from postodds.problem.design.panel.panel import Choices, build_panel
+from postodds.problem.design.panel.series import Layout, as_series
+from postodds.problem.design.panel.units import checked_units
+from postodds.problem.errors import InputError
+from postodds.problem.io.dates import ORDERS
+from postodds.problem.io.tables.read import read_table
+from postodds.scans.ranking import Settings, rank
+from postodds.scans.result import ScanResult
+
+type Names = str | Sequence[str] | None
+
+
+@keeps_warnings
+def scan(
+    returns: Any,
+    factors: Any = None,
+    *,
+    y: Names = None,
+    x: Names = None,
+    subtract: str | None = None,
+    tau: float | None = None,
+    pi_null: float | None = None,
+    pi_zero: float | Literal["auto"] | None = "auto",
+    fdr: float = 0.05,
+    hac: int | None = None,
+    start: object = None,
+    end: object = None,
+    min_rows: int = 0,
+    units: str | None = None,
+    factor_units: Names = None,
+    date: str | None = None,
+    factor_date: str | None = None,
+    date_order: str | None = None,
+    name: Names = None,
+    value: str | None = None,
+) -> ScanResult:
+    """Test the alpha of every series in `returns`, each on its own rows.
+
+    `returns` and `factors` are tables or paths, wide or long, joined by date; `factors` may be
+    a list. `y` picks series, and `x` factors (by default all but the risk-free rate).
+    `subtract` names a rate to take from total returns.
+
+    The prior is `SignTest`'s, in the returns' units. Whichever of `tau`, `pi_null` and `pi_zero`
+    is None is estimated by empirical Bayes. With "auto", the spike `pi_zero` is estimated if
+    `pi_null` is, and is 0 otherwise. `fdr` is the discoveries' false discovery rate, and `hac`
+    asks for Newey-West errors with that many lags.
+
+    `start` and `end` bound the dates, and shorter series than `min_rows` are listed as skipped.
+    `units` and `factor_units` (one, or one a table) are "percent" or "decimal".
+
+    Where they can't be found, `date` and `factor_date` name the columns of dates, `name` and
+    `value` those of a long table, and `date_order` is "dmy", "mdy" or "ymd".
+    """
+    settings = Settings.checked(
+        tau, pi_null, pi_zero, fdr, None if hac is None else whole("hac", hac)
+    )
+    order = None if date_order is None else one_of("date_order", date_order, ORDERS)
+    tables = [] if factors is None else factors if isinstance(factors, list | tuple) else [factors]
+    choices = Choices(
+        *(_listed(y), _listed(x), subtract, start, end),
+        units=checked_units("units", units),
+        factor_units=_units_of_each(_listed(factor_units), len(tables)),
+    )
+    panel = build_panel(
+        as_series(_loaded(returns), "returns", Layout(date, _listed(name), value, order)),
+        [as_series(_loaded(t), "factors", Layout(factor_date, date_order=order)) for t in tables],
+        choices,
+    )
+    return rank(fit_panel(panel, settings.hac, whole("min_rows", min_rows)), settings, panel)
+
+
+@keeps_warnings
+def scan_estimates(
+    table: Any,
+    *,
+    estimate: str | None = None,
+    se: str | None = None,
+    t: str | None = None,
+    name: str | None = None,
+    dof: str | float | None = None,
+    tau: float | None = None,
+    pi_null: float | None = None,
+    pi_zero: float | Literal["auto"] | None = "auto",
+    fdr: float = 0.05,
+) -> ScanResult:
+    """Like `scan`, from a table of published estimates with standard errors or t-statistics.
+
+    `estimate`, `se`, `t` and `name` are columns, found by their usual names if left out. With
+    `t` alone, alpha and `tau` are in units of the standard error. `dof` is a column or a
+    number; without one the likelihood is normal.
+    """
+    settings = Settings.checked(tau, pi_null, pi_zero, fdr, hac=None)
+    estimates, origin = published_estimates(_loaded(table), estimate, se, t, name, dof)
+    return rank(estimates, settings, origin)
+
+
+def _loaded(table: Any) -> Any:
+    return read_table(table) if isinstance(table, str | PathLike) else table
+
+
+def _listed(names: Names) -> list[str] | None:
+    return None if names is None else [names] if isinstance(names, str) else [*map(str, names)]
+
+
+def _units_of_each(units: list[str] | None, tables: int) -> list[str | None]:
+    checked = [checked_units("factor_units", each) for each in units or []] or [None]
+    if len(checked) not in (1, tables):
+        raise InputError(f"Give factor_units once, or once for each of the {tables} factor tables.")
+    return checked if len(checked) == tables else checked * tables

@@ -1,0 +1,1 @@
+"""What the samplers of linear models with normal errors share."""

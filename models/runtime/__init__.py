@@ -1,0 +1,1 @@
+"""What all samplers run on: the chain driver and the PyMC runner."""

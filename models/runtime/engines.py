@@ -1,0 +1,55 @@
+"""What a model family hands over to be sampled by either engine."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from postodds.models.runtime.driver import Plan, Sampler, run_chains
+from postodds.models.runtime.tree import Layout, to_tree
+from postodds.problem.arguments import one_of
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+ENGINES = ("gibbs", "pymc")
+
+# Draws a chain, with four chains: enough for "agree" on some fifty quantities.
+DEFAULT_DRAWS = {"gibbs": 10_000, "pymc": 7_500}
+
+
+@dataclass(frozen=True)
+class Engines:
+    """`recipe` gives a PyMC `Recipe`; it is a function so that PyMC loads only when used.
+
+    The two `thin`s are the defaults, above 1 for a sampler that is slow to mix.
+    """
+
+    gibbs: Callable[[], Sampler]
+    recipe: Callable[[], Any]
+    layout: Layout
+    gibbs_thin: int = 1
+    pymc_thin: int = 1
+    most_draws: int = 10**9
+
+    def sample(
+        self,
+        engine: str,
+        seed: int | None,
+        draws: int | None,
+        warmup: int,
+        chains: int,
+        thin: int | None,
+        progress: bool | None,
+    ) -> "DataTree":
+        is_gibbs = one_of("engine", engine, ENGINES) == "gibbs"
+        draws = min(DEFAULT_DRAWS[engine], self.most_draws) if draws is None else draws
+        thin = (self.gibbs_thin if is_gibbs else self.pymc_thin) if thin is None else thin
+        plan = Plan.checked(draws, warmup, chains, thin, seed)
+        sampler = self.gibbs() if is_gibbs else self._pymc()
+        run = run_chains(sampler, plan, f"Sampling ({engine})", progress)
+        return to_tree(run, self.layout, engine)
+
+    def _pymc(self) -> Sampler:
+        from postodds.models.runtime.pymc_sampler import PymcSampler
+
+        return PymcSampler(self.recipe())

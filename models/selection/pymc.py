@@ -1,0 +1,125 @@
+"""Variable selection in PyMC, on the raw rows, with explicit indicators.
+
+NUTS moves standardised copies of beta and sigma, and a flip of an indicator carries both with it.
+That is a change of variables with its Jacobian, so a fault in it could slow the sampler but not
+bias it. It factors cross-products, so nearly dependent columns are for the Gibbs engine.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from postodds.models.linear.rows import error_scales
+from postodds.models.runtime.pymc_sampler import Point, Recipe, shared
+from postodds.models.selection.factor import factor
+from postodds.models.selection.gibbs import SelectionGibbs
+from postodds.problem.errors import InputError
+from postodds.problem.families.selection import DEPENDENT, HOFF, HYPER_G, SelectionProblem
+
+
+def selection_recipe(problem: SelectionProblem) -> Recipe:
+    space, scaled, terms = problem.space, factor(problem), len(problem.space.free)
+    if scaled.rows > len(problem.owners) and scaled.triangle[-1, -1] ** 2 < 1e-11:
+        raise InputError(
+            "The full model fits so closely that the PyMC model's cross-products would lose the "
+            "residual. Use Gibbs."
+        )
+    needs = np.array([[main in parents for main in range(terms)] for parents in space.parents])
+    size_weight = np.full(terms + 1, -np.inf)
+    size_weight[: space.max_size + 1] = space.log_size_weight
+    data = {
+        "x": problem.design.x,
+        "response": problem.design.y,
+        "row_scale": error_scales(problem.design),
+        "gram": scaled.triangle.T @ scaled.triangle,
+        "holds": (problem.owners[:, None] == np.arange(terms)) * 1.0,
+        "always": (problem.owners < 0) * 1.0,
+        "needs": needs * 1.0,
+        "log_odds": space.log_odds,
+        "log_size_weight": size_weight,
+        **{name: getattr(scaled, name) for name in ("lengths", "at_zero", "per_slope", "spread")},
+        "order": np.argsort([*problem.flat, *problem.shrunk]),
+        "rows": float(scaled.rows),
+        "g_unit": float(problem.g or problem.design.n),
+    }
+    shape = ("selection", problem.kind, len(problem.flat), terms, len(problem.owners))
+    outputs = ("included", "beta", "sigma", *([] if problem.g else ["g"]))
+    return Recipe(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
+
+
+def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:
+    coords = {"term": problem.design.columns, "predictor": problem.space.names}
+    with pm.Model(coords=coords) as model:
+        data = shared(values)
+        z = pm.Bernoulli(
+            "z", 0.5, dims="predictor", initval=np.zeros(len(coords["predictor"]), int)
+        )
+        pm.Deterministic("included", z.astype("int8"), dims="predictor")
+        orphans = z @ (data["needs"] @ (1 - z))
+        prior = z @ data["log_odds"] + data["log_size_weight"][z.sum()]
+        pm.Potential("model_prior", pt.switch(orphans > 0, -np.inf, prior))
+        g = data["g_unit"] if problem.g else _learned_g(problem.kind, data["g_unit"])
+
+        beta, sigma = _parameters(problem, data, data["holds"] @ z + data["always"], g)
+        pm.Normal("y", data["x"] @ beta, sigma * data["row_scale"], observed=data["response"])
+    return model
+
+
+def _parameters(
+    problem: SelectionProblem, data: dict[str, Any], mask: Any, g: Any
+) -> tuple[Any, Any]:
+    """beta and sigma, with their priors, for the model that holds the columns in `mask`."""
+    # An excluded column becomes a column of the identity, which changes no fit.
+    gram = data["gram"][:-1, :-1] * pt.outer(mask, mask) + pt.diag(1 - mask)
+    lower = pt.linalg.cholesky(gram)
+    effects = pt.linalg.solve_triangular(lower, mask * data["gram"][:-1, -1], lower=True)
+    k, rss, q = mask.sum(), 1 - effects @ effects, len(problem.flat)
+    possible = pt.all(pt.diagonal(lower) ** 2 >= DEPENDENT) & (k < data["rows"])
+    pm.Potential("full_rank", pt.switch(possible, 0.0, -np.inf))
+
+    is_hoff = problem.kind == HOFF
+    own, dof = rss / (data["rows"] - k) if is_hoff else 0.0, data["rows"] + is_hoff
+    centre = pt.log((own + (1 + g * rss) / (1 + g)) / dof) / 2
+    log_sigma = centre + pm.Flat("log_sigma_scaled") / pt.sqrt(2 * dof)
+    sigma, shrink = pt.exp(log_sigma), g / (1 + g)
+    if is_hoff:
+        pm.Potential("sigma_prior", (pt.log(own) - own / sigma**2) / 2 - log_sigma)
+
+    noise = pm.Flat("beta_scaled", shape=len(problem.terms))
+    standard = shrink * effects + pt.sqrt(shrink) * sigma * mask * noise[q:]
+    slopes = mask * pt.linalg.solve_triangular(lower.T, standard, lower=False)
+    # The g-prior's determinant and its powers of sigma cancel against the Jacobian's.
+    pm.Potential("beta_prior", -(standard @ standard / (g * sigma**2) + k * pt.log1p(g)) / 2)
+    pm.Potential("flat_jacobian", q * log_sigma)
+    pm.Potential("idle_noise", -((1 - mask) @ noise[q:] ** 2) / 2)
+    return _in_user_units(data, slopes, sigma, noise[:q] if q else None)
+
+
+def _learned_g(kind: int, n: Any) -> Any:
+    u = pm.Flat("log_g_over_n")
+    g = pm.Deterministic("g", n * pt.exp(u))
+    pm.Potential("g_prior", u - 1.5 * pt.log1p(g) if kind == HYPER_G else -(u + pt.exp(-u)) / 2)
+    return g
+
+
+def _in_user_units(data: dict[str, Any], beta: Any, sigma: Any, flat_noise: Any) -> tuple[Any, Any]:
+    beta = beta * data["lengths"][-1] / data["lengths"][:-1]
+    sigma = pm.Deterministic("sigma", sigma * data["lengths"][-1])
+    if flat_noise is not None:
+        flat = data["at_zero"] - data["per_slope"] @ beta + sigma * (data["spread"] @ flat_noise)
+        beta = pt.concatenate([flat, beta])[data["order"]]
+    return pm.Deterministic("beta", beta, dims="term"), sigma
+
+
+def _start(problem: SelectionProblem, rng: np.random.Generator) -> Point:
+    """The indicators start from a model that the prior allows, drawn without regard to y."""
+    z = SelectionGibbs(problem, prior_only=True).start(rng).advance(1, True)["included"][0]
+    point = {
+        "z": z.astype(np.int64),
+        "log_sigma_scaled": np.array(rng.uniform(-2, 2)),
+        "beta_scaled": rng.uniform(-2, 2, len(problem.design.columns)),
+    }
+    return point if problem.g else point | {"log_g_over_n": np.array(rng.uniform(-2, 2))}

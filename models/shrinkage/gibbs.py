@@ -1,0 +1,166 @@
+"""Chains of the one-effect-at-a-time sampler, which a wide run sums up as it goes."""
+
+import numpy as np
+
+from postodds.models.runtime.driver import Block
+from postodds.models.shrinkage import kernel
+from postodds.models.shrinkage.adjusted import Adjusted
+from postodds.models.shrinkage.kernel import EXPLAINED, PI, SIGMA2, SIGMA2_B, SIZE, Data, State
+from postodds.problem.arrays import Array, Floats
+from postodds.problem.families.shrinkage import ShrinkageProblem
+
+# Whole draws of a wide run are kept only this often and this many, for prediction intervals.
+MOST_SNAPSHOTS = 64
+_SUMS = ("pip", "pip_rao_blackwell", "mean", "mean_square", "p_positive")
+SUMMARIES = {name: ["predictor"] for name in _SUMS}
+SUMMARIES |= {"group_pip": ["group"], "snapshots": ["snapshot", "coefficient"]}
+
+
+class EffectGibbs:
+    threaded = True
+
+    def __init__(self, problem: ShrinkageProblem, textbook: bool, keep_draws: bool) -> None:
+        self.problem, self.textbook, self.keep_draws = problem, textbook, keep_draws
+        self.adjusted = Adjusted(problem)
+        self.data = _data_of(self.adjusted)
+        self.per_effect = np.ascontiguousarray(self.adjusted.per_effect.T)
+
+    def start(self, rng: np.random.Generator) -> "_Chain":
+        return _Chain(self, rng)
+
+
+def dispersed_start(data: Adjusted, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Scalars around the prior's scales, and effects from it but no larger than y allows."""
+    h, squares = data.problem.hyper, data.squares
+    scalars = np.zeros(5)
+    scalars[SIGMA2] = h.s * np.exp(rng.normal() * bool(h.v))
+    scalars[SIGMA2_B] = h.s_b * np.exp(rng.normal() * bool(h.v_b))
+    scalars[PI] = np.clip(rng.beta(h.a, h.b), 1e-6, 0.99) if h.a else h.pi
+    held = rng.random(len(squares)) < scalars[PI]
+    spread = squares[held].sum()
+    variance = min(scalars[SIGMA2_B], data.y @ data.y / spread if spread else np.inf)
+    return scalars, held * rng.normal(0, np.sqrt(variance), len(squares))
+
+
+def labelled(
+    data: Adjusted, rng: np.random.Generator, scalars: Floats, leaning: Floats
+) -> tuple[Block, Floats]:
+    """The scalar chains by name, and gamma drawn given b and sigma."""
+    h, sigma = data.problem.hyper, np.sqrt(scalars[:, SIGMA2])
+    noise = (rng.standard_normal(leaning.shape)[:, None, :] * data.root).sum(axis=2)
+    block = {
+        "sigma": sigma,
+        "sigma_b": np.sqrt(scalars[:, SIGMA2_B]),
+        "explained": scalars[:, EXPLAINED],
+    }
+    if not h.is_ridge:
+        block |= {"pi": scalars[:, PI], "size": scalars[:, SIZE]}
+    return block, data.at_zero - leaning + sigma[:, None] * noise
+
+
+def drawn_in_full(data: Adjusted, rng: np.random.Generator, scalars: Floats, b: Floats) -> Block:
+    """The block of a sampler that hands over every draw of b."""
+    leaning = np.array([(b * column).sum(axis=1) for column in data.per_effect.T])
+    block, gamma = labelled(data, rng, scalars, leaning.reshape(-1, len(b)).T)
+    return block | {"beta": _joined(data.problem, gamma, b)}
+
+
+def _joined(problem: ShrinkageProblem, gamma: Floats, b: Floats) -> Floats:
+    beta = np.empty((len(b), len(problem.terms)))
+    beta[:, problem.flat], beta[:, problem.shrunk] = gamma, b
+    return beta
+
+
+def _data_of(data: Adjusted) -> Data:
+    problem, loadings = data.problem, data.loadings
+    effects, m = problem.effects, len(problem.shrunk)
+    by_strength = np.argsort(data.strength, kind="stable")
+    basis, x, y = np.ascontiguousarray(data.basis.T), effects.x, data.y
+    if effects.markers is None:
+        # Plain numbers lose their covariates once, and all rows beyond the m + 1 that matter.
+        both = data.triangle().T
+        x, y = np.ascontiguousarray(both[:m]), both[m].copy()
+        basis, loadings = np.empty((0, len(y))), np.empty((m, 0))
+    else:
+        loadings = loadings + np.outer(effects.centre * effects.scale, basis.sum(axis=1))
+    members = list(problem.groups.values())
+    return Data(
+        *(x, effects.scale, effects.fill, effects.starts, effects.gaps),
+        basis=basis,
+        loadings=np.ascontiguousarray(loadings),
+        squares=data.squares,
+        y=y,
+        rows=data.rows,
+        group_starts=np.cumsum([0, *map(len, members)]),
+        members=np.concatenate([np.zeros(0, np.int64), *members]),
+        by_strength=by_strength,
+        rank=np.argsort(by_strength),
+    )
+
+
+def _residual_type(data: Data) -> type:
+    """Single precision doubles the speed on genotypes. Refreshes hold its error to about 1e-4."""
+    fits = 1e-12 < np.abs(data.y).max() < 1e12
+    return np.float32 if data.x.dtype.kind == "i" and fits else np.float64
+
+
+def _aligned_zeros(size: int, dtype: type) -> Array:
+    """On a cache line's edge. Elsewhere every vector load straddles two, which costs a fifth."""
+    padded: Array = np.zeros(size + 16, dtype)
+    start = -padded.ctypes.data % 64 // padded.itemsize
+    return padded[start : start + size]
+
+
+class _Chain:
+    def __init__(self, sampler: EffectGibbs, rng: np.random.Generator) -> None:
+        self._sampler, problem, data = sampler, sampler.problem, sampler.data
+        scalars, b = dispersed_start(sampler.adjusted, rng)
+        self._rng, self._gamma_rng = rng.spawn(2)
+        along = np.zeros(len(data.basis))
+        residual = _aligned_zeros(len(data.y), _residual_type(data))
+        self._state = State(b, np.zeros(len(b)), residual, along, scalars, np.zeros(1, np.int64))
+        self._sums, self._count = (np.zeros((5, len(b))), np.zeros(len(problem.groups))), 0
+        self._snapshots: list[Array] = []
+        self._spacing = 1
+
+    def advance(self, steps: int, warming: bool) -> Block:
+        """Stops at each snapshot's sweep, so that the cuts between calls change nothing."""
+        blocks = []
+        while steps:
+            takes_snapshots = not (warming or self._sampler.keep_draws)
+            run = (
+                min(steps, self._spacing - self._count % self._spacing)
+                if takes_snapshots
+                else steps
+            )
+            blocks.append(self._run(run, warming))
+            steps, self._count = steps - run, self._count + run * (not warming)
+            if takes_snapshots and self._count % self._spacing == 0:
+                self._snapshot(blocks[-1])
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+    def summary(self) -> Block:
+        """Means over every sweep after the warm-up."""
+        means = dict(zip(_SUMS, self._sums[0] / self._count, strict=True))
+        means |= {"group_pip": self._sums[1] / self._count} if len(self._sums[1]) else {}
+        return means | ({"snapshots": np.array(self._snapshots)} if self._snapshots else {})
+
+    def _run(self, steps: int, warming: bool) -> Block:
+        sampler, problem = self._sampler, self._sampler.problem
+        scalars, leaning = np.empty((steps, 5)), np.empty((steps, len(problem.flat)))
+        b = np.empty((steps, len(problem.shrunk) * sampler.keep_draws))
+        sums = (self._sums[0].copy(), self._sums[1].copy()) if warming else self._sums
+        model = (sampler.data, problem.hyper, self._state, sampler.textbook, sampler.per_effect)
+        kernel.sweeps(self._rng, *model, sums, (scalars, leaning, b))
+        block, gamma = labelled(sampler.adjusted, self._gamma_rng, scalars, leaning)
+        if not sampler.keep_draws:
+            return block | {"beta": gamma}
+        indicators = {} if problem.hyper.is_ridge else {"included": (b != 0).astype(np.int8)}
+        return block | indicators | {"beta": _joined(problem, gamma, b)}
+
+    def _snapshot(self, block: Block) -> None:
+        """When they are too many, every other one goes, and the rest come half as often."""
+        beta = _joined(self._sampler.problem, block["beta"][-1:], self._state.b[None])[0]
+        self._snapshots.append(beta.astype(np.float32))
+        if len(self._snapshots) == MOST_SNAPSHOTS:
+            self._snapshots, self._spacing = self._snapshots[1::2], 2 * self._spacing

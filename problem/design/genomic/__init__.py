@@ -1,0 +1,1 @@
+"""Matching people, markers and alleles between files."""

@@ -1,0 +1,1 @@
+"""The many series, or the published estimates, of a scan."""

@@ -1,0 +1,72 @@
+"""The one error type and the one warning type."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+# The key under which a table or a file of draws keeps the warnings of its reading, in `attrs`.
+WARNINGS = "postodds_warnings"
+
+_logs: ContextVar[tuple[list[str], ...]] = ContextVar("logs", default=())
+
+
+class InputError(ValueError):
+    """The data or the settings can't be used. The message names the cause and the way out."""
+
+
+class InputWarning(UserWarning):
+    """The answer was computed, but something in the input deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` that points at the caller's own line."""
+    for log in _logs.get():
+        log.append(message)
+    package = __file__[: -len("problem/errors.py")]
+    warnings.warn(message, InputWarning, skip_file_prefixes=(package,))
+
+
+@contextmanager
+def logged_warnings(alone: bool = False) -> Iterator[list[str]]:
+    """Yield a list that gathers what `warn` says, whatever Python's filters then do with it.
+
+    With `alone`, the lists of enclosing blocks get none of it.
+    """
+    log: list[str] = []
+    token = _logs.set((log,) if alone else (*_logs.get(), log))
+    try:
+        yield log
+    finally:
+        _logs.reset(token)
+
+
+def reader[**P, R](read: Callable[P, R]) -> Callable[P, R]:
+    """Keep the warnings of a reading in the `attrs` of what was read, for later results."""
+
+    @functools.wraps(read)
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        with logged_warnings() as issued:
+            content: Any = read(*args, **kwargs)
+        if issued:
+            content.attrs[WARNINGS] = list(dict.fromkeys(issued))
+        return content  # type: ignore[no-any-return]
+
+    return run
+
+
+def quoted(names: Iterable[object], most: int = 8) -> str:
+    """List names for a message: `'a', 'b' and 3 more`."""
+    shown = [repr(str(name)) for name in names]
+    if len(shown) > most:
+        return f"{', '.join(shown[:most])} and {len(shown) - most} more"
+    if len(shown) < 2:
+        return "".join(shown)
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"

@@ -1,0 +1,1 @@
+"""For each model family, a frozen prior and a posed problem."""

@@ -1,0 +1,102 @@
+"""The ridge and spike-and-slab priors, and their defaults filled in from the data."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from postodds.problem.arguments import fraction, positive, positive_pair
+from postodds.problem.errors import InputError
+
+_DEFAULT_DOF = 5.0
+
+# With no effect in the model, sigma_b^2 is drawn from its prior, which below this overflows.
+_LEAST_EFFECT_DOF = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShrinkagePrior:
+    effect_prior: tuple[float, float] | None = None
+    residual_prior: tuple[float, float] | None = None
+    effect_variance: float | None = None
+    residual_variance: float | None = None
+    r2: float = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ridge(ShrinkagePrior):
+    """Every effect is N(0, sigma_b^2), and both variances are learned.
+
+    `effect_prior` and `residual_prior` are each (v, S) in variance ~ v S / chi-squared(v). By
+    default v is 5, and the scales split var(y) so that the effects explain the share `r2`.
+    `effect_variance` or `residual_variance` fixes that variance instead.
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpikeSlab(ShrinkagePrior):
+    """As `Ridge`, but an effect is in with probability pi, and else exactly 0.
+
+    `pi` fixes that. Otherwise it is learned under the Beta `pi_prior`, by default (1, 1).
+    """
+
+    pi: float | None = None
+    pi_prior: tuple[float, float] | None = None
+
+
+class Hyper(NamedTuple):
+    """A variance with v = 0 is fixed at its S; so is pi where a = 0. Ridge has pi = 1."""
+
+    v: float
+    s: float
+    v_b: float
+    s_b: float
+    pi: float
+    a: float
+    b: float
+
+    @property
+    def is_ridge(self) -> bool:
+        return self.pi == 1
+
+    @property
+    def about(self) -> dict[str, Any]:
+        about: dict[str, Any] = {"name": "ridge" if self.is_ridge else "spike-slab"}
+        for name, v, s in [("effect", self.v_b, self.s_b), ("residual", self.v, self.s)]:
+            about |= {f"{name}_prior": (v, s)} if v else {f"{name}_variance": s}
+        if not self.is_ridge:
+            about |= {"pi_prior": (self.a, self.b)} if self.a else {"pi": self.pi}
+        return about
+
+
+def hyper_of(prior: ShrinkagePrior, variance_of_y: float, variance_of_columns: float) -> Hyper:
+    """`variance_of_columns` is the sum over all the shrunken columns."""
+    r2, (pi, a, b) = fraction("r2", prior.r2), _inclusion(prior)
+    per_effect = r2 * variance_of_y / (pi * variance_of_columns)
+    v, s = _variance(
+        "residual", prior.residual_prior, prior.residual_variance, (1 - r2) * variance_of_y
+    )
+    v_b, s_b = _variance("effect", prior.effect_prior, prior.effect_variance, per_effect)
+    if pi < 1 and 0 < v_b < _LEAST_EFFECT_DOF:
+        raise InputError(
+            f"effect_prior needs v of at least {_LEAST_EFFECT_DOF}: with no effect in the model, "
+            f"the effects' variance is drawn from this prior alone. Got {v_b:g}."
+        )
+    return Hyper(v, s, v_b, s_b, pi, a, b)
+
+
+def _inclusion(prior: ShrinkagePrior) -> tuple[float, float, float]:
+    if not isinstance(prior, SpikeSlab):
+        return 1.0, 0.0, 0.0
+    if prior.pi is None:
+        a, b = positive_pair("pi_prior", (1, 1) if prior.pi_prior is None else prior.pi_prior)
+        return min(a / (a + b), 1 - 1e-15), a, b
+    if prior.pi_prior is not None:
+        raise InputError("Give pi to fix it, or pi_prior to learn it, not both.")
+    return fraction("pi", prior.pi), 0.0, 0.0
+
+
+def _variance(name: str, prior: object, fixed: object, default: float) -> tuple[float, float]:
+    if fixed is None:
+        return (_DEFAULT_DOF, default) if prior is None else positive_pair(f"{name}_prior", prior)
+    if prior is not None:
+        raise InputError(f"Give {name}_variance to fix it, or {name}_prior to learn it, not both.")
+    return 0.0, positive(f"{name}_variance", fixed)

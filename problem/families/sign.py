@@ -1,0 +1,91 @@
+"""The sign test's prior, and the question that it asks of a design."""
+
+from dataclasses import dataclass
+
+from postodds.problem.arguments import finite, positive, probability, whole
+from postodds.problem.design.design import Design
+from postodds.problem.design.rank import require_full_rank
+from postodds.problem.errors import InputError
+from postodds.problem.names import find_name
+
+
+@dataclass(frozen=True)
+class SignPrior:
+    """A half-normal of scale `tau` on each side of the threshold.
+
+    `pi_null` is the mass at or below the threshold; `pi_zero` is the part of it exactly there.
+    """
+
+    tau: float
+    pi_null: float = 0.5
+    pi_zero: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tau", positive("tau", self.tau))
+        object.__setattr__(self, "pi_null", probability("pi_null", self.pi_null))
+        object.__setattr__(self, "pi_zero", probability("pi_zero", self.pi_zero))
+        if self.pi_zero > self.pi_null:
+            raise InputError(
+                f"pi_zero is part of the null's mass, so it can't exceed pi_null; "
+                f"got pi_zero {self.pi_zero:g} and pi_null {self.pi_null:g}."
+            )
+
+    @property
+    def weights(self) -> tuple[float, float, float]:
+        """The mass below, at and above the threshold."""
+        return self.pi_null - self.pi_zero, self.pi_zero, 1 - self.pi_null
+
+    def __str__(self) -> str:
+        spike = f", pi_zero {self.pi_zero:.4g}" if self.pi_zero else ""
+        return f"tau {self.tau:.4g}, pi_null {self.pi_null:.4g}{spike}"
+
+
+@dataclass(frozen=True)
+class SignProblem:
+    """Is the coefficient of the column at `index` at most `threshold`?
+
+    `hac` is the number of lags of Newey-West errors, if those are wanted.
+    """
+
+    design: Design
+    prior: SignPrior
+    index: int = 0
+    threshold: float = 0.0
+    hac: int | None = None
+
+    @property
+    def term(self) -> str:
+        return self.design.columns[self.index]
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.design.columns
+
+    @property
+    def others(self) -> list[int]:
+        """Positions of the coefficients that are not tested."""
+        return [j for j in range(len(self.design.columns)) if j != self.index]
+
+
+def pose_sign_problem(
+    design: Design, prior: SignPrior, term: str | None, threshold: float, hac: int | None
+) -> SignProblem:
+    if term is None and not design.has_intercept:
+        raise InputError("The model has no intercept, so name the term to test.")
+    index = (
+        0 if term is None else design.columns.index(find_name(str(term), design.columns, "term"))
+    )
+    require_full_rank(design)
+    if hac is not None and whole("hac", hac) >= design.n:
+        raise InputError(f"hac must be fewer lags than the {design.n:,} rows; got {hac}.")
+    lags = None if hac is None else int(hac)
+    return SignProblem(design, prior, index, finite("threshold", threshold), lags)
+
+
+def refuse_hac(hac: int | None) -> None:
+    """For whatever needs a model of the rows."""
+    if hac is not None:
+        raise InputError(
+            "Newey-West errors are an approximation with no model of the raw rows behind it, so "
+            "there is nothing to sample or check. Leave out hac to check the plain test."
+        )

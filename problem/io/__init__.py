@@ -1,0 +1,1 @@
+"""A file, or another library's frame, becomes a pandas frame."""

@@ -1,0 +1,78 @@
+"""From bytes to text."""
+
+import codecs
+import re
+
+from postodds.problem.errors import InputError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_WINDOWS_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", "cp949", "cp950"]
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
+
+
+def decode(content: bytes, encoding: str | None, name: str) -> str:
+    marked = next((kind for mark, kind in _MARKS.items() if content.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(content)
+    try:
+        text = content.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"there is no encoding {encoding!r}. Try cp1252 or utf-16.") from None
+    except UnicodeError as error:
+        if known:
+            raise InputError(f"it is not valid {known}: {error}. See --encoding.") from None
+        _require_text(content[:4096].decode("latin-1"))
+        text = _from_code_page(content, name)
+    _require_text(text[:4096])
+    return text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """Digits and separators put a zero in every other byte."""
+    even, odd = content[:4096:2], content[1:4096:2]
+    for zeros, others, kind in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
+        if zeros.count(0) > 0.6 * len(zeros) and others.count(0) < 0.1 * len(others):
+            return kind
+    return None
+
+
+def _require_text(start: str) -> None:
+    if len(_CONTROLS.findall(start)) > 2 + 0.05 * len(start):
+        raise InputError("it is neither text, a workbook nor Parquet. Export it as CSV.")
+
+
+def _from_code_page(content: bytes, name: str) -> str:
+    """The bytes can't prove a code page, so the guess is announced."""
+    lines = [line for line in content.splitlines() if not line.isascii()]
+    words = re.findall(rb"[^,;\t\"]*[\x80-\xff][^,;\t\"]*", b",".join(lines[:500]))
+    page = _likeliest_page(b" ".join(words))
+    example = words[0].decode(page, "replace").strip()[:40]
+    warn(
+        f"{name} is not UTF-8, and was read as {page}, which gives {example!r}. "
+        "If that is misspelt, name the code page with --encoding."
+    )
+    if page != "cp1252":
+        return content.decode(page, "replace")
+    # A UTF-8 file with a few bytes pasted in from Windows keeps its valid parts.
+    mixed = content.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", _as_cp1252, mixed)
+
+
+def _as_cp1252(match: re.Match[str]) -> str:
+    return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace")
+
+
+def _likeliest_page(words: bytes) -> str:
+    """Western text has its accents one or two at a time; other scripts come in runs."""
+    import charset_normalizer
+
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words)))
+    if in_runs < 0.3 * len(re.findall(rb"[\x80-\xff]", words)):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(words, cp_isolation=_WINDOWS_PAGES).best()
+    return "cp1252" if best is None else best.encoding

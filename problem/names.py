@@ -1,0 +1,37 @@
+"""Finding a name that the user typed among those that exist."""
+
+import difflib
+from collections.abc import Sequence
+
+from postodds.problem.errors import InputError, counted, quoted
+
+
+def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
+    """The one name that matches, exactly or else apart from letter case and padding."""
+    matches = matching_names(wanted, names)
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(
+            f"{counted(len(matches), kind)} match {wanted!r}: {quoted(matches)}. "
+            "Give each its own name, and use it exactly."
+        )
+    raise InputError(f"There is no {kind} {wanted!r}. {_suggestion(_folded(wanted), names)}")
+
+
+def matching_names(wanted: str, names: Sequence[str]) -> list[str]:
+    return [name for name in names if name == wanted] or [
+        name for name in names if _folded(name) == _folded(wanted)
+    ]
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def _suggestion(folded: str, names: Sequence[str]) -> str:
+    by_folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(folded, by_folded, n=3, cutoff=0.5)
+    if nearest:
+        return f"Nearest: {quoted(by_folded[name] for name in nearest)}."
+    return f"The choices are {quoted(names, most=12)}." if names else "There is none at all."

@@ -1,0 +1,1 @@
+"""What long computations need: compilation, threads, memory and a progress bar."""

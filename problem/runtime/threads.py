@@ -1,0 +1,33 @@
+"""Running work on threads. They come from Python: numba's own pool doesn't survive a fork."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numba
+
+
+def thread_count() -> int:
+    """The usable cores, or `NUMBA_NUM_THREADS` where that is set."""
+    return int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_DEFAULT_NUM_THREADS))
+
+
+def in_blocks[T](work: Callable[[slice], T], count: int, size: int) -> list[T]:
+    """Run `work` on consecutive slices of `range(count)`, on threads if there are several."""
+    blocks = [slice(start, start + size) for start in range(0, max(count, 1), size)]
+    if len(blocks) == 1:
+        return [work(blocks[0])]
+    with ThreadPoolExecutor(thread_count()) as pool:
+        return list(pool.map(work, blocks))
+
+
+def in_order[T](work: Callable[..., T], tasks: Iterable[tuple[int, ...]]) -> Iterator[T]:
+    """Results in the tasks' order, with few in flight, so memory is constant and Ctrl-C quick."""
+    with ThreadPoolExecutor(thread_count()) as pool:
+        running: deque[Future[T]] = deque()
+        for task in tasks:
+            running.append(pool.submit(work, *task))
+            if len(running) > thread_count():
+                yield running.popleft().result()
+        yield from (future.result() for future in running)

@@ -1,0 +1,120 @@
+"""What every family in the registry must do. A new family needs only its question here."""
+
+import io
+import pickle
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import postodds as po
+from postodds.output.files import save_draws
+from postodds.validation.calibration.ranks import rank_run
+from postodds.validation.calibration.studies import STUDIES
+from postodds.validation.families.family import Family
+from postodds.validation.families.registry import FAMILIES
+from postodds.validation.families.twins import Twins
+from support.verdicts import assert_agrees
+
+# Few rows, and uncentred, correlated columns, so that every fault matters.
+RNG = np.random.default_rng(0)
+X = 1 + RNG.normal(size=(14, 3)) + RNG.normal(size=(14, 1))
+Y = 0.2 + 0.35 * X.sum(axis=1) + RNG.normal(size=14)
+QUESTIONS = {
+    "sign": lambda: po.SignTest(Y, X, tau=0.4, pi_null=0.8, pi_zero=0.1),
+    "conjugate": lambda: po.Regression(Y, X, prior=po.Zellner(g=3)),
+    "selection": lambda: po.Selection(Y, X, g=5),
+    "ridge": lambda: po.Regression(Y, X, prior=po.Ridge(effect_prior=(4, 0.3))),
+    "spike-slab": lambda: po.Regression(Y, X, prior=po.SpikeSlab(effect_prior=(2, 0.3), pi=0.3)),
+}
+OPTIONAL = {"cost", "options", "faults"}
+FAULTS = [(k, fault) for k, f in FAMILIES.items() for fault in f.faults or f.textbook.faults]
+
+each_family = pytest.mark.parametrize("family", FAMILIES)
+pytestmark = pytest.mark.filterwarnings("ignore:The prior inflates")
+
+
+def question_of(family):
+    assert family in QUESTIONS, f"The family {family!r} has no question in this test."
+    question = QUESTIONS[family]()
+    assert question._twins.family is FAMILIES[family]
+    return question
+
+
+@each_family
+def test_the_record_is_whole(family):
+    record = FAMILIES[family]
+    parts = {f.name: getattr(record, f.name) for f in fields(Family) if f.name not in OPTIONAL}
+    parts |= {"faults": record.textbook.faults, "simulators": record.cases.simulators}
+    lacking = [name for name, part in parts.items() if not part]
+    assert not lacking, f"The family {family!r} lacks {lacking}."
+
+
+@each_family
+@pytest.mark.parametrize("engine", ["gibbs", pytest.param("pymc", marks=pytest.mark.slow)])
+def test_both_engines_agree_by_default(family, engine):
+    check = question_of(family).check(engine, seed=0)
+    assert (check.verdict, check.tolerance, check.not_checked) == ("agree", 0.02, ()), check
+
+
+@each_family
+def test_with_no_fault_the_textbook_sampler_is_right(family):
+    question = question_of(family)
+    assert_agrees(question, po.sample_broken(question, None, seed=0, n_draws=5000))
+
+
+@pytest.mark.parametrize(("family", "fault"), FAULTS)
+def test_each_fault_is_caught(family, fault):
+    question = question_of(family)
+    check = question.check(po.sample_broken(question, fault, seed=0, n_draws=5000), tolerance=0.25)
+    assert check.verdict == "disagree" or not check.converged
+    assert check.engine == fault
+    assert fault in po.list_faults().index
+
+
+@each_family
+def test_draws_save_and_open(family, tmp_path):
+    question = question_of(family)
+    draws = question.sample(seed=0, n_draws=300)
+    save_draws(draws, tmp_path / "draws.nc")
+    opened = po.read_draws(tmp_path / "draws.nc")
+    xr.testing.assert_equal(opened, draws)
+    assert question.check(opened).to_dict() == question.check(draws).to_dict()
+    # Without the mark of this package, the same variables are known by the vocabulary.
+    foreign = question.check(draws.posterior.to_dataset()).table
+    assert foreign.equals(question.check(draws).table.loc[foreign.index])
+    converged = FAMILIES[family].convergence(
+        question._twins.problem, question._twins.translated(draws)
+    )
+    assert converged.verdict(0.02, 0.01).word == "inconclusive"
+
+
+@each_family
+def test_the_result_prints_plots_pickles_and_reports(family, tmp_path):
+    question = question_of(family)
+    result = question.exact()
+    assert len(result.table)
+    assert "<table>" in result._repr_html_()
+    assert result.plot().axes
+    result.plot().savefig(io.BytesIO())
+    for again in (pickle.loads(pickle.dumps(result)), pickle.loads(pickle.dumps(question)).exact()):
+        assert (again.to_dict(), str(again)) == (result.to_dict(), str(result))
+    page = result.report(tmp_path / "page.html", question.check(seed=0, n_draws=300)).read_text()
+    assert "Check of the gibbs draws" in page
+    assert page.count("<img") >= 2
+
+
+@each_family
+def test_the_calibration_has_its_studies(family):
+    record, rng = FAMILIES[family], np.random.default_rng(0)
+    assert f"verdict/{family}" in STUDIES
+    for plain in (False, True):
+        twins = Twins(record, record.cases.varied(rng, plain))
+        assert twins.cost <= 1
+        assert twins.exact() is twins.exact()
+    for prior in record.cases.simulators:
+        assert any(name.startswith(f"sbc/{prior}") for name in STUDIES)
+        ranks = rank_run(record, prior, "gibbs", None, rng)["ranks"]
+        assert ranks
+        assert all(0 < rank < 1 for rank in ranks.values())

@@ -1,0 +1,133 @@
+"""A mistake on the way to the exact answer must not reach the samplers too.
+
+Each one is in place while the question is posed, answered, sampled and checked.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import postodds as po
+from postodds.validation.families.registry import FAMILIES
+from support.mutations import mutate
+
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(2 + RNG.normal(size=(24, 4)) + RNG.normal(size=(24, 1)), columns=list("kabc"))
+DATA["w"] = RNG.lognormal(0, 1, 24)
+DATA["y"] = 1 + DATA.k + 0.5 * DATA.a - 0.3 * DATA.b + RNG.normal(size=24) / np.sqrt(DATA.w)
+MODEL, KEPT = ("y ~ k + a + b + c", DATA), {"keep": "k", "weights": "w"}
+QUESTIONS = {
+    "sign": lambda: po.SignTest(*MODEL, tau=0.5, pi_null=0.7, term="a", threshold=0.5),
+    "conjugate": lambda: po.Regression(*MODEL, prior=po.Zellner(g=4), weights="w"),
+    "selection": lambda: po.Selection(*MODEL, g=4, keep_prior="flat", **KEPT),
+    "ridge": lambda: po.Regression(*MODEL, prior="ridge", **KEPT),
+    "spike-slab": lambda: po.Regression(*MODEL, prior="spike-slab", **KEPT),
+}
+LEAST_SQUARES = [
+    ("numerics.least_squares", "triangle, effects) / norms", "triangle, effects) / norms**0.9"),
+    (
+        "numerics.least_squares",
+        "len(norms))) / norms[:, None]",
+        "len(norms))) / norms[:, None] * 2",
+    ),
+]
+SHRINKAGE = [
+    ("shrinkage.projection", "np.sqrt(problem.design.row_weights)", "problem.design.row_weights"),
+    ("shrinkage.projection", "shrunk] - flat @", "shrunk] + flat @"),
+    ("shrinkage.projection", "in range(2)", "in range(0)"),
+    (
+        "shrinkage.projection",
+        "self._fit.residuals, self._fit.dof",
+        "self._fit.residuals, 2 * self._fit.dof",
+    ),
+    ("shrinkage.variance_ratio", "-h.v_b / 2 * (u +", "-4 * h.v_b * (u +"),
+    *LEAST_SQUARES,
+]
+MISTAKES = {
+    "sign": [
+        *LEAST_SQUARES,
+        ("numerics.least_squares", "self.rss / self.dof", "self.rss"),
+        (
+            "sign.solution",
+            "self.estimate - self.problem.threshold\n",
+            "self.estimate + self.problem.threshold\n",
+        ),
+        ("sign.evidence", "np.log1p(-null) + evidence", "np.log(null) + evidence"),
+        (
+            "sign.posterior",
+            "/ se, prior.tau / se\n        self._se",
+            "/ se, prior.tau\n        self._se",
+        ),
+        (
+            "sign.posterior",
+            "return self._threshold + self._se * mix.mean",
+            "return self._se * mix.mean",
+        ),
+    ],
+    "conjugate": [
+        ("numerics.least_squares", "np.sqrt(design.row_weights)", "design.row_weights"),
+        ("numerics.least_squares", "design.y * root", "design.y"),
+        *LEAST_SQUARES,
+        ("conjugate.posterior", "fit.estimate + (problem.mean", "fit.estimate - (problem.mean"),
+        ("conjugate.posterior", " + float(gap @ gap) / (1 + g)", ""),
+    ],
+    "selection": [
+        ("selection.projection", "np.average(raw, 0, weights)", "np.average(raw, 0)"),
+        ("selection.projection", "centred * np.sqrt(weights)[:, None]", "centred"),
+        ("selection.projection", ":] - z_means @ fits", ":] + z_means @ fits"),
+        ("selection.projection", "] - fitted[:, :-1])", "] + fitted[:, :-1])"),
+        ("selection.projection", "problem.design.n - len(problem.flat)", "2 * problem.design.n"),
+        ("selection.posterior", "shift + self.data.norms[-1] * (", "shift + ("),
+    ],
+    "ridge": [*SHRINKAGE, ("shrinkage.ridge", "self._rho * self._d**2)", "self._rho * self._d)")],
+    "spike-slab": [
+        *SHRINKAGE,
+        ("shrinkage.spike_slab", "= -u / 2 - np.log(", "= -u / 2 + np.log("),
+    ],
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::postodds.InputWarning")
+
+
+def answers(question):
+    """The reported means and sds, and any probabilities with the sds of their events."""
+    result = question.exact()
+    table = result.table
+    chances = table.filter(["p_null", "pip"]).to_numpy().ravel()
+    chances = chances[table.get("pip", table.sd * 0).to_numpy()[: len(chances)] < 1]
+    values = np.concatenate([table["mean"], table.sd, chances])
+    return values, np.concatenate([table.sd, table.sd, np.sqrt(chances * (1 - chances))])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_without_a_mistake_the_twins_agree(family):
+    assert len(MISTAKES.get(family, ())) >= 5, f"The family {family!r} needs five mistakes here."
+    assert QUESTIONS[family]().check(seed=0).verdict == "agree"
+
+
+@pytest.mark.parametrize(
+    ("family", "module", "right", "wrong"),
+    [(family, *mistake) for family, mistakes in MISTAKES.items() for mistake in mistakes],
+)
+def test_a_mistake_that_matters_disagrees(monkeypatch, family, module, right, wrong):
+    before, sds = answers(QUESTIONS[family]())
+    mutate(monkeypatch, f"analytic.{module}", right, wrong)
+    question = QUESTIONS[family]()
+    assert np.max(np.abs(answers(question)[0] - before) / sds) >= 0.2
+    check = question.check(seed=0)
+    assert check.verdict == "disagree", check
+
+
+def test_a_scan_is_checked_on_its_own_least_squares(monkeypatch, french):
+    def check():
+        returns, factors = french[["date", "Enrgy"]], french[["date", "MktRF", "RF"]]
+        return po.scan(returns, factors, subtract="RF", tau=0.5, pi_null=0.5).check(seed=0)
+
+    assert check().verdict == "agree"
+    mutate(
+        monkeypatch,
+        "analytic.scan.panel_fit",
+        "np.linalg.inv(triangle)[0]",
+        "np.linalg.inv(triangle)[:, 0] * 2",
+    )
+    assert check().verdict == "disagree"

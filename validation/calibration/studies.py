@@ -1,0 +1,102 @@
+"""The list of studies, and running them."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from postodds.problem.names import find_name
+from postodds.validation.calibration.checkpoint import Checkpoint, Record
+from postodds.validation.calibration.error_rates import broken_run, control_run, correct_run
+from postodds.validation.calibration.false_discoveries import PERCENT_ZERO, SERIES, discovery_run
+from postodds.validation.calibration.ranks import rank_run
+from postodds.validation.families.family import Family, Rng
+from postodds.validation.families.registry import FAMILIES
+from postodds.validation.parallel import Workers, run_many
+
+KINDS = ("verdict", "broken", "control", "sbc", "joint", "discoveries")
+
+
+@dataclass(frozen=True)
+class Study:
+    """`quick` and `full` are numbers of runs. Studies of PyMC have no quick version."""
+
+    run: Callable[[Rng], dict[str, Any]]
+    quick: int
+    full: int
+
+
+def _of_family(family: Family[Any, Any]) -> Iterator[tuple[str, Study]]:
+    name, cases = family.name, family.cases
+    yield f"verdict/{name}", Study(partial(correct_run, family, "gibbs"), 10, 1000)
+    if cases.pymc_runs:
+        yield (
+            f"verdict/{name}-pymc",
+            Study(partial(correct_run, family, "pymc"), 0, cases.pymc_runs),
+        )
+    if family.textbook.family == name:
+        for fault in family.textbook.faults:
+            yield f"broken/{fault}", Study(partial(broken_run, family, fault), 2, 100)
+        yield f"control/{name}", Study(partial(control_run, family), 2, 50)
+    for prior, simulator in cases.simulators.items():
+        ranks = partial(rank_run, family, prior)
+        for update in cases.updates or [None]:
+            label = f"{prior}-{update}" if update else prior
+            yield f"sbc/{label}", Study(partial(ranks, "gibbs", update), 100, simulator.runs)
+        if simulator.has_pymc_study:
+            yield f"sbc/{prior}-pymc", Study(partial(ranks, "pymc", None), 0, 150)
+    if cases.geweke:
+        for update in cases.updates:
+            yield f"joint/{name}-{update}", Study(partial(cases.geweke, update), 300, 4000)
+
+
+def _studies() -> dict[str, Study]:
+    """By kind, and within each kind the slow ones of PyMC last."""
+    found = {name: study for family in FAMILIES.values() for name, study in _of_family(family)}
+    for series, zero in product(SERIES, PERCENT_ZERO):
+        name = f"discoveries/{series}-series-{zero}-zero"
+        found[name] = Study(partial(discovery_run, series, zero), 4, 300)
+    order = sorted(found, key=lambda name: (KINDS.index(name.split("/")[0]), not found[name].quick))
+    return {name: found[name] for name in order}
+
+
+STUDIES = _studies()
+
+
+def planned_runs(wanted: Sequence[str], full: bool, runs: int | None) -> dict[str, int]:
+    """`wanted` are studies or whole kinds. One of PyMC joins a quick plan only by its own name."""
+    named = [find_name(str(name), [*KINDS, *STUDIES], "study") for name in wanted]
+    return {
+        name: runs or (study.full if full else study.quick or 10)
+        for name, study in STUDIES.items()
+        if name in named or ((full or study.quick) and name.partition("/")[0] in (named or KINDS))
+    }
+
+
+def run_studies(
+    plan: dict[str, int], checkpoint: Checkpoint, workers: Workers, progress: bool | None
+) -> dict[str, list[Record]]:
+    """A run depends on the seed, its study and its number alone, so any can be resumed anywhere."""
+    left = [
+        (name, number, checkpoint.seed)
+        for name, count in plan.items()
+        for number in range(count)
+        if (name, number) not in checkpoint.records
+    ]
+    run_many(_one_run, left, len(left), workers, "Calibrating", progress, checkpoint.add)
+    done = checkpoint.records
+    found = {
+        name: [done[name, k] for k in range(n) if (name, k) in done] for name, n in plan.items()
+    }
+    return {name: records for name, records in found.items() if records}
+
+
+def _one_run(name: str, number: int, seed: int) -> Record:
+    key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
+    return {"study": name, "run": number} | STUDIES[name].run(
+        np.random.default_rng([seed, key, number])
+    )

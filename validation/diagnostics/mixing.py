@@ -1,0 +1,123 @@
+"""ArviZ's R-hat, ESS and MCSE on (chain, draw) arrays, guarded where they mislead."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from postodds.problem.arrays import Floats
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MIN_DRAWS = 8
+
+# The share of correct, converged runs that a verdict or a diagnosis may object to.
+FALSE_ALARM = 0.01
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """`rhat` is None for draws that never change or are too few; `ess` is then 0."""
+
+    rhat: float | None
+    ess: float
+
+
+@cache
+def arviz() -> Any:
+    """Its functions of arrays. They take a second to import, which exact answers are spared."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+def mixing_of(draws: Floats) -> Mixing:
+    """Rank-normalised split R-hat, and the smaller of bulk and tail ESS."""
+    if not _varies(draws):
+        return Mixing(None, 0.0)
+    scaled = _prepared(draws)
+    with np.errstate(all="ignore"):
+        bulk, rhat = arviz().ess(scaled, method="bulk"), arviz().rhat(scaled)
+        tail = arviz().ess(scaled, method="tail", prob=(0.05, 0.95))
+    return Mixing(_finite_rhat(rhat), float(min(bulk, tail, draws.size)))
+
+
+def mixing_of_indicator(draws: Floats) -> Mixing:
+    """Ranks of zeros and ones are those again, so the plain split statistics serve."""
+    if not _varies(draws):
+        return Mixing(None, 0.0)
+    with np.errstate(all="ignore"):
+        rhat = arviz().rhat(_prepared(draws), method="split")
+    return Mixing(_finite_rhat(rhat), ess_of_mean(draws))
+
+
+def ess_of_mean(draws: Floats) -> float:
+    """The ESS behind ArviZ's MCSE of a mean, held to the number of draws."""
+    if not _varies(draws):
+        return 0.0
+    with np.errstate(all="ignore"):
+        return float(min(arviz().ess(_prepared(draws), method="mean"), draws.size))
+
+
+def count_flips(draws: Floats) -> int:
+    return int(np.count_nonzero(np.diff(draws, axis=1)))
+
+
+def is_indicator(draws: Floats) -> bool:
+    return bool(((draws == 0) | (draws == 1)).all())
+
+
+def is_two_valued(draws: Floats) -> bool:
+    """An indicator in any coding, such as JAGS's 1 and 2."""
+    low, high = draws.min(), draws.max()
+    is_code = low % 1 == 0 and high - low in (1, 2)
+    return is_indicator(draws) or bool(is_code and ((draws == low) | (draws == high)).all())
+
+
+def has_ties(draws: Floats) -> bool:
+    """Whether draws pile up on a value that they leave and return to, as on a spike."""
+    values, counts = np.unique(draws, return_counts=True)
+    on_it = draws == values[counts.argmax()]
+    return bool(on_it.mean() > 0.05 and on_it.any(axis=1).all() and count_flips(on_it) > 2)
+
+
+def standard_diagnostics(draws: Floats) -> tuple[float, float, float, float]:
+    """ArviZ's own figures: R-hat, bulk ESS, tail ESS and the mean's MCSE. NaN where undefined."""
+    if not _varies(draws):
+        return (np.nan,) * 4
+    span, indicator = float(np.ptp(draws)), is_two_valued(draws)
+    scaled = (draws - draws.min()) / span
+    with np.errstate(all="ignore"):
+        rhat = arviz().rhat(_prepared(draws), method="split" if indicator else "rank")
+        bulk, error = (
+            arviz().ess(scaled, method="bulk"),
+            arviz().mcse(scaled, method="mean"),
+        )
+        tail = np.nan if indicator else arviz().ess(scaled, method="tail", prob=(0.05, 0.95))
+    return _finite_rhat(rhat), float(bulk), float(tail), float(error) * span
+
+
+def rounded_up(count: float) -> int:
+    """To two digits, as advice deserves."""
+    unit: int = 10 ** max(len(str(math.ceil(count))) - 2, 0)
+    return math.ceil(count / unit) * unit
+
+
+def _varies(draws: Floats) -> bool:
+    return draws.shape[1] >= MIN_DRAWS and bool(draws.min() < draws.max())
+
+
+def _prepared(draws: Floats) -> Floats:
+    """Spread over [0, 1], since ArviZ takes a range under 1e-15 for a perfect constant."""
+    scaled = (draws - draws.min()) / (draws.max() - draws.min())
+    if len(scaled) > 1:
+        return np.asarray(scaled)
+    half = scaled.shape[1] // 2
+    return np.stack([scaled[0, :half], scaled[0, -half:]])
+
+
+def _finite_rhat(rhat: float) -> float:
+    """Chains that each stand still in different places give NaN or infinity."""
+    return float(rhat) if rhat < 1e6 else 1e6

@@ -1,0 +1,1 @@
+"""Any sampler's draws, read and put under this package's names."""

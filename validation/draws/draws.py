@@ -1,0 +1,222 @@
+"""Taking in draws from any sampler, as checked (chain, draw) arrays."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from postodds.problem.arguments import whole
+from postodds.problem.arrays import Floats, as_floats
+from postodds.problem.errors import InputError, quoted
+from postodds.validation.draws.formats.chains import split_name, storable
+from postodds.validation.draws.formats.weights import Role, chosen_weights
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+APPROXIMATIONS = {
+    "variational": "a variational approximation",
+    "pathfinder": "Pathfinder's variational approximation",
+    "laplace": "a Laplace approximation",
+}
+# Stan's names for an approximation's log density, which outlast the comments of its files.
+_DENSITIES = {"log_g": "variational", "lp_approx": "variational", "log_q": "laplace"}
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Variables with `chain` and `draw` first, the sampler's `statistics` among them.
+
+    `summary` holds a run's running means, by chain. `weight_roles` marks the variables that may
+    hold weights: call `unweighted` or `weighed` before any figure is made from the draws.
+
+    `unused` is None until the draws are renamed, and then lists the variables that found no place.
+    """
+
+    variables: Mapping[str, "DataArray"]
+    attrs: Mapping[Any, Any]
+    summary: Mapping[Any, "DataArray"]
+    statistics: frozenset[str] = frozenset()
+    weight_roles: Mapping[str, Role] = field(default_factory=dict)
+    unused: tuple[str, ...] | None = None
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in self.variables if name not in self.statistics]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        chains, draws = next(iter(self.variables.values())).shape[:2]
+        return chains, draws
+
+    @property
+    def divergences(self) -> int:
+        flags = self.scalar("diverging")
+        return 0 if flags is None else int(np.count_nonzero(flags))
+
+    @property
+    def approximation(self) -> str | None:
+        """The method, where the draws come from an approximation to the posterior."""
+        if (stated := str(self.attrs.get("approximation"))) in APPROXIMATIONS:
+            return stated
+        return next(
+            (method for name, method in _DENSITIES.items() if name in self.statistics), None
+        )
+
+    def weighed(self, parameters: Collection[str] = ()) -> tuple["Draws", list[str], Floats | None]:
+        """The draws, the variables that hold weights, and those weights unless all are equal.
+
+        `parameters` are known to be no weights, as when the model has a term `log_weight`.
+        """
+        roles = {
+            name: role
+            for name, role in self.weight_roles.items()
+            if role is Role.RESERVED or name not in parameters
+        }
+        names, weights = chosen_weights(self.variables, roles)
+        statistics = self.statistics.difference(self.weight_roles).union(names)
+        return replace(self, statistics=statistics, weight_roles={}), names, weights
+
+    def unweighted(self, parameters: Collection[str] = ()) -> "Draws":
+        """For whatever counts every draw alike."""
+        draws, names, weights = self.weighed(parameters)
+        if weights is not None:
+            raise InputError(
+                f"The draws have unequal weights, in {quoted(names)}, and only diagnose can use "
+                "weights. Resample the draws in proportion to them, to well below their effective "
+                f"size of {1 / np.sum(weights**2):,.0f}, and drop the weights: in R with "
+                "posterior::resample_draws(x, ndraws = n), or in pandas with "
+                "table.sample(n, replace=True, weights=w), where w are not logs. Leave out the "
+                "columns that number chains and draws."
+            )
+        kept = {name: values for name, values in self.variables.items() if name not in names}
+        if not kept:
+            raise InputError(f"The draws hold nothing but weights, in {quoted(names)}.")
+        return replace(draws, variables=kept, statistics=draws.statistics.difference(names))
+
+    def trimmed(self, burn_in: int, thin: int = 1) -> "Draws":
+        if whole("burn_in", burn_in) >= self.shape[1]:
+            raise InputError(
+                f"burn_in must be below the {self.shape[1]:,} draws of a chain; got {burn_in:,}."
+            )
+        kept = slice(burn_in, None, whole("thin", thin, 1))
+        return replace(self, variables={k: v.isel(draw=kept) for k, v in self.variables.items()})
+
+    def entries(self, name: str) -> dict[str, Floats]:
+        """A variable's scalars, named as `b[1]`, or the one that such a name picks; else none."""
+        if name in self.variables:
+            variable = self.variables[name]
+            axes = [variable[dim].to_numpy().tolist() for dim in variable.dims[2:]]
+            labels = [f"{name}[{','.join(map(str, p))}]" if p else name for p in product(*axes)]
+            values = np.moveaxis(variable.to_numpy().reshape(*self.shape, -1), 2, 0)
+            if len(set(labels)) < len(labels):
+                raise _repeated_label(name)
+            return dict(zip(labels, values, strict=True))
+        if storable(name) != name and (stored := self.entries(storable(name))):
+            return {label.replace(storable("/"), "/"): values for label, values in stored.items()}
+        wanted = split_name(name)
+        whole_variable = self.entries(wanted[0]) if wanted[0] in self.variables else {}
+        return {k: values for k, values in whole_variable.items() if split_name(k) == wanted}
+
+    def finite_entries(self, name: str) -> dict[str, Floats]:
+        return {label: finite_draws(label, values) for label, values in self.entries(name).items()}
+
+    def scalar(self, name: str) -> Floats | None:
+        if name not in self.variables:
+            return None
+        variable = self.variables[name]
+        if variable.size != np.prod(self.shape):
+            raise InputError(f"{name!r} must have the shape (chain, draw); got {variable.shape}.")
+        return finite_draws(name, variable.to_numpy().reshape(self.shape))
+
+    def indicator(self, name: str) -> Floats | None:
+        return _zeros_and_ones(name, self.scalar(name))
+
+    def indicators(self, name: str, labels: Sequence[str]) -> dict[str, Floats]:
+        found = self.vector(name, labels)
+        for values in found.values():
+            _zeros_and_ones(name, values)
+        return found
+
+    def vector(self, name: str, labels: Sequence[str]) -> dict[str, Floats]:
+        """The entries that are present: by label where the draws have labels, else by position."""
+        if name not in self.variables:
+            return {}
+        variable = self.variables[name]
+        if variable.ndim == 2:
+            variable = variable.expand_dims("_entry", axis=2)
+        if variable.ndim != 3:
+            raise InputError(
+                f"{name!r} must have three dimensions; got the shape {variable.shape}."
+            )
+        given = _labels_of(variable, labels)
+        if len(set(given)) < len(given):
+            raise _repeated_label(name)
+        if not all(isinstance(label, str) for label in given):
+            if len(given) != len(labels):
+                raise InputError(
+                    f"{name!r} must have the shape (chain, draw, {len(labels)}), for "
+                    f"{quoted(labels)}; got {variable.shape}. Map the variables with names, as "
+                    f"in --names a=Intercept,b=slopes."
+                )
+            given = [labels[k] for k in _positions(name, given)]
+        place, known = {label: k for k, label in enumerate(given)}, set(labels)
+        if unknown := [label for label in given if label not in known]:
+            raise InputError(
+                f"The draws of {name!r} have {quoted(unknown)}, which this model lacks. "
+                f"Its terms are {quoted(labels)}."
+            )
+        values = variable.to_numpy()
+        return {
+            label: finite_draws(f"{name}[{label}]", values[:, :, place[label]])
+            for label in labels
+            if label in place
+        }
+
+
+def _repeated_label(name: str) -> InputError:
+    return InputError(f"The draws of {name!r} repeat a label, so they can't be told apart.")
+
+
+def _labels_of(vector: "DataArray", terms: Sequence[str]) -> list[Any]:
+    """The terms may also be numbers, or stand in a coordinate that is no index."""
+    dim = vector.dims[2]
+    given = list(vector[dim].to_numpy().tolist())
+    if all(isinstance(label, str) for label in given):
+        return given
+    for coordinate in (each for each in vector.coords.values() if each.dims == (dim,)):
+        labels = coordinate.to_numpy().tolist()
+        if labels != list(range(len(labels))) and set(map(str, labels)) == set(terms):
+            return list(map(str, labels))
+    return given
+
+
+def _positions(name: str, given: list[Any]) -> list[int]:
+    """Entries with consecutive numbers go where those say, in whatever order they come."""
+    if all(isinstance(number, int | float) for number in given):
+        places = [number - min(given) for number in given]
+        if set(places) == set(range(len(given))):
+            return list(map(int, places))
+    raise InputError(
+        f"The entries of {name!r} are labelled {quoted(given)}, which are neither terms nor "
+        "positions. Label them with the terms, or map each entry with names."
+    )
+
+
+def finite_draws(name: str, values: object, advice: str = "") -> Floats:
+    array = as_floats(f"The draws of {name!r}", values)
+    if not np.isfinite(array).all():
+        chain, draw = np.argwhere(~np.isfinite(array))[0]
+        raise InputError(
+            f"The draws of {name!r} hold {array[chain, draw]} at chain {chain}, "
+            f"draw {draw}.{advice}"
+        )
+    return array
+
+
+def _zeros_and_ones(name: str, values: Floats | None) -> Floats | None:
+    if values is not None and not np.isin(values, (0, 1)).all():
+        raise InputError(f"{name!r} is an indicator, so its draws must be 0 or 1.")
+    return values

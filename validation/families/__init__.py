@@ -1,0 +1,1 @@
+"""Each model family's record, and the registry of them."""

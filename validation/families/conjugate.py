@@ -1,0 +1,92 @@
+"""Conjugate regression's family: what a check compares, and its calibration."""
+
+from functools import partial
+
+import numpy as np
+
+from postodds.analytic.conjugate.posterior import ConjugateSolution, solve_conjugate
+from postodds.analytic.numerics.least_squares import least_squares
+from postodds.models.conjugate.broken import TEXTBOOK
+from postodds.models.conjugate.engines import conjugate_engines
+from postodds.problem.families.conjugate import (
+    ConjugatePrior,
+    ConjugateProblem,
+    Jeffreys,
+    SemiConjugate,
+    UnitInformation,
+    Zellner,
+    pose_conjugate,
+)
+from postodds.validation.draws.draws import Draws
+from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
+from postodds.validation.families.linear import linear_convergence, linear_ranked, linear_vocabulary
+from postodds.validation.families.simulation import (
+    COLUMNS,
+    RESIDUAL_PRIOR,
+    ROWS,
+    any_of,
+    g_prior_draw,
+    log_uniform,
+    prior_sd_draw,
+    simulated_columns,
+    simulated_design,
+    varied_design,
+)
+from postodds.validation.verdict.checklist import Checklist
+
+# Of the simulated coefficients' priors.
+_MEAN, _SD, _G = 0.5, 0.7, 5
+
+
+def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
+    design, posterior = solution.problem.design, solution.posterior
+    checklist, beta = Checklist(draws), draws.vector("beta", design.columns)
+    exact = posterior.of(np.eye(len(design.columns)))
+    for j, name in enumerate(design.columns):
+        checklist.add_continuous(name, beta.get(name), partial(exact.marginal, j))
+    checklist.add_fit(beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
+    checklist.lacks = None if beta else "the coefficients"
+    checklist.add_continuous("sigma", draws.scalar("sigma"), posterior.variance.sd_marginal)
+    return checklist
+
+
+def _varied(rng: Rng, plain: bool) -> ConjugateProblem:
+    design = varied_design(rng, (1, 5), plain)
+    fit = least_squares(design.x, design.y)
+    informed = SemiConjugate(sd=fit.se * log_uniform(rng, 1, 30))
+    zellner = Zellner(g=design.n * log_uniform(rng, 0.1, 10))
+    others = (Jeffreys(), UnitInformation(), SemiConjugate())
+    return pose_conjugate(design, any_of(rng, informed, zellner, zellner, *others))
+
+
+def _simulated(prior: ConjugatePrior, rng: Rng) -> tuple[ConjugateProblem, Truth]:
+    x, sigma = simulated_columns(rng), prior_sd_draw(rng, *RESIDUAL_PRIOR)
+    beta = rng.normal(_MEAN, _SD, COLUMNS + 1)
+    if isinstance(prior, Zellner):
+        beta = g_prior_draw(rng, np.column_stack([np.ones(ROWS), x]), _G, sigma)
+    truth = {"beta": beta, "sigma": sigma}
+    return pose_conjugate(simulated_design(rng, x, truth), prior), truth
+
+
+_SEMI_CONJUGATE = SemiConjugate(_MEAN, _SD, residual_prior=RESIDUAL_PRIOR)
+
+FAMILY = Family(
+    name="conjugate",
+    exact=solve_conjugate,
+    engines=conjugate_engines,
+    vocabulary=linear_vocabulary,
+    checklist=_checklist,
+    convergence=linear_convergence,
+    textbook=TEXTBOOK,
+    cases=Cases(
+        varied=_varied,
+        simulators={
+            "jeffreys": Simulator(partial(_simulated, Jeffreys())),
+            "semi-conjugate": Simulator(partial(_simulated, _SEMI_CONJUGATE), has_pymc_study=True),
+            "zellner": Simulator(
+                partial(_simulated, Zellner(_G, RESIDUAL_PRIOR)), has_pymc_study=True
+            ),
+        },
+        ranked=linear_ranked,
+    ),
+)

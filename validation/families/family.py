@@ -1,0 +1,98 @@
+"""The record of a model family. Shared code asks it, and never which family it has."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from postodds.models.runtime.engines import Engines
+from postodds.models.runtime.textbook import Textbook
+from postodds.problem.arrays import Floats
+from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.verdict.checklist import Checklist
+
+type Rng = np.random.Generator
+# The true values of a simulation, under the names of the draws.
+type Truth = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Simulator[P]:
+    """Draws parameters from a prior and data from them, by code that no sampler uses.
+
+    `runs` is the length of its full study. With `has_pymc_study`, PyMC gets one too.
+    """
+
+    draw: Callable[[Rng], tuple[P, Truth]]
+    runs: int = 1000
+    has_pymc_study: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cases[P]:
+    """What the calibration studies need of a family.
+
+    Attributes
+    ----------
+    varied
+        A random problem. A `plain` one suits the textbook sampler, and lets its faults matter.
+    simulators
+        For simulation-based calibration, by the name of the prior.
+    ranked
+        The scalars whose ranks are tested, from one chain's variables.
+    facts
+        Anything else that a run of such a study records.
+    updates
+        The values of the Gibbs engine's option `update`, each of which is studied.
+    geweke
+        One run of the joint-distribution test of an update.
+    pymc_runs
+        The length of the verdict's study on PyMC's draws, if it has one.
+    """
+
+    varied: Callable[[Rng, bool], P]
+    simulators: Mapping[str, Simulator[P]]
+    ranked: Callable[[P, Mapping[str, Floats]], dict[str, Floats]]
+    facts: Callable[[P, Truth], dict[str, Any]] | None = None
+    updates: tuple[str, ...] = ()
+    geweke: Callable[[str, Rng], dict[str, Any]] | None = None
+    pymc_runs: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family[P, Exact]:
+    """Questions hold their family and are pickled, so its functions can't be lambdas.
+
+    Attributes
+    ----------
+    exact
+        The exact answer to a problem. Its second argument says whether to show progress.
+    cost, check_cost
+        A problem's cost, where 1 takes a few seconds, and the most that a check waits for.
+        Without `cost`, every answer is quick.
+    engines, options
+        The Gibbs sampler and the PyMC model, and the names of the options that they take.
+    vocabulary
+        The names under which other samplers' variables are taken in.
+    checklist
+        What a check compares.
+    convergence
+        What is diagnosed where draws stand in for the exact answer.
+    textbook, faults
+        A plain sampler with switches for mistakes, and those that apply here if not all do.
+    """
+
+    name: str
+    exact: Callable[[P, bool | None], Exact]
+    cost: Callable[[P], float] | None = None
+    check_cost: float = 1.0
+    engines: Callable[..., Engines]
+    options: tuple[str, ...] = ()
+    vocabulary: Callable[[P], Vocabulary]
+    checklist: Callable[[Exact, Draws], Checklist]
+    convergence: Callable[[P, Draws], Checklist]
+    textbook: Textbook
+    faults: tuple[str, ...] = ()
+    cases: Cases[P]

@@ -1,0 +1,42 @@
+"""What the records of linear models with normal errors share."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from postodds.problem.arrays import Floats
+from postodds.problem.design.design import INTERCEPT
+from postodds.problem.families.linear import LinearProblem
+from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.convergence import convergence_checklist
+
+# Our variable, and the power of theirs that gives it.
+_SCALES = {
+    **{"sigma": ("sigma", 1.0), "sigma2": ("sigma", 0.5), "precision": ("sigma", -0.5)},
+    **{"sigma_b": ("sigma_b", 1.0), "sigma2_b": ("sigma_b", 0.5), "precision_b": ("sigma_b", -0.5)},
+}
+
+
+def linear_vocabulary(problem: LinearProblem, predictors: Sequence[str] = ()) -> Vocabulary:
+    """One set of names serves them all, so that one sampler's draws can be put to each."""
+    slopes = [term for term in problem.terms if term != INTERCEPT]
+    vectors = {"beta": problem.terms, "included": predictors}
+    return Vocabulary(vectors, {"slopes": ("beta", slopes)}, _SCALES, ("pi", "null", "zero"))
+
+
+def linear_convergence(problem: LinearProblem, draws: Draws) -> Checklist:
+    series = {**draws.vector("beta", problem.terms), "sigma": draws.scalar("sigma")}
+    return convergence_checklist(draws, series, {})
+
+
+def linear_ranked(problem: LinearProblem, values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The log-likelihood exposes a sampler that ignores the data, or has wrong correlations."""
+    design, beta, sigma = problem.design, values["beta"], values["sigma"]
+    squares = ((design.y - beta @ design.x.T) ** 2).sum(axis=1)
+    found = {"Intercept": beta[:, 0], "x1": beta[:, 1]}
+    found |= {name: each * 1.0 for name, each in values.items() if each.ndim == 1}
+    if "included" in values:
+        found |= {"x1 in": values["included"][:, 0] * 1.0, "size": values["included"].sum(axis=1)}
+    return found | {"log-likelihood": -design.n * np.log(sigma) - squares / (2 * sigma**2)}

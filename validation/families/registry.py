@@ -1,0 +1,16 @@
+"""Every model family, by name."""
+
+from typing import Any
+
+from postodds.validation.families import conjugate, ridge, selection, sign, spike_slab
+from postodds.validation.families.family import Family
+
+FAMILIES: dict[str, Family[Any, Any]] = {
+    each.FAMILY.name: each.FAMILY for each in (sign, conjugate, selection, ridge, spike_slab)
+}
+# Each fault, and the family under which it is listed.
+FAULTS = {
+    fault: FAMILIES[family.textbook.family]
+    for family in FAMILIES.values()
+    for fault in family.textbook.faults
+}

@@ -1,0 +1,64 @@
+"""Ridge's family: what a check compares, and its calibration."""
+
+from functools import partial
+
+from postodds.analytic.shrinkage.ridge import QUICK_COST, RidgePosterior, ridge_cost
+from postodds.models.shrinkage.broken import TEXTBOOK
+from postodds.models.shrinkage.engines import UPDATES, shrinkage_engines
+from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
+from postodds.problem.families.shrinkage_priors import Ridge
+from postodds.validation.draws.draws import Draws
+from postodds.validation.families.family import Cases, Family, Rng, Simulator
+from postodds.validation.families.geweke import geweke_run
+from postodds.validation.families.linear import linear_ranked, linear_vocabulary
+from postodds.validation.families.shrinkage import (
+    RIDGE,
+    add_fit_and_variances,
+    shrinkage_convergence,
+    simulated_shrinkage,
+)
+from postodds.validation.families.simulation import varied_design
+from postodds.validation.verdict.checklist import Checklist
+
+
+def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
+    checklist, beta = Checklist(draws), draws.vector("beta", exact.problem.terms)
+    for j, name in enumerate(exact.problem.terms):
+        checklist.add_continuous(name, beta.get(name), partial(exact.coefficients.marginal, j))
+    checklist.lacks = None if beta else "the coefficients"
+    sigma2 = exact.variances[0].marginal
+    add_fit_and_variances(
+        checklist, exact, beta, lambda row: exact.of(row[None]).marginal(0), sigma2
+    )
+    return checklist
+
+
+def _cost(problem: ShrinkageProblem) -> float:
+    return ridge_cost(problem) / QUICK_COST
+
+
+def _varied(rng: Rng, plain: bool) -> ShrinkageProblem:
+    design = varied_design(rng, (2, 12), plain, one_scale=True)
+    return pose_shrinkage(design, Ridge(r2=rng.uniform(0.1, 0.8)), (), None)
+
+
+FAMILY = Family(
+    name="ridge",
+    exact=RidgePosterior,
+    cost=_cost,
+    check_cost=6,
+    engines=shrinkage_engines,
+    options=("update", "keep_draws"),
+    vocabulary=linear_vocabulary,
+    checklist=_checklist,
+    convergence=shrinkage_convergence,
+    textbook=TEXTBOOK,
+    faults=("stale-residual", "variance-for-sd"),
+    cases=Cases(
+        varied=_varied,
+        simulators={"ridge": Simulator(partial(simulated_shrinkage, RIDGE), has_pymc_study=True)},
+        ranked=linear_ranked,
+        updates=UPDATES["ridge"],
+        geweke=partial(geweke_run, RIDGE),
+    ),
+)

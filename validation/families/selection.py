@@ -1,0 +1,157 @@
+"""Variable selection's family: what a check compares, and its calibration."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from postodds.analytic.numerics.marginal import Marginal
+from postodds.analytic.selection.enumeration import QUICK_COST, cost_of
+from postodds.analytic.selection.posterior import SelectionPosterior
+from postodds.models.selection.broken import TEXTBOOK
+from postodds.models.selection.engines import selection_engines
+from postodds.problem.arrays import Floats
+from postodds.problem.families.selection import (
+    PRIORS,
+    SelectionProblem,
+    model_space,
+    pose_selection,
+)
+from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
+from postodds.validation.families.linear import linear_ranked, linear_vocabulary
+from postodds.validation.families.simulation import (
+    COLUMNS,
+    ROWS,
+    any_of,
+    g_prior_draw,
+    log_uniform,
+    simulated_columns,
+    simulated_design,
+    varied_design,
+)
+from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.comparisons import Probability, Series
+from postodds.validation.verdict.convergence import convergence_checklist
+from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
+
+_TOP_MODELS = 3
+
+
+def indicators_of(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
+    """From `included`, or else from which coefficients are not zero."""
+    found = _implied(problem, draws) | draws.indicators("included", problem.space.names)
+    return {name: found[name] for name in problem.space.names if name in found}
+
+
+def _implied(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
+    beta, columns = draws.vector("beta", problem.design.columns), problem.design.columns
+    firsts = {term.name: columns[term.columns[0]] for term in problem.space.free}
+    return {term: (beta[name] != 0).astype(float) for term, name in firsts.items() if name in beta}
+
+
+def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
+    problem, checklist = exact.problem, Checklist(draws)
+    included, sigma = indicators_of(problem, draws), draws.scalar("sigma")
+    underlying = None if sigma is None else Series(sigma)
+    pip = dict(zip(problem.space.names, exact.pip, strict=True))
+    add_inclusion(checklist, pip, included, _implied(problem, draws), underlying)
+    if len(included) == len(problem.space.free):
+        models = np.stack(list(included.values()), axis=-1)
+        add_size(checklist, models.sum(axis=-1), exact.sums.sizes, underlying)
+        best = zip(
+            exact.sums.top[:_TOP_MODELS], np.exp(exact.sums.top_log_probability), strict=False
+        )
+        for rank, (model, chance) in enumerate(best, 1):
+            visits = (models == model).all(axis=-1).astype(float)
+            quantity = Probability(
+                f"P(model {rank})", visits, min(chance, 1), underlying or Series(visits)
+            )
+            checklist.quantities += [quantity] if chance > 0.01 else []
+    columns = problem.design.columns
+    marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(columns)}
+    presence = dict(zip(columns, exact.presence, strict=True))
+    beta = draws.vector("beta", columns)
+    add_sparse_coefficients(checklist, beta, marginals, presence)
+    checklist.add_fit(beta, problem.design.x, partial(_combination, exact))
+    checklist.add_continuous(
+        "sigma^2", None if sigma is None else sigma**2, partial(_variance, exact)
+    )
+    return checklist
+
+
+def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
+    """The mean and sd are the enumeration's. The sample of models gives only the shape."""
+    shape = exact.coefficients.marginal(j)
+    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], has_landmarks=exact.mixture_is_exact)
+
+
+def _combination(exact: SelectionPosterior, row: Floats) -> Marginal:
+    shape, sd = exact.average.of(row[None]).marginal(0), exact.sd_of(row[None])[0]
+    return replace(shape, mean=float(row @ exact.mean), sd=sd, has_landmarks=exact.mixture_is_exact)
+
+
+def _variance(exact: SelectionPosterior) -> Marginal:
+    mean, sd = exact.sigma2
+    return replace(
+        exact.average.variance.marginal(), mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact
+    )
+
+
+def _convergence(problem: SelectionProblem, draws: Draws) -> Checklist:
+    """The indicators, sigma, and the coefficients that are always in."""
+    columns, included = problem.design.columns, indicators_of(problem, draws)
+    beta = draws.vector("beta", columns)
+    always = {name: values for name, values in beta.items() if values.all()}
+    return convergence_checklist(draws, {"sigma": draws.scalar("sigma"), **always}, included)
+
+
+def _cost(problem: SelectionProblem) -> float:
+    return cost_of(problem) / QUICK_COST
+
+
+def _vocabulary(problem: SelectionProblem) -> Vocabulary:
+    return linear_vocabulary(problem, problem.space.names)
+
+
+def _varied(rng: Rng, plain: bool) -> SelectionProblem:
+    design = varied_design(rng, (2, 5 if plain else 8), plain)
+    pi, pi_prior = any_of(rng, (None, None), (rng.uniform(0.1, 0.9), None), (None, (1, 1)))
+    space = model_space(design, None, pi, pi_prior, None, (), True)
+    if plain:
+        return pose_selection(design, "g", design.n * log_uniform(rng, 0.1, 1), space)
+    return pose_selection(design, any_of(rng, *PRIORS), None, space)
+
+
+def _simulated(name: str, rng: Rng) -> tuple[SelectionProblem, Truth]:
+    x, beta = simulated_columns(rng), np.zeros(COLUMNS + 1)
+    learned = {"hyper-g": rng.random() ** -2 - 1, "zellner-siow": ROWS / rng.chisquare(1)}
+    g = learned.get(name, ROWS)
+    included = rng.random(COLUMNS) < rng.beta(2, 3)
+    beta[1:][included] = g_prior_draw(rng, (x - x.mean(axis=0))[:, included], g, 1.0)
+    truth = {"beta": beta, "sigma": 1.0, "included": included} | ({} if name == "g" else {"g": g})
+    design = simulated_design(rng, x, truth)
+    space = model_space(design, None, None, (2, 3), None, (), True)
+    return pose_selection(design, name, None, space), truth
+
+
+FAMILY = Family(
+    name="selection",
+    exact=SelectionPosterior,
+    cost=_cost,
+    check_cost=16,
+    engines=selection_engines,
+    vocabulary=_vocabulary,
+    checklist=_checklist,
+    convergence=_convergence,
+    textbook=TEXTBOOK,
+    cases=Cases(
+        varied=_varied,
+        simulators={
+            prior: Simulator(partial(_simulated, prior), has_pymc_study=prior == "g")
+            for prior in ("g", "hyper-g", "zellner-siow")
+        },
+        ranked=linear_ranked,
+    ),
+)

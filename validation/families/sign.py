@@ -1,0 +1,141 @@
+"""The sign test's family: what a check compares, and its calibration."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from postodds.analytic.numerics.least_squares import least_squares
+from postodds.analytic.sign.joint import SignJoint
+from postodds.analytic.sign.solution import SignSolution, solve_sign
+from postodds.models.sign.broken import TEXTBOOK
+from postodds.models.sign.engines import sign_engines
+from postodds.problem.arrays import Floats
+from postodds.problem.families.sign import SignPrior, SignProblem, refuse_hac
+from postodds.validation.draws.draws import Draws
+from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
+from postodds.validation.families.linear import linear_convergence, linear_ranked, linear_vocabulary
+from postodds.validation.families.simulation import (
+    COLUMNS,
+    any_of,
+    log_uniform,
+    simulated_columns,
+    simulated_design,
+    varied_design,
+)
+from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.comparisons import Mean, Probability, Series
+
+# Below this the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
+_RARE = 0.01
+_SMALLEST = 1e-250
+# tau doesn't scale with sigma, so a fixed sigma leaves the ranks uniform only where n is large.
+_SIMULATED_ROWS = 2000
+
+
+def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
+    problem, joint = exact.problem, SignJoint(exact)
+    refuse_hac(problem.hac)
+    design, prior, j = problem.design, problem.prior, problem.index
+    (_, at, above), p_null = np.exp(exact.log_sides), float(np.exp(exact.log_p_null))
+
+    rest, beta = Checklist(draws), draws.vector("beta", design.columns)
+    series = {
+        name: rest.add_continuous(name, beta.get(name), partial(joint.coefficient, k))
+        for k, name in enumerate(design.columns)
+        if k != j or at < 1
+    }
+    rest.add_fit(beta, design.x, joint.combination)
+    sigma = rest.add_continuous("sigma", draws.scalar("sigma"), joint.sigma)
+
+    checklist = Checklist(draws, not_checked=rest.not_checked)
+    tested = beta.get(problem.term)
+    # On the spike the tested coefficient stands still, and its ESS with it.
+    underlying = (sigma if at > 0.5 else None) or series.get(problem.term) or sigma
+    events = [("null", p_null, np.less_equal)] + [("zero", float(at), np.equal)] * (
+        prior.pi_zero > 0
+    )
+    for name, chance, compare in events:
+        implied = None if tested is None else compare(tested, problem.threshold) * 1.0
+        _add_event(checklist, name, chance, implied, underlying)
+    _add_conditional(checklist, joint, p_null, float(above))
+    checklist.lacks = "the tested coefficient" if "P(null)" in checklist.not_checked else None
+    checklist.quantities += rest.quantities
+    return checklist
+
+
+def _add_event(
+    checklist: Checklist, name: str, exact: float, implied: Floats | None, underlying: Series | None
+) -> None:
+    """The stored indicator and the coefficient's own sign are both checked, if they differ."""
+    stored = checklist.draws.indicator(name)
+    versions = {f"P({name})": implied if stored is None else stored}
+    if stored is not None and implied is not None and not np.array_equal(stored, implied):
+        versions[f"P({name}), from beta"] = implied
+    for label, happens in versions.items():
+        if happens is None:
+            checklist.not_checked.append(label)
+            continue
+        checklist.quantities.append(
+            Probability(label, happens, exact, underlying or Series(happens))
+        )
+        if 0 < min(exact, 1 - exact) * happens.size < 1:
+            checklist.notes.append(
+                f"{label} is too near {round(exact)} for {happens.size:,} draws to measure; "
+                "their count only bounds it."
+            )
+
+
+def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_alt: float) -> None:
+    """The mean of P(side | sigma) over the draws reaches probabilities that no draw shows."""
+    side, exact = ("null", p_null) if p_null < p_alt else ("alt", p_alt)
+    values = checklist.draws.scalar(f"p_{side}_given_sigma")
+    if values is None or not _SMALLEST < exact < _RARE or values.min() == values.max():
+        return
+    # The floor keeps the quadrature's own error from counting as a difference.
+    spread = max(joint.conditional_sd(null=side == "null"), 1e-5)
+    if spread < np.sqrt(values.size) / 40:  # Beyond, the mean rests on a few rare draws.
+        name = f"P({side}), Rao-Blackwell"
+        checklist.quantities.append(Mean(name, Series(values), exact, exact * spread))
+
+
+def _varied(rng: Rng, plain: bool) -> SignProblem:
+    design = varied_design(rng, (int(plain), 5), plain)
+    tau = least_squares(design.x, design.y).se[0] * log_uniform(
+        rng, *(0.5, 5) if plain else (0.1, 30)
+    )
+    pi_null = rng.uniform(0.05, 0.95)
+    return SignProblem(design, SignPrior(tau, pi_null, pi_null * any_of(rng, 0, 0, rng.random())))
+
+
+def _simulated(rng: Rng) -> tuple[SignProblem, Truth]:
+    prior, x = (
+        SignPrior(tau=0.06, pi_null=0.7, pi_zero=0.2),
+        simulated_columns(rng, _SIMULATED_ROWS),
+    )
+    alpha = rng.choice([-1, 0, 1], p=prior.weights) * abs(rng.normal(0, prior.tau))
+    truth = {"beta": np.append(alpha, np.ones(COLUMNS)), "sigma": 1.0, "null": alpha <= 0}
+    return SignProblem(simulated_design(rng, x, truth), prior), truth
+
+
+def _facts(problem: SignProblem, truth: Truth) -> dict[str, Any]:
+    return {"p_null": float(np.exp(solve_sign(problem).log_p_null)), "null": bool(truth["null"])}
+
+
+FAMILY = Family(
+    name="sign",
+    exact=solve_sign,
+    engines=sign_engines,
+    options=("form",),
+    vocabulary=linear_vocabulary,
+    checklist=_checklist,
+    convergence=linear_convergence,
+    textbook=TEXTBOOK,
+    cases=Cases(
+        varied=_varied,
+        simulators={"sign": Simulator(_simulated, runs=4000)},
+        ranked=linear_ranked,
+        facts=_facts,
+        pymc_runs=100,
+    ),
+)

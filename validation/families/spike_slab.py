@@ -1,0 +1,125 @@
+"""Spike-and-slab's family: what a check compares, and its calibration."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from postodds.analytic.numerics.marginal import Marginal
+from postodds.analytic.numerics.t_mixture import VarianceMixture
+from postodds.analytic.shrinkage.posterior import pi_marginal
+from postodds.analytic.shrinkage.spike_slab import QUICK_COLUMNS, SpikeSlabPosterior
+from postodds.models.shrinkage.broken import TEXTBOOK
+from postodds.models.shrinkage.engines import UPDATES, shrinkage_engines
+from postodds.problem.arrays import Floats
+from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
+from postodds.problem.families.shrinkage_priors import SpikeSlab
+from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.families.family import Cases, Family, Rng, Simulator
+from postodds.validation.families.geweke import geweke_run
+from postodds.validation.families.linear import linear_ranked, linear_vocabulary
+from postodds.validation.families.shrinkage import (
+    SPIKE_SLAB,
+    add_fit_and_variances,
+    shrinkage_convergence,
+    simulated_shrinkage,
+)
+from postodds.validation.families.simulation import any_of, varied_design
+from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.comparisons import Series
+from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
+
+
+def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
+    problem, checklist = exact.problem, Checklist(draws)
+    beta, included = draws.vector("beta", problem.terms), _indicators(problem, draws)
+    pip = dict(zip(problem.effects.names, exact.pip, strict=True))
+    moving = [
+        v
+        for v in (draws.scalar("sigma"), draws.scalar("sigma_b"), *beta.values())
+        if v is not None and v.all() and np.ptp(v)
+    ]
+    underlying = Series(moving[0]) if moving else None
+    implied = {name: (values != 0).astype(float) for name, values in beta.items()}
+    add_inclusion(checklist, pip, included, implied, underlying)
+    if len(included) == len(pip):
+        add_size(checklist, np.sum(list(included.values()), axis=0), exact.sizes, underlying)
+    marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(problem.terms)}
+    add_sparse_coefficients(checklist, beta, marginals, dict.fromkeys(problem.terms, 1.0) | pip)
+    if problem.hyper.a:
+        checklist.add_continuous(
+            "pi", draws.scalar("pi"), partial(pi_marginal, problem, exact.sizes)
+        )
+    add_fit_and_variances(
+        checklist, exact, beta, partial(_combination, exact), partial(_sigma2, exact)
+    )
+    return checklist
+
+
+def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
+    return shrinkage_convergence(problem, draws, _indicators(problem, draws))
+
+
+def _indicators(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
+    names, beta = problem.effects.names, draws.vector("beta", problem.terms)
+    implied = {name: (beta[name] != 0).astype(float) for name in names if name in beta}
+    return implied | draws.indicators("included", names)
+
+
+def _coefficient(exact: SpikeSlabPosterior, j: int) -> Marginal:
+    mean, sd = exact.moments
+    return replace(
+        exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], has_landmarks=exact.mixture_is_exact
+    )
+
+
+def _combination(exact: SpikeSlabPosterior, row: Floats) -> Marginal:
+    shape, ((mean,), (sd,)) = exact.of(row[None]).marginal(0), exact.moments_of(row[None])
+    return replace(shape, mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact)
+
+
+def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
+    if not exact.ratio.is_learned:
+        return exact.variances[0].marginal()
+    mean, sd = exact.sigma2
+    shape = VarianceMixture(*exact.components, exact.ratio.dof).marginal()
+    return replace(shape, mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact)
+
+
+def _cost(problem: ShrinkageProblem) -> float:
+    """Each column doubles the models."""
+    return 2.0 ** min(len(problem.shrunk) - QUICK_COLUMNS, 100)
+
+
+def _vocabulary(problem: ShrinkageProblem) -> Vocabulary:
+    return linear_vocabulary(problem, problem.effects.names)
+
+
+def _varied(rng: Rng, plain: bool) -> ShrinkageProblem:
+    design = varied_design(rng, (2, 5 if plain else 9), plain, one_scale=True)
+    prior = SpikeSlab(r2=rng.uniform(0.1, 0.8), pi=any_of(rng, None, rng.uniform(0.1, 0.7)))
+    return pose_shrinkage(design, prior, (), None)
+
+
+FAMILY = Family(
+    name="spike-slab",
+    exact=SpikeSlabPosterior,
+    cost=_cost,
+    check_cost=8,
+    engines=shrinkage_engines,
+    options=("update", "keep_draws"),
+    vocabulary=_vocabulary,
+    checklist=_checklist,
+    convergence=_convergence,
+    textbook=TEXTBOOK,
+    cases=Cases(
+        varied=_varied,
+        simulators={
+            "spike-slab": Simulator(partial(simulated_shrinkage, SPIKE_SLAB), has_pymc_study=True)
+        },
+        ranked=linear_ranked,
+        updates=UPDATES["spike-slab"],
+        geweke=partial(geweke_run, SPIKE_SLAB),
+    ),
+)

@@ -1,0 +1,67 @@
+"""One problem with its exact answer and its samplers, and the comparison of the two."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from postodds.models.runtime.engines import Engines
+from postodds.problem.arguments import listed
+from postodds.problem.errors import WARNINGS, InputError, logged_warnings, quoted
+from postodds.validation.draws.containers import take_draws
+from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.renaming import renamed
+from postodds.validation.families.family import Family
+from postodds.validation.verdict.checklist import Checklist
+
+
+class Twins[P, Exact]:
+    """The exact answer is found when it is first wanted, and then kept."""
+
+    def __init__(self, family: Family[P, Exact], problem: P) -> None:
+        self.family, self.problem = family, problem
+        self._exact: Exact | None = None
+
+    @property
+    def cost(self) -> float:
+        """Of the exact answer. Up to 1 it takes seconds."""
+        return self.family.cost(self.problem) if self.family.cost else 0.0
+
+    def exact(self, progress: bool | None = None) -> Exact:
+        if self._exact is None:
+            self._exact = self.family.exact(self.problem, progress)
+        return self._exact
+
+    def engines(self, **options: Any) -> Engines:
+        """An option that is None takes its default."""
+        given = {name: value for name, value in options.items() if value is not None}
+        if unknown := [name for name in given if name not in self.family.options]:
+            hint = " The number of draws is n_draws." * (unknown[0] == "draws")
+            raise InputError(f"This sampler has no option {unknown[0]!r}.{hint}")
+        return self.family.engines(self.problem, **given)
+
+    def textbook(self, fault: str | None) -> Engines:
+        return self.family.textbook.in_place_of(self.engines(), self.problem, fault)
+
+    def translated(
+        self, draws: Any, names: Mapping[str, str] | None = None, burn_in: int = 0
+    ) -> Draws:
+        """Any sampler's draws under the family's names, with the warnings that this took."""
+        with logged_warnings() as issued:
+            taken = take_draws(draws).trimmed(burn_in)
+            taken = renamed(taken, names, self.family.vocabulary(self.problem))
+        kept = [*listed(taken.attrs.get(WARNINGS)), *issued]
+        return replace(taken, attrs={**taken.attrs, WARNINGS: kept})
+
+    def checklist(self, draws: Draws, progress: bool | None = None) -> Checklist:
+        """Where the exact answer is too dear, only convergence is checked."""
+        if self._exact is None and self.cost > self.family.check_cost:
+            checklist = self.family.convergence(self.problem, draws)
+        else:
+            checklist = self.family.checklist(self.exact(progress), draws)
+        if draws.unused and checklist.not_checked:
+            if set(checklist.not_checked) & set(self.family.vocabulary(self.problem).terms):
+                checklist.lacks = checklist.lacks or "some coefficients, which may bear other names"
+            checklist.notes.append(
+                f"Not used: {quoted(draws.unused)}. If they belong, map them with names."
+            )
+        return checklist

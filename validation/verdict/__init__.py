@@ -1,0 +1,1 @@
+"""Whether draws agree with exact values."""

@@ -1,0 +1,63 @@
+"""Where no exact answer is in reach: how well the chains mix, and nothing more."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from postodds.problem.arrays import Floats
+from postodds.validation.diagnostics.indicators import LeastAgreed, is_settled, least_agreed
+from postodds.validation.diagnostics.mixing import ess_of_mean
+from postodds.validation.draws.draws import Draws
+from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.comparisons import Comparison, Series
+
+
+@dataclass(frozen=True, eq=False)
+class Unreferenced:
+    """A quantity with no exact value. Its interval is two Monte Carlo standard errors each way."""
+
+    name: str
+    series: Series
+
+    def compare(self, alpha: float, tolerance: float) -> Comparison:
+        values, mixing = self.series.values, self.series.mixing
+        mean = float(values.mean())
+        error = 2 * float(values.std()) / np.sqrt(max(ess_of_mean(values), 1))
+        return Comparison(
+            self.name, np.nan, mean, mean - error, mean + error, mixing.rhat, mixing.ess, 0.0
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _RunningMean:
+    """Its interval spans the chains' means. No ESS can be had, so `count` draws stand for it."""
+
+    worst: LeastAgreed
+    count: float
+
+    def compare(self, alpha: float, tolerance: float) -> Comparison:
+        name, shares, rhat = self.worst
+        sampled = (shares.mean(), shares.min(), shares.max())
+        return Comparison(
+            f"P({name} in), the least agreed", np.nan, *sampled, rhat, self.count, 0.0
+        )
+
+
+def convergence_checklist(
+    draws: Draws, continuous: Mapping[str, Floats | None], indicators: Mapping[str, Floats]
+) -> Checklist:
+    checklist = Checklist(draws, has_exact=False)
+    for name, values in continuous.items():
+        if values is None:
+            checklist.not_checked.append(name)
+        else:
+            checklist.quantities.append(Unreferenced(f"mean of {name}", Series(values)))
+    for name, values in indicators.items():
+        if not is_settled(values):
+            checklist.quantities.append(
+                Unreferenced(f"P({name} in)", Series(values, has_spike=True))
+            )
+    if worst := least_agreed(draws):
+        checklist.quantities.append(_RunningMean(worst, float(np.prod(draws.shape))))
+    return checklist
