@@ -52,7 +52,7 @@ MISTAKES = {
             "self.estimate - self.problem.threshold\n",
             "self.estimate + self.problem.threshold\n",
         ),
-        ("sign.evidence", "np.log1p(-null) + evidence", "np.log(null) + evidence"),
+        ("sign.evidence", "np.log1p(-null) + evidence", "-np.log1p(-null) + evidence"),
         (
             "sign.posterior",
             "/ se, prior.tau / se\n        self._se",

@@ -116,9 +116,11 @@ class Mean:
     exact_sd: float
 
     def compare(self, alpha: float, tolerance: float) -> Comparison:
-        standard = (self.series.values - self.exact) / self.exact_sd
-        shift, error, ess = _mean_and_error(standard, 1.0, self.series, alpha)
-        sampled, half = self.exact + shift * self.exact_sd, error * self.exact_sd
+        # Not centred on the exact value: one far off would leave the draws no digits.
+        sampled = float(self.series.values.mean())
+        standard = (self.series.values - sampled) / self.exact_sd
+        _, error, ess = _mean_and_error(standard, 1.0, self.series, alpha)
+        half = error * self.exact_sd
         return Comparison(
             *(self.name, self.exact, sampled, sampled - half, sampled + half),
             rhat=self.series.mixing.rhat,
