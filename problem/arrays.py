@@ -14,10 +14,12 @@ type Array = NDArray[Any]
 
 
 def as_floats(name: str, values: object) -> Floats:
-    """Convert to a float array, refusing text and complex numbers."""
+    """Convert to a float array, refusing text and complex numbers. Masked values become NaN."""
     try:
         if np.iscomplexobj(values):  # type: ignore[arg-type]
             raise TypeError("they are complex")
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.float64).filled(np.nan)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None

@@ -1,13 +1,13 @@
 """Building a design, checked once, from a formula, names or arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postodds.problem.arrays import Flags, Floats
+from postodds.problem.arrays import Flags, Floats, as_floats
 from postodds.problem.design.design import Design, numeric_design
 from postodds.problem.design.formula.expansion import expand, one_number_a_row
 from postodds.problem.design.formula.formula import Formula, additive, not_a_formula, parse
@@ -20,6 +20,7 @@ from postodds.problem.io.columns import (
     is_categories,
     kinds_of,
     numbers,
+    numbers_or_categories,
     row_name,
 )
 from postodds.problem.io.containers import unpacked
@@ -114,7 +115,8 @@ def _weighted(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
             "weights and data have different row labels. Align them, or pass an array."
         )
     else:
-        column = pd.Series(np.asarray(weights), table.index, name="weights")
+        given = as_floats("weights", weights) if np.ma.is_masked(weights) else np.asarray(weights)
+        column = pd.Series(given, table.index, name="weights")
     values = numbers(column).to_numpy()
     if (values < 0).any():
         raise InputError(
@@ -134,7 +136,8 @@ def _from_names(
         if any(is_categories(used[name]) for name in predictors):
             formula = additive(response, predictors, list(table.columns), intercept)
             return _from_formula(formula, table)
-        used = pd.DataFrame({name: numbers(column).array for name, column in used.items()})
+        typed = dict.fromkeys(predictors, numbers_or_categories)
+        used = pd.DataFrame({k: typed.get(str(k), numbers)(v).array for k, v in used.items()})
     for name in used.columns[np.isinf(used.to_numpy(float)).any(axis=0)]:
         numbers(table[name])
     used = used.set_axis(table.index)
@@ -230,7 +233,7 @@ def _table_of_arrays(y: Any, data: Any, x: Any) -> tuple[str, list[str], pd.Data
         raise InputError("With y as an array, give the predictors once: as data or as x.")
     given = data if x is None else x
     # Only pandas has row labels: other libraries' rows are matched in order.
-    labelled = [isinstance(part, pd.Series | pd.DataFrame) for part in (y, given)]
+    labelled = [_has_row_labels(part) for part in (y, given)]
     y, given = unpacked(y), unpacked(given)
     response = _as_frame("y", y)
     if response.shape[1] != 1:
@@ -247,6 +250,11 @@ def _table_of_arrays(y: Any, data: Any, x: Any) -> tuple[str, list[str], pd.Data
     if name in predictors:
         raise InputError(f"Column {name!r} is the response, so it can't be a predictor too.")
     return name, predictors, table.assign(**{name: response.iloc[:, 0].array})
+
+
+def _has_row_labels(values: Any) -> bool:
+    parts = values.values() if isinstance(values, Mapping) else [values]
+    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
 
 
 def _as_frame(name: str, values: Any) -> pd.DataFrame:

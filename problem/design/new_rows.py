@@ -100,8 +100,6 @@ def _as_rows(new: Any, wanted: list[str]) -> pd.DataFrame:
         new = as_table({name: [value] for name, value in new.items()} if is_one_row else new)
     if isinstance(new, pd.DataFrame) and (table := _named(new, wanted)) is not None:
         return table
-    if np.ma.isMaskedArray(new):
-        new = np.ma.filled(new.astype(np.float64), np.nan)
     values = as_floats("The new rows", new)
     values = (
         values.reshape(-1, 1) if len(wanted) == 1 and values.ndim < 2 else np.atleast_2d(values)

@@ -1,5 +1,6 @@
 """Deciding whether a table's column holds numbers or categories, and checking it."""
 
+import re
 from collections.abc import Mapping
 from functools import reduce
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem.arrays import Array
-from postodds.problem.errors import InputError
+from postodds.problem.errors import InputError, warn
 from postodds.problem.io.frames import (
     from_foreign_frame,
     from_foreign_series,
@@ -64,7 +65,7 @@ def row_name(index: "pd.Index[Any]", position: int) -> str:
     return f"row {label}"
 
 
-def numbers(column: Column) -> Column:
+def numbers(column: Column, advice: str = "") -> Column:
     """The column as floats, with NaN where missing. Text, dates and infinities are errors."""
     if is_dates(column) or column.dtype.kind in "cm":
         raise InputError(f"Column {column.name!r} holds {column.dtype} values, not real numbers.")
@@ -74,7 +75,7 @@ def numbers(column: Column) -> Column:
         first = int(text.argmax())
         raise InputError(
             f"Column {column.name!r} must hold numbers, but {row_name(column.index, first)} "
-            f"has the text {column.iloc[first]!r}. Correct it, or give it to --na."
+            f"has the text {column.iloc[first]!r}. Correct it, or give it to --na.{advice}"
         )
     infinite = np.isinf(values.to_numpy())
     if infinite.any():
@@ -87,7 +88,19 @@ def numbers(column: Column) -> Column:
 
 def numbers_or_categories(column: Column) -> Column:
     """Categories if the column is declared so or no cell resembles a number; else numbers."""
-    return column.astype("category") if is_categories(column) else numbers(column)
+    if is_categories(column):
+        return column.astype("category")
+    advice = f" If its values are levels, write factor({column.name}) in a formula."
+    values = numbers(column, advice)
+    if column.dtype.kind == "O" and _are_codes(column.dropna()):
+        warn(f"Column {column.name!r} holds digits as text, and was read as numbers.{advice}")
+    return values
+
+
+def _are_codes(cells: Column) -> bool:
+    if not all(isinstance(cell, str) and cell.strip().isdecimal() for cell in cells):
+        return False
+    return 2 < cells.nunique() <= len(cells) / 2 or any(re.match(r"0\d", cell) for cell in cells)
 
 
 def is_categories(column: Column) -> bool:

@@ -137,4 +137,6 @@ def _from_arrow(values: Any) -> Any:
         column = column.cast(pyarrow.string()).cast(pyarrow.float64())
     elif kinds.is_null(column.type) or (kinds.is_boolean(column.type) and column.null_count):
         column = column.cast(pyarrow.float64())
+    elif kinds.is_dictionary(kind := column.type):  # Older versions refuse unsigned indices.
+        column = column.cast(pyarrow.dictionary(pyarrow.int32(), kind.value_type, kind.ordered))
     return column.to_pandas(date_as_object=False).array

@@ -66,7 +66,9 @@ def _meant_days(clocks: Array, offsets: Array | None, name: object) -> Array:
     if len(times) == 1 and ((is_local and times[0] < _EVENING) or times[0] in (0 * _HOUR, _NOON)):
         return written
     local = _local_days(instants) if len(np.unique(instants)) > 2 else None
-    if local is None or (local == written).all():
+    if local is None:
+        return _despite_strays(clocks, offsets, name)
+    if (local == written).all():
         return written
     verdict = _are_better(local, written)
     if verdict is False:
@@ -84,6 +86,23 @@ def _meant_days(clocks: Array, offsets: Array | None, name: object) -> Array:
         f"so this was read as {local[k]}. If {written[k]} is meant, give dates without times."
     )
     return local
+
+
+def _despite_strays(clocks: Array, offsets: Array | None, name: object) -> Array:
+    """A few stamps at odd times, such as a live last quote, go with the regular one nearest."""
+    written = _days(clocks)
+    distinct, first, row = np.unique(clocks, return_index=True, return_inverse=True)
+    _, kind, counts = np.unique(distinct - _days(distinct), return_inverse=True, return_counts=True)
+    regular = first[counts[kind] > max(1, len(distinct) // 20)]
+    if not 0 < len(distinct) - len(regular) <= max(1, len(distinct) // 10) < len(regular):
+        return written
+    days = _meant_days(clocks[regular], None if offsets is None else offsets[regular], name)
+    if (days == written[regular]).all():
+        return written
+    # A regular stamp is put an hour into its day, or before its end, to allow for small slips.
+    within = np.where(clocks[regular].astype(np.int64) % 60 == 59, 23, 1) * _HOUR
+    nearest = np.minimum(np.searchsorted(clocks[regular], distinct), len(regular) - 1)
+    return _days(distinct + (days + within - clocks[regular])[nearest])[row]
 
 
 def _could_be_closes(instants: Array, is_naive: bool) -> bool:

@@ -27,7 +27,8 @@ def test_saved_draws_are_checked_again_and_each_verdict_has_its_status(run):
 
 def test_draws_in_a_later_format_are_refused(run):
     run(f"{ENERGY} --n-draws 20 --save a.nc")
-    draws = xr.load_datatree("a.nc")
+    with xr.open_datatree("a.nc") as opened:
+        draws = opened.load()
     draws.attrs["postodds_format"] += 1
     draws.to_netcdf("b.nc")
     run(f"{ENERGY} --draws b.nc").refused("Upgrade")

@@ -177,3 +177,10 @@ def test_results_give_each_marker_s_place_and_allele(run, prior):
     assert found == [("1", 10, "A"), ("1", 20, "C"), (None, None, "A"), ("X", 40, "G")]
     saved = pd.read_csv("t.csv", dtype=str).iloc[-1, -3:]
     assert list(saved.items()) == [("chromosome", "X"), ("position", "40"), ("allele", "G")]
+
+
+def test_a_prediction_from_mostly_missing_calls_warns(fit, new):
+    result, calls = fit(NAMED), CALLS.copy()
+    calls[:3, 0] = -1
+    with pytest.warns(po.InputWarning, match="missing for 1 individual"):
+        predicted(result, new(NAMED, calls))

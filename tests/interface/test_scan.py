@@ -267,3 +267,31 @@ def test_a_factor_of_another_vintage_is_no_discovery(french):
     factors = french[["date", "MktRF", "RF"]].rename(columns={"MktRF": "Mkt-RF"}).round(1)
     found = po.scan(french[["date", "MktRF", "RF", "Mom"]], factors, tau=1, pi_null=0.5)
     assert (found.table.index.tolist(), list(found.skipped)) == (["Mom"], ["MktRF", "RF"])
+
+
+def test_series_of_a_longer_period_than_their_factors_warn(returns, factors):
+    name, row = returns.columns[1], np.arange(len(returns))
+    quarterly = returns.assign(**{name: returns[name].where(row % 3 == 0)})
+    at_first = returns.assign(**{name: returns[name].where((row % 3 == 0) | (row > len(row) / 2))})
+    for table in (quarterly, at_first, quarterly.melt("date").dropna(), returns[::2]):
+        with pytest.warns(po.InputWarning, match=f"regular intervals in .*'{name}'"):
+            po.scan(table, factors, **PRIOR)
+    gaps = np.random.default_rng(0).random(len(row)) < 0.6
+    assert not po.scan(
+        returns.assign(**{name: returns[name].mask(gaps)}), factors, **PRIOR
+    ).warnings
+    assert not po.scan(returns[::2], factors[::2], **PRIOR).warnings
+
+
+def test_undated_tables_are_joined_by_their_rows_names(returns, factors):
+    returns, factors = returns.drop(columns="date"), factors.drop(columns="date")
+    names = "row " + returns.index.astype(str)
+    backwards = po.scan(returns.set_axis(names)[::-1], factors.set_axis(names), **PRIOR)
+    assert_same(backwards, po.scan(returns, factors, **PRIOR))
+    assert_same(backwards, po.scan(returns[::-1], factors[::-1].to_numpy(), **PRIOR))
+    with pytest.warns(po.InputWarning, match="row labels differ"):
+        po.scan(returns[::-1], factors, **PRIOR)
+    assert_same(
+        po.scan(returns[100:], factors[100:].reset_index(drop=True), **PRIOR),
+        po.scan(returns[100:], factors[100:], **PRIOR),
+    )

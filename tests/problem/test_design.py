@@ -102,3 +102,14 @@ def test_arrays_must_line_up(table):
         build_design(table.y.to_numpy(), table.a.to_numpy()[1:])
     with pytest.raises(po.InputError, match="different row labels"):
         build_design(table.y, table[["a"]][::-1])
+
+
+def test_a_dict_of_series_has_row_labels(pima):
+    with pytest.raises(po.InputError, match="different row labels"):
+        build_design(pima.glu, {"bmi": pima.bmi.sort_values()})
+    assert build_design(pima.glu, {"bmi": pima.bmi}).n == len(pima)
+
+
+def test_a_masked_weight_is_missing(pima):
+    weights = np.ma.masked_equal([999.0, *[1.0] * (len(pima) - 1)], 999)
+    assert build_design("glu ~ bmi", pima, weights=weights).dropped_rows == (0,)

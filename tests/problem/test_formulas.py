@@ -1,6 +1,7 @@
 """What a formula means, what it is warned of, and what it may run."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -284,3 +285,74 @@ def test_an_offset_reaches_the_pymc_model_and_the_sign_test(table):
     assert first == second
     observed = po.Regression(models[0], table).pymc_model()["response"].get_value()
     np.testing.assert_allclose(observed, table.y - table.z)
+
+
+SMALL = pd.DataFrame(
+    {"x": [1.0, 2, 3, 4, 5, 6], "z": [2.0, 1, 5, 3, 9, 4], "y": [1.0, 3, 2, 5, 4, 7]}
+)
+
+
+@pytest.mark.parametrize(
+    ("part", "centre"),
+    [
+        ("x[t]", 5),
+        ("x.loc[t]", 5),
+        ("x.values[t]", 5),
+        ("x[!t]", 2),
+        ("x[~t]", 2),
+        ("x[t * (z > 3)]", 5.5),
+    ],
+)
+def test_a_logical_column_in_brackets_picks_rows(part, centre):
+    for table in (flagged := SMALL.assign(t=SMALL.x > 3), flagged[::-1]):
+        found = fit(f"y ~ I(x - mean({part}))", table).mean
+        np.testing.assert_allclose(found, fit(f"y ~ I(x - {centre})", table).mean)
+
+
+def test_a_column_of_numbers_in_brackets_is_refused():
+    with pytest.raises(po.InputError, match="must be logical"):
+        fit("y ~ I(x - mean(x[z]))", SMALL)
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("1:3", "0:3"), ("c(1,2,3)", "c(0,1,2)")])
+def test_r_s_positions_are_offered_their_spelling(typed, meant):
+    with pytest.warns(po.InputWarning, match=re.escape(f"write [{meant}]")):
+        fit(f"y ~ I(x - mean(x[{typed}]))", SMALL)
+    found = fit(f"y ~ I(x - mean(x[{meant}]))", SMALL).mean
+    np.testing.assert_allclose(found, fit("y ~ I(x - 2)", SMALL).mean)
+
+
+@pytest.mark.parametrize(
+    ("formula", "name"),
+    [("y ~ I(2*x-z)", "x-z"), ("y-x-z ~ 1", "x-z"), ("y~x+z", "x+z"), ("y~x-1", "x-1")],
+)
+def test_a_name_that_is_also_arithmetic_warns(formula, name):
+    table = SMALL.assign(**{name: [3.0, 1, 4, 1, 5, 9]})
+    with pytest.warns(po.InputWarning, match="is read as the column of that name"):
+        fit(formula, table)
+    spaced = re.sub(r"([-+])", r" \1 ", formula)
+    np.testing.assert_allclose(fit(spaced, table).mean, fit(formula, SMALL).mean)
+
+
+def test_a_difference_that_is_a_column_and_stands_alone_needs_no_warning():
+    assert "x-z" in fit("y ~ x-z", SMALL.assign(**{"x-z": SMALL.x - SMALL.z})).mean
+
+
+def test_digits_as_text_are_offered_as_levels():
+    table = SMALL.assign(s=["001", "002", "010"] * 2, band=["1", "2", "5+"] * 2)
+    for model in ({"y": "y ~ s"}, {"y": "y", "x": "s"}):
+        with pytest.warns(po.InputWarning, match=r"write factor\(s\)"):
+            po.Regression(data=table, **model)
+    with pytest.raises(po.InputError, match=r"write factor\(band\)"):
+        fit("y ~ band", table)
+    assert len(fit("y ~ factor(s)", table).mean) == len(fit("y ~ factor(band)", table).mean) == 3
+
+
+def test_a_level_may_be_given_as_text():
+    result = fit("y ~ factor(k)", SMALL.assign(k=[1, 2, 3] * 2))
+    assert result.predict({"k": ["2"]})["mean"].item() == pytest.approx(3.5)
+
+
+def test_an_argument_of_r_s_that_is_missing_here_is_named():
+    with pytest.raises(po.InputError, match=r"the argument lower\.tail is not supported"):
+        fit("y ~ pnorm(x, lower.tail=FALSE)", SMALL)

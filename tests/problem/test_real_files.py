@@ -40,7 +40,9 @@ FILES = {
 def test_the_first_table_is_read_right(name):
     path, options = real_file(name), FILES[name]
     expected = (
-        pd.read_excel(path, engine="openpyxl") if options is None else pd.read_csv(path, **options)
+        pd.read_excel(path, engine="openpyxl")
+        if options is None
+        else pd.read_csv(path, engine="python", **options)
     )
     table = po.read_table(path, table=1)
     assert table.shape == expected.shape

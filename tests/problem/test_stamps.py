@@ -134,3 +134,21 @@ def test_a_scan_of_utc_stamps_is_that_of_local_ones(container):
         expected = scanned(CASES / "local.csv")
     with pytest.warns(po.InputWarning, match="read as 1990-01-01"):
         pd.testing.assert_frame_equal(scanned(returns), expected)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Tokyo"])
+@pytest.mark.parametrize("frequency", ["MS", "B"])
+@pytest.mark.parametrize("slip", ["-1s", "1s", "15h31min"])
+def test_a_stray_stamp_leaves_the_others_their_days(zone, frequency, slip):
+    days = dates(frequency)
+    stamps = pd.Series(in_utc(days, zone))
+    stamps.iloc[-1] += pd.Timedelta(slip)
+    with pytest.warns(po.InputWarning, match="look like local midnights"):
+        assert_days(stamps, days)
+
+
+def test_a_stray_stamp_among_closes_moves_nothing():
+    days = dates("B")
+    stamps = pd.Series(days + pd.Timedelta("16h"))
+    stamps.iloc[-1] -= pd.Timedelta("100min")
+    assert_days(stamps, days)

@@ -129,3 +129,16 @@ def test_a_small_netcdf_file_that_unpacks_to_terabytes(tmp_path):
         group.create_variable("draw", ("draw",), "i8", chunks=(1000,), compression="gzip")
     with pytest.raises(po.InputError, match="GB of memory"):
         po.read_draws(tmp_path / "big.nc")
+
+
+def test_stan_s_warm_up_is_dropped_without_its_version_lines(tmp_path):
+    path = write_stan(
+        tmp_path / "a.csv",
+        {"a": A[0]},
+        method="sample",
+        save_warmup=1,
+        num_warmup=10,
+        num_samples=20,
+    )
+    path.write_text(path.read_text().partition("\n")[2])
+    np.testing.assert_allclose(po.read_draws(path).posterior.a[0], A[0, 10:])

@@ -40,6 +40,7 @@ HOLDERS = {
     "dict": lambda: {"a": A, "log_weights": LOGS + 1e4},
     "dotted": lambda: table(**{".weight": W}),
     "stan": lambda: table(weight__=W),
+    "as R renames it": lambda: table(**{"X.log_weight": LOGS}),
     "polars": lambda: pl.from_pandas(table(logwt=LOGS)),
     "index": lambda: table(importance_weight=W).set_index("importance_weight"),
     "long": lambda: table(log_weight=LOGS).melt(["chain", "log_weight"]),

@@ -74,12 +74,14 @@ class _ByRow(ast.NodeTransformer):
             node.keywords.append(ast.keyword("_state", state))
         return self._remembered(node)
 
-    def visit_Subscript(self, node: ast.Subscript | ast.Attribute) -> ast.expr:
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
         self.generic_visit(node)
-        return self._remembered(node)
+        index = ast.Subscript(ast.Name("_index", ast.Load()), node.slice, ast.Load())
+        return self._remembered(_call("_subscript", node.value, index))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return self.visit_Subscript(node)
+        self.generic_visit(node)
+        return self._remembered(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = self.visit(node.left), self.visit(node.right)
@@ -117,6 +119,17 @@ class _ByRow(ast.NodeTransformer):
 def _learns(function: Any) -> bool:
     is_stateful = getattr(function, "__is_stateful_transform__", False)
     return is_stateful or "_state" in inspect.signature(function).parameters
+
+
+def _subscript(values: Any, index: Any) -> Any:
+    """Logical columns are held as 0 and 1, which pandas would take for the first two rows."""
+    owner = getattr(values, "obj", values)  # What `.loc` and `.iloc` belong to.
+    is_floats = getattr(getattr(index, "dtype", None), "kind", "") == "f" and np.ndim(index) == 1
+    if is_floats and np.shape(owner)[:1] == np.shape(index):
+        if not np.isin(index, (0, 1)).all():
+            raise TypeError("a column in square brackets must be logical, as in x[z > 0]")
+        index = np.asarray(index, bool)
+    return values[index]
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -164,7 +177,7 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
 }
 _OPERATORS = {
     **{"_count": count, "_power": _power, "_compare": _compare, "_ifelse": ifelse},
-    "_not": np.logical_not,
+    **{"_subscript": _subscript, "_index": np.s_, "_not": np.logical_not},
     "_and": lambda *values: _logic(np.logical_and, np.bitwise_and, values),
     "_or": lambda *values: _logic(np.logical_or, np.bitwise_or, values),
 }

@@ -166,9 +166,18 @@ def _warn_of_positions(tokens: Tokens) -> None:
     for k, token in enumerate(tokens):
         _warn_of_positions(token.inner)
         follows_value = k > 0 and tokens[k - 1].kind in ("column", "group")
-        if follows_value and token.means("[") and re.fullmatch(r"[1-9]\d*", written(token.inner)):
-            place = int(written(token.inner))
+        text = written(token.inner).replace(" ", "")
+        if follows_value and token.means("[") and (meant := _from_zero(text)):
             warn(
-                f"Positions in a formula count from 0, as in Python. For R's [{place}] write "
-                f"[{place - 1}]."
+                f"Positions in a formula count from 0, as in Python. For R's [{text}] write "
+                f"[{meant}]."
             )
+
+
+def _from_zero(text: str) -> str | None:
+    """Python's spelling of R's positions, if the text could be those."""
+    if span := re.fullmatch(r"([1-9]\d*):([1-9].*|length\(.*)", text):
+        return f"{int(span[1]) - 1}:{span[2]}"
+    if re.fullmatch(r"[1-9]\d*|c\([1-9]\d*(,[1-9]\d*)*\)", text):
+        return re.sub(r"\d+", lambda place: str(int(place[0]) - 1), text)
+    return None

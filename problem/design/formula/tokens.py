@@ -104,6 +104,8 @@ def _needs_quoting(name: str) -> bool:
 
 def _tokens_of(match: re.Match[str], names: Sequence[str], is_nested: bool) -> list[Token]:
     gap, typed = match["gap"], match[0].lstrip()
+    if match["literal"]:
+        _warn_of_two_readings(match, names)
     if name := match["literal"] or match["quoted"] or match["patsy"]:
         return [_column(name, names, typed, gap)]
     if match["word"]:
@@ -111,6 +113,22 @@ def _tokens_of(match: re.Match[str], names: Sequence[str], is_nested: bool) -> l
     kinds: tuple[Kind, ...] = ("text", "number", "attribute", "operator")
     kind = next(kind for kind in kinds if match[kind])
     return [Token(kind, match[kind], typed, gap)]
+
+
+def _warn_of_two_readings(match: re.Match[str], names: Sequence[str]) -> None:
+    """Where the name is also arithmetic on other columns. `Mkt-RF` on its own is plain enough."""
+    name = match["literal"]
+    parts = [part.strip() for part in re.split(r"[-+*/^:]", name)]
+    if len(parts) < 2 or not all(part in names or part.isdecimal() for part in parts):
+        return
+    before, after = match.string[: match.start()].rstrip(), match.string[match.end() :].lstrip()
+    stands_alone = before[-1:] in "~+(,:" and after[:1] in "~+-),:"
+    if not (stands_alone and re.fullmatch(r"[^\W\d][\w.]*\s*-\s*[^\W\d][\w.]*", name)):
+        spaced = re.sub(r"\s*([-+*/^:])\s*", r"\1" if " " in name else r" \1 ", name)
+        warn(
+            f"In the formula, {name} is read as the column of that name. Write `{name}` for "
+            f"that, or {spaced} for the columns in it."
+        )
 
 
 def _column(name: str, names: Sequence[str], typed: str, gap: str) -> Token:

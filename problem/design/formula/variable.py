@@ -1,5 +1,6 @@
 """An expression fitted to rows, which gives a new row a value that no other new row affects."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -86,7 +87,11 @@ def fitted(expression: Expression, rows: Rows) -> tuple[Variable, Any]:
 
 
 def known_levels(what: str, column: Column, levels: list[Any]) -> Column:
+    """Text that spells a number or a logical value stands for that level."""
     coded = with_levels(column, levels)
+    if column.dtype.kind == "O" and not any(isinstance(level, str) for level in levels):
+        by_text = {str(level): level for level in levels}
+        coded = with_levels([by_text.get(value, value) for value in column], levels)
     if len(unseen := column[coded.isna().to_numpy() & column.notna().to_numpy()]):
         raise InputError(
             f"{what} has the level {str(unseen.iloc[0])!r}, which the model was fitted without. "
@@ -110,6 +115,8 @@ def _computed(expression: Expression, rows: Rows, memory: Memory, is_fitting: bo
         cause = (str(error).strip() or repr(error)).splitlines()[0].rstrip(".")
         if any(map(is_categorical, columns.values())) and "categor" in cause.lower():
             cause = "categories allow no arithmetic; compare them with ==, or use as.numeric"
+        if unknown := re.search(r"unexpected keyword argument '(\w+)'", cause):
+            cause = f"the argument {unknown[1].replace('_', '.')} is not supported there"
         raise InputError(f"The formula can't be evaluated at {label}: {cause}.") from None
     if shape == () and label.startswith("offset("):
         return np.full(count, values)

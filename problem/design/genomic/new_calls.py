@@ -20,6 +20,9 @@ from postodds.problem.design.genomic.alleles import (
 from postodds.problem.design.genomic.markers import find_markers
 from postodds.problem.errors import InputError, counted, quoted, warn
 from postodds.problem.io.genotypes.read import Genotypes
+from postodds.problem.io.genotypes.text import MISSING
+
+_MOST_MISSING = 0.5
 
 
 def new_calls(
@@ -44,7 +47,19 @@ def new_calls(
             f"alleles A/T or C/G, where the rarer allele is the model's commoner one: "
             f"{quoted(doubtful, most=4)}. They were taken as written; see plink's --flip."
         )
+    _warn_of_gaps(calls, source)
     return calls, flipped
+
+
+def _warn_of_gaps(calls: Array, source: str) -> None:
+    parts = np.array_split(calls, 1 + calls.size // 2**24)
+    shares = np.sum([(part == MISSING).sum(axis=0) for part in parts], axis=0) / len(calls)
+    if count := int(np.count_nonzero(shares > _MOST_MISSING)):
+        warn(
+            f"In {source}, over half of the model's markers are missing for "
+            f"{counted(count, 'individual')}. Missing calls count as the fitted mean, so those "
+            "predictions lean to the average, and their intervals are too narrow."
+        )
 
 
 def _flipped(

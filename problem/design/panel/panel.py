@@ -9,6 +9,7 @@ import pandas as pd
 
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.design.design import Design, numeric_design
+from postodds.problem.design.panel.frequency import warn_of_longer_periods
 from postodds.problem.design.panel.series import Series
 from postodds.problem.design.panel.total_returns import RISK_FREE, follow_the_market
 from postodds.problem.design.panel.units import Units, are_levels, conversion, guess_units
@@ -91,6 +92,9 @@ def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) ->
     )
     panel = panel if choices.y else _without_factors(panel, factors)
     _warn_of_total_returns(panel, tables)
+    if calendar and needed and (grid := needed[0][0].calendar):
+        places = np.searchsorted(np.sort(grid.periods), calendar.periods)
+        warn_of_longer_periods(panel.names, panel.y, places, grid.frequency)
     if are_levels(y):
         warn(
             f"The series of {returns.source} never come near zero, so they look like prices or "
@@ -190,8 +194,7 @@ def _units(table: Series, series: Ints | None, given: str | None) -> Units:
 def _joined(table: Series, name: str, returns: Series, rows: Ints) -> Floats:
     values, ours, theirs = table.row(name), returns.calendar, table.calendar
     if ours is None or theirs is None:
-        _require_same_rows(returns, table)
-        return values[rows]
+        return values[_undated_rows(returns, table)[rows]]
     if ours.frequency != theirs.frequency:
         raise InputError(
             f"The dates of {returns.source} are {ours.frequency}, but those of {table.source} are "
@@ -201,14 +204,25 @@ def _joined(table: Series, name: str, returns: Series, rows: Ints) -> Floats:
     return np.where(place >= 0, values[place], np.nan)
 
 
-def _require_same_rows(returns: Series, table: Series) -> None:
-    """Two tables without any dates are joined by position."""
+def _undated_rows(returns: Series, table: Series) -> Ints:
+    """The table's row for each of the returns': by name where both have the same, else in order."""
     undated = [each.source for each in (returns, table) if each.calendar is None]
     if len(undated) == 1 or returns.values.shape[1] != table.values.shape[1]:
         raise InputError(
             f"No dates were found in {' or '.join(undated)}, so the tables can't be joined. "
             "Name the column with --date, or --factor-date for the factors."
         )
+    ours, theirs = returns.row_labels, table.row_labels
+    if ours is not None and theirs is not None and not ours.equals(theirs):
+        are_names, are_same = ours.dtype.kind == theirs.dtype.kind == "O", ours.isin(theirs).all()
+        if are_names and are_same and ours.is_unique:
+            return np.asarray(theirs.get_indexer(ours))
+        if are_names or are_same:
+            warn(
+                f"With no dates, {returns.source} and {table.source} were joined by position, but "
+                "their row labels differ. Align them, or pass arrays."
+            )
+    return np.arange(table.values.shape[1])
 
 
 def _span(table: Series) -> str:

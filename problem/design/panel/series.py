@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,7 @@ class Series:
     has_percent_signs: bool = False
     unusable: dict[str, str] = field(default_factory=dict)
     words: Sequence[str] = ()
+    row_labels: "pd.Index[Any] | None" = None
 
     def row(self, name: str) -> Floats:
         if name in self.unusable:
@@ -86,8 +88,9 @@ def as_series(data: object, role: str, layout: Layout) -> Series:
             f"{source} has % signs, but none in {quoted(bare, most=4)}. 2.5% was read as 2.5, and "
             "0.025 as 0.025: if those are decimals, give all columns one format."
         )
+    labels = rest.index if isinstance(data, pd.DataFrame | pd.Series) else None
     words = [name for name in unusable if is_categories(rest[name])]
-    return Series(source, rest.columns.tolist(), values, calendar, percent, unusable, words)
+    return Series(source, rest.columns.tolist(), values, calendar, percent, unusable, words, labels)
 
 
 @contextmanager

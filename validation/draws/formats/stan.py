@@ -11,6 +11,9 @@ from postodds.problem.errors import InputError, quoted, warn
 from postodds.validation.draws.formats.text import first_lines, lines_of, naming
 
 _SETTING = re.compile(r'^"?#\s*(\w+)\s*=\s*([\w.]+)')
+_HEADING = re.compile(
+    r'"?#(.*stan_version|.*[Gg]enerated by Stan|\s*method = (sample|variational|pathfinder))'
+)
 # A row that starts with a spreadsheet's error, such as #DIV/0!, is damaged and no comment.
 _COMMENT = re.compile(r'"?#(?!N/A|[A-Z/0]+[!?])|sep=')
 # RStan has no setting for its method, and tells it in the first line.
@@ -27,9 +30,7 @@ _HEADER_LINES = 200
 
 
 def is_stan(path: Path) -> bool:
-    return any(
-        re.match(r'"?#.*(stan_version|[Gg]enerated by Stan)', line) for line in first_lines(path)
-    )
+    return any(_HEADING.match(line) for line in first_lines(path))
 
 
 def run_among(files: list[Path]) -> tuple[list[Path], str | None]:

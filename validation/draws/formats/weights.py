@@ -33,8 +33,8 @@ class Role(Enum):
 
 
 def plain(name: str) -> str:
-    """Brackets stay, so that the term `log(weight)` is no weight."""
-    return re.sub(r"[._\s-]", "", name.lower())
+    """Brackets stay, so that the term `log(weight)` is no weight. R's `X.` prefix goes."""
+    return re.sub(r"[._\s-]", "", re.sub(r"^X(?=[._])", "", name).lower())
 
 
 def may_be_weights(name: str) -> bool:
