@@ -21,12 +21,19 @@ from support.verdicts import assert_agrees
 RNG = np.random.default_rng(0)
 X = 1 + RNG.normal(size=(14, 3)) + RNG.normal(size=(14, 1))
 Y = 0.2 + 0.35 * X.sum(axis=1) + RNG.normal(size=14)
+WEIGHTS = np.linspace(0.3, 2, 14)
+
+
+def regression(prior):
+    return po.Regression(Y, X, prior=prior, weights=WEIGHTS)
+
+
 QUESTIONS = {
     "sign": lambda: po.SignTest(Y, X, tau=0.4, pi_null=0.8, pi_zero=0.1),
-    "conjugate": lambda: po.Regression(Y, X, prior=po.Zellner(g=3)),
-    "selection": lambda: po.Selection(Y, X, g=5),
-    "ridge": lambda: po.Regression(Y, X, prior=po.Ridge(effect_prior=(4, 0.3))),
-    "spike-slab": lambda: po.Regression(Y, X, prior=po.SpikeSlab(effect_prior=(2, 0.3), pi=0.3)),
+    "conjugate": lambda: regression(po.Zellner(g=3)),
+    "selection": lambda: po.Selection(Y, X, g=5, weights=WEIGHTS),
+    "ridge": lambda: regression(po.Ridge(effect_prior=(4, 0.3))),
+    "spike-slab": lambda: regression(po.SpikeSlab(effect_prior=(2, 0.3), pi=0.3)),
 }
 OPTIONAL = {"cost", "options", "faults"}
 FAULTS = [(k, fault) for k, f in FAMILIES.items() for fault in f.faults or f.textbook.faults]

@@ -81,7 +81,7 @@ def _parameters(
     pm.Potential("full_rank", pt.switch(possible, 0.0, -np.inf))
 
     is_hoff = problem.kind == HOFF
-    own, dof = rss / (data["rows"] - k) if is_hoff else 0.0, data["rows"] + is_hoff
+    own, dof = rss / (data["rows"] - k) if is_hoff else 0.0, data["rows"] + int(is_hoff)
     centre = pt.log((own + (1 + g * rss) / (1 + g)) / dof) / 2
     log_sigma = centre + pm.Flat("log_sigma_scaled") / pt.sqrt(2 * dof)
     sigma, shrink = pt.exp(log_sigma), g / (1 + g)

@@ -28,9 +28,7 @@ def test_pymc_agrees_under_every_prior():
         question = po.Regression(
             *regression(30, 2, 1.0), prior=prior, weights=np.linspace(0.5, 2, 30)
         )
-        assert_agrees(
-            question, question.sample("pymc", seed=0, n_draws=700, warmup=300), tolerance=0.1
-        )
+        assert_agrees(question, question.sample("pymc", seed=0))
 
 
 def test_right_marginals_with_wrong_correlations_disagree():

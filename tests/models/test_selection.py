@@ -98,11 +98,17 @@ def test_a_seed_gives_the_same_draws_however_the_run_is_cut(pima):
 
 
 @pytest.mark.slow
-def test_pymc_agrees(pima):
-    question = po.Selection("glu ~ bp + skin + ped", pima[:60], prior="hyper-g", max_size=2)
-    assert_agrees(
-        question, question.sample("pymc", seed=0, n_draws=1200, warmup=300), tolerance=0.12
-    )
+@pytest.mark.filterwarnings("ignore:.*carry the same information")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("glu ~ bp + skin + ped", {"prior": "hyper-g", "max_size": 2}),
+        ("glu ~ bp + ped + I(2 * ped)", {"prior": "hoff"}),
+    ],
+)
+def test_pymc_agrees(pima, formula, options):
+    question = po.Selection(formula, pima[:60], **options)
+    assert_agrees(question, question.sample("pymc", seed=0))
 
 
 @pytest.mark.parametrize(("strength", "max_size"), [(1.0, None), (0.4, 8)])

@@ -23,6 +23,7 @@ def test_every_update_agrees(pima, case, update):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [po.Ridge, po.SpikeSlab])
 def test_pymc_agrees(pima, kind):
+    """Runs of the default length take minutes here. The contract test has smaller models."""
     for case in ("pima", "correlated"):
         question = pose(case, kind, pima)
         assert_agrees(

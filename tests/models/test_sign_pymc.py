@@ -1,4 +1,4 @@
-"""Short runs, with the tolerance that they can reach. Each shape of model compiles once."""
+"""Each shape of model compiles once. The quick set's short runs get a tolerance to match."""
 
 import arviz as az
 import numpy as np
@@ -11,15 +11,11 @@ from support.sign_cases import regression
 from support.verdicts import assert_agrees
 
 
-def sample(test, form="sheared", draws=1000):
-    return test.sample("pymc", form=form, seed=0, n_draws=draws, warmup=400)
-
-
 def test_the_default_form_across_data_units_and_certain_priors():
     y, x = regression(40, 3, 1.0)
     for unit, pi_null in [(1e-9, 0.7), (1e9, 0.0), (1, 1.0)]:
         test = po.SignTest(y * unit, x, tau=2 * unit, pi_null=pi_null)
-        draws = sample(test)
+        draws = test.sample("pymc", seed=0, n_draws=1000, warmup=400)
         assert_agrees(test, draws, tolerance=0.1)
     assert draws.posterior["null"].to_numpy().all()
 
@@ -38,7 +34,7 @@ def test_the_default_form_across_data_units_and_certain_priors():
 @pytest.mark.parametrize(("form", "p"), [("sheared", 0), ("marginal", 2)])
 def test_with_a_spike(form, p):
     test = po.SignTest(*regression(30, p, 1.2), tau=3, pi_null=0.6, pi_zero=0.2)
-    assert_agrees(test, sample(test, form), tolerance=0.1)
+    assert_agrees(test, test.sample("pymc", form=form, seed=0))
 
 
 def test_the_plain_form_is_the_stated_model_on_the_raw_rows():
