@@ -11,6 +11,7 @@ from typing import Any
 WARNINGS = "postodds_warnings"
 
 _logs: ContextVar[tuple[list[str], ...]] = ContextVar("logs", default=())
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 class InputError(ValueError):
@@ -23,6 +24,8 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning` that points at the caller's own line."""
+    if _muted.get():
+        return
     for log in _logs.get():
         log.append(message)
     package = __file__[: -len("problem/errors.py")]
@@ -41,6 +44,16 @@ def logged_warnings(alone: bool = False) -> Iterator[list[str]]:
         yield log
     finally:
         _logs.reset(token)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """Drop what `warn` says in this thread. Python's filters are shared by all threads."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def reader[**P, R](read: Callable[P, R]) -> Callable[P, R]:

@@ -10,6 +10,7 @@ import pytest
 import postodds as po
 from postodds.validation.families.registry import FAMILIES
 from support.mutations import mutate
+from support.verdicts import assert_agrees
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(2 + RNG.normal(size=(24, 4)) + RNG.normal(size=(24, 1)), columns=list("kabc"))
@@ -118,16 +119,59 @@ def test_a_mistake_that_matters_disagrees(monkeypatch, family, module, right, wr
     assert check.verdict == "disagree", check
 
 
-def test_a_scan_is_checked_on_its_own_least_squares(monkeypatch, french):
+LATE_MISTAKES = [
+    ("sign", "results.sign.result", "p_alt=float(np.exp(above))", "p_alt=float(np.exp(below))"),
+    ("conjugate", "analytic.numerics.t_mixture", "** 2 + spread) @", "** 2 + spread * 2) @"),
+    ("conjugate", "analytic.numerics.t_mixture", "** 2 + spread) @", "** 2 + spread / 2) @"),
+    ("conjugate", "analytic.conjugate.posterior", "(g / (1 + g))", "(g / (1 - g))"),
+    (
+        "conjugate",
+        "analytic.numerics.t_mixture",
+        "/ (1 - 2 / self.dof) if",
+        "/ (2 - 2 / self.dof) if",
+    ),
+    ("conjugate", "results.linear.tables", '"low": low', '"low": median'),
+    ("selection", "analytic.selection.enumeration", "sizes[WEIGHT] / weight", "9 * sizes[WEIGHT]"),
+    ("selection", "results.selection.summary", "= exact.pip, _", "= 1 - exact.pip, _"),
+    ("ridge", "analytic.numerics.t_mixture", "-self.loc, self.scale", "self.loc, self.scale"),
+    ("ridge", "analytic.shrinkage.posterior", "self.data.rows * variance", "variance"),
+    ("spike-slab", "analytic.shrinkage.posterior", "/ (a + b + r)", "/ (a + r)"),
+]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("family", "module", "right", "wrong"), LATE_MISTAKES)
+def test_whatever_the_result_reports_is_checked(monkeypatch, family, module, right, wrong):
+    """Also where the mistake gives NaN, changes what the checklist compares, or comes after it."""
+    mutate(monkeypatch, module, right, wrong)
+    check = QUESTIONS[family]().check(seed=0)
+    assert check.verdict == "disagree", check
+
+
+@pytest.mark.parametrize("name", ["sigma", "pi", "size"])
+@pytest.mark.parametrize("prior", ["jeffreys", "spike-slab"])
+def test_a_term_named_like_a_parameter_is_not_taken_for_it(name, prior):
+    question = po.Regression("y", DATA.rename(columns={"a": name}), x=["k", name], prior=prior)
+    assert_agrees(question, question.sample(seed=0))
+
+
+@pytest.mark.parametrize(
+    ("module", "right", "wrong"),
+    [
+        ("scan.panel_fit", "np.linalg.inv(triangle)[0]", "np.linalg.inv(triangle)[:, 0] * 2"),
+        (
+            "scan.many_tests",
+            "(self.prior.pi_null, self.prior.pi_zero)",
+            "(0.99, self.prior.pi_zero)",
+        ),
+        ("sign.posterior", "axis=1) * se", "axis=1)"),
+    ],
+)
+def test_a_scan_is_checked_on_its_own_table(monkeypatch, french, module, right, wrong):
     def check():
         returns, factors = french[["date", "Enrgy"]], french[["date", "MktRF", "RF"]]
         return po.scan(returns, factors, subtract="RF", tau=0.5, pi_null=0.5).check(seed=0)
 
     assert check().verdict == "agree"
-    mutate(
-        monkeypatch,
-        "analytic.scan.panel_fit",
-        "np.linalg.inv(triangle)[0]",
-        "np.linalg.inv(triangle)[:, 0] * 2",
-    )
+    mutate(monkeypatch, f"analytic.{module}", right, wrong)
     assert check().verdict == "disagree"

@@ -13,6 +13,7 @@ from postodds.problem.arguments import fraction, one_of
 from postodds.questions.question import Question
 from postodds.results.check import Check, convergence_of
 from postodds.results.linear.sampled_posterior import coefficient_draws
+from postodds.results.result import Result
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.draws import Draws
 
@@ -32,7 +33,7 @@ class Results[R]:
     sampled: Callable[[Any, Draws, Check, float], R]
 
 
-class LinearQuestion[R](Question):
+class LinearQuestion[R: Result](Question):
     _results: Results[R]
 
     @keeps_warnings

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 from postodds.models.runtime.engines import ENGINES
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import finite, one_of
-from postodds.problem.errors import InputError, quoted
+from postodds.problem.errors import InputError, quoted, unwarned
 from postodds.results.check import Check, conclude
+from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
+from postodds.validation.draws.draws import Draws
 from postodds.validation.families.twins import Twins
+from postodds.validation.verdict.checklist import Checklist
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 class Question(ABC):
     _twins: Twins[Any, Any]
     _warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def exact(self) -> Result: ...
 
     @abstractmethod
     def sample(
@@ -63,8 +69,15 @@ class Question(ABC):
             draws = self.sample(one_of("engine", draws, ENGINES), **plan)
         elif plan:
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
-        checklist = self._twins.checklist(self._twins.translated(draws, names, burn_in))
+        checklist = self._checklist(self._twins.translated(draws, names, burn_in))
         return conclude(checklist, tolerance, FALSE_ALARM)
+
+    def _checklist(self, draws: Draws) -> Checklist:
+        checklist = self._twins.checklist(draws)
+        if checklist.has_exact:
+            with unwarned():  # Doubts about the prior belong to the result, not to its check.
+                checklist.reported = self.exact()._reported(draws)
+        return checklist
 
 
 def _may_be_a_path(text: str) -> bool:

@@ -76,7 +76,7 @@ class Check(Result):
         return f"Verdict: {self.verdict}. {self.reason}"
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
-        has_exact = self.table.exact.notna().any()
+        has_exact = any(row.has_exact for row in self._rows)
         return (
             {"": (f"The {self.engine} draws against the exact answer", self.plot)}
             if has_exact

@@ -1,5 +1,6 @@
 """The base of results."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -7,11 +8,17 @@ from typing import Any
 
 from postodds.output.displayed import Displayed
 from postodds.results.diagnosis import diagnose
+from postodds.validation.draws.draws import Draws
+from postodds.validation.verdict.reported import Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Displayed):
     """A result that prints well in a terminal, in a notebook and in a report."""
+
+    def _reported(self, draws: Draws) -> Iterable[Reported]:
+        """Each posterior summary that it shows, beside the draws that estimate it."""
+        return ()
 
     def report(self, path: str | PathLike[str], *more: Any) -> Path:
         """Write one self-contained HTML page, and return its path.

@@ -21,6 +21,7 @@ from postodds.problem.families.sign import SignPrior
 from postodds.questions.question import checked_tolerance
 from postodds.questions.sign import SignTest
 from postodds.results.check import Check, conclude
+from postodds.results.sign.result import reported_signs
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.families import sign
@@ -76,8 +77,8 @@ def check_scan(
     place = {name: k for k, name in enumerate(panel.names)}
     names = list(table.index)
     tasks = (
-        (panel.design(place[name]), prior, reported, plan | {"seed": _seed(seed, name)})
-        for name, *reported in table[["estimate", "se", "dof"]].itertuples()
+        (panel.design(place[name]), prior, row, plan | {"seed": _seed(seed, name)})
+        for name, row in zip(names, table.to_dict("records"), strict=True)
     )
     work = partial(_check_one, engine, tolerance, FALSE_ALARM / len(names))
     done = run_many(work, tasks, len(names), workers, f"Checking ({engine})", progress)
@@ -94,16 +95,18 @@ def _check_one(
     false_alarm: float,
     design: Design,
     prior: SignPrior,
-    reported: tuple[float, float, int],
+    row: Mapping[Any, Any],
     plan: dict[str, Any],
 ) -> Check:
-    """The scan has its own least squares, so its own estimate, SE and dof are put to the test."""
-    test, (estimate, se, dof) = SignTest._of(design, prior, None), reported
+    """The scan has its own least squares, so the `row` of its table is put to the test."""
+    test = SignTest._of(design, prior, None)
     draws = test.sample(engine, progress=False, **plan)
     if draws.attrs["interrupted"]:
         raise KeyboardInterrupt
-    exact = replace(test._twins.exact(), estimate=estimate, se=se, dof=dof)
-    return conclude(sign.FAMILY.checklist(exact, take_draws(draws)), tolerance, false_alarm)
+    exact = replace(test._twins.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
+    checklist = sign.FAMILY.checklist(exact, take_draws(draws))
+    checklist.reported = reported_signs(exact.problem, row, checklist.draws)
+    return conclude(checklist, tolerance, false_alarm)
 
 
 def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanCheck:

@@ -55,6 +55,7 @@ def factor(problem: SelectionProblem) -> Factored:
     inverse[:level] -= origin[:q] @ inverse
     fits = inverse @ (unit_r[:q, q:] * sizes[q:])
     fits[:level] += origin[q:]
-    shares = column_norms(unit_r[q:, q:])
+    shares = np.linalg.norm(unit_r[q:, q:], axis=0)
+    shares[shares == 0] = 1
     triangle = np.ascontiguousarray(unit_r[q:, q:] / shares)
     return Factored(problem, triangle, shares * sizes[q:], fits[:, -1], fits[:, :-1], inverse)

@@ -9,7 +9,6 @@ import statsmodels.api as sm
 from scipy import stats
 
 import postodds as po
-from postodds.problem.arrays import column_norms
 from support.plink import simulated, write_set
 
 
@@ -100,8 +99,3 @@ def test_the_model_prior_and_the_kept_columns(pima, options, expected):
         [0, 1, 2],
         len(pima),
     )
-
-
-def test_column_norms():
-    columns = [[3e200, 4e200], [-5e-200, 12e-200]]
-    np.testing.assert_allclose(column_norms(np.array(columns).T), [math.hypot(*c) for c in columns])

@@ -8,7 +8,7 @@ FALSE_ALARM = 1e-4
 
 
 def assert_agrees(question, draws, tolerance=0.03):
-    check = conclude(question._twins.checklist(take_draws(draws)), tolerance, FALSE_ALARM)
+    check = conclude(question._checklist(take_draws(draws)), tolerance, FALSE_ALARM)
     assert check.verdict == "agree", check
     assert not check.not_checked
     return check

@@ -33,7 +33,7 @@ from postodds.validation.verdict.sparse import add_inclusion, add_size, add_spar
 
 def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
     problem, checklist = exact.problem, Checklist(draws)
-    beta, included = draws.vector("beta", problem.terms), _indicators(problem, draws)
+    beta, included = draws.vector("beta", problem.terms), indicators_of(problem, draws)
     pip = dict(zip(problem.effects.names, exact.pip, strict=True))
     moving = [
         v
@@ -58,10 +58,10 @@ def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
 
 
 def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
-    return shrinkage_convergence(problem, draws, _indicators(problem, draws))
+    return shrinkage_convergence(problem, draws, indicators_of(problem, draws))
 
 
-def _indicators(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
+def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
     names, beta = problem.effects.names, draws.vector("beta", problem.terms)
     implied = {name: (beta[name] != 0).astype(float) for name in names if name in beta}
     return implied | draws.indicators("included", names)

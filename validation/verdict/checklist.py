@@ -1,6 +1,6 @@
 """Collecting a model's quantities for the verdict, and noting those that the draws lack."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,12 +10,16 @@ from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
 from postodds.validation.verdict.comparisons import Quantity, Series, location_and_spread
+from postodds.validation.verdict.reported import Reported
 from postodds.validation.verdict.verdict import Verdict, judge, without_exact
 
 
 @dataclass
 class Checklist:
-    """`lacks` names the question's own answer, where the draws say nothing of it."""
+    """`lacks` names the question's own answer, where the draws say nothing of it.
+
+    `reported` is what the exact result shows its user, which must hold of the draws too.
+    """
 
     draws: Draws
     quantities: list[Quantity] = field(default_factory=list)
@@ -23,6 +27,7 @@ class Checklist:
     notes: list[str] = field(default_factory=list)
     has_exact: bool = True
     lacks: str | None = None
+    reported: Iterable[Reported] = ()
 
     def __post_init__(self) -> None:
         if method := self.draws.approximation:
@@ -57,7 +62,14 @@ class Checklist:
                 f"{quoted(self.draws.variables)}."
             )
         draws = self.draws
-        verdict = judge(self.quantities, draws.shape[1], draws.divergences, tolerance, false_alarm)
+        verdict = judge(
+            self.quantities,
+            draws.shape[1],
+            draws.divergences,
+            tolerance,
+            false_alarm,
+            self.reported,
+        )
         if not self.has_exact:
             return without_exact(verdict)
         if self.lacks and verdict.word == "agree":

@@ -45,10 +45,12 @@ class Comparison:
     ess: float
     coarseness: float
     stuck: bool = False
+    has_exact: bool = True
 
     @property
     def differs(self) -> bool:
-        return bool(self.exact < self.low or self.exact > self.high)
+        """Also where a value is NaN, which must never pass for agreement."""
+        return self.has_exact and not self.low <= self.exact <= self.high
 
 
 class Quantity(Protocol):
@@ -89,7 +91,7 @@ class Probability:
         sampled, ess = float(self.happens.mean()), own.ess
         if flips < FEW_FLIPS:
             ess = min(own.ess or np.inf, self.underlying.mixing.ess)
-        low, high = _clopper_pearson(sampled, ess, alpha)
+        low, high = clopper_pearson(sampled, ess, alpha)
         rare_state_missed = self.exact > high if sampled < 0.5 else self.exact < low
         shared = self.underlying.mixing if self.is_landmark else own
         if self.is_landmark:  # A tail's probability moves less than the median's.
@@ -116,16 +118,17 @@ class Mean:
     exact_sd: float
 
     def compare(self, alpha: float, tolerance: float) -> Comparison:
-        # Not centred on the exact value: one far off would leave the draws no digits.
-        sampled = float(self.series.values.mean())
-        standard = (self.series.values - sampled) / self.exact_sd
-        _, error, ess = _mean_and_error(standard, 1.0, self.series, alpha)
-        half = error * self.exact_sd
+        # In the draws' own units: a wrong exact value could leave them no digits.
+        values = self.series.values
+        sampled, unit = float(values.mean()), float(np.ptp(values)) or 1.0
+        least_sd = self.exact_sd / unit
+        _, error, ess = _mean_and_error((values - sampled) / unit, least_sd, self.series, alpha)
+        half = error * unit
         return Comparison(
             *(self.name, self.exact, sampled, sampled - half, sampled + half),
             rhat=self.series.mixing.rhat,
             ess=ess,
-            coarseness=error / (_SD_PER_PROBABILITY * tolerance),
+            coarseness=error / least_sd / (_SD_PER_PROBABILITY * tolerance),
         )
 
 
@@ -145,7 +148,9 @@ class Spread:
 
     def compare(self, alpha: float, tolerance: float) -> Comparison:
         squares = ((self.series.values - self.series.values.mean()) / self.exact) ** 2
-        ratio, error, ess = _mean_and_error(squares, np.sqrt(self.kurtosis - 1), self.series, alpha)
+        ratio, error, ess = _mean_and_error(
+            squares, np.sqrt(max(self.kurtosis - 1, 0)), self.series, alpha
+        )
         sampled, low, high = self.exact * np.sqrt(
             np.maximum([ratio, ratio - error, ratio + error], 0)
         )
@@ -162,7 +167,8 @@ def location_and_spread(
 ) -> list[Quantity]:
     """Mean and sd where tails are light; else the mass below three exact quantiles."""
     is_light = exact.kurtosis * presence <= HEAVY_KURTOSIS * (2 if series.has_spike else 1)
-    if is_light or (not exact.has_landmarks and np.isfinite(exact.kurtosis)):
+    has_moments = 0 < exact.sd < np.inf and np.isfinite(exact.kurtosis)
+    if has_moments and (is_light or not exact.has_landmarks):
         return [
             Mean(f"mean of {name}", series, exact.mean, exact.sd),
             Spread(f"sd of {name}", series, exact.sd, exact.kurtosis, presence),
@@ -188,7 +194,7 @@ def _mean_and_error(
     return float(values.mean()), float(error), min(ess, series.mixing.ess)
 
 
-def _clopper_pearson(share: float, trials: float, alpha: float) -> tuple[float, float]:
+def clopper_pearson(share: float, trials: float, alpha: float) -> tuple[float, float]:
     hits, misses = share * trials, (1 - share) * trials
     low = betaincinv(hits, misses + 1, alpha / 2) if hits else 0.0
     high = 1 - betaincinv(misses, hits + 1, alpha / 2) if misses else 1.0

@@ -25,7 +25,11 @@ class Unreferenced:
         mean = float(values.mean())
         error = 2 * float(values.std()) / np.sqrt(max(ess_of_mean(values), 1))
         return Comparison(
-            self.name, np.nan, mean, mean - error, mean + error, mixing.rhat, mixing.ess, 0.0
+            *(self.name, np.nan, mean, mean - error, mean + error),
+            mixing.rhat,
+            mixing.ess,
+            0.0,
+            has_exact=False,
         )
 
 
@@ -40,7 +44,13 @@ class _RunningMean:
         name, shares, rhat = self.worst
         sampled = (shares.mean(), shares.min(), shares.max())
         return Comparison(
-            f"P({name} in), the least agreed", np.nan, *sampled, rhat, self.count, 0.0
+            f"P({name} in), the least agreed",
+            np.nan,
+            *sampled,
+            rhat,
+            self.count,
+            0.0,
+            has_exact=False,
         )
 
 

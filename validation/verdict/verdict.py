@@ -1,13 +1,14 @@
 """The verdict on any set of quantities: agree, disagree or inconclusive, and why."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from postodds.problem.errors import counted
 from postodds.validation.diagnostics.mixing import FALSE_ALARM, MAX_RHAT, MIN_ESS, rounded_up
 from postodds.validation.verdict.comparisons import Comparison, Quantity
+from postodds.validation.verdict.reported import Reported, misreported
 
 type Word = Literal["agree", "disagree", "inconclusive"]
 
@@ -35,6 +36,7 @@ def judge(
     divergences: int = 0,
     tolerance: float = TOLERANCE,
     false_alarm: float = FALSE_ALARM,
+    reported: Iterable[Reported] = (),
 ) -> Verdict:
     """Compare each quantity, sharing `false_alarm` equally among them (Bonferroni).
 
@@ -52,6 +54,8 @@ def judge(
         return replace(_inconclusive(trouble, rows, draws), converged=False)
     if differing := [row for row in rows if row.differs]:
         return Verdict("disagree", _difference(differing), rows)
+    if differing := misreported(reported, rows):
+        return Verdict("disagree", _difference(differing), (*rows, *differing))
     coarsest = max(rows, key=lambda row: row.coarseness)
     if coarsest.coarseness > 1:
         times = math.ceil(coarsest.coarseness * 10) / 10
@@ -98,10 +102,17 @@ def _convergence_trouble(rows: Sequence[Comparison]) -> str | None:
 
 
 def _difference(rows: Sequence[Comparison]) -> str:
-    worst = max(rows, key=lambda row: abs(row.sampled - row.exact) / (row.high - row.low))
+    if undefined := [row for row in rows if not math.isfinite(row.exact)]:
+        return f"The exact value of {undefined[0].quantity} is {undefined[0].exact}."
+    worst = max(
+        rows, key=lambda row: abs(row.sampled - row.exact) / (row.high - row.low or math.inf)
+    )
     more = len(rows) - 1
     others = f" So {'does 1 other quantity' if more == 1 else f'do {more} others'}." if more else ""
-    digits = 4 + max(0, int(math.log10(abs(worst.exact / (worst.sampled - worst.exact)) or 1)) - 1)
+    gap = abs(worst.sampled - worst.exact)
+    digits = (
+        4 + max(0, int(math.log10(abs(worst.exact) / gap or 1)) - 1) if 0 < gap < math.inf else 4
+    )
     return (
         f"The chains converged, but {worst.quantity} differs by more than Monte Carlo error: "
         f"{worst.sampled:.{digits}g} in the draws against {worst.exact:.{digits}g} exactly.{others}"

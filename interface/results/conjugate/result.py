@@ -1,6 +1,6 @@
 """A regression's posterior, with the classical fit beside it."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,7 @@ from postodds.results.linear.sampled_posterior import SampledPosterior
 from postodds.results.linear.tables import Distribution, Linear, summary_cells, tails
 from postodds.results.result import Result
 from postodds.validation.draws.draws import Draws
+from postodds.validation.verdict.reported import Reported, Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,6 +125,11 @@ class RegressionResult(Result):
         if not self._has_ols:
             raise InputError("There is no least-squares fit to genotypes.")
         return classical_posterior(least_squares(*weighted_rows(self._design)))
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        yield from tables.reported_coefficients(self._table, draws, self.level)
+        ends = dict(zip(tails(self.level), self.sigma2_interval, strict=True))
+        yield Summarised("sigma^2", tables.squared(draws, "sigma"), self.sigma2, None, ends)
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("sigma^2", f"{number(self.sigma2)} {interval(*self.sigma2_interval)}")]

@@ -1,6 +1,6 @@
 """What results ask of a posterior, whether it is exact or drawn, and the tables made from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +15,8 @@ from postodds.problem.design.design import Design
 from postodds.problem.design.new_rows import NewRows
 from postodds.problem.runtime.threads import in_blocks
 from postodds.results.check import Check
+from postodds.validation.draws.draws import Draws
+from postodds.validation.verdict.reported import Event, Reported, Summarised
 
 _ROWS_AT_ONCE = 32
 
@@ -135,3 +137,26 @@ def _setting(value: Any, most: int) -> str:
 
 def summary_cells(row: Any) -> list[str]:
     return [number(row.mean), number(row.sd), interval(row.low, row.high, 3)]
+
+
+def reported_coefficients(table: pd.DataFrame, draws: Draws, level: float) -> Iterator[Reported]:
+    low, high = tails(level)
+    for name, values in draws.vector("beta", list(table.index)).items():
+        row: Any = table.loc[name]
+        quantiles = {low: row.low, 0.5: row["median"], high: row.high}
+        yield Summarised(name, values, row["mean"], row.sd, quantiles)
+        yield Event(f"P({name} > 0)", values > 0, row.p_positive)
+
+
+def reported_inclusion(
+    pip: "pd.Series[float]", sizes: "pd.Series[float]", included: Mapping[str, Floats]
+) -> Iterator[Reported]:
+    yield from (Event(f"P({name} in)", values, pip[name]) for name, values in included.items())
+    if len(included) == len(pip):
+        size = np.sum(list(included.values()), axis=0)
+        yield from (Event(f"P(size = {k})", size == k, chance) for k, chance in sizes.items())
+
+
+def squared(draws: Draws, name: str) -> Floats | None:
+    values = draws.scalar(name)
+    return None if values is None else values**2

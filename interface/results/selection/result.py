@@ -1,6 +1,6 @@
 """The answer to a selection problem, whichever way it was found."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,8 @@ from postodds.results.linear.tables import summary_cells
 from postodds.results.result import Result
 from postodds.results.selection.summary import Enumerated, Visited
 from postodds.validation.draws.draws import Draws
+from postodds.validation.families.selection import indicators_of
+from postodds.validation.verdict.reported import Event, Reported, Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -241,6 +243,19 @@ class SelectionResult(Result):
     def _log_base(self) -> float:
         none = np.zeros((1, len(self._names)), bool)
         return float(ModelAverage(self._summary.data, none, np.ones(1)).log_marginals()[0])
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        yield from tables.reported_coefficients(self._table, draws, self.level)
+        yield Summarised("sigma^2", tables.squared(draws, "sigma"), self.sigma2)
+        included = indicators_of(self._summary.problem, draws)
+        yield from tables.reported_inclusion(self.pip, self.sizes, included)
+        if len(included) == len(self._names):
+            visits = np.stack(list(included.values()), axis=-1)
+            top = zip(
+                self._summary.top[:_SHOWN_MODELS], self._summary.top_probability, strict=False
+            )
+            for rank, (model, chance) in enumerate(top, 1):
+                yield Event(f"P(model {rank})", (visits == model).all(axis=-1), chance)
 
     def _headline(self) -> str:
         model, response = self.median_model, self._summary.problem.design.response

@@ -1,5 +1,6 @@
 """The posterior under ridge or spike-and-slab."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,6 +29,8 @@ from postodds.results.shrinkage.summary import (
     spike_slab_summary,
 )
 from postodds.validation.draws.draws import Draws
+from postodds.validation.families.spike_slab import indicators_of
+from postodds.validation.verdict.reported import Event, Reported, Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,6 +179,21 @@ class ShrinkageResult(RegressionResult):
         table = table.assign(mean=summary.mean, sd=summary.sd, **found)
         markers = problem.effects.markers
         return table if markers is None else table.join(described(markers))
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        yield from super()._reported(draws)
+        scalars = {name: draws.scalar(name) for name in ("explained", "pi", "size")}
+        scalars["sigma2_b"] = tables.squared(draws, "sigma_b")
+        for name, (mean, *ends) in self._summary.parameters.items():
+            quantiles = dict(zip(tables.tails(self.level), ends, strict=True))
+            yield Summarised(_LABELS.get(name, name), scalars.get(name), mean, None, quantiles)
+        if self._problem.hyper.is_ridge:
+            return
+        included, names = indicators_of(self._problem, draws), self._problem.effects.names
+        yield from tables.reported_inclusion(self.pip, self.sizes, included)
+        for group, chance in self.groups.pip.items() if len(included) == len(names) else ():
+            members = [included[names[j]] for j in self._problem.groups[str(group)]]
+            yield Event(f"P(any of {group} in)", np.any(members, axis=0), chance)
 
     def _facts(self) -> list[tuple[str, str]]:
         h, markers = self._problem.hyper, self._problem.effects.markers

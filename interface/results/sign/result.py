@@ -1,6 +1,6 @@
 """The exact answer to one sign test."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +18,13 @@ from postodds.output.numbers import from_log, interval, number, probability
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.design.design import INTERCEPT
 from postodds.problem.errors import warn
-from postodds.problem.families.sign import SignPrior
+from postodds.problem.families.sign import SignPrior, SignProblem
 from postodds.results import inflation
 from postodds.results.result import Result
 from postodds.results.sign.sensitivity import Sensitivity, sensitivity_of
 from postodds.results.sign.sliders import sliders_of
+from postodds.validation.draws.draws import Draws
+from postodds.validation.verdict.reported import Event, Reported, Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,9 +104,15 @@ class SignResult(Result):
         """What `--json` prints."""
         skipped = ("prior", "posterior", "dropped_rows")
         fields = {k: v for k, v in vars(self).items() if k not in skipped and not k.startswith("_")}
-        low, high = self.posterior.interval()
-        summary = {"mean": self.posterior.mean, "sd": self.posterior.sd, "low": low, "high": high}
+        summary = self._moments()
         return dict(plain(fields | asdict(self.prior) | summary | {"n_dropped": self.n_dropped}))
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        return reported_signs(self._exact.problem, vars(self) | self._moments(), draws)
+
+    def _moments(self) -> dict[str, float]:
+        low, high = self.posterior.interval()
+        return {"mean": self.posterior.mean, "sd": self.posterior.sd, "low": low, "high": high}
 
     def _headline(self) -> str:
         what = "the intercept" if self.term == INTERCEPT else f"the coefficient of {self.term}"
@@ -146,6 +154,23 @@ class SignResult(Result):
             for k, sign in enumerate("<=>")
             if self.prior.pi_zero
         ]
+
+
+def reported_signs(
+    problem: SignProblem, row: Mapping[Any, Any], draws: Draws
+) -> Iterator[Reported]:
+    """`row` is a result's, or a scan's, which lacks some of the probabilities."""
+    tested = draws.vector("beta", problem.terms).get(problem.term)
+    if tested is None:
+        return
+    ends, side = {0.025: row["low"], 0.975: row["high"]}, np.sign(tested - problem.threshold)
+    yield Summarised(problem.term, tested, row["mean"], row["sd"], ends)
+    events = {"null": side <= 0, "negative": side < 0, "zero": side == 0, "alt": side > 0}
+    for name, happens in events.items():
+        if f"p_{name}" in row:
+            yield Event(f"P({name})", happens, row[f"p_{name}"])
+        if f"log_p_{name}" in row:
+            yield Event(f"P({name})", happens, np.exp(row[f"log_p_{name}"]))
 
 
 def one_sided_p_value(t: float, dof: float, digits: int = 4) -> str:
