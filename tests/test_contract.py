@@ -102,6 +102,8 @@ def test_the_result_prints_plots_pickles_and_reports(family, tmp_path):
     question = question_of(family)
     result = question.exact()
     assert len(result.table)
+    draws = question._twins.translated(question.sample(seed=0, n_draws=10))
+    assert list(result._reported(draws)), f"The result of {family!r} hands nothing to its check."
     assert "<table>" in result._repr_html_()
     assert result.plot().axes
     result.plot().savefig(io.BytesIO())

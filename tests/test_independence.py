@@ -132,6 +132,7 @@ LATE_MISTAKES = [
     ),
     ("conjugate", "results.linear.tables", '"low": low', '"low": median'),
     ("selection", "analytic.selection.enumeration", "sizes[WEIGHT] / weight", "9 * sizes[WEIGHT]"),
+    ("selection", "analytic.selection.posterior", "(problem) <= 2", "(problem) > 2"),
     ("selection", "results.selection.summary", "= exact.pip, _", "= 1 - exact.pip, _"),
     ("ridge", "analytic.numerics.t_mixture", "-self.loc, self.scale", "self.loc, self.scale"),
     ("ridge", "analytic.shrinkage.posterior", "self.data.rows * variance", "variance"),

@@ -26,6 +26,7 @@ def test_the_rows_their_weights_and_standardising(pima):
     kept = table.dropna()
     np.testing.assert_allclose(design.x[:, 1:], stats.zscore(kept[["bp", "age"]], ddof=1))
     np.testing.assert_array_equal([design.y, design.row_weights], [kept.glu, kept.ped])
+    assert (design.x[:, 0] == 1).all()
 
 
 def test_the_conjugate_defaults(pima):

@@ -25,6 +25,8 @@ from postodds.validation.verdict.comparisons import (
 _MARGIN, _LEAST_FOR_PROBABILITY, _ALPHA = 0.1, 0.01, 1e-4
 # Draws with heavier tails than this say too little of their own moments.
 _MOST_KURTOSIS = 200
+# This many draws with tails this light don't come from a law that lacks a variance.
+_LIGHT_KURTOSIS, _ENOUGH_FOR_TAILS = 12, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,14 @@ class Summarised:
             return
         standard = (values - values.mean()) / np.ptp(values)
         sd = float(standard.std() * np.ptp(values))
-        if np.mean(np.square(np.square(standard / standard.std()))) < _MOST_KURTOSIS:
+        kurtosis = np.mean(np.square(np.square(standard / standard.std())))
+        if kurtosis < _LIGHT_KURTOSIS and values.size >= _ENOUGH_FOR_TAILS:
+            for kind, value, sampled in [("mean", self.mean, values.mean()), ("sd", self.sd, sd)]:
+                if value is not None and not math.isfinite(value):
+                    yield Comparison(
+                        f"{kind} of {name}", value, sampled, sampled, sampled, None, 0.0, 0.0
+                    )
+        if kurtosis < _MOST_KURTOSIS:
             yield from self._moments(Series(values, has_spike=True), sd)
         for level, x in self.quantiles.items():
             below, up_to = values < x - 1e-6 * sd, values <= x + 1e-6 * sd

@@ -186,7 +186,9 @@ class ShrinkageResult(RegressionResult):
         scalars["sigma2_b"] = tables.squared(draws, "sigma_b")
         for name, (mean, *ends) in self._summary.parameters.items():
             quantiles = dict(zip(tables.tails(self.level), ends, strict=True))
-            yield Summarised(_LABELS.get(name, name), scalars.get(name), mean, None, quantiles)
+            # The empty model, however unlikely, can take away the mean of sigma_b^2.
+            values = scalars.get(name) if np.isfinite(mean) else None
+            yield Summarised(_LABELS.get(name, name), values, mean, None, quantiles)
         if self._problem.hyper.is_ridge:
             return
         included, names = indicators_of(self._problem, draws), self._problem.effects.names
