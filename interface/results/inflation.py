@@ -24,8 +24,9 @@ _SMALLER_SCALE = "Give residual_prior a smaller scale, or fewer degrees of freed
 
 def is_inflated(sigma2: Floats | float, estimate: float, dof: Floats | float) -> Flags:
     """`estimate` is the least-squares variance. A posterior with no mean shows nothing."""
-    bound = estimate * np.maximum(_TIMES, dof / chdtri(dof, 1 - _TAIL))
-    return np.asarray(np.isfinite(sigma2) & (sigma2 > bound))
+    doubled = np.isfinite(sigma2) & (sigma2 > _TIMES * estimate)
+    quantile = chdtri(dof, 1 - _TAIL, out=np.ones(doubled.shape), where=doubled)
+    return np.asarray(doubled & (sigma2 * quantile > estimate * dof))
 
 
 def of_conjugate(problem: ConjugateProblem, sigma2: float) -> None:

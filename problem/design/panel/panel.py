@@ -107,7 +107,7 @@ def _without_factors(panel: Panel, factors: Sequence[Series]) -> Panel:
     """A factor of another vintage, or the risk-free rate, would head the list of discoveries."""
 
     def plain(name: str) -> str:
-        return re.sub(r"\W|_", "", name.casefold())
+        return name.casefold() if name.isalnum() else re.sub(r"\W|_", "", name.casefold())
 
     known = {plain(name) for name in panel.factors}
     known |= {plain(name) for table in factors for name in table.names if RISK_FREE.fullmatch(name)}
