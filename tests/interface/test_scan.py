@@ -288,7 +288,7 @@ def test_undated_tables_are_joined_by_their_rows_names(returns, factors):
     names = "row " + returns.index.astype(str)
     backwards = po.scan(returns.set_axis(names)[::-1], factors.set_axis(names), **PRIOR)
     assert_same(backwards, po.scan(returns, factors, **PRIOR))
-    assert_same(backwards, po.scan(returns[::-1], factors[::-1].to_numpy(), **PRIOR))
+    assert_same(backwards, po.scan(returns[::-1], factors[FACTORS][::-1].to_numpy(), **PRIOR))
     with pytest.warns(po.InputWarning, match="row labels differ"):
         po.scan(returns[::-1], factors, **PRIOR)
     assert_same(
