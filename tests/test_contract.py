@@ -81,6 +81,24 @@ def test_each_fault_is_caught(family, fault):
 
 
 @each_family
+def test_draws_that_lack_the_answer_or_its_correlations_never_agree(family):
+    question, record = question_of(family), FAMILIES[family]
+    main = record.vocabulary(question._twins.problem).main
+    draws = {k: v.to_numpy() for k, v in question.sample(seed=0).posterior.data_vars.items()}
+    rest = {k: v for k, v in draws.items() if k not in (main, *record.textbook.indicators)}
+    assert "draws lack" in question.check(rest).reason
+    draws[main][..., 0] = np.roll(draws[main][..., 0], 1000, axis=1)
+    assert question.check(draws).verdict == "disagree"
+
+
+def test_no_two_families_share_a_simulator_s_or_a_fault_s_name():
+    records = FAMILIES.values()
+    simulators = [name for record in records for name in record.cases.simulators]
+    faults = [name for r in records if r.textbook.family == r.name for name in r.textbook.faults]
+    assert (len(set(simulators)), len(set(faults))) == (len(simulators), len(faults))
+
+
+@each_family
 def test_draws_save_and_open(family, tmp_path):
     question = question_of(family)
     draws = question.sample(seed=0, n_draws=300)
@@ -101,6 +119,9 @@ def test_draws_save_and_open(family, tmp_path):
 def test_the_result_prints_plots_pickles_and_reports(family, tmp_path):
     question = question_of(family)
     result = question.exact()
+    lacking = [name for name in ("table", "plot", "to_dict") if not hasattr(result, name)]
+    lacking += [] if result._figures() else ["_figures"]
+    assert not lacking, f"The result of {family!r} lacks {lacking}."
     assert len(result.table)
     draws = question._twins.translated(question.sample(seed=0, n_draws=10))
     assert list(result._reported(draws)), f"The result of {family!r} hands nothing to its check."
@@ -119,7 +140,7 @@ def test_the_calibration_has_its_studies(family):
     record, rng = FAMILIES[family], np.random.default_rng(0)
     assert f"verdict/{family}" in STUDIES
     for plain in (False, True):
-        twins = Twins(record, record.cases.varied(rng, plain))
+        twins = Twins(record, record.cases.random_problem(rng, plain))
         assert twins.cost <= 1
         assert twins.exact() is twins.exact()
     for prior in record.cases.simulators:

@@ -11,17 +11,17 @@ from postodds.problem.arrays import Floats
 
 @dataclass(frozen=True)
 class Marginal:
-    """Moments, infinite where they don't exist, and landmarks for when they are of no use.
+    """Moments, infinite where they don't exist, and points of the CDF for when they are of no use.
 
-    `landmarks(levels)` gives (x, P(quantity <= x)) near those quantiles of the continuous part.
-    Where they are approximate, `has_landmarks` is false, and they serve only for want of moments.
+    `cdf_points(levels)` gives (x, P(quantity <= x)) near those quantiles of the continuous part.
+    Where they are approximate, `has_exact_cdf` is false, and they serve only for want of moments.
     """
 
     mean: float
     sd: float
     kurtosis: float
-    landmarks: Callable[[tuple[float, ...]], list[tuple[float, float]]]
-    has_landmarks: bool = True
+    cdf_points: Callable[[tuple[float, ...]], list[tuple[float, float]]]
+    has_exact_cdf: bool = True
 
 
 def invert(cdf: Callable[[float], float], level: float, centre: float, scale: float) -> float:
@@ -39,7 +39,7 @@ def invert(cdf: Callable[[float], float], level: float, centre: float, scale: fl
 def by_inversion(
     cdf: Callable[[float], float], centre: float, scale: float
 ) -> Callable[[tuple[float, ...]], list[tuple[float, float]]]:
-    """Landmarks of a continuous distribution."""
+    """Points on the CDF of a continuous distribution."""
     return lambda levels: [(invert(cdf, level, centre, scale), level) for level in levels]
 
 
@@ -67,5 +67,5 @@ def sigma_marginal(log_sigma: Floats, weights: Floats, tail_index: float) -> Mar
         mean=unit * (1 + shift) if tail_index > 1 else np.inf,
         sd=unit * variance**0.5 if tail_index > 2 else np.inf,
         kurtosis=kurtosis,
-        landmarks=lambda levels: [(float(np.exp(x)), p) for x, p in on_logs(levels)],
+        cdf_points=lambda levels: [(float(np.exp(x)), p) for x, p in on_logs(levels)],
     )

@@ -91,12 +91,12 @@ class TMixture:
             )
             kurtosis = float(fourth @ self.weights)
 
-        def landmarks(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+        def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
             below, shares = own._slab_cdf(0.0)[0], (level * (1 - spike) for level in levels)
             points = [own.quantile(share + spike * (share >= below)) for share in shares]
             return [(float(x[0]), float(own.cdf(x)[0])) for x in points]
 
-        return Marginal(mean, sd, kurtosis, landmarks)
+        return Marginal(mean, sd, kurtosis, cdf_points)
 
     def _moment(self, order: int) -> float:
         if self.dof <= order:
@@ -164,11 +164,11 @@ class VarianceMixture:
         """Of the square root."""
         on_logs = by_inversion(lambda u: self.cdf(np.exp(u)), *self._log_place())
 
-        def landmarks(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+        def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
             return [(float(np.exp(u / 2)), level) for u, level in on_logs(levels)]
 
         if self.dof <= 8:
-            return Marginal(np.inf, np.inf, np.inf, landmarks)
+            return Marginal(np.inf, np.inf, np.inf, cdf_points)
         # Gauss-Hermite nodes of the normal score give central moments without cancellation.
         z, share = np.polynomial.hermite_e.hermegauss(41)
         half, tail = self.dof / 2, special.ndtr(-np.abs(z))
@@ -177,7 +177,7 @@ class VarianceMixture:
         weights = np.outer(self.weights, share / share.sum())
         mean = float((weights * values).sum())
         sd = mean * float(np.sqrt((weights * (values / mean - 1) ** 2).sum()))
-        return Marginal(mean, sd, float((weights * ((values - mean) / sd) ** 4).sum()), landmarks)
+        return Marginal(mean, sd, float((weights * ((values - mean) / sd) ** 4).sum()), cdf_points)
 
     def _log_place(self) -> tuple[float, float]:
         return float(self.weights @ np.log(self.scale)), float(np.sqrt(2 / self.dof))

@@ -66,7 +66,7 @@ def pi_marginal(problem: ShrinkageProblem, sizes: Floats) -> Marginal:
     a, b = h.a + k, h.b + len(problem.shrunk) - k
     m1, m2, m3, m4 = np.cumprod([(a + r) / (a + b + r) for r in range(4)], axis=0) @ sizes
     variance, fourth = m2 - m1**2, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    landmarks = by_inversion(
+    cdf_points = by_inversion(
         lambda x: float(sizes @ betainc(a, b, np.clip(x, 0, 1))), m1, variance**0.5
     )
-    return Marginal(m1, variance**0.5, max(fourth / variance**2, 1.01), landmarks)
+    return Marginal(m1, variance**0.5, max(fourth / variance**2, 1.01), cdf_points)

@@ -55,14 +55,14 @@ class SignJoint:
         threshold, mixture = self._problem.threshold, self._mixture
         below, at, above = mixture.weight.sum(axis=1)
 
-        def landmarks(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+        def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
             shares = [level * (below + above) for level in levels]
             targets = np.clip([s if s < below else s + at for s in shares], 1e-12, 1 - 1e-12)
             points = [mix.quantile(mixture, target, self._mean) for target in targets]
             return [(threshold + self._se * b, mix.cdf(mixture, b)) for b in dict.fromkeys(points)]
 
         kurtosis = self._expect(self._fourth) / self._sd**4 if self._sd**4 else np.inf
-        return Marginal(self._posterior.mean, self._posterior.sd, kurtosis, landmarks)
+        return Marginal(self._posterior.mean, self._posterior.sd, kurtosis, cdf_points)
 
     def combination(self, row: Floats) -> Marginal:
         """Of `row @ beta`, worked in units of its standard error."""

@@ -27,7 +27,6 @@ class Question(ABC):
     @abstractmethod
     def exact(self) -> Result: ...
 
-    @abstractmethod
     def sample(
         self,
         engine: str = "gibbs",
@@ -38,7 +37,9 @@ class Question(ABC):
         chains: int = 4,
         thin: int | None = None,
         progress: bool | None = None,
-    ) -> "DataTree": ...
+    ) -> "DataTree":
+        """Draw from the posterior with the "gibbs" or the "pymc" engine."""
+        return self._twins.engines().sample(engine, seed, n_draws, warmup, chains, thin, progress)
 
     @keeps_warnings
     def check(

@@ -115,6 +115,7 @@ class Diagnosis(Displayed):
     def _entries(self, name: str) -> list[str]:
         inside = [label for label in self._series if label.startswith(f"{name}[")]
         inside = inside or [label for label in self._series if label == f"beta[{name}]"]
+        inside = inside or [label for label in self._series if label.endswith(f"[{name}]")][:1]
         return inside or [find_name(name, list(self._series), "variable")]
 
     def _worst(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from postodds.models.conjugate.coordinates import coordinates_of, prior_rows
 from postodds.models.linear.rows import error_scales
-from postodds.models.runtime.pymc_sampler import Point, Recipe, shared
+from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.problem.families.conjugate import ConjugateProblem
 
 
@@ -48,7 +48,7 @@ def conjugate_recipe(problem: ConjugateProblem) -> Recipe:
 
 def _build(columns: tuple[str, ...], values: dict[str, Any]) -> pm.Model:
     with pm.Model(coords={"term": columns}) as model:
-        data = shared(values)
+        data = as_pm_data(values)
         log_sigma = data["log_sigma_unit"] * pm.Flat("log_sigma_scaled")
         sigma = pm.Deterministic("sigma", data["unit"] * pt.exp(log_sigma))
         v, s, power = data["residual_prior"][0], data["residual_prior"][1], data["sigma_power"]

@@ -34,11 +34,11 @@ _in_use = threading.RLock()
 class Recipe:
     """A model whose every number enters as `pm.Data`, so that one build serves all data.
 
-    Recipes with equal `shape` must build the same graph. `start` gives a dispersed point in
+    Recipes with an equal `cache_key` must build the same graph. `start` gives a dispersed point in
     the sampler's unconstrained variables, and `outputs` are the variables to keep.
     """
 
-    shape: Hashable
+    cache_key: Hashable
     data: Mapping[str, Any]
     build: Callable[[], pm.Model]
     outputs: tuple[str, ...]
@@ -46,9 +46,14 @@ class Recipe:
     target_accept: float = 0.9
 
 
-def shared(values: Mapping[str, Any]) -> dict[str, Any]:
+def as_pm_data(values: Mapping[str, Any]) -> dict[str, Any]:
     """A recipe's data as variables of the model that is being built."""
-    return {name: pm.Data(name, np.array(value)) for name, value in values.items()}
+    return {name: pm.Data(name, value) for name, value in _as_arrays(values).items()}
+
+
+def _as_arrays(values: Mapping[str, Any]) -> dict[str, Array]:
+    """A whole number may be followed by a fraction in the same compiled model."""
+    return {k: np.array(v, float if isinstance(v, int) else None) for k, v in values.items()}
 
 
 class _Compiled:
@@ -77,7 +82,7 @@ class _Compiled:
 
     def load(self, recipe: Recipe) -> None:
         if self.loaded is not recipe:
-            pm.set_data(dict(recipe.data), model=self.model)
+            pm.set_data(_as_arrays(recipe.data), model=self.model)
             self.loaded = recipe
 
 
@@ -92,9 +97,9 @@ class PymcSampler:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         with _in_use:
-            known = _compiled.pop(recipe.shape, None)
+            known = _compiled.pop(recipe.cache_key, None)
             self._compiled = _Compiled(recipe) if known is None else known
-            _compiled[recipe.shape] = self._compiled
+            _compiled[recipe.cache_key] = self._compiled
             if len(_compiled) > _KEPT_MODELS:
                 _compiled.popitem(last=False)
 

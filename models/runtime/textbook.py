@@ -13,7 +13,7 @@ from postodds.models.runtime.engines import Engines
 
 @dataclass(frozen=True)
 class Textbook:
-    """`sampler` takes a problem and its `switches`, which have a flag for each of the `faults`.
+    """`sampler(problem, switches(...))` builds it. The fault `a-b` needs the switch `a_b`.
 
     A fault's size is measured on the moments of the variables in `continuous`, and on the
     probabilities of the `indicators`. `family` is the name under which the faults are listed.

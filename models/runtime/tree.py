@@ -31,6 +31,10 @@ class Layout:
     attrs: Mapping[str, object]
     summaries: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if not all(isinstance(labels[0], str) for labels in self.coords.values() if labels):
+            raise TypeError("Labels must be text: a check takes numbers for positions.")
+
 
 def to_tree(run: Run, layout: Layout, engine: str) -> "DataTree":
     import xarray as xr

@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.linear.rows import error_scales
-from postodds.models.runtime.pymc_sampler import Point, Recipe, shared
+from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.models.selection.factor import factor
 from postodds.models.selection.gibbs import SelectionGibbs
 from postodds.problem.errors import InputError
@@ -53,7 +53,7 @@ def selection_recipe(problem: SelectionProblem) -> Recipe:
 def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:
     coords = {"term": problem.design.columns, "predictor": problem.space.names}
     with pm.Model(coords=coords) as model:
-        data = shared(values)
+        data = as_pm_data(values)
         z = pm.Bernoulli(
             "z", 0.5, dims="predictor", initval=np.zeros(len(coords["predictor"]), int)
         )

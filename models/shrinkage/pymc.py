@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.linear.rows import error_scales
-from postodds.models.runtime.pymc_sampler import Point, Recipe, shared
+from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.models.shrinkage.adjusted import Adjusted
 from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
@@ -54,7 +54,7 @@ def shrinkage_recipe(problem: ShrinkageProblem) -> Recipe:
 def _build(problem: ShrinkageProblem, values: dict[str, Any]) -> pm.Model:
     h, m, q = problem.hyper, len(problem.shrunk), len(problem.flat)
     with pm.Model(coords={"term": problem.terms, "predictor": problem.effects.names}) as model:
-        data = shared(values)
+        data = as_pm_data(values)
         sigma = (
             _scale("sigma", data["v"], data["s"], data["sigma_unit"], data["rows"]) if h.v else None
         )

@@ -17,7 +17,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from postodds.models.runtime.pymc_sampler import Point, Recipe, shared
+from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.models.sign.geometry import Geometry, dispersed_start, geometry_of
 from postodds.problem.families.sign import SignProblem
 
@@ -27,7 +27,7 @@ def sign_recipe(problem: SignProblem, form: str) -> Recipe:
     data = _data(problem, geometry, form)
     spike = problem.prior.pi_zero > 0
     return Recipe(
-        shape=("sign", form, spike, problem.index, len(problem.others)),
+        cache_key=("sign", form, spike, problem.index, len(problem.others)),
         data=data,
         build=partial(_build, problem, form, data),
         outputs=("beta", "sigma", "null", *(["zero"] if spike else [])),
@@ -60,7 +60,7 @@ def _data(problem: SignProblem, geometry: Geometry, form: str) -> dict[str, Any]
 def _build(problem: SignProblem, form: str, values: dict[str, Any]) -> pm.Model:
     spike, p = problem.prior.pi_zero > 0, len(problem.others)
     with pm.Model(coords={"term": problem.design.columns}) as model:
-        data = shared(values)
+        data = as_pm_data(values)
         log_sigma = data["log_sigma_unit"] * pm.Flat("log_sigma_scaled")
         sigma = pm.Deterministic("sigma", data["sigma_unit"] * pt.exp(log_sigma))
         w = pm.Flat("slopes_scaled", shape=p) if p else pt.zeros(0)

@@ -28,9 +28,9 @@ def test_slope_and_sigma(n, pi_zero):
     exact = joint.coefficient(1)
     assert exact.mean == pytest.approx(weight @ slope.mean(), rel=1e-8)
     assert exact.sd**2 + exact.mean**2 == pytest.approx(weight @ slope.moment(2), rel=1e-8)
-    for point, level in exact.landmarks((0.1, 0.9)):
+    for point, level in exact.cdf_points((0.1, 0.9)):
         assert weight @ slope.cdf(point) == pytest.approx(level, abs=1e-7)
     sigma = joint.sigma()
     assert sigma.sd**2 + sigma.mean**2 == pytest.approx(weight @ variance.mean(), rel=1e-8)
-    for point, level in sigma.landmarks((0.1, 0.9)):
+    for point, level in sigma.cdf_points((0.1, 0.9)):
         assert weight @ variance.cdf(point**2) == pytest.approx(level, abs=1e-7)

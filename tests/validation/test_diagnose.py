@@ -131,3 +131,10 @@ def test_a_wide_run_s_running_means_count_too(pima):
     assert po.diagnose(draws)
     draws["summary"]["pip"][:, 0] = [0.1, 0.1, 0.9, 0.9]
     assert "whether 'bp' is in" in po.diagnose(draws).problems[0]
+
+
+def test_an_entry_of_any_vector_goes_by_its_label():
+    values = np.random.default_rng(0).normal(size=(2, 100, 2))
+    draws = {"theta": xr.DataArray(values, {"school": ["A", "B"]}, ("chain", "draw", "school"))}
+    assert po.diagnose(draws, variables="B").table.index.tolist() == ["theta[B]"]
+    assert po.diagnose(draws).plot("B", "trace").axes[0].get_title("left") == "theta[B]"

@@ -1,4 +1,4 @@
-"""What the check of every family must notice."""
+"""What the checks of the families with indicators must notice."""
 
 import numpy as np
 import pytest
@@ -8,10 +8,7 @@ from support.sign_cases import regression
 
 DATA = regression(60, 2, 1.0)
 QUESTIONS = {
-    "sign": lambda: po.SignTest(*DATA, tau=5),
-    "conjugate": lambda: po.Regression(*DATA),
     "selection": lambda: po.Selection(*DATA),
-    "ridge": lambda: po.Regression(*DATA, prior="ridge"),
     "spike-slab": lambda: po.Regression(*DATA, prior="spike-slab"),
 }
 
@@ -21,21 +18,6 @@ def arrays(question):
 
 
 @pytest.mark.parametrize("family", QUESTIONS)
-def test_right_marginals_with_wrong_correlations_disagree(family):
-    question = QUESTIONS[family]()
-    draws = arrays(question)
-    draws["beta"][..., 0] = np.roll(draws["beta"][..., 0], 1000, axis=1)
-    check = question.check(draws)
-    assert (check.verdict, "one row's fit" in check.reason) == ("disagree", True)
-
-
-@pytest.mark.parametrize("family", QUESTIONS)
-def test_sigma_alone_never_agrees(family):
-    question = QUESTIONS[family]()
-    assert "draws lack" in question.check({"sigma": arrays(question)["sigma"]}).reason
-
-
-@pytest.mark.parametrize("family", ["selection", "spike-slab"])
 def test_coefficients_that_ignore_their_indicators_never_agree(family):
     question = QUESTIONS[family]()
     draws = arrays(question)

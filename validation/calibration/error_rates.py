@@ -19,21 +19,21 @@ _MOST_TRIES, _BATCHES = 500, 20
 
 
 def correct_run(family: Family[Any, Any], engine: str, rng: Rng) -> dict[str, Any]:
-    twins, updates = Twins(family, family.cases.varied(rng, False)), family.cases.updates
+    twins, updates = Twins(family, family.cases.random_problem(rng, False)), family.cases.updates
     engines = twins.engines(update=str(rng.choice(updates)) if updates else None)
     return _judged(twins, draws_of(engines, rng, engine))
 
 
 def control_run(family: Family[Any, Any], rng: Rng) -> dict[str, Any]:
     """The broken samplers with no fault switched on, which shows that only the fault is caught."""
-    twins = Twins(family, family.cases.varied(rng, True))
+    twins = Twins(family, family.cases.random_problem(rng, True))
     return _judged(twins, draws_of(twins.textbook(None), rng))
 
 
 def broken_run(family: Family[Any, Any], fault: str, rng: Rng) -> dict[str, Any]:
     """Pilot runs pick the data. The run that is judged is a new one, so luck doesn't carry over."""
     for _ in range(_MOST_TRIES):
-        twins = Twins(family, family.cases.varied(rng, True))
+        twins = Twins(family, family.cases.random_problem(rng, True))
         broken, correct = (draws_of(twins.textbook(each), rng) for each in (fault, None))
         size = fault_size(broken, correct, family.textbook.continuous, family.textbook.indicators)
         if size >= 1:

@@ -23,7 +23,7 @@ def rank_run(
     drawn = cases.ranked(problem, {name: draws[name].to_numpy()[0] for name in truth})
     true = cases.ranked(problem, {name: np.array([value]) for name, value in truth.items()})
     ranks = {name: fractional_rank(rng, true[name][0], drawn[name]) for name in true}
-    return {"ranks": ranks} | (cases.facts(problem, truth) if cases.facts else {})
+    return {"ranks": ranks} | (cases.extra_records(problem, truth) if cases.extra_records else {})
 
 
 def fractional_rank(rng: Rng, value: float, draws: Floats) -> float:

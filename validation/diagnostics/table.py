@@ -76,8 +76,10 @@ def chosen_series(
 
 
 def _own_name(draws: Draws, name: str) -> str:
-    """A term's name stands for its entry of beta."""
-    return f"beta[{name}]" if not draws.entries(name) and draws.entries(f"beta[{name}]") else name
+    """A label alone stands for its entry: of beta, or else of the first vector that has it."""
+    vectors = [] if name.isdecimal() else draws.parameters
+    entries = (f"{vector}[{name}]" for vector in ("beta", *vectors))
+    return name if draws.entries(name) else next(filter(draws.entries, entries), name)
 
 
 def diagnostics_table(

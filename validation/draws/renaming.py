@@ -37,13 +37,13 @@ def renamed(draws: Draws, names: Mapping[str, str] | None, ours: Vocabulary) -> 
     whole = [pair for pair in vectors if work.is_whole(*pair)]
     for pair in scalars + whole:
         work.move(*pair)
-    work.take_at_their_word(only_whole=True)
+    work.accept_our_names(only_whole=True)
     work.match_terms(skip=given)
     # A shorter vector takes the terms that are left, so it goes last.
     for pair in vectors:
         if pair not in whole:
             work.move(*pair)
-    work.take_at_their_word(only_whole=False)
+    work.accept_our_names(only_whole=False)
     # What bears a term's name, and was not needed for that term, may hold weights after all.
     idle = set(ours.terms).intersection(weighted.weight_roles).difference(work.used)
     replace(weighted, weight_roles={k: weighted.weight_roles[k] for k in idle}).unweighted()
@@ -65,7 +65,7 @@ class _Renaming:
     def is_whole(self, theirs: str, ours: str) -> bool:
         return len(self.draws.entries(theirs)) == len(self.known.arrays[ours][1])
 
-    def take_at_their_word(self, only_whole: bool) -> None:
+    def accept_our_names(self, only_whole: bool) -> None:
         """Variables that bear one of our names, where nothing else has taken its place."""
         vectors, scales = self.known.vectors, self.known.scales
         for name in (*vectors, *scales, *self.known.scalars):
@@ -148,10 +148,10 @@ class _Renaming:
                 values = np.stack(list(own.values()), axis=-1)
                 variables[name] = xr.DataArray(values, {"term": list(own)}, (*dims, "term"))
         if not self.found:
-            usual = ", ".join(map(repr, [self.known.main, *self.known.scales][:2]))
+            usual = [*list(self.known.vectors)[:1], *self.known.scales, *self.known.scalars][:2]
             raise InputError(
                 f"The draws hold nothing to check: they have {quoted(draws.parameters)}. Map those "
-                f"to {usual} or terms such as {self.known.terms[0]!r}, with names."
+                f"to ours, such as {quoted([*usual, *self.known.terms[:1]])}, with names."
             )
         unused = tuple(name for name in draws.parameters if name not in self.used)
         return replace(draws, variables=variables, unused=unused)
@@ -160,7 +160,7 @@ class _Renaming:
         found = re.fullmatch(rf"({'|'.join(self.known.vectors)})\[(.+)\]", ours)
         vector, label = found.groups() if found else (self.known.main, ours)
         try:
-            return vector, find_name(label, self.known.vectors[vector], "term")
+            return vector, find_name(label, self.known.vectors.get(vector, ()), "term")
         except InputError as error:
             others = quoted(self.known.names, most=20)
             raise InputError(f"{error} Beside terms, the names are {others}.") from None

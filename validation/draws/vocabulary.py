@@ -19,11 +19,11 @@ class Vocabulary:
 
     @property
     def main(self) -> str:
-        return next(iter(self.vectors))
+        return next(iter(self.vectors), "")
 
     @property
     def terms(self) -> Sequence[str]:
-        return self.vectors[self.main]
+        return self.vectors.get(self.main, ())
 
     @property
     def arrays(self) -> dict[str, tuple[str, Sequence[str]]]:

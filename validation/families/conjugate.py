@@ -19,7 +19,12 @@ from postodds.problem.families.conjugate import (
 )
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
-from postodds.validation.families.linear import linear_convergence, linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import (
+    add_fitted_value,
+    linear_convergence,
+    linear_ranked,
+    linear_vocabulary,
+)
 from postodds.validation.families.simulation import (
     COLUMNS,
     RESIDUAL_PRIOR,
@@ -28,9 +33,9 @@ from postodds.validation.families.simulation import (
     g_prior_draw,
     log_uniform,
     prior_sd_draw,
+    random_design,
     simulated_columns,
     simulated_design,
-    varied_design,
 )
 from postodds.validation.verdict.checklist import Checklist
 
@@ -44,14 +49,14 @@ def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
     exact = posterior.of(np.eye(len(design.columns)))
     for j, name in enumerate(design.columns):
         checklist.add_continuous(name, beta.get(name), partial(exact.marginal, j))
-    checklist.add_fit(beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
-    checklist.lacks = None if beta else "the coefficients"
+    add_fitted_value(checklist, beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
+    checklist.missing_answer = None if beta else "the coefficients"
     checklist.add_continuous("sigma", draws.scalar("sigma"), posterior.variance.sd_marginal)
     return checklist
 
 
-def _varied(rng: Rng, plain: bool) -> ConjugateProblem:
-    design = varied_design(rng, (1, 5), plain)
+def _random_problem(rng: Rng, plain: bool) -> ConjugateProblem:
+    design = random_design(rng, (1, 5), plain)
     fit = least_squares(design.x, design.y)
     informed = SemiConjugate(sd=fit.se * log_uniform(rng, 1, 30))
     zellner = Zellner(g=design.n * log_uniform(rng, 0.1, 10))
@@ -79,7 +84,7 @@ FAMILY = Family(
     convergence=linear_convergence,
     textbook=TEXTBOOK,
     cases=Cases(
-        varied=_varied,
+        random_problem=_random_problem,
         simulators={
             "jeffreys": Simulator(partial(_simulated, Jeffreys())),
             "semi-conjugate": Simulator(partial(_simulated, _SEMI_CONJUGATE), has_pymc_study=True),

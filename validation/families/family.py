@@ -36,13 +36,14 @@ class Cases[P]:
 
     Attributes
     ----------
-    varied
-        A random problem. A `plain` one suits the textbook sampler, and lets its faults matter.
+    random_problem
+        Data and a prior. If its second argument is true, one that suits the textbook sampler,
+        and on which the faults matter.
     simulators
         For simulation-based calibration, by the name of the prior.
     ranked
         The scalars whose ranks are tested, from one chain's variables.
-    facts
+    extra_records
         Anything else that a run of such a study records.
     updates
         The values of the Gibbs engine's option `update`, each of which is studied.
@@ -52,10 +53,10 @@ class Cases[P]:
         The length of the verdict's study on PyMC's draws, if it has one.
     """
 
-    varied: Callable[[Rng, bool], P]
+    random_problem: Callable[[Rng, bool], P]
     simulators: Mapping[str, Simulator[P]]
     ranked: Callable[[P, Mapping[str, Floats]], dict[str, Floats]]
-    facts: Callable[[P, Truth], dict[str, Any]] | None = None
+    extra_records: Callable[[P, Truth], dict[str, Any]] | None = None
     updates: tuple[str, ...] = ()
     geweke: Callable[[str, Rng], dict[str, Any]] | None = None
     pymc_runs: int = 0

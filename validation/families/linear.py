@@ -1,10 +1,11 @@
 """What the records of linear models with normal errors share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from postodds.problem.arrays import Floats
+from postodds.analytic.numerics.marginal import Marginal
+from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import INTERCEPT
 from postodds.problem.families.linear import LinearProblem
 from postodds.validation.draws.draws import Draws
@@ -24,6 +25,16 @@ def linear_vocabulary(problem: LinearProblem, predictors: Sequence[str] = ()) ->
     slopes = [term for term in problem.terms if term != INTERCEPT]
     vectors = {"beta": problem.terms, "included": predictors}
     return Vocabulary(vectors, {"slopes": ("beta", slopes)}, _SCALES, ("pi", "null", "zero"))
+
+
+def add_fitted_value(
+    checklist: Checklist, beta: Mapping[str, Floats], x: Floats, exact: Callable[[Floats], Marginal]
+) -> None:
+    """Right marginals with wrong correlations would pass without a sum of coefficients."""
+    if len(beta) == x.shape[1] > 1:
+        row = x[np.abs(x / column_norms(x)).sum(axis=1).argmax()]
+        fitted = np.stack(list(beta.values()), axis=-1) @ row
+        checklist.add_continuous("one row's fit", fitted, lambda: exact(row))
 
 
 def linear_convergence(problem: LinearProblem, draws: Draws) -> Checklist:

@@ -17,7 +17,7 @@ from postodds.validation.families.shrinkage import (
     shrinkage_convergence,
     simulated_shrinkage,
 )
-from postodds.validation.families.simulation import varied_design
+from postodds.validation.families.simulation import random_design
 from postodds.validation.verdict.checklist import Checklist
 
 
@@ -25,7 +25,7 @@ def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
     checklist, beta = Checklist(draws), draws.vector("beta", exact.problem.terms)
     for j, name in enumerate(exact.problem.terms):
         checklist.add_continuous(name, beta.get(name), partial(exact.coefficients.marginal, j))
-    checklist.lacks = None if beta else "the coefficients"
+    checklist.missing_answer = None if beta else "the coefficients"
     sigma2 = exact.variances[0].marginal
     add_fit_and_variances(
         checklist, exact, beta, lambda row: exact.of(row[None]).marginal(0), sigma2
@@ -37,8 +37,8 @@ def _cost(problem: ShrinkageProblem) -> float:
     return ridge_cost(problem) / QUICK_COST
 
 
-def _varied(rng: Rng, plain: bool) -> ShrinkageProblem:
-    design = varied_design(rng, (2, 12), plain, one_scale=True)
+def _random_problem(rng: Rng, plain: bool) -> ShrinkageProblem:
+    design = random_design(rng, (2, 12), plain, one_scale=True)
     return pose_shrinkage(design, Ridge(r2=rng.uniform(0.1, 0.8)), (), None)
 
 
@@ -55,7 +55,7 @@ FAMILY = Family(
     textbook=TEXTBOOK,
     faults=("stale-residual", "variance-for-sd"),
     cases=Cases(
-        varied=_varied,
+        random_problem=_random_problem,
         simulators={"ridge": Simulator(partial(simulated_shrinkage, RIDGE), has_pymc_study=True)},
         ranked=linear_ranked,
         updates=UPDATES["ridge"],

@@ -20,16 +20,16 @@ from postodds.problem.families.selection import (
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
-from postodds.validation.families.linear import linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import add_fitted_value, linear_ranked, linear_vocabulary
 from postodds.validation.families.simulation import (
     COLUMNS,
     ROWS,
     any_of,
     g_prior_draw,
     log_uniform,
+    random_design,
     simulated_columns,
     simulated_design,
-    varied_design,
 )
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Probability, Series
@@ -74,7 +74,7 @@ def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     presence = dict(zip(columns, exact.presence, strict=True))
     beta = draws.vector("beta", columns)
     add_sparse_coefficients(checklist, beta, marginals, presence)
-    checklist.add_fit(beta, problem.design.x, partial(_combination, exact))
+    add_fitted_value(checklist, beta, problem.design.x, partial(_combination, exact))
     checklist.add_continuous(
         "sigma^2", None if sigma is None else sigma**2, partial(_variance, exact)
     )
@@ -84,18 +84,18 @@ def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
 def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
     """The mean and sd are the enumeration's. The sample of models gives only the shape."""
     shape = exact.coefficients.marginal(j)
-    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], has_landmarks=exact.mixture_is_exact)
+    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], has_exact_cdf=exact.mixture_is_exact)
 
 
 def _combination(exact: SelectionPosterior, row: Floats) -> Marginal:
     shape, sd = exact.average.of(row[None]).marginal(0), exact.sd_of(row[None])[0]
-    return replace(shape, mean=float(row @ exact.mean), sd=sd, has_landmarks=exact.mixture_is_exact)
+    return replace(shape, mean=float(row @ exact.mean), sd=sd, has_exact_cdf=exact.mixture_is_exact)
 
 
 def _variance(exact: SelectionPosterior) -> Marginal:
     mean, sd = exact.sigma2
     return replace(
-        exact.average.variance.marginal(), mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact
+        exact.average.variance.marginal(), mean=mean, sd=sd, has_exact_cdf=exact.mixture_is_exact
     )
 
 
@@ -115,8 +115,8 @@ def _vocabulary(problem: SelectionProblem) -> Vocabulary:
     return linear_vocabulary(problem, problem.space.names)
 
 
-def _varied(rng: Rng, plain: bool) -> SelectionProblem:
-    design = varied_design(rng, (2, 5 if plain else 8), plain)
+def _random_problem(rng: Rng, plain: bool) -> SelectionProblem:
+    design = random_design(rng, (2, 5 if plain else 8), plain)
     pi, pi_prior = any_of(rng, (None, None), (rng.uniform(0.1, 0.9), None), (None, (1, 1)))
     space = model_space(design, None, pi, pi_prior, None, (), True)
     if plain:
@@ -147,7 +147,7 @@ FAMILY = Family(
     convergence=_convergence,
     textbook=TEXTBOOK,
     cases=Cases(
-        varied=_varied,
+        random_problem=_random_problem,
         simulators={
             prior: Simulator(partial(_simulated, prior), has_pymc_study=prior == "g")
             for prior in ("g", "hyper-g", "zellner-siow")

@@ -14,6 +14,7 @@ from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Hyper, Ridge, SpikeSlab
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Rng, Truth
+from postodds.validation.families.linear import add_fitted_value
 from postodds.validation.families.simulation import (
     COLUMNS,
     RESIDUAL_PRIOR,
@@ -38,7 +39,7 @@ def add_fit_and_variances(
 ) -> None:
     problem, h = exact.problem, exact.problem.hyper
     sigma, sigma_b = checklist.draws.scalar("sigma"), checklist.draws.scalar("sigma_b")
-    checklist.add_fit(beta, problem.new_rows(None, None).x(slice(50)), combination)
+    add_fitted_value(checklist, beta, problem.new_rows(None, None).x(slice(50)), combination)
     if h.v:
         checklist.add_continuous("sigma^2", None if sigma is None else sigma**2, sigma2)
     if h.v_b:

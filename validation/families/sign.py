@@ -14,14 +14,19 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignPrior, SignProblem, refuse_hac
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
-from postodds.validation.families.linear import linear_convergence, linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import (
+    add_fitted_value,
+    linear_convergence,
+    linear_ranked,
+    linear_vocabulary,
+)
 from postodds.validation.families.simulation import (
     COLUMNS,
     any_of,
     log_uniform,
+    random_design,
     simulated_columns,
     simulated_design,
-    varied_design,
 )
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Mean, Probability, Series
@@ -45,7 +50,7 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
         for k, name in enumerate(design.columns)
         if k != j or at < 1
     }
-    rest.add_fit(beta, design.x, joint.combination)
+    add_fitted_value(rest, beta, design.x, joint.combination)
     sigma = rest.add_continuous("sigma", draws.scalar("sigma"), joint.sigma)
 
     checklist = Checklist(draws, not_checked=rest.not_checked)
@@ -59,7 +64,9 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
         implied = None if tested is None else compare(tested, problem.threshold) * 1.0
         _add_event(checklist, name, chance, implied, underlying)
     _add_conditional(checklist, joint, p_null, float(above))
-    checklist.lacks = "the tested coefficient" if "P(null)" in checklist.not_checked else None
+    checklist.missing_answer = (
+        "the tested coefficient" if "P(null)" in checklist.not_checked else None
+    )
     checklist.quantities += rest.quantities
     return checklist
 
@@ -99,8 +106,8 @@ def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_al
         checklist.quantities.append(Mean(name, Series(values), exact, exact * spread))
 
 
-def _varied(rng: Rng, plain: bool) -> SignProblem:
-    design = varied_design(rng, (int(plain), 5), plain)
+def _random_problem(rng: Rng, plain: bool) -> SignProblem:
+    design = random_design(rng, (int(plain), 5), plain)
     tau = least_squares(design.x, design.y).se[0] * log_uniform(
         rng, *(0.5, 5) if plain else (0.1, 30)
     )
@@ -118,7 +125,7 @@ def _simulated(rng: Rng) -> tuple[SignProblem, Truth]:
     return SignProblem(simulated_design(rng, x, truth), prior), truth
 
 
-def _facts(problem: SignProblem, truth: Truth) -> dict[str, Any]:
+def _extra_records(problem: SignProblem, truth: Truth) -> dict[str, Any]:
     return {"p_null": float(np.exp(solve_sign(problem).log_p_null)), "null": bool(truth["null"])}
 
 
@@ -132,10 +139,10 @@ FAMILY = Family(
     convergence=linear_convergence,
     textbook=TEXTBOOK,
     cases=Cases(
-        varied=_varied,
+        random_problem=_random_problem,
         simulators={"sign": Simulator(_simulated, runs=4000)},
         ranked=linear_ranked,
-        facts=_facts,
+        extra_records=_extra_records,
         pymc_runs=100,
     ),
 )

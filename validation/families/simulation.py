@@ -34,7 +34,7 @@ def any_of(rng: Rng, *choices: Any) -> Any:
     return choices[rng.integers(len(choices))]
 
 
-def varied_design(
+def random_design(
     rng: Rng, columns: tuple[int, int], plain: bool, one_scale: bool = False
 ) -> Design:
     """Uncentred, correlated columns in any units; effects from nil to clear; errors normal or t.

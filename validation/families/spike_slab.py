@@ -25,7 +25,7 @@ from postodds.validation.families.shrinkage import (
     shrinkage_convergence,
     simulated_shrinkage,
 )
-from postodds.validation.families.simulation import any_of, varied_design
+from postodds.validation.families.simulation import any_of, random_design
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Series
 from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
@@ -70,13 +70,13 @@ def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
 def _coefficient(exact: SpikeSlabPosterior, j: int) -> Marginal:
     mean, sd = exact.moments
     return replace(
-        exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], has_landmarks=exact.mixture_is_exact
+        exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], has_exact_cdf=exact.mixture_is_exact
     )
 
 
 def _combination(exact: SpikeSlabPosterior, row: Floats) -> Marginal:
     shape, ((mean,), (sd,)) = exact.of(row[None]).marginal(0), exact.moments_of(row[None])
-    return replace(shape, mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact)
+    return replace(shape, mean=mean, sd=sd, has_exact_cdf=exact.mixture_is_exact)
 
 
 def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
@@ -84,7 +84,7 @@ def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
         return exact.variances[0].marginal()
     mean, sd = exact.sigma2
     shape = VarianceMixture(*exact.components, exact.ratio.dof).marginal()
-    return replace(shape, mean=mean, sd=sd, has_landmarks=exact.mixture_is_exact)
+    return replace(shape, mean=mean, sd=sd, has_exact_cdf=exact.mixture_is_exact)
 
 
 def _cost(problem: ShrinkageProblem) -> float:
@@ -96,8 +96,8 @@ def _vocabulary(problem: ShrinkageProblem) -> Vocabulary:
     return linear_vocabulary(problem, problem.effects.names)
 
 
-def _varied(rng: Rng, plain: bool) -> ShrinkageProblem:
-    design = varied_design(rng, (2, 5 if plain else 9), plain, one_scale=True)
+def _random_problem(rng: Rng, plain: bool) -> ShrinkageProblem:
+    design = random_design(rng, (2, 5 if plain else 9), plain, one_scale=True)
     prior = SpikeSlab(r2=rng.uniform(0.1, 0.8), pi=any_of(rng, None, rng.uniform(0.1, 0.7)))
     return pose_shrinkage(design, prior, (), None)
 
@@ -114,7 +114,7 @@ FAMILY = Family(
     convergence=_convergence,
     textbook=TEXTBOOK,
     cases=Cases(
-        varied=_varied,
+        random_problem=_random_problem,
         simulators={
             "spike-slab": Simulator(partial(simulated_shrinkage, SPIKE_SLAB), has_pymc_study=True)
         },

@@ -60,7 +60,9 @@ class Twins[P, Exact]:
             checklist = self.family.checklist(self.exact(progress), draws)
         if draws.unused and checklist.not_checked:
             if set(checklist.not_checked) & set(self.family.vocabulary(self.problem).terms):
-                checklist.lacks = checklist.lacks or "some coefficients, which may bear other names"
+                checklist.missing_answer = (
+                    checklist.missing_answer or "some coefficients, which may bear other names"
+                )
             checklist.notes.append(
                 f"Not used: {quoted(draws.unused)}. If they belong, map them with names."
             )

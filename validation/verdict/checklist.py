@@ -1,12 +1,10 @@
 """Collecting a model's quantities for the verdict, and noting those that the draws lack."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from postodds.analytic.numerics.marginal import Marginal
-from postodds.problem.arrays import Floats, column_norms
+from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
 from postodds.validation.verdict.comparisons import Quantity, Series, location_and_spread
@@ -16,7 +14,7 @@ from postodds.validation.verdict.verdict import Verdict, judge, without_exact
 
 @dataclass
 class Checklist:
-    """`lacks` names the question's own answer, where the draws say nothing of it.
+    """`missing_answer` names the question's own answer, where the draws say nothing of it.
 
     `reported` is what the exact result shows its user, which must hold of the draws too.
     """
@@ -26,7 +24,7 @@ class Checklist:
     not_checked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_exact: bool = True
-    lacks: str | None = None
+    missing_answer: str | None = None
     reported: Iterable[Reported] = ()
 
     def __post_init__(self) -> None:
@@ -46,15 +44,6 @@ class Checklist:
         self.quantities += location_and_spread(name, series, exact())
         return series
 
-    def add_fit(
-        self, beta: Mapping[str, Floats], x: Floats, exact: Callable[[Floats], Marginal]
-    ) -> None:
-        """Right marginals with wrong correlations would pass without a sum of coefficients."""
-        if len(beta) == x.shape[1] > 1:
-            row = x[np.abs(x / column_norms(x)).sum(axis=1).argmax()]
-            fitted = np.stack(list(beta.values()), axis=-1) @ row
-            self.add_continuous("one row's fit", fitted, lambda: exact(row))
-
     def verdict(self, tolerance: float, false_alarm: float) -> Verdict:
         if not self.quantities:
             raise InputError(
@@ -72,8 +61,8 @@ class Checklist:
         )
         if not self.has_exact:
             return without_exact(verdict)
-        if self.lacks and verdict.word == "agree":
-            reason = f"What was compared agrees, but the draws lack {self.lacks}."
+        if self.missing_answer and verdict.word == "agree":
+            reason = f"What was compared agrees, but the draws lack {self.missing_answer}."
             return replace(verdict, word="inconclusive", reason=reason)
         if self.not_checked and verdict.word == "agree":
             absent = quoted(self.not_checked, 4)

@@ -29,7 +29,7 @@ _SD_PER_PROBABILITY = 2.5
 
 # Heavier tails make the error of a sampled sd too uncertain, and quantiles take over.
 HEAVY_KURTOSIS = 6.0
-_LANDMARKS = (0.1, 0.5, 0.9)
+_CDF_LEVELS = (0.1, 0.5, 0.9)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Probability:
     happens: Floats
     exact: float
     underlying: Series
-    is_landmark: bool = False
+    is_cdf_point: bool = False
 
     def compare(self, alpha: float, tolerance: float) -> Comparison:
         own, flips = mixing_of_indicator(self.happens), count_flips(self.happens)
@@ -93,15 +93,15 @@ class Probability:
             ess = min(own.ess or np.inf, self.underlying.mixing.ess)
         low, high = clopper_pearson(sampled, ess, alpha)
         rare_state_missed = self.exact > high if sampled < 0.5 else self.exact < low
-        shared = self.underlying.mixing if self.is_landmark else own
-        if self.is_landmark:  # A tail's probability moves less than the median's.
+        shared = self.underlying.mixing if self.is_cdf_point else own
+        if self.is_cdf_point:  # A tail's probability moves less than the median's.
             tolerance *= max(0.6, 2 * np.sqrt(self.exact * (1 - self.exact)))
         return Comparison(
             *(self.name, self.exact, sampled, low, high),
             rhat=max((r for r in (own.rhat, shared.rhat) if r is not None), default=None),
             ess=ess,
             coarseness=(high - low) / 2 / tolerance,
-            stuck=not self.is_landmark and flips < FEW_FLIPS and rare_state_missed,
+            stuck=not self.is_cdf_point and flips < FEW_FLIPS and rare_state_missed,
         )
 
 
@@ -168,16 +168,20 @@ def location_and_spread(
     """Mean and sd where tails are light; else the mass below three exact quantiles."""
     is_light = exact.kurtosis * presence <= HEAVY_KURTOSIS * (2 if series.has_spike else 1)
     has_moments = 0 < exact.sd < np.inf and np.isfinite(exact.kurtosis)
-    if has_moments and (is_light or not exact.has_landmarks):
+    if has_moments and (is_light or not exact.has_exact_cdf):
         return [
             Mean(f"mean of {name}", series, exact.mean, exact.sd),
             Spread(f"sd of {name}", series, exact.sd, exact.kurtosis, presence),
         ]
     return [
         Probability(
-            f"P({name} <= {x:.5g})", (series.values <= x).astype(float), p, series, is_landmark=True
+            f"P({name} <= {x:.5g})",
+            (series.values <= x).astype(float),
+            p,
+            series,
+            is_cdf_point=True,
         )
-        for x, p in exact.landmarks(_LANDMARKS)
+        for x, p in exact.cdf_points(_CDF_LEVELS)
     ]
 
 

@@ -36,7 +36,7 @@ def given_values_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
         entries = draws.finite_entries(str(name))
         if not entries:
             checklist.not_checked.append(str(name))
-            checklist.lacks = f"{str(name)!r}"
+            checklist.missing_answer = f"{str(name)!r}"
         if isinstance(value, Mapping):
             value = {key: _aligned(str(name), each, draws) for key, each in value.items()}
         value = _aligned(str(name), value, draws)
@@ -180,7 +180,7 @@ def _whole_distribution(name: str, series: Series, distribution: Any) -> list[Qu
     points = np.unique(distribution.ppf(_LEVELS))
     found: list[Quantity] = [
         Probability(
-            f"P({name} <= {x:.5g})", _at_most(series.values, x), p, series, is_landmark=True
+            f"P({name} <= {x:.5g})", _at_most(series.values, x), p, series, is_cdf_point=True
         )
         for x, p in zip(points, distribution.cdf(points).tolist(), strict=True)
     ]

@@ -39,7 +39,7 @@ class Summarised:
     sd: float | None = None
     quantiles: Mapping[float, float] = field(default_factory=dict)
 
-    def doubts(self, rows: Mapping[str, Comparison]) -> Iterator[Comparison]:
+    def comparisons(self, rows: Mapping[str, Comparison]) -> Iterator[Comparison]:
         values, name = self.values, self.name
         if values is None:
             return
@@ -69,7 +69,7 @@ class Summarised:
             below, up_to = values < x - 1e-6 * sd, values <= x + 1e-6 * sd
             if not below.mean() <= level <= up_to.mean():
                 happens = below if below.mean() > level else up_to
-                yield from Event(f"P({name} <= {x:.5g})", happens, level).doubts(rows)
+                yield from Event(f"P({name} <= {x:.5g})", happens, level).comparisons(rows)
 
     def _moments(self, series: Series, sd: float) -> Iterator[Comparison]:
         """Rare values that no draw shows can make a true sd any larger, but not smaller."""
@@ -90,7 +90,7 @@ class Event:
     happens: Array
     probability: float
 
-    def doubts(self, rows: Mapping[str, Comparison]) -> Iterator[Comparison]:
+    def comparisons(self, rows: Mapping[str, Comparison]) -> Iterator[Comparison]:
         share = float(self.happens.mean())
         margin = max(_MARGIN * math.sqrt(share * (1 - share)), _LEAST_FOR_PROBABILITY)
         if abs(share - self.probability) <= margin:
@@ -111,8 +111,8 @@ type Reported = Summarised | Event
 def misreported(reported: Iterable[Reported], rows: Sequence[Comparison]) -> list[Comparison]:
     """`rows` are the checklist's, from chains that have converged."""
     by_name = {row.quantity: row for row in rows}
-    doubts = (row for each in reported for row in each.doubts(by_name))
-    found = {f"{row.quantity}, as reported": row for row in doubts if row.differs}
+    comparisons = (row for each in reported for row in each.comparisons(by_name))
+    found = {f"{row.quantity}, as reported": row for row in comparisons if row.differs}
     return [replace(row, quantity=name) for name, row in found.items()]
 
 

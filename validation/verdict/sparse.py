@@ -26,7 +26,7 @@ def add_inclusion(
     underlying: Series | None,
 ) -> None:
     """`implied` says which coefficients are not zero. It is checked too, where it differs."""
-    checklist.lacks = None if included else "the indicators and their coefficients"
+    checklist.missing_answer = None if included else "the indicators and their coefficients"
     for name, pip in exact.items():
         if name not in included:
             checklist.not_checked.append(f"P({name} in)")

@@ -63,7 +63,7 @@ def spike_slab_summary(exact: SpikeSlabPosterior, level: float) -> Summary:
     parameters["pi"] = (problem.hyper.pi,) * 3
     if problem.hyper.a:
         pi = pi_marginal(problem, exact.sizes)
-        (low, _), (high, _) = pi.landmarks(ends)
+        (low, _), (high, _) = pi.cdf_points(ends)
         parameters["pi"] = (pi.mean, low, high)
     low, high = np.searchsorted(np.cumsum(exact.sizes), ends)
     parameters["size"] = (float(exact.pip.sum()), float(low), float(high))
