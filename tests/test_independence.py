@@ -136,7 +136,7 @@ LATE_MISTAKES = [
     ("selection", "results.selection.summary", "= exact.pip, _", "= 1 - exact.pip, _"),
     ("ridge", "analytic.numerics.t_mixture", "-self.loc, self.scale", "self.loc, self.scale"),
     ("ridge", "analytic.shrinkage.posterior", "self.data.rows * variance", "variance"),
-    ("spike-slab", "analytic.shrinkage.posterior", "/ (a + b + r)", "/ (a + r)"),
+    ("spike-slab", "analytic.shrinkage.posterior", "/ (a + b + r)", "/ (a + 9 * b + r)"),
 ]
 
 

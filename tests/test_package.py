@@ -70,6 +70,13 @@ def test_the_reference_names_all_that_is_public():
     assert {name for name in members | set(po.__all__) if name[0] != "_"} <= words
 
 
+def test_the_style_is_where_matplotlib_looks_for_it():
+    import matplotlib.style
+
+    with matplotlib.style.context("postodds.style"):
+        assert not matplotlib.rcParams["axes.spines.top"]
+
+
 def test_every_link_leads_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text("utf-8")):

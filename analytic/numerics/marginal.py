@@ -28,10 +28,11 @@ def invert(cdf: Callable[[float], float], level: float, centre: float, scale: fl
     """The quantile of a distribution that lies roughly within `scale` of `centre`."""
     from scipy.optimize import brentq
 
-    low = high = scale
-    while cdf(centre - low) > level:
+    # A scale that has rounded to zero would never grow.
+    low = high = scale = scale if scale > 0 else 1e-9 * (abs(centre) or 1.0)
+    while low < np.inf and cdf(centre - low) > level:
         low *= 4
-    while cdf(centre + high) < level:
+    while high < np.inf and cdf(centre + high) < level:
         high *= 4
     return float(brentq(lambda x: cdf(x) - level, centre - low, centre + high, xtol=1e-12 * scale))
 

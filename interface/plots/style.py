@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from postodds.output.layout import printable
 
 _SETTINGS: Any = mpl.rc_params_from_file(
-    str(files("postodds.plots") / "style.mplstyle"), use_default_template=False
+    str(files("postodds") / "style.mplstyle"), use_default_template=False
 )
 SERIES = tuple(_SETTINGS["axes.prop_cycle"].by_key()["color"])
 BLUE, ORANGE, GREEN, PINK, SKY, RED = SERIES

@@ -30,7 +30,7 @@ def test_draws_in_a_later_format_are_refused(run):
     with xr.open_datatree("a.nc") as opened:
         draws = opened.load()
     draws.attrs["postodds_format"] += 1
-    draws.to_netcdf("b.nc")
+    draws.to_netcdf("b.nc", engine="h5netcdf")
     run(f"{ENERGY} --draws b.nc").refused("Upgrade")
 
 

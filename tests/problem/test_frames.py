@@ -101,10 +101,16 @@ def test_a_polars_series_is_one_series():
 
 def test_polars_needs_no_pyarrow(tmp_path):
     typed().with_columns(text=pl.lit("t")).write_ipc(tmp_path / "typed")
-    script = (
-        "import sys; sys.modules['pyarrow'] = None; import polars\n"
-        "from postodds.problem.io.columns import as_table\n"
-        "print(*(dtype.kind for dtype in as_table(polars.scan_ipc(sys.argv[1])).dtypes))"
-    )
+    script = """
+import sys
+class Absent:
+    def find_spec(self, name, *_):
+        if name == "pyarrow":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent())
+import polars
+from postodds.problem.io.columns import as_table
+print(*(dtype.kind for dtype in as_table(polars.scan_ipc(sys.argv[1])).dtypes))
+"""
     output = subprocess.check_output([sys.executable, "-c", script, tmp_path / "typed"], text=True)
     assert output.split() == list("MMOfffffO")

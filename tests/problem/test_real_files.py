@@ -40,15 +40,16 @@ FILES = {
 def test_the_first_table_is_read_right(name):
     path, options = real_file(name), FILES[name]
     expected = (
-        pd.read_excel(path, engine="openpyxl")
-        if options is None
-        else pd.read_csv(path, engine="python", **options)
+        pd.read_excel(path, engine="openpyxl") if options is None else pd.read_csv(path, **options)
     )
     table = po.read_table(path, table=1)
     assert table.shape == expected.shape
     numeric = [dtype.kind in "fi" for dtype in expected.dtypes]
     assert [dtype.kind in "fi" for dtype in table.dtypes] == numeric
-    np.testing.assert_allclose(table.loc[:, numeric], expected.loc[:, numeric], rtol=1e-12)
+    if options is not None:  # pandas' own parser can drop the last digits of a long number.
+        expected = pd.read_csv(path, dtype=object, **options)
+    wanted = expected.loc[:, numeric].astype(float)
+    np.testing.assert_allclose(table.loc[:, numeric], wanted, rtol=1e-12)
     if not name.endswith(".txt"):
         assert list(table.columns[1:]) == [column.strip() for column in expected.columns[1:]]
 
