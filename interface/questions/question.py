@@ -1,7 +1,7 @@
 """What every kind of question shares: how a run is planned, and how draws are checked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.twins import Twins
 from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.reported import Reported
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -76,9 +77,14 @@ class Question(ABC):
     def _checklist(self, draws: Draws) -> Checklist:
         checklist = self._twins.checklist(draws)
         if checklist.has_exact:
-            with unwarned():  # Doubts about the prior belong to the result, not to its check.
-                checklist.reported = self.exact()._reported(draws)
+            checklist.reported = self._reported(draws)
         return checklist
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        """Lazy: a verdict that the checklist settles needs no result."""
+        with unwarned():  # Doubts about the prior belong to the result, not to its check.
+            result = self.exact()
+        yield from result._reported(draws)
 
 
 def _may_be_a_path(text: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postodds.problem.arrays import Flags, Floats, as_floats
+from postodds.problem.arrays import Flags, Floats
 from postodds.problem.design.design import Design, numeric_design
 from postodds.problem.design.formula.expansion import expand, one_number_a_row
 from postodds.problem.design.formula.formula import Formula, additive, not_a_formula, parse
@@ -115,8 +115,7 @@ def _weighted(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
             "weights and data have different row labels. Align them, or pass an array."
         )
     else:
-        given = as_floats("weights", weights) if np.ma.is_masked(weights) else np.asarray(weights)
-        column = pd.Series(given, table.index, name="weights")
+        column = pd.Series(np.asanyarray(weights), table.index, name="weights")
     values = numbers(column).to_numpy()
     if (values < 0).any():
         raise InputError(

@@ -76,9 +76,9 @@ def pose_sign_problem(
         0 if term is None else design.columns.index(find_name(str(term), design.columns, "term"))
     )
     require_full_rank(design)
-    if hac is not None and whole("hac", hac) >= design.n:
+    lags = None if hac is None else whole("hac", hac)
+    if lags is not None and lags >= design.n:
         raise InputError(f"hac must be fewer lags than the {design.n:,} rows; got {hac}.")
-    lags = None if hac is None else int(hac)
     return SignProblem(design, prior, index, finite("threshold", threshold), lags)
 
 

@@ -30,8 +30,6 @@ def least_agreed(draws: Draws) -> LeastAgreed | None:
     if "pip" not in draws.summary or "included" in draws.variables or draws.shape[0] < 2:
         return None
     shares, names = draws.summary["pip"].to_numpy(), draws.summary["pip"].predictor
-    if (shares == 1).all():  # Ridge
-        return None
     unsettled = np.minimum(shares.max(axis=0), 1 - shares.min(axis=0)) >= SETTLED
     within = np.maximum((shares * (1 - shares)).mean(axis=0), 1e-9)
     rhat = np.sqrt(1 + unsettled * shares.var(axis=0, ddof=1) / within)

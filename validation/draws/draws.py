@@ -131,6 +131,11 @@ class Draws:
             raise InputError(f"{name!r} must have the shape (chain, draw); got {variable.shape}.")
         return finite_draws(name, variable.to_numpy().reshape(self.shape))
 
+    def squared(self, name: str) -> Floats | None:
+        """A variance, from the draws of its sd."""
+        values = self.scalar(name)
+        return None if values is None else values**2
+
     def indicator(self, name: str) -> Floats | None:
         return _zeros_and_ones(name, self.scalar(name))
 

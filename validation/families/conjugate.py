@@ -20,6 +20,7 @@ from postodds.problem.families.conjugate import (
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
+    add_coefficients,
     add_fitted_value,
     linear_convergence,
     linear_ranked,
@@ -45,12 +46,9 @@ _MEAN, _SD, _G = 0.5, 0.7, 5
 
 def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
     design, posterior = solution.problem.design, solution.posterior
-    checklist, beta = Checklist(draws), draws.vector("beta", design.columns)
-    exact = posterior.of(np.eye(len(design.columns)))
-    for j, name in enumerate(design.columns):
-        checklist.add_continuous(name, beta.get(name), partial(exact.marginal, j))
+    checklist, exact = Checklist(draws), posterior.of(np.eye(len(design.columns)))
+    beta = add_coefficients(checklist, design.columns, exact.marginal)
     add_fitted_value(checklist, beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
-    checklist.missing_answer = None if beta else "the coefficients"
     checklist.add_continuous("sigma", draws.scalar("sigma"), posterior.variance.sd_marginal)
     return checklist
 

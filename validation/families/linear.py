@@ -1,6 +1,7 @@
 """What the records of linear models with normal errors share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,17 @@ def linear_vocabulary(problem: LinearProblem, predictors: Sequence[str] = ()) ->
     slopes = [term for term in problem.terms if term != INTERCEPT]
     vectors = {"beta": problem.terms, "included": predictors}
     return Vocabulary(vectors, {"slopes": ("beta", slopes)}, _SCALES, ("pi", "null", "zero"))
+
+
+def add_coefficients(
+    checklist: Checklist, terms: Sequence[str], exact: Callable[[int], Marginal]
+) -> dict[str, Floats]:
+    """For coefficients with no spike, each by its place. Gives their draws."""
+    beta = checklist.draws.vector("beta", terms)
+    for j, name in enumerate(terms):
+        checklist.add_continuous(name, beta.get(name), partial(exact, j))
+    checklist.missing_answer = None if beta else "the coefficients"
+    return beta
 
 
 def add_fitted_value(

@@ -10,7 +10,7 @@ from postodds.problem.families.shrinkage_priors import Ridge
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Cases, Family, Rng, Simulator
 from postodds.validation.families.geweke import geweke_run
-from postodds.validation.families.linear import linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import add_coefficients, linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
     RIDGE,
     add_fit_and_variances,
@@ -22,10 +22,8 @@ from postodds.validation.verdict.checklist import Checklist
 
 
 def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
-    checklist, beta = Checklist(draws), draws.vector("beta", exact.problem.terms)
-    for j, name in enumerate(exact.problem.terms):
-        checklist.add_continuous(name, beta.get(name), partial(exact.coefficients.marginal, j))
-    checklist.missing_answer = None if beta else "the coefficients"
+    checklist = Checklist(draws)
+    beta = add_coefficients(checklist, exact.problem.terms, exact.coefficients.marginal)
     sigma2 = exact.variances[0].marginal
     add_fit_and_variances(
         checklist, exact, beta, lambda row: exact.of(row[None]).marginal(0), sigma2

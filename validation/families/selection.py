@@ -75,9 +75,7 @@ def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     beta = draws.vector("beta", columns)
     add_sparse_coefficients(checklist, beta, marginals, presence)
     add_fitted_value(checklist, beta, problem.design.x, partial(_combination, exact))
-    checklist.add_continuous(
-        "sigma^2", None if sigma is None else sigma**2, partial(_variance, exact)
-    )
+    checklist.add_continuous("sigma^2", draws.squared("sigma"), partial(_variance, exact))
     return checklist
 
 

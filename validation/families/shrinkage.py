@@ -41,7 +41,7 @@ def add_fit_and_variances(
     sigma, sigma_b = checklist.draws.scalar("sigma"), checklist.draws.scalar("sigma_b")
     add_fitted_value(checklist, beta, problem.new_rows(None, None).x(slice(50)), combination)
     if h.v:
-        checklist.add_continuous("sigma^2", None if sigma is None else sigma**2, sigma2)
+        checklist.add_continuous("sigma^2", checklist.draws.squared("sigma"), sigma2)
     if h.v_b:
         # sigma_b^2 may have no moments. Its ratio to sigma^2 is what the quadrature is over.
         sigma, ratio = sigma if h.v else np.sqrt(h.s), None

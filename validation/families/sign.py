@@ -39,8 +39,8 @@ _SIMULATED_ROWS = 2000
 
 
 def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
+    refuse_hac(exact.problem.hac)
     problem, joint = exact.problem, SignJoint(exact)
-    refuse_hac(problem.hac)
     design, prior, j = problem.design, problem.prior, problem.index
     (_, at, above), p_null = np.exp(exact.log_sides), float(np.exp(exact.log_p_null))
 

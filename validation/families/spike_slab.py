@@ -28,6 +28,7 @@ from postodds.validation.families.shrinkage import (
 from postodds.validation.families.simulation import any_of, random_design
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Series
+from postodds.validation.verdict.convergence import add_least_agreed
 from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
 
 
@@ -58,7 +59,9 @@ def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
 
 
 def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
-    return shrinkage_convergence(problem, draws, indicators_of(problem, draws))
+    checklist = shrinkage_convergence(problem, draws, indicators_of(problem, draws))
+    add_least_agreed(checklist)
+    return checklist
 
 
 def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:

@@ -68,6 +68,10 @@ def convergence_checklist(
             checklist.quantities.append(
                 Unreferenced(f"P({name} in)", Series(values, has_spike=True))
             )
-    if worst := least_agreed(draws):
-        checklist.quantities.append(_RunningMean(worst, float(np.prod(draws.shape))))
     return checklist
+
+
+def add_least_agreed(checklist: Checklist) -> None:
+    """For a wide run, which has no draws of its indicators."""
+    if worst := least_agreed(checklist.draws):
+        checklist.quantities.append(_RunningMean(worst, float(np.prod(checklist.draws.shape))))

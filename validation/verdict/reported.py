@@ -112,7 +112,7 @@ def misreported(reported: Iterable[Reported], rows: Sequence[Comparison]) -> lis
     """`rows` are the checklist's, from chains that have converged."""
     by_name = {row.quantity: row for row in rows}
     comparisons = (row for each in reported for row in each.comparisons(by_name))
-    found = {f"{row.quantity}, as reported": row for row in comparisons if row.differs}
+    found = {f"{row.quantity} as reported": row for row in comparisons if row.differs}
     return [replace(row, quantity=name) for name, row in found.items()]
 
 

@@ -129,7 +129,7 @@ class RegressionResult(Result):
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         yield from tables.reported_coefficients(self._table, draws, self.level)
         ends = dict(zip(tails(self.level), self.sigma2_interval, strict=True))
-        yield Summarised("sigma^2", tables.squared(draws, "sigma"), self.sigma2, None, ends)
+        yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2, None, ends)
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("sigma^2", f"{number(self.sigma2)} {interval(*self.sigma2_interval)}")]

@@ -155,8 +155,3 @@ def reported_inclusion(
     if len(included) == len(pip):
         size = np.sum(list(included.values()), axis=0)
         yield from (Event(f"P(size = {k})", size == k, chance) for k, chance in sizes.items())
-
-
-def squared(draws: Draws, name: str) -> Floats | None:
-    values = draws.scalar(name)
-    return None if values is None else values**2

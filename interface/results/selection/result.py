@@ -246,7 +246,7 @@ class SelectionResult(Result):
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         yield from tables.reported_coefficients(self._table, draws, self.level)
-        yield Summarised("sigma^2", tables.squared(draws, "sigma"), self.sigma2)
+        yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2)
         included = indicators_of(self._summary.problem, draws)
         yield from tables.reported_inclusion(self.pip, self.sizes, included)
         if len(included) == len(self._names):

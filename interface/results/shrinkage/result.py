@@ -183,7 +183,7 @@ class ShrinkageResult(RegressionResult):
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         yield from super()._reported(draws)
         scalars = {name: draws.scalar(name) for name in ("explained", "pi", "size")}
-        scalars["sigma2_b"] = tables.squared(draws, "sigma_b")
+        scalars["sigma2_b"] = draws.squared("sigma_b")
         for name, (mean, *ends) in self._summary.parameters.items():
             quantiles = dict(zip(tables.tails(self.level), ends, strict=True))
             # The empty model, however unlikely, can take away the mean of sigma_b^2.

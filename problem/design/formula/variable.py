@@ -88,10 +88,11 @@ def fitted(expression: Expression, rows: Rows) -> tuple[Variable, Any]:
 
 def known_levels(what: str, column: Column, levels: list[Any]) -> Column:
     """Text that spells a number or a logical value stands for that level."""
-    coded = with_levels(column, levels)
+    values: Any = column
     if column.dtype.kind == "O" and not any(isinstance(level, str) for level in levels):
         by_text = {str(level): level for level in levels}
-        coded = with_levels([by_text.get(value, value) for value in column], levels)
+        values = [by_text.get(value, value) for value in column]
+    coded = with_levels(values, levels)
     if len(unseen := column[coded.isna().to_numpy() & column.notna().to_numpy()]):
         raise InputError(
             f"{what} has the level {str(unseen.iloc[0])!r}, which the model was fitted without. "

@@ -21,8 +21,6 @@ from postodds.problem.io.tables.r import read_r
 from postodds.problem.io.tables.rows import Row
 from postodds.problem.io.tables.source import Source, is_workbook, load, name_of
 
-__all__ = ["Source", "read_table"]
-
 _MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
 
 
