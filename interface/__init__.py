@@ -1,6 +1,6 @@
 """Bayesian model comparison in linear regression, with an exact twin for every sampler."""
 
-from postodds import analytic
+from postodds import analytic, testing
 from postodds.problem.errors import InputError, InputWarning
 from postodds.problem.examples import load_example
 from postodds.problem.families.conjugate import Jeffreys, SemiConjugate, UnitInformation, Zellner
@@ -61,4 +61,5 @@ __all__ = [
     "sample_broken",
     "scan",
     "scan_estimates",
+    "testing",
 ]

@@ -35,7 +35,7 @@ QUESTIONS = {
     "ridge": lambda: regression(po.Ridge(effect_prior=(4, 0.3))),
     "spike-slab": lambda: regression(po.SpikeSlab(effect_prior=(2, 0.3), pi=0.3)),
 }
-OPTIONAL = {"cost", "options", "faults"}
+OPTIONAL = {"cost", "conditionals", "options", "faults"}
 FAULTS = [(k, fault) for k, f in FAMILIES.items() for fault in f.faults or f.textbook.faults]
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
@@ -54,6 +54,8 @@ def test_the_record_is_whole(family):
     record = FAMILIES[family]
     parts = {f.name: getattr(record, f.name) for f in fields(Family) if f.name not in OPTIONAL}
     parts |= {"faults": record.textbook.faults, "simulators": record.cases.simulators}
+    if record.cost:
+        parts["conditionals"] = record.conditionals
     lacking = [name for name, part in parts.items() if not part]
     assert not lacking, f"The family {family!r} lacks {lacking}."
 
@@ -75,7 +77,7 @@ def test_with_no_fault_the_textbook_sampler_is_right(family):
 def test_each_fault_is_caught(family, fault):
     question = question_of(family)
     check = question.check(po.sample_broken(question, fault, seed=0, n_draws=5000), tolerance=0.25)
-    assert check.verdict == "disagree" or not check.converged
+    assert check.verdict == "disagree" or not check.converged or "never reach" in check.reason
     assert check.engine == fault
     assert fault in po.list_faults().index
 

@@ -69,7 +69,7 @@ def _semi_conjugate(
     problem: ConjugateProblem, x: Floats, y: Floats, root: Floats
 ) -> LinearPosterior:
     """`x` has been scaled so that its coefficients are standard normal a priori."""
-    d, effects, rss, rotation = _diagonalised(x, y)
+    d, effects, rss, rotation = diagonalised(x, y)
     n, half = len(y), (len(y) + problem.v) / 2
     fixed = problem.v * problem.s + rss
 
@@ -107,7 +107,7 @@ def _semi_conjugate(
     )
 
 
-def _diagonalised(x: Floats, y: Floats) -> tuple[Floats, Floats, float, Floats]:
+def diagonalised(x: Floats, y: Floats) -> tuple[Floats, Floats, float, Floats]:
     """Singular values, y along their directions, its square beyond them, and the rotation.
 
     Jacobi's SVD keeps the small values' digits when a vague prior scales columns unevenly.

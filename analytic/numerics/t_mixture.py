@@ -1,6 +1,7 @@
 """Finite mixtures of Student-t and of scaled inverse chi-squared distributions."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -92,9 +93,15 @@ class TMixture:
             kurtosis = float(fourth @ self.weights)
 
         def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
-            below, shares = own._slab_cdf(0.0)[0], (level * (1 - spike) for level in levels)
-            points = [own.quantile(share + spike * (share >= below)) for share in shares]
-            return [(float(x[0]), float(own.cdf(x)[0])) for x in points]
+            slab = (own.scale[0] > 0) & (self.weights > 0)
+            if not slab.any():
+                return []
+            weights, loc, scale = _merged(self.weights[slab], own.loc[0, slab], own.scale[0, slab])
+            t_cdf = special.ndtr if np.isinf(self.dof) else partial(special.stdtr, self.dof)
+            points = by_inversion(
+                lambda x: float(weights @ t_cdf((x - loc) / scale)), weights @ loc, weights @ scale
+            )
+            return [(x, (1 - spike) * p + spike * (x >= 0)) for x, p in points(levels)]
 
         return Marginal(mean, sd, kurtosis, cdf_points)
 
@@ -156,17 +163,11 @@ class VarianceMixture:
                 self.mean
                 * float(self.weights @ ((shares - 1) ** 2 + shares**2 / (self.dof / 2 - 2))) ** 0.5
             )
-        return Marginal(
-            self.mean, sd, self.kurtosis, lambda levels: [(self.quantile(p), p) for p in levels]
-        )
+        return Marginal(self.mean, sd, self.kurtosis, partial(self._cdf_points, 1.0))
 
     def sd_marginal(self) -> Marginal:
         """Of the square root."""
-        on_logs = by_inversion(lambda u: self.cdf(np.exp(u)), *self._log_place())
-
-        def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
-            return [(float(np.exp(u / 2)), level) for u, level in on_logs(levels)]
-
+        cdf_points = partial(self._cdf_points, 0.5)
         if self.dof <= 8:
             return Marginal(np.inf, np.inf, np.inf, cdf_points)
         # Gauss-Hermite nodes of the normal score give central moments without cancellation.
@@ -179,5 +180,36 @@ class VarianceMixture:
         sd = mean * float(np.sqrt((weights * (values / mean - 1) ** 2).sum()))
         return Marginal(mean, sd, float((weights * ((values - mean) / sd) ** 4).sum()), cdf_points)
 
+    def _cdf_points(self, power: float, levels: tuple[float, ...]) -> list[tuple[float, float]]:
+        centre, width = self._log_place()
+        kept = self.weights > 0
+        logs = np.log(self.scale[kept])
+        cell = np.unique(np.round(logs / width * 100), return_inverse=True)[1]
+        weights = np.bincount(cell, self.weights[kept])
+        scale = np.exp(np.bincount(cell, self.weights[kept] * logs) / weights)
+        merged = VarianceMixture(weights, scale, self.dof)
+        on_logs = by_inversion(lambda u: merged.cdf(np.exp(u)), centre, width)
+        return [(float(np.exp(power * u)), p) for u, p in on_logs(levels)]
+
     def _log_place(self) -> tuple[float, float]:
         return float(self.weights @ np.log(self.scale)), float(np.sqrt(2 / self.dof))
+
+
+def _merged(weights: Floats, loc: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
+    """Fewer components, whose weights sum to 1. Pooling near copies moves the CDF by about 1e-5."""
+    weights = weights / weights.sum()
+    kept = weights > 1e-7 / len(weights)
+    weights, loc, scale = weights[kept], loc[kept], scale[kept]
+    if len(weights) > 64:
+        rung = np.round(np.log(scale) * 20)
+        place = np.round((loc - weights @ loc) / np.exp(rung / 20) * 10)
+        cell = np.unique(rung + 1j * place, return_inverse=True)[1]
+        totals = np.bincount(cell, weights)
+        shares, weights = weights / totals[cell], totals
+        centres = np.bincount(cell, shares * loc)
+        squares = np.bincount(cell, shares * scale) ** 2
+        loc, scale = (
+            centres,
+            np.sqrt(squares + np.bincount(cell, shares * (loc - centres[cell]) ** 2)),
+        )
+    return weights, loc, scale

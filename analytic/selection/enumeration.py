@@ -57,7 +57,7 @@ class Enumeration:
     top_log_probability: Floats
     sample: Flags
     sample_weights: Floats
-    sample_is_whole: bool
+    sample_threshold: float
 
 
 def cost_of(problem: SelectionProblem) -> float:
@@ -206,5 +206,5 @@ def _summary(
         top_log_probability=models.logs[top] - np.log(weight),
         sample=flags_of(masks, len(terms)),
         sample_weights=weights / weights.sum(),
-        sample_is_whole=bool(threshold < 1e-7 * weight),
+        sample_threshold=float(threshold / weight),
     )

@@ -74,9 +74,9 @@ class ModelAverage:
         return VarianceMixture(weights, variance, posterior_dof(self._problem))
 
     @property
-    def is_whole(self) -> bool:
-        """Whether thinning has left out no model or node that matters."""
-        return self._model_threshold + self._nodes[3] < 1e-7
+    def threshold(self) -> float:
+        """The weight below which models and nodes were thinned."""
+        return self._model_threshold + self._nodes[3]
 
     @cached_property
     def _components(self) -> tuple[Ints, Floats, Floats, Floats]:

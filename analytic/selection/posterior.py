@@ -81,9 +81,9 @@ class SelectionPosterior:
         return self.average.of(self._identity)
 
     @property
-    def mixture_is_exact(self) -> bool:
-        """Whether `average` holds every model and node that matters."""
-        return self.sums.sample_is_whole and self.average.is_whole
+    def granularity(self) -> float:
+        """The weight below which `average` holds only a sample of the models and nodes."""
+        return self.sums.sample_threshold + self.average.threshold
 
     @property
     def presence(self) -> Floats:

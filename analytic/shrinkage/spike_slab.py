@@ -111,8 +111,14 @@ class SpikeSlabPosterior(ShrinkagePosterior):
         return self.of(np.eye(len(self.problem.terms)))
 
     @property
-    def mixture_is_exact(self) -> bool:
-        return self._components[3] < 1e-7
+    def granularity(self) -> float:
+        """The weight below which the mixtures hold only a sample of the models and nodes."""
+        return self._components[3]
+
+    @property
+    def models(self) -> tuple[Flags, Floats]:
+        """The mixtures' models, each once for every node, and their weights."""
+        return self._components[1:3]
 
     @property
     def components(self) -> tuple[Floats, Floats]:

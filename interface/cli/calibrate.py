@@ -16,13 +16,14 @@ def calibrate(
         list[str] | None,
         typer.Argument(
             metavar="STUDIES",
-            help="verdict, broken, control, sbc, joint or discoveries; or one study, as "
-            "verdict/sign.  [default: all]",
+            help="verdict, awkward, broken, bent, control, wide, asserted, sbc, joint or "
+            "discoveries; or one study, as verdict/sign.  [default: all]",
         ),
     ] = None,
     *,
     full: Annotated[
-        bool, typer.Option("--full", help="The documented sizes, with PyMC: two hours of one core.")
+        bool,
+        typer.Option("--full", help="The documented sizes, with PyMC: five hours of one core."),
     ] = False,
     runs: Annotated[int | None, typer.Option(help="Or this many runs of each study.")] = None,
     seed: Seed = None,

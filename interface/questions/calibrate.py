@@ -23,9 +23,10 @@ def calibrate(
 ) -> Calibration:
     """Measure the verdict's error rates and the samplers' calibration on simulated data.
 
-    `studies` are kinds ("verdict", "broken", "control", "sbc", "joint", "discoveries") or single
-    studies such as "verdict/sign"; by default all. They take minutes, or with `full` about two
-    hours of one core. `runs` sets every study's length.
+    `studies` are kinds ("verdict", "awkward", "broken", "bent", "control", "wide", "asserted",
+    "sbc", "joint", "discoveries") or single studies such as "verdict/sign"; by default all that are
+    quick. They take minutes, or with `full` about five hours of one core. `runs` sets every
+    study's length.
 
     The runs go to `jobs` local processes, or to the Dask cluster whose `scheduler` address is
     given; the result is the same. With a `checkpoint` file each run is saved as it ends, and

@@ -50,6 +50,7 @@ class Question(ABC):
         names: Mapping[str, str] | None = None,
         burn_in: int = 0,
         tolerance: float = 0.02,
+        weights: Any = None,
         **plan: Any,
     ) -> Check:
         """Say whether draws agree with the exact answer.
@@ -61,17 +62,23 @@ class Question(ABC):
         `names` maps their variables to ours, as in {"a": "Intercept", "b": "slopes", "tau":
         "precision"}. Ours are the terms; `beta` for all of them, or `slopes` for all but the
         intercept; `sigma`, `sigma2` or `precision`; and where the model has them `included`,
-        `null`, `zero`, `pi`, and `sigma_b`, `sigma2_b` or `precision_b`.
+        `null`, `zero`, `pi`, `g`, and `sigma_b`, `sigma2_b` or `precision_b`.
+
+        `weights` are the draws' own, as from importance sampling: an array of shape (chain, draw),
+        one for each row of a table, or a variable's name. A `.log_weight` is used without it.
 
         "agree" needs each probability pinned to within `tolerance`, and each mean and sd to within
         2.5 times that, as a share of the sd.
         """
         tolerance = checked_tolerance(tolerance)
         if isinstance(draws, str) and (draws in ENGINES or not _may_be_a_path(draws)):
-            draws = self.sample(one_of("engine", draws, ENGINES), **plan)
+            engine = one_of("engine", draws, ENGINES)
+            if weights is not None:
+                raise InputError("weights belong to draws made elsewhere; an engine's have none.")
+            draws = self.sample(engine, **plan)
         elif plan:
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
-        checklist = self._checklist(self._twins.translated(draws, names, burn_in))
+        checklist = self._checklist(self._twins.translated(draws, names, burn_in, weights))
         return conclude(checklist, tolerance, FALSE_ALARM)
 
     def _checklist(self, draws: Draws) -> Checklist:

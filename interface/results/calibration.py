@@ -20,9 +20,17 @@ _SIGN = "sbc/sign"
 _RATES = ("runs", "agree", "inconclusive", "disagree")
 _SECTIONS = {
     "verdict": 'Correct samplers. Targets: "disagree" at most 2%, "agree" at least 90%.',
+    "awkward": 'Correct draws that are awkward to judge. Target: "disagree" at most 2%.',
     "broken": 'Broken samplers. Target: "agree" at most 1%. A fault of size 1 moves a probability '
-    "by 0.05, or a mean or sd by 10% of the sd.",
+    "by 0.05, a mean or sd by 10% of the sd, or a correlation by 0.1; or it loses a state of "
+    "probability 0.001.",
+    "bent": "Right draws, bent at random until a margin's or a pair's CDF moves by 0.05, a size of "
+    '1. Target: "agree" at most 0.2%.',
     "control": "The broken samplers with no fault switched on.",
+    "wide": 'Too wide for an exact answer. Targets: "disagree" for at most 2% of a real sampler\'s '
+    "runs, and for all of a fault's that R-hat and ESS don't object to.",
+    "asserted": 'The last verdict of assert_agrees, which passes on "agree". Targets: it fails at '
+    "most 0.1% of the correct runs, and all the others.",
     "sbc": "Simulation-based calibration: the truth's rank among the draws must be uniform.",
     "joint": "Geweke's joint-distribution test: the prior must survive the kernel's steps.",
     "discoveries": "The scan's default list at 5%, by the number of series and the percentage of "
@@ -77,7 +85,7 @@ class Calibration(Result):
         from postodds.plots.calibration import plot_verdicts
 
         if self._table.agree.isna().all():
-            raise InputError("Only the verdict, broken and control studies have verdicts to plot.")
+            raise InputError("Only the studies of the verdict have verdicts to plot.")
         return plot_verdicts(self._table.dropna(subset="agree"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,11 +137,11 @@ class Calibration(Result):
         parts: list[Part] = [self._headline()]
         for kind, title in _SECTIONS.items():
             rows = self._table[self._table.index.str.startswith(f"{kind}/")]
-            parts += (
-                [title, _section(kind, rows.rename(lambda name: name.partition("/")[2]))]
-                if len(rows)
-                else []
-            )
+            if len(rows):
+                parts += [title, _section(kind, rows.rename(lambda name: name.partition("/")[2]))]
+            if len(rows) > 1 and kind in ("verdict", "broken", "bent"):
+                counts = (f"{rows.runs @ rows[word]:,.0f} {word}" for word in _RATES[1:])
+                parts.append(f"In all, of {rows.runs.sum():,} runs: {', '.join(counts)}.")
         return parts
 
 
@@ -142,7 +150,8 @@ def _section(kind: str, rows: pd.DataFrame) -> Table:
         return [f"{row.runs:,}", *(f"{getattr(row, word):.1%}" for word in _RATES[1:])]
 
     def faults(row: Any) -> list[str]:
-        return [*rates(row), f"{row.noticed:.0%}", f"{row.median_fault:.1f}", row.outcome]
+        size = "-" if pd.isna(row.median_fault) else f"{row.median_fault:.1f}"
+        return [*rates(row), f"{row.noticed:.0%}", size, row.outcome]
 
     def ranks(row: Any) -> list[str]:
         return [f"{row.runs:,}", row.quantity, number(row.p_value, 2), row.outcome]
@@ -154,8 +163,8 @@ def _section(kind: str, rows: pd.DataFrame) -> Table:
     if kind == "discoveries":
         header = ("panel", "runs", "false", "SE", "BH false", "power", "BH power", "")
         return Table(header, rows_of(rows, lists))
-    if kind == "broken":
+    if kind in ("broken", "bent", "wide"):
         return Table(("fault", *_RATES, "R-hat, ESS", "size", ""), rows_of(rows, faults))
     if kind in ("sbc", "joint"):
         return Table(("sampler", "runs", "least uniform", "p-value", ""), rows_of(rows, ranks))
-    return Table(("family", *_RATES, ""), rows_of(rows, lambda row: [*rates(row), row.outcome]))
+    return Table(("study", *_RATES, ""), rows_of(rows, lambda row: [*rates(row), row.outcome]))

@@ -13,14 +13,17 @@ from postodds.output.numbers import digits_to_resolve, interval, number
 from postodds.problem.errors import InputError, counted, quoted, warn
 from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
+from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Comparison
-from postodds.validation.verdict.verdict import TOLERANCE
+from postodds.validation.verdict.verdict import TOLERANCE, Verdict
+from postodds.validation.verdict.wording import concern
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST, _SHOWN = 60, 20
+_FURTHER = "Whole distributions were compared too; the table and the plot have the farthest points."
 _COLUMNS = ("quantity", "exact", "sampled", "low", "high", "rhat", "ess", "differs")
 
 
@@ -30,6 +33,8 @@ class Check(Result):
 
     `verdict` is "agree", "disagree" or "inconclusive", and `reason` says why in a sentence.
     `draws_needed` is how many draws a chain should settle an inconclusive check, if any can.
+    `tolerance_reached` is the least tolerance that the run was long enough for. It is None where
+    the chains have not converged, or there is no exact answer.
     `subset` names the columns of a check that covered only those.
     """
 
@@ -46,6 +51,7 @@ class Check(Result):
     not_checked: tuple[str, ...]
     notes: tuple[str, ...]
     _rows: tuple[Comparison, ...]
+    tolerance_reached: float | None = field(default=None, kw_only=True)
     subset: tuple[str, ...] = field(default=(), kw_only=True)
     _plan: str = field(default="", kw_only=True)
 
@@ -56,12 +62,14 @@ class Check(Result):
         return frame.astype({"rhat": float}).set_index("quantity")
 
     def plot(self) -> "Figure":
-        """How far each quantity lies from its exact value, against Monte Carlo error."""
+        """How far each quantity lies from its exact value, and the farthest ECDFs, with bands."""
         from postodds.plots.check import plot_check
 
         if not self._figures():
             raise InputError("Only convergence was checked, so there is no exact value to plot.")
-        return plot_check(self.table, self.verdict)
+        rows = [row for row in self._rows if row.has_exact]
+        curves = [row.curve for row in sorted(rows, key=concern) if row.curve]
+        return plot_check({row.quantity: row.score for row in rows}, curves, self.verdict)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -109,17 +117,23 @@ class Check(Result):
         header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
         absent = [f"Not in the draws, so not checked: {quoted(self.not_checked)}."]
         remarks = [*(absent if self.not_checked else []), *self.notes]
-        rows = sorted(self._rows, key=_concern)[:_SHOWN] if len(self._rows) > _MOST else self._rows
-        if len(rows) < len(self._rows):
+        rows = [row for row in self._rows if row.is_basic or row.differs]
+        if len(rows) < len(self._rows) and self.verdict != "disagree":
             remarks.insert(
-                0, f"These are the {len(rows)} most doubtful of {len(self._rows):,} quantities."
+                0, _FURTHER if rows[0].has_exact else "The full conditionals were tested too."
             )
+        if (count := len(rows)) > _MOST:
+            rows = sorted(rows, key=_concern)[:_SHOWN]
+            remarks.insert(0, f"These are the {_SHOWN} most doubtful of {count:,} quantities.")
         table = Table(header, [_cells(row) for row in rows])
         return [self._title(), table, *remarks, self._headline()]
 
 
 def conclude(checklist: Checklist, tolerance: float, false_alarm: float) -> Check:
-    verdict, draws = checklist.verdict(tolerance, false_alarm), checklist.draws
+    return check_of(checklist.verdict(tolerance, false_alarm), checklist.draws, tolerance)
+
+
+def check_of(verdict: Verdict, draws: Draws, tolerance: float) -> Check:
     cut_short = ["The run was cut short."] if draws.attrs.get("interrupted") else []
     own = draws.attrs if "postodds_format" in draws.attrs else {}
     seed = own.get("seed")
@@ -135,8 +149,9 @@ def conclude(checklist: Checklist, tolerance: float, false_alarm: float) -> Chec
         divergences=draws.divergences,
         tolerance=tolerance,
         draws_needed=verdict.draws_needed,
-        not_checked=tuple(checklist.not_checked),
-        notes=(*cut_short, *checklist.notes),
+        not_checked=verdict.not_checked,
+        tolerance_reached=verdict.tolerance_reached,
+        notes=(*cut_short, *verdict.notes),
         _rows=verdict.rows,
         _plan="".join(f", {k} {own[k]}" for k in settings if k in own),
     )
@@ -150,8 +165,8 @@ def convergence_of(checklist: Checklist) -> Check:
     return check
 
 
-def _concern(row: Comparison) -> tuple[bool, bool, float]:
-    return not row.stuck, not row.differs, row.ess
+def _concern(row: Comparison) -> tuple[bool, bool, int, float]:
+    return not row.stuck, not row.differs, row.kind * row.differs, row.ess
 
 
 def _cells(row: Comparison) -> list[str]:

@@ -26,6 +26,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.families import sign
 from postodds.validation.parallel import Workers, run_many
+from postodds.validation.verdict.comparisons import Comparison
 
 _WORST_FIRST = ("disagree", "inconclusive", "agree")
 _SHOWN = 10
@@ -109,6 +110,11 @@ def _check_one(
     return conclude(checklist, tolerance, false_alarm)
 
 
+def _of_series(name: str, row: Comparison) -> Comparison:
+    curve = row.curve and row.curve._replace(title=f"{name}: {row.curve.title}")
+    return replace(row, quantity=f"{name}: {row.quantity}", curve=curve)
+
+
 def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanCheck:
     name, worst = min(checks.items(), key=lambda pair: _WORST_FIRST.index(pair[1].verdict))
     counts, unchecked = Counter(c.verdict for c in checks.values()), names[len(checks) :]
@@ -123,7 +129,8 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         reason = (
             f"All {len(names):,} series agree, under one false-alarm rate of {FALSE_ALARM:.0%}."
         )
-    rows = (replace(r, quantity=f"{k}: {r.quantity}") for k, c in checks.items() for r in c._rows)
+    rows = (_of_series(name, row) for name, check in checks.items() for row in check._rows)
+    reached = [check.tolerance_reached or np.inf for check in checks.values()]
     return ScanCheck(
         verdict=verdict,
         reason=reason,
@@ -135,6 +142,7 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         divergences=sum(check.divergences for check in checks.values()),
         tolerance=worst.tolerance,
         draws_needed=max((c.draws_needed for c in checks.values() if c.draws_needed), default=None),
+        tolerance_reached=max(reached) if max(reached) < np.inf else None,
         not_checked=tuple(unchecked),
         notes=(),
         _rows=tuple(rows),

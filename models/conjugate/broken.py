@@ -19,6 +19,10 @@ FAULTS = {
     "rate-for-scale": "Passes the gamma's rate to a function that takes its scale.",
     "dof-off-by-p": "Gives sigma^2 given beta the n - p degrees of freedom of least squares.",
     "prior-term-dropped": "Forgets that a g-prior has sigma^2 in it, when drawing sigma^2.",
+    "uniform-noise": "Draws beta's noise from a uniform of variance 1, not a normal.",
+    "two-mode-noise": "Draws beta's noise from two narrow normals, with a variance of 1 in all.",
+    "shared-magnitude": "Gives all of beta's normals one size, and each its own sign.",
+    "sigma-of-another-chain": "Stores the sigma of another chain beside the coefficients.",
 }
 
 
@@ -27,6 +31,9 @@ class Fault(NamedTuple):
     rate_for_scale: bool = False
     dof_off_by_p: bool = False
     prior_term_dropped: bool = False
+    uniform_noise: bool = False
+    two_mode_noise: bool = False
+    shared_magnitude: bool = False
 
 
 class Model(NamedTuple):
@@ -60,7 +67,14 @@ class Gibbs:
         return _Chain(self, rng, float(np.mean(self.model.y**2) * np.exp(rng.normal())))
 
 
-TEXTBOOK = Textbook("conjugate", Gibbs, Fault, FAULTS, ("beta", "sigma"))
+TEXTBOOK = Textbook(
+    "conjugate",
+    Gibbs,
+    Fault,
+    FAULTS,
+    ("beta", "sigma"),
+    mixups={"sigma-of-another-chain": {"sigma": ...}},
+)
 
 
 @dataclass
@@ -87,6 +101,13 @@ def _run(
         unit = variance if m.scales else 1.0
         covariance = np.linalg.inv(xx / variance + m.precision / unit)
         root, noise = np.linalg.cholesky(covariance), rng.standard_normal(p)
+        for j in range(p):
+            if fault.uniform_noise:
+                noise[j] = math.sqrt(3) * (2 * rng.random() - 1)
+            elif fault.two_mode_noise:
+                noise[j] = math.copysign(math.sqrt(0.84), rng.random() - 0.5) + 0.4 * noise[j]
+            elif fault.shared_magnitude:
+                noise[j] = math.copysign(noise[0], noise[j])
         noise = root.T @ noise if fault.transposed_cholesky else root @ noise
         beta = covariance @ (xy / variance + pull / unit) + noise
 

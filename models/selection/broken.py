@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from postodds.models.runtime.driver import Block
 from postodds.models.runtime.textbook import Textbook
@@ -18,14 +19,21 @@ FAULTS = {
     "odds-as-probability": "Includes a term with probability min(odds, 1), not odds / (1 + odds).",
     "simultaneous-indicators": "Draws every indicator given the others' values before the sweep.",
     "shrinkage-dropped": "Centres the coefficients on least squares, without g / (1 + g).",
+    "correlations-dropped": "Draws each slope alone, with its right mean and sd given the model.",
+    "exponential-variance": "Draws sigma^2 from a shifted exponential of the right mean and sd.",
+    "rare-model-barred": "Never enters the model whose probability is nearest to 0.001.",
+    "indicators-of-another-chain": "Stores the indicators of another chain beside the rest.",
 }
-_MOST_TERMS = 12
+_MOST_TERMS, _RARE = 12, 0.001
 
 
 class Fault(NamedTuple):
     odds_as_probability: bool = False
     simultaneous_indicators: bool = False
     shrinkage_dropped: bool = False
+    correlations_dropped: bool = False
+    exponential_variance: bool = False
+    rare_model_barred: bool = False
 
 
 class Gibbs:
@@ -59,6 +67,11 @@ class Gibbs:
             self.log_weight[k] = (
                 problem.space.log_weight(flags) - penalty / 2 if allowed else -np.inf
             )
+        if fault.correlations_dropped:
+            self.root = np.linalg.norm(self.root, axis=2, keepdims=True) * np.eye(p)
+        if fault.rare_model_barred:
+            gaps = np.abs(self.log_weight - logsumexp(self.log_weight) - math.log(_RARE))
+            self.log_weight[gaps.argmin()] = -np.inf
 
     def start(self, rng: np.random.Generator) -> "_Chain":
         return _Chain(
@@ -66,7 +79,16 @@ class Gibbs:
         )
 
 
-TEXTBOOK = Textbook("selection", Gibbs, Fault, FAULTS, ("beta", "sigma"), ("included",), thin=5)
+TEXTBOOK = Textbook(
+    "selection",
+    Gibbs,
+    Fault,
+    FAULTS,
+    ("beta", "sigma"),
+    ("included",),
+    thin=5,
+    mixups={"indicators-of-another-chain": {"included": ...}},
+)
 
 
 @dataclass
@@ -79,7 +101,12 @@ class _Chain:
         s, flat = self.sampler, len(self.sampler.problem.flat)
         models = _run(self.rngs[0], s.fault, s.log_weight, s.flags.shape[1], self.model, steps)
         self.model = models[-1]
-        sigma = np.sqrt(s.squares[models] / self.rngs[1].chisquare(s.data.rows, steps))
+        if s.fault.exponential_variance:
+            dof = max(s.data.rows, 6)
+            noise = math.sqrt(2 / (dof - 4)) * (self.rngs[1].standard_exponential(steps) - 1)
+            sigma = np.sqrt(s.squares[models] * (1 + noise) / (dof - 2))
+        else:
+            sigma = np.sqrt(s.squares[models] / self.rngs[1].chisquare(s.data.rows, steps))
         normal = self.rngs[2].standard_normal((steps, s.mean.shape[1] + flat))
         noise = np.einsum("ijk,ik->ij", s.root[models], normal[:, flat:])
         drawn = s.data.in_user_units(

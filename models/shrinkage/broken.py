@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from postodds.models.shrinkage.adjusted import Adjusted
 from postodds.models.shrinkage.engines import NARROW
 from postodds.models.shrinkage.gibbs import dispersed_start, drawn_in_full
 from postodds.models.shrinkage.kernel import EXPLAINED, PI, SIGMA2, SIGMA2_B, SIZE, dot
+from postodds.models.shrinkage.snapshots import Snapshots
 from postodds.problem.arrays import Floats
-from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
 from postodds.problem.families.shrinkage_priors import Hyper
 from postodds.problem.runtime.compiled import compiled
+from postodds.problem.runtime.memory import require_memory
 
 FAULTS = {
     "occam-factor-dropped": "Leaves the slab's width out of the inclusion odds.",
@@ -24,7 +26,9 @@ FAULTS = {
     "effect-not-redrawn": "Tries an excluded effect at its old value, not at a prior draw.",
     "variance-for-sd": "Passes an effect's variance to a function that takes its sd.",
     "excluded-effects-counted": "Counts the excluded effects in sigma_b^2's degrees of freedom.",
+    "uniform-effects": "Draws an effect's noise from a uniform of variance 1, not a normal.",
 }
+_EDGE = math.sqrt(3)
 
 
 class Fault(NamedTuple):
@@ -33,26 +37,35 @@ class Fault(NamedTuple):
     effect_not_redrawn: bool = False
     variance_for_sd: bool = False
     excluded_effects_counted: bool = False
+    uniform_effects: bool = False
 
 
 class Gibbs:
     threaded = True
 
     def __init__(self, problem: ShrinkageProblem, fault: Fault) -> None:
-        if len(problem.shrunk) > NARROW:
-            raise InputError(f"The broken samplers take at most {NARROW} shrunken columns.")
+        cells = len(problem.shrunk) * problem.design.n
+        require_memory(32 * cells, "The broken sampler", "Give it fewer columns.")
         self.adjusted = Adjusted(problem)
         rows = self.adjusted.triangle().T
         self.problem, self.fault = problem, fault
         self.data = (np.ascontiguousarray(rows[:-1]), rows[-1].copy(), self.adjusted.rows)
 
-    def start(self, rng: np.random.Generator) -> "_Chain":
+    def start(self, rng: np.random.Generator) -> "_Chain | _WideChain":
         scalars, b = dispersed_start(self.adjusted, rng)
-        return _Chain(self, rng.spawn(2), (scalars, b, b.copy()))
+        chain = _Chain(self, rng.spawn(2), (scalars, b, b.copy()))
+        return chain if len(b) <= NARROW else _WideChain(chain)
 
 
 TEXTBOOK = Textbook(
-    "spike-slab", Gibbs, Fault, FAULTS, ("beta", "sigma", "pi"), ("included",), thin=5
+    "spike-slab",
+    Gibbs,
+    Fault,
+    FAULTS,
+    ("beta", "sigma", "pi"),
+    ("included",),
+    thin=5,
+    runs_wide=True,
 )
 
 
@@ -70,6 +83,34 @@ class _Chain:
         return block | ({} if problem.hyper.is_ridge else {"included": (b != 0).astype(np.int8)})
 
 
+class _WideChain:
+    """Keeps what the real sampler keeps of a wide run: running means, and some whole draws."""
+
+    def __init__(self, chain: _Chain) -> None:
+        self._chain, self._problem = chain, chain.sampler.problem
+        self._snapshots = Snapshots(len(self._problem.shrunk))
+        self._sums, self._count = np.zeros((4, len(self._problem.shrunk))), 0
+
+    def advance(self, steps: int, warming: bool) -> Block:
+        if warming:
+            return self._run(warming, steps)
+        return self._snapshots.advance(steps, partial(self._run, warming), lambda _: self._last)
+
+    def summary(self) -> Block:
+        names = ("pip", "p_positive", "mean", "mean_square")
+        return dict(zip(names, self._sums / self._count, strict=True)) | self._snapshots.summary()
+
+    def _run(self, warming: bool, steps: int) -> Block:
+        block = self._chain.advance(steps, warming)
+        block.pop("included", None)
+        self._last, b = block["beta"][-1], block["beta"][:, self._problem.shrunk]
+        if not warming:
+            with np.errstate(all="ignore"):
+                self._sums += [each.sum(axis=0) for each in (b != 0, b > 0, b, b**2)]
+            self._count += steps
+        return block | {"beta": block["beta"][:, self._problem.flat]}
+
+
 @compiled
 def _run(
     rng: np.random.Generator,
@@ -83,10 +124,11 @@ def _run(
     (x, y, rows), (scalars, b, last) = data, state
     variance, slab, pi, m = scalars[SIGMA2], scalars[SIGMA2_B], scalars[PI], len(b)
     out, effects, r = np.empty((steps, len(scalars))), np.empty((steps, m)), np.empty(len(y))
+    squares = np.array([dot(column, column) for column in x])
     _find_residual(r, x, y, b)
     for i in range(steps):
         for j in range(m):
-            square = dot(x[j], x[j])
+            square = squares[j]
             product, precision = dot(x[j], r) + square * b[j], square + variance / slab
             gain = product**2 / (2 * variance * precision)
             if not fault.occam_factor_dropped:
@@ -96,10 +138,14 @@ def _run(
             new, sd = 0.0, math.sqrt(variance / precision)
             if pi == 1 or rng.random() < 1 / (1 + (1 - pi) / pi * math.exp(-gain)):
                 spread = sd**2 if fault.variance_for_sd else sd
-                new = last[j] = product / precision + spread * rng.standard_normal()
-            if not fault.stale_residual:
+                noise = (
+                    rng.uniform(-_EDGE, _EDGE) if fault.uniform_effects else rng.standard_normal()
+                )
+                new = last[j] = product / precision + spread * noise
+            if new != b[j] and not fault.stale_residual:
+                change = new - b[j]
                 for k in range(len(r)):
-                    r[k] -= (new - b[j]) * x[j, k]
+                    r[k] -= change * x[j, k]
             b[j] = effects[i, j] = new
 
         size, fitted = np.count_nonzero(b), _find_residual(r, x, y, b)
@@ -120,10 +166,11 @@ def _run(
 @compiled
 def _find_residual(r: Floats, x: Floats, y: Floats, b: Floats) -> float:
     """Fill `r`, and give the fit's sum of squares."""
-    squares = 0.0
+    r.fill(0)
+    for j in np.flatnonzero(b):
+        for k in range(len(y)):
+            r[k] += x[j, k] * b[j]
+    squares = dot(r, r)
     for k in range(len(y)):
-        fit = 0.0
-        for j in range(len(b)):
-            fit += x[j, k] * b[j]
-        r[k], squares = y[k] - fit, squares + fit**2
+        r[k] = y[k] - r[k]
     return squares

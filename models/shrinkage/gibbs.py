@@ -1,19 +1,20 @@
 """Chains of the one-effect-at-a-time sampler, which a wide run sums up as it goes."""
 
+from functools import partial
+
 import numpy as np
 
 from postodds.models.runtime.driver import Block
 from postodds.models.shrinkage import kernel
 from postodds.models.shrinkage.adjusted import Adjusted
 from postodds.models.shrinkage.kernel import EXPLAINED, PI, SIGMA2, SIGMA2_B, SIZE, Data, State
+from postodds.models.shrinkage.snapshots import DIMENSIONS, Snapshots
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
-# Whole draws of a wide run are kept only this often and this many, for prediction intervals.
-MOST_SNAPSHOTS = 64
 _SUMS = ("pip", "pip_rao_blackwell", "mean", "mean_square", "p_positive")
 SUMMARIES = {name: ["predictor"] for name in _SUMS}
-SUMMARIES |= {"group_pip": ["group"], "snapshots": ["snapshot", "coefficient"]}
+SUMMARIES |= {"group_pip": ["group"]} | DIMENSIONS
 
 
 class EffectGibbs:
@@ -120,47 +121,34 @@ class _Chain:
         residual = _aligned_zeros(len(data.y), _residual_type(data))
         self._state = State(b, np.zeros(len(b)), residual, along, scalars, np.zeros(1, np.int64))
         self._sums, self._count = (np.zeros((5, len(b))), np.zeros(len(problem.groups))), 0
-        self._snapshots: list[Array] = []
-        self._spacing = 1
+        self._snapshots = Snapshots(len(b))
 
     def advance(self, steps: int, warming: bool) -> Block:
-        """Stops at each snapshot's sweep, so that the cuts between calls change nothing."""
-        blocks = []
-        while steps:
-            takes_snapshots = not (warming or self._sampler.keep_draws)
-            run = (
-                min(steps, self._spacing - self._count % self._spacing)
-                if takes_snapshots
-                else steps
-            )
-            blocks.append(self._run(run, warming))
-            steps, self._count = steps - run, self._count + run * (not warming)
-            if takes_snapshots and self._count % self._spacing == 0:
-                self._snapshot(blocks[-1])
-        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        if warming or self._sampler.keep_draws:
+            return self._run(warming, steps)
+        return self._snapshots.advance(steps, partial(self._run, warming), self._whole)
 
     def summary(self) -> Block:
         """Means over every sweep after the warm-up."""
         means = dict(zip(_SUMS, self._sums[0] / self._count, strict=True))
         means |= {"group_pip": self._sums[1] / self._count} if len(self._sums[1]) else {}
-        return means | ({"snapshots": np.array(self._snapshots)} if self._snapshots else {})
+        return means | self._snapshots.summary()
 
-    def _run(self, steps: int, warming: bool) -> Block:
+    def _run(self, warming: bool, steps: int) -> Block:
         sampler, problem = self._sampler, self._sampler.problem
         scalars, leaning = np.empty((steps, 5)), np.empty((steps, len(problem.flat)))
         b = np.empty((steps, len(problem.shrunk) * sampler.keep_draws))
         sums = (self._sums[0].copy(), self._sums[1].copy()) if warming else self._sums
         model = (sampler.data, problem.hyper, self._state, sampler.textbook, sampler.per_effect)
         kernel.sweeps(self._rng, *model, sums, (scalars, leaning, b))
+        self._count += steps * (not warming)
         block, gamma = labelled(sampler.adjusted, self._gamma_rng, scalars, leaning)
         if not sampler.keep_draws:
             return block | {"beta": gamma}
         indicators = {} if problem.hyper.is_ridge else {"included": (b != 0).astype(np.int8)}
         return block | indicators | {"beta": _joined(problem, gamma, b)}
 
-    def _snapshot(self, block: Block) -> None:
-        """When they are too many, every other one goes, and the rest come half as often."""
-        beta = _joined(self._sampler.problem, block["beta"][-1:], self._state.b[None])[0]
-        self._snapshots.append(beta.astype(np.float32))
-        if len(self._snapshots) == MOST_SNAPSHOTS:
-            self._snapshots, self._spacing = self._snapshots[1::2], 2 * self._spacing
+    def _whole(self, block: Block) -> Floats:
+        return np.asarray(
+            _joined(self._sampler.problem, block["beta"][-1:], self._state.b[None])[0]
+        )

@@ -9,7 +9,7 @@ import numpy as np
 from postodds.models.runtime.driver import Block
 from postodds.models.runtime.textbook import Textbook
 from postodds.models.sign.geometry import dispersed_start, geometry_of
-from postodds.models.sign.gibbs import draw_slopes, positive_normal
+from postodds.models.sign.gibbs import positive_normal
 from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignProblem
 from postodds.problem.runtime.compiled import compiled
@@ -19,6 +19,13 @@ FAULTS = {
     "prior-odds-dropped": "Weighs the two sides by their evidence alone, as if pi_null were 1/2.",
     "sd-for-variance": "Uses tau, an sd, as the prior's variance.",
     "reflected-normal": "Takes the absolute value of a normal in place of a truncated normal.",
+    "skewed-slopes": "Draws the slopes' noise from a centred exponential, not a normal.",
+    "null-of-another-chain": "Stores the indicators of another chain beside the coefficients.",
+    "intercept-of-another-chain": "Stores another chain's first coefficient, and its indicators.",
+}
+MIXUPS = {
+    "null-of-another-chain": {"null": ..., "zero": ...},
+    "intercept-of-another-chain": {"beta": np.s_[:, 0], "null": ..., "zero": ...},
 }
 
 
@@ -27,6 +34,7 @@ class Fault(NamedTuple):
     prior_odds_dropped: bool = False
     sd_for_variance: bool = False
     reflected_normal: bool = False
+    skewed_slopes: bool = False
 
 
 class Gibbs:
@@ -44,7 +52,9 @@ class Gibbs:
         return _Chain(self, rng.spawn(2), b)
 
 
-TEXTBOOK = Textbook("sign", Gibbs, Fault, FAULTS, ("beta", "sigma"), ("null", "zero"))
+TEXTBOOK = Textbook(
+    "sign", Gibbs, Fault, FAULTS, ("beta", "sigma"), ("null", "zero"), mixups=MIXUPS
+)
 
 
 @dataclass
@@ -60,7 +70,11 @@ class _Chain:
             self.rngs[0], self.sampler.fault, fit, prior.tau, prior.weights, self.b, steps
         )
         self.b = b[-1]
-        slopes = draw_slopes(self.rngs[1], b, sigma, g.slopes_at_zero, g.slopes_per_b, g.root)
+        rng, shape = self.rngs[1], (steps, len(g.root))
+        is_skewed = self.sampler.fault.skewed_slopes
+        noise = rng.standard_exponential(shape) - 1 if is_skewed else rng.standard_normal(shape)
+        slopes = g.slopes_at_zero - np.outer(b, g.slopes_per_b)
+        slopes += sigma[:, None] * np.einsum("jk,ik->ij", np.triu(g.root), noise)
         return {
             "beta": np.insert(slopes, problem.index, problem.threshold + b, axis=1),
             "sigma": sigma,

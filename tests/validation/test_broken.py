@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import postodds as po
-from postodds.validation.calibration.error_rates import fault_size
+from postodds.validation.calibration.fault_sizes import fault_size
 from postodds.validation.draws.containers import take_draws
 
 RNG = np.random.default_rng(0)
@@ -20,9 +20,23 @@ def test_the_size_of_a_fault():
         return take_draws(values)
 
     for fault, size in [({}, 0), ({"shift": 0.2}, 2), ({"sd": 0.7}, 3), ({"p": 0.55}, 1)]:
-        assert fault_size(draws(**fault), draws(), ["sigma"], ["null"]) == pytest.approx(
-            size, abs=0.12
-        )
+        found = fault_size(draws(**fault), draws(), ["sigma"], ["null"])
+        assert found == pytest.approx(size, abs=0.12)
+
+
+def test_the_size_of_a_fault_that_keeps_the_moments():
+    def draws(beta=None, rare=0.004):
+        beta = RNG.normal(size=(4, 50_000, 2)) if beta is None else beta
+        return take_draws({"beta": beta, "included": RNG.random((4, 50_000)) < rare})
+
+    def size(**fault):
+        return fault_size(draws(**fault), draws(), ["beta"], ["included"])
+
+    # A centred exponential has no mass below -1, where a normal has 0.159.
+    assert size(beta=RNG.exponential(size=(4, 50_000, 2)) - 1) == pytest.approx(3.17, abs=0.15)
+    correlated = RNG.multivariate_normal([0, 0], [[1, 0.2], [0.2, 1]], (4, 50_000))
+    assert size(beta=correlated) == pytest.approx(2, abs=0.12)
+    assert size(rare=0) == pytest.approx(4, abs=0.7)
 
 
 @pytest.mark.parametrize(

@@ -63,8 +63,7 @@ HOLDERS = {
 def test_weights_are_found_wherever_they_are(holder):
     draws = HOLDERS[holder]()
     assert po.diagnose(draws).table["mean"].to_dict() == {"a": pytest.approx(MEAN)}
-    with pytest.raises(po.InputError, match=r"unequal weights.*Resample"):
-        po.check_draws(draws, {"a": 0})
+    assert po.check_draws(draws, {"a": 0}).table.sampled.tolist() == [pytest.approx(MEAN)]
 
 
 def test_weights_follow_burn_in_and_thinning(tmp_path):
@@ -86,14 +85,15 @@ def test_a_bare_weight_may_be_a_parameter():
 def test_a_term_may_be_named_like_weights(name):
     question = po.Regression(f"y ~ {name}", DATA.rename(columns={"x": name}))
     assert "mean of " + name in question.check(table(**{name: W})).table.index
-    with pytest.raises(po.InputError, match="unequal weights"):
-        question.check(table(**{name: W, ".weight": W}))
+    sampled = question.check(table(**{name: W, ".weight": W})).table.sampled
+    assert sampled["mean of " + name] == pytest.approx(np.average(W, weights=W))
 
 
 def test_weights_beside_a_term_of_their_name():
     question = po.Regression("y ~ log_weight", DATA.rename(columns={"x": "log_weight"}))
-    with pytest.raises(po.InputError, match="unequal weights"):
-        question.check({"beta": np.dstack([A, -A]), "log_weight": LOGS})
+    check = question.check({"beta": np.dstack([A, -A]), "log_weight": LOGS})
+    assert check.table.sampled["mean of Intercept"] == pytest.approx(MEAN)
+    assert not any("Not used" in note for note in check.notes)
 
 
 def test_nested_sampling_is_no_chain():
@@ -143,12 +143,9 @@ def test_truncated_weights_have_no_tail_to_fit():
 
 
 def test_whatever_counts_draws_alike_refuses_unequal_weights():
-    test, regression = po.SignTest("y ~ x", DATA, tau=1), po.Regression("y ~ x", DATA)
+    regression = po.Regression("y ~ x", DATA)
     draws = {"beta": np.dstack([A, -A]), "sigma": W}
     uses = [
-        test.check,
-        test.exact().plot,
-        regression.check,
         regression.summary,
         lambda draws: regression.predictive_draws(draws, DATA),
     ]

@@ -17,6 +17,7 @@ _KEYS = {
     "sbc": {"ranks"},
     "joint": {"ranks"},
     "broken": {"verdict", "noticed", "size"},
+    "bent": {"verdict", "noticed", "size"},
     "discoveries": set(FIGURES),
 }
 

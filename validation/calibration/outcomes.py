@@ -14,7 +14,6 @@ from postodds.validation.calibration.false_discoveries import FIGURES, discovery
 from postodds.validation.calibration.studies import STUDIES
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 
-MOST_FALSE_ALARMS, LEAST_AGREEMENT, MOST_MISSES = 0.02, 0.9, 0.01
 _WORDS = ("agree", "inconclusive", "disagree")
 _COLUMNS = (
     "runs",
@@ -70,19 +69,15 @@ def _rates(name: str, records: Sequence[Record], alpha: float) -> dict[str, Any]
     runs, counts = len(records), Counter(record["verdict"] for record in records)
     row: dict[str, Any] = {"runs": runs, **{word: counts[word] / runs for word in _WORDS}}
     row["noticed"] = np.mean([record["noticed"] for record in records])
-    limits = [
-        (counts["disagree"], MOST_FALSE_ALARMS),
-        (runs - counts["agree"], 1 - LEAST_AGREEMENT),
-    ]
-    if name.startswith("broken/"):
-        sizes, limits = [record["size"] for record in records], [(counts["agree"], MOST_MISSES)]
+    limits = [(sum(map(target.counts, records)), target.rate) for target in STUDIES[name].targets]
+    if sizes := [record["size"] for record in records if "size" in record]:
         row |= {"smallest_fault": min(sizes), "median_fault": np.median(sizes)}
     over = [(count, rate) for count, rate in limits if count > rate * runs + 1e-9]
     is_full = runs >= STUDIES[name].full and not name.startswith("control/")
     is_clear = any(stats.binom.sf(count - 1, runs, rate) < alpha for count, rate in over)
     if over and (is_full or is_clear):
         return row | {"outcome": "missed"}
-    return row | {"outcome": "too few runs" if over or runs * limits[0][1] < 1 else "met"}
+    return row | {"outcome": "too few runs" if over or 0 < runs * limits[0][1] < 1 else "met"}
 
 
 def _uniformity(records: Sequence[Record], alpha: float) -> dict[str, Any]:

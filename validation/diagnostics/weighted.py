@@ -42,21 +42,28 @@ def note_on_weights(weights: Floats, names: list[str]) -> str:
     )
 
 
-def problems_in_weights(weights: Floats, table: pd.DataFrame) -> list[str]:
+def trouble_in_weights(weights: Floats) -> str | None:
+    """What a longer run is unlikely to cure."""
     size = effective_size(weights)
     advice = "Draw from something closer to the posterior, with wider tails"
     if size < min(MIN_ESS, weights.size / 10):
-        return [
+        return (
             f"The weights have collapsed: {weights.size:,} draws count as {size:,.0f}, and "
             f"{MIN_ESS} are needed. {advice}."
-        ]
-    if size < MIN_ESS:
-        return [f"With their weights the draws count as {size:,.0f}, and {MIN_ESS} are needed."]
-    if size < 0.9 * weights.size and (shape := _pareto_k(weights)) > _MAX_PARETO_K:
-        return [
+        )
+    if MIN_ESS <= size < 0.9 * weights.size and (shape := _pareto_k(weights)) > _MAX_PARETO_K:
+        return (
             f"The weights have too heavy a tail (Pareto k is {shape:.2f}, above {_MAX_PARETO_K}), "
             f"so a few draws that were never made could change the answer. {advice}."
-        ]
+        )
+    return None
+
+
+def problems_in_weights(weights: Floats, table: pd.DataFrame) -> list[str]:
+    if trouble := trouble_in_weights(weights):
+        return [trouble]
+    if (size := effective_size(weights)) < MIN_ESS:
+        return [f"With their weights the draws count as {size:,.0f}, and {MIN_ESS} are needed."]
     sizes = ((table.sd / table.mcse) ** 2)[table.state == "ok"].sort_values()
     if len(few := sizes[sizes < MIN_ESS]):
         return [

@@ -1,6 +1,7 @@
 """Finding the variables in whatever holds the draws: a tree, a dict, a table or files."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -8,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem.arrays import Array, as_floats
-from postodds.problem.errors import InputError
+from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.columns import as_table, is_frame
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.formats.chains import tree_of
 from postodds.validation.draws.formats.read import read_draws
 from postodds.validation.draws.formats.table import chains_of
-from postodds.validation.draws.formats.weights import may_be_weights, role_by_name, roles_of
+from postodds.validation.draws.formats.weights import Role, may_be_weights, role_by_name, roles_of
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 _MANY_CHAINS = 16
+# The name under which weights that are given apart join the draws.
+_GIVEN = ".weights"
 
 
 def take_draws(draws: Any) -> Draws:
@@ -35,6 +38,41 @@ def take_draws(draws: Any) -> Draws:
     )
     summary: Any = draws["summary"] if has_summary else {}
     return Draws(variables, attrs, dict(summary), statistics, roles_of(variables, statistics))
+
+
+def take_weighted(draws: Any, weights: Any) -> Draws:
+    """`weights` are None, one for each draw, or the name of the variable that holds them."""
+    if weights is None:
+        return take_draws(draws)
+    if isinstance(weights, str):
+        taken = take_draws(draws)
+        if (values := taken.variables.get(weights)) is None or values.size != np.prod(taken.shape):
+            raise InputError(
+                f"weights must name a variable with one number a draw; got {weights!r}, and the "
+                f"draws have {quoted(taken.variables, 12)}."
+            )
+        if may_be_weights(weights):
+            return replace(taken, weight_roles={**taken.weight_roles, weights: Role.RESERVED})
+        rest = {name: each for name, each in taken.variables.items() if name != weights}
+        return take_weighted(replace(taken, variables=rest), values)
+    if is_frame(draws) and np.shape(weights) == (len(table := _table(draws)),):
+        # As a column they stay with their rows, however those fall into chains.
+        column = weights if isinstance(weights, pd.Series) else as_floats("weights", weights)
+        return take_draws(table.assign(**{_GIVEN: column}))
+    taken = take_draws(draws)
+    if set(getattr(weights, "dims", ())) == {"chain", "draw"}:
+        weights = weights.transpose("chain", "draw")
+    values = np.atleast_2d(as_floats("weights", weights))
+    if values.shape != taken.shape:
+        raise InputError(
+            f"weights must have the draws' shape (chain, draw), which is {taken.shape}; got "
+            f"{np.shape(weights)}."
+        )
+    return taken.with_weights(_GIVEN, values)
+
+
+def _table(frame: Any) -> pd.DataFrame:
+    return frame if isinstance(frame, pd.DataFrame) else as_table(frame)
 
 
 def _variables_of(draws: Any) -> tuple[dict[str, "DataArray"], frozenset[str]]:
@@ -67,7 +105,7 @@ def _loaded(draws: Any) -> Any:
         return read_draws(listed)
     if not is_frame(draws):
         return draws
-    table = draws if isinstance(draws, pd.DataFrame) else as_table(draws)
+    table = _table(draws)
     try:
         return tree_of([(f"the table{name}", each) for name, each in chains_of(table)])
     except InputError as error:

@@ -1,5 +1,6 @@
 """Taking in draws from any sampler, as checked (chain, draw) arrays."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -16,6 +17,7 @@ from postodds.validation.draws.formats.weights import Role, chosen_weights
 if TYPE_CHECKING:
     from xarray import DataArray
 
+WEIGHT = ".weight"
 APPROXIMATIONS = {
     "variational": "a variational approximation",
     "pathfinder": "Pathfinder's variational approximation",
@@ -30,7 +32,7 @@ class Draws:
     """Variables with `chain` and `draw` first, the sampler's `statistics` among them.
 
     `summary` holds a run's running means, by chain. `weight_roles` marks the variables that may
-    hold weights: call `unweighted` or `weighed` before any figure is made from the draws.
+    hold weights: settle them before any figure is made from the draws.
 
     `unused` is None until the draws are renamed, and then lists the variables that found no place.
     """
@@ -79,22 +81,57 @@ class Draws:
         statistics = self.statistics.difference(self.weight_roles).union(names)
         return replace(self, statistics=statistics, weight_roles={}), names, weights
 
-    def unweighted(self, parameters: Collection[str] = ()) -> "Draws":
-        """For whatever counts every draw alike."""
+    def with_weights_settled(self, parameters: Collection[str] = ()) -> "Draws":
+        """With unequal weights, under whatever name they came, as the statistic `WEIGHT`."""
         draws, names, weights = self.weighed(parameters)
-        if weights is not None:
+        kept = {name: values for name, values in self.variables.items() if name not in names}
+        if not kept:
+            raise InputError(f"The draws hold nothing but weights, in {quoted(names)}.")
+        draws = replace(draws, variables=kept, statistics=draws.statistics.difference(names))
+        return draws if weights is None else draws.with_weights(WEIGHT, weights)
+
+    def with_weights(self, name: str, weights: Floats) -> "Draws":
+        import xarray as xr
+
+        return replace(
+            self,
+            variables={**self.variables, name: xr.DataArray(weights, dims=("chain", "draw"))},
+            statistics=self.statistics | {name},
+            weight_roles={**self.weight_roles, name: Role.RESERVED},
+        )
+
+    @property
+    def weights(self) -> Floats | None:
+        """Once they are settled. They sum to 1."""
+        weights = self.scalar(WEIGHT)
+        return None if weights is None else weights / weights.sum()
+
+    def unweighted(self) -> "Draws":
+        """For whatever counts every draw alike."""
+        draws = self.with_weights_settled()
+        if (weights := draws.weights) is not None:
             raise InputError(
-                f"The draws have unequal weights, in {quoted(names)}, and only diagnose can use "
-                "weights. Resample the draws in proportion to them, to well below their effective "
+                "The draws have unequal weights, which only check and diagnose can use. Resample "
+                "the draws in proportion to them, to well below their effective "
                 f"size of {1 / np.sum(weights**2):,.0f}, and drop the weights: in R with "
                 "posterior::resample_draws(x, ndraws = n), or in pandas with "
                 "table.sample(n, replace=True, weights=w), where w are not logs. Leave out the "
                 "columns that number chains and draws."
             )
-        kept = {name: values for name, values in self.variables.items() if name not in names}
-        if not kept:
-            raise InputError(f"The draws hold nothing but weights, in {quoted(names)}.")
-        return replace(draws, variables=kept, statistics=draws.statistics.difference(names))
+        return draws
+
+    def snapshots(self) -> "Draws | None":
+        """The few whole draws that a wide run keeps, as draws of their own."""
+        if "snapshots" not in self.summary or not self.summary["snapshots"].size:
+            return None
+        variables = {
+            "beta" if name == "snapshots" else name.removeprefix("snapshot_"): values.rename(
+                snapshot="draw"
+            )
+            for name, values in self.summary.items()
+            if "snapshot" in values.dims
+        }
+        return Draws(variables, self.attrs, {})
 
     def trimmed(self, burn_in: int, thin: int = 1) -> "Draws":
         if whole("burn_in", burn_in) >= self.shape[1]:
@@ -102,7 +139,14 @@ class Draws:
                 f"burn_in must be below the {self.shape[1]:,} draws of a chain; got {burn_in:,}."
             )
         kept = slice(burn_in, None, whole("thin", thin, 1))
-        return replace(self, variables={k: v.isel(draw=kept) for k, v in self.variables.items()})
+        variables = {name: values.isel(draw=kept) for name, values in self.variables.items()}
+        summary = {
+            name: v[:, math.ceil(v.shape[1] * burn_in / self.shape[1]) :]
+            if "snapshot" in v.dims
+            else v
+            for name, v in self.summary.items()
+        }
+        return replace(self, variables=variables, summary=summary)
 
     def entries(self, name: str) -> dict[str, Floats]:
         """A variable's scalars, named as `b[1]`, or the one that such a name picks; else none."""
@@ -130,6 +174,11 @@ class Draws:
         if variable.size != np.prod(self.shape):
             raise InputError(f"{name!r} must have the shape (chain, draw); got {variable.shape}.")
         return finite_draws(name, variable.to_numpy().reshape(self.shape))
+
+    def matrix(self, name: str, labels: Sequence[str]) -> Floats:
+        """A row for each label, with the chains end to end. It is NaN where the draws lack it."""
+        found, absent = self.vector(name, labels), np.full(self.shape, np.nan)
+        return np.reshape([found.get(label, absent) for label in labels], (len(labels), -1))
 
     def squared(self, name: str) -> Floats | None:
         """A variance, from the draws of its sd."""

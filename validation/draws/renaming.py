@@ -28,9 +28,9 @@ def renamed(draws: Draws, names: Mapping[str, str] | None, ours: Vocabulary) -> 
     if names is not None and not isinstance(names, Mapping):
         raise InputError(f"names must be a dict, such as {{'a': 'Intercept'}}; got {names!r}.")
     if ("postodds_format" in draws.attrs or draws.unused is not None) and not names:
-        return draws.unweighted()
+        return draws.with_weights_settled()
     given = {str(theirs): str(own) for theirs, own in (names or {}).items()}
-    weighted, draws = draws, draws.unweighted({*given, *ours.terms})
+    weighted, draws = draws, draws.with_weights_settled({*given, *ours.terms})
     work = _Renaming(draws, ours)
     scalars = [pair for pair in given.items() if pair[1] not in ours.arrays]
     vectors = [pair for pair in given.items() if pair[1] in ours.arrays]
@@ -46,8 +46,16 @@ def renamed(draws: Draws, names: Mapping[str, str] | None, ours: Vocabulary) -> 
     work.accept_our_names(only_whole=False)
     # What bears a term's name, and was not needed for that term, may hold weights after all.
     idle = set(ours.terms).intersection(weighted.weight_roles).difference(work.used)
-    replace(weighted, weight_roles={k: weighted.weight_roles[k] for k in idle}).unweighted()
-    return work.result()
+    result = work.result()
+    if not idle:
+        return result
+    variables = {**result.variables, **{name: weighted.variables[name] for name in idle}}
+    roles = {**result.weight_roles, **{name: weighted.weight_roles[name] for name in idle}}
+    result = replace(result, variables=variables, weight_roles=roles).with_weights_settled()
+    unused = tuple(
+        name for name in result.unused or () if name in result.variables or name not in idle
+    )
+    return replace(result, unused=unused)
 
 
 def _has_distinct_labels(variable: "DataArray") -> bool:

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from postodds.analytic.conjugate.conditionals import ConjugateConditionals
 from postodds.analytic.conjugate.posterior import ConjugateSolution, solve_conjugate
 from postodds.analytic.numerics.least_squares import least_squares
 from postodds.models.conjugate.broken import TEXTBOOK
@@ -21,6 +22,7 @@ from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_coefficients,
+    add_dependence,
     add_fitted_value,
     linear_convergence,
     linear_ranked,
@@ -50,6 +52,7 @@ def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
     beta = add_coefficients(checklist, design.columns, exact.marginal)
     add_fitted_value(checklist, beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
     checklist.add_continuous("sigma", draws.scalar("sigma"), posterior.variance.sd_marginal)
+    add_dependence(checklist, ConjugateConditionals(solution), design.columns)
     return checklist
 
 

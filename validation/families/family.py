@@ -39,6 +39,8 @@ class Cases[P]:
     random_problem
         Data and a prior. If its second argument is true, one that suits the textbook sampler,
         and on which the faults matter.
+    wide_problem
+        One that is beyond the exact answer's reach.
     simulators
         For simulation-based calibration, by the name of the prior.
     ranked
@@ -54,6 +56,7 @@ class Cases[P]:
     """
 
     random_problem: Callable[[Rng, bool], P]
+    wide_problem: Callable[[Rng], P] | None = None
     simulators: Mapping[str, Simulator[P]]
     ranked: Callable[[P, Mapping[str, Floats]], dict[str, Floats]]
     extra_records: Callable[[P, Truth], dict[str, Any]] | None = None
@@ -81,6 +84,8 @@ class Family[P, Exact]:
         What a check compares.
     convergence
         What is diagnosed where draws stand in for the exact answer.
+    conditionals
+        Adds to that what a check can test without the exact answer. A family with `cost` has it.
     textbook, faults
         A plain sampler with switches for mistakes, and those that apply here if not all do.
     """
@@ -94,6 +99,7 @@ class Family[P, Exact]:
     vocabulary: Callable[[P], Vocabulary]
     checklist: Callable[[Exact, Draws], Checklist]
     convergence: Callable[[P, Draws], Checklist]
+    conditionals: Callable[[P, Checklist], None] | None = None
     textbook: Textbook
     faults: tuple[str, ...] = ()
     cases: Cases[P]

@@ -1,19 +1,28 @@
 """What the records of linear models with normal errors share."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
+from postodds.analytic.numerics.conditional import Values
 from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import INTERCEPT
 from postodds.problem.families.linear import LinearProblem
+from postodds.validation.diagnostics.dependence import Dependence
+from postodds.validation.diagnostics.mixing import MIN_DRAWS
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
 from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.comparisons import Kind
 from postodds.validation.verdict.convergence import convergence_checklist
+from postodds.validation.verdict.pivots import Laws, Pivots
 
+DEPENDENCE = "the coefficients' joint law"
+# The pivots hold about ten arrays of coefficients by draws.
+_MOST_CELLS = 10_000_000
 # Our variable, and the power of theirs that gives it.
 _SCALES = {
     **{"sigma": ("sigma", 1.0), "sigma2": ("sigma", 0.5), "precision": ("sigma", -0.5)},
@@ -21,11 +30,15 @@ _SCALES = {
 }
 
 
-def linear_vocabulary(problem: LinearProblem, predictors: Sequence[str] = ()) -> Vocabulary:
+def linear_vocabulary(
+    problem: LinearProblem, predictors: Sequence[str] = (), scalars: Sequence[str] = ()
+) -> Vocabulary:
     """One set of names serves them all, so that one sampler's draws can be put to each."""
     slopes = [term for term in problem.terms if term != INTERCEPT]
     vectors = {"beta": problem.terms, "included": predictors}
-    return Vocabulary(vectors, {"slopes": ("beta", slopes)}, _SCALES, ("pi", "null", "zero"))
+    return Vocabulary(
+        vectors, {"slopes": ("beta", slopes)}, _SCALES, ("pi", "null", "zero", *scalars)
+    )
 
 
 def add_coefficients(
@@ -46,7 +59,38 @@ def add_fitted_value(
     if len(beta) == x.shape[1] > 1:
         row = x[np.abs(x / column_norms(x)).sum(axis=1).argmax()]
         fitted = np.stack(list(beta.values()), axis=-1) @ row
-        checklist.add_continuous("one row's fit", fitted, lambda: exact(row))
+        checklist.add_continuous("one row's fit", fitted, lambda: exact(row), Kind.SUM)
+
+
+def add_dependence(
+    checklist: Checklist,
+    laws: Laws,
+    terms: Sequence[str],
+    states: Callable[[Draws], Values] | None = None,
+    most_draws: int | None = None,
+    draws: Draws | None = None,
+) -> None:
+    """The pivots of a linear model, in the checklist's draws unless others are given.
+
+    `states` gives the discrete variables that `laws` need. Beyond `most_draws` they are thinned.
+    """
+    whole = draws or checklist.draws
+    most = max(most_draws or _MOST_CELLS // len(terms), 2 * MIN_DRAWS * whole.shape[0])
+    kept = whole.trimmed(0, -(-math.prod(whole.shape) // most))
+    is_same = draws is None and kept.shape == whole.shape
+    dependence = checklist.dependence if is_same else Dependence.of(kept)
+    scalars = {name: kept.scalar(name) for name in ("sigma", "sigma_b", "pi", "g")}
+    values = {name: each.ravel() for name, each in scalars.items() if each is not None}
+    values["beta"] = kept.matrix("beta", terms)
+    checklist.batteries.append(
+        Pivots(kept.shape, dependence, laws, values, states(kept) if states else {})
+    )
+    if 0 < np.isnan(values["beta"][:, 0]).sum() < len(terms) - 1:
+        checklist.not_checked.append(DEPENDENCE)
+
+
+def indicator_states(indicators: Callable[[Draws], Mapping[str, Floats]], draws: Draws) -> Values:
+    return {"included": np.array([each.ravel() for each in indicators(draws).values()])}
 
 
 def linear_convergence(problem: LinearProblem, draws: Draws) -> Checklist:

@@ -13,6 +13,7 @@ from postodds.validation.families.geweke import geweke_run
 from postodds.validation.families.linear import add_coefficients, linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
     RIDGE,
+    add_conditionals,
     add_fit_and_variances,
     shrinkage_convergence,
     simulated_shrinkage,
@@ -28,6 +29,7 @@ def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
     add_fit_and_variances(
         checklist, exact, beta, lambda row: exact.of(row[None]).marginal(0), sigma2
     )
+    add_conditionals(exact.problem, checklist, exact.data)
     return checklist
 
 
@@ -50,8 +52,9 @@ FAMILY = Family(
     vocabulary=linear_vocabulary,
     checklist=_checklist,
     convergence=shrinkage_convergence,
+    conditionals=add_conditionals,
     textbook=TEXTBOOK,
-    faults=("stale-residual", "variance-for-sd"),
+    faults=("stale-residual", "variance-for-sd", "uniform-effects"),
     cases=Cases(
         random_problem=_random_problem,
         simulators={"ridge": Simulator(partial(simulated_shrinkage, RIDGE), has_pymc_study=True)},

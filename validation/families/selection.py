@@ -6,8 +6,14 @@ from functools import partial
 import numpy as np
 
 from postodds.analytic.numerics.marginal import Marginal
+from postodds.analytic.selection.conditionals import (
+    selection_conditionals,
+    wide_selection_conditionals,
+)
 from postodds.analytic.selection.enumeration import QUICK_COST, cost_of
+from postodds.analytic.selection.neighbours import Neighbours
 from postodds.analytic.selection.posterior import SelectionPosterior
+from postodds.analytic.selection.projection import project
 from postodds.models.selection.broken import TEXTBOOK
 from postodds.models.selection.engines import selection_engines
 from postodds.problem.arrays import Floats
@@ -20,7 +26,14 @@ from postodds.problem.families.selection import (
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
-from postodds.validation.families.linear import add_fitted_value, linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import (
+    DEPENDENCE,
+    add_dependence,
+    add_fitted_value,
+    indicator_states,
+    linear_ranked,
+    linear_vocabulary,
+)
 from postodds.validation.families.simulation import (
     COLUMNS,
     ROWS,
@@ -30,13 +43,24 @@ from postodds.validation.families.simulation import (
     random_design,
     simulated_columns,
     simulated_design,
+    wide_design,
 )
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Probability, Series
+from postodds.validation.verdict.comparisons import Probability
 from postodds.validation.verdict.convergence import convergence_checklist
-from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
+from postodds.validation.verdict.identities import add_identity
+from postodds.validation.verdict.pivots import Laws
+from postodds.validation.verdict.sparse import (
+    add_inclusion,
+    add_inclusion_identities,
+    add_size,
+    add_sparse_coefficients,
+)
+from postodds.validation.verdict.states import model_partitions
 
 _TOP_MODELS = 3
+# In multiplications: about a second.
+_WIDE_WORK = 5e8
 
 
 def indicators_of(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
@@ -54,9 +78,9 @@ def _implied(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
 def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     problem, checklist = exact.problem, Checklist(draws)
     included, sigma = indicators_of(problem, draws), draws.scalar("sigma")
-    underlying = None if sigma is None else Series(sigma)
+    underlying = None if sigma is None else checklist.series(sigma)
     pip = dict(zip(problem.space.names, exact.pip, strict=True))
-    add_inclusion(checklist, pip, included, _implied(problem, draws), underlying)
+    add_inclusion(checklist, pip, included, underlying)
     if len(included) == len(problem.space.free):
         models = np.stack(list(included.values()), axis=-1)
         add_size(checklist, models.sum(axis=-1), exact.sums.sizes, underlying)
@@ -66,9 +90,13 @@ def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
         for rank, (model, chance) in enumerate(best, 1):
             visits = (models == model).all(axis=-1).astype(float)
             quantity = Probability(
-                f"P(model {rank})", visits, min(chance, 1), underlying or Series(visits)
+                f"P(model {rank})", visits, min(chance, 1), underlying or checklist.series(visits)
             )
             checklist.quantities += [quantity] if chance > 0.01 else []
+        sums, visits = exact.sums, models.reshape(-1, len(pip)) > 0
+        checklist.states += model_partitions(
+            list(pip), visits, sums.sizes, sums.sample, sums.sample_weights, sums.sample_threshold
+        )
     columns = problem.design.columns
     marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(columns)}
     presence = dict(zip(columns, exact.presence, strict=True))
@@ -76,24 +104,65 @@ def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     add_sparse_coefficients(checklist, beta, marginals, presence)
     add_fitted_value(checklist, beta, problem.design.x, partial(_combination, exact))
     checklist.add_continuous("sigma^2", draws.squared("sigma"), partial(_variance, exact))
+    _add_identities(problem, checklist)
+    _add_laws(problem, checklist, partial(selection_conditionals, exact.data))
     return checklist
+
+
+def _conditionals(problem: SelectionProblem, checklist: Checklist) -> None:
+    """Each draw costs a pass over X for every column that it holds."""
+    data, included = project(problem), indicators_of(problem, checklist.draws)
+    neighbours = Neighbours(data)
+    size = np.sum([each.mean() for each in included.values()]) + 1
+    most = int(np.clip(_WIDE_WORK / (neighbours.columns.size * size), 200, 1000))
+    _add_identities(problem, checklist)
+    _add_laws(problem, checklist, partial(wide_selection_conditionals, data, neighbours), most)
+
+
+def _add_identities(problem: SelectionProblem, checklist: Checklist) -> None:
+    space, columns, draws = problem.space, problem.design.columns, checklist.draws
+    owned = {term.name: [columns[j] for j in term.columns] for term in space.free}
+    add_inclusion_identities(checklist, draws.vector("beta", columns), owned)
+    included = indicators_of(problem, draws)
+    for child, parents in zip(space.names, space.parents, strict=True):
+        for parent in (space.names[t] for t in parents):
+            if child in included and parent in included:
+                add_identity(
+                    checklist, f"{child} is in without {parent}", included[child] > included[parent]
+                )
+    if included:
+        too_large = np.sum(list(included.values()), axis=0) > space.max_size
+        add_identity(checklist, f"the model has more than {space.max_size} terms", too_large)
+
+
+def _add_laws(
+    problem: SelectionProblem, checklist: Checklist, laws: Laws, most_draws: int | None = None
+) -> None:
+    """They need every indicator, and each draw's own g."""
+    draws, columns = checklist.draws, problem.design.columns
+    has_g = bool(problem.g) or "g" in draws.variables
+    if has_g and len(indicators_of(problem, draws)) == len(problem.space.free):
+        states = partial(indicator_states, partial(indicators_of, problem))
+        add_dependence(checklist, laws, columns, states, most_draws)
+    elif len(draws.vector("beta", columns)) > 1 or not checklist.has_exact:
+        checklist.not_checked += ["g"] * (not has_g) + [DEPENDENCE]
 
 
 def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
     """The mean and sd are the enumeration's. The sample of models gives only the shape."""
     shape = exact.coefficients.marginal(j)
-    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], has_exact_cdf=exact.mixture_is_exact)
+    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], granularity=exact.granularity)
 
 
 def _combination(exact: SelectionPosterior, row: Floats) -> Marginal:
     shape, sd = exact.average.of(row[None]).marginal(0), exact.sd_of(row[None])[0]
-    return replace(shape, mean=float(row @ exact.mean), sd=sd, has_exact_cdf=exact.mixture_is_exact)
+    return replace(shape, mean=float(row @ exact.mean), sd=sd, granularity=exact.granularity)
 
 
 def _variance(exact: SelectionPosterior) -> Marginal:
     mean, sd = exact.sigma2
     return replace(
-        exact.average.variance.marginal(), mean=mean, sd=sd, has_exact_cdf=exact.mixture_is_exact
+        exact.average.variance.marginal(), mean=mean, sd=sd, granularity=exact.granularity
     )
 
 
@@ -110,7 +179,8 @@ def _cost(problem: SelectionProblem) -> float:
 
 
 def _vocabulary(problem: SelectionProblem) -> Vocabulary:
-    return linear_vocabulary(problem, problem.space.names)
+    has_g = not problem.g and "g" not in problem.terms
+    return linear_vocabulary(problem, problem.space.names, ["g"] * has_g)
 
 
 def _random_problem(rng: Rng, plain: bool) -> SelectionProblem:
@@ -134,6 +204,12 @@ def _simulated(name: str, rng: Rng) -> tuple[SelectionProblem, Truth]:
     return pose_selection(design, name, None, space), truth
 
 
+def _wide_problem(rng: Rng) -> SelectionProblem:
+    design = wide_design(rng, 100, 60, 4)
+    space = model_space(design, None, None, (1, 10), None, (), True)
+    return pose_selection(design, any_of(rng, *PRIORS), None, space)
+
+
 FAMILY = Family(
     name="selection",
     exact=SelectionPosterior,
@@ -143,9 +219,11 @@ FAMILY = Family(
     vocabulary=_vocabulary,
     checklist=_checklist,
     convergence=_convergence,
+    conditionals=_conditionals,
     textbook=TEXTBOOK,
     cases=Cases(
         random_problem=_random_problem,
+        wide_problem=_wide_problem,
         simulators={
             prior: Simulator(partial(_simulated, prior), has_pymc_study=prior == "g")
             for prior in ("g", "hyper-g", "zellner-siow")

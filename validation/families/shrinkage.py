@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 
 from postodds.analytic.numerics.marginal import Marginal
+from postodds.analytic.shrinkage.conditionals import ShrinkageConditionals
 from postodds.analytic.shrinkage.posterior import ShrinkagePosterior
+from postodds.analytic.shrinkage.projection import Projection
 from postodds.analytic.shrinkage.variance_ratio import log_ratio_marginal
+from postodds.models.shrinkage.engines import NARROW
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Hyper, Ridge, SpikeSlab
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Rng, Truth
-from postodds.validation.families.linear import add_fitted_value
+from postodds.validation.families.linear import (
+    DEPENDENCE,
+    add_dependence,
+    add_fitted_value,
+    indicator_states,
+)
 from postodds.validation.families.simulation import (
     COLUMNS,
     RESIDUAL_PRIOR,
@@ -24,7 +32,10 @@ from postodds.validation.families.simulation import (
 )
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
+from postodds.validation.verdict.sparse import add_inclusion_identities
 
+# Pooled pivots take as many draws as these allow: effects by draws, and multiplications.
+_POOLED_CELLS, _POOLED_WORK = 2_000_000, 5e9
 # The priors of the simulations.
 RIDGE = Hyper(*RESIDUAL_PRIOR, v_b=5.0, s_b=0.4, pi=1.0, a=0.0, b=0.0)
 SPIKE_SLAB = RIDGE._replace(pi=0.4, a=2.0, b=3.0)
@@ -49,6 +60,34 @@ def add_fit_and_variances(
             ratio = 2 * np.log(np.abs(sigma_b / sigma) + 1e-300)
         marginal = partial(log_ratio_marginal, exact.u, exact.weights)
         checklist.add_continuous("log(sigma_b^2 / sigma^2)", ratio, marginal)
+
+
+def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
+    """From `included`, or else from which effects are not zero."""
+    names, beta = problem.effects.names, draws.vector("beta", problem.terms)
+    implied = {name: (beta[name] != 0).astype(float) for name in names if name in beta}
+    found = implied | draws.indicators("included", names)
+    return {name: found[name] for name in names if name in found}
+
+
+def add_conditionals(
+    problem: ShrinkageProblem, checklist: Checklist, data: Projection | None = None
+) -> None:
+    """The effects' joint law where they are few. Else each one's full conditional, pooled."""
+    draws, m, is_ridge = checklist.draws, len(problem.shrunk), problem.hyper.is_ridge
+    beta, snapshots = draws.vector("beta", problem.terms), draws.snapshots()
+    if not is_ridge:
+        add_inclusion_identities(checklist, beta, {name: [name] for name in problem.effects.names})
+    if len(beta) < len(problem.terms) and snapshots is None:
+        checklist.not_checked += [DEPENDENCE] * (len(beta) > 1 or not checklist.has_exact)
+        return
+    laws = ShrinkageConditionals(data or Projection(problem))
+    states = None if is_ridge else partial(indicator_states, partial(indicators_of, problem))
+    if checklist.has_exact and m <= NARROW and snapshots is None:
+        add_dependence(checklist, laws.joint, problem.terms, states)
+    else:
+        most = min(_POOLED_CELLS // m, int(_POOLED_WORK / (m * problem.design.n)))
+        add_dependence(checklist, laws.pooled, problem.terms, states, max(most, 256), snapshots)
 
 
 def shrinkage_convergence(

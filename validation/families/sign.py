@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from postodds.analytic.numerics.least_squares import least_squares
+from postodds.analytic.sign.conditionals import sign_conditionals
 from postodds.analytic.sign.joint import SignJoint
 from postodds.analytic.sign.solution import SignSolution, solve_sign
 from postodds.models.sign.broken import TEXTBOOK
 from postodds.models.sign.engines import sign_engines
-from postodds.problem.arrays import Floats
+from postodds.problem.arrays import Flags, Floats
 from postodds.problem.families.sign import SignPrior, SignProblem, refuse_hac
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
+    DEPENDENCE,
+    add_dependence,
     add_fitted_value,
     linear_convergence,
     linear_ranked,
@@ -30,6 +33,8 @@ from postodds.validation.families.simulation import (
 )
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Mean, Probability, Series
+from postodds.validation.verdict.identities import Place, add_identity
+from postodds.validation.verdict.states import Partition
 
 # Below this the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
 _RARE = 0.01
@@ -44,53 +49,87 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
     design, prior, j = problem.design, problem.prior, problem.index
     (_, at, above), p_null = np.exp(exact.log_sides), float(np.exp(exact.log_p_null))
 
-    rest, beta = Checklist(draws), draws.vector("beta", design.columns)
+    checklist, beta = Checklist(draws), draws.vector("beta", design.columns)
     series = {
-        name: rest.add_continuous(name, beta.get(name), partial(joint.coefficient, k))
+        name: checklist.add_continuous(name, beta.get(name), partial(joint.coefficient, k))
         for k, name in enumerate(design.columns)
         if k != j or at < 1
     }
-    add_fitted_value(rest, beta, design.x, joint.combination)
-    sigma = rest.add_continuous("sigma", draws.scalar("sigma"), joint.sigma)
+    add_fitted_value(checklist, beta, design.x, joint.combination)
+    sigma = checklist.add_continuous("sigma", draws.scalar("sigma"), joint.sigma)
 
-    checklist = Checklist(draws, not_checked=rest.not_checked)
-    tested = beta.get(problem.term)
+    # The answer to the question comes first.
+    rest, checklist.quantities = checklist.quantities, []
     # On the spike the tested coefficient stands still, and its ESS with it.
     underlying = (sigma if at > 0.5 else None) or series.get(problem.term) or sigma
-    events = [("null", p_null, np.less_equal)] + [("zero", float(at), np.equal)] * (
-        prior.pi_zero > 0
-    )
-    for name, chance, compare in events:
-        implied = None if tested is None else compare(tested, problem.threshold) * 1.0
-        _add_event(checklist, name, chance, implied, underlying)
+    side = _side_of(problem, draws) if problem.term in beta else None
+    _add_event(checklist, "null", p_null, None if side is None else side <= 0, underlying)
+    if prior.pi_zero:
+        _add_event(checklist, "zero", float(at), None if side is None else side == 0, underlying)
     _add_conditional(checklist, joint, p_null, float(above))
+    checklist.quantities += rest
     checklist.missing_answer = (
         "the tested coefficient" if "P(null)" in checklist.not_checked else None
     )
-    checklist.quantities += rest.quantities
+    _add_identities(checklist, problem, beta.get(problem.term))
+    if side is not None:
+        names = [f"{problem.term} {sign} {problem.threshold:g}" for sign in "<=>"]
+        checklist.states.append(Partition(names, side.astype(int) + 1, np.exp(exact.log_sides)))
+        add_dependence(
+            checklist,
+            partial(sign_conditionals, exact),
+            design.columns,
+            lambda kept: {"side": _side_of(problem, kept).ravel()},
+        )
+    elif len(beta) > 1:
+        checklist.not_checked.append(DEPENDENCE)
     return checklist
 
 
+def _side_of(problem: SignProblem, draws: Draws) -> Floats:
+    """-1, 0 or 1. Where the coefficient's digits can't tell, the indicators do."""
+    tested = draws.vector("beta", problem.terms)[problem.term]
+    place, null, zero = Place(tested, problem.threshold), *map(draws.indicator, ("null", "zero"))
+    unclear = np.where(tested > problem.threshold, 1.0, -1.0) if null is None else 1 - 2 * null
+    if problem.prior.pi_zero:
+        unclear = unclear * (null == 0 if zero is None else zero == 0)
+    return np.where(place.at, unclear, np.sign(tested - problem.threshold))
+
+
+def _add_identities(checklist: Checklist, problem: SignProblem, tested: Floats | None) -> None:
+    term, edge = problem.term, f"{problem.threshold:g}"
+    null, zero = map(checklist.draws.indicator, ("null", "zero"))
+    if null is not None and zero is not None:
+        add_identity(checklist, "zero is 1 but null is 0", zero > null)
+    if tested is None:
+        return
+    place = Place(tested, problem.threshold)
+    if null is not None:
+        add_identity(checklist, f"null is 1 but {term} is above {edge}", place.above & (null == 1))
+        wrong = (place.below & (null == 0)) | place.wrongly_at(null == 0)
+        add_identity(checklist, f"null is 0 but {term} is at most {edge}", wrong)
+    if zero is not None:
+        add_identity(checklist, f"zero is 1 but {term} is not {edge}", ~place.at & (zero == 1))
+        add_identity(checklist, f"zero is 0 but {term} is {edge}", place.wrongly_at(zero == 0))
+
+
 def _add_event(
-    checklist: Checklist, name: str, exact: float, implied: Floats | None, underlying: Series | None
+    checklist: Checklist, name: str, exact: float, implied: Flags | None, underlying: Series | None
 ) -> None:
-    """The stored indicator and the coefficient's own sign are both checked, if they differ."""
-    stored = checklist.draws.indicator(name)
-    versions = {f"P({name})": implied if stored is None else stored}
-    if stored is not None and implied is not None and not np.array_equal(stored, implied):
-        versions[f"P({name}), from beta"] = implied
-    for label, happens in versions.items():
-        if happens is None:
-            checklist.not_checked.append(label)
-            continue
-        checklist.quantities.append(
-            Probability(label, happens, exact, underlying or Series(happens))
+    """From the stored indicator, or else from the coefficient's own side."""
+    label, happens = f"P({name})", checklist.draws.indicator(name)
+    if happens is None and implied is not None:
+        happens = implied * 1.0
+    if happens is None:
+        checklist.not_checked.append(label)
+        return
+    series = underlying or checklist.series(happens)
+    checklist.quantities.append(Probability(label, happens, exact, series))
+    if 0 < min(exact, 1 - exact) * happens.size < 1:
+        checklist.notes.append(
+            f"{label} is too near {round(exact)} for {happens.size:,} draws to measure; "
+            "their count only bounds it."
         )
-        if 0 < min(exact, 1 - exact) * happens.size < 1:
-            checklist.notes.append(
-                f"{label} is too near {round(exact)} for {happens.size:,} draws to measure; "
-                "their count only bounds it."
-            )
 
 
 def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_alt: float) -> None:
@@ -103,7 +142,7 @@ def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_al
     spread = max(joint.conditional_sd(null=side == "null"), 1e-5)
     if spread < np.sqrt(values.size) / 40:  # Beyond, the mean rests on a few rare draws.
         name = f"P({side}), Rao-Blackwell"
-        checklist.quantities.append(Mean(name, Series(values), exact, exact * spread))
+        checklist.quantities.append(Mean(name, checklist.series(values), exact, exact * spread))
 
 
 def _random_problem(rng: Rng, plain: bool) -> SignProblem:

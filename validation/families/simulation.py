@@ -51,6 +51,14 @@ def random_design(
     return design_of(x * (units[1] if one_scale else units[2:]), y * units[0])
 
 
+def wide_design(rng: Rng, n: int, p: int, effects: int) -> Design:
+    """Each column is correlated with its neighbour, and a few explain about half the variance."""
+    noise, beta = rng.normal(size=(n, p + 1)), np.zeros(p)
+    x = noise[:, 1:] + rng.uniform(0, 1) * noise[:, :-1]
+    beta[rng.choice(p, effects, replace=False)] = rng.normal(size=effects) / np.sqrt(effects)
+    return design_of(x, x @ beta + rng.normal(size=n))
+
+
 def prior_sd_draw(rng: Rng, v: float, s: float) -> float:
     return float(np.sqrt(v * s / rng.chisquare(v)))
 

@@ -21,15 +21,17 @@ from postodds.validation.families.geweke import geweke_run
 from postodds.validation.families.linear import linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
     SPIKE_SLAB,
+    add_conditionals,
     add_fit_and_variances,
+    indicators_of,
     shrinkage_convergence,
     simulated_shrinkage,
 )
-from postodds.validation.families.simulation import any_of, random_design
+from postodds.validation.families.simulation import any_of, log_uniform, random_design, wide_design
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Series
 from postodds.validation.verdict.convergence import add_least_agreed
 from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
+from postodds.validation.verdict.states import model_partitions
 
 
 def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
@@ -41,11 +43,14 @@ def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
         for v in (draws.scalar("sigma"), draws.scalar("sigma_b"), *beta.values())
         if v is not None and v.all() and np.ptp(v)
     ]
-    underlying = Series(moving[0]) if moving else None
-    implied = {name: (values != 0).astype(float) for name, values in beta.items()}
-    add_inclusion(checklist, pip, included, implied, underlying)
+    underlying = checklist.series(moving[0]) if moving else None
+    add_inclusion(checklist, pip, included, underlying)
     if len(included) == len(pip):
         add_size(checklist, np.sum(list(included.values()), axis=0), exact.sizes, underlying)
+        visits = np.stack(list(included.values()), axis=-1).reshape(-1, len(pip)) > 0
+        checklist.states += model_partitions(
+            list(pip), visits, exact.sizes, *exact.models, exact.granularity
+        )
     marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(problem.terms)}
     add_sparse_coefficients(checklist, beta, marginals, dict.fromkeys(problem.terms, 1.0) | pip)
     if problem.hyper.a:
@@ -55,6 +60,7 @@ def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
     add_fit_and_variances(
         checklist, exact, beta, partial(_combination, exact), partial(_sigma2, exact)
     )
+    add_conditionals(problem, checklist, exact.data)
     return checklist
 
 
@@ -64,22 +70,16 @@ def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
     return checklist
 
 
-def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
-    names, beta = problem.effects.names, draws.vector("beta", problem.terms)
-    implied = {name: (beta[name] != 0).astype(float) for name in names if name in beta}
-    return implied | draws.indicators("included", names)
-
-
 def _coefficient(exact: SpikeSlabPosterior, j: int) -> Marginal:
     mean, sd = exact.moments
     return replace(
-        exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], has_exact_cdf=exact.mixture_is_exact
+        exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], granularity=exact.granularity
     )
 
 
 def _combination(exact: SpikeSlabPosterior, row: Floats) -> Marginal:
     shape, ((mean,), (sd,)) = exact.of(row[None]).marginal(0), exact.moments_of(row[None])
-    return replace(shape, mean=mean, sd=sd, has_exact_cdf=exact.mixture_is_exact)
+    return replace(shape, mean=mean, sd=sd, granularity=exact.granularity)
 
 
 def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
@@ -87,7 +87,7 @@ def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
         return exact.variances[0].marginal()
     mean, sd = exact.sigma2
     shape = VarianceMixture(*exact.components, exact.ratio.dof).marginal()
-    return replace(shape, mean=mean, sd=sd, has_exact_cdf=exact.mixture_is_exact)
+    return replace(shape, mean=mean, sd=sd, granularity=exact.granularity)
 
 
 def _cost(problem: ShrinkageProblem) -> float:
@@ -105,6 +105,11 @@ def _random_problem(rng: Rng, plain: bool) -> ShrinkageProblem:
     return pose_shrinkage(design, prior, (), None)
 
 
+def _wide_problem(rng: Rng) -> ShrinkageProblem:
+    design = wide_design(rng, round(log_uniform(rng, 100, 300)), 1000, 10)
+    return pose_shrinkage(design, SpikeSlab(pi=log_uniform(rng, 0.005, 0.05)), (), None)
+
+
 FAMILY = Family(
     name="spike-slab",
     exact=SpikeSlabPosterior,
@@ -115,9 +120,11 @@ FAMILY = Family(
     vocabulary=_vocabulary,
     checklist=_checklist,
     convergence=_convergence,
+    conditionals=add_conditionals,
     textbook=TEXTBOOK,
     cases=Cases(
         random_problem=_random_problem,
+        wide_problem=_wide_problem,
         simulators={
             "spike-slab": Simulator(partial(simulated_shrinkage, SPIKE_SLAB), has_pymc_study=True)
         },

@@ -7,7 +7,7 @@ from typing import Any
 from postodds.models.runtime.engines import Engines
 from postodds.problem.arguments import listed
 from postodds.problem.errors import WARNINGS, InputError, logged_warnings, quoted
-from postodds.validation.draws.containers import take_draws
+from postodds.validation.draws.containers import take_weighted
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.renaming import renamed
 from postodds.validation.families.family import Family
@@ -43,19 +43,25 @@ class Twins[P, Exact]:
         return self.family.textbook.in_place_of(self.engines(), self.problem, fault)
 
     def translated(
-        self, draws: Any, names: Mapping[str, str] | None = None, burn_in: int = 0
+        self,
+        draws: Any,
+        names: Mapping[str, str] | None = None,
+        burn_in: int = 0,
+        weights: Any = None,
     ) -> Draws:
         """Any sampler's draws under the family's names, with the warnings that this took."""
         with logged_warnings() as issued:
-            taken = take_draws(draws).trimmed(burn_in)
+            taken = take_weighted(draws, weights).trimmed(burn_in)
             taken = renamed(taken, names, self.family.vocabulary(self.problem))
         kept = [*listed(taken.attrs.get(WARNINGS)), *issued]
         return replace(taken, attrs={**taken.attrs, WARNINGS: kept})
 
     def checklist(self, draws: Draws, progress: bool | None = None) -> Checklist:
-        """Where the exact answer is too dear, only convergence is checked."""
+        """Where the exact answer is too dear, convergence and the full conditionals are checked."""
         if self._exact is None and self.cost > self.family.check_cost:
             checklist = self.family.convergence(self.problem, draws)
+            if self.family.conditionals:
+                self.family.conditionals(self.problem, checklist)
         else:
             checklist = self.family.checklist(self.exact(progress), draws)
         if draws.unused and checklist.not_checked:

@@ -1,48 +1,88 @@
 """Collecting a model's quantities for the verdict, and noting those that the draws lack."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 
 from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats
-from postodds.problem.errors import InputError, quoted
+from postodds.problem.errors import InputError, counted, quoted
+from postodds.validation.diagnostics.dependence import Dependence
+from postodds.validation.diagnostics.weighted import trouble_in_weights
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
-from postodds.validation.verdict.comparisons import Quantity, Series, location_and_spread
-from postodds.validation.verdict.reported import Reported
-from postodds.validation.verdict.verdict import Verdict, judge, without_exact
+from postodds.validation.verdict.comparisons import (
+    Comparison,
+    Kind,
+    Quantity,
+    Series,
+    location_and_spread,
+)
+from postodds.validation.verdict.margins import Margin, Margins
+from postodds.validation.verdict.reported import Reported, misreported
+from postodds.validation.verdict.shares import Battery
+from postodds.validation.verdict.states import Partition, States
+from postodds.validation.verdict.verdict import Verdict, judge, lacking_reason, without_exact
 
 
-@dataclass
 class Checklist:
-    """`missing_answer` names the question's own answer, where the draws say nothing of it.
+    """What a check compares. `names` are the variables that it looks at, if not all.
 
-    `reported` is what the exact result shows its user, which must hold of the draws too.
+    Attributes
+    ----------
+    quantities
+        Probabilities, means and sds, on which convergence and the run's length are judged.
+    margins, states, batteries
+        Whole ECDFs, the laws of discrete variables, and anything else that may show a difference.
+    breaches
+        Identities that some draws break.
+    missing_answer
+        Names the question's own answer, where the draws say nothing of it.
+    reported
+        What the exact result shows its user, which must hold of the draws too.
     """
 
-    draws: Draws
-    quantities: list[Quantity] = field(default_factory=list)
-    not_checked: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    has_exact: bool = True
-    missing_answer: str | None = None
-    reported: Iterable[Reported] = ()
-
-    def __post_init__(self) -> None:
-        if method := self.draws.approximation:
+    def __init__(self, draws: Draws, has_exact: bool = True, names: Sequence[str] = ()) -> None:
+        self.draws, self.has_exact = draws, has_exact
+        self.dependence = Dependence.of(draws, names)
+        self.quantities: list[Quantity] = []
+        self.margins: list[Margin] = []
+        self.states: list[Partition] = []
+        self.batteries: list[Battery] = []
+        self.breaches: list[Comparison] = []
+        self.not_checked: list[str] = []
+        self.missing_answer: str | None = None
+        self.reported: Iterable[Reported] = ()
+        self.notes: list[str] = []
+        if method := draws.approximation:
             self.notes.append(
                 f"The draws come from {APPROXIMATIONS[method]}, so R-hat says nothing of them, "
                 "and a difference may be the approximation's own."
             )
 
+    def series(
+        self, values: Floats, has_spike: bool = False, kind: Kind = Kind.PARAMETER
+    ) -> Series:
+        return Series(values, has_spike, self.dependence, kind)
+
     def add_continuous(
-        self, name: str, values: Floats | None, exact: Callable[[], Marginal]
+        self,
+        name: str,
+        values: Floats | None,
+        exact: Callable[[], Marginal],
+        kind: Kind = Kind.PARAMETER,
     ) -> Series | None:
         if values is None:
             self.not_checked.append(name)
             return None
-        series = Series(values)
-        self.quantities += location_and_spread(name, series, exact())
+        series = self.series(values, kind=kind)
+        self.add_marginal(name, series, exact())
         return series
+
+    def add_marginal(
+        self, name: str, series: Series, exact: Marginal, presence: float = 1.0
+    ) -> None:
+        self.quantities += location_and_spread(name, series, exact, presence)
+        self.margins.append(Margin(name, series, exact.cdf_points, exact.granularity))
 
     def verdict(self, tolerance: float, false_alarm: float) -> Verdict:
         if not self.quantities:
@@ -50,21 +90,34 @@ class Checklist:
                 "The draws hold nothing to check: the model has no use for "
                 f"{quoted(self.draws.variables)}."
             )
-        draws = self.draws
+        batteries = list(self.batteries)
+        if self.states:
+            batteries.insert(0, States(self.draws.shape, self.dependence, self.states))
+        if self.margins:
+            batteries.insert(0, Margins(self.margins))
         verdict = judge(
-            self.quantities,
-            draws.shape[1],
-            draws.divergences,
-            tolerance,
-            false_alarm,
-            self.reported,
+            *(self.quantities, self.draws.shape[1], tolerance, false_alarm),
+            trouble=self._trouble(),
+            breaches=self.breaches,
+            batteries=batteries,
+            reported=partial(misreported, self.reported, self.dependence),
         )
+        absent = (*self.not_checked, *verdict.not_checked)
+        notes = (*self.notes, *verdict.notes, *self.dependence.notes())
+        verdict = replace(verdict, not_checked=absent, notes=notes)
         if not self.has_exact:
-            return without_exact(verdict)
+            return without_exact(verdict, bool(batteries))
         if self.missing_answer and verdict.word == "agree":
-            reason = f"What was compared agrees, but the draws lack {self.missing_answer}."
-            return replace(verdict, word="inconclusive", reason=reason)
-        if self.not_checked and verdict.word == "agree":
-            absent = quoted(self.not_checked, 4)
-            return replace(verdict, reason=f"{verdict.reason} That leaves out {absent}.")
+            return replace(verdict, word="inconclusive", reason=lacking_reason(self.missing_answer))
+        if absent and verdict.word == "agree":
+            return replace(verdict, reason=f"{verdict.reason} That leaves out {quoted(absent, 4)}.")
         return verdict
+
+    def _trouble(self) -> str | None:
+        if count := self.draws.divergences:
+            return (
+                f"The sampler had {counted(count, 'divergence')}, so it may have missed part of "
+                "the posterior. More draws won't cure that: reparametrise, or use the Gibbs engine."
+            )
+        weights = self.draws.weights
+        return None if weights is None else trouble_in_weights(weights)

@@ -4,37 +4,76 @@ Each kind returns a `Comparison` whose interval holds the exact value, for a cor
 converged sampler, in all but a share `alpha` of runs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from functools import cached_property
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats
+from postodds.validation.diagnostics.dependence import INDEPENDENT, Dependence
 from postodds.validation.diagnostics.mixing import (
     Mixing,
     count_flips,
-    ess_of_mean,
     mixing_of,
     mixing_of_indicator,
 )
+from postodds.validation.diagnostics.tails import unseen_mean
 
 # With fewer changes than this an indicator's own ESS is mostly noise.
 FEW_FLIPS = 20
 
 # A shift of 0.02 in probability at a normal's median is a shift of 0.05 sd.
-_SD_PER_PROBABILITY = 2.5
+SD_PER_PROBABILITY = 2.5
 
 # Heavier tails make the error of a sampled sd too uncertain, and quantiles take over.
 HEAVY_KURTOSIS = 6.0
 _CDF_LEVELS = (0.1, 0.5, 0.9)
 
 
+class Rule(NamedTuple):
+    """An interval misses in a share `alpha` of runs.
+
+    Whether it is narrow enough for `tolerance` is judged at `length_alpha`. That is shared by the
+    probabilities, means and sds alone, so that adding a comparison asks for no longer run.
+    """
+
+    alpha: float
+    length_alpha: float
+    tolerance: float
+
+
+class Curve(NamedTuple):
+    """An ECDF less the exact CDF, by that CDF's level, and the band of Monte Carlo error."""
+
+    title: str
+    levels: Floats
+    difference: Floats
+    low: Floats
+    high: Floats
+
+
+class Kind(IntEnum):
+    """In the order in which they best explain a difference."""
+
+    IDENTITY = auto()
+    PARAMETER = auto()
+    MARGIN = auto()
+    STATE = auto()
+    PAIR = auto()
+    SUM = auto()
+    PIVOT = auto()
+
+
 @dataclass(frozen=True)
 class Comparison:
-    """One row of a check. `coarseness` is the interval's half-width over the largest allowed."""
+    """One row of a check. `coarseness` is the interval's half-width over the largest allowed.
+
+    `words` say how it differs, where its name and numbers would not.
+    """
 
     quantity: str
     exact: float
@@ -46,15 +85,30 @@ class Comparison:
     coarseness: float
     stuck: bool = False
     has_exact: bool = True
+    kind: Kind = Kind.PARAMETER
+    words: str = ""
+    curve: Curve | None = field(default=None, compare=False)
 
     @property
     def differs(self) -> bool:
         """Also where a value is NaN, which must never pass for agreement."""
         return self.has_exact and not self.low <= self.exact <= self.high
 
+    @property
+    def is_basic(self) -> bool:
+        """A probability, mean or sd. Convergence and the run's length are judged on these."""
+        return self.kind in (Kind.PARAMETER, Kind.SUM)
+
+    @property
+    def score(self) -> float:
+        """The sampled less the exact value, over the error allowed on that side."""
+        gap = self.sampled - self.exact
+        allowed = self.sampled - self.low if gap > 0 else self.high - self.sampled
+        return gap / allowed if allowed > 0 else np.sign(gap) * np.inf if gap else 0.0
+
 
 class Quantity(Protocol):
-    def compare(self, alpha: float, tolerance: float) -> Comparison: ...
+    def compare(self, rule: Rule) -> Comparison: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +120,17 @@ class Series:
 
     values: Floats
     has_spike: bool = False
+    dependence: Dependence = INDEPENDENT
+    kind: Kind = Kind.PARAMETER
 
     @cached_property
     def mixing(self) -> Mixing:
-        return (mixing_of_indicator if self.has_spike else mixing_of)(self.values)
+        own = (mixing_of_indicator if self.has_spike else mixing_of)(self.values)
+        return Mixing(own.rhat, min(own.ess, self.values.size * self.dependence.distinct_share))
+
+    @cached_property
+    def mean(self) -> float:
+        return self.dependence.mean(self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,22 +147,30 @@ class Probability:
     underlying: Series
     is_cdf_point: bool = False
 
-    def compare(self, alpha: float, tolerance: float) -> Comparison:
+    def compare(self, rule: Rule) -> Comparison:
+        dependence, tolerance = self.underlying.dependence, rule.tolerance
         own, flips = mixing_of_indicator(self.happens), count_flips(self.happens)
-        sampled, ess = float(self.happens.mean()), own.ess
+        sampled = min(dependence.mean(self.happens), 1.0)
+        ess = own.ess if dependence.is_plain else dependence.ess(self.happens)
+        trials = ess
         if flips < FEW_FLIPS:
-            ess = min(own.ess or np.inf, self.underlying.mixing.ess)
-        low, high = clopper_pearson(sampled, ess, alpha)
+            ess = min(ess or np.inf, self.underlying.mixing.ess)
+            trials = min(ess, self.happens.size * dependence.rare_share)
+        ends = clopper_pearson(sampled, trials, rule.alpha)
+        low, high = widened(sampled, *ends, dependence.unseen)
         rare_state_missed = self.exact > high if sampled < 0.5 else self.exact < low
         shared = self.underlying.mixing if self.is_cdf_point else own
         if self.is_cdf_point:  # A tail's probability moves less than the median's.
             tolerance *= max(0.6, 2 * np.sqrt(self.exact * (1 - self.exact)))
         return Comparison(
-            *(self.name, self.exact, sampled, low, high),
+            *(self.name, self.exact, sampled, float(low), float(high)),
             rhat=max((r for r in (own.rhat, shared.rhat) if r is not None), default=None),
             ess=ess,
-            coarseness=(high - low) / 2 / tolerance,
-            stuck=not self.is_cdf_point and flips < FEW_FLIPS and rare_state_missed,
+            coarseness=float(np.ptp(clopper_pearson(sampled, ess, rule.length_alpha)))
+            / 2
+            / tolerance,
+            stuck=not self.is_cdf_point and flips < FEW_FLIPS and bool(rare_state_missed),
+            kind=self.underlying.kind,
         )
 
 
@@ -109,26 +178,28 @@ class Probability:
 class Mean:
     """The error uses the larger of the exact and the sampled sd.
 
-    Draws that missed a rare large value would otherwise claim too small an error.
+    Draws that missed a rare large value would otherwise claim too small an error. Where the tails
+    may be heavy, `tails` is the share of the draws that are off any spike.
     """
 
     name: str
     series: Series
     exact: float
     exact_sd: float
+    tails: float | None = None
 
-    def compare(self, alpha: float, tolerance: float) -> Comparison:
+    def compare(self, rule: Rule) -> Comparison:
         # In the draws' own units: a wrong exact value could leave them no digits.
-        values = self.series.values
-        sampled, unit = float(values.mean()), float(np.ptp(values)) or 1.0
-        least_sd = self.exact_sd / unit
-        _, error, ess = _mean_and_error((values - sampled) / unit, least_sd, self.series, alpha)
-        half = error * unit
+        series, unit = self.series, float(np.ptp(self.series.values)) or 1.0
+        least_sd, scaled = self.exact_sd / unit, (series.values - series.mean) / unit
+        found = _estimate(scaled, least_sd, series, rule, self.tails)
+        ends = series.mean - found.below * unit, series.mean + found.above * unit
         return Comparison(
-            *(self.name, self.exact, sampled, sampled - half, sampled + half),
-            rhat=self.series.mixing.rhat,
-            ess=ess,
-            coarseness=error / least_sd / (_SD_PER_PROBABILITY * tolerance),
+            *(self.name, self.exact, series.mean, *ends),
+            rhat=series.mixing.rhat,
+            ess=found.ess,
+            coarseness=found.precision / least_sd / (SD_PER_PROBABILITY * rule.tolerance),
+            kind=series.kind,
         )
 
 
@@ -145,20 +216,21 @@ class Spread:
     exact: float
     kurtosis: float
     presence: float = 1.0
+    tails: float | None = None
 
-    def compare(self, alpha: float, tolerance: float) -> Comparison:
-        squares = ((self.series.values - self.series.values.mean()) / self.exact) ** 2
-        ratio, error, ess = _mean_and_error(
-            squares, np.sqrt(max(self.kurtosis - 1, 0)), self.series, alpha
-        )
-        sampled, low, high = self.exact * np.sqrt(
-            np.maximum([ratio, ratio - error, ratio + error], 0)
-        )
+    def compare(self, rule: Rule) -> Comparison:
+        series = self.series
+        squares = ((series.values - series.mean) / self.exact) ** 2
+        found = _estimate(squares, np.sqrt(max(self.kurtosis - 1, 0)), series, rule, self.tails)
+        ratios = series.dependence.mean(squares) + np.array([0, -found.below, found.above])
+        sampled, low, high = (self.exact * np.sqrt(np.maximum(ratios, 0))).tolist()
+        allowed = 2 * SD_PER_PROBABILITY * rule.tolerance
         return Comparison(
-            *(self.name, self.exact, float(sampled), float(low), float(high)),
-            rhat=self.series.mixing.rhat,
-            ess=ess,
-            coarseness=np.sqrt(self.presence) * error / 2 / (_SD_PER_PROBABILITY * tolerance),
+            *(self.name, self.exact, sampled, low, high),
+            rhat=series.mixing.rhat,
+            ess=found.ess,
+            coarseness=np.sqrt(self.presence) * found.precision / allowed,
+            kind=series.kind,
         )
 
 
@@ -185,21 +257,39 @@ def location_and_spread(
     ]
 
 
-def _mean_and_error(
-    values: Floats, least_sd: float, series: Series, alpha: float
-) -> tuple[float, float, float]:
-    """The mean, its half-width, and the ESS that the convergence rule judges."""
-    ess = ess_of_mean(values)
-    if ess < 1:
-        return float(values.mean()), np.inf, 0.0
+class _Estimate(NamedTuple):
+    """How far a mean's interval reaches, the half-width that must be small, and the ESS."""
+
+    below: float
+    above: float
+    precision: float
+    ess: float
+
+
+def _estimate(
+    values: Floats, least_sd: float, series: Series, rule: Rule, tails: float | None
+) -> _Estimate:
+    dependence = series.dependence
+    if (ess := dependence.ess(values)) < 1:
+        return _Estimate(np.inf, np.inf, np.inf, 0.0)
     # The ESS is itself an estimate, about as good as one from ess / 10 batches.
-    multiplier = -stdtrit(max(ess / 10, 2.0), alpha / 2)
-    error = multiplier * max(least_sd, values.std()) / np.sqrt(ess)
-    return float(values.mean()), float(error), min(ess, series.mixing.ess)
+    multipliers = -stdtrit(max(ess / 10, 2.0), [rule.alpha / 2, rule.length_alpha / 2])
+    error, precision = multipliers * max(least_sd, dependence.sd(values)) / np.sqrt(ess)
+    hidden, mean = np.zeros(2), dependence.mean(values)
+    if dependence.unseen:
+        hidden += dependence.unseen * np.array([mean - values.min(), values.max() - mean])
+    if tails is not None:
+        hidden += [unseen_mean(sign * values, ess, tails) for sign in (-1, 1)]
+    below, above = (error + hidden).tolist()
+    return _Estimate(below, above, max(precision, *hidden), min(ess, series.mixing.ess))
 
 
-def clopper_pearson(share: float, trials: float, alpha: float) -> tuple[float, float]:
+def clopper_pearson(share: Any, trials: Any, alpha: float) -> tuple[Floats, Floats]:
     hits, misses = share * trials, (1 - share) * trials
-    low = betaincinv(hits, misses + 1, alpha / 2) if hits else 0.0
-    high = 1 - betaincinv(misses, hits + 1, alpha / 2) if misses else 1.0
-    return float(low), float(high)
+    low = np.where(hits > 0, betaincinv(hits, misses + 1, alpha / 2), 0.0)
+    return low, np.where(misses > 0, 1 - betaincinv(misses, hits + 1, alpha / 2), 1.0)
+
+
+def widened(share: Any, low: Floats, high: Floats, unseen: Any) -> tuple[Floats, Floats]:
+    """Weights that no draw shows could fall on either side of an event."""
+    return np.maximum(low - unseen * share, 0), np.minimum(high + unseen * (1 - share), 1)

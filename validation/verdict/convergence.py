@@ -7,10 +7,9 @@ import numpy as np
 
 from postodds.problem.arrays import Floats
 from postodds.validation.diagnostics.indicators import LeastAgreed, is_settled, least_agreed
-from postodds.validation.diagnostics.mixing import ess_of_mean
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Comparison, Series
+from postodds.validation.verdict.comparisons import Comparison, Rule, Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +19,10 @@ class Unreferenced:
     name: str
     series: Series
 
-    def compare(self, alpha: float, tolerance: float) -> Comparison:
+    def compare(self, rule: Rule) -> Comparison:
         values, mixing = self.series.values, self.series.mixing
-        mean = float(values.mean())
-        error = 2 * float(values.std()) / np.sqrt(max(ess_of_mean(values), 1))
+        mean, dependence = self.series.mean, self.series.dependence
+        error = 2 * dependence.sd(values) / np.sqrt(max(dependence.ess(values), 1))
         return Comparison(
             *(self.name, np.nan, mean, mean - error, mean + error),
             mixing.rhat,
@@ -40,7 +39,7 @@ class _RunningMean:
     worst: LeastAgreed
     count: float
 
-    def compare(self, alpha: float, tolerance: float) -> Comparison:
+    def compare(self, rule: Rule) -> Comparison:
         name, shares, rhat = self.worst
         sampled = (shares.mean(), shares.min(), shares.max())
         return Comparison(
@@ -62,11 +61,11 @@ def convergence_checklist(
         if values is None:
             checklist.not_checked.append(name)
         else:
-            checklist.quantities.append(Unreferenced(f"mean of {name}", Series(values)))
+            checklist.quantities.append(Unreferenced(f"mean of {name}", checklist.series(values)))
     for name, values in indicators.items():
         if not is_settled(values):
             checklist.quantities.append(
-                Unreferenced(f"P({name} in)", Series(values, has_spike=True))
+                Unreferenced(f"P({name} in)", checklist.series(values, has_spike=True))
             )
     return checklist
 

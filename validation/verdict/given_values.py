@@ -10,6 +10,7 @@ from postodds.problem.arguments import finite, fraction, one_of, positive, proba
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.diagnostics.mixing import has_ties, is_indicator
+from postodds.validation.diagnostics.tails import tail_shape
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import (
@@ -20,18 +21,22 @@ from postodds.validation.verdict.comparisons import (
     Series,
     Spread,
 )
+from postodds.validation.verdict.margins import Margin
+from postodds.validation.verdict.states import Partition
 
 _LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
-# Beyond these the draws understate the error of their own sd, and of their own mean.
-_KURTOSIS_FOR_SD, _KURTOSIS_FOR_MEAN = 12, 200
+# A tail with a Pareto k above 1/2 has no variance. Above this, the draws show that clearly.
+_NO_VARIANCE = 0.7
+_LIGHT_KURTOSIS, _MOST_STATES = 4, 200
 _KEYS = ("mean", "sd", "probability", "quantiles", "cdf")
 
 
 def given_values_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
     if not isinstance(exact, Mapping) or not exact:
         raise InputError("exact must be a dict with an entry for each variable to check.")
-    draws = draws.unweighted([str(name) for name in exact])
-    checklist, means_alone = Checklist(draws), []
+    names = [str(name) for name in exact]
+    draws = draws.with_weights_settled(names)
+    checklist, means_alone = Checklist(draws, names=names), []
     for name, value in exact.items():
         entries = draws.finite_entries(str(name))
         if not entries:
@@ -42,9 +47,11 @@ def given_values_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
         value = _aligned(str(name), value, draws)
         for k, (label, values) in enumerate(entries.items()):
             own = _entry_of(str(name), value, k, len(entries))
-            series = Series(values, has_spike=has_ties(values))
+            series = checklist.series(values, has_spike=has_ties(values))
             found = _quantities(label, series, own)
             checklist.quantities += found
+            if hasattr(own, "ppf") and len(found) > 1:
+                _add_distribution(checklist, label, series, own)
             means_alone += [label] * all(isinstance(quantity, Mean) for quantity in found)
     if not checklist.quantities:
         raise InputError(
@@ -128,25 +135,28 @@ def _quantities(name: str, series: Series, exact: Any) -> list[Quantity]:
 
 def _moments(name: str, series: Series, given: Mapping[str, Any]) -> list[Quantity]:
     """The kurtosis behind an sd's error comes from the draws, and is at least a normal's."""
-    deviations = series.values - series.values.mean()
-    sampled = float(deviations.std()) or 1.0
+    dependence, deviations = series.dependence, series.values - series.mean
+    if not {"mean", "sd"} & set(given):
+        return []
+    sampled = dependence.sd(deviations) or 1.0
     sd, found = positive(f"The sd of {name!r}", given.get("sd", sampled)), list[Quantity]()
-    kurtosis = max(float(np.mean((deviations / sampled) ** 4)), 3.0)
+    kurtosis = max(dependence.mean((deviations / sampled) ** 4), 3.0)
     presence = 1 - np.unique(deviations, return_counts=True)[1].max() / deviations.size
-    if kurtosis * presence > (_KURTOSIS_FOR_SD if "sd" in given else _KURTOSIS_FOR_MEAN) and {
-        "mean",
-        "sd",
-    } & set(given):
-        raise InputError(
-            f"The draws of {name!r} have tails too heavy (kurtosis {kurtosis:.0f}) for their "
-            "moments to be judged. Give quantiles in their place, or the distribution."
-        )
+    if kurtosis * presence > 2 * HEAVY_KURTOSIS and deviations.size * presence > 1000:
+        share = 3 * np.sqrt(presence / deviations.size)
+        shape = tail_shape(np.abs(series.values - np.median(series.values)), share)[0]
+        if shape > _NO_VARIANCE:
+            raise InputError(
+                f"The draws of {name!r} have tails too heavy (Pareto k {shape:.2f}) for their "
+                "moments to be judged. Give quantiles in their place, or the distribution."
+            )
+    # With light tails the draws' own spread is error enough. Weights have their own allowance.
+    tails = presence if kurtosis * presence > _LIGHT_KURTOSIS else None
     if "mean" in given:
-        found.append(
-            Mean(f"mean of {name}", series, finite(f"The mean of {name!r}", given["mean"]), sd)
-        )
+        mean = finite(f"The mean of {name!r}", given["mean"])
+        found.append(Mean(f"mean of {name}", series, mean, sd, tails))
     if "sd" in given:
-        found.append(Spread(f"sd of {name}", series, sd, kurtosis))
+        found.append(Spread(f"sd of {name}", series, sd, kurtosis, tails=tails))
     return found
 
 
@@ -174,7 +184,7 @@ def _at_most(values: Floats, x: float) -> Floats:
 
 
 def _whole_distribution(name: str, series: Series, distribution: Any) -> list[Quantity]:
-    """The CDF across the range, since other shapes share any mean and sd."""
+    """The points of the CDF and the moments, by which the run's length is judged."""
     if not np.isfinite(distribution.ppf(0.5)):
         raise InputError(f"The distribution of {name!r} has invalid parameters.")
     points = np.unique(distribution.ppf(_LEVELS))
@@ -193,3 +203,20 @@ def _whole_distribution(name: str, series: Series, distribution: Any) -> list[Qu
         Spread(f"sd of {name}", series, sd, excess + 3),
         *found,
     ]
+
+
+def _add_distribution(checklist: Checklist, name: str, series: Series, distribution: Any) -> None:
+    def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+        points = distribution.ppf(levels)
+        return list(zip(points.tolist(), distribution.cdf(points).tolist(), strict=True))
+
+    is_discrete = hasattr(getattr(distribution, "dist", distribution), "pmf")
+    checklist.margins.append(Margin(name, series, cdf_points, is_discrete=is_discrete))
+    if is_discrete:
+        ends = distribution.ppf([1e-5, 1 - 1e-5])
+        if ends[1] - ends[0] < _MOST_STATES:
+            states = np.arange(ends[0], ends[1] + 0.5)
+            places = np.minimum(np.searchsorted(states, series.values), len(states) - 1)
+            codes = np.where(states[places] == series.values, places, len(states))
+            names = [f"{name} = {state:g}" for state in states]
+            checklist.states.append(Partition(names, codes, distribution.pmf(states)))

@@ -1,6 +1,6 @@
 """Comparisons where terms are in or out: indicators, size, and coefficients with a spike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Probability, Series, location_and_spread
+from postodds.validation.verdict.comparisons import Probability, Series
+from postodds.validation.verdict.identities import Place, add_identity
 
 # With fewer expected draws off the spike, a coefficient's mean is too far from normal to judge.
 _FEWEST_SLAB_DRAWS = 1000
@@ -22,22 +23,36 @@ def add_inclusion(
     checklist: Checklist,
     exact: Mapping[str, float],
     included: Mapping[str, Floats],
-    implied: Mapping[str, Floats],
     underlying: Series | None,
 ) -> None:
-    """`implied` says which coefficients are not zero. It is checked too, where it differs."""
     checklist.missing_answer = None if included else "the indicators and their coefficients"
     for name, pip in exact.items():
         if name not in included:
             checklist.not_checked.append(f"P({name} in)")
             continue
-        versions = {f"P({name} in)": included[name]}
-        if not np.array_equal(implied.get(name, included[name]), included[name]):
-            versions[f"P({name} in), from beta"] = implied[name]
-            checklist.notes += [_UNMULTIPLIED] * (_UNMULTIPLIED not in checklist.notes)
-        for label, own in versions.items():
-            quantity = Probability(label, own, float(pip), underlying or Series(own))
-            checklist.quantities.append(quantity)
+        own = included[name]
+        series = underlying or checklist.series(own)
+        checklist.quantities.append(Probability(f"P({name} in)", own, float(pip), series))
+
+
+def add_inclusion_identities(
+    checklist: Checklist, beta: Mapping[str, Floats], columns: Mapping[str, Sequence[str]]
+) -> None:
+    """A term's `columns` have coefficients other than 0 just where its indicator is 1."""
+    stored, unmultiplied = checklist.draws.indicators("included", list(columns)), False
+    for term, names in columns.items():
+        present = [name for name in names if name in beta]
+        if term not in stored and len(present) < 2:
+            continue
+        is_in = (
+            stored[term] if term in stored else np.any([beta[k] for k in present], axis=0)
+        ) != 0
+        for name in present:
+            place, own = Place(beta[name], 0.0), "its coefficient" if name == term else name
+            add_identity(checklist, f"{term} is in but {own} is 0", place.wrongly_at(is_in))
+            add_identity(checklist, f"{term} is out but {own} is not 0", ~is_in & ~place.at)
+            unmultiplied |= not is_in.all() and not place.at.any()
+    checklist.notes += [_UNMULTIPLIED] * unmultiplied
 
 
 def add_size(checklist: Checklist, sizes: Floats, exact: Floats, underlying: Series | None) -> None:
@@ -47,7 +62,10 @@ def add_size(checklist: Checklist, sizes: Floats, exact: Floats, underlying: Ser
         if 0.01 < below[size] < 0.99:
             small = (sizes <= size).astype(float)
             quantity = Probability(
-                f"P(size <= {size})", small, float(below[size]), underlying or Series(small)
+                f"P(size <= {size})",
+                small,
+                float(below[size]),
+                underlying or checklist.series(small),
             )
             checklist.quantities.append(quantity)
 
@@ -63,13 +81,14 @@ def add_sparse_coefficients(
     for name, marginal in exact.items():
         if name not in beta:
             checklist.not_checked.append(name)
-        elif presence[name] < 0.1 and presence[name] * beta[name].size < _FEWEST_SLAB_DRAWS:
+            continue
+        series = checklist.series(beta[name], has_spike=presence[name] < 1 - 1e-9)
+        if presence[name] < 0.1 and presence[name] * beta[name].size < _FEWEST_SLAB_DRAWS:
             rare.append(name)
         else:
-            series = Series(beta[name], has_spike=presence[name] < 1 - 1e-9)
-            checklist.quantities += location_and_spread(name, series, marginal(), presence[name])
+            checklist.add_marginal(name, series, marginal(), presence[name])
     if rare:
         checklist.notes.append(
-            f"Too seldom included for their coefficients to be judged: {quoted(rare)}. "
+            f"Too seldom included for their means, sds and quantiles to be judged: {quoted(rare)}. "
             "Their inclusion probabilities were."
         )

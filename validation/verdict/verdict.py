@@ -1,18 +1,21 @@
 """The verdict on any set of quantities: agree, disagree or inconclusive, and why."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from postodds.problem.errors import counted
 from postodds.validation.diagnostics.mixing import FALSE_ALARM, MAX_RHAT, MIN_ESS, rounded_up
-from postodds.validation.verdict.comparisons import Comparison, Quantity
-from postodds.validation.verdict.reported import Reported, misreported
+from postodds.validation.verdict.comparisons import SD_PER_PROBABILITY, Comparison, Quantity, Rule
+from postodds.validation.verdict.shares import Battery, Findings
+from postodds.validation.verdict.wording import difference
 
 type Word = Literal["agree", "disagree", "inconclusive"]
 
 TOLERANCE = 0.02
+
+# Of the false-alarm rate, for the probabilities, means and sds. The batteries have the rest.
+_BASIC_SHARE = 0.4
 
 # A longer run's ESS is uncertain, so the advice carries a margin.
 _MARGIN = 1.3
@@ -21,49 +24,114 @@ _MOST_ADVISED = 1e7
 
 @dataclass(frozen=True)
 class Verdict:
-    """`draws_needed` is for each chain, and None where more draws aren't called for."""
+    """`draws_needed` is for each chain, and None where more draws aren't called for.
+
+    `tolerance_reached` is the least that the run was long enough for. `has_doubt` is for a rare
+    state that was never visited, which may be chance.
+    """
 
     word: Word
     reason: str
     rows: tuple[Comparison, ...]
     draws_needed: int | None = None
     converged: bool = True
+    tolerance_reached: float | None = None
+    notes: tuple[str, ...] = ()
+    not_checked: tuple[str, ...] = ()
+    has_doubt: bool = False
 
 
 def judge(
     quantities: Sequence[Quantity],
     draws: int,
-    divergences: int = 0,
     tolerance: float = TOLERANCE,
     false_alarm: float = FALSE_ALARM,
-    reported: Iterable[Reported] = (),
+    *,
+    trouble: str | None = None,
+    breaches: Sequence[Comparison] = (),
+    batteries: Sequence[Battery] = (),
+    reported: Callable[[Sequence[Comparison]], list[Comparison]] = lambda rows: [],
 ) -> Verdict:
-    """Compare each quantity, sharing `false_alarm` equally among them (Bonferroni).
+    """Compare everything, sharing `false_alarm` among all the intervals (Bonferroni).
 
-    Convergence is judged first, because error bars from unconverged chains mean nothing.
+    A breach of an identity needs no error bars. Convergence is judged next, because error bars
+    from unconverged chains mean nothing; `trouble` is a failure that no longer run would cure.
     Precision is judged last, so that wide error bars can't buy an "agree".
     """
-    rows = tuple(q.compare(false_alarm / len(quantities), tolerance) for q in quantities)
-    if divergences:
+    each = false_alarm / len(quantities)
+    rule = Rule(each * (_BASIC_SHARE if batteries else 1), each, tolerance)
+    rows = tuple(quantity.compare(rule) for quantity in quantities)
+    slow = _convergence_trouble(rows)
+    if breaches:
+        reason = f"The draws contradict themselves: {difference(breaches)}"
+        return Verdict("disagree", reason, (*rows, *breaches), converged=not (trouble or slow))
+    if trouble:
+        return Verdict("inconclusive", trouble, rows, converged=False)
+    if slow:
+        return replace(_inconclusive(slow, rows, draws), converged=False)
+    least_ess, alpha = min(row.ess for row in rows), false_alarm * (1 - _BASIC_SHARE)
+    found = [battery.compare(alpha / len(batteries), least_ess) for battery in batteries]
+    verdict = _of_converged(rows, found, reported, draws, tolerance)
+    # The margin keeps rounding from failing a check at just this tolerance.
+    reached = tolerance * max(row.coarseness for row in rows) * (1 + 1e-9)
+    return replace(
+        verdict,
+        tolerance_reached=float(reached) if 0 < reached < math.inf else None,
+        notes=tuple(note for each in found for note in each.notes),
+        not_checked=tuple(name for each in found for name in each.not_checked),
+        has_doubt=any(each.has_doubt for each in found),
+    )
+
+
+def without_exact(verdict: Verdict, has_conditionals: bool) -> Verdict:
+    """Converged chains can be wrong though every conditional is right, so this is never "agree"."""
+    if verdict.word == "disagree":
+        return verdict
+    found = "The chains converged." if verdict.word == "agree" else verdict.reason
+    checked = "convergence was"
+    if has_conditionals and verdict.converged:
+        checked = "convergence and the full conditionals were"
+        found = "The chains converged, and nothing differs." if verdict.word == "agree" else found
+    reason = f"No exact answer is in reach, so only {checked} checked. {found}"
+    return replace(verdict, word="inconclusive", reason=reason)
+
+
+def _of_converged(
+    basic: tuple[Comparison, ...],
+    found: Sequence[Findings],
+    reported: Callable[[Sequence[Comparison]], list[Comparison]],
+    draws: int,
+    tolerance: float,
+) -> Verdict:
+    rows = (*basic, *(row for each in found for row in each.rows))
+    differing = [row for row in rows if row.differs]
+    if all(row.stuck for row in differing) and (misreported := reported(basic)):
+        rows, differing = (*rows, *misreported), misreported
+    if not all(row.stuck for row in differing):
+        return Verdict("disagree", f"The chains converged, but {difference(differing)}", rows)
+    if differing:
         reason = (
-            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of "
-            "the posterior. More draws won't cure that: reparametrise, or use the Gibbs engine."
+            f"The chains seldom or never reach part of the posterior: {difference(differing)} "
+            "Either the sampler is slow to get there, or it can't."
         )
-        return Verdict("inconclusive", reason, rows, converged=False)
-    if trouble := _convergence_trouble(rows):
-        return replace(_inconclusive(trouble, rows, draws), converged=False)
-    if differing := [row for row in rows if row.differs]:
-        return Verdict("disagree", _difference(differing), rows)
-    if differing := misreported(reported, rows):
-        return Verdict("disagree", _difference(differing), (*rows, *differing))
-    coarsest = max(rows, key=lambda row: row.coarseness)
+        return Verdict("inconclusive", reason, rows)
+    coarsest = max(basic, key=lambda row: row.coarseness)
+    if coarsest.coarseness == math.inf:
+        reason = (
+            f"Nothing differs, but the tails are too heavy for draws to pin the "
+            f"{coarsest.quantity}. Give quantiles in its place, or the distribution."
+        )
+        return Verdict("inconclusive", reason, rows)
     if coarsest.coarseness > 1:
-        times = math.ceil(coarsest.coarseness * 10) / 10
-        trouble = (
-            "Nothing differs, but the run is too short to have seen an error: the interval of "
-            f"{coarsest.quantity} is {times} times as wide as allowed."
+        reached = rounded_up(coarsest.coarseness * tolerance * 1e6) / 1e6
+        good_news = (
+            f"Nothing differs, and the run pins each probability to within {reached:g}, and each "
+            f'mean and sd to within {reached * SD_PER_PROBABILITY:.2g} sd. "Agree" needs a '
+            f"tolerance of {tolerance:g}, and {coarsest.quantity} is furthest from that."
         )
-        return _inconclusive(trouble, rows, draws)
+        return replace(_inconclusive(good_news, basic, draws), rows=rows)
+    if lacking := next((each.short_of for each in found if each.short_of), None):
+        return Verdict("inconclusive", lacking_reason(lacking), rows)
     reason = (
         "The chains converged, every exact value lies within Monte Carlo error of the draws, "
         f"and the run was long enough to pin each probability to {tolerance:g}."
@@ -71,11 +139,8 @@ def judge(
     return Verdict("agree", reason, rows)
 
 
-def without_exact(verdict: Verdict) -> Verdict:
-    """Converged chains can still be wrong, so this is never "agree"."""
-    found = "The chains converged." if verdict.converged else verdict.reason
-    reason = f"No exact answer is in reach, so only convergence was checked. {found}"
-    return replace(verdict, word="inconclusive", reason=reason)
+def lacking_reason(lacking: str) -> str:
+    return f"What was compared agrees, but the draws lack {lacking}."
 
 
 def _convergence_trouble(rows: Sequence[Comparison]) -> str | None:
@@ -99,24 +164,6 @@ def _convergence_trouble(rows: Sequence[Comparison]) -> str | None:
             f"and it must be below {MAX_RHAT}."
         )
     return None
-
-
-def _difference(rows: Sequence[Comparison]) -> str:
-    if undefined := [row for row in rows if not math.isfinite(row.exact)]:
-        return f"The exact value of {undefined[0].quantity} is {undefined[0].exact}."
-    worst = max(
-        rows, key=lambda row: abs(row.sampled - row.exact) / (row.high - row.low or math.inf)
-    )
-    more = len(rows) - 1
-    others = f" So {'does 1 other quantity' if more == 1 else f'do {more} others'}." if more else ""
-    gap = abs(worst.sampled - worst.exact)
-    digits = (
-        4 + max(0, int(math.log10(abs(worst.exact) / gap or 1)) - 1) if 0 < gap < math.inf else 4
-    )
-    return (
-        f"The chains converged, but {worst.quantity} differs by more than Monte Carlo error: "
-        f"{worst.sampled:.{digits}g} in the draws against {worst.exact:.{digits}g} exactly.{others}"
-    )
 
 
 def _inconclusive(trouble: str, rows: tuple[Comparison, ...], draws: int) -> Verdict:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from postodds.analytic.numerics.marginal import WHOLE
 from postodds.analytic.numerics.subsets.model_sample import TOP_MODELS
 from postodds.analytic.selection.posterior import SelectionPosterior
 from postodds.analytic.selection.projection import project
@@ -46,7 +47,7 @@ class Enumerated:
 
     @property
     def intervals_are_exact(self) -> bool:
-        return self._exact.mixture_is_exact
+        return self._exact.granularity < WHOLE
 
     def probability(self, log_weights: Floats, models: Any) -> Floats:
         return np.asarray(np.exp(log_weights - self._exact.log_evidence))

@@ -29,7 +29,7 @@ from postodds.results.shrinkage.summary import (
     spike_slab_summary,
 )
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.spike_slab import indicators_of
+from postodds.validation.families.shrinkage import indicators_of
 from postodds.validation.verdict.reported import Event, Reported, Summarised
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from postodds.analytic.numerics.marginal import WHOLE
 from postodds.analytic.numerics.t_mixture import VarianceMixture
 from postodds.analytic.shrinkage.posterior import ShrinkagePosterior, pi_marginal
 from postodds.analytic.shrinkage.spike_slab import SpikeSlabPosterior
@@ -70,7 +71,7 @@ def spike_slab_summary(exact: SpikeSlabPosterior, level: float) -> Summary:
     groups = np.array([exact.p_any(members) for members in problem.groups.values()])
     note = (
         None
-        if exact.mixture_is_exact
+        if exact.granularity < WHOLE
         else "The intervals come from a weighted sample of the models."
     )
     return Summary(
@@ -121,7 +122,9 @@ def sampled_summary(problem: ShrinkageProblem, draws: Draws, check: Check, level
         raise InputError(
             "A wide run counts its groups as it goes, and these draws had other groups."
         )
-    columns |= {"pip_rao_blackwell": means["pip_rao_blackwell"]} if means else {}
+    columns |= (
+        {"pip_rao_blackwell": means["pip_rao_blackwell"]} if "pip_rao_blackwell" in means else {}
+    )
     columns = {} if problem.hyper.is_ridge else columns
     return Summary(
         check.engine,

@@ -25,7 +25,11 @@ def _run(problem: SignProblem, draws: Draws) -> tuple[str, Floats]:
     beta = draws.vector("beta", problem.terms)
     if problem.term not in beta:
         raise InputError(f"The plot needs draws of 'beta' for the term {problem.term!r}.")
-    return str(draws.attrs.get("engine", "external")), beta[problem.term]
+    values = beta[problem.term]
+    if (weights := draws.weights) is not None:  # Systematic resampling keeps the draws' order.
+        places = np.searchsorted(weights.cumsum(), (np.arange(values.size) + 0.5) / values.size)
+        values = values.ravel()[places].reshape(values.shape)
+    return str(draws.attrs.get("engine", "external")), values
 
 
 def _curves(exact: SignSolution) -> Curves:
