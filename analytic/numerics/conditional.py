@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtr, chdtrc
 
-from postodds.problem.arrays import Floats, Ints, column_norms
+from postodds.problem.arrays import Flags, Floats, Ints, column_norms
 
 # The draws by name, with a row of NaN for an entry of a vector that they lack.
 type Values = Mapping[str, Floats]
@@ -28,7 +28,7 @@ class Pivot(NamedTuple):
 class Normal(NamedTuple):
     """Coefficients that are N(mean, L L') in each draw. One that is out has an sd of NaN.
 
-    `scores` are L^-1 (beta - mean), and `leaders` say which term matters most in each.
+    `scores` are L^-1 (beta - mean), each named after a term or a direction in `whitened`.
     `correlations(pairs, draws)` gives those of each pair of places, in a slice of the draws.
     """
 
@@ -37,12 +37,19 @@ class Normal(NamedTuple):
     mean: Floats
     sd: Floats
     scores: Floats
-    leaders: Ints
+    whitened: Sequence[str]
     correlations: Callable[[Ints, slice], Iterator[Floats]]
 
     @property
     def standardised(self) -> Floats:
         return (self.beta - self.mean) / self.sd
+
+    @property
+    def length(self) -> Pivot:
+        """The scores' sum of squares is chi-squared."""
+        count = np.isfinite(self.scores).sum(axis=0)
+        values = np.where(count, chdtr(count, np.nansum(self.scores**2, axis=0)), np.nan)
+        return Pivot("beta's Mahalanobis distance", values)
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,7 @@ class Conditionals:
 def rotated_normal(
     terms: Sequence[str], beta: Floats, basis: Floats, mean: Floats, scales: Floats
 ) -> Normal:
-    """beta is `mean + basis @ (scales * N(0, I))`. One row of `scales` serves all directions."""
+    """beta is `mean + basis @ (scales * N(0, I))`. A triangular basis has one row of scales."""
     lengths = column_norms(basis.T)[:, None]
     unit, is_fixed = basis / lengths, len(scales) == 1
     squares = (scales / scales.max(axis=0)) ** 2
@@ -73,8 +80,8 @@ def rotated_normal(
                 yield products @ squares[:, draws] / (spread[i, draws] * spread[j, draws])
 
     sd = lengths * spread * scales.max(axis=0)
-    leaders = np.abs(np.linalg.inv(unit)).argmax(axis=1)
-    return Normal(terms, beta, np.broadcast_to(mean, beta.shape), sd, scores, leaders, correlations)
+    names = terms if is_fixed else [f"direction {k + 1}" for k in range(len(terms))]
+    return Normal(terms, beta, np.broadcast_to(mean, beta.shape), sd, scores, names, correlations)
 
 
 def variance_pivot(
@@ -95,7 +102,7 @@ def state_pivot(below: Floats, at: Floats, rng: np.random.Generator) -> Floats:
     return below + at * rng.random(np.shape(at))
 
 
-def inclusion_pivot(included: Floats, chance: Floats, rng: np.random.Generator) -> Floats:
+def inclusion_pivot(included: Flags, chance: Floats, rng: np.random.Generator) -> Floats:
     """High for a term that is in."""
     return state_pivot(included * (1 - chance), np.where(included, chance, 1 - chance), rng)
 

@@ -99,7 +99,9 @@ class TMixture:
             weights, loc, scale = _merged(self.weights[slab], own.loc[0, slab], own.scale[0, slab])
             t_cdf = special.ndtr if np.isinf(self.dof) else partial(special.stdtr, self.dof)
             points = by_inversion(
-                lambda x: float(weights @ t_cdf((x - loc) / scale)), weights @ loc, weights @ scale
+                lambda x: float(weights @ t_cdf((x - loc) / scale)),
+                float(weights @ loc),
+                float(weights @ scale),
             )
             return [(x, (1 - spike) * p + spike * (x >= 0)) for x, p in points(levels)]
 

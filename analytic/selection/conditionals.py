@@ -1,7 +1,5 @@
 """Selection's conditional laws: of the coefficients, of sigma, of g and of each indicator."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import chdtrc, expit, ndtr
 
@@ -16,7 +14,7 @@ from postodds.analytic.numerics.conditional import (
 from postodds.analytic.numerics.subsets.normal import Subsets
 from postodds.analytic.selection.neighbours import Neighbours
 from postodds.analytic.selection.projection import Projection, posterior_dof, rows_left
-from postodds.problem.arrays import Floats
+from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import HOFF, HYPER_G, SelectionProblem
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -62,32 +60,23 @@ def wide_selection_conditionals(
     included = values["included"] > 0
     models = zip(included.T, _g_of(data.problem, values), strict=True)
     chances = expit([neighbours.log_odds(model, g) for model, g in models]).T
-    pivots = [
-        Pivot("the indicators, each given the others", inclusion_pivot(included, chances, rng))
-    ]
+    pivots = [Pivot("each indicator given the others", inclusion_pivot(included, chances, rng))]
     if not np.isfinite(values["beta"]).all():
         return Conditionals(pivots)
     narrow = selection_conditionals(data, values, rng)
     assert narrow.normal is not None
     normal = narrow.normal
-    count = np.isfinite(normal.scores).sum(axis=0)
-    length = 1 - chdtrc(count, np.nansum(normal.scores**2, axis=0))
     # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
     outward = ndtr(normal.standardised * np.where(normal.mean < 0, -1, 1))
-    pivots += [
-        Pivot("the coefficients that are in, given the model and sigma", outward),
-        Pivot("the coefficients' distance from their means", np.where(count, length, np.nan)),
-    ]
-    return replace(
-        narrow, pivots=[*pivots, *(p._replace(given=()) for p in narrow.pivots)], normal=None
-    )
+    pivots += [Pivot("the coefficients that are in", outward), normal.length]
+    return Conditionals([*pivots, *(pivot._replace(given=()) for pivot in narrow.pivots)])
 
 
 def _g_of(problem: SelectionProblem, values: Values) -> Floats:
     return np.full(values["included"].shape[1], problem.g) if problem.g else values["g"]
 
 
-def _g_pivot(problem: SelectionProblem, g: Floats, fitted: Floats, k: Floats) -> Floats:
+def _g_pivot(problem: SelectionProblem, g: Floats, fitted: Floats, k: Ints) -> Floats:
     """`fitted` is the square of X beta over sigma^2, and k the number of X's columns."""
     if problem.kind != HYPER_G:
         return np.asarray(chdtrc(k + 1, (problem.design.n + fitted) / g))

@@ -1,5 +1,7 @@
 """The odds of each term, given the rest of a model: known at any width."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -36,7 +38,8 @@ class Neighbours:
         left = self.columns - basis @ along
         y, squares = left[:, -1], np.einsum("ij,ij->j", left, left)[:-1]
         rss, inverse = y @ y, solve_triangular(triangle, np.eye(len(triangle)))
-        by_column = np.where(squares > DEPENDENT, rss - (y @ left[:, :-1]) ** 2 / squares, np.inf)
+        gains = (y @ left[:, :-1]) ** 2 / np.maximum(squares, DEPENDENT)
+        by_column = np.where(squares > DEPENDENT, rss - gains, np.inf)
         by_column[held] = rss + (inverse @ along[:, -1]) ** 2 / (inverse**2).sum(axis=1)
         changed, place = by_column[self._firsts], np.cumsum(held) - 1
         for t in np.flatnonzero(self._widths > 1):
@@ -51,7 +54,7 @@ class Neighbours:
                 changed[t] = rss - np.sum((y @ new) ** 2) if is_full else np.inf
         return rss, changed
 
-    def _log_marginal(self, rss: Floats, k: Floats, g: float) -> Floats:
+    def _log_marginal(self, rss: Floats, k: Any, g: float) -> Floats:
         rows, rss = rows_left(self._problem), np.maximum(rss, LEAST_RSS)
         squares = (1 + g * rss) / (1 + g)
         fit = -rows * np.log(squares)

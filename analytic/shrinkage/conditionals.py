@@ -56,10 +56,10 @@ class ShrinkageConditionals:
         # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
         held, outward = b != 0, np.full(b.shape, np.nan)
         outward[held] = ndtr((b * root / sigma - score)[held] * np.sign(score[held]))
-        found = [Pivot("the effects that are in, each given all else", outward)]
+        found = [Pivot("each effect given all else", outward)]
         if not h.is_ridge:
             odds = logit(given.get("pi", h.pi)) + np.log(np.sqrt(penalty) / root) + score**2 / 2
-            name = "the indicators, each given all else"
+            name = "each indicator given all else"
             found.append(Pivot(name, inclusion_pivot(held, expit(odds), rng)))
         if len(self._problem.flat):
             name = "the flat coefficients given the effects"

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postodds.plots.style import BLUE, GREY, RED, as_label, new_figure, styled
-from postodds.validation.verdict.comparisons import Curve
+from postodds.validation.verdict.rows import Curve
 
 _MOST, _MOST_CURVES, _COLUMNS = 30, 6, 3
 _BAND = "0.92"

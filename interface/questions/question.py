@@ -16,6 +16,7 @@ from postodds.validation.draws.draws import Draws
 from postodds.validation.families.twins import Twins
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.reported import Reported
+from postodds.validation.verdict.verdict import MOST_TOLERANCE
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -99,6 +100,8 @@ def _may_be_a_path(text: str) -> bool:
 
 
 def checked_tolerance(tolerance: float) -> float:
-    if not 0 < finite("tolerance", tolerance) <= 0.25:
-        raise InputError(f"tolerance must be above 0 and at most 0.25; got {tolerance:g}.")
+    if not 0 < finite("tolerance", tolerance) <= MOST_TOLERANCE:
+        raise InputError(
+            f"tolerance must be above 0 and at most {MOST_TOLERANCE}; got {tolerance:g}."
+        )
     return float(tolerance)

@@ -15,7 +15,7 @@ from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Comparison
+from postodds.validation.verdict.rows import Comparison
 from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 from postodds.validation.verdict.wording import concern
 

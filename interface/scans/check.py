@@ -26,7 +26,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.families import sign
 from postodds.validation.parallel import Workers, run_many
-from postodds.validation.verdict.comparisons import Comparison
+from postodds.validation.verdict.rows import Comparison
 
 _WORST_FIRST = ("disagree", "inconclusive", "agree")
 _SHOWN = 10

@@ -37,11 +37,10 @@ class Textbook:
 
     def in_place_of(self, engines: Engines, problem: object, fault: str | None) -> Engines:
         """With no fault, the same sampler as it should be."""
-        has_switch = fault is not None and fault not in self.mixups
-        switches = self.switches(**({str(fault).replace("-", "_"): True} if has_switch else {}))
+        mixup = self.mixups.get(fault or "")
+        switches = self.switches(**({fault.replace("-", "_"): True} if fault and not mixup else {}))
         sampler, attrs = self.sampler(problem, switches), {"engine": fault or "textbook"}
-        if fault in self.mixups:
-            sampler = _MixedUp(sampler, self.mixups[fault])
+        sampler = _MixedUp(sampler, mixup) if mixup else sampler
         layout = replace(engines.layout, attrs={**engines.layout.attrs, **attrs})
         return replace(engines, gibbs=lambda: sampler, gibbs_thin=self.thin, layout=layout)
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ FAULTS = {
     "null-of-another-chain": "Stores the indicators of another chain beside the coefficients.",
     "intercept-of-another-chain": "Stores another chain's first coefficient, and its indicators.",
 }
-MIXUPS = {
+MIXUPS: dict[str, dict[str, Any]] = {
     "null-of-another-chain": {"null": ..., "zero": ...},
     "intercept-of-another-chain": {"beta": np.s_[:, 0], "null": ..., "zero": ...},
 }

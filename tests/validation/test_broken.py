@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import postodds as po
+from postodds.validation.calibration.bending import BENDS, bent_columns
 from postodds.validation.calibration.fault_sizes import fault_size
 from postodds.validation.draws.containers import take_draws
 
@@ -32,8 +33,9 @@ def test_the_size_of_a_fault_that_keeps_the_moments():
     def size(**fault):
         return fault_size(draws(**fault), draws(), ["beta"], ["included"])
 
-    # A centred exponential has no mass below -1, where a normal has 0.159.
-    assert size(beta=RNG.exponential(size=(4, 50_000, 2)) - 1) == pytest.approx(3.17, abs=0.15)
+    # A uniform's CDF and a normal's of the same variance are up to 0.0572 apart.
+    first, second = RNG.uniform(-(3**0.5), 3**0.5, (4, 50_000)), RNG.normal(size=(4, 50_000))
+    assert size(beta=np.dstack([first, second])) == pytest.approx(1.144, abs=0.1)
     correlated = RNG.multivariate_normal([0, 0], [[1, 0.2], [0.2, 1]], (4, 50_000))
     assert size(beta=correlated) == pytest.approx(2, abs=0.12)
     assert size(rare=0) == pytest.approx(4, abs=0.7)
@@ -51,3 +53,14 @@ def test_the_size_of_a_fault_that_keeps_the_moments():
 def test_bad_input(question, fault, cause):
     with pytest.raises(po.InputError, match=cause):
         po.sample_broken(question, fault)
+
+
+@pytest.mark.parametrize("kind", BENDS)
+def test_a_random_bend_knows_its_size(kind):
+    straight = RNG.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 4000)
+    bent, size = next(filter(None, (bent_columns(straight, kind, RNG) for _ in range(50))))
+    cuts = [*np.linspace(-2.5, 2.5, 101), np.inf]
+    cdfs = [np.less_equal.outer(each.T, cuts) * 1.0 for each in (bent, straight)]
+    moves = np.abs(np.subtract(*(x.T @ y / 4000 for x, y in cdfs)))
+    assert size >= 0.05
+    assert 0.9 * size <= moves.max() <= 1.5 * size

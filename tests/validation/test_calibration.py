@@ -45,6 +45,14 @@ def test_the_verdict_s_rates(run):
     assert sum(agreed.values()) >= 5
 
 
+def test_the_studies_of_bent_wide_and_asserted_runs():
+    studies = ["bent/rotation", "wide/variance-for-sd", "asserted/uniform-noise"]
+    found = po.calibrate([*studies, "asserted/correct"], runs=1, seed=0, jobs=1)
+    assert found.table.disagree[studies].tolist() == [1, 1, 1]
+    assert found.table.agree["asserted/correct"] == 1
+    assert "assert_agrees" in str(found)
+
+
 def test_ranks_expose_a_broken_sampler():
     rng, family = np.random.default_rng(0), FAMILIES["conjugate"]
 
@@ -96,6 +104,14 @@ def test_ties_are_broken_evenly_and_a_wrong_p_null_is_caught():
         ("verdict/sign", (6, 0, 4), "missed"),
         ("broken/stale-residual", (1, 9, 90), "met"),
         ("broken/stale-residual", (2, 0, 98), "missed"),
+        ("bent/copula", (1, 9, 490), "met"),
+        ("bent/copula", (2, 0, 498), "missed"),
+        ("awkward/weighted", (500, 480, 20), "met"),
+        ("wide/stale-residual", (0, 0, 20), "met"),
+        ("wide/stale-residual", (0, 1, 19), "missed"),
+        ("asserted/correct", (1998, 1, 1), "met"),
+        ("asserted/correct", (1997, 2, 1), "missed"),
+        ("asserted/stale-residual", (1, 0, 4), "missed"),
     ],
 )
 def test_the_targets(study, counts, expected):

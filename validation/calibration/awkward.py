@@ -103,7 +103,7 @@ def _through(law: Any, normals: Floats) -> Floats:
     """The law's quantiles at those normal scores, from a fine table."""
     grid = np.linspace(-7, 7, 2801)
     table = np.where(grid < 0, law.ppf(stats.norm.cdf(grid)), law.isf(stats.norm.sf(grid)))
-    return np.interp(normals, grid, table)
+    return np.asarray(np.interp(normals, grid, table))
 
 
 def _weights(normals: Normals) -> dict[str, Floats]:

@@ -38,8 +38,9 @@ def broken_run(family: Family[Any, Any], fault: str, rng: Rng) -> dict[str, Any]
 
 def asserted_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[str, Any]:
     """As `assert_agrees` would judge the real sampler, or a broken one."""
+    size: dict[str, float] = {}
     if fault is None:
-        twins, size = Twins(family, family.cases.random_problem(rng, False)), {}
+        twins = Twins(family, family.cases.random_problem(rng, False))
         engines = _any_update(twins, rng)
     else:
         twins, size = _where_it_matters(family, fault, rng)

@@ -49,7 +49,8 @@ def columns_of(draws: Draws, names: Sequence[str]) -> Floats:
     """(draw, entry), for those of the variables that are there."""
     count = int(np.prod(draws.shape))
     present = (draws.variables[name] for name in names if name in draws.variables)
-    return np.hstack([np.empty((count, 0)), *(v.to_numpy().reshape(count, -1) for v in present)])
+    columns = (variable.to_numpy().reshape(count, -1) for variable in present)
+    return np.asarray(np.hstack([np.empty((count, 0)), *columns]), float)
 
 
 def _cdfs(reference: Floats) -> Iterator[Callable[[Floats], Floats]]:

@@ -6,12 +6,22 @@ import numpy as np
 
 from postodds.problem.arrays import Floats
 
+# The very largest draws may show a lighter tail, but so few can be off by this factor.
+_VERY_LARGEST, _THEIR_ERROR = 20, 1.8
 
-def tail_shape(values: Floats, share: float) -> tuple[float, float]:
-    """Hill's estimate of Pareto k from the largest `share` of the values, and where they begin."""
-    count = max(int(share * values.size), 2)
-    start, *top = np.partition(values.ravel(), -count - 1)[-count - 1 :]
-    return (float(np.mean(np.log(np.divide(top, start)))) if start > 0 else 0.0), float(start)
+
+def tail_shape(values: Floats, count: float, ess: float) -> tuple[float, float]:
+    """Pareto k from the largest `count` of `ess` effective draws, and where those begin.
+
+    Hill's estimate takes a gap below a cluster for a heavy tail. The very largest draws don't.
+    """
+    many, few = (max(int(each / ess * values.size), 2) for each in (count, _VERY_LARGEST))
+    top = np.sort(np.partition(values.ravel(), -many - 1)[-many - 1 :])
+    if top[0] <= 0:
+        return 0.0, 0.0
+    logs = np.log(top)
+    whole, end = (float(np.mean(part[1:] - part[0])) for part in (logs, logs[-few - 1 :]))
+    return min(whole, _THEIR_ERROR * end), float(top[0])
 
 
 def unseen_mean(values: Floats, ess: float, presence: float = 1.0, missed: int = 3) -> float:
@@ -24,7 +34,7 @@ def unseen_mean(values: Floats, ess: float, presence: float = 1.0, missed: int =
     count = min(3 * math.sqrt(ess * presence), ess * presence / 10)
     if count < 5:
         return 0.0
-    shape, start = tail_shape(values, count / ess)
+    shape, start = tail_shape(values, count, ess)
     if shape >= 1:
         return math.inf
     return float(start * (count / missed) ** shape * missed / ess * shape / (1 - shape))

@@ -46,7 +46,7 @@ def take_weighted(draws: Any, weights: Any) -> Draws:
         return take_draws(draws)
     if isinstance(weights, str):
         taken = take_draws(draws)
-        if (values := taken.variables.get(weights)) is None or values.size != np.prod(taken.shape):
+        if (held := taken.variables.get(weights)) is None or held.size != np.prod(taken.shape):
             raise InputError(
                 f"weights must name a variable with one number a draw; got {weights!r}, and the "
                 f"draws have {quoted(taken.variables, 12)}."
@@ -54,7 +54,7 @@ def take_weighted(draws: Any, weights: Any) -> Draws:
         if may_be_weights(weights):
             return replace(taken, weight_roles={**taken.weight_roles, weights: Role.RESERVED})
         rest = {name: each for name, each in taken.variables.items() if name != weights}
-        return take_weighted(replace(taken, variables=rest), values)
+        return take_weighted(replace(taken, variables=rest), held)
     if is_frame(draws) and np.shape(weights) == (len(table := _table(draws)),):
         # As a column they stay with their rows, however those fall into chains.
         column = weights if isinstance(weights, pd.Series) else as_floats("weights", weights)

@@ -18,7 +18,7 @@ def rounding_step(values: Floats) -> Floats:
     digits = _digits(some / decades)
     if digits is None:
         is_single = np.abs(some).max() < 1e38 and (some == some.astype(np.float32)).all()
-        return np.maximum(_lattice_step(values), np.abs(values) * 2.0**-23 * is_single)
+        return np.asarray(np.maximum(_lattice_step(values), np.abs(values) * 2.0**-23 * is_single))
     decimals = _digits(some / decades.max())
     fixed = 0.0 if decimals is None else decades.max() * 10.0**-decimals
     return np.asarray(np.maximum(_decade(values) * 10.0**-digits * (values != 0), fixed))

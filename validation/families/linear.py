@@ -14,15 +14,17 @@ from postodds.problem.families.linear import LinearProblem
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.diagnostics.mixing import MIN_DRAWS
 from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.rounding import rounding_step
 from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.verdict.batteries.pivots import Laws, Pivots
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Kind
 from postodds.validation.verdict.convergence import convergence_checklist
-from postodds.validation.verdict.pivots import Laws, Pivots
+from postodds.validation.verdict.rows import Kind
 
 DEPENDENCE = "the coefficients' joint law"
 # The pivots hold about ten arrays of coefficients by draws.
 _MOST_CELLS = 10_000_000
+_FINE_ENOUGH = 0.1
 # Our variable, and the power of theirs that gives it.
 _SCALES = {
     **{"sigma": ("sigma", 1.0), "sigma2": ("sigma", 0.5), "precision": ("sigma", -0.5)},
@@ -55,11 +57,16 @@ def add_coefficients(
 def add_fitted_value(
     checklist: Checklist, beta: Mapping[str, Floats], x: Floats, exact: Callable[[Floats], Marginal]
 ) -> None:
-    """Right marginals with wrong correlations would pass without a sum of coefficients."""
+    """A sum of coefficients holds their correlations to the tolerance, as their means are held.
+
+    Large terms that cancel may leave it too few digits.
+    """
     if len(beta) == x.shape[1] > 1:
         row = x[np.abs(x / column_norms(x)).sum(axis=1).argmax()]
         fitted = np.stack(list(beta.values()), axis=-1) @ row
-        checklist.add_continuous("one row's fit", fitted, lambda: exact(row), Kind.SUM)
+        steps = np.array([rounding_step(values).mean() for values in beta.values()])
+        if np.abs(steps * row).sum() <= _FINE_ENOUGH * np.ptp(np.quantile(fitted, [0.3, 0.7])):
+            checklist.add_continuous("one row's fit", fitted, lambda: exact(row), Kind.SUM)
 
 
 def add_dependence(

@@ -45,18 +45,18 @@ from postodds.validation.families.simulation import (
     simulated_design,
     wide_design,
 )
+from postodds.validation.verdict.batteries.pivots import Laws
+from postodds.validation.verdict.batteries.states import model_partitions
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Probability
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.identities import add_identity
-from postodds.validation.verdict.pivots import Laws
 from postodds.validation.verdict.sparse import (
     add_inclusion,
     add_inclusion_identities,
     add_size,
     add_sparse_coefficients,
 )
-from postodds.validation.verdict.states import model_partitions
 
 _TOP_MODELS = 3
 # In multiplications: about a second.

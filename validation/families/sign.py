@@ -31,10 +31,10 @@ from postodds.validation.families.simulation import (
     simulated_columns,
     simulated_design,
 )
+from postodds.validation.verdict.batteries.states import Partition
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Mean, Probability, Series
 from postodds.validation.verdict.identities import Place, add_identity
-from postodds.validation.verdict.states import Partition
 
 # Below this the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
 _RARE = 0.01
@@ -90,10 +90,9 @@ def _side_of(problem: SignProblem, draws: Draws) -> Floats:
     """-1, 0 or 1. Where the coefficient's digits can't tell, the indicators do."""
     tested = draws.vector("beta", problem.terms)[problem.term]
     place, null, zero = Place(tested, problem.threshold), *map(draws.indicator, ("null", "zero"))
-    unclear = np.where(tested > problem.threshold, 1.0, -1.0) if null is None else 1 - 2 * null
-    if problem.prior.pi_zero:
-        unclear = unclear * (null == 0 if zero is None else zero == 0)
-    return np.where(place.at, unclear, np.sign(tested - problem.threshold))
+    unclear = np.where(tested <= problem.threshold if null is None else null, -1.0, 1.0)
+    is_off = not problem.prior.pi_zero or (null == 0 if zero is None else zero == 0)
+    return np.where(place.at, unclear * is_off, np.sign(tested - problem.threshold))
 
 
 def _add_identities(checklist: Checklist, problem: SignProblem, tested: Floats | None) -> None:

@@ -28,10 +28,10 @@ from postodds.validation.families.shrinkage import (
     simulated_shrinkage,
 )
 from postodds.validation.families.simulation import any_of, log_uniform, random_design, wide_design
+from postodds.validation.verdict.batteries.states import model_partitions
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import add_least_agreed
 from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
-from postodds.validation.verdict.states import model_partitions
 
 
 def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:

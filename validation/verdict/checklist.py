@@ -10,17 +10,12 @@ from postodds.problem.errors import InputError, counted, quoted
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.diagnostics.weighted import trouble_in_weights
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
-from postodds.validation.verdict.comparisons import (
-    Comparison,
-    Kind,
-    Quantity,
-    Series,
-    location_and_spread,
-)
-from postodds.validation.verdict.margins import Margin, Margins
+from postodds.validation.verdict.batteries.margins import Margin, Margins
+from postodds.validation.verdict.batteries.shares import Battery
+from postodds.validation.verdict.batteries.states import Partition, States
+from postodds.validation.verdict.comparisons import Quantity, Series, location_and_spread
 from postodds.validation.verdict.reported import Reported, misreported
-from postodds.validation.verdict.shares import Battery
-from postodds.validation.verdict.states import Partition, States
+from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.verdict import Verdict, judge, lacking_reason, without_exact
 
 

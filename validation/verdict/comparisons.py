@@ -4,8 +4,7 @@ Each kind returns a `Comparison` whose interval holds the exact value, for a cor
 converged sampler, in all but a share `alpha` of runs.
 """
 
-from dataclasses import dataclass, field
-from enum import IntEnum, auto
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -14,7 +13,7 @@ from scipy.special import betaincinv, stdtrit
 
 from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats
-from postodds.validation.diagnostics.dependence import INDEPENDENT, Dependence
+from postodds.validation.diagnostics.dependence import INDEPENDENT, Dependence, private_rng
 from postodds.validation.diagnostics.mixing import (
     Mixing,
     count_flips,
@@ -22,6 +21,8 @@ from postodds.validation.diagnostics.mixing import (
     mixing_of_indicator,
 )
 from postodds.validation.diagnostics.tails import unseen_mean
+from postodds.validation.draws.rounding import rounding_step
+from postodds.validation.verdict.rows import Comparison, Kind
 
 # With fewer changes than this an indicator's own ESS is mostly noise.
 FEW_FLIPS = 20
@@ -44,67 +45,6 @@ class Rule(NamedTuple):
     alpha: float
     length_alpha: float
     tolerance: float
-
-
-class Curve(NamedTuple):
-    """An ECDF less the exact CDF, by that CDF's level, and the band of Monte Carlo error."""
-
-    title: str
-    levels: Floats
-    difference: Floats
-    low: Floats
-    high: Floats
-
-
-class Kind(IntEnum):
-    """In the order in which they best explain a difference."""
-
-    IDENTITY = auto()
-    PARAMETER = auto()
-    MARGIN = auto()
-    STATE = auto()
-    PAIR = auto()
-    SUM = auto()
-    PIVOT = auto()
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """One row of a check. `coarseness` is the interval's half-width over the largest allowed.
-
-    `words` say how it differs, where its name and numbers would not.
-    """
-
-    quantity: str
-    exact: float
-    sampled: float
-    low: float
-    high: float
-    rhat: float | None
-    ess: float
-    coarseness: float
-    stuck: bool = False
-    has_exact: bool = True
-    kind: Kind = Kind.PARAMETER
-    words: str = ""
-    curve: Curve | None = field(default=None, compare=False)
-
-    @property
-    def differs(self) -> bool:
-        """Also where a value is NaN, which must never pass for agreement."""
-        return self.has_exact and not self.low <= self.exact <= self.high
-
-    @property
-    def is_basic(self) -> bool:
-        """A probability, mean or sd. Convergence and the run's length are judged on these."""
-        return self.kind in (Kind.PARAMETER, Kind.SUM)
-
-    @property
-    def score(self) -> float:
-        """The sampled less the exact value, over the error allowed on that side."""
-        gap = self.sampled - self.exact
-        allowed = self.sampled - self.low if gap > 0 else self.high - self.sampled
-        return gap / allowed if allowed > 0 else np.sign(gap) * np.inf if gap else 0.0
 
 
 class Quantity(Protocol):
@@ -131,6 +71,22 @@ class Series:
     @cached_property
     def mean(self) -> float:
         return self.dependence.mean(self.values)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """Those to which the draws of a continuous quantity were rounded. A spike is exact."""
+        steps = rounding_step(self.values)
+        if self.has_spike and steps.any():
+            distinct, counts = np.unique(self.values, return_counts=True)
+            steps = steps * (self.values != distinct[counts.argmax()])
+        return steps
+
+    @cached_property
+    def unrounded(self) -> Floats:
+        """Spread evenly over their steps, which puts the ECDF right but for their square."""
+        if not self.steps.any():
+            return self.values
+        return self.values + self.steps * (private_rng().random(self.values.shape) - 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +164,8 @@ class Spread:
     """The sd, through the mean of squared deviations, whose variance the kurtosis gives.
 
     A coefficient that is off its spike with probability `presence` must be pinned relative to
-    its size when present: no run of sensible length pins a rare term's own sd to 5%.
+    its size when present: no run of sensible length pins a rare term's own sd to 5%. `rounding`
+    is the share of the variance that lost digits add, and `tails` is as in `Mean`.
     """
 
     name: str
@@ -217,12 +174,15 @@ class Spread:
     kurtosis: float
     presence: float = 1.0
     tails: float | None = None
+    rounding: float = 0.0
 
     def compare(self, rule: Rule) -> Comparison:
         series = self.series
         squares = ((series.values - series.mean) / self.exact) ** 2
         found = _estimate(squares, np.sqrt(max(self.kurtosis - 1, 0)), series, rule, self.tails)
-        ratios = series.dependence.mean(squares) + np.array([0, -found.below, found.above])
+        ratios = series.dependence.mean(squares) + np.array(
+            [0, -found.below - self.rounding, found.above]
+        )
         sampled, low, high = (self.exact * np.sqrt(np.maximum(ratios, 0))).tolist()
         allowed = 2 * SD_PER_PROBABILITY * rule.tolerance
         return Comparison(
@@ -243,12 +203,19 @@ def location_and_spread(
     if has_moments and (is_light or not exact.has_exact_cdf):
         return [
             Mean(f"mean of {name}", series, exact.mean, exact.sd),
-            Spread(f"sd of {name}", series, exact.sd, exact.kurtosis, presence),
+            Spread(
+                f"sd of {name}",
+                series,
+                exact.sd,
+                exact.kurtosis,
+                presence,
+                rounding=float(np.mean((series.steps / exact.sd) ** 2)) / 12,
+            ),
         ]
     return [
         Probability(
             f"P({name} <= {x:.5g})",
-            (series.values <= x).astype(float),
+            (series.unrounded <= x).astype(float),
             p,
             series,
             is_cdf_point=True,

@@ -9,7 +9,8 @@ from postodds.problem.arrays import Floats
 from postodds.validation.diagnostics.indicators import LeastAgreed, is_settled, least_agreed
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Comparison, Rule, Series
+from postodds.validation.verdict.comparisons import Rule, Series
+from postodds.validation.verdict.rows import Comparison
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,8 @@ from postodds.problem.errors import InputError, quoted
 from postodds.validation.diagnostics.mixing import has_ties, is_indicator
 from postodds.validation.diagnostics.tails import tail_shape
 from postodds.validation.draws.draws import Draws
+from postodds.validation.verdict.batteries.margins import Margin
+from postodds.validation.verdict.batteries.states import Partition
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import (
     HEAVY_KURTOSIS,
@@ -21,8 +23,6 @@ from postodds.validation.verdict.comparisons import (
     Series,
     Spread,
 )
-from postodds.validation.verdict.margins import Margin
-from postodds.validation.verdict.states import Partition
 
 _LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 # A tail with a Pareto k above 1/2 has no variance. Above this, the draws show that clearly.
@@ -143,8 +143,8 @@ def _moments(name: str, series: Series, given: Mapping[str, Any]) -> list[Quanti
     kurtosis = max(dependence.mean((deviations / sampled) ** 4), 3.0)
     presence = 1 - np.unique(deviations, return_counts=True)[1].max() / deviations.size
     if kurtosis * presence > 2 * HEAVY_KURTOSIS and deviations.size * presence > 1000:
-        share = 3 * np.sqrt(presence / deviations.size)
-        shape = tail_shape(np.abs(series.values - np.median(series.values)), share)[0]
+        distances, size = np.abs(series.values - np.median(series.values)), deviations.size
+        shape = tail_shape(distances, 3 * np.sqrt(presence * size), size)[0]
         if shape > _NO_VARIANCE:
             raise InputError(
                 f"The draws of {name!r} have tails too heavy (Pareto k {shape:.2f}) for their "
@@ -188,10 +188,9 @@ def _whole_distribution(name: str, series: Series, distribution: Any) -> list[Qu
     if not np.isfinite(distribution.ppf(0.5)):
         raise InputError(f"The distribution of {name!r} has invalid parameters.")
     points = np.unique(distribution.ppf(_LEVELS))
+    values = series.values if _is_discrete(distribution) else series.unrounded
     found: list[Quantity] = [
-        Probability(
-            f"P({name} <= {x:.5g})", _at_most(series.values, x), p, series, is_cdf_point=True
-        )
+        Probability(f"P({name} <= {x:.5g})", _at_most(values, x), p, series, is_cdf_point=True)
         for x, p in zip(points, distribution.cdf(points).tolist(), strict=True)
     ]
     mean, variance, excess = map(float, distribution.stats("mvk"))
@@ -205,12 +204,16 @@ def _whole_distribution(name: str, series: Series, distribution: Any) -> list[Qu
     ]
 
 
+def _is_discrete(distribution: Any) -> bool:
+    return hasattr(getattr(distribution, "dist", distribution), "pmf")
+
+
 def _add_distribution(checklist: Checklist, name: str, series: Series, distribution: Any) -> None:
     def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
         points = distribution.ppf(levels)
         return list(zip(points.tolist(), distribution.cdf(points).tolist(), strict=True))
 
-    is_discrete = hasattr(getattr(distribution, "dist", distribution), "pmf")
+    is_discrete = _is_discrete(distribution)
     checklist.margins.append(Margin(name, series, cdf_points, is_discrete=is_discrete))
     if is_discrete:
         ends = distribution.ppf([1e-5, 1 - 1e-5])

@@ -7,7 +7,7 @@ import numpy as np
 from postodds.problem.arrays import Flags, Floats
 from postodds.validation.draws.rounding import rounding_step
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Comparison, Kind
+from postodds.validation.verdict.rows import Comparison, Kind
 
 
 def add_identity(checklist: Checklist, breach: str, breached: Flags) -> None:

@@ -16,13 +16,13 @@ from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.diagnostics.mixing import count_flips
 from postodds.validation.verdict.comparisons import (
     FEW_FLIPS,
-    Comparison,
     Mean,
     Rule,
     Series,
     Spread,
     clopper_pearson,
 )
+from postodds.validation.verdict.rows import Comparison
 
 _MARGIN, _LEAST_FOR_PROBABILITY, _ALPHA = 0.1, 0.01, 1e-4
 _RULE = Rule(_ALPHA, _ALPHA, 1.0)

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from postodds.validation.diagnostics.mixing import FALSE_ALARM, MAX_RHAT, MIN_ESS, rounded_up
-from postodds.validation.verdict.comparisons import SD_PER_PROBABILITY, Comparison, Quantity, Rule
-from postodds.validation.verdict.shares import Battery, Findings
+from postodds.validation.verdict.batteries.shares import Battery, Findings
+from postodds.validation.verdict.comparisons import SD_PER_PROBABILITY, Quantity, Rule
+from postodds.validation.verdict.rows import Comparison
 from postodds.validation.verdict.wording import difference
 
 type Word = Literal["agree", "disagree", "inconclusive"]
 
-TOLERANCE = 0.02
+TOLERANCE, MOST_TOLERANCE = 0.02, 0.25
 
 # Of the false-alarm rate, for the probabilities, means and sds. The batteries have the rest.
 _BASIC_SHARE = 0.4
@@ -116,10 +117,10 @@ def _of_converged(
         )
         return Verdict("inconclusive", reason, rows)
     coarsest = max(basic, key=lambda row: row.coarseness)
-    if coarsest.coarseness == math.inf:
+    if coarsest.coarseness * tolerance > MOST_TOLERANCE:
         reason = (
             f"Nothing differs, but the tails are too heavy for draws to pin the "
-            f"{coarsest.quantity}. Give quantiles in its place, or the distribution."
+            f"{coarsest.quantity}. Exact quantiles, or the whole distribution, could be checked."
         )
         return Verdict("inconclusive", reason, rows)
     if coarsest.coarseness > 1:

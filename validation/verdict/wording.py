@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from postodds.validation.verdict.comparisons import Comparison, Kind
+from postodds.validation.verdict.rows import Comparison, Kind
 
 
 def difference(rows: Sequence[Comparison]) -> str:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,8 @@ class Subsets:
                     yield covariance / (spread[i, draws] * spread[j, draws])
 
         sd, scores = (spread * units * sigma)[order], self.deviations / sigma
-        return Normal(terms, self.beta, mean[order], sd, scores, self.places, correlations)
+        names = [terms[j] for j in self.places.tolist()]
+        return Normal(terms, self.beta, mean[order], sd, scores, names, correlations)
 
     @cached_property
     def _effects(self) -> Floats:
@@ -92,9 +94,9 @@ class Subsets:
     def _fit(self, pairs: Ints, draws: slice) -> list[Floats]:
         lengths = self.norms[:-1]
         scaled = self._effects[:, draws].T * (lengths / self.norms[-1])
-        inputs = (self.held[:, draws].T, scaled, self.penalty[draws], self.shrink[draws])
+        inputs: list[Any] = [self.held[:, draws].T, scaled, self.penalty[draws], self.shrink[draws]]
         loadings = np.ascontiguousarray(-self.fits[:, :-1] / lengths)
-        held, scaled, penalty, shrink = map(np.ascontiguousarray, inputs)
+        held, scaled, penalty, shrink = (np.ascontiguousarray(each) for each in inputs)
         found = _fit_draws(self._triangle, lengths, loadings, held, scaled, penalty, shrink, pairs)
         return [np.ascontiguousarray(each.T) for each in found]
 
@@ -119,7 +121,7 @@ def _fit_draws(
     fits, leverages = np.full((draws, flat + m), np.nan), np.full((draws, flat + m), np.nan)
     products, most = np.empty((draws, len(pairs))), 0
     for d in range(draws):
-        most = max(most, np.count_nonzero(held[d]))
+        most = max(most, int(held[d].sum()))
     work, r = np.empty((most + 1, rows + most)), np.empty((most, most + 1))
     roots, used = np.empty((flat + m, most)), np.empty(most + 1, np.int64)
     for d in range(draws):

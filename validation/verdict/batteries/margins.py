@@ -8,10 +8,9 @@ import numpy as np
 
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
-from postodds.validation.diagnostics.dependence import private_rng
-from postodds.validation.draws.rounding import rounding_step
-from postodds.validation.verdict.comparisons import Comparison, Kind, Series
-from postodds.validation.verdict.shares import Findings, Shares, Tally
+from postodds.validation.verdict.batteries.shares import Findings, Shares, Tally
+from postodds.validation.verdict.comparisons import Series
+from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.wording import percent, told_apart
 
 # Every 2.5%, and two more points in each tail.
@@ -44,7 +43,9 @@ class Margins:
         for margin in self.members:
             if points := dict(margin.cdf_points(LEVELS)):
                 x, exact = np.array(sorted(points.items())).T
-                values, step = _unrounded(margin, x)
+                values, step = margin.series.values, 0.0
+                if not margin.is_discrete:
+                    values, step = margin.series.unrounded, _usual_step(margin.series, x)
                 coarse += [margin.name] * (step > _COARSEST)
                 slack = _QUADRATURE + 0.03 * step**2
                 codes = np.searchsorted(x, values.ravel())
@@ -75,17 +76,10 @@ def ecdf_shares(
     return tally.shares(hits, below[..., -1:], exact, alpha, error)
 
 
-def _unrounded(margin: Margin, x: Floats) -> tuple[Floats, float]:
-    """Rounded draws, spread evenly over their steps; and a usual step, in sds."""
-    values = margin.series.values
-    if margin.is_discrete or not (steps := rounding_step(values)).any():
-        return values, 0.0
-    if margin.series.has_spike:
-        distinct, counts = np.unique(values, return_counts=True)
-        steps = steps * (values != distinct[counts.argmax()])
-    sd = (x[3 * len(x) // 4] - x[len(x) // 4]) / 1.35
-    step = np.quantile(steps[steps > 0], 0.9) / sd if steps.any() and sd > 0 else 0.0
-    return values + steps * (private_rng().random(values.shape) - 0.5), float(step)
+def _usual_step(series: Series, x: Floats) -> float:
+    """Of the draws' rounding, in sds."""
+    steps, sd = series.steps[series.steps > 0], (x[3 * len(x) // 4] - x[len(x) // 4]) / 1.35
+    return float(np.quantile(steps, 0.9) / sd) if len(steps) and sd > 0 else 0.0
 
 
 def _row(margin: Margin, x: Floats, shares: Shares) -> Comparison:

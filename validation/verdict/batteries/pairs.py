@@ -13,10 +13,10 @@ from scipy.special import ndtr, ndtri
 
 from postodds.analytic.numerics.conditional import Conditionals, Normal, Pivot
 from postodds.problem.arrays import Array, Floats, Ints
-from postodds.validation.verdict.comparisons import Comparison, Kind
-from postodds.validation.verdict.margins import LEVELS
-from postodds.validation.verdict.shares import Shares, Tally
-from postodds.validation.verdict.uniformity import uniform_shares
+from postodds.validation.verdict.batteries.margins import LEVELS
+from postodds.validation.verdict.batteries.shares import Shares, Tally
+from postodds.validation.verdict.batteries.uniformity import uniform_shares
+from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.wording import told_apart
 
 _QUARTERS = (
@@ -90,7 +90,8 @@ def compare_pairs(
             terms.with_given(found, given),
             _whitened(found.normal, scores),
         ]
-    each, farthest = alpha / max(sum(count for count, _ in groups), 1), []
+    each = alpha / max(sum(count for count, _ in groups), 1)
+    farthest: list[tuple[tuple[bool, bool, int, float], _Pair, Shares]] = []
     for pair in (pair for _, group in groups for pair in group):
         counts = tally.counts(5 * pair.first.codes + pair.second.codes, 25)
         shares = tally.shares(counts @ _HITS, counts @ _TRIALS, _EXACT, each, 1e-4)
@@ -98,7 +99,10 @@ def compare_pairs(
         score = shares.scores[k]
         order = (score <= 1, bool(shares.starved[k]), pair.kind * (score > 1), -score)
         farthest = sorted([*farthest, (order, pair, shares)], key=lambda item: item[0])[:_EXPLAINED]
-    differing = [item for item in farthest if not item[0][0]] or farthest[:1]
+    best = farthest[0][0][:3] if farthest else None
+    differing = [item for item in farthest if item[0][:3] == best and not item[0][0]] or farthest[
+        :1
+    ]
     return [_row(tally, pair, shares, each) for _, pair, shares in differing]
 
 

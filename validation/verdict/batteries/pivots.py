@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
-from scipy.special import chdtr, ndtr
+from scipy.special import ndtr
 
 from postodds.analytic.numerics.conditional import Conditionals, Normal, Pivot, Values
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
 from postodds.validation.draws.rounding import rounding_step
-from postodds.validation.verdict.pairs import compare_pairs
-from postodds.validation.verdict.shares import Findings, Tally, farthest_rows
-from postodds.validation.verdict.uniformity import compare_uniform
+from postodds.validation.verdict.batteries.pairs import compare_pairs
+from postodds.validation.verdict.batteries.shares import Findings, Tally, farthest_rows
+from postodds.validation.verdict.batteries.uniformity import compare_uniform
 
 type Laws = Callable[[Values, np.random.Generator], Conditionals]
 
@@ -43,7 +44,7 @@ class Pivots:
             alone = [p for p in (*found.pivots, *scores) if not np.isnan(p.values).all()]
             rows = [compare_uniform(tally, pivot, alpha / 2 / len(alone)) for pivot in alone]
             pairs = compare_pairs(tally, replace(found, pivots=alone), scores[:-1], blur, alpha / 2)
-        findings = Findings([*farthest_rows(pairs), *farthest_rows(rows)])
+        findings = Findings([*farthest_rows(pairs), *farthest_rows(rows, 3)])
         if too_coarse:
             findings.not_checked.append("some of the dependence")
             findings.notes.append(
@@ -80,8 +81,10 @@ def _without_blurred(
     if whole.normal is None or sharp.normal is None or blurred.normal is None:
         return found, np.zeros(0), hazy
     normal, kept = whole.normal, _blur(sharp.normal.scores, blurred.normal.scores) <= _MOST_BLUR
-    hazy += [normal.terms[k] for k in np.unique(normal.leaders[~kept])]
-    normal = normal._replace(scores=normal.scores[kept], leaders=normal.leaders[kept])
+    hazy += compress(normal.whitened, ~kept)
+    normal = normal._replace(
+        scores=normal.scores[kept], whitened=[*compress(normal.whitened, kept)]
+    )
     blur = _blur(sharp.normal.standardised, blurred.normal.standardised) / _MOST_BLUR
     return replace(found, normal=normal), blur, hazy
 
@@ -104,10 +107,6 @@ def _scores(normal: Normal | None, given: tuple[str, ...]) -> list[Pivot]:
     """Each of L^-1 (beta - mean), and last their squared length."""
     if normal is None or not len(normal.scores):
         return []
-    count = np.isfinite(normal.scores).sum(axis=0)
-    length = np.where(count, chdtr(count, np.nansum(normal.scores**2, axis=0)), np.nan)
-    pivots = [
-        Pivot(f"whitened coefficient {k + 1} (mostly {normal.terms[leader]})", ndtr(scores))
-        for k, (scores, leader) in enumerate(zip(normal.scores, normal.leaders, strict=True))
-    ]
-    return [*pivots, Pivot("the coefficients' distance from their means", length, given)]
+    named = zip(normal.whitened, normal.scores, strict=True)
+    pivots = [Pivot(f"whitened {name}", ndtr(scores)) for name, scores in named]
+    return [*pivots, normal.length._replace(given=given)]

@@ -13,13 +13,8 @@ from scipy.special import ndtri, stdtrit
 
 from postodds.problem.arrays import Array, Flags, Floats
 from postodds.validation.diagnostics.dependence import Dependence
-from postodds.validation.verdict.comparisons import (
-    Comparison,
-    Curve,
-    Kind,
-    clopper_pearson,
-    widened,
-)
+from postodds.validation.verdict.comparisons import clopper_pearson, widened
+from postodds.validation.verdict.rows import Comparison, Curve, Kind
 from postodds.validation.verdict.wording import concern
 
 _BLOCKS = 256

@@ -4,9 +4,9 @@ import numpy as np
 
 from postodds.analytic.numerics.conditional import Pivot
 from postodds.problem.arrays import Floats
-from postodds.validation.verdict.comparisons import Comparison, Kind
-from postodds.validation.verdict.margins import LEVELS, ecdf_shares
-from postodds.validation.verdict.shares import Shares, Tally
+from postodds.validation.verdict.batteries.margins import LEVELS, ecdf_shares
+from postodds.validation.verdict.batteries.shares import Shares, Tally
+from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.wording import percent, told_apart
 
 # All the levels are multiples of 1 / _FINE, so a table finds each value's cell. NaN's is last.
@@ -28,8 +28,8 @@ def compare_uniform(tally: Tally, pivot: Pivot, alpha: float) -> Comparison:
         where = f"between its {percent(LEVELS[cell])} and {percent(LEVELS[cell + 1])} points"
     share, exact = told_apart(100 * shares.sampled[k], 100 * shares.exact[k], 3)
     words = (
-        f"the draws miss the exact law of {pivot.name}: {share}% of them lie {where}, against "
-        f"{exact}% exactly"
+        f"the draws miss the exact law of {pivot.name}: {share}% of its values lie {where}, "
+        f"against {exact}% exactly"
     )
     curve = shares.curve(pivot.name, len(LEVELS))
-    return shares.row(k, f"P({pivot.name} {where})", Kind.PIVOT, words, curve)
+    return shares.row(k, f"ECDF of {pivot.name}", Kind.PIVOT, words, curve)

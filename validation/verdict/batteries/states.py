@@ -10,8 +10,8 @@ import numpy as np
 
 from postodds.problem.arrays import Array, Flags, Floats
 from postodds.validation.diagnostics.dependence import Dependence
-from postodds.validation.verdict.comparisons import Kind
-from postodds.validation.verdict.shares import Findings, Tally, farthest_rows
+from postodds.validation.verdict.batteries.shares import Findings, Tally, farthest_rows
+from postodds.validation.verdict.rows import Kind
 from postodds.validation.verdict.wording import told_apart
 
 # A state that should have had this many independent visits, and had none, gets a note.
@@ -45,7 +45,7 @@ class States:
 
         # A state that is never visited only withholds "agree", so it needs less proof.
         visits, names = (exact - slack) * shares.ess, [n for part in parts for n in part.names]
-        most = math.log(max(np.count_nonzero(visits >= _SEVERAL), 1) / alpha)
+        most = math.log(max(int(np.sum(visits >= _SEVERAL)), 1) / alpha)
         unvisited = (shares.sampled == 0) & (visits >= _SEVERAL)
         bound = np.where(unvisited, most / np.maximum(shares.ess, 1) + slack, np.inf)
         shares = shares._replace(high=np.minimum(shares.high, bound))
@@ -101,7 +101,7 @@ def _keys(models: Flags) -> Array:
 
 
 def _model_name(names: Sequence[str], model: Flags) -> str:
-    held = [names[t] for t in np.flatnonzero(model)]
+    held = [names[t] for t in np.flatnonzero(model).tolist()]
     return f"the model {' + '.join(held)}" if held else "the empty model"
 
 

@@ -1,0 +1,1 @@
+"""Comparisons of whole distributions. They can show a difference, and ask for no longer run."""
