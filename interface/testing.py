@@ -65,7 +65,9 @@ def assert_agrees(
 
     history = []
     for trial in trials(checklist_of, whole("seed", seed), first, most, tolerance, FALSE_ALARM):
-        history.append(f"  seed {trial.seed}, {trial.n_draws:,} draws: {trial.verdict.word}")
+        made = trial.checklist.draws.shape[1] + burn_in
+        other = f", of which it returned {made:,} a chain" * (made != trial.n_draws)
+        history.append(f"  seed {trial.seed}, {trial.n_draws:,} draws{other}: {trial.verdict.word}")
     check = check_of(trial.verdict, trial.checklist.draws, tolerance)
     if check:
         return check

@@ -1,13 +1,17 @@
 """Finite mixtures of Student-t and of scaled inverse chi-squared distributions."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
 
 from postodds.analytic.numerics.marginal import Marginal, by_inversion, invert
+from postodds.analytic.numerics.t_table import t_cdf_and_pdf, t_pdf
 from postodds.problem.arrays import Floats
+
+# From this many components on, a table of the t CDF pays.
+_MANY = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +52,14 @@ class TMixture:
     def pdf(self, x: Floats | float) -> Floats:
         """Of the continuous part."""
         z, slab = self._standardised(x), self.scale > 0
-        if np.isinf(self.dof):
-            log_density = -0.5 * (z**2 + np.log(2 * np.pi))
-        else:
-            constant = special.betaln(0.5, self.dof / 2) + 0.5 * np.log(self.dof)
-            log_density = -(self.dof + 1) / 2 * np.log1p(z**2 / self.dof) - constant
-        return np.asarray(np.exp(log_density) * slab / np.where(slab, self.scale, 1)) @ self.weights
+        return np.asarray(t_pdf(self.dof, z) * slab / np.where(slab, self.scale, 1)) @ self.weights
 
     def quantile(self, level: float) -> Floats:
         """Newton's method, inside the bracket that the components' own quantiles give."""
         own = self.loc + self.scale * special.stdtrit(self.dof, level)
         low, high, x = own.min(axis=1), own.max(axis=1), own @ self.weights
         if (spike := self.spike).any():
-            below = self._slab_cdf(0.0)
+            below = self._cdf_and_pdf(0.0)[0] - spike
             low = np.where((spike > 0) & (level >= below), np.maximum(low, 0), low)
             high = np.where((spike > 0) & (level <= below + spike), np.minimum(high, 0), high)
             x = np.where((low < x) & (x < high), x, (low + high) / 2)
@@ -72,10 +71,11 @@ class TMixture:
                 TMixture(self.weights, self.loc[active], self.scale[active], self.dof),
                 x[active],
             )
-            miss = part.cdf(now) - level
+            cdf, pdf = part._cdf_and_pdf(now)
+            miss = cdf - level
             low[active], high[active] = np.where(miss < 0, [now, high[active]], [low[active], now])
             with np.errstate(all="ignore"):
-                step = now - miss / part.pdf(now)
+                step = now - miss / pdf
             inside = (low[active] <= step) & (step <= high[active])
             x[active] = np.where(inside, step, (low[active] + high[active]) / 2)
             active = active[(x[active] != now) & ~(inside & (np.abs(miss) < 1e-7))]
@@ -97,7 +97,7 @@ class TMixture:
             if not slab.any():
                 return []
             weights, loc, scale = _merged(self.weights[slab], own.loc[0, slab], own.scale[0, slab])
-            t_cdf = special.ndtr if np.isinf(self.dof) else partial(special.stdtr, self.dof)
+            t_cdf = partial(_t_cdf, self.dof)
             points = by_inversion(
                 lambda x: float(weights @ t_cdf((x - loc) / scale)),
                 float(weights @ loc),
@@ -106,6 +106,18 @@ class TMixture:
             return [(x, (1 - spike) * p + spike * (x >= 0)) for x, p in points(levels)]
 
         return Marginal(mean, sd, kurtosis, cdf_points)
+
+    def _cdf_and_pdf(self, x: Floats | float) -> tuple[Floats, Floats]:
+        """For quantiles. Only the components off the spike cost anything."""
+        if len(self.weights) < _MANY or self.dof < 2:
+            return self.cdf(x), self.pdf(x)
+        found = np.empty((2, len(self.loc)))
+        for k, point in enumerate(np.broadcast_to(x, len(self.loc))):
+            slab = np.flatnonzero(self.scale[k] > 0)
+            weights, scale = self.weights[slab], self.scale[k, slab]
+            cdf, pdf = t_cdf_and_pdf(self.dof, (point - self.loc[k, slab]) / scale)
+            found[:, k] = cdf @ weights, pdf @ (weights / scale)
+        return found[0] + self.spike * (np.asarray(x) >= 0), found[1]
 
     def _moment(self, order: int) -> float:
         if self.dof <= order:
@@ -155,7 +167,10 @@ class VarianceMixture:
         return float(self.weights @ special.chdtrc(self.dof, self.dof * self.scale / x))
 
     def quantile(self, level: float) -> float:
-        return float(np.exp(invert(lambda u: self.cdf(np.exp(u)), level, *self._log_place())))
+        centre, width = self._log_place()
+        if len(self.weights) >= _MANY:
+            centre, width = np.log(self._cdf_points(1.0, (level,))[0][0]), width / 1000
+        return float(np.exp(invert(cache(lambda u: self.cdf(np.exp(u))), level, centre, width)))
 
     def marginal(self) -> Marginal:
         sd = np.inf
@@ -197,6 +212,12 @@ class VarianceMixture:
         return float(self.weights @ np.log(self.scale)), float(np.sqrt(2 / self.dof))
 
 
+def _t_cdf(dof: float, z: Floats) -> Floats:
+    if np.isinf(dof):
+        return np.asarray(special.ndtr(z))
+    return special.stdtr(dof, z) if len(z) < _MANY / 2 or dof < 2 else t_cdf_and_pdf(dof, z)[0]
+
+
 def _merged(weights: Floats, loc: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
     """Fewer components, whose weights sum to 1. Pooling near copies moves the CDF by about 1e-5."""
     weights = weights / weights.sum()
@@ -205,7 +226,8 @@ def _merged(weights: Floats, loc: Floats, scale: Floats) -> tuple[Floats, Floats
     if len(weights) > 64:
         rung = np.round(np.log(scale) * 20)
         place = np.round((loc - weights @ loc) / np.exp(rung / 20) * 10)
-        cell = np.unique(rung + 1j * place, return_inverse=True)[1]
+        keys = rung * (np.ptp(place) + 1) + place if np.ptp(place) < 1e10 else rung + 1j * place
+        cell = np.unique(keys, return_inverse=True)[1]
         totals = np.bincount(cell, weights)
         shares, weights = weights / totals[cell], totals
         centres = np.bincount(cell, shares * loc)

@@ -17,7 +17,7 @@ from postodds.analytic.selection.projection import Projection, posterior_dof, ro
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import HOFF, HYPER_G, SelectionProblem
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 
 def selection_conditionals(

@@ -5,7 +5,7 @@ estimate, plus `lean * (b - estimate)`, plus noise of sd `spread * sigma / s`.
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, owens_t
 
 from postodds.analytic.numerics.marginal import Marginal, by_inversion, sigma_marginal
 from postodds.analytic.sign import mixture as mix
@@ -14,7 +14,7 @@ from postodds.analytic.sign.solution import SignSolution
 from postodds.problem.arrays import Floats, column_norms
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(48)
-_REACH = 8.0
+_REACH, _FAR = 8.0, -4.5
 
 
 class SignJoint:
@@ -93,8 +93,18 @@ class SignJoint:
         for side, sign in ((mix.BELOW, -1), (mix.ABOVE, 1)):
             k = weight[side] > 1e-14
             slope = sign * lean * scale[k] / noise[k]
-            total += float(weight[side, k] @ _expected_ndtr(x / noise[k], slope, sign * z[k]))
+            if k.any():
+                rule = _by_owens_t if (sign * z[k]).min() > _FAR else _expected_ndtr
+                total += float(weight[side, k] @ rule(x / noise[k], slope, sign * z[k]))
         return total
+
+
+def _by_owens_t(level: Floats, slope: Floats, z: Floats) -> Floats:
+    """`_expected_ndtr` as a bivariate normal probability. It cancels where z is far below 0."""
+    length = np.hypot(1, slope)
+    h, k = (np.where(each == 0, 1e-100, each) for each in ((level - slope * z) / length, z))
+    owen = owens_t(h, (k * length + slope * h) / h) + owens_t(k, (h * length + slope * k) / k)
+    return np.asarray(((ndtr(h) + ndtr(k) - ((h < 0) != (k < 0))) / 2 - owen) / ndtr(k))
 
 
 def _expected_ndtr(level: Floats, slope: Floats, z: Floats) -> Floats:

@@ -92,3 +92,11 @@ def test_the_pivot_of_g(prior, size, strength):
     with np.errstate(all="ignore"):
         pivot = selection_conditionals(project(problem), values | {"g": g}, RNG).pivots[-1]
     np.testing.assert_allclose(pivot.values, np.interp(np.log(g), grid, cdf), atol=2e-4)
+
+
+@pytest.mark.parametrize("dof", [2, 2.5, 7, 500, np.inf])
+def test_the_quantiles_of_a_large_mixture(dof):
+    weights, scale = RNG.dirichlet(np.ones(2000)), RNG.lognormal(0, 1, (3, 2000))
+    mixture = TMixture(weights, RNG.normal(size=(3, 2000)), scale, dof)
+    for level in (1e-4, 0.025, 0.5, 0.975):
+        np.testing.assert_allclose(mixture.cdf(mixture.quantile(level)), level, atol=1e-10)

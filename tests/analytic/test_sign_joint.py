@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import postodds as po
-from postodds.analytic.sign.joint import SignJoint
+from postodds.analytic.sign.joint import SignJoint, _by_owens_t, _expected_ndtr
 from support.sign_cases import regression
 
 
@@ -34,3 +34,11 @@ def test_slope_and_sigma(n, pi_zero):
     assert sigma.sd**2 + sigma.mean**2 == pytest.approx(weight @ variance.mean(), rel=1e-8)
     for point, level in sigma.cdf_points((0.1, 0.9)):
         assert weight @ variance.cdf(point**2) == pytest.approx(level, abs=1e-7)
+
+
+def test_owens_t_and_quadrature_give_one_answer():
+    level, slope = np.random.default_rng(0).normal(size=(2, 300)) * np.geomspace(0.01, 1e4, 300)
+    z = np.append(np.random.default_rng(1).uniform(-4.5, 9, 299), 0)
+    np.testing.assert_allclose(
+        _by_owens_t(level, slope, z), _expected_ndtr(level, slope, z), atol=1e-8
+    )

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import postodds as po
+from support.exact_draws import to_digits
 from support.shared import real_file, reference_values
 from support.sign_cases import regression
 
@@ -178,6 +179,34 @@ def test_supplied_values_that_are_absent_partial_or_met_by_a_stuck_chain():
         assert po.check_draws({"x": np.full((4, 5000), 3)}, {"x": exact}).verdict == "inconclusive"
 
 
+def test_moments_that_heavy_tails_hide_are_inconclusive():
+    check = po.check_draws({"c": CAUCHY}, {"c": {"mean": 0, "sd": 3}})
+    assert (check.verdict, "tails are too heavy" in check.reason) == ("inconclusive", True)
+
+
+@pytest.mark.parametrize(
+    ("law", "store"),
+    [
+        (stats.norm(0.5, 0.01), lambda x: x.round(3)),
+        (stats.gamma(0.5), lambda x: x.round(3)),
+        (stats.beta(0.5, 0.5), lambda x: to_digits(x, 4)),
+        (stats.beta(0.1, 0.1), np.float32),
+        (stats.norm(1000, 2), lambda x: to_digits(x, 4)),
+        (stats.gamma(0.001), lambda x: x),
+    ],
+)
+def test_lost_digits_are_no_disagreement(law, store):
+    check = po.check_draws({"x": store(law.rvs((4, 5000), random_state=RNG))}, {"x": law})
+    assert check.verdict == "agree" or "digits" in check.reason, check
+
+
+@pytest.mark.parametrize(("law", "value"), [(stats.expon(), -1), (stats.poisson(3), 2.5)])
+def test_one_impossible_value_disagrees(law, value):
+    draws = law.rvs((4, 5000), random_state=RNG) * 1.0
+    draws[1, 9] = value
+    assert "first at chain 1, draw 9" in po.check_draws({"x": draws}, {"x": law}).reason
+
+
 @pytest.mark.parametrize(
     ("exact", "cause"),
     [
@@ -190,7 +219,6 @@ def test_supplied_values_that_are_absent_partial_or_met_by_a_stuck_chain():
         ({"x": "one"}, "finite number"),
         ({"x": [[1, 2], [1]]}, "finite number"),
         ({"x": stats.gamma}, "one value of each parameter"),
-        ({"c": {"mean": 0, "sd": 3}}, "tails too heavy"),
         ({"n": {"quantiles": {0.5: 2}}}, "Give a cdf"),
         ({}, "must be a dict"),
     ],

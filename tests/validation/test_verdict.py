@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from postodds.validation.diagnostics.mixing import standard_diagnostics
 from postodds.validation.verdict.comparisons import Mean, Probability, Series, Spread
 from postodds.validation.verdict.verdict import judge
 
@@ -36,3 +37,11 @@ def test_tiny_values_get_their_true_ess():
 def test_a_difference_in_unconverged_chains_is_not_a_disagreement():
     series = Series(normal_chains(np.random.default_rng(0), 0) + np.array([[5], [6]]))
     assert judge([Mean("mean", series, 0, 1)], 2000).word == "inconclusive"
+
+
+@pytest.mark.parametrize("decimals", [1, 15])
+def test_r_hat_and_ess_are_arviz_s(decimals):
+    values = np.exp(normal_chains(np.random.default_rng(0), 0.8, 501)).round(decimals)
+    rhat, bulk, tail, _ = standard_diagnostics(values)
+    mixing = Series(values).mixing
+    assert (mixing.rhat, mixing.ess) == pytest.approx((rhat, min(bulk, tail)), rel=1e-9)

@@ -77,6 +77,36 @@ def test_a_dependence_that_is_not_a_correlation(lacking):
     assert QUESTION.check(draws).verdict == "disagree"
 
 
+def test_a_dependence_that_leaves_the_quarters_alone():
+    x = np.linalg.qr(
+        np.column_stack([np.ones(300), np.random.default_rng(0).normal(size=(300, 15))])
+    )[0]
+    x[:, 0], y = 1, np.random.default_rng(1).normal(size=300)
+    draws = exact_draws(0, 3000, x, y)
+    first, second = (draws["beta"].reshape(-1, 16)[:, j] for j in (3, 9))
+    quarters = np.searchsorted(np.quantile(second, [0.25, 0.5, 0.75]), second)
+    second[np.lexsort((first, quarters))] = np.sort(second)
+    assert "x3 and x9 " in po.Regression(y, x[:, 1:]).check(draws).reason
+
+
+def test_draws_that_ran_away_disagree():
+    draws = exact_draws()
+    assert QUESTION.check(draws | {"beta": draws["beta"] * 1e200}).verdict == "disagree"
+
+
+def test_steps_wider_than_the_sd_are_named():
+    draws = exact_draws()
+    check = QUESTION.check(draws | {"beta": draws["beta"].round()})
+    assert (check.verdict, "Store more digits" in check.reason) == ("inconclusive", True)
+
+
+def test_rounding_leaves_no_lattice_in_the_pivots():
+    rng = np.random.default_rng(0)
+    x, y = np.column_stack([np.ones(2000), rng.normal(size=(2000, 3))]), rng.normal(size=2000)
+    draws = {name: values.round(3) for name, values in exact_draws(0, 10_000, x, y).items()}
+    assert po.Regression(y, x[:, 1:]).check(draws).verdict == "agree"
+
+
 def test_without_sigma_right_draws_agree_even_on_few_rows():
     question = po.Regression(Y[:8], X[:8, 1:])
     check = question.check({"beta": exact_draws(x=X[:8], y=Y[:8])["beta"]}, tolerance=0.03)
@@ -97,7 +127,9 @@ def test_what_a_missing_variable_leaves_untested_is_listed():
 
 FEW = PIMA[:12]
 MODELS = {
-    "sign": lambda: po.SignTest("glu ~ bp + age", FEW, term="bp", tau=2, pi_zero=0.3),
+    "sign": lambda: po.SignTest(
+        "glu ~ bp + age", FEW, term="bp", threshold=1 / 7, tau=2, pi_zero=0.3
+    ),
     "semi-conjugate": lambda: po.Regression("glu ~ bp + age", FEW, prior="semi-conjugate"),
     "hyper-g": lambda: po.Selection("glu ~ bp + age", FEW, prior="hyper-g"),
     "ridge": lambda: po.Regression("glu ~ bp + age", FEW, prior="ridge"),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.problem.arrays import Flags, Floats, Ints
-from postodds.validation.draws.rounding import are_short, least_gaps
+from postodds.validation.draws.rounding import are_short, least_gaps, rounding_step
 
 # A variable with no more values than this is discrete, and its ties say nothing.
 _FEW_VALUES = 20
@@ -61,7 +61,8 @@ def _tied(values: Floats) -> _Column | None:
     distinct, labels, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
     telling, gaps = ~are_short(distinct), np.diff(distinct)
     telling[counts.argmax()] &= counts.max() < _SPIKE * values.size
-    return _Column(labels, telling, np.append(gaps < 1.2 * least_gaps(gaps), False))
+    steps = np.maximum(least_gaps(gaps), rounding_step(distinct)[:-1])
+    return _Column(labels, telling, np.append(gaps < 1.2 * steps, False))
 
 
 def _groups(column: _Column, fresh: Flags, others: Ints) -> Ints | None:

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from postodds.problem.arrays import Floats
 
@@ -38,10 +39,15 @@ def mixing_of(draws: Floats) -> Mixing:
     if not _varies(draws):
         return Mixing(None, 0.0)
     scaled = _prepared(draws)
+    # ArviZ's own methods give the same figures, but would rank the draws three times, and slowly.
+    half = scaled.shape[1] // 2
+    split = np.hstack([scaled[:, :half], scaled[:, -half:]])
+    scores, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
+    tails = [(scaled <= end) * 1.0 for end in np.quantile(scaled, (0.05, 0.95))]
     with np.errstate(all="ignore"):
-        bulk, rhat = arviz().ess(scaled, method="bulk"), arviz().rhat(scaled)
-        tail = arviz().ess(scaled, method="tail", prob=(0.05, 0.95))
-    return Mixing(_finite_rhat(rhat), float(min(bulk, tail, draws.size)))
+        ess = min(arviz().ess(each, method="mean") for each in (scores, *tails))
+        rhat = max(arviz().rhat(each, method="split") for each in (scores, folded))
+    return Mixing(_finite_rhat(rhat), float(min(ess, draws.size)))
 
 
 def mixing_of_indicator(draws: Floats) -> Mixing:
@@ -103,6 +109,15 @@ def rounded_up(count: float) -> int:
     """To two digits, as advice deserves."""
     unit: int = 10 ** max(len(str(math.ceil(count))) - 2, 0)
     return math.ceil(count / unit) * unit
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Of the ranks, by Blom's rule. Ties share their mean rank."""
+    order, scores = np.argsort(draws, axis=None), np.empty(draws.size)
+    ends = np.flatnonzero(np.diff(draws.ravel()[order], prepend=np.nan, append=np.nan))
+    ranks = (ends[:-1] + ends[1:] + 1) / 2
+    scores[order] = np.repeat(ndtri((ranks - 0.375) / (draws.size + 0.25)), np.diff(ends))
+    return scores.reshape(draws.shape)
 
 
 def _varies(draws: Floats) -> bool:

@@ -171,6 +171,6 @@ def _labelled(name: str, values: object) -> "DataArray":
         raise InputError(
             f"The draws of {name!r} have the shape {array.shape}, which reads as more chains than "
             "draws. The axes must be (chain, draw, ...): for one chain give x[None], and swap "
-            "them if the draws come first."
+            "them if the draws come first. If there are that many chains, give an xarray Dataset."
         )
     return xr.DataArray(array, dims=("chain", "draw", *(f"dim_{k}" for k in range(2, array.ndim))))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -198,6 +199,15 @@ class Draws:
         """The entries that are present: by label where the draws have labels, else by position."""
         if name not in self.variables:
             return {}
+        if (key := (name, *labels)) not in self._vectors:
+            self._vectors[key] = self._vector(name, labels)
+        return dict(self._vectors[key])
+
+    @cached_property
+    def _vectors(self) -> dict[tuple[str, ...], dict[str, Floats]]:
+        return {}
+
+    def _vector(self, name: str, labels: Sequence[str]) -> dict[str, Floats]:
         variable = self.variables[name]
         if variable.ndim == 2:
             variable = variable.expand_dims("_entry", axis=2)
@@ -222,9 +232,9 @@ class Draws:
                 f"The draws of {name!r} have {quoted(unknown)}, which this model lacks. "
                 f"Its terms are {quoted(labels)}."
             )
-        values = variable.to_numpy()
+        values = np.ascontiguousarray(np.moveaxis(variable.to_numpy(), 2, 0))
         return {
-            label: finite_draws(f"{name}[{label}]", values[:, :, place[label]])
+            label: finite_draws(f"{name}[{label}]", values[place[label]])
             for label in labels
             if label in place
         }
@@ -271,6 +281,6 @@ def finite_draws(name: str, values: object, advice: str = "") -> Floats:
 
 
 def _zeros_and_ones(name: str, values: Floats | None) -> Floats | None:
-    if values is not None and not np.isin(values, (0, 1)).all():
+    if values is not None and not ((values == 0) | (values == 1)).all():
         raise InputError(f"{name!r} is an indicator, so its draws must be 0 or 1.")
     return values

@@ -81,6 +81,8 @@ class _Renaming:
             wanted = {(ours, label) for label in vectors.get(ours, [None])}
             if name not in self.draws.parameters or name in self.used or wanted <= set(self.found):
                 continue
+            if name in self.known.scalars and len(self.draws.entries(name)) > 1:
+                continue
             if not only_whole or (
                 name in vectors and self.is_whole(name, name) and not wanted & set(self.found)
             ):

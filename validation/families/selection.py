@@ -130,6 +130,8 @@ def _add_identities(problem: SelectionProblem, checklist: Checklist) -> None:
                 add_identity(
                     checklist, f"{child} is in without {parent}", included[child] > included[parent]
                 )
+    if not problem.g and (g := draws.scalar("g")) is not None:
+        add_identity(checklist, "g is negative", g < 0)
     if included:
         too_large = np.sum(list(included.values()), axis=0) > space.max_size
         add_identity(checklist, f"the model has more than {space.max_size} terms", too_large)

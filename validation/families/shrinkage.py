@@ -32,6 +32,7 @@ from postodds.validation.families.simulation import (
 )
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
+from postodds.validation.verdict.identities import add_identity
 from postodds.validation.verdict.sparse import add_inclusion_identities
 
 # Pooled pivots take as many draws as these allow: effects by draws, and multiplications.
@@ -76,6 +77,8 @@ def add_conditionals(
     """The effects' joint law where they are few. Else each one's full conditional, pooled."""
     draws, m, is_ridge = checklist.draws, len(problem.shrunk), problem.hyper.is_ridge
     beta, snapshots = draws.vector("beta", problem.terms), draws.snapshots()
+    if problem.hyper.a and (pi := draws.scalar("pi")) is not None:
+        add_identity(checklist, "pi is outside [0, 1]", (pi < 0) | (pi > 1))
     if not is_ridge:
         add_inclusion_identities(checklist, beta, {name: [name] for name in problem.effects.names})
     if len(beta) < len(problem.terms) and snapshots is None:

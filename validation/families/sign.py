@@ -50,6 +50,9 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
     (_, at, above), p_null = np.exp(exact.log_sides), float(np.exp(exact.log_p_null))
 
     checklist, beta = Checklist(draws), draws.vector("beta", design.columns)
+    side = None
+    if problem.term in beta:
+        beta[problem.term], side = tested_draws(problem, draws)
     series = {
         name: checklist.add_continuous(name, beta.get(name), partial(joint.coefficient, k))
         for k, name in enumerate(design.columns)
@@ -62,7 +65,6 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
     rest, checklist.quantities = checklist.quantities, []
     # On the spike the tested coefficient stands still, and its ESS with it.
     underlying = (sigma if at > 0.5 else None) or series.get(problem.term) or sigma
-    side = _side_of(problem, draws) if problem.term in beta else None
     _add_event(checklist, "null", p_null, None if side is None else side <= 0, underlying)
     if prior.pi_zero:
         _add_event(checklist, "zero", float(at), None if side is None else side == 0, underlying)
@@ -71,7 +73,7 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
     checklist.missing_answer = (
         "the tested coefficient" if "P(null)" in checklist.not_checked else None
     )
-    _add_identities(checklist, problem, beta.get(problem.term))
+    _add_identities(checklist, problem)
     if side is not None:
         names = [f"{problem.term} {sign} {problem.threshold:g}" for sign in "<=>"]
         checklist.states.append(Partition(names, side.astype(int) + 1, np.exp(exact.log_sides)))
@@ -79,23 +81,28 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
             checklist,
             partial(sign_conditionals, exact),
             design.columns,
-            lambda kept: {"side": _side_of(problem, kept).ravel()},
+            lambda kept: {"side": tested_draws(problem, kept)[1].ravel()},
         )
     elif len(beta) > 1:
         checklist.not_checked.append(DEPENDENCE)
     return checklist
 
 
-def _side_of(problem: SignProblem, draws: Draws) -> Floats:
-    """-1, 0 or 1. Where the coefficient's digits can't tell, the indicators do."""
+def tested_draws(problem: SignProblem, draws: Draws) -> tuple[Floats, Floats]:
+    """The tested coefficient with its spike put back on the threshold, and its side: -1, 0 or 1.
+
+    Where its digits can't tell the side, the indicators do.
+    """
     tested = draws.vector("beta", problem.terms)[problem.term]
     place, null, zero = Place(tested, problem.threshold), *map(draws.indicator, ("null", "zero"))
     unclear = np.where(tested <= problem.threshold if null is None else null, -1.0, 1.0)
     is_off = not problem.prior.pi_zero or (null == 0 if zero is None else zero == 0)
-    return np.where(place.at, unclear * is_off, np.sign(tested - problem.threshold))
+    side = np.where(place.at, unclear * is_off, np.sign(tested - problem.threshold))
+    return np.where(side == 0, problem.threshold, tested), side
 
 
-def _add_identities(checklist: Checklist, problem: SignProblem, tested: Floats | None) -> None:
+def _add_identities(checklist: Checklist, problem: SignProblem) -> None:
+    tested = checklist.draws.vector("beta", problem.terms).get(problem.term)
     term, edge = problem.term, f"{problem.threshold:g}"
     null, zero = map(checklist.draws.indicator, ("null", "zero"))
     if null is not None and zero is not None:

@@ -30,6 +30,8 @@ class Checklist:
         Whole ECDFs, the laws of discrete variables, and anything else that may show a difference.
     breaches
         Identities that some draws break.
+    trouble
+        Says why these draws can't be judged, however many they are.
     missing_answer
         Names the question's own answer, where the draws say nothing of it.
     reported
@@ -45,6 +47,7 @@ class Checklist:
         self.batteries: list[Battery] = []
         self.breaches: list[Comparison] = []
         self.not_checked: list[str] = []
+        self.trouble: str | None = None
         self.missing_answer: str | None = None
         self.reported: Iterable[Reported] = ()
         self.notes: list[str] = []
@@ -76,6 +79,7 @@ class Checklist:
     def add_marginal(
         self, name: str, series: Series, exact: Marginal, presence: float = 1.0
     ) -> None:
+        self.trouble = self.trouble or series.too_coarse(name, exact.sd / presence**0.5)
         self.quantities += location_and_spread(name, series, exact, presence)
         self.margins.append(Margin(name, series, exact.cdf_points, exact.granularity))
 
@@ -115,4 +119,4 @@ class Checklist:
                 "the posterior. More draws won't cure that: reparametrise, or use the Gibbs engine."
             )
         weights = self.draws.weights
-        return None if weights is None else trouble_in_weights(weights)
+        return self.trouble or (None if weights is None else trouble_in_weights(weights))

@@ -21,7 +21,7 @@ from postodds.validation.diagnostics.mixing import (
     mixing_of_indicator,
 )
 from postodds.validation.diagnostics.tails import unseen_mean
-from postodds.validation.draws.rounding import rounding_step
+from postodds.validation.draws.rounding import rounding_step, spread_over
 from postodds.validation.verdict.rows import Comparison, Kind
 
 # With fewer changes than this an indicator's own ESS is mostly noise.
@@ -76,17 +76,26 @@ class Series:
     def steps(self) -> Floats:
         """Those to which the draws of a continuous quantity were rounded. A spike is exact."""
         steps = rounding_step(self.values)
-        if self.has_spike and steps.any():
+        if steps.any():
             distinct, counts = np.unique(self.values, return_counts=True)
-            steps = steps * (self.values != distinct[counts.argmax()])
+            if self.has_spike or counts.max() > 2 * np.sort(counts)[-2]:
+                steps = steps * (self.values != distinct[counts.argmax()])
         return steps
 
     @cached_property
     def unrounded(self) -> Floats:
-        """Spread evenly over their steps, which puts the ECDF right but for their square."""
-        if not self.steps.any():
-            return self.values
-        return self.values + self.steps * (private_rng().random(self.values.shape) - 0.5)
+        return spread_over(self.values, self.steps, private_rng())
+
+    def too_coarse(self, name: str, sd: float) -> str | None:
+        """Why nothing can be judged of draws that move, but only in steps wider than their sd."""
+        if not self.steps.any() or count_flips(self.values) < FEW_FLIPS:
+            return None
+        if not (step := float(np.quantile(self.steps[self.steps > 0], 0.75))) > sd > 0:
+            return None
+        return (
+            f"The draws of {name} come in steps of {step:.2g}, which is too coarse for its spread "
+            f"of {sd:.2g}. Store more digits."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,13 +186,13 @@ class Spread:
     rounding: float = 0.0
 
     def compare(self, rule: Rule) -> Comparison:
-        series = self.series
-        squares = ((series.values - series.mean) / self.exact) ** 2
+        # Draws that ran away would overflow in units of the exact sd.
+        series, unit = self.series, max(self.exact, 1e-50 * float(np.ptp(self.series.values)))
+        squares = ((series.values - series.mean) / unit) ** 2
         found = _estimate(squares, np.sqrt(max(self.kurtosis - 1, 0)), series, rule, self.tails)
-        ratios = series.dependence.mean(squares) + np.array(
-            [0, -found.below - self.rounding, found.above]
-        )
-        sampled, low, high = (self.exact * np.sqrt(np.maximum(ratios, 0))).tolist()
+        reach = np.array([0, -found.below - self.rounding, found.above])
+        ratios = np.maximum(series.dependence.mean(squares) + reach, 0)
+        sampled, low, high = (unit * np.sqrt(ratios)).tolist()
         allowed = 2 * SD_PER_PROBABILITY * rule.tolerance
         return Comparison(
             *(self.name, self.exact, sampled, low, high),
@@ -209,7 +218,7 @@ def location_and_spread(
                 exact.sd,
                 exact.kurtosis,
                 presence,
-                rounding=float(np.mean((series.steps / exact.sd) ** 2)) / 12,
+                rounding=float(np.mean(np.minimum(series.steps / exact.sd, 1) ** 2)) / 12,
             ),
         ]
     return [

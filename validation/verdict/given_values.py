@@ -10,24 +10,18 @@ from postodds.problem.arguments import finite, fraction, one_of, positive, proba
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.diagnostics.mixing import has_ties, is_indicator
-from postodds.validation.diagnostics.tails import tail_shape
 from postodds.validation.draws.draws import Draws
-from postodds.validation.verdict.batteries.margins import Margin
-from postodds.validation.verdict.batteries.states import Partition
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import (
-    HEAVY_KURTOSIS,
     Mean,
     Probability,
     Quantity,
     Series,
     Spread,
 )
+from postodds.validation.verdict.given_laws import add_distribution
 
-_LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
-# A tail with a Pareto k above 1/2 has no variance. Above this, the draws show that clearly.
-_NO_VARIANCE = 0.7
-_LIGHT_KURTOSIS, _MOST_STATES = 4, 200
+_LIGHT_KURTOSIS = 4
 _KEYS = ("mean", "sd", "probability", "quantiles", "cdf")
 
 
@@ -48,10 +42,11 @@ def given_values_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
         for k, (label, values) in enumerate(entries.items()):
             own = _entry_of(str(name), value, k, len(entries))
             series = checklist.series(values, has_spike=has_ties(values))
+            if hasattr(own, "ppf"):
+                add_distribution(checklist, label, series, own)
+                continue
             found = _quantities(label, series, own)
             checklist.quantities += found
-            if hasattr(own, "ppf") and len(found) > 1:
-                _add_distribution(checklist, label, series, own)
             means_alone += [label] * all(isinstance(quantity, Mean) for quantity in found)
     if not checklist.quantities:
         raise InputError(
@@ -60,6 +55,10 @@ def given_values_checklist(exact: Mapping[str, Any], draws: Draws) -> Checklist:
     if means_alone:
         checklist.notes.append(
             f"Only a mean was given for {quoted(means_alone)}, so a wrong spread would pass."
+        )
+    if sum(len(draws.entries(name)) for name in names) > 1:
+        checklist.notes.append(
+            "Each variable was compared alone, so a wrong dependence would pass."
         )
     return checklist
 
@@ -114,10 +113,6 @@ def _entry_of(name: str, value: Any, k: int, count: int) -> Any:
 
 def _quantities(name: str, series: Series, exact: Any) -> list[Quantity]:
     values = series.values
-    if hasattr(exact, "ppf"):
-        if not (is_indicator(values) and exact.support() == (0, 1) and hasattr(exact, "pmf")):
-            return _whole_distribution(name, series, exact)
-        exact = exact.mean()
     given = dict(exact) if isinstance(exact, Mapping) else {"mean": exact}
     for key in given or [None]:
         if one_of(f"Each key of {name!r}", key, _KEYS) not in ("quantiles", "cdf"):
@@ -135,21 +130,14 @@ def _quantities(name: str, series: Series, exact: Any) -> list[Quantity]:
 
 def _moments(name: str, series: Series, given: Mapping[str, Any]) -> list[Quantity]:
     """The kurtosis behind an sd's error comes from the draws, and is at least a normal's."""
-    dependence, deviations = series.dependence, series.values - series.mean
+    dependence, unit = series.dependence, float(np.ptp(series.values)) or 1.0
+    deviations = (series.values - series.mean) / unit
     if not {"mean", "sd"} & set(given):
         return []
     sampled = dependence.sd(deviations) or 1.0
-    sd, found = positive(f"The sd of {name!r}", given.get("sd", sampled)), list[Quantity]()
+    sd, found = positive(f"The sd of {name!r}", given.get("sd", sampled * unit)), list[Quantity]()
     kurtosis = max(dependence.mean((deviations / sampled) ** 4), 3.0)
     presence = 1 - np.unique(deviations, return_counts=True)[1].max() / deviations.size
-    if kurtosis * presence > 2 * HEAVY_KURTOSIS and deviations.size * presence > 1000:
-        distances, size = np.abs(series.values - np.median(series.values)), deviations.size
-        shape = tail_shape(distances, 3 * np.sqrt(presence * size), size)[0]
-        if shape > _NO_VARIANCE:
-            raise InputError(
-                f"The draws of {name!r} have tails too heavy (Pareto k {shape:.2f}) for their "
-                "moments to be judged. Give quantiles in their place, or the distribution."
-            )
     # With light tails the draws' own spread is error enough. Weights have their own allowance.
     tails = presence if kurtosis * presence > _LIGHT_KURTOSIS else None
     if "mean" in given:
@@ -181,45 +169,3 @@ def _masses(name: str, series: Series, given: Mapping[str, Any]) -> list[Quantit
 
 def _at_most(values: Floats, x: float) -> Floats:
     return (values <= finite("A point of the distribution", x)).astype(float)
-
-
-def _whole_distribution(name: str, series: Series, distribution: Any) -> list[Quantity]:
-    """The points of the CDF and the moments, by which the run's length is judged."""
-    if not np.isfinite(distribution.ppf(0.5)):
-        raise InputError(f"The distribution of {name!r} has invalid parameters.")
-    points = np.unique(distribution.ppf(_LEVELS))
-    values = series.values if _is_discrete(distribution) else series.unrounded
-    found: list[Quantity] = [
-        Probability(f"P({name} <= {x:.5g})", _at_most(values, x), p, series, is_cdf_point=True)
-        for x, p in zip(points, distribution.cdf(points).tolist(), strict=True)
-    ]
-    mean, variance, excess = map(float, distribution.stats("mvk"))
-    if not (variance > 0 and excess + 3 <= HEAVY_KURTOSIS):
-        return found
-    sd = variance**0.5
-    return [
-        Mean(f"mean of {name}", series, mean, sd),
-        Spread(f"sd of {name}", series, sd, excess + 3),
-        *found,
-    ]
-
-
-def _is_discrete(distribution: Any) -> bool:
-    return hasattr(getattr(distribution, "dist", distribution), "pmf")
-
-
-def _add_distribution(checklist: Checklist, name: str, series: Series, distribution: Any) -> None:
-    def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
-        points = distribution.ppf(levels)
-        return list(zip(points.tolist(), distribution.cdf(points).tolist(), strict=True))
-
-    is_discrete = _is_discrete(distribution)
-    checklist.margins.append(Margin(name, series, cdf_points, is_discrete=is_discrete))
-    if is_discrete:
-        ends = distribution.ppf([1e-5, 1 - 1e-5])
-        if ends[1] - ends[0] < _MOST_STATES:
-            states = np.arange(ends[0], ends[1] + 0.5)
-            places = np.minimum(np.searchsorted(states, series.values), len(states) - 1)
-            codes = np.where(states[places] == series.values, places, len(states))
-            names = [f"{name} = {state:g}" for state in states]
-            checklist.states.append(Partition(names, codes, distribution.pmf(states)))

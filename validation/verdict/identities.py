@@ -18,7 +18,7 @@ def add_identity(checklist: Checklist, breach: str, breached: Flags) -> None:
         (chain, draw), share = np.argwhere(breached)[0], max(dependence.mean(breached), 1e-300)
         words = (
             f"{breach} in {count:,} of the {breached.size:,} draws, first at chain {chain}, draw "
-            f"{draw}. That can't happen in the posterior"
+            f"{draw}"
         )
         row = Comparison(f"P({breach})", 0.0, share, share, share, None, breached.size, 0.0)
         checklist.breaches.append(replace(row, kind=Kind.IDENTITY, words=words))
@@ -28,15 +28,15 @@ class Place:
     """Where draws lie from a point, as far as their digits tell."""
 
     def __init__(self, values: Floats, point: float) -> None:
-        self._gap, self._step = values - point, rounding_step(values)
-        reach = 0.501 * self._step + 1e-15 * abs(point)
+        self._values, self._gap = values, values - point
+        reach = 0.501 * rounding_step(values) + 1e-15 * abs(point) if point else 0.0
         self.below, self.above = self._gap < -reach, self._gap > reach
         self.at = ~(self.below | self.above)
 
     def wrongly_at(self, is_off: Flags) -> Flags:
         """Those at the point that should be off it, if they are more than rounding explains."""
         suspect = self.at & is_off
-        if not suspect.any() or not (step := self._step[suspect].max()):
+        if not suspect.any() or not (step := rounding_step(self._values)[suspect].max()):
             return suspect
         near = np.count_nonzero(~self.at & (np.abs(self._gap) < 5.5 * step)) / 10
         # A rejected proposal repeats a draw, so a run of them counts once.

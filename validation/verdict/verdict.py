@@ -64,7 +64,7 @@ def judge(
     rows = tuple(quantity.compare(rule) for quantity in quantities)
     slow = _convergence_trouble(rows)
     if breaches:
-        reason = f"The draws contradict themselves: {difference(breaches)}"
+        reason = f"Some draws are impossible: {difference(breaches)}"
         return Verdict("disagree", reason, (*rows, *breaches), converged=not (trouble or slow))
     if trouble:
         return Verdict("inconclusive", trouble, rows, converged=False)
@@ -106,7 +106,9 @@ def _of_converged(
 ) -> Verdict:
     rows = (*basic, *(row for each in found for row in each.rows))
     differing = [row for row in rows if row.differs]
-    if all(row.stuck for row in differing) and (misreported := reported(basic)):
+    coarsest = max(basic, key=lambda row: row.coarseness)
+    # Reported numbers cost a whole result, so they are held to a run that could agree.
+    if not differing and coarsest.coarseness <= 1 and (misreported := reported(basic)):
         rows, differing = (*rows, *misreported), misreported
     if not all(row.stuck for row in differing):
         return Verdict("disagree", f"The chains converged, but {difference(differing)}", rows)
@@ -116,7 +118,6 @@ def _of_converged(
             "Either the sampler is slow to get there, or it can't."
         )
         return Verdict("inconclusive", reason, rows)
-    coarsest = max(basic, key=lambda row: row.coarseness)
     if coarsest.coarseness * tolerance > MOST_TOLERANCE:
         reason = (
             f"Nothing differs, but the tails are too heavy for draws to pin the "
@@ -182,4 +183,6 @@ def _growth_needed(row: Comparison) -> float:
     if row.ess == 0 or (row.stuck and row.rhat is None):
         return math.inf
     excess = ((row.rhat or 1) - 1) / (MAX_RHAT - 1)
-    return max(row.coarseness**2, MIN_ESS / row.ess, min(excess, 100), 10 if row.stuck else 1)
+    return max(
+        min(row.coarseness, 1e9) ** 2, MIN_ESS / row.ess, min(excess, 100), 10 if row.stuck else 1
+    )

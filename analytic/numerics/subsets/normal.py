@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,11 @@ class Subsets:
         spread = np.sqrt(self.shrink * leverages + own.diagonal()[:, None])
 
         def correlations(pairs: Ints, draws: slice) -> Iterator[Floats]:
-            parts = 1 + len(pairs) * len(sigma[draws]) // _MOST_CELLS
-            for part in np.array_split(order[pairs], parts):
-                for (i, j), shared in zip(part, self._fit(part, draws)[4], strict=True):
-                    covariance = self.shrink[draws] * shared + own[i, j]
-                    yield covariance / (spread[i, draws] * spread[j, draws])
+            for (i, j), shared in zip(
+                order[pairs], self._products(order[pairs], draws), strict=True
+            ):
+                covariance = self.shrink[draws] * shared + own[i, j]
+                yield covariance / (spread[i, draws] * spread[j, draws])
 
         sd, scores = (spread * units * sigma)[order], self.deviations / sigma
         names = [terms[j] for j in self.places.tolist()]
@@ -82,7 +83,22 @@ class Subsets:
 
     @cached_property
     def _fitted(self) -> list[Floats]:
-        return self._fit(np.empty((0, 2), np.int64), slice(None))
+        return self._fit(np.array(list(self._first_pairs), np.int64).reshape(-1, 2), slice(None))
+
+    @cached_property
+    def _first_pairs(self) -> dict[tuple[int, int], int]:
+        """All pairs, where they fit in memory, which spares them a second pass."""
+        terms, draws = self.beta.shape
+        fit = terms < 64 and terms**2 / 2 * draws <= _MOST_CELLS
+        return {pair: k for k, pair in enumerate(combinations(range(terms * fit), 2))}
+
+    def _products(self, pairs: Ints, draws: slice) -> Iterator[Floats]:
+        if self._first_pairs:
+            places = (self._first_pairs[i, j] for i, j in np.sort(pairs).tolist())
+            yield from (self._fitted[4][k, draws] for k in places)
+            return
+        for part in np.array_split(pairs, 1 + len(pairs) * len(self.shrink[draws]) // _MOST_CELLS):
+            yield from self._fit(part, draws)[4]
 
     @cached_property
     def _triangle(self) -> Floats:
@@ -98,7 +114,7 @@ class Subsets:
         loadings = np.ascontiguousarray(-self.fits[:, :-1] / lengths)
         held, scaled, penalty, shrink = (np.ascontiguousarray(each) for each in inputs)
         found = _fit_draws(self._triangle, lengths, loadings, held, scaled, penalty, shrink, pairs)
-        return [np.ascontiguousarray(each.T) for each in found]
+        return [*(np.ascontiguousarray(each.T) for each in found[:4]), found[4]]
 
 
 @vectorised
@@ -119,7 +135,7 @@ def _fit_draws(
     (draws, m), flat, rows = held.shape, len(loadings), data.shape[1]
     rss, deviations = np.empty(draws), np.full((draws, m), np.nan)
     fits, leverages = np.full((draws, flat + m), np.nan), np.full((draws, flat + m), np.nan)
-    products, most = np.empty((draws, len(pairs))), 0
+    products, most = np.full((len(pairs), draws), np.nan), 0
     for d in range(draws):
         most = max(most, int(held[d].sum()))
     work, r = np.empty((most + 1, rows + most)), np.empty((most, most + 1))
@@ -166,8 +182,8 @@ def _fit_draws(
                 fits[d, term] += roots[term, c] * r[c, k]
         for pair in range(len(pairs)):
             i, j = pairs[pair, 0], pairs[pair, 1]
-            is_out = math.isnan(fits[d, i] + fits[d, j])
-            products[d, pair] = np.nan if is_out else _dot(roots, i, j, k)
+            if not math.isnan(fits[d, i] + fits[d, j]):
+                products[pair, d] = _dot(roots, i, j, k)
     return rss, deviations, fits, leverages, products
 
 

@@ -24,6 +24,7 @@ from postodds.results.result import Result
 from postodds.results.sign.sensitivity import Sensitivity, sensitivity_of
 from postodds.results.sign.sliders import sliders_of
 from postodds.validation.draws.draws import Draws
+from postodds.validation.families.sign import tested_draws
 from postodds.validation.verdict.reported import Event, Reported, Summarised
 
 if TYPE_CHECKING:
@@ -160,10 +161,9 @@ def reported_signs(
     problem: SignProblem, row: Mapping[Any, Any], draws: Draws
 ) -> Iterator[Reported]:
     """`row` is a result's, or a scan's, which lacks some of the probabilities."""
-    tested = draws.vector("beta", problem.terms).get(problem.term)
-    if tested is None:
+    if problem.term not in draws.vector("beta", problem.terms):
         return
-    ends, side = {0.025: row["low"], 0.975: row["high"]}, np.sign(tested - problem.threshold)
+    ends, (tested, side) = {0.025: row["low"], 0.975: row["high"]}, tested_draws(problem, draws)
     yield Summarised(problem.term, tested, row["mean"], row["sd"], ends)
     events = {"null": side <= 0, "negative": side < 0, "zero": side == 0, "alt": side > 0}
     for name, happens in events.items():

@@ -22,13 +22,16 @@ _COARSEST = 0.5
 
 
 class Margin(NamedTuple):
-    """`cdf_points` and `granularity` are as in a `Marginal`."""
+    """`cdf_points` and `granularity` are as in a `Marginal`.
+
+    Points that `fit_the_digits` lie between the values that the draws can take.
+    """
 
     name: str
     series: Series
     cdf_points: Callable[[tuple[float, ...]], list[tuple[float, float]]]
     granularity: float = 0.0
-    is_discrete: bool = False
+    fit_the_digits: bool = False
 
 
 @dataclass
@@ -44,7 +47,7 @@ class Margins:
             if points := dict(margin.cdf_points(LEVELS)):
                 x, exact = np.array(sorted(points.items())).T
                 values, step = margin.series.values, 0.0
-                if not margin.is_discrete:
+                if not margin.fit_the_digits:
                     values, step = margin.series.unrounded, _usual_step(margin.series, x)
                 coarse += [margin.name] * (step > _COARSEST)
                 slack = _QUADRATURE + 0.03 * step**2

@@ -1,11 +1,12 @@
-"""Whether a pivot is independent of another, or of what it was given, on a grid of quarters.
+"""Whether a pivot is independent of another, or of what it was given, on an 8 x 8 grid.
 
 A correlation alone would pass a dependence that isn't linear.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import combinations, pairwise
+from heapq import nlargest
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,45 +20,57 @@ from postodds.validation.verdict.batteries.uniformity import uniform_shares
 from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.wording import told_apart
 
-_QUARTERS = (
-    "in its lowest quarter",
-    "in its second quarter",
-    "in its third quarter",
-    "in its top quarter",
-)
-_UNIFORM_CUTS = np.array([0.25, 0.5, 0.75])
-_NORMAL_CUTS = ndtri(_UNIFORM_CUTS)
+_ORDINALS = ("second", "third", "fourth", "fifth", "sixth", "seventh")
+_UNIFORM_CUTS = np.arange(1, 8) / 8
+_NORMAL_CUTS = ndtri(_UNIFORM_CUTS).astype(np.float32)
 # Where pairs are more than this for each coefficient, those that look worst are tested.
 _PAIRS_A_TERM = 20
-_FEWEST_DRAWS, _EXPLAINED = 200, 6
+_FEWEST_DRAWS = 200
+# Of each kind, this many pairs that lie farthest get error bars, and at most so many are shown.
+_JUDGED, _SHOWN = 12, 6
+# A grid's last row and column are for NaN.
+_WIDTH = 9
 
 
 def _events() -> tuple[Floats, Floats, Floats]:
-    """From 5 x 5 cells, whose last are for NaN: events, the draws that they are among, and shares.
+    """By cell: the events, the draws that they are among, and their exact shares.
 
-    They are each quarter of the second given each of the first, then the corners where the two
-    agree, and then both being outer or both inner.
+    They are each quarter of the second given each of the first; the corner quarters where the two
+    agree; both being outer or both inner; and each eighth of the second given each of the first.
     """
-    first, second = np.divmod(np.arange(25), 5)
+    eighths = np.divmod(np.arange(_WIDTH**2), _WIDTH)
+    first, second = (each // 2 for each in eighths)
     both, outer = (first < 4) & (second < 4), (first % 3 == 0, second % 3 == 0)
     events = [(second == b, both & (first == a)) for a in range(4) for b in range(4)]
     events += [(first == second, both & outer[0] & outer[1]), (outer[0] == outer[1], both)]
-    hits, trials = np.array([(event & among, among) for event, among in events], float).T.swapaxes(
-        0, 1
-    )
-    return hits, trials, np.array([0.25] * 16 + [0.5] * 2)
+    events += [(eighths[1] == b, both & (eighths[0] == a)) for a in range(8) for b in range(8)]
+    hits = np.array([event & among for event, among in events], float).T
+    trials = np.array([among for _, among in events], float).T
+    return hits, trials, np.array([0.25] * 16 + [0.5] * 2 + [0.125] * 64)
 
 
 _HITS, _TRIALS, _EXACT = _events()
-_CORNERS = 16
+_CORNERS, _COARSE = 16, 18
 
 
 class _Side(NamedTuple):
-    """A variable's quarter in each draw, and the words for each quarter."""
+    """A variable's eighth in each draw. `cuts` are its own values between them, if it has any."""
 
     name: str
     codes: Array
-    places: Sequence[str] = _QUARTERS
+    cuts: Floats | None = None
+
+    def place(self, first: int, count: int) -> str:
+        """Words for so many eighths."""
+        last = first + count
+        if self.cuts is None:
+            part = "quarter" if count == 2 else "eighth"
+            rank = "lowest" if first == 0 else "top" if last == 8 else _ORDINALS[first // count - 1]
+            return f"in its {rank} {part}"
+        if not len(self.cuts):
+            return "1" if first else "0"
+        above = [f"above {self.cuts[first - 1]:.4g}"] if first else []
+        return " and ".join(above + ([f"at most {self.cuts[last - 1]:.4g}"] if last < 8 else []))
 
 
 class _Pair(NamedTuple):
@@ -91,40 +104,58 @@ def compare_pairs(
             _whitened(found.normal, scores),
         ]
     each = alpha / max(sum(count for count, _ in groups), 1)
-    farthest: list[tuple[tuple[bool, bool, int, float], _Pair, Shares]] = []
-    for pair in (pair for _, group in groups for pair in group):
-        counts = tally.counts(5 * pair.first.codes + pair.second.codes, 25)
-        shares = tally.shares(counts @ _HITS, counts @ _TRIALS, _EXACT, each, 1e-4)
-        k = shares.farthest()
-        score = shares.scores[k]
-        order = (score <= 1, bool(shares.starved[k]), pair.kind * (score > 1), -score)
-        farthest = sorted([*farthest, (order, pair, shares)], key=lambda item: item[0])[:_EXPLAINED]
-    best = farthest[0][0][:3] if farthest else None
-    differing = [item for item in farthest if item[0][:3] == best and not item[0][0]] or farthest[
-        :1
+    judged = [
+        _judged(tally, pair, each) for _, group in groups for pair in _farthest(tally, group, each)
     ]
-    return [_row(tally, pair, shares, each) for _, pair, shares in differing]
+    judged.sort(key=lambda item: item[0])
+    alike = [item for item in judged[:_SHOWN] if item[0][:3] == judged[0][0][:3] and not item[0][0]]
+    return [_row(tally, pair, shares, each) for _, pair, shares in alike or judged[:1]]
 
 
-def _quarters(values: Floats, cuts: Floats) -> Array:
-    codes = np.isnan(values) * np.int8(4)
+def _codes(pair: _Pair) -> Array:
+    return _WIDTH * pair.first.codes + pair.second.codes
+
+
+def _farthest(tally: Tally, pairs: Iterator[_Pair], alpha: float) -> list[_Pair]:
+    """By the errors of independent draws. Where those explain a grid, the true ones do too."""
+
+    def distance(pair: _Pair) -> float:
+        totals = tally.totals(_codes(pair), _WIDTH**2)
+        expected = totals @ _TRIALS * _EXACT
+        return float(np.max((totals @ _HITS - expected) ** 2 / (expected * (1 - _EXACT) + 1)))
+
+    worst = nlargest(_JUDGED, ((distance(pair), pair) for pair in pairs), key=lambda item: item[0])
+    least = 0.8 * ndtri(alpha / len(_EXACT) / 2) ** 2
+    return [pair for k, (square, pair) in enumerate(worst) if square > least or not k]
+
+
+def _judged(
+    tally: Tally, pair: _Pair, alpha: float
+) -> tuple[tuple[bool, bool, int, float], _Pair, Shares]:
+    """With a key that sorts as `concern` does."""
+    counts = tally.counts(_codes(pair), _WIDTH**2)
+    shares = tally.shares(counts @ _HITS, counts @ _TRIALS, _EXACT, alpha, 1e-4)
+    score = shares.scores[k := shares.farthest(_COARSE)]
+    return (score <= 1, bool(shares.starved[k]), pair.kind * (score > 1), -score), pair, shares
+
+
+def _eighths(values: Floats, cuts: Floats) -> Array:
+    codes = np.isnan(values).view(np.int8) * np.int8(8)
     for cut in cuts:
-        codes += values > cut
+        codes += (values > cut).view(np.int8)
     return codes
 
 
 def _side(pivot: Pivot) -> _Side:
-    return _Side(pivot.name, _quarters(pivot.values, _UNIFORM_CUTS))
+    return _Side(pivot.name, _eighths(pivot.values, _UNIFORM_CUTS))
 
 
 def _given_side(name: str, values: Floats) -> _Side:
-    """Any cuts would do, so they are the draws' own quartiles."""
+    """Any cuts would do, so they are the draws' own octiles."""
     if ((values == 0) | (values == 1)).all():
-        return _Side(name, (3 * values).astype(np.int8), ("0", "", "", "1"))
-    cuts = np.quantile(values, _UNIFORM_CUTS)
-    ends = [f"{cut:.4g}" for cut in cuts]
-    middle = [f"above {low} and at most {high}" for low, high in pairwise(ends)]
-    return _Side(name, _quarters(values, cuts), (f"at most {ends[0]}", *middle, f"above {ends[2]}"))
+        return _Side(name, (7 * values).astype(np.int8), np.zeros(0))
+    cuts = np.sort(values)[(len(values) * _UNIFORM_CUTS).astype(int)]
+    return _Side(name, _eighths(values, cuts), cuts)
 
 
 class _Terms:
@@ -132,11 +163,12 @@ class _Terms:
 
     def __init__(self, tally: Tally, normal: Normal, blur: Floats) -> None:
         self._normal, self._blur, self._scores = normal, blur, normal.standardised
+        self._singles = self._scores.astype(np.float32)
         weights = tally.dependence.weights
         self._weights = np.ones(self._scores.shape[1]) if weights is None else weights.ravel()
         present = np.isfinite(self._scores).sum(axis=1) >= _FEWEST_DRAWS
         self._sides = {
-            j: _Side(normal.terms[j], _quarters(self._scores[j], _NORMAL_CUTS))
+            j: _Side(normal.terms[j], _eighths(self._singles[j], _NORMAL_CUTS))
             for j in np.flatnonzero(present & (blur <= 1)).tolist()
         }
 
@@ -164,11 +196,12 @@ class _Terms:
 
     def _pair(self, i: int, j: int, exact: Floats) -> _Pair | None:
         """The second, less what the first explains of it."""
-        left, (first, second) = np.sqrt(1 - exact**2), self._scores[[i, j]]
-        if not np.fmin.reduce(left) > max(np.hypot(self._blur[i], self._blur[j]), 1e-6):
+        left = np.sqrt((1 - exact**2).astype(np.float32))
+        if not (least := np.fmin.reduce(left)) > max(np.hypot(self._blur[i], self._blur[j]), 1e-6):
             return None
-        rest = (second - exact * first) / left
-        side = _Side(self._sides[j].name, _quarters(rest, _NORMAL_CUTS))
+        scores = self._singles if least > 1e-3 else self._scores
+        rest = (scores[j] - exact.astype(scores.dtype) * scores[i]) / left
+        side = _Side(self._sides[j].name, _eighths(rest, _NORMAL_CUTS))
         correlations = partial(self._correlations, i, j, exact)
         return _Pair(self._sides[i], side, partial(ndtr, rest), Kind.PAIR, correlations)
 
@@ -218,13 +251,16 @@ def _worst_looking(pairs: Ints, scores: Floats, normal: Normal | None) -> Ints:
 
 def _row(tally: Tally, pair: _Pair, shares: Shares, alpha: float) -> Comparison:
     """The cell that lies farthest, with the second's ECDF within that cell's row."""
-    first, second, k = pair.first, pair.second, shares.farthest()
-    row, column = divmod(int(shares.scores[:_CORNERS].argmax()), 4)
-    share, exact = told_apart(100 * shares.sampled[4 * row + column], 25, 3)
-    condition, names = f"{first.name} is {first.places[row]}", f"{first.name} and {second.name}"
+    first, second, k = pair.first, pair.second, shares.farthest(_COARSE)
+    count, start = (2, 0) if k < _COARSE else (1, _COARSE)
+    cell = start + int(shares.scores[start : start + 64 // count**2].argmax())
+    row, column = (count * each for each in divmod(cell - start, 8 // count))
+    share, exact = told_apart(100 * shares.sampled[cell], 100 * shares.exact[cell], 3)
+    condition = f"{first.name} is {first.place(row, count)}"
+    names = f"{first.name} and {second.name}"
     words = (
         f"{names} depend on each other wrongly: where {condition}, {second.name} is "
-        f"{_QUARTERS[column]} in {share}% of the draws, against {exact}% exactly"
+        f"{second.place(column, count)} in {share}% of the draws, against {exact}% exactly"
     )
     if shares.scores[_CORNERS] > 1 and pair.correlations:
         sampled, correlation = pair.correlations()
@@ -232,7 +268,7 @@ def _row(tally: Tally, pair: _Pair, shares: Shares, alpha: float) -> Comparison:
         corners = abs(shares.sampled[_CORNERS] - 0.5) * (1 - correlation**2)
         if abs(sampled - correlation) > corners / 2:
             words = f"{names} {_how_correlated(sampled, correlation)}"
-    within = np.where(first.codes == row, pair.uniform(), np.nan)
+    within = np.where(first.codes // count == row // count, pair.uniform(), np.nan)
     curve = uniform_shares(tally, within, alpha).curve(
         f"{second.name}, where {condition}", len(LEVELS)
     )

@@ -11,7 +11,7 @@ from postodds.analytic.numerics.conditional import Conditionals, Normal, Pivot, 
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
-from postodds.validation.draws.rounding import rounding_step
+from postodds.validation.draws.rounding import rounding_step, spread_over
 from postodds.validation.verdict.batteries.pairs import compare_pairs
 from postodds.validation.verdict.batteries.shares import Findings, Tally, farthest_rows
 from postodds.validation.verdict.batteries.uniformity import compare_uniform
@@ -38,8 +38,13 @@ class Pivots:
     def compare(self, alpha: float, least_ess: float) -> Findings:
         tally = Tally(self.shape, self.dependence, least_ess)
         with np.errstate(all="ignore"):  # Wrong draws can lie anywhere.
-            whole = self.laws({**self.values, **self.states}, private_rng())
-            found, blur, too_coarse = _without_blurred(whole, *self._trial())
+            steps = {name: _steps(values) for name, values in self.values.items()}
+            rng = private_rng().spawn(1)[0]
+            smooth = {
+                name: spread_over(self.values[name], each, rng) for name, each in steps.items()
+            }
+            whole = self.laws({**smooth, **self.states}, private_rng())
+            found, blur, too_coarse = _without_blurred(whole, *self._trial(steps))
             scores = _scores(found.normal, tuple(found.given))
             alone = [p for p in (*found.pivots, *scores) if not np.isnan(p.values).all()]
             rows = [compare_uniform(tally, pivot, alpha / 2 / len(alone)) for pivot in alone]
@@ -52,19 +57,20 @@ class Pivots:
             )
         return findings
 
-    def _trial(self) -> tuple[Conditionals, Conditionals]:
+    def _trial(self, steps: Values) -> tuple[Conditionals, Conditionals]:
         """The pivots of a few draws as they are, and with their last digits disturbed."""
         rng, size = private_rng(), int(np.prod(self.shape))
         width = (
             max(values.size for values in (*self.values.values(), *self.states.values())) // size
         )
-        some = slice(None, None, 1 + size // int(np.clip(_TRIAL_CELLS // width, 4, _TRIAL_DRAWS)))
+        some = slice(
+            None, None, max(size // int(np.clip(_TRIAL_CELLS // width, 4, _TRIAL_DRAWS)), 16)
+        )
         sharp = {name: each[..., some] for name, each in {**self.values, **self.states}.items()}
         blurred = dict(sharp)
-        for name, values in self.values.items():
-            steps = _steps(values)[..., some] + 1e-14 * np.abs(sharp[name])
-            noise = steps * (rng.random(steps.shape) - 0.5)
-            blurred[name] = sharp[name] + noise * (sharp[name] != 0)
+        for name, each in steps.items():
+            least = 1e-14 * np.abs(sharp[name])
+            blurred[name] = spread_over(sharp[name], each[..., some] + least, rng)
         return self.laws(sharp, private_rng()), self.laws(blurred, private_rng())
 
 
@@ -90,10 +96,10 @@ def _without_blurred(
 
 
 def _steps(values: Floats) -> Floats:
-    """The many entries of a wide vector are taken to be stored alike."""
-    if values.ndim == 1 or len(values) > _TRIAL_DRAWS:
-        return rounding_step(values)
-    return np.array([rounding_step(row) for row in values])
+    """A spike at 0 is exact. The many entries of a wide vector are taken to be stored alike."""
+    is_whole = values.ndim == 1 or len(values) > _TRIAL_DRAWS
+    steps = rounding_step(values) if is_whole else np.array([rounding_step(row) for row in values])
+    return np.where(np.abs(values) > 0, steps, 0.0) if steps.any() else steps
 
 
 def _blur(sharp: Floats, blurred: Floats) -> Floats:

@@ -105,6 +105,9 @@ class Tally:
             blocks = np.arange(self._size) * self._shape[1] // draws
         self._blocks = blocks if dependence.homes is None else blocks[dependence.homes]
 
+    def totals(self, codes: Array, cells: int) -> Floats:
+        return np.asarray(np.bincount(codes, self._weights, cells), float)
+
     def counts(self, codes: Array, cells: int) -> Floats:
         """By chain, block and cell. Several rows of codes are pooled."""
         places, weights = (self._blocks * cells + codes).ravel(), self._weights

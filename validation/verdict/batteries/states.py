@@ -14,8 +14,9 @@ from postodds.validation.verdict.batteries.shares import Findings, Tally, farthe
 from postodds.validation.verdict.rows import Kind
 from postodds.validation.verdict.wording import told_apart
 
-# A state that should have had this many independent visits, and had none, gets a note.
-_SEVERAL = 4
+# A state that should have had this many independent visits, and had none, gets a note, unless
+# the chance of missing one so likely is above the second.
+_SEVERAL, _DOUBT = 4, 0.05
 _MOST_MODELS, _MOST_PAIRED = 1000, 40
 
 
@@ -50,14 +51,16 @@ class States:
         bound = np.where(unvisited, most / np.maximum(shares.ess, 1) + slack, np.inf)
         shares = shares._replace(high=np.minimum(shares.high, bound))
         rows = []
-        for k in np.argsort(-shares.scores)[:50].tolist():
+        for k in np.argsort(-shares.scores)[:20].tolist():
             sampled, chance = told_apart(shares.sampled[k], exact[k], 3)
             seen = f"but {sampled} in the draws" if shares.sampled[k] else "but no draw is there"
             words = f"the probability of {names[k]} is {chance} exactly, {seen}"
             rows.append(shares.row(k, f"P({names[k]})", Kind.STATE, words))
-        found = Findings(farthest_rows(rows), has_doubt=bool(unvisited.any()))
-        if unvisited.any():
-            k, more = int(np.argmax(visits * unvisited)), int(unvisited.sum()) - 1
+        k, more = int(np.argmax(visits * unvisited)), int(unvisited.sum()) - 1
+        # Among thousands of models, chance alone leaves some that rare unvisited.
+        by_chance = np.exp(-visits[visits >= max(visits[k], _SEVERAL)]).sum()
+        found = Findings(farthest_rows(rows), has_doubt=bool(unvisited[k] and by_chance < _DOUBT))
+        if found.has_doubt:
             found.notes.append(
                 f"The draws never visit the state {names[k]!r}, which has a probability of "
                 f"{exact[k]:.2g} and should have had about {visits[k]:,.0f} independent visits"
