@@ -37,7 +37,7 @@ def test_right_marginals_with_wrong_correlations_disagree():
     beta = posterior.beta.to_numpy().copy()
     beta[..., 1] = beta[::-1, :, 1]
     check = question.check({"beta": beta, "sigma": posterior.sigma.to_numpy()})
-    assert (check.verdict, "one row's fit" in check.reason) == ("disagree", True)
+    assert (check.verdict, "correlated" in check.reason) == ("disagree", True)
 
 
 @pytest.mark.parametrize("mean", [20, 30])

@@ -61,7 +61,7 @@ def test_a_certain_predictor_agrees_and_a_stuck_chain_does_not():
     draws = question.sample(seed=0)
     assert assert_agrees(question, draws).table.sampled["P(x1 in)"] == 1
     draws.posterior["included"].loc[{"predictor": "x2"}] = 1
-    assert "stuck" in question.check(draws).reason
+    assert "stuck" in question.check(draws.posterior.to_dataset().drop_vars("beta")).reason
 
 
 def test_dropping_the_model_prior_disagrees(pima):

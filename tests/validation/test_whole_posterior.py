@@ -152,9 +152,9 @@ def test_a_variable_that_is_out_of_step_with_the_rest(model, name):
     assert question.check(draws | {name: np.roll(draws[name], 1000, axis=1)}).verdict == "disagree"
 
 
-def test_a_wrong_correlation_among_sixty_coefficients():
+def test_a_wrong_correlation_among_more_pairs_than_get_a_grid():
     rng = np.random.default_rng(0)
-    x, y = rng.normal(size=(300, 60)), rng.normal(size=300)
+    x, y = rng.normal(size=(300, 110)), rng.normal(size=300)
     draws = exact_draws(0, 800, np.column_stack([np.ones(300), x]), y)
     first, second = draws["beta"][..., 17], draws["beta"][..., 44]
     second[:] = with_moments_of(second, second + 0.3 * first)

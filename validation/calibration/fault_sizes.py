@@ -50,7 +50,7 @@ def columns_of(draws: Draws, names: Sequence[str]) -> Floats:
     count = int(np.prod(draws.shape))
     present = (draws.variables[name] for name in names if name in draws.variables)
     columns = (variable.to_numpy().reshape(count, -1) for variable in present)
-    return np.asarray(np.hstack([np.empty((count, 0)), *columns]), float)
+    return np.concatenate([np.empty((count, 0)), *columns], axis=1, dtype=float)
 
 
 def _cdfs(reference: Floats) -> Iterator[Callable[[Floats], Floats]]:
@@ -59,7 +59,7 @@ def _cdfs(reference: Floats) -> Iterator[Callable[[Floats], Floats]]:
 
     def margins(values: Floats) -> Floats:
         ordered = zip(np.sort(values.T), fine, strict=True)
-        return np.array([np.searchsorted(*each, "right") for each in ordered]) / len(values)
+        return np.array([np.searchsorted(*each, "right") / len(values) for each in ordered])
 
     def pairs(values: Floats) -> Floats:
         below = (values[:, :, None] <= coarse).reshape(len(values), -1).astype(np.float32)

@@ -85,7 +85,7 @@ def add_dependence(
     most = max(most_draws or _MOST_CELLS // len(terms), 2 * MIN_DRAWS * whole.shape[0])
     kept = whole.trimmed(0, -(-math.prod(whole.shape) // most))
     is_same = draws is None and kept.shape == whole.shape
-    dependence = checklist.dependence if is_same else Dependence.of(kept)
+    dependence = checklist.dependence if is_same else Dependence.of(kept, checklist.names)
     scalars = {name: kept.scalar(name) for name in ("sigma", "sigma_b", "pi", "g")}
     values = {name: each.ravel() for name, each in scalars.items() if each is not None}
     values["beta"] = kept.matrix("beta", terms)

@@ -13,6 +13,7 @@ from postodds.validation.families.geweke import geweke_run
 from postodds.validation.families.linear import add_coefficients, linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
     RIDGE,
+    SAMPLED,
     add_conditionals,
     add_fit_and_variances,
     shrinkage_convergence,
@@ -23,7 +24,7 @@ from postodds.validation.verdict.checklist import Checklist
 
 
 def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
-    checklist = Checklist(draws)
+    checklist = Checklist(draws, names=SAMPLED)
     beta = add_coefficients(checklist, exact.problem.terms, exact.coefficients.marginal)
     sigma2 = exact.variances[0].marginal
     add_fit_and_variances(

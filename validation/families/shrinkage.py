@@ -35,6 +35,8 @@ from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.identities import add_identity
 from postodds.validation.verdict.sparse import add_inclusion_identities
 
+# The share explained is left out: in the empty model it repeats a few rounding errors.
+SAMPLED = ("sigma", "sigma_b", "pi", "beta")
 # Pooled pivots take as many draws as these allow: effects by draws, and multiplications.
 _POOLED_CELLS, _POOLED_WORK = 2_000_000, 5e9
 # The priors of the simulations.
@@ -100,7 +102,7 @@ def shrinkage_convergence(
     learned = {"sigma": h.v, "sigma_b": h.v_b, "pi": h.a, "explained": True}
     continuous = {name: draws.scalar(name) for name, wanted in learned.items() if wanted}
     continuous |= {name: values for name, values in beta.items() if values.all()}
-    return convergence_checklist(draws, continuous, indicators or {})
+    return convergence_checklist(draws, continuous, indicators or {}, SAMPLED)
 
 
 def shrinkage_draw(rng: Rng, h: Hyper) -> Truth:

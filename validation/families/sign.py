@@ -125,7 +125,7 @@ def _add_event(
     """From the stored indicator, or else from the coefficient's own side."""
     label, happens = f"P({name})", checklist.draws.indicator(name)
     if happens is None and implied is not None:
-        happens = implied * 1.0
+        happens = implied.astype(float)
     if happens is None:
         checklist.not_checked.append(label)
         return

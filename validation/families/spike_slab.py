@@ -20,6 +20,7 @@ from postodds.validation.families.family import Cases, Family, Rng, Simulator
 from postodds.validation.families.geweke import geweke_run
 from postodds.validation.families.linear import linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
+    SAMPLED,
     SPIKE_SLAB,
     add_conditionals,
     add_fit_and_variances,
@@ -35,7 +36,7 @@ from postodds.validation.verdict.sparse import add_inclusion, add_size, add_spar
 
 
 def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
-    problem, checklist = exact.problem, Checklist(draws)
+    problem, checklist = exact.problem, Checklist(draws, names=SAMPLED)
     beta, included = draws.vector("beta", problem.terms), indicators_of(problem, draws)
     pip = dict(zip(problem.effects.names, exact.pip, strict=True))
     moving = [

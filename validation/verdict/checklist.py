@@ -20,7 +20,7 @@ from postodds.validation.verdict.verdict import Verdict, judge, lacking_reason, 
 
 
 class Checklist:
-    """What a check compares. `names` are the variables that it looks at, if not all.
+    """What a check compares. `names` are the variables whose ties show copies, if not all.
 
     Attributes
     ----------
@@ -39,7 +39,7 @@ class Checklist:
     """
 
     def __init__(self, draws: Draws, has_exact: bool = True, names: Sequence[str] = ()) -> None:
-        self.draws, self.has_exact = draws, has_exact
+        self.draws, self.has_exact, self.names = draws, has_exact, names
         self.dependence = Dependence.of(draws, names)
         self.quantities: list[Quantity] = []
         self.margins: list[Margin] = []

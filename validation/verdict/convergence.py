@@ -1,6 +1,6 @@
 """Where no exact answer is in reach: how well the chains mix, and nothing more."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,9 +55,12 @@ class _RunningMean:
 
 
 def convergence_checklist(
-    draws: Draws, continuous: Mapping[str, Floats | None], indicators: Mapping[str, Floats]
+    draws: Draws,
+    continuous: Mapping[str, Floats | None],
+    indicators: Mapping[str, Floats],
+    names: Sequence[str] = (),
 ) -> Checklist:
-    checklist = Checklist(draws, has_exact=False)
+    checklist = Checklist(draws, has_exact=False, names=names)
     for name, values in continuous.items():
         if values is None:
             checklist.not_checked.append(name)
