@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-DEFAULT = ("sign", "scan", "selection", "genome")
+DEFAULT = ("sign", "scan", "selection", "genome", "evidence")
 ON_REQUEST = ("agreement",)
 
 

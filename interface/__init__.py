@@ -9,6 +9,7 @@ from postodds.problem.io.genotypes.read import Genotypes, read_genotypes
 from postodds.problem.io.tables.read import read_table
 from postodds.questions.broken import list_faults, sample_broken
 from postodds.questions.calibrate import calibrate
+from postodds.questions.evidence import check_model, compare, evidence
 from postodds.questions.given_values import check_draws
 from postodds.questions.regression import Regression
 from postodds.questions.selection import Selection
@@ -17,6 +18,8 @@ from postodds.results.calibration import Calibration
 from postodds.results.check import Check
 from postodds.results.conjugate.result import RegressionResult
 from postodds.results.diagnosis import Diagnosis, diagnose
+from postodds.results.evidence.comparison import ModelComparison
+from postodds.results.evidence.result import Evidence
 from postodds.results.selection.result import SelectionResult
 from postodds.results.shrinkage.result import ShrinkageResult
 from postodds.results.sign.result import SignResult
@@ -31,10 +34,12 @@ __all__ = [
     "Calibration",
     "Check",
     "Diagnosis",
+    "Evidence",
     "Genotypes",
     "InputError",
     "InputWarning",
     "Jeffreys",
+    "ModelComparison",
     "Regression",
     "RegressionResult",
     "Ridge",
@@ -52,7 +57,10 @@ __all__ = [
     "analytic",
     "calibrate",
     "check_draws",
+    "check_model",
+    "compare",
     "diagnose",
+    "evidence",
     "list_faults",
     "load_example",
     "read_draws",

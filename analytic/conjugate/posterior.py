@@ -6,7 +6,12 @@ import numpy as np
 from scipy.linalg.lapack import dgejsv
 from scipy.special import gammaln, logsumexp
 
-from postodds.analytic.numerics.least_squares import LeastSquares, least_squares, weighted_rows
+from postodds.analytic.numerics.least_squares import (
+    LeastSquares,
+    least_squares,
+    log_flat_marginal,
+    weighted_rows,
+)
 from postodds.analytic.numerics.linear_posterior import LinearPosterior, VarianceOnNodes
 from postodds.analytic.numerics.t_mixture import VarianceMixture
 from postodds.analytic.numerics.trapezoid import node_spacing
@@ -20,6 +25,15 @@ _DEPTH = 40.0
 class ConjugateSolution(NamedTuple):
     problem: ConjugateProblem
     posterior: LinearPosterior
+
+    @property
+    def log_marginal(self) -> float:
+        """log p(y). Jeffreys's prior is given a density of 1 in the coefficients and log sigma."""
+        posterior = self.posterior
+        if posterior.log_marginal is not None:
+            return posterior.log_marginal
+        rss = float(posterior.noise[0] * posterior.dof)
+        return log_flat_marginal(posterior.basis, rss, self.problem.design.row_weights)
 
 
 def solve_conjugate(problem: ConjugateProblem, progress: bool | None = None) -> ConjugateSolution:

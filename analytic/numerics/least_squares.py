@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import gammaln
 
 from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import Design
@@ -59,3 +60,21 @@ def weighted_rows(design: Design) -> tuple[Floats, Floats]:
     """x and y with each row scaled to one error variance."""
     root = np.sqrt(design.row_weights)
     return design.x * root[:, None], design.y * root
+
+
+def log_flat_constant(root: Floats, weights: Floats) -> float:
+    """What weighted rows and flat coefficients, with `root` of (X'WX)^-1, put before exp(-RSS / 2).
+
+    A flat prior is taken to have a density of 1, which only a ratio of evidences can forget.
+    """
+    rows, lengths = len(weights) - len(root), column_norms(root.T)
+    log_det = np.linalg.slogdet(root / lengths[:, None])[1] + np.log(lengths).sum()
+    return float(log_det + (np.log(weights).sum() - rows * np.log(2 * np.pi)) / 2)
+
+
+def log_flat_marginal(root: Floats, rss: float, weights: Floats) -> float:
+    """log p(y) where the coefficients and log sigma are flat."""
+    half = (len(weights) - len(root)) / 2
+    return log_flat_constant(root, weights) + float(
+        gammaln(half) - half * np.log(rss / 2) - np.log(2)
+    )

@@ -3,15 +3,16 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import betaln, expit
 
+from postodds.analytic.numerics.least_squares import log_flat_marginal
 from postodds.analytic.numerics.t_mixture import TMixture
 from postodds.analytic.selection.enumeration import enumerate_models
 from postodds.analytic.selection.model_average import ModelAverage, log_marginal_constant
-from postodds.analytic.selection.projection import posterior_dof, project
+from postodds.analytic.selection.projection import posterior_dof, project, rows_left
 from postodds.analytic.selection.rank import require_residual
 from postodds.problem.arrays import Floats
-from postodds.problem.families.selection import SelectionProblem
+from postodds.problem.families.selection import HOFF, SelectionProblem
 
 # Predictions differ less between models than coefficients do, so fewer models serve.
 _MODELS_FOR_PREDICTION = 2**11
@@ -31,6 +32,16 @@ class SelectionPosterior:
     def log_evidence(self) -> float:
         """The log of the sum of prior weight times marginal likelihood, over all models."""
         return self.sums.log_total + log_marginal_constant(self.data)
+
+    @property
+    def log_marginal(self) -> float:
+        """log p(y), with a density of 1 for any flat coefficients and a flat log sigma."""
+        data, weights = self.data, self.problem.design.row_weights
+        constant = log_flat_marginal(data.root, float(data.norms[-1] ** 2), weights)
+        if self.problem.kind == HOFF:  # Its prior on sigma^2 has one degree of freedom.
+            half = rows_left(self.problem) / 2
+            constant += np.log(2) - betaln(half, 0.5)
+        return float(self.sums.log_total - self.sums.log_prior_total + constant)
 
     @property
     def mean(self) -> Floats:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc
 
+from postodds.analytic.numerics.least_squares import log_flat_constant
 from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance
 from postodds.analytic.numerics.marginal import Marginal, by_inversion
 from postodds.analytic.numerics.t_mixture import TMixture
@@ -18,10 +19,11 @@ EXPLAINED_DRAWS = 20_000
 
 
 class ShrinkagePosterior(ABC):
-    """`weights` are those of the nodes `u`."""
+    """`weights` are those of the nodes `u`. `log_total` is what normalised them."""
 
     u: Floats
     weights: Floats
+    log_total: float
 
     def __init__(self, problem: ShrinkageProblem) -> None:
         self.problem, self.data = problem, Projection(problem)
@@ -43,6 +45,12 @@ class ShrinkagePosterior(ABC):
     @property
     @abstractmethod
     def coefficients(self) -> TMixture: ...
+
+    @property
+    def log_marginal(self) -> float:
+        """log p(y), with a density of 1 for the flat coefficients."""
+        flat = log_flat_constant(self.data.flat_given_effects[1], self.problem.design.row_weights)
+        return flat + self.ratio.log_normaliser() + self.log_total
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
         """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""

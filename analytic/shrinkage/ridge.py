@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance
 from postodds.analytic.numerics.t_mixture import TMixture
@@ -39,6 +39,7 @@ class RidgePosterior(ShrinkagePosterior):
         logs = np.concatenate(in_blocks(lambda part: self._log_weights(u[part]), len(u), 512))
         kept = alive(logs, self.ratio.tilt(u), -36)
         self.u, self.weights = u[kept], softmax(logs[kept])
+        self.log_total = float(logsumexp(logs))
         self._rho = np.exp(self.u)[:, None]
         self._shrink = 1 / (1 + self._rho * self._d**2)
         self._scales = self.ratio.scale(self.u, self._rss + self._shrink @ self._effects**2)

@@ -69,6 +69,9 @@ class SpikeSlabPosterior(ShrinkagePosterior):
             totals / totals.sum(),
             totals.sum(),
         )
+        models = -betaln(np.arange(m + 1) + 1, m - np.arange(m + 1) + 1) - np.log(m + 1)
+        prior = logsumexp(self._log_size_weight + models)
+        self.log_total = float(np.log(self._total) + self._reference - prior)
 
     @property
     def pip(self) -> Floats:

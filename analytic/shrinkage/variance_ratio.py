@@ -9,7 +9,7 @@ Given u and a model, with Q = y'(I + rho X X')^-1 y, the weight is det(I + rho X
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv, ndtr
+from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
 
 from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance, VarianceOnNodes
 from postodds.analytic.numerics.marginal import Marginal, by_inversion, invert, node_cdf
@@ -65,6 +65,16 @@ class Ratio:
             self.dof * np.log(q + self.extra(u)) if self.is_learned else q / self.known_variance(u)
         )
         return np.asarray(self.constant(u) - (log_det + misfit) / 2)
+
+    def log_normaliser(self) -> float:
+        """What `log_weight` leaves out of the priors on the variances, and of the rule's sum."""
+        h = self.hyper
+        priors = sum(v / 2 * np.log(v * s / 2) - gammaln(v / 2) for v, s in [h[:2], h[2:4]] if v)
+        if self.is_learned:
+            priors += gammaln(self.dof / 2) + self.dof / 2 * np.log(2)
+        elif h.v_b:
+            priors -= (h.v_b + self._rows) / 2 * np.log(h.s)
+        return float(priors + (0 if self.is_fixed else np.log(self.step)))
 
     def scale(self, u: Floats, q: Floats) -> Floats:
         """sigma^2 is this times dof / chi-squared(dof), or just this where dof is infinite."""

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from postodds.analytic.numerics.least_squares import LeastSquares, least_squares
+import numpy as np
+from scipy.special import logsumexp
+
+from postodds.analytic.numerics.least_squares import LeastSquares, least_squares, log_flat_marginal
 from postodds.analytic.sign.evidence import (
     SignEvidence,
     log_bayes_factor,
@@ -41,6 +44,14 @@ class SignSolution:
     @property
     def log_bayes_factor(self) -> float:
         return float(log_bayes_factor(self._evidence, *self._masses))
+
+    @property
+    def log_marginal(self) -> float:
+        """log p(y), with a density of 1 for the other coefficients and log sigma."""
+        evidence, fit = self._evidence, self.fit
+        sides = np.array([evidence.log_l_null, evidence.log_l_zero, evidence.log_l_alt])
+        flat = log_flat_marginal(fit.root, fit.rss, self.problem.design.row_weights)
+        return flat + float(logsumexp(sides, b=np.array(self.problem.prior.weights)))
 
     @cached_property
     def posterior(self) -> SignPosterior:

@@ -16,8 +16,8 @@ def calibrate(
         list[str] | None,
         typer.Argument(
             metavar="STUDIES",
-            help="verdict, awkward, broken, bent, control, wide, asserted, sbc, joint or "
-            "discoveries; or one study, as verdict/sign.  [default: all]",
+            help="verdict, awkward, broken, bent, control, wide, asserted, sbc, joint, "
+            "discoveries or evidence; or one study, as verdict/sign.  [default: all]",
         ),
     ] = None,
     *,

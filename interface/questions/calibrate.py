@@ -24,9 +24,9 @@ def calibrate(
     """Measure the verdict's error rates and the samplers' calibration on simulated data.
 
     `studies` are kinds ("verdict", "awkward", "broken", "bent", "control", "wide", "asserted",
-    "sbc", "joint", "discoveries") or single studies such as "verdict/sign"; by default all that are
-    quick. They take minutes, or with `full` about five hours of one core. `runs` sets every
-    study's length.
+    "sbc", "joint", "discoveries", "evidence") or single studies such as "verdict/sign"; by default
+    all that are quick. They take minutes, or with `full` about five hours of one core. `runs` sets
+    every study's length.
 
     The runs go to `jobs` local processes, or to the Dask cluster whose `scheduler` address is
     given; the result is the same. With a `checkpoint` file each run is saved as it ends, and

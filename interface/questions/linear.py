@@ -110,7 +110,7 @@ class LinearQuestion[R: Result](Question):
 
     def pymc_model(self) -> Any:
         """The `pymc.Model`, to inspect, sample or extend."""
-        return self._twins.engines().recipe().build()
+        return self._twins.pymc_model()
 
     def _is_exact(self, method: str) -> bool:
         method = one_of("method", method, METHODS)

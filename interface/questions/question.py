@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from postodds.models.runtime.driver import fresh_seed
 from postodds.models.runtime.engines import ENGINES
 from postodds.output.warnings import keeps_warnings
-from postodds.problem.arguments import finite, one_of
+from postodds.problem.arguments import finite, one_of, whole
 from postodds.problem.errors import InputError, quoted, unwarned
-from postodds.results.check import Check, conclude
+from postodds.results.check import Check, check_of, conclude
 from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.draws import Draws
@@ -81,6 +83,28 @@ class Question(ABC):
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
         checklist = self._checklist(self._twins.translated(draws, names, burn_in, weights))
         return conclude(checklist, tolerance, FALSE_ALARM)
+
+    @keeps_warnings
+    def check_evidence(
+        self,
+        *,
+        seed: int | None = None,
+        n_draws: int = 1000,
+        tolerance: float = 0.02,
+        progress: bool | None = None,
+    ) -> Check:
+        """Say whether the exact marginal likelihood agrees with `evidence` of the PyMC model.
+
+        The sign test checks its Bayes factor, from a model of each half-line. Indicators are summed
+        out, so at most ten terms may be free. "agree" needs the estimate pinned to within 4 times
+        `tolerance`, which moves a model's probability by at most `tolerance`.
+        """
+        from postodds.validation.families.cross_check import cross_check
+
+        seed, tolerance = fresh_seed(seed), checked_tolerance(tolerance)
+        plan = (seed, whole("n_draws", n_draws, 1), tolerance, FALSE_ALARM, progress)
+        verdict, draws = cross_check(self._twins, *plan)
+        return replace(check_of(verdict, draws, tolerance), engine="pymc", seed=seed)
 
     def _checklist(self, draws: Draws) -> Checklist:
         checklist = self._twins.checklist(draws)

@@ -93,7 +93,7 @@ class SignTest(Question):
         "sheared" mixes well. "plain" is the textbook form, whose indicator sticks when the
         covariates are uncentred. "marginal" sums the indicator out and needs NUTS alone.
         """
-        return self._twins.engines(form=form).recipe().build()
+        return self._twins.pymc_model(form=form)
 
     def __repr__(self) -> str:
         p = self._twins.problem

@@ -36,6 +36,8 @@ _SECTIONS = {
     "discoveries": "The scan's default list at 5%, by the number of series and the percentage of "
     "alphas that are exactly zero. Target: a mean false share of at most 5%, within two standard "
     "errors. BH is Benjamini and Hochberg's list.",
+    "evidence": "Bridge sampling against exact evidences. Targets: 95% intervals cover in 92% to "
+    "99% of the reliable runs, and at most 1 run in 300 is reliable though five errors off.",
 }
 
 
@@ -58,7 +60,8 @@ class Calibration(Result):
 
         A study of the verdict has the share of each verdict, and the share that R-hat and ESS
         alone `noticed`. One of ranks has its least uniform `quantity`, and a `p_value`. One of
-        discoveries has the list's mean `false_share` and `power`, and Benjamini-Hochberg's.
+        discoveries has the list's mean `false_share` and `power`, and Benjamini-Hochberg's. That
+        of evidence has the share that was `reliable`, its `coverage`, and its `gross` errors.
         """
         return self._table.copy()
 
@@ -160,6 +163,12 @@ def _section(kind: str, rows: pd.DataFrame) -> Table:
         shares = (row.false_share, row.false_share_se, row.false_share_bh, row.power, row.power_bh)
         return [f"{row.runs:,}", *("-" if pd.isna(s) else f"{s:.3f}" for s in shares), row.outcome]
 
+    def errors(row: Any) -> list[str]:
+        shares = (row.reliable, row.coverage, row.gross)
+        return [f"{row.runs:,}", *("-" if pd.isna(s) else f"{s:.1%}" for s in shares), row.outcome]
+
+    if kind == "evidence":
+        return Table(("study", "runs", "reliable", "covered", "far off", ""), rows_of(rows, errors))
     if kind == "discoveries":
         header = ("panel", "runs", "false", "SE", "BH false", "power", "BH power", "")
         return Table(header, rows_of(rows, lists))

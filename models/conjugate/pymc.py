@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.conjugate.coordinates import coordinates_of, prior_rows
-from postodds.models.linear.rows import error_scales
+from postodds.models.linear.rows import error_scales, log_det, log_scale_constant
 from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.problem.families.conjugate import ConjugateProblem
 
@@ -34,6 +34,12 @@ def conjugate_recipe(problem: ConjugateProblem) -> Recipe:
             for name in ("centre", "root", "unit", "data", "prior", "pull")
         },
     }
+    constant = log_scale_constant(problem.v, problem.s, coordinates.unit)
+    constant += np.log(data["log_sigma_unit"]) + log_det(coordinates.root)
+    if len(rows):
+        unit = coordinates.unit ** (problem.g is not None)
+        constant += log_det(rows.T) - p * np.log(np.sqrt(2 * np.pi) * unit)
+    data["log_constant"] = constant
 
     def start(rng: np.random.Generator) -> Point:
         return {

@@ -1,11 +1,12 @@
 """The rows of a linear model, as its samplers weigh them and as its draws record them."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from postodds.models.runtime.tree import Layout
-from postodds.problem.arrays import Floats
+from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import Design
 
 
@@ -31,3 +32,17 @@ def linear_layout(
     return Layout(
         parameters, {"term": design.columns, **(coords or {})}, design.y, data | {**attrs}
     )
+
+
+def log_det(matrix: Floats) -> float:
+    """Of its absolute value, whatever the units of its rows."""
+    lengths = column_norms(matrix.T)
+    return float(np.linalg.slogdet(matrix / lengths[:, None])[1] + np.log(lengths).sum())
+
+
+def log_scale_constant(v: float, s: float, unit: float) -> float:
+    """For an sd of `unit * exp(t)` whose square is v s / chi-squared(v).
+
+    The log density of t is this, less `v * (t + s / (2 sd^2))`. At v = 0 it is flat.
+    """
+    return math.log(2) + v / 2 * math.log(v * s / 2 / unit**2) - math.lgamma(v / 2) if v else 0.0

@@ -47,8 +47,13 @@ class Recipe:
 
 
 def as_pm_data(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A recipe's data as variables of the model that is being built."""
-    return {name: pm.Data(name, value) for name, value in _as_arrays(values).items()}
+    """A recipe's data as variables of the model that is being built.
+
+    Their `log_constant` joins the density, which then integrates to the marginal likelihood.
+    """
+    data = {name: pm.Data(name, value) for name, value in _as_arrays(values).items()}
+    pm.Potential("constant", data["log_constant"] * 1.0)
+    return data
 
 
 def _as_arrays(values: Mapping[str, Any]) -> dict[str, Array]:

@@ -6,18 +6,23 @@ bias it. It factors cross-products, so nearly dependent columns are for the Gibb
 """
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from postodds.models.linear.rows import error_scales
+from postodds.models.linear.rows import error_scales, log_det
 from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
-from postodds.models.selection.factor import factor
+from postodds.models.selection.factor import Factored, factor
 from postodds.models.selection.gibbs import SelectionGibbs
+from postodds.problem.arrays import Flags
 from postodds.problem.errors import InputError
 from postodds.problem.families.selection import DEPENDENT, HOFF, HYPER_G, SelectionProblem
+
+# The model prior is normalised for as many terms as an estimate of the evidence can sum over.
+_MOST_SUMMED = 10
 
 
 def selection_recipe(problem: SelectionProblem) -> Recipe:
@@ -44,10 +49,31 @@ def selection_recipe(problem: SelectionProblem) -> Recipe:
         "order": np.argsort([*problem.flat, *problem.shrunk]),
         "rows": float(scaled.rows),
         "g_unit": float(problem.g or problem.design.n),
+        "log_constant": _log_constant(problem, scaled),
     }
     shape = ("selection", problem.kind, len(problem.flat), terms, len(problem.owners))
     outputs = ("included", "beta", "sigma", *([] if problem.g else ["g"]))
     return Recipe(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
+
+
+def _log_constant(problem: SelectionProblem, scaled: Factored) -> float:
+    """What the potentials and the changes of variables leave out."""
+    space, is_hoff, two_pi = problem.space, problem.kind == HOFF, np.log(2 * np.pi)
+    total = (is_hoff * np.log(2 / np.pi) - np.log(2 * (scaled.rows + is_hoff))) / 2
+    total += log_det(scaled.spread * scaled.lengths[-1]) - len(problem.owners) * two_pi / 2
+    if not problem.g:
+        total += np.log(problem.design.n / 2) if problem.kind == HYPER_G else -two_pi / 2
+    if len(space.free) <= _MOST_SUMMED:
+        models = map(np.array, product([False, True], repeat=len(space.free)))
+        weights = [space.log_weight(model) for model in models if _is_possible(scaled, model)]
+        total += len(space.free) * np.log(2) - np.logaddexp.reduce(weights)
+    return float(total)
+
+
+def _is_possible(scaled: Factored, model: Flags) -> bool:
+    held = scaled.problem.columns_of(model)
+    pivots = np.linalg.qr(scaled.triangle[:, :-1][:, held], "r").diagonal()
+    return bool(held.sum() < scaled.rows and (pivots**2 >= DEPENDENT).all())
 
 
 def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:

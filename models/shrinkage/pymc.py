@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from postodds.models.linear.rows import error_scales
+from postodds.models.linear.rows import error_scales, log_det, log_scale_constant
 from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.models.shrinkage.adjusted import Adjusted
 from postodds.problem.errors import InputError
@@ -44,6 +44,14 @@ def shrinkage_recipe(problem: ShrinkageProblem) -> Recipe:
         "sigma_unit": np.sqrt((squares + h.v * h.s) / (adjusted.rows + h.v)),
         **h._asdict(),
     }
+    data["log_constant"] = log_det(adjusted.root) + sum(
+        log_scale_constant(v, s, unit) - np.log(2 * (v + rows + 1)) / 2
+        for v, s, unit, rows in [
+            (h.v, h.s, data["sigma_unit"], adjusted.rows),
+            (h.v_b, h.s_b, np.sqrt(h.s_b), 0),
+        ]
+        if v
+    )
     data["fixed_pi"] = data.pop("pi")
     shape = ("shrinkage", m, len(problem.flat), h.is_ridge, bool(h.v), bool(h.v_b), bool(h.a))
     sparse = () if h.is_ridge else ("pi", "size", "included")

@@ -17,6 +17,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from postodds.models.linear.rows import log_det
 from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
 from postodds.models.sign.geometry import Geometry, dispersed_start, geometry_of
 from postodds.problem.families.sign import SignProblem
@@ -53,8 +54,12 @@ def _data(problem: SignProblem, geometry: Geometry, form: str) -> dict[str, Any]
     }
     if form == "plain":
         units = np.hypot(g.s * np.linalg.norm(g.root, axis=1), g.se * g.slopes_per_b)
-        return data | {"centre": g.slopes_at_zero - g.estimate * g.slopes_per_b, "units": units}
-    return data | {"centre": g.slopes_at_zero, "shear": g.slopes_per_b, "root": g.root}
+        data |= {"centre": g.slopes_at_zero - g.estimate * g.slopes_per_b, "units": units}
+        jacobian = np.log(units).sum()
+    else:
+        data |= {"centre": g.slopes_at_zero, "shear": g.slopes_per_b, "root": g.root}
+        jacobian = log_det(g.s * g.root)
+    return data | {"log_constant": jacobian - np.log(2 * g.dof) / 2}
 
 
 def _build(problem: SignProblem, form: str, values: dict[str, Any]) -> pm.Model:

@@ -1,8 +1,9 @@
 """What the problems of all linear models have."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from postodds.problem.design.design import Design
+from postodds.problem.design.new_rows import NewRows
 
 
 class LinearProblem(Protocol):
@@ -13,3 +14,5 @@ class LinearProblem(Protocol):
 
     @property
     def terms(self) -> tuple[str, ...]: ...
+
+    def new_rows(self, new: Any, weights: Any) -> NewRows: ...

@@ -1,9 +1,11 @@
 """The sign test's prior, and the question that it asks of a design."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from postodds.problem.arguments import finite, positive, probability, whole
 from postodds.problem.design.design import Design
+from postodds.problem.design.new_rows import NewRows, new_rows
 from postodds.problem.design.rank import require_full_rank
 from postodds.problem.errors import InputError
 from postodds.problem.names import find_name
@@ -60,6 +62,9 @@ class SignProblem:
     @property
     def terms(self) -> tuple[str, ...]:
         return self.design.columns
+
+    def new_rows(self, new: Any, weights: Any) -> NewRows:
+        return new_rows(self.design, new, weights)
 
     @property
     def others(self) -> list[int]:

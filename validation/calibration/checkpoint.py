@@ -18,6 +18,7 @@ _KEYS = {
     "joint": {"ranks"},
     "broken": {"verdict", "noticed", "size"},
     "bent": {"verdict", "noticed", "size"},
+    "evidence": {"errors", "reliable"},
     "discoveries": set(FIGURES),
 }
 

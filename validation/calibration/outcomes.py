@@ -9,7 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from postodds.problem.arrays import Floats
+from postodds.validation.calibration import evidence_errors
 from postodds.validation.calibration.checkpoint import Record
+from postodds.validation.calibration.evidence_errors import evidence_outcome
 from postodds.validation.calibration.false_discoveries import FIGURES, discovery_outcome
 from postodds.validation.calibration.studies import STUDIES
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
@@ -26,6 +28,7 @@ _COLUMNS = (
     "outcome",
     *FIGURES,
     "false_share_se",
+    *evidence_errors.COLUMNS,
 )
 
 
@@ -39,6 +42,8 @@ def outcomes(runs: Mapping[str, Sequence[Record]]) -> pd.DataFrame:
         alpha = FALSE_ALARM / (len(runs) - len(of_ranks))
         if name.startswith("discoveries/"):
             return discovery_outcome(records, len(records) >= STUDIES[name].full, alpha)
+        if name.startswith("evidence/"):
+            return evidence_outcome(records, len(records) >= STUDIES[name].full, alpha)
         return _rates(name, records, alpha)
 
     rows = {name: row(name, records) for name, records in runs.items()}

@@ -21,6 +21,7 @@ from postodds.validation.calibration.error_rates import (
     correct_run,
     wide_run,
 )
+from postodds.validation.calibration.evidence_errors import evidence_run
 from postodds.validation.calibration.false_discoveries import PERCENT_ZERO, SERIES, discovery_run
 from postodds.validation.calibration.ranks import rank_run
 from postodds.validation.families.family import Family, Rng
@@ -38,6 +39,7 @@ KINDS = (
     "sbc",
     "joint",
     "discoveries",
+    "evidence",
 )
 
 
@@ -113,6 +115,7 @@ def _studies() -> dict[str, Study]:
         found[f"awkward/{kind}"] = Study(partial(awkward_run, kind), 10, 1000, _CORRECT[:1])
     for kind in BENDS:
         found[f"bent/{kind}"] = Study(partial(bent_run, families, kind), 3, 500, _BENT)
+    found["evidence/bridge"] = Study(evidence_run, 10, 1200)
     for series, zero in product(SERIES, PERCENT_ZERO):
         name = f"discoveries/{series}-series-{zero}-zero"
         found[name] = Study(partial(discovery_run, series, zero), 4, 300)

@@ -9,6 +9,7 @@ from postodds.analytic.conjugate.posterior import ConjugateSolution, solve_conju
 from postodds.analytic.numerics.least_squares import least_squares
 from postodds.models.conjugate.broken import TEXTBOOK
 from postodds.models.conjugate.engines import conjugate_engines
+from postodds.problem.arrays import column_norms
 from postodds.problem.families.conjugate import (
     ConjugatePrior,
     ConjugateProblem,
@@ -19,12 +20,16 @@ from postodds.problem.families.conjugate import (
     pose_conjugate,
 )
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
+from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_coefficients,
     add_dependence,
     add_fitted_value,
+    g_widths,
+    linear_basis,
     linear_convergence,
+    linear_pointwise,
     linear_ranked,
     linear_vocabulary,
 )
@@ -56,6 +61,22 @@ def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
     return checklist
 
 
+def _basis(problem: ConjugateProblem) -> Basis:
+    is_flat = problem.root is None and problem.g is None
+    return linear_basis(problem.design, range(len(problem.terms) * is_flat), is_flat)
+
+
+def _widths(solution: ConjugateSolution) -> dict[str, Width]:
+    problem = solution.problem
+    if problem.root is None:
+        return g_widths(problem.g, problem.design.n)
+    prior, posterior = (
+        column_norms(problem.root.T),
+        solution.posterior.of(np.eye(len(problem.terms))).sd,
+    )
+    return dict(zip(problem.terms, map(Width, prior, posterior), strict=True))
+
+
 def _random_problem(rng: Rng, plain: bool) -> ConjugateProblem:
     design = random_design(rng, (1, 5), plain)
     fit = least_squares(design.x, design.y)
@@ -83,6 +104,7 @@ FAMILY = Family(
     vocabulary=linear_vocabulary,
     checklist=_checklist,
     convergence=linear_convergence,
+    marginals=Marginals(basis=_basis, widths=_widths, pointwise=linear_pointwise),
     textbook=TEXTBOOK,
     cases=Cases(
         random_problem=_random_problem,

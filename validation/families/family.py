@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from postodds.models.runtime.textbook import Textbook
 from postodds.problem.arrays import Floats
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.evidence.basis import Basis, Width
 from postodds.validation.verdict.checklist import Checklist
 
 type Rng = np.random.Generator
@@ -66,6 +68,29 @@ class Cases[P]:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Marginals[P, Exact]:
+    """What a comparison of models needs of a family.
+
+    Attributes
+    ----------
+    log_marginal
+        The exact log p(y), with a density of 1 for whatever is flat.
+    basis, widths
+        The data and the improper priors; and the widths of proper ones that could be vague.
+    pointwise
+        The log-likelihood of each observation in each draw.
+    hypotheses
+        Two problems whose Bayes factor is the family's point, if it has such, the null first.
+    """
+
+    log_marginal: Callable[[Exact], float] = attrgetter("log_marginal")
+    basis: Callable[[P], Basis]
+    widths: Callable[[Exact], Mapping[str, Width]] | None = None
+    pointwise: Callable[[P, Draws], Floats]
+    hypotheses: Callable[[P], Mapping[str, P]] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Family[P, Exact]:
     """Questions hold their family and are pickled, so its functions can't be lambdas.
 
@@ -100,6 +125,7 @@ class Family[P, Exact]:
     checklist: Callable[[Exact, Draws], Checklist]
     convergence: Callable[[P, Draws], Checklist]
     conditionals: Callable[[P, Checklist], None] | None = None
+    marginals: Marginals[P, Exact]
     textbook: Textbook
     faults: tuple[str, ...] = ()
     cases: Cases[P]

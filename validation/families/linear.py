@@ -1,21 +1,24 @@
 """What the records of linear models with normal errors share."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from postodds.analytic.numerics.conditional import Values
 from postodds.analytic.numerics.marginal import Marginal
+from postodds.models.linear.predictive import pointwise_log_likelihood
 from postodds.problem.arrays import Floats, column_norms
-from postodds.problem.design.design import INTERCEPT
+from postodds.problem.design.design import INTERCEPT, Design
+from postodds.problem.errors import InputError
 from postodds.problem.families.linear import LinearProblem
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.diagnostics.mixing import MIN_DRAWS
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.rounding import rounding_step
 from postodds.validation.draws.vocabulary import Vocabulary
+from postodds.validation.evidence.basis import Basis, Improper, Width
 from postodds.validation.verdict.batteries.pivots import Laws, Pivots
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
@@ -103,6 +106,26 @@ def indicator_states(indicators: Callable[[Draws], Mapping[str, Floats]], draws:
 def linear_convergence(problem: LinearProblem, draws: Draws) -> Checklist:
     series = {**draws.vector("beta", problem.terms), "sigma": draws.scalar("sigma")}
     return convergence_checklist(draws, series, {})
+
+
+def linear_basis(design: Design, flat: Iterable[int], has_flat_sigma: bool) -> Basis:
+    """`flat` are places among the design's columns."""
+    improper = {design.columns[j]: Improper(detail=design.x[:, j]) for j in flat}
+    return Basis(design.y, improper | ({"log_sigma": Improper()} if has_flat_sigma else {}))
+
+
+def g_widths(g: float | None, rows: int) -> dict[str, Width]:
+    """A g near the number of rows is the convention, however large that is."""
+    return {"the coefficients": Width(g**0.5, 1.0)} if g and g > 10 * rows else {}
+
+
+def linear_pointwise(problem: LinearProblem, draws: Draws) -> Floats:
+    design, sigma = problem.design, draws.scalar("sigma")
+    beta = np.stack(list(draws.vector("beta", problem.terms).values()), axis=-1)
+    if sigma is None or beta.shape[2] < len(problem.terms):
+        raise InputError("The leave-one-out score needs every draw of every effect.")
+    x = problem.new_rows(None, None).x(slice(None))
+    return pointwise_log_likelihood(beta, sigma, x, design.y, design.row_weights)
 
 
 def linear_ranked(problem: LinearProblem, values: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -8,14 +8,20 @@ from postodds.models.shrinkage.engines import UPDATES, shrinkage_engines
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Ridge
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.family import Cases, Family, Rng, Simulator
+from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator
 from postodds.validation.families.geweke import geweke_run
-from postodds.validation.families.linear import add_coefficients, linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import (
+    add_coefficients,
+    linear_pointwise,
+    linear_ranked,
+    linear_vocabulary,
+)
 from postodds.validation.families.shrinkage import (
     RIDGE,
     SAMPLED,
     add_conditionals,
     add_fit_and_variances,
+    shrinkage_basis,
     shrinkage_convergence,
     simulated_shrinkage,
 )
@@ -54,6 +60,7 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=shrinkage_convergence,
     conditionals=add_conditionals,
+    marginals=Marginals(basis=shrinkage_basis, pointwise=linear_pointwise),
     textbook=TEXTBOOK,
     faults=("stale-residual", "variance-for-sd", "uniform-effects"),
     cases=Cases(

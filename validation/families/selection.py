@@ -18,6 +18,7 @@ from postodds.models.selection.broken import TEXTBOOK
 from postodds.models.selection.engines import selection_engines
 from postodds.problem.arrays import Floats
 from postodds.problem.families.selection import (
+    HOFF,
     PRIORS,
     SelectionProblem,
     model_space,
@@ -25,12 +26,16 @@ from postodds.problem.families.selection import (
 )
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
+from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     DEPENDENCE,
     add_dependence,
     add_fitted_value,
+    g_widths,
     indicator_states,
+    linear_basis,
+    linear_pointwise,
     linear_ranked,
     linear_vocabulary,
 )
@@ -176,6 +181,14 @@ def _convergence(problem: SelectionProblem, draws: Draws) -> Checklist:
     return convergence_checklist(draws, {"sigma": draws.scalar("sigma"), **always}, included)
 
 
+def _basis(problem: SelectionProblem) -> Basis:
+    return linear_basis(problem.design, problem.flat, problem.kind != HOFF)
+
+
+def _widths(exact: SelectionPosterior) -> dict[str, Width]:
+    return g_widths(exact.problem.g, exact.problem.design.n)
+
+
 def _cost(problem: SelectionProblem) -> float:
     return cost_of(problem) / QUICK_COST
 
@@ -222,6 +235,7 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=_convergence,
     conditionals=_conditionals,
+    marginals=Marginals(basis=_basis, widths=_widths, pointwise=linear_pointwise),
     textbook=TEXTBOOK,
     cases=Cases(
         random_problem=_random_problem,

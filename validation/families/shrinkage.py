@@ -16,12 +16,14 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Hyper, Ridge, SpikeSlab
 from postodds.validation.draws.draws import Draws
+from postodds.validation.evidence.basis import Basis
 from postodds.validation.families.family import Rng, Truth
 from postodds.validation.families.linear import (
     DEPENDENCE,
     add_dependence,
     add_fitted_value,
     indicator_states,
+    linear_basis,
 )
 from postodds.validation.families.simulation import (
     COLUMNS,
@@ -103,6 +105,10 @@ def shrinkage_convergence(
     continuous = {name: draws.scalar(name) for name, wanted in learned.items() if wanted}
     continuous |= {name: values for name, values in beta.items() if values.all()}
     return convergence_checklist(draws, continuous, indicators or {}, SAMPLED)
+
+
+def shrinkage_basis(problem: ShrinkageProblem) -> Basis:
+    return linear_basis(problem.design, problem.used[problem.flat], False)
 
 
 def shrinkage_draw(rng: Rng, h: Hyper) -> Truth:

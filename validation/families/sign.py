@@ -1,5 +1,6 @@
 """The sign test's family: what a check compares, and its calibration."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,12 +15,15 @@ from postodds.models.sign.engines import sign_engines
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.families.sign import SignPrior, SignProblem, refuse_hac
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
+from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     DEPENDENCE,
     add_dependence,
     add_fitted_value,
+    linear_basis,
     linear_convergence,
+    linear_pointwise,
     linear_ranked,
     linear_vocabulary,
 )
@@ -151,6 +155,25 @@ def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_al
         checklist.quantities.append(Mean(name, checklist.series(values), exact, exact * spread))
 
 
+def _basis(problem: SignProblem) -> Basis:
+    refuse_hac(problem.hac)
+    return linear_basis(problem.design, problem.others, True)
+
+
+def _widths(exact: SignSolution) -> dict[str, Width]:
+    return {exact.problem.term: Width(exact.problem.prior.tau, exact.se)}
+
+
+def _half_lines(problem: SignProblem) -> dict[str, SignProblem]:
+    sides = {"below": 1.0, "above": 0.0}
+    return {
+        f"{problem.term} {side} {problem.threshold:g}": replace(
+            problem, prior=SignPrior(problem.prior.tau, mass)
+        )
+        for side, mass in sides.items()
+    }
+
+
 def _random_problem(rng: Rng, plain: bool) -> SignProblem:
     design = random_design(rng, (int(plain), 5), plain)
     tau = least_squares(design.x, design.y).se[0] * log_uniform(
@@ -182,6 +205,9 @@ FAMILY = Family(
     vocabulary=linear_vocabulary,
     checklist=_checklist,
     convergence=linear_convergence,
+    marginals=Marginals(
+        basis=_basis, widths=_widths, pointwise=linear_pointwise, hypotheses=_half_lines
+    ),
     textbook=TEXTBOOK,
     cases=Cases(
         random_problem=_random_problem,

@@ -16,15 +16,16 @@ from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import SpikeSlab
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.families.family import Cases, Family, Rng, Simulator
+from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator
 from postodds.validation.families.geweke import geweke_run
-from postodds.validation.families.linear import linear_ranked, linear_vocabulary
+from postodds.validation.families.linear import linear_pointwise, linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
     SAMPLED,
     SPIKE_SLAB,
     add_conditionals,
     add_fit_and_variances,
     indicators_of,
+    shrinkage_basis,
     shrinkage_convergence,
     simulated_shrinkage,
 )
@@ -122,6 +123,7 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=_convergence,
     conditionals=add_conditionals,
+    marginals=Marginals(basis=shrinkage_basis, pointwise=linear_pointwise),
     textbook=TEXTBOOK,
     cases=Cases(
         random_problem=_random_problem,

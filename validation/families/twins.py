@@ -10,6 +10,7 @@ from postodds.problem.errors import WARNINGS, InputError, logged_warnings, quote
 from postodds.validation.draws.containers import take_weighted
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.renaming import renamed
+from postodds.validation.evidence.basis import Estimate
 from postodds.validation.families.family import Family
 from postodds.validation.verdict.checklist import Checklist
 
@@ -38,6 +39,19 @@ class Twins[P, Exact]:
             hint = " The number of draws is n_draws." * (unknown[0] == "draws")
             raise InputError(f"This sampler has no option {unknown[0]!r}.{hint}")
         return self.family.engines(self.problem, **given)
+
+    def pymc_model(self, **options: Any) -> Any:
+        """It states what its evidence rests on, for as long as nothing is added to it."""
+        model = self.engines(**options).recipe().build()
+        size = len(model.basic_RVs) + len(model.potentials)
+        model._postodds_basis = (self.family.marginals.basis(self.problem), size)
+        return model
+
+    def evidence(self, progress: bool | None = None) -> Estimate:
+        marginals = self.family.marginals
+        basis, exact = marginals.basis(self.problem), self.exact(progress)
+        widths = marginals.widths(exact) if marginals.widths else {}
+        return Estimate(marginals.log_marginal(exact), 0.0, replace(basis, widths=widths))
 
     def textbook(self, fault: str | None) -> Engines:
         return self.family.textbook.in_place_of(self.engines(), self.problem, fault)

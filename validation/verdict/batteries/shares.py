@@ -93,8 +93,8 @@ class Tally:
 
     def __init__(self, shape: tuple[int, int], dependence: Dependence, least_ess: float) -> None:
         chains, draws = shape
-        self.dependence, self._size = dependence, chains * draws
-        self._least_share = min(least_ess / self._size, dependence.rare_share)
+        self.dependence, self.size = dependence, chains * draws
+        self._least_share = min(least_ess / self.size, dependence.rare_share)
         self._weights = None if dependence.weights is None else dependence.weights.ravel()
         if dependence.coupled:
             half = draws // 2
@@ -102,11 +102,24 @@ class Tally:
             blocks = np.tile(np.arange(draws) % half * self._shape[1] // half, chains)
         else:
             self._shape = (chains, min(-(-_BLOCKS // chains), draws))
-            blocks = np.arange(self._size) * self._shape[1] // draws
+            blocks = np.arange(self.size) * self._shape[1] // draws
         self._blocks = blocks if dependence.homes is None else blocks[dependence.homes]
 
     def totals(self, codes: Array, cells: int) -> Floats:
         return np.asarray(np.bincount(codes, self._weights, cells), float)
+
+    def sums(self, values: Floats) -> Floats:
+        """Of each column of (draw, quantity), by chain and block."""
+        weighted = values if self._weights is None else values * self._weights[:, None]
+        sums = [np.bincount(self._blocks, each, int(np.prod(self._shape))) for each in weighted.T]
+        return np.stack(sums, axis=-1).reshape(*self._shape, -1)
+
+    def products(self, first: Floats, second: Floats) -> Floats:
+        """The same of each column of the first times each of the second."""
+        weighted = first if self._weights is None else first * self._weights[:, None]
+        members = (self._blocks == block for block in range(int(np.prod(self._shape))))
+        sums = np.array([weighted[each].T @ second[each] for each in members])
+        return sums.reshape(*self._shape, *sums.shape[1:])
 
     def counts(self, codes: Array, cells: int) -> Floats:
         """By chain, block and cell. Several rows of codes are pooled."""
@@ -127,7 +140,7 @@ class Tally:
         total = trials.sum(axis=(0, 1))
         sampled = np.where(total > 0, hits.sum(axis=(0, 1)) / np.maximum(total, 1e-300), exact)
         sampled = np.clip(sampled, 0, 1)
-        variance, dof = _variance_of_sum(hits - sampled * trials)
+        variance, dof = variance_of_sum(hits - sampled * trials)
         own = sampled * (1 - sampled) * total**2 / np.maximum(variance, 1e-12)
         own = np.where(
             variance > 1e-12, np.minimum(own, total * self.dependence.weighted_share), total
@@ -138,7 +151,7 @@ class Tally:
         trusted = own * (ndtri(alpha / 2) / stdtrit(dof, alpha / 2)) ** 2
         ess = np.where(seldom, np.minimum(own, total * self._least_share), own)
         ends = clopper_pearson(sampled, np.where(seldom, ess, trusted), alpha)
-        unseen = self.dependence.unseen * np.maximum(self._size / np.maximum(total, 1), 1)
+        unseen = self.dependence.unseen * np.maximum(self.size / np.maximum(total, 1), 1)
         low, high = widened(sampled, *ends, unseen)
         return Shares(exact, sampled, low - slack, high + slack, ess, seldom)
 
@@ -149,7 +162,7 @@ def farthest_rows(rows: Sequence[Comparison], most: int = 6) -> list[Comparison]
     return [row for row in ordered[:most] if row.differs] or ordered[:1]
 
 
-def _variance_of_sum(residuals: Floats) -> tuple[Floats, Floats]:
+def variance_of_sum(residuals: Floats) -> tuple[Floats, Floats]:
     """Over chains and blocks, with its degrees of freedom. Lags count until they are noise."""
     chains, blocks, _ = residuals.shape
     squares = residuals**2

@@ -1,0 +1,1 @@
+"""Marginal likelihoods, alone and compared."""

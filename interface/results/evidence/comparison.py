@@ -1,0 +1,164 @@
+"""Bayes factors and posterior probabilities of several models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from postodds.output.displayed import Figures
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table, rows_of
+from postodds.output.numbers import from_log, number, share
+from postodds.problem.arrays import Floats
+from postodds.problem.errors import counted, quoted
+from postodds.problem.names import find_name
+from postodds.results.evidence.result import Evidence, fixed, with_error
+from postodds.results.result import Result
+from postodds.validation.evidence.leave_one_out import LeaveOneOut
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LOO = (
+    "Leave-one-out asks which model, once fitted, would best predict one more observation; higher "
+    "is better. A Bayes factor asks which model, prior included, best predicted these data. They "
+    "can disagree."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelComparison(Result):
+    """`evidences` has each model's `Evidence`. It is `reliable` if they all are."""
+
+    evidences: Mapping[str, Evidence]
+    seed: int
+    _prior: Floats
+    _loo: Mapping[str, LeaveOneOut | None]
+
+    @property
+    def reliable(self) -> bool:
+        return all(each.reliable for each in self.evidences.values())
+
+    @property
+    def reason(self) -> str:
+        doubts = [
+            f"For {k!r}: {each.reason}" for k, each in self.evidences.items() if not each.reliable
+        ]
+        return " ".join(doubts) or "Each model's evidence is exact, or passed its checks."
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By name: log_marginal, se, probability, probability_se, prior, log_bf and reliable.
+
+        `log_bf` is against the model with the most evidence. With leave-one-out it also has
+        elpd_loo and elpd_loo_se.
+        """
+        logs, se = np.array([(each.log_marginal, each.se) for each in self.evidences.values()]).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            chances = softmax(logs + np.log(self._prior))
+        # By the delta method. A row sums the other chances, which 1 - p would round away.
+        others = chances * (1 - np.eye(len(logs)))
+        errors = chances * np.sqrt((others.sum(axis=1) * se) ** 2 + others**2 @ se**2)
+        columns = {"log_marginal": logs, "se": se, "probability": chances, "probability_se": errors}
+        columns |= {"prior": self._prior, "log_bf": logs - logs.max()}
+        table = pd.DataFrame(columns, pd.Index(list(self.evidences), name="model"))
+        table["reliable"] = [each.reliable for each in self.evidences.values()]
+        if self._loo:
+            scores = [(each or (np.nan, np.nan))[:2] for each in self._loo.values()]
+            table[["elpd_loo", "elpd_loo_se"]] = scores
+        return table
+
+    def log_bf(self, model: str, against: str) -> float:
+        """The log Bayes factor. It is positive where the data favour `model`."""
+        first, second = self._pair(model, against)
+        return first.log_marginal - second.log_marginal
+
+    def log_bf_se(self, model: str, against: str) -> float:
+        """Its Monte Carlo standard error."""
+        first, second = self._pair(model, against)
+        return 0.0 if first is second else float(np.hypot(first.se, second.se))
+
+    def plot(self) -> "Figure":
+        """Each model's prior and posterior probability, and its log Bayes factor."""
+        from postodds.plots.evidence import plot_comparison
+
+        return plot_comparison(self.table)
+
+    def to_dict(self) -> dict[str, Any]:
+        models = [
+            {"name": name, **row}
+            | {k: getattr(self.evidences[str(name)], k) for k in ("reason", "method", "notes")}
+            for name, row in self.table.to_dict("index").items()
+        ]
+        whole = {"reliable": self.reliable, "reason": self.reason, "seed": self.seed}
+        return dict(plain(whole | {"models": models, "warnings": self.warnings}))
+
+    def _pair(self, *names: str) -> list[Evidence]:
+        return [self.evidences[find_name(str(k), list(self.evidences), "model")] for k in names]
+
+    def _headline(self) -> str:
+        chances = self.table.probability
+        if chances.isna().any():
+            return "The models can't be compared, since not all have an estimate."
+        best, second = map(str, chances.sort_values(ascending=False, kind="stable").index[:2])
+        log_bf = self.log_bf(best, second)
+        doubt = "" if self.reliable else " This is not reliable."
+        return (
+            f"The likeliest model is {best!r}, with probability {share(chances[best])}. Its Bayes "
+            f"factor against {second!r} is {from_log(log_bf, 3)}, or "
+            f"{with_error(log_bf, self.log_bf_se(best, second))} in logs.{doubt}"
+        )
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {"": ("The models' probabilities and Bayes factors", self.plot)}
+
+    def _section_title(self) -> str:
+        return "Comparison of models"
+
+    def _provenance(self) -> dict[str, str]:
+        methods = {f"evidence of {name}": each.method for name, each in self.evidences.items()}
+        return methods | {"seed": str(self.seed)}
+
+    def _parts(self) -> list[Part]:
+        header = ["model", "log marginal", "SE", "prior", "probability", "SE"]
+        header += ["LOO", "SE"] * bool(self._loo) + [""]
+        table = Table(header, rows_of(self.table, self._cells))
+        notes = [f"For {k!r}: {note}" for k, each in self.evidences.items() for note in each.notes]
+        if improper := next(iter(self.evidences.values())).improper:
+            notes.append(
+                f"All the models share the improper priors of {quoted(improper)}, so their "
+                "constants cancel."
+            )
+        return [
+            self._headline(),
+            table,
+            *[self.reason] * (not self.reliable),
+            *notes,
+            *self._loo_notes(),
+        ]
+
+    def _cells(self, row: Any) -> list[str]:
+        errors = ["exact" if se == 0 else number(se, 2) for se in (row.se, row.probability_se)]
+        cells = [fixed(row.log_marginal, row.se), errors[0], number(row.prior, 3)]
+        cells += ["-" if np.isnan(row.probability) else share(row.probability), errors[1]]
+        if self._loo:
+            cells += ["-" if np.isnan(v) else f"{v:.1f}" for v in (row.elpd_loo, row.elpd_loo_se)]
+        return [*cells, "" if row.reliable else "not reliable"]
+
+    def _loo_notes(self) -> list[str]:
+        notes = [_LOO] * bool(self._loo)
+        for name, score in self._loo.items():
+            if score is None:
+                notes.append(
+                    f"{name!r} has no leave-one-out score, which needs a model's "
+                    "observed variables and its draws."
+                )
+            elif score.doubtful:
+                notes.append(
+                    f"The leave-one-out score of {name!r} is doubtful: Pareto k is too high for "
+                    f"{counted(score.doubtful, 'observation')}."
+                )
+        return notes

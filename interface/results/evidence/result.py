@@ -1,0 +1,126 @@
+"""One model's marginal likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from postodds.output.displayed import Figures
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table
+from postodds.output.numbers import number
+from postodds.problem.errors import InputError, counted, quoted
+from postodds.results.result import Result
+from postodds.validation.evidence.basis import Estimate
+from postodds.validation.evidence.folds import FOLDS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TRUSTED = (
+    "The chains converged, and the estimate is stable. A mode that no chain found would not show."
+)
+_KEYS = ("log_marginal", "se", "reliable", "reason", "method", "improper", "log_prior_mass")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evidence(Result):
+    """`log_marginal` is log p(y), and `se` its Monte Carlo standard error: 0 where it is exact.
+
+    `reason` says why it is `reliable` or not. `improper` names the priors that leave it defined
+    only up to a constant. `log_prior_mass` was subtracted, for a prior whose mass is not 1.
+    """
+
+    log_marginal: float
+    se: float
+    reliable: bool
+    reason: str
+    method: str
+    improper: tuple[str, ...]
+    log_prior_mass: float
+    notes: tuple[str, ...]
+    seed: int | None
+    _estimate: Estimate
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row: log_marginal, se, reliable and method."""
+        return pd.DataFrame(
+            [{k: getattr(self, k) for k in ("log_marginal", "se", "reliable", "method")}]
+        )
+
+    def plot(self) -> "Figure":
+        """How the posterior overlaps with its normal approximation, and each stretch's estimate."""
+        from postodds.plots.evidence import plot_bridge
+
+        if not self._figures() or (made := self._estimate.bridge) is None:
+            raise InputError("There is no bridge estimate to plot.")
+        parts = [made.part(k, k + 1) for k in range(FOLDS)]
+        stretches = np.array([(part.log_marginal - self.log_prior_mass, part.se) for part in parts])
+        ratios = (made.at_draws - made.log_marginal, made.at_normals - made.log_marginal)
+        return plot_bridge(*ratios, stretches, self.log_marginal, self.se)
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(
+            plain({name: getattr(self, name) for name in (*_KEYS, "notes", "seed", "warnings")})
+        )
+
+    def _headline(self) -> str:
+        doubt = "" if self.reliable else ", which is not reliable"
+        return f"The log marginal likelihood is {with_error(self.log_marginal, self.se)}{doubt}."
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        has_bridge = self._estimate.bridge is not None and np.isfinite(self.log_marginal)
+        return {"": ("The bridge, and its stability", self.plot)} if has_bridge else {}
+
+    def _section_title(self) -> str:
+        return "Evidence"
+
+    def _provenance(self) -> dict[str, str]:
+        return {"method": self.method} | ({} if self.seed is None else {"seed": str(self.seed)})
+
+    def _parts(self) -> list[Part]:
+        facts = [("method", self.method)]
+        if self._figures() and (made := self._estimate.bridge) is not None:
+            chains, draws = made.at_draws.shape
+            facts += [
+                ("draws", f"{counted(chains, 'chain')} of {draws:,}"),
+                ("overlap with a normal", number(made.overlap, 2)),
+            ]
+        facts.append(("reliable", "yes" if self.reliable else "no"))
+        notes = list(self.notes)
+        if self.improper:
+            notes.append(
+                f"The priors of {quoted(self.improper)} are improper, and were given a density of "
+                "1. The value means something only beside a model that shares them."
+            )
+        return [self._headline(), Table((), facts, labels=2), self.reason, *notes]
+
+
+def evidence_of(found: Estimate, seed: int | None) -> Evidence:
+    is_exact = found.bridge is None and found.se == 0
+    return Evidence(
+        log_marginal=found.log_marginal,
+        se=found.se,
+        reliable=not found.problems,
+        reason=" ".join(found.problems) or ("The value is exact." if is_exact else _TRUSTED),
+        method="exact" if is_exact else "Warp-III bridge sampling",
+        improper=tuple(found.basis.improper),
+        log_prior_mass=found.log_prior_mass,
+        notes=found.notes,
+        seed=seed,
+        _estimate=found,
+    )
+
+
+def with_error(value: float, se: float) -> str:
+    return fixed(value, se) + (f" (SE {number(se, 2)})" if se > 0 else "")
+
+
+def fixed(value: float, se: float) -> str:
+    """To the second digit of its error, and at most four decimals."""
+    if not np.isfinite(value):
+        return "undefined"
+    return f"{value:z.{int(np.clip(1 - np.floor(np.log10(se)), 0, 4)) if se > 0 else 4}f}"

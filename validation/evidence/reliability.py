@@ -1,0 +1,76 @@
+"""Reasons not to trust a bridge estimate, each with the way out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from postodds.problem.arrays import Floats
+from postodds.problem.errors import counted
+from postodds.validation.diagnostics.dependence import Dependence
+from postodds.validation.diagnostics.mixing import Mixing, mixing_of
+from postodds.validation.evidence.bridge import Bridge
+
+# Looser than the verdict's, which the worst of a hundred parameters would fail by chance.
+MAX_RHAT, MIN_ESS = 1.02, 200
+_MOST_DIVERGENT = 0.005
+_MAX_PARETO_K = 0.7
+# Above the first overlap, the terms are bounded too tightly for their tail to matter.
+_AMPLE_OVERLAP, _LEAST_OVERLAP = 0.25, 0.01
+_MOST_ERRORS_APART = 4
+_CLOSER = "Draw more, or reparametrise so that the posterior is closer to a normal."
+
+
+def mixings_of(theta: Floats) -> list[Mixing]:
+    return [mixing_of(np.ascontiguousarray(theta[..., j])) for j in range(theta.shape[2])]
+
+
+def why_unconverged(
+    names: Sequence[str], mixings: Sequence[Mixing], divergences: int, size: int
+) -> str | None:
+    if divergences > _MOST_DIVERGENT * size:
+        return (
+            f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of "
+            "the posterior. Reparametrise, or raise target_accept."
+        )
+    fewest = min(range(len(names)), key=lambda j: mixings[j].ess)
+    worst = max(range(len(names)), key=lambda j: mixings[j].rhat or 0)
+    advice = "Run longer, or reparametrise."
+    if (rhat := mixings[worst].rhat or 0) > MAX_RHAT:
+        return (
+            f"The chains have not converged: {names[worst]} has an R-hat of {rhat:.3f}, and it "
+            f"must be at most {MAX_RHAT}. {advice}"
+        )
+    if (ess := mixings[fewest].ess) < MIN_ESS:
+        return (
+            f"The chains have not converged: {names[fewest]} has an effective sample size of "
+            f"{int(ess)}, and {MIN_ESS} are needed. {advice}"
+        )
+    return None
+
+
+def why_dependent(dependence: Dependence) -> str | None:
+    """A fit must not have seen the draws that it serves."""
+    if dependence.distinct_share > 0.9:
+        return None
+    return (
+        "Many draws are copies of others, as after resampling, which biases the estimate. Give the "
+        "chains as the sampler made them."
+    )
+
+
+def why_unstable(found: Bridge) -> str | None:
+    if np.isnan(found.log_marginal) or found.overlap < _LEAST_OVERLAP:
+        return f"The posterior hardly overlaps with its normal approximation. {_CLOSER}"
+    if found.overlap < _AMPLE_OVERLAP and (shape := found.pareto_k) > _MAX_PARETO_K:
+        return (
+            f"The terms of the estimate have heavy tails (Pareto k is {shape:.2f}, above "
+            f"{_MAX_PARETO_K}), so its error is understated. {_CLOSER}"
+        )
+    early, late = found.part(0, 2), found.part(2, 5)
+    gap = abs(early.log_marginal - late.log_marginal)
+    if not gap <= _MOST_ERRORS_APART * np.hypot(early.se, late.se):
+        return (
+            f"The halves of the chains give estimates that are {gap:.2g} apart, which is more than "
+            "their errors explain. Warm up for longer, and draw more."
+        )
+    return None

@@ -1,0 +1,76 @@
+"""A family's exact evidence against the estimate from its own PyMC model."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from postodds.validation.draws.draws import Draws
+from postodds.validation.evidence.estimate import estimate
+from postodds.validation.evidence.posterior import Posterior
+from postodds.validation.families.twins import Twins
+from postodds.validation.verdict.rows import Comparison
+from postodds.validation.verdict.verdict import Verdict
+from postodds.validation.verdict.wording import difference
+
+# At even odds, a model's probability moves by a quarter of the change in its log evidence.
+_PER_PROBABILITY = 4
+
+
+def cross_check(
+    twins: Twins[Any, Any],
+    seed: int,
+    n_draws: int,
+    tolerance: float,
+    false_alarm: float,
+    progress: bool | None,
+) -> tuple[Verdict, Draws]:
+    family, split = twins.family, twins.family.marginals.hypotheses
+    parts = {"log marginal likelihood": twins}
+    if split:
+        parts = {f"log marginal, {k}": Twins(family, v) for k, v in split(twins.problem).items()}
+    found, problems, mixings = {}, [], []
+    for offset, (name, part) in enumerate(parts.items()):
+        posterior = Posterior(part.pymc_model(), None, seed + offset, n_draws, progress)
+        made = estimate(posterior, seed + offset)
+        found[name] = (part.evidence(progress).log_marginal, made.log_marginal, made.se)
+        problems, mixings = [*problems, *made.problems], [*mixings, *posterior.mixings]
+    if split:
+        null, alternative = found.values()
+        difference_of_logs = np.subtract(alternative[:2], null[:2]).tolist()
+        found = {
+            "log Bayes factor": (*difference_of_logs, np.hypot(null[2], alternative[2]))
+        } | found
+    reach, allowed = -ndtri(false_alarm / 2 / len(found)), _PER_PROBABILITY * tolerance
+    mixing = max(each.rhat or 1.0 for each in mixings), min(each.ess for each in mixings)
+    rows = tuple(
+        Comparison(
+            name,
+            exact,
+            value,
+            value - reach * se,
+            value + reach * se,
+            *mixing,
+            reach * se / allowed,
+        )
+        for name, (exact, value, se) in found.items()
+    )
+    return _verdict(rows, problems, tolerance), posterior.draws
+
+
+def _verdict(rows: tuple[Comparison, ...], problems: list[str], tolerance: float) -> Verdict:
+    if problems:
+        return Verdict("inconclusive", problems[0], rows, converged=False)
+    coarseness = max(row.coarseness for row in rows)
+    reached, within = tolerance * coarseness * (1 + 1e-9), max(r.high - r.sampled for r in rows)
+    if differing := [row for row in rows if row.differs]:
+        reason = f"The chains converged, but {difference(differing)}"
+        return Verdict("disagree", reason, rows, tolerance_reached=reached)
+    reason = (
+        f"The estimate of the {rows[0].quantity} matches the exact value, to within {within:.2g}."
+    )
+    if coarseness > 1:
+        reason += f' "Agree" needs {_PER_PROBABILITY * tolerance:g}, so raise n_draws.'
+    return Verdict(
+        "inconclusive" if coarseness > 1 else "agree", reason, rows, tolerance_reached=reached
+    )
