@@ -138,6 +138,14 @@ def test_the_result_prints_plots_pickles_and_reports(family, tmp_path):
 
 
 @each_family
+def test_the_evidence_is_exact_and_can_be_compared(family):
+    question = question_of(family)
+    both = po.compare({"a": question, "b": question}, loo=True, seed=0, n_draws=300)
+    assert both.table.probability.tolist() == [0.5, 0.5]
+    assert np.isfinite(both.table.elpd_loo).all()
+
+
+@each_family
 def test_the_calibration_has_its_studies(family):
     record, rng = FAMILIES[family], np.random.default_rng(0)
     assert f"verdict/{family}" in STUDIES

@@ -148,7 +148,7 @@ def test_improper_priors_must_be_shared():
             po.compare({"a": first, "b": other})
     x = RNG.normal(size=(20, 2))
     for other in (po.Regression(Y, x), po.Regression(Y, x[:, 1:])):
-        with pytest.raises(po.InputError, match="'x[12]' in 'b'"):
+        with pytest.raises(po.InputError, match=r"'x[12]' in 'b'"):
             po.compare({"a": po.Regression(Y, x[:, :1]), "b": other})
 
 

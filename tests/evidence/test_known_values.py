@@ -130,14 +130,14 @@ def truncated():
 
 
 def lkj():
-    """At eta = 1 in three dimensions, every correlation matrix is as likely."""
-    root = pm.LKJCholeskyCov("root", 1, 3, pm.LogNormal.dist(0, 0.2), compute_corr=False)
+    """The prior is uniform over correlation matrices, times their determinant to the eta - 1."""
+    root = pm.LKJCholeskyCov("root", 4, 3, pm.LogNormal.dist(0, 0.2), compute_corr=False)
     pm.MvNormal("y", np.zeros(3), chol=pm.math.expand_packed_triangular(3, root), observed=Y[:3])
     matrices = np.tile(np.eye(3), (400_000, 1, 1))
     matrices[:, *np.triu_indices(3, 1)] = matrices[:, *np.tril_indices(3, -1)] = RNG.uniform(
         -1, 1, (400_000, 3)
     )
-    matrices = matrices[np.linalg.det(matrices) > 0]
+    matrices = matrices[RNG.random(len(matrices)) < np.linalg.det(matrices) ** 3]
     sd = RNG.lognormal(0, 0.2, (len(matrices), 3))
     z = Y[:3] / sd
     squares = (z * np.linalg.solve(matrices, z[..., None])[..., 0]).sum(axis=1)
@@ -182,7 +182,7 @@ KINDS = [positive, bounded, simplex, ordered, zero_sum, truncated, lkj, data_and
 def test_each_kind_of_variable(build):
     with pm.Model() as model:
         exact, slack = build()
-    found = po.evidence(model, seed=1, n_draws=2000 if build in (lkj, discrete) else None)
+    found = po.evidence(model, seed=1, n_draws=2000 if build is discrete else None)
     assert_matches(found, exact, 0.03, slack)
     if build is ordered:
         assert found.log_prior_mass == pytest.approx(-np.log(6), abs=0.03)
