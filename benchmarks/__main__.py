@@ -1,10 +1,10 @@
-"""`python -m benchmarks [NAME...]`. Without names, all but the long agreement study."""
+"""`python -m benchmarks [NAME...]`. Without names, all but the long studies of agreement and of scores."""
 
 import importlib
 import sys
 
 DEFAULT = ("sign", "scan", "selection", "genome", "evidence")
-ON_REQUEST = ("agreement",)
+ON_REQUEST = ("agreement", "scores")
 
 
 def main(names: list[str]) -> int:

@@ -13,7 +13,7 @@ def plot_bridge(
     at_draws: Floats, at_normals: Floats, stretches: Floats, log_marginal: float, se: float
 ) -> Figure:
     """The first two are log ratios of posterior to normal. `stretches` are (estimate, SE)."""
-    figure = new_figure(9, 3.6)
+    figure = new_figure(9, 3.9)
     left, right = figure.subplots(1, 2)
     both = np.concatenate([at_draws, at_normals], axis=None)
     low, high = np.quantile(both[np.isfinite(both)], [0.005, 0.995])
@@ -26,7 +26,6 @@ def plot_bridge(
     left.set(
         xlabel="log of posterior over normal density", yticks=[], title="The two should overlap"
     )
-    left.legend()
     place = np.arange(1, len(stretches) + 1)
     right.axhspan(log_marginal - 2 * se, log_marginal + 2 * se, color="0.92", label="all the draws")
     right.axhline(log_marginal, color=GREY, lw=0.8)
@@ -35,7 +34,7 @@ def plot_bridge(
     )
     right.set(xlabel="fifth of the chains", xticks=place, title="Log marginal likelihood, 2 SE")
     right.ticklabel_format(axis="y", useOffset=False)
-    right.legend()
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pymc as pm
@@ -11,6 +12,7 @@ import xarray as xr
 from scipy import special, stats
 
 import postodds as po
+from postodds.validation.evidence.priors import read_prior
 from support.pymc_models import nuts
 
 RNG = np.random.default_rng(0)
@@ -125,9 +127,63 @@ def test_labelled_draws_are_matched_by_their_labels():
 def test_models_of_different_data_are_refused(y, cause):
     with pytest.raises(po.InputError, match=cause):
         po.compare({"a": null_model(), "b": null_model(y)})
-    assert po.compare({"a": null_model(), "b": null_model(Y[::-1])}).log_bf(
-        "a", "b"
-    ) == pytest.approx(0)
+    with pytest.warns(po.InputWarning, match="in another order"):
+        both = po.compare({"a": null_model(), "b": null_model(Y[::-1])})
+    assert both.log_bf("a", "b") == pytest.approx(0)
+
+
+def test_a_probability_against_a_density_warns():
+    with pm.Model() as censored:
+        pm.Censored("y", pm.Normal.dist(), 0, None, observed=Y.clip(0))
+    with pytest.warns(po.InputWarning, match="a probability where others give a density"):
+        po.compare({"a": censored, "b": null_model(Y.clip(0))})
+
+
+@pytest.mark.parametrize(
+    ("name", "term", "role", "is_guess"),
+    [
+        ("loglik", lambda mu: -(mu**2), "part of the likelihood", False),
+        ("right_censored", lambda mu: -(mu**2), "part of the likelihood", False),
+        ("jacobian", lambda mu: pm.math.constant(2.0), "part of the likelihood", False),
+        ("softPrior", lambda mu: -((mu - Y) ** 2), "part of the prior", False),
+        ("bound", lambda mu: pm.math.switch(mu > -9, 0, -np.inf), "a constraint", False),
+        ("unlikely", lambda mu: -(mu**2), "part of the prior", True),
+        ("more", lambda mu: -((mu - Y) ** 2), "part of the likelihood", True),
+        (
+            "support",
+            lambda mu: pm.math.switch(mu > Y - 9, 0, -np.inf),
+            "part of the likelihood",
+            True,
+        ),
+    ],
+)
+def test_what_a_potential_is_taken_for(name, term, role, is_guess):
+    with pm.Model("wide_prior") as model:
+        mu = pm.Normal("mu")
+        pm.Potential(name, term(mu))
+        pm.Normal("y", mu, observed=Y)
+    with warnings.catch_warnings(record=True, action="always") as issued:
+        (note,) = read_prior(model, {mu.name: RNG.normal(size=(4, 100))}).notes
+    assert f"taken for {role}" in note
+    assert any("guess" in str(each.message) for each in issued) == is_guess
+
+
+def test_an_angle_counts_one_turn():
+    angles = np.array([3.0, -3.0])
+    with pm.Model() as model:
+        pm.VonMises("y", pm.VonMises("mu", 2.5, 0.5), 0.5, observed=angles)
+    pull = 0.5 * np.exp(1j * np.append(angles, 2.5)).sum()
+    exact = np.log(2 * np.pi * special.i0(abs(pull)) / (2 * np.pi * special.i0(0.5)) ** 3)
+    found = po.evidence(model, {"mu": RNG.vonmises(np.angle(pull), abs(pull), (4, 1000))})
+    assert found.reliable
+    assert abs(found.log_marginal - exact) < 4 * found.se < 0.05
+
+
+def test_a_custom_prior_that_is_flat_is_not_sampled():
+    with pm.Model() as model:
+        pm.Normal("y", pm.CustomDist("mu", logp=lambda value: 0 * value), observed=Y)
+    with pytest.warns(po.InputWarning, match="may be improper: its density doesn't fall away"):
+        po.evidence(model, {"mu": RNG.normal(Y.mean(), 20**-0.5, (4, 500))})
 
 
 def scale_model(power=1, name="sigma"):
@@ -178,9 +234,11 @@ def test_a_vague_prior_warns_unless_all_share_it():
     [
         (lambda: pm.Bernoulli("z", 0.5, shape=11), "'z' have about 2.11.0 joint states"),
         (lambda: pm.Poisson("count", 3), "'count' can't be summed out"),
+        (lambda: pm.Censored("c", pm.Normal.dist(), 0, None), "'c' has mass on a point"),
+        (lambda: pm.HurdleGamma("h", 0.5, 2, 1, default_transform=None), "'h' has mass on a point"),
     ],
 )
-def test_too_many_discrete_states_are_refused_before_sampling(build, cause):
+def test_what_cannot_be_summed_out_is_refused_before_sampling(build, cause):
     with pm.Model() as model:
         pm.Normal("y", build().sum(), observed=Y)
     with pytest.raises(po.InputError, match=cause):

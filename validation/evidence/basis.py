@@ -38,12 +38,15 @@ class Width(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`observed` are the data, if known. `is_hidden` says that a potential holds some of them."""
+    """`observed` are the data, if known. `is_hidden` says that a potential holds some of them.
+
+    A model that `has_masses` gives some of them a probability, and not a density.
+    """
 
     observed: Floats | None
     improper: Mapping[str, Improper] = field(default_factory=dict)
     widths: Mapping[str, Width] = field(default_factory=dict)
-    is_discrete: bool = False
+    has_masses: bool = False
     is_hidden: bool = False
 
 
@@ -77,18 +80,28 @@ def require_comparable(bases: Mapping[str, Basis]) -> None:
             raise InputError(
                 f"The models {one!r} and {other!r} have improper priors that they don't share: "
                 f"{', and '.join(apart)}. Each carries an arbitrary constant, so their Bayes "
-                "factor has no meaning. Give those parameters proper priors. One that is the same "
+                "factor has no meaning. Give those parameters proper priors, as distributions: a "
+                "Potential on a flat variable is taken to leave it improper. One that is the same "
                 "in every model may stay improper, under one name and form."
+            )
+    for (one, first), (other, second) in pairwise(known.items()):
+        if not _are_close(
+            np.ravel(np.asarray(first.observed)), np.ravel(np.asarray(second.observed))
+        ):
+            warn(
+                f"The models {one!r} and {other!r} observe the same values in another order. Make "
+                "sure that they are the same observations."
             )
     if hidden := [name for name, basis in bases.items() if basis.is_hidden]:
         warn(
             f"The likelihood of {quoted(hidden)} is in a Potential, so it can't be checked that "
             "all the models are of the same data, with every constant kept."
         )
-    if len({basis.is_discrete for basis in known.values()}) > 1:
+    if len({basis.has_masses for basis in known.values()}) > 1:
         warn(
-            "Some models give the data a probability, and others a density. That compares fairly "
-            "only if the density changes little from one whole number to the next."
+            "Some models give data a probability where others give a density, as for counts or "
+            "censored values. The Bayes factor then depends on the data's units. For counts it is "
+            "fair if the density changes little from one whole number to the next."
         )
 
 

@@ -18,25 +18,9 @@ from scipy.special import logsumexp, softmax
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError, quoted
+from postodds.validation.evidence.graphs import by_draw, compiled, has_atom
 
 MOST_STATES = 1024
-
-
-def compiled(inputs: Sequence[Any], outputs: Any, quickly: bool = False) -> Callable[..., Any]:
-    """`quickly` interprets the graph, which suits a small one or a few calls."""
-    mode = "FAST_COMPILE" if quickly else None
-    with warnings.catch_warnings(action="ignore"):  # numba remarks on operations that it lacks.
-        function = pytensorf.compile(inputs, outputs, 0, mode, on_unused_input="ignore")
-    function.trust_input = True
-    return function  # type: ignore[no-any-return]
-
-
-def parents_of(model: Any, variable: Any) -> list[Any]:
-    """The model's random variables that it depends on directly."""
-    known = set(model.basic_RVs)
-    inputs = variable.owner.inputs if variable.owner else []
-    found = set(ancestors(inputs, blockers=known))
-    return [each for each in model.basic_RVs if each in found]
 
 
 class Density:
@@ -56,6 +40,16 @@ class Density:
         self._values = [model.rvs_to_values[rv] for rv in self.continuous]
         self._ends = np.cumsum([0, *(math.prod(self.shapes[v.name]) for v in self._values)])
         self._states = self._joint_states()
+        if atoms := [rv.name for rv in self.continuous if has_atom(model, rv)]:
+            raise InputError(
+                f"The prior of {quoted(atoms)} has mass on a point, which no density can carry. "
+                "Write it as a Bernoulli indicator times a continuous variable."
+            )
+        # An angle's density repeats along the line, so only one turn about its centre counts.
+        kinds = [type(model.rvs_to_transforms[rv]).__name__ for rv in self.continuous]
+        is_angle = np.repeat([kind == "CircularTransform" for kind in kinds], np.diff(self._ends))
+        self._angles = np.flatnonzero(is_angle)
+        self._centres = np.zeros(len(self._angles))
 
     @property
     def n_states(self) -> int:
@@ -66,7 +60,10 @@ class Density:
         return [name for rv in self.continuous for name in self._entry_names(rv)]
 
     def unconstrained(self, draws: Mapping[str, Array], shape: tuple[int, int]) -> Floats:
-        """(chain, draw, entry) from the free variables' draws. It is NaN outside their support."""
+        """(chain, draw, entry) from the free variables' draws. It is NaN outside their support.
+
+        These draws also set the centre of each angle.
+        """
         model = self.model
         moved = [rv for rv in self.continuous if model.rvs_to_transforms[rv] is not None]
         found = {rv.name: draws[rv.name] for rv in self.continuous}
@@ -83,11 +80,17 @@ class Density:
                 rows = [function(*row) for row in zip(*inputs, strict=True)]
             found |= {rv.name: np.array([row[k] for row in rows]) for k, rv in enumerate(moved)}
         columns = [each.reshape(*shape, each.size // math.prod(shape)) for each in found.values()]
-        return np.concatenate([np.empty((*shape, 0)), *columns], axis=2, dtype=float)
+        theta = np.concatenate([np.empty((*shape, 0)), *columns], axis=2, dtype=float)
+        turns = np.exp(1j * theta[..., self._angles])
+        self._centres = np.angle(turns.sum(axis=(0, 1)))
+        theta[..., self._angles] = self._centres + np.angle(turns * np.exp(-1j * self._centres))
+        return theta
 
     def __call__(self, points: Floats) -> Floats:
         logs = np.array(self.each(self._log_density, points), float).reshape(*points.shape[:-1], -1)
-        return np.asarray(logsumexp(np.where(np.isnan(logs), -np.inf, logs), axis=-1))
+        total = logsumexp(np.where(np.isnan(logs), -np.inf, logs), axis=-1)
+        beyond = (np.abs(points[..., self._angles] - self._centres) > np.pi).any(axis=-1)
+        return np.where(beyond, -np.inf, total)
 
     def gradient(self, points: Floats) -> Floats:
         """Over discrete states it is their gradients' mean, by their conditional probabilities."""
@@ -120,6 +123,8 @@ class Density:
             for value, start, end in zip(self._values, self._ends, self._ends[1:], strict=False)
         }
         (logs,) = self._over_states([self._graph])
+        if len(self._angles):
+            logs += pt.switch(pt.any(abs(point[self._angles] - self._centres) > np.pi), -np.inf, 0)
         return graph_replace(
             pt.logsumexp(logs) if self.discrete else logs, replacements, strict=False
         )
@@ -192,12 +197,6 @@ class Density:
             for at in itertools.product(*axes)
         )
         return [f"{label} ({scale} scale)" if scale else label for label in labels]
-
-
-def by_draw(draws: Array, dtype: str) -> list[Array]:
-    """Each draw as an array of its own, which a compiled function takes unchecked."""
-    rows = np.ascontiguousarray(draws.reshape(math.prod(draws.shape[:2]), *draws.shape[2:]), dtype)
-    return [rows[k, ...] for k in range(len(rows))]
 
 
 def _support(model: Any, rv: Any) -> range | None:

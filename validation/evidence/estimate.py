@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 
+from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.evidence.basis import Estimate
 from postodds.validation.evidence.bridge import bridge
@@ -40,8 +41,13 @@ def estimate(posterior: Posterior, seed: int) -> Estimate:
         made = bridge(density, posterior.theta, posterior.log_density, rngs[0], dependence)
         doubts = posterior.why_foreign(), posterior.why_unconverged(), why_dependent(dependence)
         problems = tuple(filter(None, [*doubts, why_unstable(made)]))
+        rounding = np.finfo(density.continuous[0].dtype).eps * abs(made.log_marginal)
         found = replace(
-            found, log_marginal=made.log_marginal, se=made.se, problems=problems, bridge=made
+            found,
+            log_marginal=made.log_marginal,
+            se=float(np.hypot(made.se, rounding)),
+            problems=problems,
+            bridge=made,
         )
     return _normalised(found, posterior, prior, rngs[1]) if prior.doubtful else found
 
@@ -63,8 +69,8 @@ def _normalised(
     problems = found.problems
     if trouble:
         problems += (
-            f"The prior's mass under {names} could not be measured, so it may be improper. In "
-            f"sampling that prior: {trouble}",
+            f"The prior's mass under {names} could not be measured, so it may be improper: "
+            f"{trouble[0].lower()}{trouble[1:]}",
         )
     elif abs(log_mass) > 3 * se:
         notes += (
@@ -88,7 +94,14 @@ def _log_mass(
     density = Density(posterior.model, prior.factors)
     if not density.names:
         return float(density(np.empty((1, 0)))[0]), 0.0, None
-    starts = posterior.theta[0, -1, [posterior.density.names.index(k) for k in density.names]]
+    last = {name: values[:1, -1:] for name, values in posterior.values.items()}
+    starts = density.unconstrained(last, (1, 1))[0, 0]
+    if (endless := _endless(density, starts)) is not None:
+        return (
+            0.0,
+            0.0,
+            f"its density doesn't fall away along {endless}. Write a flat prior as pm.Flat.",
+        )
     with pm.Model(model=None) as alone:
         point = pm.Flat("point", shape=len(starts), initval=starts)
         pm.Potential("prior", density.at_vector(point))
@@ -99,3 +112,15 @@ def _log_mass(
     # A constraint is a wall, at which divergences are only rejections.
     trouble = why_unconverged(density.names, mixings_of(theta), 0, 1) or why_unstable(made)
     return made.log_marginal, made.se, trouble
+
+
+def _endless(density: Density, start: Floats) -> str | None:
+    """An entry in which the tail is too heavy to have a mass. Sampling it would run away."""
+    distances = np.array([30, 300, 1e4, 1e8, 1e16, 1e30])
+    for name, direction in zip(density.names, np.eye(len(start)), strict=True):
+        for sign in (-1, 1):
+            masses = density(start + sign * np.outer(distances, direction)) + np.log(distances)
+            finite = masses[: np.isfinite(np.append(masses, np.nan)).argmin()]
+            if len(finite) > 1 and finite[-1] >= finite[-2]:
+                return name
+    return None

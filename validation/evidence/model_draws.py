@@ -15,7 +15,8 @@ from postodds.problem.arrays import Array, as_floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.containers import take_weighted
 from postodds.validation.draws.draws import Draws
-from postodds.validation.evidence.density import Density, parents_of
+from postodds.validation.evidence.density import Density
+from postodds.validation.evidence.graphs import parents_of
 
 
 def is_bambi(model: Any) -> bool:
@@ -103,11 +104,9 @@ def _as_sampled(bambi: Any, model: Any, draws: Draws) -> Draws:
     for part in bambi.backend.distributional_components.values():
         terms = part.component
         if bambi.center_predictors and terms.intercept_term and terms.common_terms:
-            name, names = (
-                get_aliased_name(terms.intercept_term),
-                map(get_aliased_name, terms.common_terms.values()),
-            )
-            if name in variables and set(names := list(names)) <= set(variables):
+            name = get_aliased_name(terms.intercept_term)
+            names = [get_aliased_name(term) for term in terms.common_terms.values()]
+            if {name, *names} <= set(variables):
                 intercept = variables[name]
                 slopes = [
                     variables[each]

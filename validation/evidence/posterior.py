@@ -11,8 +11,9 @@ from postodds.problem.errors import InputError
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
 from postodds.validation.diagnostics.mixing import Mixing
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
-from postodds.validation.evidence.density import Density, by_draw, compiled
+from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.folds import FOLDS, folds_of
+from postodds.validation.evidence.graphs import by_draw, compiled
 from postodds.validation.evidence.model_draws import draws_of, free_values, pymc_model_of, sampled
 from postodds.validation.evidence.reliability import mixings_of, why_unconverged
 from postodds.validation.evidence.scores import Scores, compare_scores

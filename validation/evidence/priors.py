@@ -1,5 +1,6 @@
 """Reading a PyMC model's prior: what is improper, what may lack mass, what a potential is."""
 
+import re
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -8,13 +9,21 @@ from typing import Any
 import numpy as np
 from pymc.distributions.transforms import _default_transform
 from pytensor.compile import SharedVariable
-from pytensor.graph import Constant, graph_replace
+from pytensor.graph import Constant
 from pytensor.graph.traversal import ancestors
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError, warn
 from postodds.validation.evidence.basis import Basis, Improper, Width
-from postodds.validation.evidence.density import by_draw, compiled, parents_of
+from postodds.validation.evidence.graphs import (
+    as_function,
+    by_draw,
+    compiled,
+    distributions_in,
+    has_atom,
+    own_graph,
+    parents_of,
+)
 
 _IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
 # Their constants depend on other distributions, or have been wrong in some releases of PyMC.
@@ -22,6 +31,10 @@ _UNTRUSTED = ("LKJ", "Wishart", "CustomDist")
 _PRIOR_DRAWS, _SOME_DRAWS = 200, 20
 _LIKELIHOOD = "part of the likelihood"
 _CONSTRAINT, _PRIOR = "a constraint on the prior", "part of the prior"
+_WORDS = {
+    _LIKELIHOOD: re.compile("(log|l)?(lik|likelihood)|loglike|ll|cens(or|ored|oring)?", re.I),
+    _PRIOR: re.compile("(log|hyper)?priors?", re.I),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +54,15 @@ def read_prior(model: Any, draws: Mapping[str, Array]) -> Prior:
     notes = [f"The Potential {each.name!r} was taken for {role}." for each, role in roles.items()]
     doubtful = [rv for rv in model.free_RVs if _is_doubtful(model, rv)]
     doubtful += [each for each, role in roles.items() if role != _LIKELIHOOD]
+    probes: dict[str, Floats] = {}
     # What rests on an improper prior has no mass to measure, so the models must share it too.
     for each in [each for each in doubtful if improper.keys() & set(_lineage(model, [each]))]:
         doubtful.remove(each)
         if each in roles:
             parents = parents_of(model, each)
             name = f"a Potential on {', '.join(rv.name for rv in parents)}"
-            earlier = found.get(name, Improper("", np.zeros(1))).detail
-            found[name] = Improper("Potential", _probed(each, parents, draws) + earlier)
+            probes[name] = _probed(each, parents, draws) + probes.get(name, 0.0)
+            found[name] = Improper("Potential", probes[name])
         else:
             kind = f"{improper.get(each, '')} {type(model.rvs_to_transforms[each]).__name__}"
             found[each.name] = Improper(_described(kind, draws[each.name]))
@@ -56,7 +70,9 @@ def read_prior(model: Any, draws: Mapping[str, Array]) -> Prior:
         _observed(model),
         found,
         _widths(model, draws, [rv for rv in model.free_RVs if rv not in improper]),
-        is_discrete=not any(rv.dtype.startswith("float") for rv in model.observed_RVs),
+        has_masses=any(
+            not rv.dtype.startswith("float") or has_atom(model, rv) for rv in model.observed_RVs
+        ),
         is_hidden=_LIKELIHOOD in roles.values(),
     )
     if basis.observed is None and not basis.is_hidden:
@@ -72,19 +88,8 @@ def _lineage(model: Any, variables: Iterable[Any]) -> list[Any]:
     return found
 
 
-def _own_graph(model: Any, variable: Any) -> list[Any]:
-    """Up to the model's other random variables."""
-    others = set(model.basic_RVs) - {variable}
-    return [each for each in ancestors([variable], blockers=others) if each not in others]
-
-
-def _distributions(model: Any, rv: Any) -> list[str]:
-    """Its own, and any within it, as a random walk's first step."""
-    return [type(each.owner.op).__name__ for each in _own_graph(model, rv) if each.owner]
-
-
 def _improper_kind(model: Any, rv: Any) -> str | None:
-    return next((k.removesuffix("RV") for k in _distributions(model, rv) if k in _IMPROPER), None)
+    return next((k.removesuffix("RV") for k in distributions_in(model, rv) if k in _IMPROPER), None)
 
 
 def _described(kind: str, draws: Array) -> str:
@@ -95,7 +100,9 @@ def _is_doubtful(model: Any, rv: Any) -> bool:
     """A transform of the user's own may cut off part of the support, as `ordered` does."""
     transform, usual = model.rvs_to_transforms[rv], _default_transform(rv.owner.op, rv)
     is_own = transform is not None and _form(transform) != _form(usual)
-    return is_own or any(mark in kind for kind in _distributions(model, rv) for mark in _UNTRUSTED)
+    return is_own or any(
+        mark in kind for kind in distributions_in(model, rv) for mark in _UNTRUSTED
+    )
 
 
 def _form(transform: Any) -> tuple[type, Any]:
@@ -104,34 +111,43 @@ def _form(transform: Any) -> tuple[type, Any]:
 
 
 def _roles(model: Any, draws: Mapping[str, Array]) -> dict[Any, str]:
-    """A name with "lik" or "prior" in it decides. Else its values do, or the data that it holds."""
-    roles: dict[Any, str] = {}
-    for each in model.potentials:
-        name = each.name.lower()
-        if "lik" in name or "prior" in name:
-            roles[each] = _PRIOR if "prior" in name else _LIKELIHOOD
-        elif _is_zero(model, each, draws):
-            roles[each] = _CONSTRAINT
+    """A word of its name decides. Else its graph does, with a warning where that is a guess."""
+    roles = {each: role for each in model.potentials if (role := _role_by_name(each.name))}
+    left, guessed = [each for each in model.potentials if each not in roles], []
+    has_likelihood = bool(model.observed_RVs) or _LIKELIHOOD in roles.values()
+    for each in left:
+        parents, is_zero = parents_of(model, each), _is_zero(model, each, draws)
+        if not parents or set(parents) & set(model.observed_RVs):
+            roles[each] = _LIKELIHOOD
         elif _holds_data(model, each):
             roles[each] = _LIKELIHOOD
-    left = [each for each in model.potentials if each not in roles]
-    if not model.observed_RVs and _LIKELIHOOD not in roles.values():
-        return roles | dict.fromkeys(left, _LIKELIHOOD)
-    for each in left:
-        roles[each] = _PRIOR
-        if not any(_improper_kind(model, rv) for rv in parents_of(model, each)):
-            warn(
-                f"The Potential {each.name!r} holds no data, so it was taken for part of the "
-                'prior, which was then normalised. Put "lik" or "prior" in its name to say '
-                "which it is."
-            )
+            guessed += [each] * (has_likelihood or is_zero)
+        elif is_zero:
+            roles[each] = _CONSTRAINT
+    has_likelihood = has_likelihood or _LIKELIHOOD in roles.values()
+    for each in [each for each in left if each not in roles]:
+        roles[each] = _PRIOR if has_likelihood else _LIKELIHOOD
+        is_proper = not any(_improper_kind(model, rv) for rv in parents_of(model, each))
+        guessed += [each] * (has_likelihood and is_proper)
+    for each in guessed:
+        warn(
+            f"The Potential {each.name!r} was taken for {roles[each]}, which is a guess. Only the "
+            'prior is normalised, so it matters. Put the word "lik" or "prior" in its name.'
+        )
     return roles
+
+
+def _role_by_name(name: str) -> str | None:
+    """A nested model's name is no part of it."""
+    words = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name.rpartition("::")[2])
+    found = {role for role, pattern in _WORDS.items() if any(map(pattern.fullmatch, words))}
+    return found.pop() if len(found) == 1 else None
 
 
 def _holds_data(model: Any, potential: Any) -> bool:
     if set(parents_of(model, potential)) & set(model.observed_RVs):
         return True
-    graph = _own_graph(model, potential)
+    graph = own_graph(model, potential)
     constants = (each.data for each in graph if isinstance(each, Constant))
     has_shared = any(isinstance(each, SharedVariable) and each in model.data_vars for each in graph)
     return has_shared or any(
@@ -139,16 +155,11 @@ def _holds_data(model: Any, potential: Any) -> bool:
     )
 
 
-def _as_function(output: Any, parents: list[Any]) -> Any:
-    given = {rv: rv.type() for rv in parents}
-    return compiled(list(given.values()), graph_replace(output, given, strict=False), quickly=True)
-
-
 def _is_zero(model: Any, potential: Any, draws: Mapping[str, Array]) -> bool:
     parents = parents_of(model, potential)
     if not parents or set(parents) & set(model.observed_RVs):
         return False
-    function = _as_function(potential, parents)
+    function = as_function(potential, parents)
     step = 1 + draws[parents[0].name].shape[1] // _SOME_DRAWS
     inputs = [by_draw(draws[rv.name][:1, ::step], rv.dtype) for rv in parents]
     with np.errstate(all="ignore"):
@@ -157,7 +168,7 @@ def _is_zero(model: Any, potential: Any, draws: Mapping[str, Array]) -> bool:
 
 def _probed(potential: Any, parents: list[Any], draws: Mapping[str, Array]) -> Floats:
     """Its values at points that depend only on the parents' names, for matching models."""
-    function, inputs = _as_function(potential.sum(), parents), []
+    function, inputs = as_function(potential.sum(), parents), []
     for rv in parents:
         shape = draws[rv.name].shape[2:] if rv.name in draws else tuple(rv.shape.eval())
         rng = np.random.default_rng(zlib.crc32(rv.name.encode()))
@@ -187,7 +198,7 @@ def _widths(model: Any, draws: Mapping[str, Array], proper: list[Any]) -> dict[s
     for rv in (rv for rv in proper if rv.dtype.startswith("float")):
         parents = [each for each in parents_of(model, rv) if each.name in draws]
         try:
-            function = _as_function(rv, parents)
+            function = as_function(rv, parents)
             given = [by_draw(draws[each.name][:1, -1:], each.dtype)[0] for each in parents]
             with np.errstate(all="ignore"):
                 prior = np.array([function(*given) for _ in range(_PRIOR_DRAWS)])
@@ -203,5 +214,5 @@ def _widths(model: Any, draws: Mapping[str, Array], proper: list[Any]) -> dict[s
 
 
 def _spread(draws: Floats) -> Floats:
-    low, high = np.quantile(np.clip(draws, -1e300, 1e300), [0.25, 0.75], axis=0)
+    low, high = np.quantile(np.clip(draws.astype(float), -1e300, 1e300), [0.25, 0.75], axis=0)
     return np.asarray(high - low)

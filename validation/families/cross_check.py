@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from postodds.validation.diagnostics.mixing import Mixing
 from postodds.validation.draws.draws import Draws
 from postodds.validation.evidence.estimate import estimate
 from postodds.validation.evidence.posterior import Posterior
@@ -29,7 +30,7 @@ def cross_check(
     parts = {"log marginal likelihood": twins}
     if split:
         parts = {f"log marginal, {k}": Twins(family, v) for k, v in split(twins.problem).items()}
-    found, problems, mixings = {}, [], []
+    found, problems, mixings = {}, list[str](), list[Mixing]()
     for offset, (name, part) in enumerate(parts.items()):
         posterior = Posterior(part.pymc_model(), None, seed + offset, n_draws, progress)
         made = estimate(posterior, seed + offset)
