@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME...]`. Without names, all but the long studies of agreement and of scores."""
+"""`python -m benchmarks [NAME...]`. Without names, all but the long studies."""
 
 import importlib
 import sys

@@ -9,7 +9,7 @@ import postodds as po
 from benchmarks.measure import Figure
 from tests.support import pymc_models as models
 
-_RIGHT_RUNS, _FAULTY_RUNS = 100, 20
+_RIGHT_RUNS, _FAULTY_RUNS = 250, 20
 
 
 def figures() -> Iterator[Figure]:

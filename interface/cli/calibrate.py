@@ -23,7 +23,7 @@ def calibrate(
     *,
     full: Annotated[
         bool,
-        typer.Option("--full", help="The documented sizes, with PyMC: five hours of one core."),
+        typer.Option("--full", help="The documented sizes, with PyMC: four hours of one core."),
     ] = False,
     runs: Annotated[int | None, typer.Option(help="Or this many runs of each study.")] = None,
     seed: Seed = None,

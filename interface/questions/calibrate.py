@@ -25,7 +25,7 @@ def calibrate(
 
     `studies` are kinds ("verdict", "awkward", "broken", "bent", "control", "wide", "asserted",
     "sbc", "joint", "discoveries", "evidence") or single studies such as "verdict/sign"; by default
-    all that are quick. They take minutes, or with `full` about five hours of one core. `runs` sets
+    all that are quick. They take minutes, or with `full` about four hours of one core. `runs` sets
     every study's length.
 
     The runs go to `jobs` local processes, or to the Dask cluster whose `scheduler` address is
