@@ -66,7 +66,7 @@ constraints: | $(UV)
 		--no-header --no-annotate -o constraints.txt
 
 clean:
-	rm -rf .venv .tools build dist *.egg-info postodds-demo site docs/api
+	rm -rf .venv .tools build dist *.egg-info postodds-demo site docs/api jupyter_execute
 
 .tools/bin/uv:
 	$(PYTHON) -m pip install --quiet --target .tools uv
