@@ -55,6 +55,19 @@ def test_all_that_is_public_is_described(name):
         assert "Parameters\n" in text or not inspect.signature(thing).parameters
 
 
+def test_the_docstrings_cite_only_what_the_bibliography_has():
+    def words(text):
+        return " ".join(text.replace("*", "").split())
+
+    things = [each for thing in PUBLIC.values() for each in (thing, *members(thing).values())]
+    text = "\n\n".join(inspect.getdoc(each) or "" for each in things)
+    cited = set(re.findall(r"^- (\w+)[^(\n]*(\(\d{4}\)\.[^.?,]+)", text, re.MULTILINE))
+    entries = [words(each) for each in (ROOT / "docs/references.md").read_text("utf-8").split("##")]
+    assert len(cited) > 20
+    for author, work in cited:
+        assert any(each.startswith(author) and words(work) in each for each in entries), work
+
+
 def test_every_link_leads_somewhere_in_the_repository():
     for page in [*PAGES, ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/walk-throughs/*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text("utf-8")):
