@@ -68,7 +68,10 @@ class _Compiled:
         point = self.in_order(recipe.start(np.random.default_rng(0)))
         options = {"model": model, "initial_point": point}
         self.nuts = pm.NUTS(
-            model.continuous_value_vars, target_accept=recipe.target_accept, **options
+            model.continuous_value_vars,
+            target_accept=recipe.target_accept,
+            compile_kwargs={"trust_input": True},  # NUTS makes its own arrays, of the right type.
+            **options,
         )
         discrete = [
             _discrete_step(rv)([rv], **options) for rv in model.free_RVs if "int" in rv.dtype
