@@ -128,6 +128,7 @@ def test_without_a_mistake_the_twins_agree(family):
     assert QUESTIONS[family]().check(seed=0).verdict == "agree"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "module", "right", "wrong"),
     [(family, *mistake) for family, mistakes in MISTAKES.items() for mistake in mistakes],

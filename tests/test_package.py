@@ -45,6 +45,7 @@ def test_no_folder_is_a_heap():
 HEAVY = {"pymc", "pytensor", "arviz_stats", "matplotlib", "xarray", "numba", "scipy.stats"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -75,6 +76,7 @@ print(*sys.modules)
     assert not loaded & (HEAVY | ({"numpy"} if line == "--help" else set()))
 
 
+@pytest.mark.slow
 def test_a_check_of_selection_compiles_one_kernel(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     code = """

@@ -52,6 +52,7 @@ def working_tree():
     return observe()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 def test_all_that_was_released_is_still_there(record, working_tree):
     found = breaks(load(record), working_tree | observe_studies(record.with_suffix(".jsonl")))

@@ -45,6 +45,7 @@ def random_case(rng, kind):
     return tree, prior, Task(out & ~held, held, 1 << int(terms), tag=1 << 40)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 10**6), st.sampled_from([FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF, RIDGE]))
 def test_the_two_walks_are_equal(seed, kind):

@@ -92,6 +92,7 @@ def test_the_score_identities_name_each_fault():
         assert name in differing(theta, -theta @ precision)
 
 
+@pytest.mark.slow
 def test_the_study_of_the_error_bars():
     found = po.calibrate("evidence", runs=12, seed=0, jobs=1)
     assert found.passed

@@ -245,6 +245,7 @@ def test_what_cannot_be_summed_out_is_refused_before_sampling(build, cause):
         po.evidence(model)
 
 
+@pytest.mark.slow
 def test_a_model_that_is_all_discrete_is_summed_exactly():
     with pm.Model() as model:
         pm.Normal("y", pm.DiscreteUniform("k", -1, 2), observed=Y)

@@ -27,6 +27,7 @@ def imputed(calls):
     return table.fillna(table.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("prior", "m"), [("spike-slab", 6), ("ridge", 6), ("ridge", 120)])
 @pytest.mark.parametrize("standardize", [False, True])
 def test_genotypes_give_what_their_imputed_numbers_give(tmp_path, prior, m, standardize):
@@ -55,6 +56,7 @@ def test_the_packed_kernel_agrees_with_the_exact_answer(tmp_path, prior, update)
     assert_agrees(question, question.sample(seed=0, update=update))
 
 
+@pytest.mark.slow
 def test_an_effect_that_dwarfs_the_noise_loses_no_digits(tmp_path):
     calls, pheno = simulate(6, missing=0)
     pheno["trait"] += 1e7 * calls[0]

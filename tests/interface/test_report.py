@@ -63,6 +63,7 @@ def test_the_sliders_show_exact_values(visit, french, tmp_path):
     assert page.inner_text("#p-null") == start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "words"),
     [

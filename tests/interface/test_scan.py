@@ -234,6 +234,7 @@ def test_published_t_statistics_alone():
     assert (len(result.table), len(result.skipped), result.table.t["Accruals"]) == (210, 121, 4.71)
 
 
+@pytest.mark.slow
 def test_the_check_covers_every_series_and_ignores_the_number_of_processes(returns, factors):
     result = po.scan(returns, factors, **PRIOR)
     one, two = (result.check(seed=0, jobs=jobs) for jobs in (1, 2))

@@ -55,6 +55,7 @@ def test_the_mice_converge_by_default(run):
     assert outcome.json["pi"] == pytest.approx(0.0134, abs=0.002)
 
 
+@pytest.mark.slow
 def test_with_no_length_given_a_run_converges_and_repeats_from_its_seed(monkeypatch):
     monkeypatch.setitem(DEFAULT_DRAWS, "gibbs", 300)
     question = po.Regression("y", wide().iloc[:, -150:], prior="spike-slab")
@@ -67,6 +68,7 @@ def test_with_no_length_given_a_run_converges_and_repeats_from_its_seed(monkeypa
     assert draws.identical(question.sample(seed=0, update="textbook"))
 
 
+@pytest.mark.slow
 def test_the_command_marks_a_run_that_the_clock_stopped(run):
     wide().to_csv("wide.csv", index=False)
     line = "fit wide.csv -y y --prior spike-slab --json --max-seconds"

@@ -69,6 +69,7 @@ def test_dropping_the_model_prior_disagrees(pima):
     assert po.Selection(PIMA, pima, pi=0.4).check(draws).verdict == "disagree"
 
 
+@pytest.mark.slow
 def test_beyond_enumeration_only_convergence_is_checked():
     train, test = (
         po.read_table(real_file(f"hoff/diabetes_{name}.csv")) for name in ("train", "test")

@@ -97,6 +97,7 @@ def test_the_step_of_rounding():
     assert not rounding_step(values).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_awkward_draws_seldom_disagree(kind):
     rng = np.random.default_rng(0)

@@ -37,6 +37,7 @@ def test_the_textbook_sampler_passes():
     assert spike_slab().summary(draws).pip.idxmax() in ("x1", "x2", "x3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     ["occam-factor-dropped", "variance-for-sd", "excluded-effects-counted", "uniform-effects"],
@@ -62,6 +63,7 @@ def test_a_wide_ridge_is_tested_though_it_keeps_no_effects():
     assert question.check(draws, tolerance=0.1).verdict == "disagree"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["g", "hyper-g", "hoff"])
 def test_another_sampler_s_draws_of_a_wide_selection(prior):
     def question(pi):
