@@ -79,7 +79,10 @@ def integrate_scales(problem: HierarchicalProblem, data: Rotated) -> Grid:
         matters = heights.max(axis=0) > -_DEPTH - missed
         axes = [_refined(a, matters.any(axis=1 - k), coarse[k]) for k, a in enumerate(axes)]
     else:
-        raise InputError("The estimates span too many standard errors for their digits to tell.")
+        raise InputError(
+            "The standard errors are too small beside the spread of the estimates for "
+            "floating-point arithmetic. Check that both are in the same units."
+        )
     total = float(np.logaddexp.reduce(logs, axis=None))
     return Grid(axes, np.exp(logs - total) * (heights.max(axis=0) > -_DEPTH), total)
 

@@ -70,7 +70,9 @@ def _fit_carefully(panel: Panel, k: int, hac: int | None) -> Floats:
         fit = least_squares(design.x, design.y)
         se = float(fit.se[0]) if hac is None else fit.newey_west_se(0, hac)
     if not 0 < se < np.inf:
-        raise InputError("Its values are too large or too small to square. Change their units.")
+        raise InputError(
+            "Its values are too large or too small to compute with. Change their units."
+        )
     return np.array([fit.estimate[0], se, *lag_sums(fit.residuals, panel.timeline_of(k).times)])
 
 

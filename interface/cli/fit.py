@@ -270,6 +270,8 @@ def fit(
             question.check_subset(shrinkage.check_subset, tolerance=checking.tolerance, **options)
         ]
     sampler = {"update": shrinkage.update, "keep_draws": shrinkage.keep_draws or None}
+    if subsets and exact and not checking.engines:
+        sampler["update"] = None  # The subset's check was its use.
     draws, checks = checking.run(question, exact is None, max_seconds=max_seconds, **sampler)
     result = exact or question.summary(checking.preferred(draws), level=model.level)
     extras = {name: Predictions(result.predict(**new)) for name in model.extras}
@@ -282,7 +284,9 @@ def _tables(
     """The arguments that give the data to `Regression`, and the new rows to `predict`."""
     if genotype_file(data) is None:
         if shrinkage.pheno:
-            raise InputError("--pheno goes with genotypes, and DATA is no .bed, .pgen or .raw.")
+            raise InputError(
+                "--pheno goes with genotypes, and DATA is not a .bed, .pgen or .raw file."
+            )
         arguments = model.arguments(reading.read(data))
         return arguments, {"new": None if model.predict is None else reading.read(model.predict)}
     genotypes, ids = read_genotypes(data), split_names(shrinkage.id)

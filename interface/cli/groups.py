@@ -48,6 +48,12 @@ class Heading(StrEnum):
 class GroupedCommand(TyperCommand):
     """Typer itself shows an option's heading only in Rich's boxes, and this help is plain text."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Without Typer's braces round a required argument, which usually mark a choice."""
+        return [
+            piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)
+        ]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[Heading, list[tuple[str, str]]] = {heading: [] for heading in Heading}
         for p in self.get_params(ctx):

@@ -11,7 +11,7 @@ from postodds.cli.groups import Heading
 from postodds.cli.model import DataFile, split_names
 from postodds.cli.output import Output
 from postodds.cli.reading import FactorReading, Reading
-from postodds.cli.returns import Factors, NameColumns, Returns
+from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
 from postodds.output.displayed import Displayed
 from postodds.output.layout import Part
 from postodds.problem.design.pool.labelled import label_of
@@ -19,10 +19,8 @@ from postodds.problem.design.pool.lookup import looked_up
 from postodds.problem.design.pool.table import Columns, found_columns
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.calendar import date_columns
-from postodds.problem.io.columns import joined
 from postodds.problem.io.dates import parse_dates
 from postodds.problem.io.tables.read import read_table
-from postodds.problem.names import find_name
 from postodds.questions.hierarchical import Hierarchical
 
 _YES, _NO = ("1", "true", "yes"), ("0", "false", "no")
@@ -210,7 +208,8 @@ def pool(
     form: Annotated[
         Literal["partial", "non-centred", "centred"] | None,
         typer.Option(
-            help="The parameterisation of the PyMC model, for --check pymc.  [default: partial]",
+            help="The parameterisation of the PyMC model, for --check pymc. The partial form lies "
+            "between the centred and the non-centred.  [default: partial]",
             rich_help_panel=Heading.SAMPLING,
         ),
     ] = None,
@@ -256,18 +255,9 @@ def pool(
         raw["factors"] = [factor_reading.read(path, reading.na) for path in factors or ()]
         question = Hierarchical.from_returns(table, name=names, **raw, **shared)
     else:
-        if names and len(names) > 1:
-            table = table.assign(
-                **{
-                    " ".join(names): joined(
-                        table, [find_name(n, list(table.columns)) for n in names], " "
-                    )
-                }
-            )
+        table, label = with_name_column(table, names)
         shared["corr"] = None if relations.corr == "none" else relations.corr
-        question = Hierarchical.from_table(
-            table, name=" ".join(names or ()) or None, **columns.arguments(), **shared
-        )
+        question = Hierarchical.from_table(table, name=label, **columns.arguments(), **shared)
     marked = among.marked(list(question._twins.problem.names))
     result = (question.empirical_bayes if empirical_bayes else question.exact)(level=level)
     options: dict[str, Any] = {"form": form} if form else {}

@@ -9,6 +9,8 @@ import typer
 from postodds.cli.groups import Heading
 from postodds.cli.model import split_names
 from postodds.cli.sign import DATE_ORDER
+from postodds.problem.io.columns import joined
+from postodds.problem.names import find_name
 
 Factors = Annotated[
     list[str] | None,
@@ -111,3 +113,14 @@ class Returns:
     def arguments(self, table: pd.DataFrame) -> dict[str, Any]:
         given = {k: value for k, value in asdict(self).items() if value is not None}
         return {k: split_names(v, table) if isinstance(v, list) else v for k, v in given.items()}
+
+
+def with_name_column(
+    table: pd.DataFrame, names: list[str] | None
+) -> tuple[pd.DataFrame, str | None]:
+    """The table, and the one column that names its estimates. Several are joined into one."""
+    label = " ".join(names or ()) or None
+    if label and names and len(names) > 1:
+        columns = [find_name(name, list(table.columns)) for name in names]
+        table = table.assign(**{label: joined(table, columns, " ")})
+    return table, label

@@ -11,7 +11,7 @@ from postodds.cli.groups import Heading
 from postodds.cli.model import split_names
 from postodds.cli.output import Output
 from postodds.cli.reading import FactorReading, Reading
-from postodds.cli.returns import Factors, NameColumns, Returns
+from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
 from postodds.cli.sensitivity import Grid
 from postodds.cli.sign import Errors, Hac
 from postodds.problem.design.panel.estimates import usual_column
@@ -144,8 +144,8 @@ def scan(
             raise InputError(
                 f"Published estimates have no raw returns, so leave out {quoted(unused)}."
             )
-        first = names[0] if names else None
-        result = scan_estimates(table, name=first, **published.arguments(), **priors.arguments())
+        table, label = with_name_column(table, names)
+        result = scan_estimates(table, name=label, **published.arguments(), **priors.arguments())
     else:
         tables = [factor_reading.read(path, reading.na) for path in factors or ()]
         result = scan_returns(table, tables, name=names, **raw, **priors.arguments())

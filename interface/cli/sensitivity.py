@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from postodds.cli.groups import Heading
-from postodds.problem.errors import InputError
+from postodds.problem.errors import InputError, warn
 from postodds.results.sign.result import SignResult
 from postodds.results.sign.sensitivity import Sensitivity
 from postodds.scans.result import ScanResult
@@ -49,6 +49,8 @@ class Grid:
         return ["sensitivity"] if self.sensitivity or self.tau_grid or self.pi_null_grid else []
 
     def of(self, result: SignResult | ScanResult) -> dict[str, Sensitivity]:
+        if not self.names and self.tip_at != Grid.tip_at:
+            warn("--tip-at has no use without --sensitivity.")
         taus = number_list("--tau-grid", self.tau_grid)
         nulls = number_list("--pi-null-grid", self.pi_null_grid)
         return {name: result.sensitivity(taus, nulls, tip_at=self.tip_at) for name in self.names}
@@ -58,4 +60,4 @@ def number_list(option: str, text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(f"{option} takes numbers between commas; got {text!r}.") from None
+        raise InputError(f"{option} takes numbers separated by commas; got {text!r}.") from None

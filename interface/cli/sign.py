@@ -93,7 +93,9 @@ def sign(
     form: Annotated[
         Literal["sheared", "plain", "marginal"] | None,
         typer.Option(
-            help="The parameterisation of the PyMC model, for --check pymc.  [default: sheared]",
+            help="The parameterisation of the PyMC model, for --check pymc: sheared moves the "
+            "slopes along with alpha, plain doesn't and so mixes worse, and marginal sums out "
+            "the indicator of alpha's sign.  [default: sheared]",
             rich_help_panel=Heading.SAMPLING,
         ),
     ] = None,

@@ -35,7 +35,7 @@ def plot_check(scores: Mapping[str, float], curves: Sequence[Curve], verdict: st
         for k, curve in enumerate(curves):
             _draw_curve(panel.add_subplot(rows, columns, k + 1), curve)
         panel.supxlabel("exact CDF", fontsize=10)
-        panel.supylabel("ECDF less exact CDF", fontsize=10)
+        panel.supylabel("ECDF - exact CDF", fontsize=10)
     return figure
 
 
@@ -51,7 +51,7 @@ def _draw_scores(axes: Axes, scores: "pd.Series[float]") -> None:
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set_yticks(place, [as_label(str(name), 48) for name in scores.index], fontsize=9)
     axes.set(xlim=(-reach, reach), ylim=(len(scores) - 0.4, -0.6))
-    axes.set_xlabel("sampled less exact, in allowed errors")
+    axes.set_xlabel("(sampled - exact) / allowed Monte Carlo error")
 
 
 def _draw_curve(axes: Axes, curve: Curve) -> None:

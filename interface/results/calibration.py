@@ -24,15 +24,15 @@ _SECTIONS = {
     "broken": 'Broken samplers. Target: "agree" at most 1%. A fault of size 1 moves a probability '
     "by 0.05, a mean or sd by 10% of the sd, or a correlation by 0.1; or it loses a state of "
     "probability 0.001.",
-    "bent": "Right draws, bent at random until a margin's or a pair's CDF moves by 0.05, a size of "
-    '1. Target: "agree" at most 0.2%.',
+    "bent": "Correct draws, distorted at random until a margin's or a pair's CDF moves by 0.05, a "
+    'size of 1. Target: "agree" at most 0.2%.',
     "control": "The broken samplers with no fault switched on.",
     "wide": 'Too wide for an exact answer. Targets: "disagree" for at most 2% of a real sampler\'s '
     "runs, and for all of a fault's that R-hat and ESS don't object to.",
     "asserted": 'The last verdict of assert_agrees, which passes on "agree". Targets: it fails at '
     "most 0.1% of the correct runs, and all the others.",
     "sbc": "Simulation-based calibration: the truth's rank among the draws must be uniform.",
-    "joint": "Geweke's joint-distribution test: the prior must survive the kernel's steps.",
+    "joint": "Geweke's joint-distribution test: a sampler's step must leave the prior unchanged.",
     "discoveries": "The scan's default list at 5%, by the number of series and the percentage of "
     "alphas that are exactly zero. Target: a mean false share of at most 5%, within two standard "
     "errors. BH is Benjamini and Hochberg's list.",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST, _SHOWN = 60, 20
-_FURTHER = "Whole distributions were compared too; the table and the plot have the farthest points."
+_FURTHER = "Whole distributions were compared too. The check's plot and --report show them."
 _COLUMNS = ("quantity", "exact", "sampled", "low", "high", "rhat", "ess", "differs")
 
 
@@ -175,7 +175,9 @@ class Check(Result):
             )
         if (count := len(rows)) > _MOST:
             rows = sorted(rows, key=_concern)[:_SHOWN]
-            remarks.insert(0, f"These are the {_SHOWN} most doubtful of {count:,} quantities.")
+            remarks.insert(
+                0, f"Of {count:,} quantities, these {_SHOWN} differ or have the lowest ESS."
+            )
         table = Table(header, [_cells(row) for row in rows])
         return [self._title(), table, *remarks, self._headline()]
 
@@ -214,7 +216,10 @@ def convergence_of(checklist: Checklist) -> Check:
     check = conclude(checklist, TOLERANCE, FALSE_ALARM)
     if not check.converged:
         thin = int(checklist.draws.attrs.get("thin", 1)) if check.draws_needed else 1
-        warn(check.reason.partition("checked. ")[2] + f" That is with thin {thin}." * (thin != 1))
+        warn(
+            check.reason.partition("checked. ")[2]
+            + f" That is with a thinning of {thin}." * (thin != 1)
+        )
     return check
 
 

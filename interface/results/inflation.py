@@ -53,7 +53,10 @@ def of_selection(data: Projection, best: Flags) -> None:
         held = "the intercept and the kept terms" if problem.kind == HOFF else "the kept terms"
         remedy = f"Give {held} a flat prior with keep_prior='flat' (--keep-prior flat), or raise g."
     else:
-        remedy += " Or put the strong terms in keep, with keep_prior='flat' (--keep-prior flat)."
+        remedy += (
+            " Or keep the strong terms in every model, with keep (--keep) and keep_prior='flat' "
+            "(--keep-prior flat)."
+        )
     cause = "A g-prior counts 1 / (1 + g) of all that a model explains as noise."
     source = "from least squares on the likeliest model"
     _warn(model.variance.mean, rss / dof, dof, source, f"{cause} {remedy}")
@@ -68,7 +71,8 @@ def of_shrinkage(problem: ShrinkageProblem, sigma2: float, has_ols: bool) -> Non
     if has_ols:
         if not _is_residual_prior(h.v * h.s, h.v + rows, sigma2):
             remedy = (
-                "The effects are shrunk too hard: standardize the columns, or widen their prior."
+                "The effects are shrunk too strongly: standardize the columns, or widen their "
+                "prior."
             )
         _warn(sigma2, *_least_squares(problem.design), "from least squares", remedy)
     else:

@@ -25,7 +25,7 @@ _COMMON_CORRELATION = 0.1
 def of_fit(tests: ManyTests) -> list[str]:
     doubts = [
         f"The estimate of {name}, {getattr(tests.prior, name):.3g}, lies at a boundary, so the "
-        f"probabilities are surer than the data allow. Give {name} yourself."
+        f"probabilities are more extreme than the data allow. Give {name} yourself."
         for name in tests.at_boundary
     ]
     if "pi_null" in tests.at_boundary and tests.prior.pi_null == 1:
@@ -85,7 +85,7 @@ def of_winners(discoveries: Flags, learns_pi_null: bool) -> list[str]:
     remedy = "give pi_null and pi_zero yourself" if learns_pi_null else "raise pi_null and pi_zero"
     return [
         f"Nearly all series are discoveries ({discoveries.sum():,} of {len(discoveries):,}). A "
-        "panel of published winners does that, since the strategies that failed are not in it. "
-        f"If yours was selected so, {remedy} to match all that were tried, or test only the "
-        "dates after the selection, with --start."
+        "panel of published winners does that, since the strategies that failed are not in it. If "
+        f"yours was selected in that way, {remedy} to match all that were tried, or test only the "
+        "dates after the selection, with start (--start)."
     ]

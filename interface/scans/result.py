@@ -326,7 +326,7 @@ def _origin_rows(about: Mapping[str, Any]) -> list[tuple[str, str]]:
         else "undated"
     )
     dropped = about["dates_dropped"]
-    lost = f" ({counted(dropped, 'row')} dropped for want of factors)" if dropped else ""
+    lost = f" ({counted(dropped, 'row')} dropped, as the factors are missing)" if dropped else ""
     return [("model", f"series{less} ~ {' + '.join(about['factors']) or 1}"), ("data", span + lost)]
 
 

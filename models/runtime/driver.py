@@ -22,7 +22,7 @@ from postodds.problem.runtime.threads import thread_count
 
 type Block = dict[str, Array]
 
-FEWER_DRAWS = "Keep fewer draws, and thin them to run as long."
+FEWER_DRAWS = "Keep fewer draws. To run for as many steps, raise thin."
 
 _ROUND_SECONDS = 0.1
 _LARGEST_ROUND = 50_000

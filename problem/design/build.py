@@ -101,7 +101,10 @@ def _others(table: pd.DataFrame, unwanted: set[str], named: set[str]) -> list[st
         if name not in unwanted and is_categories(column) and column.nunique() == 1
     ]
     if unnamed := [name for name in constant if name not in named]:
-        warn(f"Left out, with the same text in every row: {quoted(unnamed)}.")
+        warn(
+            "These columns were left out, as they have the same text in every row: "
+            f"{quoted(unnamed)}."
+        )
     unwanted.update(constant)
     return [name for name in table.columns if name not in unwanted]
 
@@ -114,7 +117,7 @@ def _weighted(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
         column = table[find_name(weights, list(table.columns))]
     elif np.shape(weights) != (len(table),):
         raise InputError(
-            f"weights must be one for each of {len(table):,} rows; got {np.shape(weights)}."
+            f"weights needs one value for each of the {len(table):,} rows; got {np.shape(weights)}."
         )
     elif isinstance(weights, pd.Series) and not weights.index.equals(table.index):
         raise InputError(

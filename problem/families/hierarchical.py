@@ -94,8 +94,8 @@ def _groups(groups: Any, given: Labelled) -> tuple[tuple[str, ...], Ints]:
         warn(f"The groups {quoted(alike, 4)} are spelled almost alike, and were kept apart.")
     if len(labels) == len(each):
         warn(
-            f"Each of the {counted(len(labels), 'group')} has one estimate, so the data can't tell "
-            "tau from tau_group. Leave out the groups, or give wider ones."
+            f"Each of the {counted(len(labels), 'group')} has one estimate, so the data can't "
+            "tell tau from tau_group. Leave out the groups, or give larger groups."
         )
     return tuple(labels), group.astype(np.int64)
 
@@ -108,6 +108,7 @@ def _require_usable_sizes(estimate: Floats, se: Floats, prior: HierarchicalPrior
     too_wide = largest[high] > _WIDEST_RANGE * sizes[low]
     if too_wide or sizes[low] < _MAGNITUDES[0] or largest[high] > _MAGNITUDES[1]:
         raise InputError(
-            f"The sizes run from {sizes[low]:.0e} in {low} to {largest[high]:.0e} in {high}, which "
-            "is too extreme to square. Put the estimates, se, mean_sd and tau_scale in one unit."
+            f"The sizes run from {sizes[low]:.0e} in {low} to {largest[high]:.0e} in {high}, "
+            "which is too wide a range to compute with. Put the estimates, se, mean_sd and "
+            "tau_scale in one unit."
         )

@@ -141,7 +141,7 @@ def model_space(
     ]
     free = [term for term in design.terms if term not in kept]
     if not free:
-        raise InputError("There is nothing to select: the model has no term that is free to leave.")
+        raise InputError("There is nothing to select: every term of the model is kept in it.")
     parents = [
         tuple(t for t, main in enumerate(free) if main.factors < term.factors)
         if heredity and len(term.factors) > 1
@@ -168,7 +168,10 @@ def _warn_of_coding(design: Design, free: list[Term], heredity: bool) -> None:
             "answer depends on the order of the terms."
         )
     if loose := [t.name for t in coded if len(t.factors) > 1 and not heredity]:
-        warn(f"Without heredity, the answer for {quoted(loose)} depends on which level is first.")
+        warn(
+            "Without heredity (an interaction requiring its main effects), the answer for "
+            f"{quoted(loose)} depends on which level is first."
+        )
 
 
 def _model_prior(

@@ -165,7 +165,7 @@ def _checked(problem: ShrinkageProblem, groups: Any) -> ShrinkageProblem:
     design, flat = problem.design, problem.used[problem.flat]
     if not problem.effects.names:
         raise InputError(
-            "There is nothing to shrink: no column both varies and is free of a flat prior."
+            "There is nothing to shrink: every column is constant or has a flat prior."
         )
     require_full_rank(
         replace(design, x=design.x[:, flat], columns=tuple(design.columns[j] for j in flat))
@@ -174,5 +174,7 @@ def _checked(problem: ShrinkageProblem, groups: Any) -> ShrinkageProblem:
         warn(f"Set aside as constant: {quoted(problem.set_aside, most=4)}.")
     problem = replace(problem, groups=groups_of(problem.effects, groups, problem.set_aside))
     if problem.hyper.is_ridge and problem.groups:
-        raise InputError("Under ridge every column is in, so groups need the spike-and-slab prior.")
+        raise InputError(
+            "Under ridge every column is in the model, so groups need the spike-and-slab prior."
+        )
     return problem

@@ -41,8 +41,9 @@ class SignPrior:
         object.__setattr__(self, "pi_zero", probability("pi_zero", self.pi_zero))
         if self.pi_zero > self.pi_null:
             raise InputError(
-                f"pi_zero is part of the null's mass, so it can't exceed pi_null; "
-                f"got pi_zero {self.pi_zero:g} and pi_null {self.pi_null:g}."
+                "pi_zero is part of the null's prior probability, so it can't exceed pi_null; got "
+                f"pi_zero {self.pi_zero:g} and pi_null {self.pi_null:g}. Raise pi_null "
+                "(--pi-null), or lower pi_zero (--pi-zero)."
             )
 
     @property

@@ -65,6 +65,12 @@ def test_bad_input_gets_one_message_and_status_2(run, line, cause):
     run(line).refused(cause)
 
 
+def test_the_check_of_a_subset_is_a_use_for_update(run):
+    outcome = run(f"{FIT} --prior ridge --check-subset 1 --update single --seed 1")
+    assert "On a subset of 1" in outcome.out
+    assert "no use" not in outcome.err
+
+
 def test_options_that_would_do_nothing_are_not_passed_over(run):
     assert (
         "no use for --n-draws, --update"

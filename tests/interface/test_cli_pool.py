@@ -115,6 +115,7 @@ def test_autocorrelated_returns_are_warned_of_and_the_remedy_works(run):
     )
 
 
+@pytest.mark.slow
 def test_the_check_the_plots_and_the_report(run):
     pd.DataFrame({"estimate": Y, "se": SE}).to_csv("t.csv", index=False)
     outcome = run("pool t.csv --check gibbs --seed 0 --plot f.png --report r.html --out o.csv")
@@ -186,7 +187,7 @@ def test_more_series_than_dates_need_averaging(run):
     pd.DataFrame(np.random.default_rng(0).normal(size=(12, 20)), months).add_prefix("s").to_csv(
         "r.csv"
     )
-    run("pool r.csv --corr pairwise").refused("not positive definite", "Fewer dates than series")
+    run("pool r.csv --corr pairwise").refused("not positive definite", "fewer dates than series")
     assert run("pool r.csv --json").json["n"] == 20
 
 

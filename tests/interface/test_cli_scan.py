@@ -38,6 +38,18 @@ def test_a_published_table_is_recognised(run):
     assert pd.read_csv("t.csv").name[0] == "'=cmd"
 
 
+def test_several_columns_name_a_published_estimate_together(run):
+    Path("p.csv").write_text("signal,region,alpha,se\nsize,US,0.9,0.2\nsize,EU,0.1,0.2\n")
+    record = run("scan p.csv --name signal,region --tau 1 --pi-null 0.5 --json").json
+    assert [test["name"] for test in record["tests"]] == ["size US", "size EU"]
+
+
+def test_a_tipping_level_without_a_grid_is_not_passed_over(run):
+    line = "sign french.csv -y Enrgy --tau 0.5 --tip-at 0.1"
+    assert "--tip-at has no use" in run(line).err
+    assert "--tip-at" not in run(f"{line} --sensitivity").err
+
+
 def test_sensitivity_of_one_test(run):
     line = "sign french.csv -y Enrgy --tau 0.5 --json --tau-grid 0.5,1 --pi-null-grid 0.5"
     record = run(line).json

@@ -79,6 +79,7 @@ def test_the_help_is_plain_text_that_fits_a_terminal(run, monkeypatch, command):
     monkeypatch.setenv("COLUMNS", "80")
     text = run(f"{command} --help").out
     assert text.isascii()
+    assert "{" not in text.splitlines()[0]
     assert all(line.isprintable() and len(line) <= 80 for line in text.splitlines())
 
 

@@ -44,7 +44,7 @@ def corr(ab, ac, bc):
         ({"corr": np.tril(corr(0.5, 0, 0))}, "mirrored"),
         ({"corr": corr(0.2, 0.2, 1)}, "not positive definite: 'b' and 'c' are perfectly"),
         ({"corr": corr(-0.5, -0.5, -0.5)}, "not positive definite: its rank is 2 of 3"),
-        ({"corr": corr(0.9, 0.9, -0.9)}, "not positive definite: its least eigenvalue is -0.8"),
+        ({"corr": corr(0.9, 0.9, -0.9)}, "not positive definite: its smallest eigenvalue is -0.8"),
     ],
 )
 def test_bad_input(change, cause):

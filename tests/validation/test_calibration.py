@@ -27,6 +27,7 @@ def outcome_of(name, records):
     return outcomes({name: records}).outcome[name]
 
 
+@pytest.mark.slow
 def test_the_real_samplers_ranks_are_uniform():
     found = po.calibrate(["sbc", "joint"], runs=40, seed=0, jobs=1)
     assert (found.passed, len(found.table)) == (True, 18)
@@ -35,6 +36,7 @@ def test_the_real_samplers_ranks_are_uniform():
         figure.savefig(io.BytesIO())
 
 
+@pytest.mark.slow
 def test_the_verdict_s_rates(run):
     outcome = run(
         "calibrate verdict broken/rate-for-scale control/sign --runs 1 --seed 0 --jobs 1 --json "
@@ -45,6 +47,7 @@ def test_the_verdict_s_rates(run):
     assert sum(agreed.values()) >= 5
 
 
+@pytest.mark.slow
 def test_the_studies_of_bent_wide_and_asserted_runs():
     studies = ["bent/rotation", "wide/variance-for-sd", "asserted/uniform-noise"]
     found = po.calibrate([*studies, "asserted/correct"], runs=1, seed=0, jobs=1)
@@ -150,7 +153,7 @@ def test_a_checkpoint_stored_in_format_1_still_opens(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("y,x\n1,2\n", "is no checkpoint"),
+        ("y,x\n1,2\n", "is not a checkpoint"),
         (json.dumps({"postodds_checkpoint": 2, "seed": 1}), "Upgrade"),
         (json.dumps({"postodds_checkpoint": 1, "seed": 5}), "seed 5, not 1"),
     ],

@@ -24,7 +24,7 @@ def test_the_modern_figures_are_arviz_s_in_any_units():
     [
         (autoregressive(0.97), "draws a chain"),
         (GOOD + np.array([[0], [0], [0], [3]]), "several modes"),
-        (GOOD * [[1], [1], [1], [6]], "spread of its own"),
+        (GOOD * [[1], [1], [1], [6]], "its own spread"),
         (GOOD.cumsum(axis=1), "proper prior"),
         (GOOD + 30 * 0.98 ** np.arange(2000), "a burn-in of"),
         (GOOD + 500 * (np.arange(2000) < 5), "a burn-in of 40 "),

@@ -118,11 +118,11 @@ def test_what_a_missing_variable_leaves_untested_is_listed():
     draws = arrays(question.sample(seed=0, n_draws=1000))
     assert question.check(draws).not_checked == ()
     del draws["g"]
-    assert question.check(draws).not_checked == ("g", "the coefficients' joint law")
+    assert question.check(draws).not_checked == ("g", "the coefficients' joint distribution")
     some = dict(
         zip(["age", "bp"], exact_draws()["beta"][..., [3, 2]].transpose(2, 0, 1), strict=True)
     )
-    assert "the coefficients' joint law" in QUESTION.check(some).not_checked
+    assert "the coefficients' joint distribution" in QUESTION.check(some).not_checked
 
 
 FEW = PIMA[:12]

@@ -55,7 +55,7 @@ class Checkpoint:
     def _resume(self, content: bytes, seed: int | None) -> None:
         head, *runs = map(_parsed, content.splitlines())
         if not all(isinstance(head.get(key), int) for key in ("postodds_checkpoint", "seed")):
-            raise InputError(f"{self.path} exists and is no checkpoint. Choose another name.")
+            raise InputError(f"{self.path} exists and is not a checkpoint. Choose another name.")
         if head["postodds_checkpoint"] > CHECKPOINT_FORMAT:
             raise InputError(
                 f"{self.path} is a checkpoint in format {head['postodds_checkpoint']}, and this "

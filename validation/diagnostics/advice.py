@@ -76,8 +76,8 @@ def why_no_chain(draws: Draws, is_weighted: bool) -> list[str]:
     likelihoods = (v.to_numpy() for k, v in draws.variables.items() if plain(k) in LIKELIHOODS)
     if is_weighted and any((v[:, 1:] >= v[:, :-1]).all() for v in likelihoods):
         return [
-            "The draws rise in likelihood, as a nested sampler's do, and so are no chain. Compare "
-            "several independent runs."
+            "The draws rise in likelihood, as a nested sampler's do, so they are not a Markov "
+            "chain. Compare several independent runs."
         ]
     return []
 
@@ -102,7 +102,7 @@ def problems_of(
     if period := _period(table, series):
         found.append(
             f"The draws resemble those {period} steps before, and not their neighbours, as when "
-            "several chains are interleaved. Give the chains apart."
+            "several chains are interleaved. Give each chain separately."
         )
     troubled = table[table.state.isin(TROUBLES)].sort_values("rhat", ascending=False)
     if burn_in := _burn_in([series[name] for name in troubled.index[:10]], len(table)):
@@ -143,12 +143,13 @@ def notes_of(
         )
     if len(constant := table.index[table.state == "constant"]):
         notes.append(
-            f"Never changing, and so not judged: {quoted(constant, 4)}. Draws alone can't tell a "
-            "fixed or certain value from a stuck one; a check against the exact answer can."
+            f"These never change, so they were not judged: {quoted(constant, 4)}. Draws alone "
+            "can't tell a fixed or certain value from a stuck one; a check against the exact "
+            "answer can."
         )
     if len(lucky := table.index[(table.state == "ok") & (table.rhat >= MAX_RHAT)]):
         notes.append(
-            f"R-hat passes {MAX_RHAT} for {len(lucky):,} of the variables, but by no more than "
+            f"R-hat exceeds {MAX_RHAT} for {len(lucky):,} of the variables, but by no more than "
             f"chance gives among {len(table):,}."
         )
     if shape[0] == 1:
@@ -211,8 +212,8 @@ def _apart(rows: pd.DataFrame, draws: int) -> str:
         return f"{fact} {_run_longer(rows, draws)}"
     if worst.ess_spectral >= MIN_ESS:
         return (
-            f"{fact} Each mixes well in a place or with a spread of its own, so more draws are "
-            "unlikely to help. Look for several modes, or labels that can swap."
+            f"{fact} Each mixes well, but around its own mean or with its own spread, so more "
+            "draws are unlikely to help. Look for several modes, or labels that can swap."
         )
     return (
         f"{fact} They wander slowly. Check that the data or a proper prior pin {worst.name!r} "

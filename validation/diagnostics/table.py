@@ -179,5 +179,5 @@ def _block(x: Floats) -> tuple[pd.DataFrame, Floats]:
 
 def _checked(label: str, values: Floats) -> Floats:
     if values.dtype.kind not in "fiub":
-        raise InputError(f"The draws of {label!r} are no numbers. Leave them out with --skip.")
+        raise InputError(f"The draws of {label!r} are not numbers. Leave them out with --skip.")
     return finite_draws(label, values, " Leave them out with --skip.")

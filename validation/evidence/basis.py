@@ -79,10 +79,10 @@ def require_comparable(bases: Mapping[str, Basis]) -> None:
         if apart:
             raise InputError(
                 f"The models {one!r} and {other!r} have improper priors that they don't share: "
-                f"{', and '.join(apart)}. Each carries an arbitrary constant, so their Bayes "
-                "factor has no meaning. Give those parameters proper priors, as distributions: a "
-                "Potential on a flat variable is taken to leave it improper. One that is the same "
-                "in every model may stay improper, under one name and form."
+                f"{', and '.join(apart)}. Each has an arbitrary normalising constant, so their "
+                "Bayes factor has no meaning. Give those parameters proper priors, as "
+                "distributions: a Potential on a flat variable is taken to leave it improper. One "
+                "that is the same in every model may stay improper, under one name and form."
             )
     for (one, first), (other, second) in pairwise(known.items()):
         if not _are_close(

@@ -42,8 +42,8 @@ class Density:
         self._states = self._joint_states()
         if atoms := [rv.name for rv in self.continuous if has_atom(model, rv)]:
             raise InputError(
-                f"The prior of {quoted(atoms)} has mass on a point, which no density can carry. "
-                "Write it as a Bernoulli indicator times a continuous variable."
+                f"The prior of {quoted(atoms)} has mass on a point, so it has no density. Write "
+                "it as a Bernoulli indicator times a continuous variable."
             )
         # An angle's density repeats along the line, so only one turn about its centre counts.
         kinds = [type(model.rvs_to_transforms[rv]).__name__ for rv in self.continuous]

@@ -11,7 +11,9 @@ def judge_model(posterior: Posterior, false_alarm: float) -> Verdict:
     if impossible := posterior.why_impossible():
         return Verdict("disagree", impossible, (), converged=False)
     if rough := posterior.why_not_smooth():
-        raise InputError(f"The score identities don't hold for this model: {rough}.")
+        raise InputError(
+            f"The score identities that this check tests don't apply to this model: {rough}."
+        )
     scores, weights = posterior.scores(false_alarm), posterior.draws.weights
     rows, notes = (*scores.own, *scores.joint), posterior.dependence.notes()
     if posterior.density.discrete:
@@ -25,8 +27,9 @@ def judge_model(posterior: Posterior, false_alarm: float) -> Verdict:
     # An error of 1.3 half-widths is seen about nine times in ten.
     shift, spread = (1.3 * half for half in scores.widest)
     reason = (
-        "The chains converged, and every score identity holds. That would most likely have shown a "
-        f"shift of {shift:.2g} sd in any variable, or a spread that is off by {spread:.0%}. It "
-        'can\'t show a mode that the chains missed, so it is no "agree".'
+        "The chains converged, and every score identity (a mean that the model's gradient fixes) "
+        f"holds. That would most likely have shown a shift of {shift:.2g} sd in any variable, or "
+        f"a spread that is off by {spread:.0%}. It can't show a mode that the chains missed, so "
+        'it does not count as "agree".'
     )
     return Verdict("inconclusive", reason, rows, notes=tuple(notes))

@@ -30,7 +30,7 @@ from postodds.validation.verdict.comparisons import Probability
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.rows import Kind
 
-_JOINT_LAW = "the parameters' joint law"
+_JOINT_LAW = "the parameters' joint distribution"
 _SIMULATED = 8
 
 

@@ -12,7 +12,7 @@ from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.batteries.pivots import Laws, Pivots
 from postodds.validation.verdict.checklist import Checklist
 
-DEPENDENCE = "the coefficients' joint law"
+DEPENDENCE = "the coefficients' joint distribution"
 # The pivots hold about ten arrays of coefficients by draws.
 MOST_CELLS = 10_000_000
 

@@ -14,8 +14,8 @@ from postodds.validation.verdict.identities import Place, add_identity
 # With fewer expected draws off the spike, a coefficient's mean is too far from normal to judge.
 _FEWEST_SLAB_DRAWS = 1000
 _UNMULTIPLIED = (
-    "The coefficients are not zero just when their indicators are. If your model multiplies "
-    "the two, give the product as beta."
+    "The coefficients should be zero exactly when their indicators are, and they are not. If your "
+    "model multiplies the two, give the product as beta."
 )
 
 
@@ -89,6 +89,6 @@ def add_sparse_coefficients(
             checklist.add_marginal(name, series, marginal(), presence[name])
     if rare:
         checklist.notes.append(
-            f"Too seldom included for their means, sds and quantiles to be judged: {quoted(rare)}. "
-            "Their inclusion probabilities were."
+            "These terms are in the model too seldom for their means, sds and quantiles to be "
+            f"checked: {quoted(rare)}. Their inclusion probabilities were checked."
         )

@@ -93,7 +93,7 @@ def without_exact(verdict: Verdict, has_conditionals: bool) -> Verdict:
     if has_conditionals and verdict.converged:
         checked = "convergence and the full conditionals were"
         found = "The chains converged, and nothing differs." if verdict.word == "agree" else found
-    reason = f"No exact answer is in reach, so only {checked} checked. {found}"
+    reason = f"The model is too large for an exact answer, so only {checked} checked. {found}"
     return replace(verdict, word="inconclusive", reason=reason)
 
 

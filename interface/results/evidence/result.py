@@ -103,7 +103,11 @@ class Evidence(Result):
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
         has_bridge = self._estimate.bridge is not None and np.isfinite(self.log_marginal)
-        return {"": ("The bridge, and its stability", self.plot)} if has_bridge else {}
+        return (
+            {"": ("The bridge sampling estimate and its stability", self.plot)}
+            if has_bridge
+            else {}
+        )
 
     def _section_title(self) -> str:
         return "Evidence"

@@ -369,8 +369,10 @@ class SelectionResult(Result):
     def _headline(self) -> str:
         model, response = self.median_model, self._summary.problem.design.response
         if not model:
-            return f"For {response}, no free term is likelier in than out."
-        return f"For {response}, these terms are likelier in than out: {_sum_of(model)}."
+            return f"For {response}, no candidate term has an inclusion probability above 1/2."
+        return (
+            f"For {response}, these terms have inclusion probabilities above 1/2: {_sum_of(model)}."
+        )
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
         return {
@@ -405,7 +407,9 @@ class SelectionResult(Result):
     def _how(self) -> str:
         if (check := self.convergence) is None:
             excluded = (
-                f"; {self.n_excluded:,} more have prior 0 for their rank" if self.n_excluded else ""
+                f"; {self.n_excluded:,} more have prior 0, as they are rank deficient"
+                if self.n_excluded
+                else ""
             )
             return f"exact, over {counted(self.n_models, 'model')}{excluded}"
         return tables.how_sampled(check)

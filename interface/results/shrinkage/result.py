@@ -234,7 +234,8 @@ class ShrinkageResult(RegressionResult):
     def _require_spike(self) -> None:
         if self._problem.hyper.is_ridge:
             raise InputError(
-                "Under ridge every column is in. Inclusion needs the spike-and-slab prior."
+                "Under ridge every column is in the model. Inclusion needs the spike-and-slab "
+                "prior."
             )
 
     @cached_property

@@ -175,7 +175,7 @@ class Sensitivity(Result):
         rows = [
             [number(tau, 3), *map(_from_odds, row)] for tau, row in zip(self.tau, odds, strict=True)
         ]
-        title = "P(null) under other priors, and the pi_null at which it tips over a level:"
+        title = "P(null) under other priors, and the pi_null at which it crosses each level:"
         return [title, Table([*header, *(f"tips {level:g} at" for level in levels)], rows)]
 
     def _many_tests(self, header: list[str], fdr: float) -> list[Part]:
@@ -188,8 +188,8 @@ class Sensitivity(Result):
         return [
             f"Discoveries at a false discovery rate of {100 * fdr:g}%, under other priors:",
             Table(header, rows),
-            f"The series nearest to tipping: at tau {self.prior.tau:.3g}, P(null) exceeds "
-            f"{self.tip_at:g} once pi_null is above",
+            f"The series whose conclusions change soonest: at tau {self.prior.tau:.3g}, P(null) "
+            f"exceeds {self.tip_at:g} once pi_null is above",
             Table(("series", "pi_null"), fragile),
         ]
 

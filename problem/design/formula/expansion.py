@@ -99,7 +99,7 @@ def expand(formula: Formula, rows: Rows, logical: set[str]) -> tuple[Expansion, 
 def one_number_a_row(label: str, values: Any) -> Floats:
     cells = np.asarray(values)
     if is_categorical(values) or cells.dtype.kind not in "biuf" or cells.size != len(cells):
-        raise InputError(f"{label} must be one number a row.")
+        raise InputError(f"{label} must be one number for each row.")
     return cells.astype(np.float64).ravel()
 
 
@@ -136,8 +136,8 @@ def _warn_of_ratios(formula: Formula, groupings: set[Expression]) -> None:
     for outer, text in formula.nestings:
         if not groupings & set(outer):
             warn(
-                f"Among terms, a / b means a + a:b, so {text} divides nothing. For the ratio write "
-                f"I({text})."
+                f"In a formula, a / b means a + a:b, so {text} divides nothing. For the ratio "
+                f"write I({text})."
             )
 
 

@@ -40,7 +40,9 @@ def relevel(x: Any, ref: Any, *, _state: dict[str, Any]) -> Column:
     levels = made.cat.categories.tolist()
     texts = list(map(str, levels))
     if not isinstance(ref, str) and ref in levels and levels.index(ref) != ref - 1:
-        raise ValueError(f"a number is a level's place; for the level itself write ref='{ref:g}'")
+        raise ValueError(
+            f"a number is read as a level's position; for the level itself write ref='{ref:g}'"
+        )
     if ref not in (texts if isinstance(ref, str) else range(1, len(levels) + 1)):
         raise ValueError(f"{ref!r} is none of the levels {quoted(levels)}")
     first = levels.pop(texts.index(ref) if isinstance(ref, str) else int(ref) - 1)

@@ -115,7 +115,7 @@ def _elementwise(name: str, function: Any) -> Callable[..., Any]:
 def _summary(name: str, function: Any) -> Callable[..., Any]:
     def apply(x: Any, *more: Any, na_rm: bool = True) -> Any:
         if more:
-            raise TypeError(f"{name} sums up one column; for arithmetic by row write I(a + b)")
+            raise TypeError(f"{name} summarises one column; for arithmetic by row write I(a + b)")
         return function(count(x))
 
     return apply
@@ -124,7 +124,9 @@ def _summary(name: str, function: Any) -> Callable[..., Any]:
 def _extreme(name: str, function: Any) -> Callable[..., Any]:
     def apply(*values: Any, na_rm: bool = True) -> Any:
         if len(values) > 1 and any(map(np.ndim, values)):
-            raise TypeError(f"{name} gives one number for all rows; for one a row write p{name}")
+            raise TypeError(
+                f"{name} gives one number for all rows; for one in each row write p{name}"
+            )
         return function(values)
 
     return apply

@@ -91,8 +91,8 @@ class RightSide:
         if float(text) not in (0, 1):
             way = "Leave it out" if with_sign.lstrip("-") == text else f"Write I({with_sign})"
             raise InputError(
-                f"The number {text} is no term, since the intercept is fitted. {way}, or fix the "
-                f"intercept with 0 + offset({'' if is_added else '-'}{text})."
+                f"The number {text} is not a term, since the intercept is already fitted. {way}, "
+                f"or fix the intercept with 0 + offset({'' if is_added else '-'}{text})."
             )
         self.set_intercept(is_added == (float(text) == 1))
 
@@ -136,8 +136,8 @@ class RightSide:
         left, right = (self._product(side, symbol == ":") for side in (tokens[:k], tokens[k + 1 :]))
         if set(chain(*left)) & set(chain(*right)) and not _has_dot(tokens):
             warn(
-                f"In {written(tokens)} a variable meets itself, which among terms leaves it as it "
-                f"is. For arithmetic write I({text})."
+                f"In {written(tokens)} a variable interacts with itself, which in a formula is "
+                f"just that variable. For arithmetic write I({text})."
             )
         if symbol == ":":
             return _crossed(left, right)
@@ -157,7 +157,7 @@ class RightSide:
             terms = _crossed(terms, base)
         if int(exponent) > 1 and terms.keys() == base.keys() and not _has_dot(tokens):
             warn(
-                f"Among terms a power asks for interactions, so {written(tokens)} is the same as "
+                f"In a formula a power asks for interactions, so {written(tokens)} is the same as "
                 f"{written(tokens[:k])}. For the power write I({_arithmetic(tokens)})."
             )
         return terms
@@ -169,7 +169,9 @@ class RightSide:
         if first.means("+", "-") or (_is_number(tokens) and not may_scale):
             raise _ArithmeticError
         if first.kind == "text" and not rest:
-            raise InputError(f"Quotes make a text. For a column write `{first.code[1:-1]}`.")
+            raise InputError(
+                f"Quotation marks make a string. To name a column, write `{first.code[1:-1]}`."
+            )
         if not rest and first.means("."):
             return _terms((of_column(token),) for token in self.others)
         if not rest and first.means("{"):

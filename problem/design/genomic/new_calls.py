@@ -44,7 +44,7 @@ def new_calls(
     if doubtful:
         warn(
             f"{source} may be on the other strand at {counted(len(doubtful), 'marker')} with the "
-            f"alleles A/T or C/G, where the rarer allele is the model's commoner one: "
+            "alleles A/T or C/G, where its minor allele is the fitted data's major allele: "
             f"{quoted(doubtful, most=4)}. They were taken as written; see plink's --flip."
         )
     _warn_of_gaps(calls, source)
@@ -58,7 +58,7 @@ def _warn_of_gaps(calls: Array, source: str) -> None:
         warn(
             f"In {source}, over half of the model's markers are missing for "
             f"{counted(count, 'individual')}. Missing calls count as the fitted mean, so those "
-            "predictions lean to the average, and their intervals are too narrow."
+            "predictions are pulled towards the average, and their intervals are too narrow."
         )
 
 
@@ -73,9 +73,9 @@ def _flipped(
     is_uncalled = np.array([theirs == (UNSEEN, UNSEEN) for _, theirs in pairs])
     if is_uniform.any():
         warn(
-            f"Everyone in {source} has one allele at {quoted(labels[is_uniform], most=4)}, and the "
-            "file doesn't say which. It was taken for the commoner allele of the fitted data. "
-            "A .bed names it, and so does --recode A include-alt."
+            f"Everyone in {source} has one allele at {quoted(labels[is_uniform], most=4)}, and "
+            "the file doesn't say which. It was taken for the major allele of the fitted data. A "
+            ".bed names it, and so does --recode A include-alt."
         )
     if (is_unsaid := is_unknown & ~is_uniform & ~is_uncalled).any():
         warn(
@@ -89,7 +89,7 @@ def _clash(pairs: Sequence[tuple[Pair, Pair]], labels: "pd.Index[str]", source: 
     first = ["/".join(filter(None, pair)) for pair in pairs[0]]
     is_strand = all(counting(a, on_other_strand(b)) is not Counting.CLASH for a, b in pairs)
     advice = (
-        "They look like the other strand: turn them with plink's --flip."
+        "They look like the other strand: flip them with plink's --flip."
         if is_strand
         else "Correct them, or fit the model without those markers."
     )

@@ -131,7 +131,7 @@ def _without_factors(panel: Panel, factors: Sequence[Series]) -> Panel:
     copies = np.array([plain(name) in known for name in panel.names])
     if not copies.any() or copies.all():
         return panel
-    reason = "It bears the name of a factor or of the risk-free rate. Name it with -y to test it."
+    reason = "It has the name of a factor or of the risk-free rate. Name it with -y to test it."
     skipped = {name: reason for name, is_copy in zip(panel.names, copies, strict=True) if is_copy}
     return replace(
         panel, y=np.where(copies[:, None], np.nan, panel.y), unusable=panel.unusable | skipped

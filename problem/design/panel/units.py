@@ -52,7 +52,7 @@ def conversion(returns: Units, factors: Units, subtracting: bool) -> float:
         return 1.0
     if returns.is_given and factors.is_given:
         return PER_UNIT[returns.name] / PER_UNIT[factors.name]
-    advice = "Say so with --units and --factor-units, each percent or decimal."
+    advice = "State them with --units and --factor-units, each percent or decimal."
     if subtracting:
         raise InputError(f"Can't subtract across units: {returns}, but {factors}. {advice}")
     warn(

@@ -30,7 +30,7 @@ def checked_correlations(corr: Any, given: Labelled) -> Floats | None:
         "its diagonal must be 1. Divide covariances by the product of the standard errors",
     )
     refuse(np.abs(matrix) > 1 + _ROUNDING, "a correlation lies between -1 and 1")
-    refuse(np.abs(matrix - matrix.T) > _ROUNDING, "another value in the mirrored place")
+    refuse(np.abs(matrix - matrix.T) > _ROUNDING, "it must be symmetric")
     matrix = np.where(is_diagonal, 1.0, (matrix + matrix.T) / 2)
     if cause := why_not_positive_definite(matrix, names):
         raise InputError(
@@ -50,11 +50,12 @@ def why_not_positive_definite(matrix: Floats, names: tuple[str, ...]) -> str | N
     most = quoted(names[k] for k in np.argsort(-np.abs(vectors[:, 0]))[:3])
     if values[0] > -_LEAST_EIGENVALUE:
         return (
-            f"its rank is {np.sum(values > _LEAST_EIGENVALUE):,} of {len(names):,}, so some errors "
-            f"are sums of others, above all {most}. Fewer dates than series do that"
+            f"its rank is {np.sum(values > _LEAST_EIGENVALUE):,} of {len(names):,}, so some "
+            f"errors are linear combinations of others, above all {most}. That happens with fewer "
+            "dates than series"
         )
     return (
-        f"its least eigenvalue is {values[0]:.3g}, so the correlations contradict each other, "
+        f"its smallest eigenvalue is {values[0]:.3g}, so the correlations contradict each other, "
         f"above all those of {most}. That happens when each pair has its own dates, or is rounded"
     )
 

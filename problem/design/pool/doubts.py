@@ -48,6 +48,6 @@ def warn_of_ratios(column: str, estimate: "pd.Series[float]", by_intervals: bool
 def warn_of_summaries(names: Sequence[str]) -> None:
     if found := [name for name in names if _SUMMARY.fullmatch(name.strip())]:
         warn(
-            f"{quoted(found, 4)} went in as further estimates. Remove any row that sums up the "
+            f"{quoted(found, 4)} were pooled as estimates. Remove any row that summarises the "
             "others, or they count twice."
         )

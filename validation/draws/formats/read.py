@@ -116,4 +116,4 @@ def _warn_of_others(given: list[Path], files: list[Path], used: list[Path], kind
     patterns = {re.sub(r"\d+", "", path.name) for path in used}
     suspects = (p for p in files if p in given or re.sub(r"\d+", "", p.name) in patterns)
     if others := [path for path in suspects if path not in used]:
-        warn(f"Left out, as no part of the {kind} run: {quoted(others)}.")
+        warn(f"Left out, as they are not part of the {kind} run: {quoted(others)}.")

@@ -28,8 +28,8 @@ def compare_uniform(tally: Tally, pivot: Pivot, alpha: float) -> Comparison:
         where = f"between its {percent(LEVELS[cell])} and {percent(LEVELS[cell + 1])} points"
     share, exact = told_apart(100 * shares.sampled[k], 100 * shares.exact[k], 3)
     words = (
-        f"the draws miss the exact law of {pivot.name}: {share}% of its values lie {where}, "
-        f"against {exact}% exactly"
+        f"the draws miss the exact distribution of {pivot.name}: {share}% of its values lie "
+        f"{where}, against {exact}% exactly"
     )
     curve = shares.curve(pivot.name, len(LEVELS))
     return shares.row(k, f"ECDF of {pivot.name}", Kind.PIVOT, words, curve)
