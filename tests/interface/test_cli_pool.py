@@ -206,7 +206,7 @@ def test_jensen_kelly_and_pedersen_in_one_command(run):
     assert (found["tau_group"], found["tau"]) == pytest.approx((0.35, 0.21), abs=0.01)
     assert found["among"]["n"] == 119
     assert 98 <= found["among"]["n_positive"] <= 100
-    run("pool", *files, *line.split(), "--corr", "pairwise").refused("least eigenvalue is -")
+    run("pool", *files, *line.split(), "--corr", "pairwise").refused("smallest eigenvalue is -")
 
 
 @pytest.mark.parametrize("errors", ["block", "diagonal"])

@@ -145,7 +145,7 @@ def test_plots_draw_with_names_as_text(pima):
         (po.Selection, {"keep": "bim"}, "Nearest: 'bmi'"),
         (po.Selection, {"keep": ["bmi", "age"]}, "nothing to select"),
         (po.Selection, {"weights": [-1] * 532}, "data row 1 is negative"),
-        (po.Regression, {"weights": [1, 2]}, "each of 532 rows"),
+        (po.Regression, {"weights": [1, 2]}, "each of the 532 rows"),
         (po.Regression, {"prior": po.Zellner(g=0)}, "g must be greater"),
         (po.Regression, {"prior": po.SemiConjugate(sd=[1, 2])}, "one for each of"),
         (po.Regression, {"prior": po.SemiConjugate(cov=np.ones((3, 3)))}, "positive definite"),

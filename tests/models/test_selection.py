@@ -202,5 +202,5 @@ def test_two_columns_that_matter_only_together_are_found(signal):
 def test_a_stored_run_that_has_not_converged_says_so(pima, tmp_path):
     question = po.Selection(PIMA, pima)
     question.sample(seed=0, n_draws=30, thin=2).to_netcdf(tmp_path / "short.nc")
-    with pytest.warns(po.InputWarning, match="with thin 2"):
+    with pytest.warns(po.InputWarning, match="with a thinning of 2"):
         question.summary(tmp_path / "short.nc")
