@@ -37,7 +37,7 @@ def plot_ranks(studies: Mapping[str, Mapping[str, Floats]]) -> Figure:
         axes.tick_params(labelsize=8)
     for axes in grid[len(studies) :]:
         axes.set_visible(False)
-    figure.supylabel("ECDF less the uniform's", fontsize=10)
+    figure.supylabel("ECDF - uniform CDF", fontsize=10)
     for axes in grid[len(studies) - columns : len(studies)]:
         axes.set_xlabel("fractional rank")
         axes.tick_params(labelbottom=True)

@@ -64,6 +64,6 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
     if has_loo:
         gaps = table.elpd_loo - table.elpd_loo.max()
         right.plot(gaps, place + shift, "s", color=ORANGE, label="leave-one-out score")
-    right.set_xlabel("less the best model's")
+    right.set_xlabel("difference from the best model")
     figure.legend(loc="outside lower center", ncols=4)
     return figure
