@@ -13,7 +13,7 @@ from postodds.cli.output import Output
 from postodds.cli.reading import Reading
 from postodds.cli.sensitivity import number_list
 from postodds.problem.design.genomic.id_columns import ID_NAMES
-from postodds.problem.errors import InputError
+from postodds.problem.errors import InputError, warn
 from postodds.problem.io.genotypes.read import files_of_set, genotype_file, read_genotypes
 from postodds.questions.regression import PRIORS, Regression
 
@@ -260,6 +260,8 @@ def fit(
     question = Regression(
         **arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
     )
+    if shrinkage.fdr != Shrinkage.fdr and priors.prior != "spike-slab":
+        warn("--fdr has no use without --prior spike-slab.")
     if "genotypes" in new and not question._twins.problem.design.terms:
         new["new"] = None  # Without covariates, new individuals need no row in --pheno.
     exact = question.exact(level=model.level) if question._is_exact(method) else None

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from postodds.plots.style import BLUE, GREY, RED, as_label, new_figure, styled
+from postodds.problem.arrays import Ints
 from postodds.validation.verdict.rows import Curve
 
 _MOST, _MOST_CURVES, _COLUMNS = 30, 6, 3
@@ -22,11 +23,13 @@ def plot_check(scores: Mapping[str, float], curves: Sequence[Curve], verdict: st
     shown = every[every.abs().rank(method="first", ascending=False) <= _MOST]
     curves = curves[:_MOST_CURVES]
     rows = -(-len(curves) // _COLUMNS)
-    heights = [1.5 + 0.21 * len(shown)] + [0.4 + 2.1 * rows] * bool(curves)
+    labels = [textwrap.fill(as_label(str(name), 80), 48) for name in shown.index]
+    lines = np.array([label.count("\n") + 1 for label in labels])
+    heights = [1.5 + 0.21 * lines.sum()] + [0.4 + 2.1 * rows] * bool(curves)
     figure = new_figure(8.4 if curves else 7, sum(heights) + 0.3)
     top, *bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
     axes = top.subplots()
-    _draw_scores(axes, shown)
+    _draw_scores(axes, shown, labels, lines)
     part = f"; the {len(shown)} farthest of {len(every):,}" if len(shown) < len(every) else ""
     axes.set_title(f"Verdict: {verdict}{part}")
     figure.legend(loc="outside lower center", ncols=3)
@@ -39,8 +42,9 @@ def plot_check(scores: Mapping[str, float], curves: Sequence[Curve], verdict: st
     return figure
 
 
-def _draw_scores(axes: Axes, scores: "pd.Series[float]") -> None:
-    place, far = np.arange(len(scores)), (scores.abs() > 1).to_numpy()
+def _draw_scores(axes: Axes, scores: "pd.Series[float]", labels: list[str], lines: Ints) -> None:
+    """Each score has a row as tall as its label's `lines`."""
+    place, far = lines.cumsum() - lines / 2, (scores.abs() > 1).to_numpy()
     axes.axvspan(-1, 1, color=_BAND, label="Monte Carlo error")
     axes.axvline(0, color=GREY, lw=0.8)
     axes.plot(scores[~far], place[~far], "o", color=BLUE, label="within it")
@@ -49,8 +53,8 @@ def _draw_scores(axes: Axes, scores: "pd.Series[float]") -> None:
     if reach > 10:
         axes.set_xscale("symlog", linthresh=1, linscale=0.5)
         axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_yticks(place, [as_label(str(name), 48) for name in scores.index], fontsize=9)
-    axes.set(xlim=(-reach, reach), ylim=(len(scores) - 0.4, -0.6))
+    axes.set_yticks(place, labels, fontsize=9)
+    axes.set(xlim=(-reach, reach), ylim=(lines.sum() + 0.1, -0.1))
     axes.set_xlabel("(sampled - exact) / allowed Monte Carlo error")
 
 

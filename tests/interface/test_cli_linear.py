@@ -71,6 +71,13 @@ def test_the_check_of_a_subset_is_a_use_for_update(run):
     assert "no use" not in outcome.err
 
 
+def test_only_spike_and_slab_has_a_use_for_fdr(run):
+    for prior in ("jeffreys", "ridge", "spike-slab"):
+        outcome = run(f"{FIT} --prior {prior} --fdr 0.2")
+        assert outcome.status == 0
+        assert ("--fdr has no use" in outcome.err) == (prior != "spike-slab")
+
+
 def test_options_that_would_do_nothing_are_not_passed_over(run):
     assert (
         "no use for --n-draws, --update"

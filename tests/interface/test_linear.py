@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import postodds as po
+from postodds.plots.check import plot_check
 
 FORMULA = "glu ~ bmi + center(age) + type"
 
@@ -120,6 +121,17 @@ def test_the_sampled_result_estimates_the_exact_one(pima, options):
 def test_unconverged_draws_are_flagged(pima):
     with pytest.warns(po.InputWarning, match="not converged"):
         assert "NOT converged" in str(po.Selection(FORMULA, pima).fit("gibbs", n_draws=20, seed=0))
+
+
+def test_a_check_s_long_labels_are_wrapped_whole_and_do_not_overlap():
+    names = [f"dependence of whitened Intercept and whitened marker{k}" for k in range(3)]
+    scores = dict.fromkeys([*names[:2], "mean of sigma", names[2]], 0.5)
+    figure = plot_check(scores, [], "agree")
+    figure.savefig(io.BytesIO())
+    labels = figure.axes[0].get_yticklabels()
+    assert [label.get_text().replace("\n", " ") for label in labels] == list(scores)
+    boxes = [label.get_window_extent() for label in labels]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_plots_draw_with_names_as_text(pima):
