@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ from postodds.cli.main import main
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+# Compiling makes millions of objects, which the collector would search again and again.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture

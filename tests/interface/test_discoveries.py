@@ -109,8 +109,10 @@ def test_the_study_runs_and_can_fail(run):
         (0, 0.5, 0.3, 0),
     ],
 )
-def test_planted_alphas_on_real_residuals(zero, scale, negative, power_against_bh):
+def test_planted_alphas_on_real_residuals(monkeypatch, zero, scale, negative, power_against_bh):
     """A random sign for each month keeps the residuals' tails and correlations."""
+    # The compiled fit gives the same estimates, and over 300 panels repays its loading.
+    monkeypatch.setattr("postodds.analytic.scan.panel_fit.COMPILED_CELLS", 0)
     returns, factors = (po.read_table(real_file(name), table=1) for name in ANOMALIES)
     returns = returns[returns.date.between("1990", "2020")].drop(columns="date").dropna(axis=1)
     x = factors[factors.date.between(199001, 201912)][["Mkt-RF", "SMB", "HML"]].to_numpy()
