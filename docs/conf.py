@@ -5,12 +5,14 @@ appended to them as they are read.
 """
 
 import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
 import postodds as po
 
 _ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(_ROOT / "docs"))
 _NOTEBOOKS = sorted(_ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.stem.split("-")[0]))
 
 # The pages under each page, in order.
@@ -46,7 +48,7 @@ _HANDED_OUT = [
 ]
 
 project, release, copyright = "postodds", po.__version__, "the postodds developers"
-extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "offline_math"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*", "problem/data/*.md"]
 exclude_patterns = [".*", "build", "site", "tests", "postodds-*"]
