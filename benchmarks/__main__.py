@@ -4,7 +4,7 @@ import importlib
 import sys
 
 DEFAULT = ("start", "sign", "scan", "dependence", "selection", "genome", "evidence")
-ON_REQUEST = ("agreement", "scores")
+ON_REQUEST = ("agreement", "scores", "modes", "smc")
 
 
 def main(names: list[str]) -> int:

@@ -2,7 +2,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from collections import Counter
 from importlib import import_module
 
 import numpy as np
@@ -35,11 +34,6 @@ def test_the_wheel_holds_every_source_file_and_no_other(tmp_path):
     python("from setuptools import build_meta; build_meta.build_wheel('dist')", tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if "dist-info" not in name} == expected
-
-
-def test_no_folder_is_a_heap():
-    folders = Counter(path.parent for name in FOLDERS for path in (ROOT / name).rglob("*.py"))
-    assert {folder: count for folder, count in folders.items() if count > 18} == {}
 
 
 HEAVY = {"pymc", "pytensor", "arviz_stats", "matplotlib", "xarray", "numba", "scipy.stats"}

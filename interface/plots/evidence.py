@@ -1,4 +1,4 @@
-"""A bridge estimate, and a comparison of models."""
+"""An estimate of the evidence, and a comparison of models."""
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,22 @@ def plot_bridge(
 
 
 @styled
+def plot_smc_runs(runs: Floats, log_marginal: float, se: float) -> Figure:
+    """Show each run's log estimate beside that of all the runs together."""
+    figure = new_figure(7, 3.9)
+    axes = figure.subplots()
+    place = np.arange(1, len(runs) + 1)
+    band = (log_marginal - 2 * se, log_marginal + 2 * se)
+    axes.axhspan(*band, color="0.92", label="all the runs, 2 SE")
+    axes.axhline(log_marginal, color=GREY, lw=0.8)
+    axes.plot(place, runs, "o", color=BLUE, label="one run")
+    axes.set(xlabel="run", xticks=place, title="Log marginal likelihood")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+@styled
 def plot_comparison(table: pd.DataFrame) -> Figure:
     has_loo, place = "elpd_loo" in table, np.arange(len(table))
     figure = new_figure(9, 2.2 + 0.4 * len(table))
@@ -62,8 +78,11 @@ def plot_comparison(table: pd.DataFrame) -> Figure:
         label="log Bayes factor",
     )
     if has_loo:
-        gaps = table.elpd_loo - table.elpd_loo.max()
-        right.plot(gaps, place + shift, "s", color=ORANGE, label="leave-one-out score")
-    right.set_xlabel("difference from the best model")
+        gaps = table.elpd_loo_diff
+        errors = 2 * table.elpd_loo_diff_se.fillna(0)
+        right.errorbar(
+            gaps, place + shift, xerr=errors, fmt="s", color=ORANGE, label="leave-one-out score"
+        )
+    right.set_xlabel("difference from the best model, 2 SE")
     figure.legend(loc="outside lower center", ncols=4)
     return figure

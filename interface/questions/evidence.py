@@ -1,15 +1,25 @@
 """The evidence of any model, comparisons of models, and a check of a PyMC model's draws."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from postodds.models.runtime.driver import fresh_seed
 from postodds.output.warnings import keeps_warnings, warnings_of, with_warnings
-from postodds.problem.arguments import whole
+from postodds.problem.arguments import one_of, positive, whole
 from postodds.problem.arrays import Floats, as_floats, require_all
-from postodds.problem.errors import InputError, quoted, unwarned, warn
+from postodds.problem.errors import (
+    InputError,
+    InputWarning,
+    logged_warnings,
+    quoted,
+    unwarned,
+    warn,
+)
+from postodds.problem.runtime.interrupts import interruptible
 from postodds.questions.question import Question
 from postodds.results.check import Check, check_of
 from postodds.results.evidence.comparison import ModelComparison
@@ -18,6 +28,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.evidence.basis import require_comparable, vague_priors
 from postodds.validation.evidence.leave_one_out import LeaveOneOut, leave_one_out
+from postodds.validation.evidence.plan import FEWEST_PARTICLES, METHODS, N_DRAWS, Plan
 from postodds.validation.verdict.verdict import TOLERANCE
 
 # What gives a model's pointwise log-likelihood, where it has one.
@@ -25,6 +36,7 @@ type Pointwise = Callable[[], Floats] | None
 
 
 @keeps_warnings
+@interruptible()
 def evidence(
     model: Any,
     draws: Any = None,
@@ -32,12 +44,14 @@ def evidence(
     seed: int | None = None,
     n_draws: int | None = None,
     progress: bool | None = None,
+    method: str = "bridge",
+    max_seconds: float | None = None,
 ) -> Evidence:
     """Estimate a model's log marginal likelihood, with its Monte Carlo standard error.
 
     The marginal likelihood, or evidence, is the density of the data averaged over the prior. For a
-    PyMC or Bambi model it is estimated by Warp-III bridge sampling. For this package's own models
-    it is exact.
+    PyMC or Bambi model it is estimated by Warp-III bridge sampling, or by sequential Monte Carlo
+    (SMC). For this package's own models it is exact.
 
     Parameters
     ----------
@@ -50,10 +64,20 @@ def evidence(
         The seed of the random numbers. By default a fresh one is drawn, and recorded in the result
         so that the run can be repeated.
     n_draws : int, optional
-        The number of draws in each chain, by default 1,000. It cannot be given with `draws`.
+        The number of draws in each chain. By default it is 1,000, and more if those prove too few.
+        For SMC it is the number of particles in each run, by default 2,000. It cannot be given with
+        `draws`.
     progress : bool, optional
         Whether to show a progress bar. By default one appears in a terminal or a notebook once the
         work proves slow.
+    method : {"bridge", "smc"}, default "bridge"
+        Bridge sampling is the more precise, and copes with many parameters. SMC tempers from the
+        prior in ten independent runs, and so copes with several modes. It needs a proper prior, and
+        uses no draws.
+    max_seconds : float, optional
+        The time within which a model that is sampled here may be sampled again at greater length,
+        by default 300 seconds. The first run always finishes. It applies to bridge sampling
+        without `n_draws`.
 
     Returns
     -------
@@ -67,8 +91,9 @@ def evidence(
 
     Notes
     -----
-    A mode of the posterior that no chain found cannot be detected. The estimate then misses that
-    mode's mass, and may still be called reliable.
+    The posterior is searched for modes that the draws missed, and the estimate is unreliable if
+    they hold over 1% of the mass. That is a search and not a proof: a narrow mode far from every
+    start can escape it.
 
     References
     ----------
@@ -91,7 +116,16 @@ def evidence(
     """
     if draws is not None and n_draws is not None:
         raise InputError("These draws are already made, so 'n_draws' can't apply.")
-    found = _evidence(model, draws, fresh_seed(seed), _length(n_draws), progress)[0]
+    plan = _plan(method, seed, n_draws, max_seconds, progress)
+    _warn_of_unused(plan, [(model, draws)], loo=False)
+    found, _ = _evidence(model, draws, plan)
+    for message in found._estimate.warnings:
+        warn(message)
+    if found._estimate.basis.is_hidden:
+        warn(
+            "The likelihood is in a Potential, so it can't be checked that it keeps every "
+            "constant. The evidence is right only if it does."
+        )
     for message in vague_priors({"": found._estimate.basis}):
         warn(message)
     if not found.reliable:
@@ -100,6 +134,7 @@ def evidence(
 
 
 @keeps_warnings
+@interruptible()
 def compare(
     models: Mapping[str, Any],
     prior: Mapping[str, float] | Sequence[float] | None = None,
@@ -108,6 +143,8 @@ def compare(
     loo: bool = False,
     n_draws: int | None = None,
     progress: bool | None = None,
+    method: str = "bridge",
+    max_seconds: float | None = None,
 ) -> ModelComparison:
     """Compare models of the same data by their Bayes factors and posterior probabilities.
 
@@ -129,10 +166,19 @@ def compare(
         Whether to add ArviZ's leave-one-out score. It asks which model, once fitted, would best
         predict one more observation, and so it can disagree with the Bayes factor.
     n_draws : int, optional
-        The number of draws in each chain of a model that is sampled here, by default 1,000.
+        The number of draws in each chain of a model that is sampled here, or of particles in each
+        run of SMC, as for `evidence`.
     progress : bool, optional
         Whether to show a progress bar. By default one appears in a terminal or a notebook once the
         work proves slow.
+    method : {"bridge", "smc"}, default "bridge"
+        Bridge sampling is the more precise, and copes with many parameters. SMC tempers from the
+        prior in ten independent runs, and so copes with several modes. It needs a proper prior, and
+        uses no draws.
+    max_seconds : float, optional
+        The time within which a model that is sampled here may be sampled again at greater length,
+        by default 300 seconds. The first run always finishes. It applies to bridge sampling
+        without `n_draws`.
 
     Returns
     -------
@@ -166,14 +212,19 @@ def compare(
     given = {str(name): each for name, each in models.items()}
     if len(given) < len(models):
         raise InputError("Two of the models' names read the same. Give each its own.")
-    weights, seed, length = _prior_weights(prior, list(given)), fresh_seed(seed), _length(n_draws)
+    weights = _prior_weights(prior, list(given))
+    plan = _plan(method, seed, n_draws, max_seconds, progress)
+    pairs = {name: _pair(name, each) for name, each in given.items()}
+    _warn_of_unused(plan, list(pairs.values()), loo)
     found: dict[str, Evidence] = {}
     scores: dict[str, LeaveOneOut | None] = {}
-    for offset, (name, each) in enumerate(given.items()):
+    for offset, (name, (model, draws)) in enumerate(pairs.items()):
         try:
-            found[name], pointwise = _evidence(*_pair(each), seed + offset, length, progress)
+            found[name], pointwise = _evidence(model, draws, replace(plan, seed=plan.seed + offset))
         except InputError as error:
             raise InputError(f"In the model {name!r}: {error}") from None
+        for message in found[name]._estimate.warnings:
+            warn(f"In the model {name!r}: {message}")
         with unwarned():  # Each further model may take minutes, so a refusal comes early.
             require_comparable({key: one._estimate.basis for key, one in found.items()})
         if loo:
@@ -182,7 +233,7 @@ def compare(
     require_comparable(bases)
     for message in vague_priors(bases):
         warn(message)
-    result = ModelComparison(found, seed, weights, scores)
+    result = ModelComparison(found, plan.seed, weights, scores)
     if not result.reliable:
         warn(f"The comparison is not reliable. {result.reason}")
     inherited = warnings_of([each for each in given.values() if not isinstance(each, Evidence)])
@@ -190,6 +241,7 @@ def compare(
 
 
 @keeps_warnings
+@interruptible()
 def check_model(model: Any, draws: Any, *, burn_in: int = 0, weights: Any = None) -> Check:
     """Test any sampler's draws of a differentiable PyMC or Bambi model.
 
@@ -237,30 +289,63 @@ def check_model(model: Any, draws: Any, *, burn_in: int = 0, weights: Any = None
     >>> po.check_model(model, draws).verdict
     'disagree'
     """
+    from postodds.validation.evidence.density import Density
     from postodds.validation.evidence.model_check import judge_model
+    from postodds.validation.evidence.model_draws import pymc_model_of
     from postodds.validation.evidence.posterior import Posterior
 
     if draws is None:
         raise InputError("Give the draws that are to be checked.")
-    posterior = Posterior(model, draws, burn_in=burn_in, weights=weights)
+    posterior = Posterior.given(model, Density(pymc_model_of(model)), draws, burn_in, weights)
     return check_of(judge_model(posterior, FALSE_ALARM), posterior.draws, TOLERANCE)
 
 
-def _length(n_draws: int | None) -> int:
-    return 1000 if n_draws is None else whole("n_draws", n_draws, 1)
+def _plan(
+    method: str,
+    seed: int | None,
+    n_draws: int | None,
+    max_seconds: float | None,
+    progress: bool | None,
+) -> Plan:
+    method = one_of("method", method, METHODS)
+    if n_draws is not None:
+        n_draws = whole("n_draws", n_draws, FEWEST_PARTICLES if method == "smc" else 1)
+    if max_seconds is not None:
+        max_seconds = positive("max_seconds", max_seconds)
+    return Plan(method, fresh_seed(seed), n_draws, max_seconds, progress)
 
 
-def _pair(given: Any) -> tuple[Any, Any]:
+def _warn_of_unused(plan: Plan, pairs: list[tuple[Any, Any]], loo: bool) -> None:
+    """Warn of each setting that applies to none of these models."""
+    estimated = [draws for model, draws in pairs if not isinstance(model, Question | Evidence)]
+    is_smc = plan.method == "smc"
+    is_any_sampled = any(draws is None or is_smc for draws in estimated)
+    is_question_sampled = loo and any(isinstance(model, Question) for model, _ in pairs)
+    if is_smc and not estimated:
+        warn("method is not used, because every evidence is already known.")
+    if is_smc and any(draws is not None for draws in estimated):
+        warn('The draws are not used, because method="smc" starts from the prior.')
+    if plan.n_draws is not None and not (is_any_sampled or is_question_sampled):
+        warn("n_draws is not used, because no model is sampled here.")
+    if plan.max_seconds is not None and (is_smc or plan.n_draws or not is_any_sampled):
+        warn(
+            "max_seconds is not used. It limits only bridge sampling of a model that is sampled "
+            "here, without n_draws."
+        )
+
+
+def _pair(name: str, given: Any) -> tuple[Any, Any]:
     if not isinstance(given, tuple | list):
         return given, None
     if len(given) != 2:
-        raise InputError(f"Give a model, or a pair (model, draws); got {len(given)} things.")
+        raise InputError(
+            f"In the model {name!r}: Give a model, or a pair (model, draws); got {len(given)} "
+            "things."
+        )
     return given[0], given[1]
 
 
-def _evidence(
-    model: Any, draws: Any, seed: int, n_draws: int, progress: bool | None
-) -> tuple[Evidence, Pointwise]:
+def _evidence(model: Any, draws: Any, plan: Plan) -> tuple[Evidence, Pointwise]:
     if isinstance(model, Question | Evidence) and draws is not None:
         raise InputError(
             f"The evidence of a {type(model).__name__} is known, so it takes no draws."
@@ -268,22 +353,40 @@ def _evidence(
     if isinstance(model, Evidence):
         return model, None
     if isinstance(model, Question):
-        twins = model._twins
+        return _exact_evidence(model, plan)
 
-        def pointwise() -> Floats:
-            made = take_draws(model.sample(seed=seed, n_draws=n_draws, progress=progress))
-            return twins.family.marginals.pointwise(twins.problem, made)
+    from postodds.validation.evidence.estimate import bridge_evidence
+    from postodds.validation.evidence.smc import smc_evidence
 
-        return evidence_of(twins.evidence(progress), None), pointwise
+    if plan.method == "smc":
+        found, posterior = smc_evidence(model, plan)
+    else:
+        found, posterior = bridge_evidence(model, draws, plan)
+    result = evidence_of(found, plan.seed)
+    if posterior is None or not posterior.model.observed_RVs or found.basis.is_hidden:
+        return result, None
+    if np.isnan(found.log_marginal) and posterior.why_impossible():
+        return result, None
+    return result, posterior.pointwise_log_likelihood
 
-    from postodds.validation.evidence.estimate import estimate
-    from postodds.validation.evidence.posterior import Posterior
 
-    posterior = Posterior(model, draws, seed, n_draws, progress)
-    found = estimate(posterior, seed)
-    has_rows = posterior.model.observed_RVs and not found.basis.is_hidden
-    is_usable = has_rows and np.isfinite(posterior.log_density).all()
-    return evidence_of(found, seed), posterior.pointwise_log_likelihood if is_usable else None
+def _exact_evidence(question: Question, plan: Plan) -> tuple[Evidence, Pointwise]:
+    """Return a question's evidence, with the doubts that its exact answer raises."""
+    twins = question._twins
+    found = twins.evidence(plan.progress)
+    with (
+        logged_warnings(alone=True),
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+    ):
+        messages = question.exact().warnings
+    raised_now = [message for message in messages if message not in question._warnings]
+
+    def pointwise() -> Floats:
+        n_draws = plan.n_draws or N_DRAWS
+        made = question.sample(seed=plan.seed, n_draws=n_draws, progress=plan.progress)
+        return twins.family.marginals.pointwise(twins.problem, take_draws(made))
+
+    return evidence_of(replace(found, warnings=tuple(raised_now)), None), pointwise
 
 
 def _prior_weights(prior: Any, names: list[str]) -> Floats:

@@ -12,7 +12,9 @@ import xarray as xr
 from scipy import special, stats
 
 import postodds as po
+from postodds.problem.errors import unwarned
 from postodds.validation.evidence.priors import read_prior
+from support.evidence import normal_posterior
 from support.pymc_models import nuts
 
 RNG = np.random.default_rng(0)
@@ -132,6 +134,66 @@ def test_models_of_different_data_are_refused(y, cause):
     assert both.log_bf("a", "b") == pytest.approx(0)
 
 
+def test_data_far_from_zero_are_told_apart_by_their_own_variation():
+    def pool(values):
+        return po.Hierarchical(values, np.ones(3), mean_sd=1e7, tau_scale=1)
+
+    with unwarned():
+        first, second = (
+            pool(1e7 + np.array([0.1, 0.2, 0.3])),
+            pool(1e7 + np.array([0.9, 0.1, -0.7])),
+        )
+        with pytest.raises(po.InputError, match="not of the same data"):
+            po.compare({"a": first, "b": second})
+    both = po.compare({"double": null_model(), "single": null_model(Y.astype(np.float32))})
+    assert both.log_bf("double", "single") == pytest.approx(0, abs=1e-4)
+
+
+def test_the_warnings_of_an_exact_answer_are_kept():
+    estimates = np.array([28.0, 8, -3, 7, -1, 1, 18, 12]), np.ones(8)
+    narrow, wide = (po.Hierarchical(*estimates, mean_sd=9, tau_scale=s) for s in (1e-4, 9))
+    with pytest.warns(po.InputWarning):
+        (message,) = narrow.exact().warnings
+    with pytest.warns(po.InputWarning, match="In the model 'narrow'"):
+        both = po.compare({"narrow": narrow, "wide": wide})
+    assert both.warnings == (f"In the model 'narrow': {message}",)
+    with pytest.warns(po.InputWarning):
+        assert po.evidence(narrow).warnings == (message,)
+
+
+def test_leave_one_out_with_a_row_that_no_parameter_affects():
+    x = np.append(0, RNG.normal(size=19))
+    with pm.Model() as slope:
+        pm.Normal("y", pm.Normal("b") * x, observed=Y)
+    draws = {"b": normal_posterior(Y, x[:, None], np.eye(1))[0][..., 0]}
+    both = po.compare({"slope": (slope, draws), "null": null_model()}, loo=True, seed=1)
+    precision = 1 + x @ x - x**2
+    scores = stats.norm.logpdf(Y, x * (x @ Y - x * Y) / precision, np.sqrt(1 + x**2 / precision))
+    gaps = scores - stats.norm.logpdf(Y)
+    table = both.table
+    assert table.elpd_loo["slope"] == pytest.approx(scores.sum(), abs=0.1)
+    assert sorted(table.elpd_loo_diff) == pytest.approx([-abs(gaps.sum()), 0], abs=0.1)
+    assert sorted(table.elpd_loo_diff_se) == pytest.approx([0, 20**0.5 * gaps.std()], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [({"method": "smc"}, "method"), ({"n_draws": 9}, "n_draws"), ({"max_seconds": 9}, "max_sec")],
+)
+def test_a_setting_that_applies_to_no_model_warns(options, unused):
+    known = po.evidence(null_model())
+    with pytest.warns(po.InputWarning, match=f"{unused}.* is not used"):
+        po.compare({"a": known, "b": known}, **options)
+
+
+def test_a_density_on_the_simplex_against_a_plain_one_warns():
+    shares = np.array([0.2, 0.3, 0.5])
+    with pm.Model() as on_simplex:
+        pm.Dirichlet("y", np.ones(3), observed=shares)
+    with pytest.warns(po.InputWarning, match="confine the data to a surface"):
+        po.compare({"a": on_simplex, "b": null_model(shares)})
+
+
 def test_a_probability_against_a_density_warns():
     with pm.Model() as censored:
         pm.Censored("y", pm.Normal.dist(), 0, None, observed=Y.clip(0))
@@ -217,6 +279,8 @@ def test_a_likelihood_in_a_potential(unit):
         both = po.compare({"a": (model, unit[1]), "b": null_model()})
     assert both.table.log_marginal["a"] == pytest.approx(unit[2], abs=0.01)
     assert "'rows' was taken for part of the likelihood" in str(both)
+    with pytest.warns(po.InputWarning, match="can't be checked that it keeps every constant"):
+        po.evidence(model, unit[1])
 
 
 def test_a_vague_prior_warns_unless_all_share_it():
@@ -294,6 +358,9 @@ def test_check_model_refuses_a_density_with_a_wall():
         (lambda m, d: po.evidence(m, {"mu": np.dstack([d["mu"]] * 2)}), "another model's draws"),
         (lambda m, d: po.evidence(m, {"mu": d["mu"][:, :20]}), "at least 50 draws"),
         (lambda m, d: po.evidence(m, d | {".log_weight": d["mu"]}), "unequal weights"),
+        (lambda m, d: po.evidence(m, method="nested"), "method must be one of"),
+        (lambda m, d: po.evidence(m, method="smc", n_draws=20), "at least 200"),
+        (lambda m, d: po.evidence(m, max_seconds=0), "greater than 0"),
         (lambda m, d: po.compare({"a": m}), "at least two"),
         (lambda m, d: po.compare({"a": m, "b": m}, [1]), "a weight for each"),
         (lambda m, d: po.compare({"a": m, "b": m}, [1, -1]), "at least 0"),

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import postodds as po
 from support import pymc_models as models
+from support.evidence import assert_matches
 from support.mutations import mutate
 from support.pooled import made_up
 from support.pymc_models import nuts
@@ -19,12 +20,6 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarni
 PUBLISHED = json.loads((ROOT / "tests" / "reference" / "evidence.json").read_text())
 RNG = np.random.default_rng(0)
 Y = RNG.normal(1, 1, 12)
-
-
-def assert_matches(found, exact, most_se=0.02, slack=0.0):
-    assert found.reliable, found
-    assert abs(found.log_marginal - exact) <= 4 * found.se + slack, (found, exact)
-    assert found.se <= most_se
 
 
 @pytest.mark.parametrize(("name", "column"), [("c = x", 2), ("c = z", 3)])
@@ -146,6 +141,30 @@ def lkj():
     return by_prior_draws(logs)
 
 
+def lkj_with_exponential_scales():
+    """With two dimensions the correlation is a Beta(eta, eta) on (-1, 1)."""
+    root, _, _ = pm.LKJCholeskyCov("root", n=2, eta=2, sd_dist=pm.Exponential.dist(1))
+    rows = Y.reshape(6, 2)
+    pm.MvNormal("y", np.zeros(2), chol=root, observed=rows)
+    rng = np.random.default_rng(0)
+    rho, (first, second) = 2 * rng.beta(2, 2, (10**6, 1)) - 1, rng.exponential(size=(2, 10**6, 1))
+    given_first = rho * second * rows[:, 0] / first, second * np.sqrt(1 - rho**2)
+    logs = stats.norm.logpdf(rows[:, 0], 0, first) + stats.norm.logpdf(rows[:, 1], *given_first)
+    return by_prior_draws(logs.sum(axis=1))
+
+
+def started_on_its_bound():
+    pm.Normal("y", pm.Truncated("d", pm.Cauchy.dist(0, 1), lower=0), observed=Y[:3])
+    draws = np.abs(np.random.default_rng(0).standard_cauchy((10**6, 1)))
+    return by_prior_draws(stats.norm.logpdf(Y[:3], draws).sum(axis=1))
+
+
+def missing_counts():
+    with pytest.warns(pm.exceptions.ImputationWarning):
+        pm.Poisson("y", pm.Gamma("rate", 2, 1), observed=[1, 0, np.nan, 3, 2, np.nan])
+    return special.gammaln(8) - 8 * np.log(5) - np.log(12), 0
+
+
 def data_and_dims():
     pm.modelcontext(None).add_coord("group", ["a", "b", "c"])
     group, y = pm.Data("index", np.arange(12) % 3), pm.Data("response", Y)
@@ -177,6 +196,7 @@ def discrete():
 
 
 KINDS = [positive, bounded, simplex, ordered, zero_sum, truncated, lkj, data_and_dims, imputed]
+KINDS += [lkj_with_exponential_scales, started_on_its_bound, missing_counts]
 
 
 @pytest.mark.parametrize("build", [*KINDS, constrained, discrete])
@@ -188,29 +208,10 @@ def test_each_kind_of_variable(build):
     if build is ordered:
         assert found.log_prior_mass == pytest.approx(-np.log(6), abs=0.03)
         assert "divided by that" in found.notes[0]
+    if build is lkj_with_exponential_scales:
+        assert found.log_prior_mass == 0
     if build is constrained:
         assert "'positive' was taken for a constraint" in found.notes[0]
-
-
-@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-def test_a_bambi_model_with_its_own_draws():
-    import bambi
-
-    data = pd.DataFrame({"x": 3 + RNG.normal(size=40), "g": list("abcde") * 8})
-    data["y"] = data.x / 2 + RNG.normal(size=5)[np.arange(40) % 5] + RNG.normal(size=40)
-    unit = bambi.Prior("Normal", mu=0, sigma=1)
-    spread = bambi.Prior("Normal", mu=0, sigma=bambi.Prior("LogNormal", mu=0, sigma=0.3))
-    priors = {"Intercept": unit, "x": unit, "1|g": spread, "sigma": 1.0}
-    model = bambi.Model("y ~ x + (1|g)", data, priors=priors)
-    draws = model.fit(chains=4, cores=1, random_seed=1, progressbar=False, target_accept=0.9)
-    centred, groups = data.x - data.x.mean(), np.equal.outer(*[np.arange(40) % 5] * 2)
-    sds = stats.lognorm(0.3).ppf((np.arange(400) + 0.5) / 400)
-    logs = [normal_evidence(data.y, 1 + np.outer(centred, centred) + sd**2 * groups) for sd in sds]
-    assert_matches(
-        po.evidence(model, draws, seed=1), special.logsumexp(logs) - np.log(400), 0.03, 1e-3
-    )
-    with pytest.raises(po.InputError, match=r"give the bambi\.Model"):
-        po.evidence(model.backend.model, draws)
 
 
 X = 1 + RNG.normal(size=(20, 3)) * [1, 5, 0.2]

@@ -61,9 +61,14 @@ def health_of(draws: Draws) -> SamplerHealth:
         )
     return SamplerHealth(
         divergences=draws.divergences if "diverging" in draws.variables else None,
-        max_tree_depth_hits=None if hits is None else int(np.count_nonzero(hits)),
+        max_tree_depth_hits=None if hits is None else _count_draws(hits),
         bfmi=bfmi,
     )
+
+
+def _count_draws(flags: Floats) -> int:
+    """Return the number of draws with a flag, in any of the sweep's NUTS steps."""
+    return int(np.count_nonzero(flags.reshape(*flags.shape[:2], -1).any(axis=2)))
 
 
 def why_no_chain(draws: Draws, is_weighted: bool) -> list[str]:

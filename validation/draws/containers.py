@@ -31,7 +31,7 @@ def take_draws(draws: Any) -> Draws:
 
     if isinstance(draws, Draws):
         return draws
-    draws = _loaded(draws)
+    draws = loaded(draws)
     attrs, (variables, statistics) = getattr(draws, "attrs", {}), _variables_of(draws)
     has_summary = (
         isinstance(draws, xr.DataTree) and "postodds_format" in attrs and "summary" in draws
@@ -100,7 +100,8 @@ def _variables_of(draws: Any) -> tuple[dict[str, "DataArray"], frozenset[str]]:
     return ordered, apart
 
 
-def _loaded(draws: Any) -> Any:
+def loaded(draws: Any) -> Any:
+    """Return paths or a table as a tree of draws, and anything else as it is."""
     listed = list(draws) if isinstance(draws, list | tuple) else [draws]
     if all(isinstance(each, str | PathLike) for each in listed):
         return read_draws(listed)

@@ -56,8 +56,12 @@ class Draws:
 
     @property
     def divergences(self) -> int:
-        flags = self.scalar("diverging")
-        return 0 if flags is None else int(np.count_nonzero(flags))
+        """The number of draws that diverged. Several NUTS steps in a sweep each have a flag."""
+        if "diverging" not in self.variables:
+            return 0
+        flags = self.variables["diverging"].to_numpy().reshape(*self.shape, -1)
+        by_step = [finite_draws("diverging", step) for step in np.moveaxis(flags, 2, 0)]
+        return int(np.count_nonzero(np.any(by_step, axis=0)))
 
     @property
     def approximation(self) -> str | None:

@@ -13,6 +13,7 @@ from postodds.validation.evidence.bridge import Bridge
 
 # A prior this many times as wide as its posterior costs 5 in the log Bayes factor by itself.
 VAGUE = 150
+_SINGLE_PRECISION = 3e-7
 
 
 class Improper(NamedTuple):
@@ -40,7 +41,9 @@ class Width(NamedTuple):
 class Basis:
     """`observed` are the data, if known. `is_hidden` says that a potential holds some of them.
 
-    A model that `has_masses` gives some of them a probability, and not a density.
+    A model that `has_masses` gives some of them a probability, and not a density. One that
+    `is_on_a_surface` gives a density within a surface, as a Dirichlet does within the simplex.
+    `weights` say how many times each observation counts.
     """
 
     observed: Floats | None
@@ -48,11 +51,17 @@ class Basis:
     widths: Mapping[str, Width] = field(default_factory=dict)
     has_masses: bool = False
     is_hidden: bool = False
+    is_on_a_surface: bool = False
+    weights: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """It is reliable if it has no `problems`. Without a `bridge` it is exact, or NaN."""
+    """A log marginal likelihood, which is reliable if it has no `problems`.
+
+    It comes from a `bridge`, or from several `smc_runs`, which are given as their differences
+    from it. With neither it is exact, or NaN. The `warnings` hold whatever it is compared with.
+    """
 
     log_marginal: float
     se: float
@@ -61,6 +70,8 @@ class Estimate:
     notes: tuple[str, ...] = ()
     bridge: Bridge | None = None
     log_prior_mass: float = 0.0
+    smc_runs: Floats | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def require_comparable(bases: Mapping[str, Basis]) -> None:
@@ -85,9 +96,7 @@ def require_comparable(bases: Mapping[str, Basis]) -> None:
                 "that is the same in every model may stay improper, under one name and form."
             )
     for (one, first), (other, second) in pairwise(known.items()):
-        if not _are_close(
-            np.ravel(np.asarray(first.observed)), np.ravel(np.asarray(second.observed))
-        ):
+        if not in_same_order(first, second):
             warn(
                 f"The models {one!r} and {other!r} observe the same values in another order. Make "
                 "sure that they are the same observations."
@@ -103,6 +112,19 @@ def require_comparable(bases: Mapping[str, Basis]) -> None:
             "censored values. The Bayes factor then depends on the data's units. For counts it is "
             "fair if the density changes little from one whole number to the next."
         )
+    if len({basis.is_on_a_surface for basis in known.values()}) > 1:
+        warn(
+            "Some models confine the data to a surface, as a Dirichlet or a ZeroSumNormal does, "
+            "and others do not. Their densities are in different units, so the Bayes factor has "
+            "no meaning."
+        )
+
+
+def in_same_order(first: Basis, second: Basis) -> bool:
+    """Return whether two models observe the same values in the same order."""
+    if first.observed is None or second.observed is None:
+        return False
+    return _are_same_values(np.ravel(first.observed), np.ravel(second.observed))
 
 
 def vague_priors(bases: Mapping[str, Basis]) -> list[str]:
@@ -133,19 +155,49 @@ def _is_alike(width: Width, other: Width | None) -> bool:
 
 
 def _require_same_data(one: str, first: Basis, other: str, second: Basis) -> None:
-    """In any order, and however they are split among variables."""
-    ours, theirs = (np.sort(np.asarray(each.observed), axis=None) for each in (first, second))
-    if _are_close(ours, theirs):
-        return
-    how = "Their values differ, as they would for y and log y: model the same response in both."
+    """Require the same values, in any order, and however they are split among variables."""
+    ours, our_weights = _sorted_rows(first)
+    theirs, their_weights = _sorted_rows(second)
     if len(ours) != len(theirs):
         how = (
             f"They have {len(ours):,} and {len(theirs):,} observations. If rows with missing "
             "values were dropped from one, drop them from both."
         )
+    elif not _are_same_values(ours, theirs):
+        how = "Their values differ, as they would for y and log y: model the same response in both."
+    elif not _are_close(our_weights, their_weights):
+        how = "Their rows have different weights, and a row of weight 2 counts as two rows."
+    else:
+        return
     raise InputError(f"The models {one!r} and {other!r} are not of the same data. {how}")
 
 
+def _sorted_rows(basis: Basis) -> tuple[Floats, Floats]:
+    """Return the observed values in rising order, and their weights."""
+    values = np.ravel(np.asarray(basis.observed))
+    weights = np.ones(len(values)) if basis.weights is None else basis.weights
+    order = np.lexsort([weights, values])
+    return values[order], weights[order]
+
+
+def _are_same_values(first: Floats, second: Floats) -> bool:
+    """Return whether two arrays of data differ by no more than rounding.
+
+    Single precision is allowed for, unless that would hide the data's own variation. The variation
+    is measured by the shortest interval that holds half of the distinct values.
+    """
+    if first.shape != second.shape:
+        return False
+    distinct = np.unique(first[np.isfinite(first)])
+    half = len(distinct) // 2
+    variation = (distinct[half:] - distinct[: len(distinct) - half]).min() if half else 0.0
+    sizes = np.nan_to_num(np.abs(first), posinf=0)
+    tolerance = np.minimum(_SINGLE_PRECISION * sizes, 1e-3 * variation) + 1e-12 * variation
+    return np.allclose(first, second, 1e-14, tolerance, equal_nan=True)
+
+
 def _are_close(first: Floats, second: Floats) -> bool:
-    """To single precision."""
-    return first.shape == second.shape and np.allclose(first, second, 3e-7, 0, equal_nan=True)
+    """Return whether two arrays are equal to single precision."""
+    if first.shape != second.shape:
+        return False
+    return np.allclose(first, second, _SINGLE_PRECISION, 0, equal_nan=True)

@@ -18,20 +18,29 @@ from scipy.special import logsumexp, softmax
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError, quoted
-from postodds.validation.evidence.graphs import by_draw, compiled, has_atom
-
-MOST_STATES = 1024
+from postodds.validation.evidence.discrete import barren_variables, joint_states
+from postodds.validation.evidence.distributions import distributions_in, has_atom
+from postodds.validation.evidence.graphs import by_draw, compiled
 
 
 class Density:
-    """Of the whole model, or of some `factors`: free variables with their parents, and potentials.
+    """The log density of a whole model, or of some `factors`.
 
-    A point lists the continuous variables' unconstrained entries, which `names` name.
+    The factors are free variables with all their parents, and potentials. With `terms`, only those
+    of them are added up. A point lists the continuous variables' unconstrained entries, which
+    `names` name.
     """
 
-    def __init__(self, model: Any, factors: Sequence[Any] | None = None) -> None:
-        self.model, self._factors = model, factors
-        free = [rv for rv in model.free_RVs if factors is None or rv in factors]
+    def __init__(
+        self, model: Any, factors: Sequence[Any] | None = None, terms: Sequence[Any] | None = None
+    ) -> None:
+        _require_likelihood_function(model)
+        self.model = model
+        self.barren = barren_variables(model)
+        if factors is None:
+            factors = [*model.basic_RVs, *model.potentials]
+        self._terms = [rv for rv in (factors if terms is None else terms) if rv not in self.barren]
+        free = [rv for rv in model.free_RVs if rv in factors and rv not in self.barren]
         self.discrete = [rv for rv in free if not rv.dtype.startswith("float")]
         self.continuous = [rv for rv in free if rv not in self.discrete]
         self.shapes = {
@@ -39,7 +48,7 @@ class Density:
         }
         self._values = [model.rvs_to_values[rv] for rv in self.continuous]
         self._ends = np.cumsum([0, *(math.prod(self.shapes[v.name]) for v in self._values)])
-        self._states = self._joint_states()
+        self._states = joint_states(model, self.discrete, self.shapes)
         if atoms := [rv.name for rv in self.continuous if has_atom(model, rv)]:
             raise InputError(
                 f"The prior of {quoted(atoms)} has mass on a point, so it has no density. Write "
@@ -57,38 +66,61 @@ class Density:
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for rv in self.continuous for name in self._entry_names(rv)]
+        names = []
+        for rv, value in zip(self.continuous, self._values, strict=True):
+            scale = value.name.removeprefix(rv.name).strip("_")
+            for label in self.labels(rv, self.shapes[value.name]):
+                names.append(f"{label} ({scale} scale)" if scale else label)
+        return names
+
+    def labels(self, rv: Any, shape: tuple[int, ...]) -> list[str]:
+        """Return a name for each entry. A transform that changes the shape leaves positions."""
+        axes = [range(n) for n in shape]
+        dims = self.model.named_vars_to_dims.get(rv.name)
+        if shape == self.shapes[rv.name] and dims:
+            axes = [self.model.coords.get(d) or own for d, own in zip(dims, axes, strict=True)]
+        places = itertools.product(*axes)
+        return [f"{rv.name}[{','.join(map(str, at))}]" if at else rv.name for at in places]
+
+    def columns(self, variables: Sequence[Any]) -> list[int]:
+        """Return the places in a point of the entries of these variables."""
+        spans = zip(self.continuous, self._ends, self._ends[1:], strict=False)
+        return [k for rv, start, end in spans if rv in variables for k in range(start, end)]
 
     def unconstrained(self, draws: Mapping[str, Array], shape: tuple[int, int]) -> Floats:
-        """(chain, draw, entry) from the free variables' draws. It is NaN outside their support.
-
-        These draws also set the centre of each angle.
-        """
-        model = self.model
-        moved = [rv for rv in self.continuous if model.rvs_to_transforms[rv] is not None]
+        """Return (chain, draw, entry) from the variables' draws. It is NaN outside the support."""
         found = {rv.name: draws[rv.name] for rv in self.continuous}
-        if moved:
-            given = {rv: rv.type() for rv in model.free_RVs}
-            forward = [
-                model.rvs_to_transforms[rv].forward(given[rv], *rv.owner.inputs) for rv in moved
-            ]
-            outputs = graph_replace(forward, given, strict=False)
-            needed = [rv for rv in given if given[rv] in set(ancestors(outputs))]
-            function = compiled([given[rv] for rv in needed], outputs, quickly=True)
+        if self._transformed:
+            needed, forward = self._forward
             inputs = [by_draw(draws[rv.name], rv.dtype) for rv in needed]
             with np.errstate(all="ignore"):
-                rows = [function(*row) for row in zip(*inputs, strict=True)]
-            found |= {rv.name: np.array([row[k] for row in rows]) for k, rv in enumerate(moved)}
+                rows = [forward(*row) for row in zip(*inputs, strict=True)]
+            for k, rv in enumerate(self._transformed):
+                found[rv.name] = np.array([row[k] for row in rows])
         columns = [each.reshape(*shape, each.size // math.prod(shape)) for each in found.values()]
         theta = np.concatenate([np.empty((*shape, 0)), *columns], axis=2, dtype=float)
+        return self._within_one_turn(theta)
+
+    def constrained(self, theta: Floats) -> dict[str, Array]:
+        """Return each continuous variable's draws from points of shape (chain, draw, entry)."""
+        rows = self.each(self._backward, theta)
+        return {
+            rv.name: np.reshape([row[k] for row in rows], (*theta.shape[:2], *self.shapes[rv.name]))
+            for k, rv in enumerate(self.continuous)
+        }
+
+    def centre_angles(self, theta: Floats) -> Floats:
+        """Centre each angle's turn on these draws, and return them within that turn."""
         turns = np.exp(1j * theta[..., self._angles])
         self._centres = np.angle(turns.sum(axis=(0, 1)))
-        theta[..., self._angles] = self._centres + np.angle(turns * np.exp(-1j * self._centres))
-        return theta
+        return self._within_one_turn(theta.copy())
 
     def __call__(self, points: Floats) -> Floats:
         logs = np.array(self.each(self._log_density, points), float).reshape(*points.shape[:-1], -1)
-        total = logsumexp(np.where(np.isnan(logs), -np.inf, logs), axis=-1)
+        logs[np.isnan(logs)] = -np.inf
+        total = logsumexp(logs, axis=-1) if self.discrete else logs[..., 0]
+        if not len(self._angles):
+            return np.asarray(total)
         beyond = (np.abs(points[..., self._angles] - self._centres) > np.pi).any(axis=-1)
         return np.where(beyond, -np.inf, total)
 
@@ -107,10 +139,10 @@ class Density:
     ) -> list[Any]:
         """A function of the continuous value variables and of any `more`, at each point."""
         count = math.prod(points.shape[:-1])
-        parts = np.split(points.reshape(count, points.shape[-1]), self._ends[1:], axis=1)
+        table = points.reshape(count, points.shape[-1])
         inputs = [
-            by_draw(part.reshape(1, count, *self.shapes[value.name]), value.dtype)
-            for part, value in zip(parts, self._values, strict=False)
+            by_draw(table[:, start:end].reshape(1, count, *self.shapes[value.name]), value.dtype)
+            for value, start, end in zip(self._values, self._ends, self._ends[1:], strict=False)
         ]
         rows = zip(*inputs, *more, strict=True) if inputs or more else [()] * count
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -129,9 +161,53 @@ class Density:
             pt.logsumexp(logs) if self.discrete else logs, replacements, strict=False
         )
 
+    def without_barren(self, graph: Any) -> Any:
+        """Return the graph with zeros for the barren variables, which it needs only in form."""
+        zeros = {}
+        for rv in self.barren:
+            value = self.model.rvs_to_values[rv]
+            constant = pt.zeros(self.shapes[value.name], value.dtype)
+            zeros[value] = value.type.filter_variable(constant)
+        return graph_replace(graph, zeros, strict=False) if zeros else graph
+
+    def _within_one_turn(self, theta: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            turns = np.exp(1j * (theta[..., self._angles] - self._centres))
+        theta[..., self._angles] = self._centres + np.angle(turns)
+        return theta
+
+    @cached_property
+    def _transformed(self) -> list[Any]:
+        return [rv for rv in self.continuous if self.model.rvs_to_transforms[rv] is not None]
+
+    @cached_property
+    def _forward(self) -> tuple[list[Any], Callable[..., Any]]:
+        """The variables that the transforms need, and those transforms as a function of them."""
+        transforms = self.model.rvs_to_transforms
+        given = {rv: rv.type() for rv in self.model.free_RVs}
+        forward = [transforms[rv].forward(given[rv], *rv.owner.inputs) for rv in self._transformed]
+        data = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
+        outputs = graph_replace(forward, given | data, strict=False)
+        used = set(ancestors(outputs))
+        needed = [rv for rv in given if given[rv] in used]
+        return needed, compiled([given[rv] for rv in needed], outputs, quickly=True)
+
+    @cached_property
+    def _backward(self) -> Callable[..., Any]:
+        outputs = self.model.replace_rvs_by_values(self.continuous)
+        # A bound may depend on a discrete variable. Any one state then serves to show the point.
+        first_state = {}
+        for rv, states in zip(self.discrete, self._states, strict=True):
+            value = self.model.rvs_to_values[rv]
+            first_state[value] = value.type.filter_variable(pt.as_tensor(states[0]))
+        outputs = graph_replace(outputs, first_state, strict=False)
+        return compiled(self._values, outputs, quickly=True)
+
     @cached_property
     def _graph(self) -> Any:
-        return self.model.logp(vars=self._factors)
+        if not self._terms:
+            return pt.zeros(())
+        return self.without_barren(self.model.logp(vars=self._terms))
 
     @cached_property
     def _log_density(self) -> Callable[..., Any]:
@@ -169,60 +245,16 @@ class Density:
         )
         return found if isinstance(found, list) else [found]
 
-    def _joint_states(self) -> list[Array]:
-        """For each discrete variable, its value in each joint state."""
-        supports = {rv: _support(self.model, rv) for rv in self.discrete}
-        if unknown := [rv.name for rv, support in supports.items() if support is None]:
-            raise InputError(
-                f"The discrete {quoted(unknown)} can't be summed out: the values are unbounded or "
-                "not known beforehand. Sum them out in the model, as pm.Mixture does."
-            )
-        sizes = {rv: math.prod(self.shapes[rv.name]) for rv in supports}
-        bits = sum(sizes[rv] * math.log2(len(each or ())) for rv, each in supports.items())
-        if bits > math.log2(MOST_STATES) + 1e-9:
-            raise InputError(
-                f"The discrete {quoted(rv.name for rv in supports)} have about 2^{bits:.1f} joint "
-                f"states, and at most {MOST_STATES:,} can be summed out. Sum them out in the "
-                "model, as pm.Mixture does."
-            )
-        ranges = [each or () for rv, each in supports.items() for _ in range(sizes[rv])]
-        table = np.array(list(itertools.product(*ranges)), np.int64)
-        parts = np.split(table, np.cumsum([*sizes.values()], dtype=int), axis=1)
-        return [
-            part.reshape(len(table), *self.shapes[rv.name]).astype(rv.dtype)
-            for rv, part in zip(supports, parts, strict=False)
-        ]
 
-    def _entry_names(self, rv: Any) -> list[str]:
-        """By the model's own labels. A transform that changes the shape leaves only positions."""
-        value = self.model.rvs_to_values[rv]
-        shape, axes = self.shapes[value.name], [range(n) for n in self.shapes[value.name]]
-        dims = self.model.named_vars_to_dims.get(rv.name)
-        if shape == self.shapes[rv.name] and dims:
-            axes = [self.model.coords.get(d) or own for d, own in zip(dims, axes, strict=True)]
-        scale = value.name.removeprefix(rv.name).strip("_")
-        labels = (
-            f"{rv.name}[{','.join(map(str, at))}]" if at else rv.name
-            for at in itertools.product(*axes)
+def _require_likelihood_function(model: Any) -> None:
+    simulated = [
+        rv.name
+        for rv in model.basic_RVs
+        if any(isinstance(op, pm.Simulator.rv_type) for op in distributions_in(model, rv))
+    ]
+    if simulated:
+        raise InputError(
+            f"The density of {quoted(simulated)} comes from pm.Simulator. It is a random stand-in "
+            "for a likelihood, which depends on epsilon and the summary statistic, so the model "
+            "has no evidence that can be found. Give it a likelihood that can be evaluated."
         )
-        return [f"{label} ({scale} scale)" if scale else label for label in labels]
-
-
-def _support(model: Any, rv: Any) -> range | None:
-    """Values that an entry doesn't take get a density of 0 by themselves."""
-    op = rv.owner.op
-    if isinstance(op, pm.Bernoulli):
-        return range(2)
-    if isinstance(op, pm.Categorical):
-        ends = [0, op.dist_params(rv.owner)[0].shape[-1] - 1]
-    elif isinstance(op, pm.DiscreteUniform):
-        ends = op.dist_params(rv.owner)
-    elif isinstance(op, pm.Binomial | pm.BetaBinomial):
-        ends = [0, op.dist_params(rv.owner)[0]]
-    else:
-        return None
-    bounds = [pt.as_tensor(end) for end in ends]
-    if not isinstance(op, pm.Categorical) and set(ancestors(bounds)) & set(model.free_RVs):
-        return None
-    low, high = compiled([], bounds, quickly=True)()
-    return range(int(np.min(low)), int(np.max(high)) + 1)

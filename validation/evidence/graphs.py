@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,52 +11,93 @@ from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from postodds.problem.arrays import Array
+from postodds.problem.runtime.interrupts import interruptible
 
-_WITH_ATOMS = ("DiracDelta", "Censored", "Hurdle")
+# From about this many calls, compiling a graph takes less time than interpreting it.
+MANY_CALLS = 10_000
+# What a variable raises if it has a density, but no working way to draw from it.
+CANNOT_DRAW = (NotImplementedError, AttributeError, TypeError)
 
 
-def compiled(inputs: Sequence[Any], outputs: Any, quickly: bool = False) -> Callable[..., Any]:
-    """`quickly` interprets the graph, which suits a small one or a few calls."""
+def compiled(
+    inputs: Sequence[Any], outputs: Any, quickly: bool = False, seed: int = 0
+) -> Callable[..., Any]:
+    """Return the graph as a function. `quickly` interprets it, which suits a few calls."""
     mode = "FAST_COMPILE" if quickly else None
-    with warnings.catch_warnings(action="ignore"):  # numba remarks on operations that it lacks.
-        function = pytensorf.compile(inputs, outputs, 0, mode, on_unused_input="ignore")
+    # numba remarks on operations that it lacks.
+    with interruptible(), warnings.catch_warnings(action="ignore"):
+        function = pytensorf.compile(inputs, outputs, seed, mode, on_unused_input="ignore")
     function.trust_input = True
     return function  # type: ignore[no-any-return]
 
 
 def parents_of(model: Any, variable: Any) -> list[Any]:
-    """The model's random variables that it depends on directly."""
+    """Return the model's random variables on which this one depends directly."""
     known = set(model.basic_RVs)
     inputs = variable.owner.inputs if variable.owner else []
     found = set(ancestors(inputs, blockers=known))
-    return [each for each in model.basic_RVs if each in found]
+    return [rv for rv in model.basic_RVs if rv in found]
+
+
+def lineage(model: Any, variables: Iterable[Any]) -> list[Any]:
+    """Return the variables and every free variable that they depend on."""
+    found = list(variables)
+    for variable in found:
+        for parent in parents_of(model, variable):
+            if parent in model.free_RVs and parent not in found:
+                found.append(parent)
+    return found
+
+
+def own_graph(model: Any, variable: Any) -> list[Any]:
+    """Return the variable's graph, up to the model's other random variables."""
+    others = set(model.basic_RVs) - {variable}
+    return [node for node in ancestors([variable], blockers=others) if node not in others]
+
+
+def observed_values(model: Any, observed: Sequence[Any]) -> list[Array]:
+    """Return the data of each of these observed variables."""
+    if not observed:
+        return []
+    return list(compiled([], [model.rvs_to_values[rv] for rv in observed], quickly=True)())
 
 
 def by_draw(draws: Array, dtype: str) -> list[Array]:
-    """Each draw as an array of its own, which a compiled function takes unchecked."""
+    """Return each draw as an array of its own, which a compiled function takes unchecked."""
     rows = draws.reshape(math.prod(draws.shape[:2]), *draws.shape[2:])
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         rows = np.ascontiguousarray(rows, dtype)
     return [rows[k, ...] for k in range(len(rows))]
 
 
-def own_graph(model: Any, variable: Any) -> list[Any]:
-    """Up to the model's other random variables."""
-    others = set(model.basic_RVs) - {variable}
-    return [each for each in ancestors([variable], blockers=others) if each not in others]
+def as_function(
+    output: Any, parents: list[Any], quickly: bool = True, seed: int = 0
+) -> Callable[..., Any]:
+    """Return the output as a function of its parents' values."""
+    inputs = {rv: rv.type() for rv in parents}
+    output = graph_replace(output, inputs, strict=False)
+    return compiled(list(inputs.values()), output, quickly, seed)
 
 
-def distributions_in(model: Any, rv: Any) -> list[str]:
-    """Its own, and any within it, as a random walk's first step."""
-    return [type(each.owner.op).__name__ for each in own_graph(model, rv) if each.owner]
+def parent_values(
+    model: Any, parents: list[Any], draws: Mapping[str, Array], count: int
+) -> list[tuple[Array, ...]]:
+    """Return the parents' values in each of `count` draws. An observed parent has its data."""
+    columns = []
+    for rv in parents:
+        if rv in model.observed_RVs:
+            (data,) = observed_values(model, [rv])
+            columns.append([np.asarray(data, rv.dtype)] * count)
+        else:
+            columns.append(by_draw(draws[rv.name], rv.dtype))
+    return list(zip(*columns, strict=True)) if columns else [()] * count
 
 
-def has_atom(model: Any, rv: Any) -> bool:
-    """Whether a continuous variable has some of its mass on a point."""
-    kinds = distributions_in(model, rv)
-    return rv.dtype.startswith("float") and any(k in kind for kind in kinds for k in _WITH_ATOMS)
-
-
-def as_function(output: Any, parents: list[Any]) -> Any:
-    given = {rv: rv.type() for rv in parents}
-    return compiled(list(given.values()), graph_replace(output, given, strict=False), quickly=True)
+def some_draws(draws: Mapping[str, Array], count: int) -> dict[str, Array]:
+    """Return `count` evenly spaced draws of each variable, as one chain."""
+    chosen = {}
+    for name, values in draws.items():
+        rows = values.reshape(math.prod(values.shape[:2]), *values.shape[2:])
+        places = np.linspace(0, len(rows) - 1, count).round().astype(int)
+        chosen[name] = rows[None, places]
+    return chosen

@@ -4,32 +4,52 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from postodds.problem.arrays import Floats
 from postodds.validation.diagnostics.mixing import ess_of_mean
 
 
 class LeaveOneOut(NamedTuple):
-    """`doubtful` counts the observations whose Pareto k is too high for ArviZ to trust."""
+    """Each observation's score. `doubtful` counts those whose Pareto k is too high to trust."""
 
-    elpd: float
-    se: float
+    scores: Floats
     doubtful: int
+
+    @property
+    def elpd(self) -> float:
+        return float(self.scores.sum())
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(len(self.scores) * self.scores.var()))
+
+    def difference_se(self, other: "LeaveOneOut") -> float:
+        """Return the standard error of the difference from another model of the same rows."""
+        if len(other.scores) != len(self.scores):
+            return np.nan
+        return LeaveOneOut(self.scores - other.scores, 0).se
 
 
 def leave_one_out(pointwise: Floats) -> LeaveOneOut:
-    """`pointwise` is (chain, draw, observation)."""
+    """Return the scores by importance sampling. `pointwise` is (chain, draw, observation)."""
     import xarray as xr
     from arviz_stats import loo
 
-    total = pointwise.sum(axis=2)
-    if np.ptp(total) == 0:  # Nothing is learned, so leaving one out changes nothing.
-        scores = pointwise[0, 0]
-        return LeaveOneOut(float(scores.sum()), float(np.sqrt(len(scores) * scores.var())), 0)
-    group = xr.Dataset({"y": (("chain", "draw", "observation"), pointwise)})
+    rows = pointwise.reshape(-1, pointwise.shape[2])
+    scores = np.log(len(rows)) - logsumexp(-rows, axis=0)
+    # Where the largest weights are all equal, as for a row that no parameter affects, there is no
+    # tail to smooth, and the plain estimate above stands.
+    efficiency = max(ess_of_mean(pointwise.sum(axis=2)), 1.0) / len(rows)
+    tail = int(min(3 * np.sqrt(len(rows) / efficiency), len(rows) / 5))
+    lowest = np.partition(rows, tail - 1, axis=0)[:tail]
+    has_tail = np.ptp(lowest, axis=0) > 1e-12 * (1 + np.abs(lowest[0]))
+    if not has_tail.any():
+        return LeaveOneOut(scores, 0)
+
+    group = xr.Dataset({"y": (("chain", "draw", "observation"), pointwise[..., has_tail])})
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         tree = xr.DataTree.from_dict({"log_likelihood": group})
-        found = loo(tree, pointwise=True, reff=max(ess_of_mean(total), 1.0) / total.size)
-    return LeaveOneOut(
-        float(found.elpd), float(found.se), int((found.pareto_k > found.good_k).sum())
-    )
+        smoothed = loo(tree, pointwise=True, reff=efficiency)
+    scores[has_tail] = smoothed.elpd_i.to_numpy()
+    return LeaveOneOut(scores, int((smoothed.pareto_k > smoothed.good_k).sum()))

@@ -9,13 +9,15 @@ import numpy as np
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
-from postodds.validation.diagnostics.mixing import Mixing
+from postodds.validation.diagnostics.mixing import Mixing, ess_of_mean
+from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.folds import FOLDS, folds_of
 from postodds.validation.evidence.graphs import by_draw, compiled
-from postodds.validation.evidence.model_draws import draws_of, free_values, pymc_model_of, sampled
+from postodds.validation.evidence.model_draws import free_values, readings_of
 from postodds.validation.evidence.reliability import mixings_of, why_unconverged
+from postodds.validation.evidence.sampling import initial_values, sampled, usable_start
 from postodds.validation.evidence.scores import Scores, compare_scores
 from postodds.validation.verdict.wording import difference
 
@@ -24,35 +26,59 @@ _FEWEST_DRAWS = 10 * FOLDS
 _SAME_DENSITY = 0.02
 _FALSE_ALARM = 0.001
 _RESAMPLE = "Sample this model again, with its present data."
+# PyMC's Metropolis and slice steps record these. NUTS and HMC record none of them.
+_OTHER_STEPS = {"accepted", "nstep_in", "p_jump", "scaling", "accept"}
 
 
 class Posterior:
-    """Without `draws` it samples. `theta` is (chain, draw, parameter), unconstrained."""
+    """A model's density with draws of it. `theta` is (chain, draw, parameter), unconstrained.
 
-    def __init__(
-        self,
-        model: Any,
-        draws: Any,
-        seed: int = 0,
-        n_draws: int = 1000,
-        progress: bool | None = None,
-        burn_in: int = 0,
-        weights: Any = None,
-    ) -> None:
-        self.model = pymc_model_of(model)
-        self.density = Density(self.model)
-        self._is_own = draws is None
-        if not self.model.free_RVs:  # A point hypothesis has nothing to draw.
-            draws = {"nothing": np.zeros((1, _FEWEST_DRAWS))}
-        elif draws is None:
-            draws = sampled(self.model, seed, n_draws, progress)
-        self.draws: Draws = draws_of(model, self.model, draws, weights).trimmed(burn_in)
-        if self.draws.shape[1] < _FEWEST_DRAWS:
+    Draws that are `trusted` were made here, so they are not tested for being another model's.
+    """
+
+    def __init__(self, density: Density, draws: Draws, trusted: bool) -> None:
+        if draws.shape[1] < _FEWEST_DRAWS:
             raise InputError(
-                f"Each chain needs at least {_FEWEST_DRAWS} draws; got {self.draws.shape[1]}."
+                f"Each chain needs at least {_FEWEST_DRAWS} draws; got {draws.shape[1]}."
             )
-        self.values = free_values(self.density, self.draws)
-        self.theta = self.density.unconstrained(self.values, self.draws.shape)
+        self.model = density.model
+        self.density = density
+        self.draws = draws
+        self._is_trusted = trusted
+        self.values = free_values(density, draws)
+        self.theta = density.centre_angles(density.unconstrained(self.values, draws.shape))
+
+    @classmethod
+    def given(
+        cls, model: Any, density: Density, draws: Any, burn_in: int = 0, weights: Any = None
+    ) -> "Posterior":
+        """Take a user's draws. Where they can be read in two ways, the likelier one counts."""
+        if not density.model.free_RVs:
+            return cls.sampled(density, 0, 0, False)
+        readings = readings_of(model, density.model, draws, weights)
+        found = [cls(density, reading.trimmed(burn_in), trusted=False) for reading in readings]
+        if len(found) == 1:
+            return found[0]
+        return max(found, key=lambda posterior: float(np.median(posterior.log_density)))
+
+    @classmethod
+    def sampled(
+        cls,
+        density: Density,
+        seed: int,
+        n_draws: int,
+        progress: bool | None,
+        thin: int = 1,
+        start: Floats | None = None,
+    ) -> "Posterior":
+        """Sample the model, and keep `n_draws` in each chain, one in every `thin`."""
+        if not density.model.free_RVs:  # A point hypothesis has nothing to draw.
+            return cls(density, take_draws({"nothing": np.zeros((1, _FEWEST_DRAWS))}), trusted=True)
+        start = usable_start(density, seed) if start is None else start
+        options = {} if start is None else {"initvals": initial_values(density, start)}
+        tree = sampled(density.model, seed, n_draws * thin, progress, **options)
+        draws = take_draws(tree).with_weights_settled(list(density.model.named_vars))
+        return cls(density, draws.trimmed(0, thin), trusted=True)
 
     @cached_property
     def log_density(self) -> Floats:
@@ -86,29 +112,47 @@ class Posterior:
         return why_unconverged(self.density.names, self.mixings, draws.divergences, size)
 
     def why_foreign(self) -> str | None:
-        """By the log density that the sampler stored, or else by the score identities."""
-        if self._is_own:
+        """Judge by the log density that the sampler stored, or else by the score identities."""
+        if self._is_trusted:
             return None
         if method := self.draws.approximation:
             return (
                 f"The draws come from {APPROXIMATIONS[method]}, not from the posterior. {_RESAMPLE}"
             )
-        stored = next((k for k in ("lp", "logp") if k in self.draws.statistics), None)
-        if stored and not self.density.discrete:
-            logs = self.draws.variables[stored].to_numpy().reshape(self.draws.shape)
-            # Some back ends store its negative.
-            drift = min(np.std(self.log_density - sign * logs) for sign in (1, -1))
-            if drift <= _SAME_DENSITY + 1e-6 * np.abs(logs).mean():
+        if stored := self._stored_log_densities():
+            if any(map(self._is_our_density, stored)):
                 return None
-            return (
-                "The draws are not this model's: the log density that was stored with them belongs "
-                f"to another prior, likelihood or data. {_RESAMPLE}"
-            )
+            # A step in mid-sweep stores the density of another point than the draw.
+            is_mid_sweep = len(stored) > 1 or bool(_OTHER_STEPS & self.draws.statistics)
+            if not is_mid_sweep or not self._has_our_level(stored[0]):
+                return (
+                    "The draws are not this model's: the log density that was stored with them "
+                    f"belongs to another prior, likelihood or data. {_RESAMPLE}"
+                )
         if self.why_not_smooth() or self.why_unconverged():
             return None
         if differing := [row for rows in self.scores(_FALSE_ALARM) for row in rows if row.differs]:
             return f"The draws are not this model's: {difference(differing)} {_RESAMPLE}"
         return None
+
+    def _stored_log_densities(self) -> list[Floats]:
+        """Return what each step stored. It can't be compared with a sum over discrete states."""
+        name = next((k for k in ("lp", "logp") if k in self.draws.statistics), None)
+        if name is None or self.density.discrete or self.density.barren:
+            return []
+        logs = self.draws.variables[name].to_numpy().reshape(*self.draws.shape, -1)
+        return list(np.moveaxis(logs, 2, 0))
+
+    def _is_our_density(self, logs: Floats) -> bool:
+        # Some back ends store its negative.
+        drift = min(np.std(self.log_density - sign * logs) for sign in (1, -1))
+        return bool(drift <= _SAME_DENSITY + 1e-6 * np.abs(logs).mean())
+
+    def _has_our_level(self, logs: Floats) -> bool:
+        """Return whether the means agree, as they must for any two draws of one posterior."""
+        gaps = self.log_density - logs
+        se = gaps.std() / np.sqrt(max(ess_of_mean(gaps), 1.0))
+        return bool(abs(gaps.mean()) <= _SAME_DENSITY + 4 * se)
 
     def why_not_smooth(self) -> str | None:
         """The score identities need a gradient, and a density that doesn't end at a wall."""
@@ -140,7 +184,8 @@ class Posterior:
         """(chain, draw, observation), given each draw's own discrete values."""
         model, density = self.model, self.density
         inputs = [model.rvs_to_values[rv] for rv in (*density.continuous, *density.discrete)]
-        function = compiled(inputs, model.logp(vars=model.observed_RVs, sum=False))
+        terms = density.without_barren(model.logp(vars=model.observed_RVs, sum=False))
+        function = compiled(inputs, terms)
         states = [by_draw(self.values[rv.name], rv.dtype) for rv in density.discrete]
         rows = density.each(function, self.theta, *states)
         return np.reshape([np.concatenate(row, axis=None) for row in rows], (*self.draws.shape, -1))

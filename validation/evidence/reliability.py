@@ -24,10 +24,14 @@ def mixings_of(theta: Floats) -> list[Mixing]:
     return [mixing_of(np.ascontiguousarray(theta[..., j])) for j in range(theta.shape[2])]
 
 
+def has_many_divergences(divergences: int, size: int) -> bool:
+    return divergences > _MOST_DIVERGENT * size
+
+
 def why_unconverged(
     names: Sequence[str], mixings: Sequence[Mixing], divergences: int, size: int
 ) -> str | None:
-    if divergences > _MOST_DIVERGENT * size:
+    if has_many_divergences(divergences, size):
         return (
             f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of "
             "the posterior. Reparametrise, or raise target_accept."

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from postodds.validation.diagnostics.mixing import Mixing
 from postodds.validation.draws.draws import Draws
-from postodds.validation.evidence.estimate import estimate
+from postodds.validation.evidence.density import Density
+from postodds.validation.evidence.estimate import bridged, random_streams
 from postodds.validation.evidence.posterior import Posterior
 from postodds.validation.families.twins import Twins
 from postodds.validation.verdict.rows import Comparison
@@ -32,8 +33,8 @@ def cross_check(
         parts = {f"log marginal, {k}": Twins(family, v) for k, v in split(twins.problem).items()}
     found, problems, mixings = {}, list[str](), list[Mixing]()
     for offset, (name, part) in enumerate(parts.items()):
-        posterior = Posterior(part.pymc_model(), None, seed + offset, n_draws, progress)
-        made = estimate(posterior, seed + offset)
+        posterior = Posterior.sampled(Density(part.pymc_model()), seed + offset, n_draws, progress)
+        made = bridged(posterior, random_streams(seed + offset)[0])
         found[name] = (part.evidence(progress).log_marginal, made.log_marginal, made.se)
         problems, mixings = [*problems, *made.problems], [*mixings, *posterior.mixings]
     if split:

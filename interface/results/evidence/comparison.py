@@ -17,11 +17,13 @@ from postodds.problem.errors import counted, quoted
 from postodds.problem.names import find_name
 from postodds.results.evidence.result import Evidence, fixed, with_error
 from postodds.results.result import Result
+from postodds.validation.evidence.basis import in_same_order
 from postodds.validation.evidence.leave_one_out import LeaveOneOut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LOO_COLUMNS = ["elpd_loo", "elpd_loo_se", "elpd_loo_diff", "elpd_loo_diff_se"]
 _LOO = (
     "Leave-one-out asks which model, once fitted, would best predict one more observation; higher "
     "is better. A Bayes factor asks which model, prior included, best predicted these data. They "
@@ -73,7 +75,9 @@ class ModelComparison(Result):
           ``probability_se`` is the Monte Carlo standard error of the latter.
         - ``log_bf`` is the log Bayes factor against the model with the largest marginal likelihood.
         - With ``loo=True``, ``elpd_loo`` is the leave-one-out expected log predictive density, for
-          which higher is better, and ``elpd_loo_se`` is its standard error.
+          which higher is better, and ``elpd_loo_se`` is its standard error. ``elpd_loo_diff`` is
+          the difference from the best score, and ``elpd_loo_diff_se`` is the standard error of that
+          difference. It needs models that split the data into the same rows, in the same order.
         """
         logs, se = np.array([(each.log_marginal, each.se) for each in self.evidences.values()]).T
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -86,9 +90,19 @@ class ModelComparison(Result):
         table = pd.DataFrame(columns, pd.Index(list(self.evidences), name="model"))
         table["reliable"] = [each.reliable for each in self.evidences.values()]
         if self._loo:
-            scores = [(each or (np.nan, np.nan))[:2] for each in self._loo.values()]
-            table[["elpd_loo", "elpd_loo_se"]] = scores
+            table[_LOO_COLUMNS] = [self._loo_row(name) for name in self.evidences]
         return table
+
+    def _loo_row(self, name: str) -> list[float]:
+        """Return a model's score and its difference from the best, each with its error."""
+        scored = {model: score for model, score in self._loo.items() if score is not None}
+        if name not in scored:
+            return [np.nan] * len(_LOO_COLUMNS)
+        best = max(scored, key=lambda model: scored[model].elpd)
+        score = scored[name]
+        bases = [self.evidences[model]._estimate.basis for model in (name, best)]
+        difference_se = score.difference_se(scored[best]) if in_same_order(*bases) else np.nan
+        return [score.elpd, score.se, score.elpd - scored[best].elpd, difference_se]
 
     def log_bf(self, model: str, against: str) -> float:
         """Compute the log Bayes factor of one model against another.
@@ -170,7 +184,7 @@ class ModelComparison(Result):
 
     def _parts(self) -> list[Part]:
         header = ["model", "log marginal", "SE", "prior", "probability", "SE"]
-        header += ["LOO", "SE"] * bool(self._loo) + [""]
+        header += ["LOO", "SE", "from best", "SE"] * bool(self._loo) + [""]
         table = Table(header, rows_of(self.table, self._cells))
         notes = [f"For {k!r}: {note}" for k, each in self.evidences.items() for note in each.notes]
         if improper := next(iter(self.evidences.values())).improper:
@@ -191,7 +205,8 @@ class ModelComparison(Result):
         cells = [fixed(row.log_marginal, row.se), errors[0], number(row.prior, 3)]
         cells += ["-" if np.isnan(row.probability) else share(row.probability), errors[1]]
         if self._loo:
-            cells += ["-" if np.isnan(v) else f"{v:.1f}" for v in (row.elpd_loo, row.elpd_loo_se)]
+            scores = [getattr(row, column) for column in _LOO_COLUMNS]
+            cells += ["-" if np.isnan(score) else f"{score:z.1f}" for score in scores]
         return [*cells, "" if row.reliable else "not reliable"]
 
     def _loo_notes(self) -> list[str]:

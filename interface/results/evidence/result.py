@@ -19,9 +19,12 @@ from postodds.validation.evidence.folds import FOLDS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TRUSTED = (
-    "The chains converged, and the estimate is stable. A mode that no chain found would not show."
-)
+_EXACT, _BRIDGE, _SMC = "exact", "Warp-III bridge sampling", "sequential Monte Carlo"
+_TRUSTED = {
+    _EXACT: "The value is exact.",
+    _BRIDGE: "The chains converged, the estimate is stable, and a search found no missed mode.",
+    _SMC: "The independent runs agree, their particles moved, and a search found no missed mode.",
+}
 _KEYS = ("log_marginal", "se", "reliable", "reason", "method", "improper", "log_prior_mass")
 
 
@@ -40,7 +43,7 @@ class Evidence(Result):
     reason : str
         Why the value is or is not reliable, in words.
     method : str
-        Either ``"exact"`` or ``"Warp-III bridge sampling"``.
+        One of ``"exact"``, ``"Warp-III bridge sampling"`` and ``"sequential Monte Carlo"``.
     improper : tuple of str
         The parameters that have improper priors. If there are any, the value is defined only up to
         a constant, and means something only beside a model that shares those priors.
@@ -77,17 +80,23 @@ class Evidence(Result):
         )
 
     def plot(self) -> "Figure":
-        """Return a matplotlib figure of the diagnostics of bridge sampling.
+        """Return a matplotlib figure of the estimate's diagnostics.
 
-        It shows how well the posterior overlaps with its normal approximation, and the estimate
-        from each successive part of the chains. An exact value has no such figure.
+        For bridge sampling it shows how well the posterior overlaps with its normal approximation,
+        and the estimate from each successive part of the chains. For sequential Monte Carlo it
+        shows the estimate of each run. An exact value has no such figure.
         """
-        from postodds.plots.evidence import plot_bridge
+        from postodds.plots.evidence import plot_bridge, plot_smc_runs
 
-        if not self._figures() or (made := self._estimate.bridge) is None:
+        made, runs = self._estimate.bridge, self._estimate.smc_runs
+        if self._figures() and runs is not None:
+            return plot_smc_runs(self.log_marginal + runs, self.log_marginal, self.se)
+        if not self._figures() or made is None:
             raise InputError("There is no bridge estimate to plot.")
+        # The constants that were divided out apply to each part as to the whole.
+        correction = self.log_marginal - made.log_marginal
         parts = [made.part(k, k + 1) for k in range(FOLDS)]
-        stretches = np.array([(part.log_marginal - self.log_prior_mass, part.se) for part in parts])
+        stretches = np.array([(part.log_marginal + correction, part.se) for part in parts])
         ratios = (made.at_draws - made.log_marginal, made.at_normals - made.log_marginal)
         return plot_bridge(*ratios, stretches, self.log_marginal, self.se)
 
@@ -102,12 +111,13 @@ class Evidence(Result):
         return f"The log marginal likelihood is {with_error(self.log_marginal, self.se)}{doubt}."
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
-        has_bridge = self._estimate.bridge is not None and np.isfinite(self.log_marginal)
-        return (
-            {"": ("The bridge sampling estimate and its stability", self.plot)}
-            if has_bridge
-            else {}
-        )
+        if not np.isfinite(self.log_marginal):
+            return {}
+        if self._estimate.smc_runs is not None:
+            return {"": ("The estimates of the independent runs", self.plot)}
+        if self._estimate.bridge is not None:
+            return {"": ("The bridge sampling estimate and its stability", self.plot)}
+        return {}
 
     def _section_title(self) -> str:
         return "Evidence"
@@ -123,6 +133,8 @@ class Evidence(Result):
                 ("draws", f"{counted(chains, 'chain')} of {draws:,}"),
                 ("overlap with a normal", number(made.overlap, 2)),
             ]
+        if self._figures() and (runs := self._estimate.smc_runs) is not None:
+            facts.append(("runs", f"{len(runs)}, with an sd of {number(runs.std(ddof=1), 2)}"))
         facts.append(("reliable", "yes" if self.reliable else "no"))
         notes = list(self.notes)
         if self.improper:
@@ -134,13 +146,18 @@ class Evidence(Result):
 
 
 def evidence_of(found: Estimate, seed: int | None) -> Evidence:
-    is_exact = found.bridge is None and found.se == 0
+    if found.smc_runs is not None:
+        method = _SMC
+    elif found.bridge is None and found.se == 0:
+        method = _EXACT
+    else:
+        method = _BRIDGE
     return Evidence(
         log_marginal=found.log_marginal,
         se=found.se,
         reliable=not found.problems,
-        reason=" ".join(found.problems) or ("The value is exact." if is_exact else _TRUSTED),
-        method="exact" if is_exact else "Warp-III bridge sampling",
+        reason=" ".join(found.problems) or _TRUSTED[method],
+        method=method,
         improper=tuple(found.basis.improper),
         log_prior_mass=found.log_prior_mass,
         notes=found.notes,

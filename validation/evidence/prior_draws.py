@@ -1,0 +1,119 @@
+"""Drawing from a model's prior, one variable at a time, even where PyMC can't."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pytensor.graph import graph_replace
+
+from postodds.problem.arrays import Array, Floats
+from postodds.validation.evidence.density import Density
+from postodds.validation.evidence.graphs import (
+    CANNOT_DRAW,
+    MANY_CALLS,
+    as_function,
+    by_draw,
+    compiled,
+    parent_values,
+    parents_of,
+)
+
+
+class PriorDraws(NamedTuple):
+    """Draws of the free variables, as one chain.
+
+    The `undefined` variables had invalid parameters in some draws, such as a negative scale.
+    """
+
+    values: dict[str, Array]
+    undefined: list[Any]
+
+
+def draw_prior(
+    density: Density, count: int, rng: np.random.Generator, given: Mapping[str, Array] | None = None
+) -> PriorDraws:
+    """Draw the free variables that are not `given`, each conditional on its parents.
+
+    A variable with a trusted distribution and its default transform gets exact draws. One that has
+    no way to draw, such as a flat one, is scattered widely over its support instead.
+    """
+    model = density.model
+    values = dict(given or {})
+    undefined = []
+    for rv in model.free_RVs:
+        if rv.name in values or rv in density.barren:
+            continue
+        parents = parents_of(model, rv)
+        rows = parent_values(model, parents, values, count)
+        seed = int(rng.integers(2**31))
+        try:
+            draw = as_function(rv, parents, quickly=count < MANY_CALLS, seed=seed)
+            draws, is_undefined = _drawn(draw, rows, density.shapes[rv.name])
+        except CANNOT_DRAW:
+            draws, is_undefined = _scattered(density, rv, parents, rows, rng), False
+        if is_undefined and any(parent in model.free_RVs for parent in parents):
+            undefined.append(rv)
+        values[rv.name] = _in_order(draws, model.rvs_to_transforms[rv])[None]
+    return PriorDraws(values, undefined)
+
+
+def prior_points(density: Density, draws: PriorDraws, rng: np.random.Generator) -> Floats:
+    """Return the draws as unconstrained points. Entries that a transform rejects are scattered."""
+    count = next(iter(draws.values.values())).shape[1]
+    points = density.unconstrained(draws.values, (1, count))[0]
+    return np.asarray(np.where(np.isfinite(points), points, rng.normal(0, 2, points.shape)))
+
+
+def _drawn(draw: Any, rows: list[tuple[Array, ...]], shape: tuple[int, ...]) -> tuple[Floats, bool]:
+    """Return a draw for each row of parents, and whether any ordinary row was invalid."""
+    draws = np.full((len(rows), *shape), np.nan)
+    is_undefined = False
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        for k, row in enumerate(rows):
+            try:
+                draws[k] = draw(*row)
+            except (ValueError, ArithmeticError, AssertionError):
+                is_undefined = is_undefined or all(map(_is_ordinary, row))
+    return draws, is_undefined
+
+
+def _is_ordinary(values: Array) -> bool:
+    """Return False for values so extreme that only rounding may have made a parameter invalid."""
+    sizes = np.abs(values[values != 0] if values.ndim > 1 else values)
+    return bool(np.all((sizes > 1e-8) & (sizes < 1e8)))
+
+
+def _scattered(
+    density: Density,
+    rv: Any,
+    parents: list[Any],
+    rows: list[tuple[Array, ...]],
+    rng: np.random.Generator,
+) -> Floats:
+    """Return points within the variable's support, on scales from 0.3 to 100."""
+    model = density.model
+    value = model.rvs_to_values[rv].type()
+    shape = density.shapes[model.rvs_to_values[rv].name]
+    transform = model.rvs_to_transforms[rv]
+    # A transform takes exponentials, so small steps go far.
+    widest = 2 if transform is None else 0.5
+    scales = 10 ** rng.uniform(-0.5, widest, (len(rows), *[1] * len(shape)))
+    points = scales * rng.standard_normal((len(rows), *shape))
+    if transform is None:
+        return np.asarray(points)
+    inputs = {parent: parent.type() for parent in parents}
+    output = graph_replace(transform.backward(value, *rv.owner.inputs), inputs, strict=False)
+    backward = compiled([value, *inputs.values()], output, quickly=True)
+    pairs = zip(by_draw(points[None], value.dtype), rows, strict=True)
+    with np.errstate(all="ignore"):
+        return np.array([backward(point, *row) for point, row in pairs], float)
+
+
+def _in_order(draws: Floats, transform: Any) -> Floats:
+    """Sort the draws if the transform is `ordered`, which PyMC's own draws ignore."""
+    for step in getattr(transform, "transform_list", [transform]):
+        if getattr(step, "name", None) == "ordered":
+            ascending = np.sort(draws, axis=-1)
+            return ascending if step.ascending else ascending[..., ::-1]
+    return draws

@@ -1,0 +1,136 @@
+"""Measuring the mass of a prior that may not integrate to 1, by sampling it alone and bridging."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from postodds.problem.arrays import Floats
+from postodds.problem.errors import quoted
+from postodds.validation.diagnostics.mixing import ess_of_mean
+from postodds.validation.evidence.bridge import bridge
+from postodds.validation.evidence.density import Density
+from postodds.validation.evidence.distributions import is_field, is_normalised
+from postodds.validation.evidence.graphs import parents_of
+from postodds.validation.evidence.modes import MOST_MISSED, search_modes
+from postodds.validation.evidence.priors import Prior, why_varying
+from postodds.validation.evidence.reliability import mixings_of, why_unconverged, why_unstable
+from postodds.validation.evidence.sampling import sampled
+
+_DRAWS = 2000
+_STARTS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class PriorMass:
+    """The log mass of the doubtful factors, with its error, and the `draws` that measured it."""
+
+    log_mass: float = 0.0
+    se: float = 0.0
+    problems: list[str] = field(default_factory=list)
+    draws: Floats | None = None
+
+
+def measure_prior(
+    whole: Density, prior: Prior, start: Floats, rng: np.random.Generator
+) -> PriorMass:
+    """Return the mass of the prior's doubtful factors. `start` is a point of the whole model."""
+    if not prior.doubtful:
+        return PriorMass()
+    model = whole.model
+    density = Density(model, prior.factors)
+    if not density.names:
+        return PriorMass(float(density(np.empty((1, 0)))[0]))
+    start = density.centre_angles(start[None, None, whole.columns(prior.factors)])[0, 0]
+    if (endless := _endless(density, start)) is not None:
+        trouble = f"Its density doesn't fall away along {endless}. Write a flat prior as pm.Flat."
+        return PriorMass(problems=[_why_unmeasured(prior, trouble)])
+
+    theta, divergences = sample_alone(density, start, rng)
+    made = bridge(density, theta, density(theta), rng)
+    # A constraint is a wall, at which divergences are only rejections.
+    if _has_wall(density, theta, rng):
+        divergences = 0
+    size = theta.shape[0] * theta.shape[1]
+    doubt = why_unconverged(density.names, mixings_of(theta), divergences, size)
+    doubt = doubt or why_unstable(made) or _why_missed(density, theta, made.log_marginal, rng)
+    if doubt:
+        return PriorMass(made.log_marginal, made.se, [_why_unmeasured(prior, doubt)], theta)
+    unproven = [rv for rv in density.continuous if not is_normalised(model, rv)]
+    varying = [rv for rv in unproven if _mass_varies(density, prior, rv, theta)]
+    return PriorMass(made.log_marginal, made.se, [why_varying(model, rv) for rv in varying], theta)
+
+
+def sample_alone(density: Density, start: Floats, rng: np.random.Generator) -> tuple[Floats, int]:
+    """Return draws of a part of the prior, and the number of their divergences."""
+    with pm.Model(model=None) as alone:
+        point = pm.Flat("point", shape=len(start), initval=start)
+        pm.Potential("prior", density.at_vector(point))
+    options = {"nuts_sampler": "pymc", "init": "adapt_diag"}
+    tree = sampled(alone, int(rng.integers(2**31)), _DRAWS, False, **options)
+    theta = np.nan_to_num(tree["posterior"]["point"].to_numpy()).clip(-1e100, 1e100)
+    statistics = tree["sample_stats"]
+    return theta, int(statistics["diverging"].sum()) if "diverging" in statistics else 0
+
+
+def _why_unmeasured(prior: Prior, trouble: str) -> str:
+    return (
+        f"The prior's mass under {quoted(each.name for each in prior.doubtful)} could not be "
+        f"measured, so it may be improper: {trouble[0].lower()}{trouble[1:]}"
+    )
+
+
+def _endless(density: Density, start: Floats) -> str | None:
+    """Return an entry whose tail is too heavy to have a mass. Sampling it would run away."""
+    distances = np.array([30, 300, 1e4, 1e8, 1e16, 1e30])
+    for name, direction in zip(density.names, np.eye(len(start)), strict=True):
+        for sign in (-1, 1):
+            masses = density(start + sign * np.outer(distances, direction)) + np.log(distances)
+            finite = masses[: np.isfinite(np.append(masses, np.nan)).argmin()]
+            if len(finite) > 1 and finite[-1] >= finite[-2]:
+                return name
+    return None
+
+
+def _has_wall(density: Density, theta: Floats, rng: np.random.Generator) -> bool:
+    steps = 0.3 * theta.std(axis=(0, 1)) * rng.standard_normal(theta[0].shape)
+    return not np.isfinite(density(theta[0] + steps)).all()
+
+
+def _why_missed(
+    density: Density, theta: Floats, log_mass: float, rng: np.random.Generator
+) -> str | None:
+    """Search for further modes of the prior, from 3 to 100 times as far out as its draws."""
+    centre = np.median(theta, axis=(0, 1))
+    reach = np.geomspace(3, 100, _STARTS)[:, None]
+    starts = centre + reach * (rng.choice(theta[0], _STARTS) - centre)
+    modes = search_modes(density, theta, starts[np.isfinite(density(starts))], log_mass)
+    if modes.missed_share <= MOST_MISSED:
+        return None
+    return "It has several modes, of which its draws missed some. Write it as a pm.Mixture."
+
+
+def _mass_varies(density: Density, prior: Prior, rv: Any, theta: Floats) -> bool:
+    """Return whether the mass of a variable's density changes with its parents.
+
+    If it does not, the derivative of its log density with respect to a parent has a mean of 0 at
+    every value of that parent. That is tested over the draws, plainly and against the parent.
+    """
+    model = density.model
+    if is_field(model, rv):  # `read_prior` has settled it exactly.
+        return False
+    factor = Density(model, prior.factors, terms=[rv])
+    draws = theta[:, ::4]
+    for column in density.columns(parents_of(model, rv)):
+        parent = draws[..., column]
+        low, middle, high = np.quantile(parent, [0.25, 0.5, 0.75])
+        step = np.zeros(theta.shape[2])
+        step[column] = 1e-4 * (high - low)
+        with np.errstate(invalid="ignore"):
+            scores = np.nan_to_num(factor(draws + step) - factor(draws - step), posinf=0, neginf=0)
+        for terms in (scores, scores * np.tanh((parent - middle) / (high - low))):
+            se = terms.std() / np.sqrt(max(ess_of_mean(terms), 1.0))
+            if abs(terms.mean()) > 5 * se + 1e-9:
+                return True
+    return False
