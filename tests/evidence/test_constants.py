@@ -1,4 +1,4 @@
-"""Densities that lack a constant: each is corrected, or the evidence says that it is not reliable."""
+"""Densities that lack a constant: each is corrected, or the evidence is called unreliable."""
 
 import numpy as np
 import pymc as pm

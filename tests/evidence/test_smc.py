@@ -73,6 +73,7 @@ def with_a_wall():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The prior of 'm' is up to")
 @pytest.mark.parametrize(
     "build",
     [

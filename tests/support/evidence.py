@@ -22,7 +22,7 @@ def unreliable(*arguments, **options):
 
 
 def normal_posterior(y, x, prior_covariance):
-    """Return exact draws of b, and the log evidence, for y ~ N(x b, I) with b ~ N(0, covariance)."""
+    """Return exact draws of b, and the log evidence, for y ~ N(x b, I) and a normal prior on b."""
     covariance = np.linalg.inv(x.T @ x + np.linalg.inv(prior_covariance))
     draws = np.random.default_rng(1).multivariate_normal(
         covariance @ x.T @ y, covariance, (4, 1000)

@@ -9,14 +9,14 @@ from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import counted
 from postodds.validation.evidence.basis import Estimate
 from postodds.validation.evidence.density import Density
-from postodds.validation.evidence.graphs import some_draws
-from postodds.validation.evidence.modes import MOST_MISSED, Modes, search_modes
-from postodds.validation.evidence.sampling import has_gradient
+from postodds.validation.evidence.graphs import observed_values, some_draws
+from postodds.validation.evidence.modes import MOST_MISSED, Gradient, Modes, search_modes
 
 PRIOR_DRAWS = 128
 _RANDOM_STARTS, _BEST_STARTS, _MIRRORED_STARTS = 20, 12, 8
-# Up to this many parameters, differences cost less than compiling the gradient.
-_MOST_DIFFERENCED = 30
+# A gradient by differences passes over the data once for each parameter. Up to this many rows in
+# all, that is the quicker way. The call itself costs as much as some rows do.
+_MOST_DIFFERENCED, _ROWS_OF_A_CALL = 8000, 250
 _ORDER = (
     "If the modes are relabellings of one another, as in a mixture, order the components with "
     "transform=pm.distributions.transforms.ordered."
@@ -42,9 +42,20 @@ def modes_of(
     # A narrow basin is likelier to be found from the best of many draws than from a random one.
     best = _RANDOM_STARTS + np.argsort(-logs[_RANDOM_STARTS:])[:_BEST_STARTS]
     starts = np.vstack([points[:_RANDOM_STARTS], points[best], _mirror_images(density, values)])
-    is_wide = theta.shape[2] > _MOST_DIFFERENCED
-    gradient = density.gradient if is_wide and has_gradient(density.model) else None
-    return search_modes(density, theta, starts, log_marginal, gradient)
+    return search_modes(density, theta, starts, log_marginal, _gradient_of(density, theta[0, :1]))
+
+
+def _gradient_of(density: Density, point: Floats) -> Gradient | None:
+    """Return the gradient, if there is one and compiling it costs less than taking differences."""
+    model = density.model
+    rows = sum(data.size for data in observed_values(model, model.observed_RVs))
+    if point.size * density.n_states * (rows + _ROWS_OF_A_CALL) < _MOST_DIFFERENCED:
+        return None
+    try:
+        density.gradient(point)
+    except (NotImplementedError, TypeError):
+        return None
+    return density.gradient
 
 
 def _mirror_images(density: Density, values: Mapping[str, Array]) -> Floats:

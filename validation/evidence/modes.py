@@ -21,10 +21,14 @@ type Gradient = Callable[[Floats], Floats]
 MOST_MISSED = 0.01
 
 _CLIMBS_FROM_DRAWS = 16
-_MOST_ITERATIONS = 150
+_LBFGS = {"maxiter": 150, "maxfun": 300, "maxls": 40, "gtol": 1e-3, "ftol": 1e-8}
+# A climb is in a funnel after this many steps in a row that are above the draws, and this steep.
+_FUNNEL_STEPS, _STEEP = 5, 100
 # Ends this close, in the draws' standard deviations, are one point.
 _SAME_POINT = 0.1
 _MOST_WEIGHED = 24
+# A peak this narrow, in the same units, can't be the one about which the draws lie.
+_NEEDLE = 0.02
 # The distances at which the fall from a peak is probed, in the units of the direction.
 _LADDER = 2.0 ** np.arange(-18, 13, 2)
 
@@ -44,6 +48,11 @@ class Mode:
     def squared_distances(self, points: Floats) -> Floats:
         steps = np.linalg.solve(self.root, np.atleast_2d(points - self.point).T)
         return np.asarray((steps**2).sum(axis=0))
+
+    def share_of(self, theta: Floats) -> float:
+        """Return the share of the draws in the region that holds 90% of the approximation."""
+        distances = self.squared_distances(theta.reshape(-1, len(self.point)))
+        return float(np.mean(distances < chdtri(len(self.point), 0.1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +100,12 @@ def search_modes(
     surface = _Surface(log_density, gradient, theta)
     ends: list[_End] = []
     for chain, draw in _spaced_draws(theta.shape[0], theta.shape[1]):
-        _add_climb(ends, surface, theta[chain, draw], {chain})
+        _Climb(surface, ends).run(theta[chain, draw], {chain})
     for start in starts:
-        _add_climb(ends, surface, start, set())
+        _Climb(surface, ends).run(start, set())
     if len(ends) < 2:
         return Modes()
-    return _sorted_out(_modes_among(ends, surface), theta, log_marginal)
+    return _sorted_out(_modes_among(ends, surface, theta), theta, log_marginal)
 
 
 def _spaced_draws(chains: int, draws: int) -> list[tuple[int, int]]:
@@ -139,40 +148,65 @@ class _End:
     chains: set[int]
 
 
-def _add_climb(ends: list[_End], surface: _Surface, start: Floats, chains: set[int]) -> None:
-    """Climb from a start, and record where it ends unless that is known already."""
-    lowest = 0.0
+class _Climb:
+    """One run of L-BFGS. It stops early at a known end, or if it is running down a funnel.
 
-    def depth(point: Floats) -> tuple[float, Floats]:
-        nonlocal lowest
-        height, slope = surface.height_and_slope(point)
+    On the way to a peak the slope flattens. In a funnel, such as that of a centred hierarchy, the
+    density rises without end while the slope steepens, and there is no mass to be found.
+    """
+
+    def __init__(self, surface: _Surface, ends: list[_End]) -> None:
+        self._surface = surface
+        self._ends = ends
+        self._first_height: float | None = None
+        self._height = -np.inf
+        self._steepness = np.inf
+        self._least_steepness = np.inf
+        self._steep_steps = 0
+
+    def run(self, start: Floats, chains: set[int]) -> None:
+        """Climb from a start, and record where it ends."""
+        surface = self._surface
+        point = surface.inverse @ (start - surface.origin)
+        with np.errstate(all="ignore"):
+            point = minimize(
+                self._depth, point, jac=True, method="L-BFGS-B", callback=self._step, options=_LBFGS
+            ).x
+        if end := self._known_end(point):
+            end.chains |= chains
+        elif not self._is_in_funnel and np.isfinite(height := surface.heights(point[None])[0]):
+            self._ends.append(_End(point, float(height), chains))
+
+    @property
+    def _is_in_funnel(self) -> bool:
+        return self._steep_steps >= _FUNNEL_STEPS
+
+    def _depth(self, point: Floats) -> tuple[float, Floats]:
+        height, slope = self._surface.height_and_slope(point)
         if not np.isfinite(height):  # The line search can back away only from a finite value.
-            return 2 * abs(lowest) + 10, np.zeros_like(point)
-        lowest = lowest or height
-        return -height, -np.nan_to_num(slope, posinf=0, neginf=0)
+            return 2 * abs(self._first_height or 0.0) + 10, np.zeros_like(point)
+        if self._first_height is None:
+            self._first_height = height
+        slope = np.nan_to_num(slope, posinf=0, neginf=0)
+        self._height = height
+        self._steepness = float(np.linalg.norm(slope))
+        return -height, -slope
 
-    def known_end(point: Floats) -> _End | None:
-        near = (end for end in ends if np.linalg.norm(end.point - point) < _SAME_POINT)
-        return next(near, None)
-
-    def stop_at_known_end(point: Floats) -> None:
-        if known_end(point):
+    def _step(self, point: Floats) -> None:
+        """Take note of a step that L-BFGS has accepted, which is the point last evaluated."""
+        if self._height > 0:
+            self._least_steepness = min(self._least_steepness, self._steepness)
+            is_steep = self._steepness > max(10 * self._least_steepness, _STEEP)
+            self._steep_steps = self._steep_steps + 1 if is_steep else 0
+        if self._is_in_funnel or self._known_end(point):
             raise StopIteration
 
-    options = {"maxiter": _MOST_ITERATIONS, "maxfun": 2 * _MOST_ITERATIONS, "maxls": 40}
-    options |= {"gtol": 1e-3, "ftol": 1e-8}  # type: ignore[dict-item]
-    point = surface.inverse @ (start - surface.origin)
-    with np.errstate(all="ignore"):
-        found = minimize(
-            depth, point, jac=True, method="L-BFGS-B", callback=stop_at_known_end, options=options
-        )
-    if end := known_end(found.x):
-        end.chains |= chains
-    elif np.isfinite(height := surface.heights(found.x[None])[0]):
-        ends.append(_End(found.x, float(height), chains))
+    def _known_end(self, point: Floats) -> _End | None:
+        near = (end for end in self._ends if np.linalg.norm(end.point - point) < _SAME_POINT)
+        return next(near, None)
 
 
-def _modes_among(ends: list[_End], surface: _Surface) -> list[Mode]:
+def _modes_among(ends: list[_End], surface: _Surface, theta: Floats) -> list[Mode]:
     """Return the ends that are peaks. Two are one if they lie within one sd of each other."""
     ends = sorted(ends, key=lambda end: (not end.chains, -end.height))
     # No width makes up for a peak that is so far below the draws.
@@ -183,10 +217,17 @@ def _modes_among(ends: list[_End], surface: _Surface) -> list[Mode]:
         same = [mode for mode in modes if mode.squared_distances(point)[0] < 1]
         if same:
             same[0].chains |= end.chains
-        elif (axes := _axes_of_peak(surface, end)) is not None:
-            root = surface.root @ axes
-            log_volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * root).logabsdet
-            modes.append(Mode(point, root, end.height + surface.level + log_volume, end.chains))
+            continue
+        axes = _axes_of_peak(surface, end)
+        if axes is None:
+            continue
+        root = surface.root @ axes
+        log_volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * root).logabsdet
+        mode = Mode(point, root, end.height + surface.level + log_volume, end.chains)
+        # A climb from the draws may stall deep in a funnel, which is not where their mass lies.
+        is_needle = np.linalg.norm(axes, -2) < _NEEDLE
+        if not (end.chains and is_needle and mode.share_of(theta) == 0):
+            modes.append(mode)
     return modes
 
 
@@ -236,14 +277,12 @@ def _sorted_out(modes: list[Mode], theta: Floats, log_marginal: float) -> Modes:
     climbed = [mode.log_mass for mode in modes if mode.chains]
     # Laplace's errors cancel between like modes. A funnel has no peak to compare with.
     log_seen = float(logsumexp(climbed)) if climbed else log_marginal
-    draws = theta.reshape(-1, theta.shape[2])
-    radius = chdtri(theta.shape[2], 0.1)
     visited: list[Mode] = []
     missed: list[Mode] = []
     for mode in modes:
         expected = np.exp(mode.log_mass - np.logaddexp(mode.log_mass, log_seen))
-        share_of_draws = np.mean(mode.squared_distances(draws) < radius)
-        (visited if mode.chains or share_of_draws > expected / 10 else missed).append(mode)
+        is_visited = mode.chains or mode.share_of(theta) > expected / 10
+        (visited if is_visited else missed).append(mode)
     if not missed or np.isnan(log_seen):
         return Modes(visited)
     log_missed = logsumexp([mode.log_mass for mode in missed])

@@ -9,7 +9,7 @@ import numpy as np
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
-from postodds.validation.diagnostics.mixing import Mixing, ess_of_mean
+from postodds.validation.diagnostics.mixing import Mixing
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
 from postodds.validation.evidence.density import Density
@@ -122,9 +122,9 @@ class Posterior:
         if stored := self._stored_log_densities():
             if any(map(self._is_our_density, stored)):
                 return None
-            # A step in mid-sweep stores the density of another point than the draw.
-            is_mid_sweep = len(stored) > 1 or bool(_OTHER_STEPS & self.draws.statistics)
-            if not is_mid_sweep or not self._has_our_level(stored[0]):
+            # A step in mid-sweep does not store the density of the draw that the sweep ends at.
+            has_several_steps = len(stored) > 1 or bool(_OTHER_STEPS & self.draws.statistics)
+            if not has_several_steps:
                 return (
                     "The draws are not this model's: the log density that was stored with them "
                     f"belongs to another prior, likelihood or data. {_RESAMPLE}"
@@ -147,12 +147,6 @@ class Posterior:
         # Some back ends store its negative.
         drift = min(np.std(self.log_density - sign * logs) for sign in (1, -1))
         return bool(drift <= _SAME_DENSITY + 1e-6 * np.abs(logs).mean())
-
-    def _has_our_level(self, logs: Floats) -> bool:
-        """Return whether the means agree, as they must for any two draws of one posterior."""
-        gaps = self.log_density - logs
-        se = gaps.std() / np.sqrt(max(ess_of_mean(gaps), 1.0))
-        return bool(abs(gaps.mean()) <= _SAME_DENSITY + 4 * se)
 
     def why_not_smooth(self) -> str | None:
         """The score identities need a gradient, and a density that doesn't end at a wall."""

@@ -21,7 +21,7 @@ _TRIED_STARTS = 500
 
 def sampled(model: Any, seed: int, n_draws: int, progress: bool | None, **options: Any) -> Any:
     """Return four chains. Their diagnostics are ours to give."""
-    if any(rv.dtype.startswith("float") for rv in model.free_RVs) and has_gradient(model):
+    if any(rv.dtype.startswith("float") for rv in model.free_RVs) and _has_gradient(model):
         options.setdefault("target_accept", 0.9)
     options.setdefault("tune", 1000)
     with interruptible(), quiet():
@@ -75,7 +75,7 @@ def initial_values(density: Density, start: Floats) -> dict[str, Array]:
     return {name: value[0, 0] for name, value in density.constrained(start[None, None]).items()}
 
 
-def has_gradient(model: Any) -> bool:
+def _has_gradient(model: Any) -> bool:
     try:
         model.dlogp()
     except (NotImplementedError, TypeError):
