@@ -27,6 +27,7 @@ class Estimates:
     """`n` is NaN where unknown. `skipped` gives the reason for each series with no estimate.
 
     `lag_sums` has a column for each fitted series, which measures its residuals' autocorrelation.
+    `largest_residual` is the size of each fitted series' largest Studentised residual.
     """
 
     names: list[str]
@@ -36,6 +37,7 @@ class Estimates:
     se: Floats
     skipped: dict[str, str]
     lag_sums: Floats | None = None
+    largest_residual: Floats | None = None
 
     def without(self, reasons: dict[int, str]) -> "Estimates":
         keep: Flags = np.ones(len(self.names), bool)
@@ -49,7 +51,8 @@ class Estimates:
         names = [name for name, kept in zip(self.names, keep.tolist(), strict=True) if kept]
         n, dof, estimate, se = (v[keep] for v in (self.n, self.dof, self.estimate, self.se))
         lag_sums = None if self.lag_sums is None else self.lag_sums[:, keep]
-        return Estimates(names, n, dof, estimate, se, skipped, lag_sums)
+        largest = None if self.largest_residual is None else self.largest_residual[keep]
+        return Estimates(names, n, dof, estimate, se, skipped, lag_sums, largest)
 
 
 def usual_column(table: pd.DataFrame, role: str) -> str | None:
