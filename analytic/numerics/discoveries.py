@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from postodds.problem.arrays import Flags, Floats
+from postodds.problem.arrays import Flags, Floats, Ints
+
+_MOST_P_NULL = 0.5
 
 
 def bayesian_discoveries(p_null: Floats, rate: float, eligible: Flags | bool = True) -> Flags:
@@ -12,11 +14,37 @@ def bayesian_discoveries(p_null: Floats, rate: float, eligible: Flags | bool = T
     pay for ones that are likelier null than not. Tied tests are all in or all out, so that the
     order of the input can't matter.
     """
-    candidates = eligible & (p_null <= 0.5)
+    candidates = eligible & (p_null <= _MOST_P_NULL)
     ordered = np.sort(p_null[candidates])
     within = np.cumsum(ordered) <= rate * np.arange(1, len(ordered) + 1)
     ends_a_tie = np.diff(ordered, append=np.inf) > 0
     return candidates & _up_to_last(p_null, ordered, within & ends_a_tie)
+
+
+def listed_if_changed(
+    p_null: Floats, rate: float, eligible: Flags, tests: Ints, new_p_null: Floats
+) -> Flags:
+    """Mark the `tests` that would be discoveries if each alone were eligible with a new P(null).
+
+    The running mean of the sorted P(null) only rises. So a test is listed just when the mean is
+    within the rate over itself and all other candidates that are at least as sure.
+    """
+    candidates = eligible & (p_null <= _MOST_P_NULL)
+    ordered = np.sort(p_null[candidates])
+    ahead = np.searchsorted(ordered, new_p_null, side="right")
+    excess = np.append(0, np.cumsum(ordered - rate))[ahead]
+    counts_itself = candidates[tests] & (p_null[tests] <= new_p_null)
+    excess -= np.where(counts_itself, p_null[tests] - rate, 0)
+    return np.asarray((new_p_null <= _MOST_P_NULL) & (excess + new_p_null <= rate))
+
+
+def clear_of_threshold(excess: Floats, se: Floats) -> Flags:
+    """Mark the estimates whose `excess` over the threshold is at least one standard error.
+
+    Only these can be discoveries. A hopeful prior would otherwise list series whose own data say
+    next to nothing.
+    """
+    return np.asarray(excess >= se)
 
 
 def benjamini_hochberg(p_values: Floats, rate: float) -> Flags:

@@ -6,7 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtr
 
-from postodds.analytic.numerics.discoveries import bayesian_discoveries, benjamini_hochberg
+from postodds.analytic.numerics.discoveries import (
+    bayesian_discoveries,
+    benjamini_hochberg,
+    clear_of_threshold,
+)
 from postodds.analytic.sign.evidence import SignEvidence
 from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.problem.arrays import Flags, Floats
@@ -39,8 +43,12 @@ class ManyTests:
     def log_likelihood(self) -> float:
         return float(self.evidence._total(self.prior).sum())
 
+    @property
+    def eligible(self) -> Flags:
+        return clear_of_threshold(self.found.estimate, self.found.se)
+
     def discoveries(self, fdr: float) -> Flags:
-        return bayesian_discoveries(np.exp(self.log_p_null), fdr, self.found.estimate > 0)
+        return bayesian_discoveries(np.exp(self.log_p_null), fdr, self.eligible)
 
     def discoveries_bh(self, fdr: float) -> Flags:
         return benjamini_hochberg(self.p_value, fdr) & (self.found.estimate > 0)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from postodds.analytic.ar1.residuals import lag_sums
+from postodds.analytic.influence.outliers import LEAST_FREEDOM, studentised_residuals
 from postodds.analytic.numerics.least_squares import least_squares
 from postodds.problem.arrays import Floats, Ints, column_norms
 from postodds.problem.design.panel.estimates import Estimates
@@ -44,7 +45,8 @@ def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> Estimates:
             fitted[1:, k] = _fit_carefully(panel, k, hac)
         except InputError as error:
             reasons[k] = str(error)
-    return Estimates(panel.names, n, n - width, estimate, se, {}, fitted[3:]).without(reasons)
+    found = Estimates(panel.names, n, n - width, estimate, se, {}, fitted[3:6], fitted[6])
+    return found.without(reasons)
 
 
 def mean_residual_correlation(panel: Panel) -> float:
@@ -73,14 +75,15 @@ def _fit_carefully(panel: Panel, k: int, hac: int | None) -> Floats:
         raise InputError(
             "Its values are too large or too small to compute with. Change their units."
         )
-    return np.array([fit.estimate[0], se, *lag_sums(fit.residuals, panel.timeline_of(k).times)])
+    sums = lag_sums(fit.residuals, panel.timeline_of(k).times)
+    return np.array([fit.estimate[0], se, *sums, studentised_residuals(fit).max()])
 
 
 def _fit_all(panel: Panel, lags: int) -> Floats:
     x = np.column_stack([np.ones(len(panel.x)), panel.x])
     norms = column_norms(x)
     basis, triangle = np.linalg.qr(x / norms)
-    out = np.full((len(panel.y), 6), np.nan)
+    out = np.full((len(panel.y), 7), np.nan)
     is_small = len(panel.y) * (panel.x.size + _OVERHEAD) <= COMPILED_CELLS
     if is_small or len(x) <= x.shape[1] or np.abs(np.diag(triangle)).min() < 1e-5:
         out[:, 0] = (~np.isnan(panel.y)).sum(axis=1)
@@ -98,7 +101,10 @@ def _fit_all(panel: Panel, lags: int) -> Floats:
 def _fill(
     y: Floats, columns: Floats, contrast: Floats, times: Ints, lags: int, out: Floats
 ) -> None:
-    """Write n, the intercept, its SE and `lag_sums` into each row of `out`, or leave NaN for QR."""
+    """Fill a row of `out` for each series, or leave NaN for QR.
+
+    A row has n, the intercept, its SE, the three `lag_sums` and the largest Studentised residual.
+    """
     width, dates = columns.shape
     own, values, scores = np.empty((width, dates)), np.empty(dates), np.empty(dates)
     rows, factor = np.empty(dates, np.int64), np.empty((width, width))
@@ -132,6 +138,25 @@ def _fill(
             scores[i] = is_pair * values[i] * values[i + 1] * (n / rss)
             out[k, 3] += is_pair
         out[k, 4], out[k, 5] = scores[: n - 1].sum(), _dot(scores, scores, n - 1)
+        out[k, 6] = _largest_adjusted(values, own, factor, n) / math.sqrt(rss / (n - width))
+
+
+@vectorised
+def _largest_adjusted(residuals: Floats, columns: Floats, factor: Floats, n: int) -> float:
+    """Return the largest |residual| / sqrt(1 - leverage). This makes the columns orthonormal."""
+    freedom = np.ones(n)
+    for j in range(len(columns)):
+        column = columns[j]
+        _add_columns(column, columns, -factor[j, :j], n)
+        scale = 1 / factor[j, j]
+        for i in range(n):
+            column[i] *= scale
+            freedom[i] -= column[i] ** 2
+    largest = 0.0
+    for i in range(n):
+        if residuals[i] ** 2 > largest * freedom[i] and freedom[i] >= LEAST_FREEDOM:
+            largest = residuals[i] ** 2 / freedom[i]
+    return math.sqrt(largest)
 
 
 @vectorised

@@ -1,7 +1,7 @@
 """`postodds scan`."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 import typer
@@ -13,11 +13,22 @@ from postodds.cli.output import Output
 from postodds.cli.reading import FactorReading, Reading
 from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
 from postodds.cli.sensitivity import Grid
-from postodds.cli.sign import Errors, Hac
+from postodds.cli.sign import Hac
 from postodds.problem.design.panel.estimates import usual_column
-from postodds.problem.errors import InputError, quoted
+from postodds.problem.errors import InputError, warn
+from postodds.problem.io.calendar import date_columns
 from postodds.scans.scan import scan as scan_returns
 from postodds.scans.scan import scan_estimates
+
+Errors = Annotated[
+    Literal["independent", "ar1"] | None,
+    typer.Option(
+        help="The model for each series' errors. With ar1, each period's error is correlated with "
+        "the previous one.  [default: independent, but if the residuals are clearly "
+        "autocorrelated and --hac is not given, a discovery must also hold under ar1]",
+        rich_help_panel=Heading.AUTOCORRELATION,
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -114,7 +125,7 @@ def scan(
     factors: Factors = None,
     priors: Priors,
     model: Returns,
-    errors: Errors = "independent",
+    errors: Errors = None,
     hac: Hac = None,
     name: NameColumns = None,
     published: Published,
@@ -137,24 +148,46 @@ def scan(
     """
     output.prepare([returns, *(factors or ())], extras=grid.names, figures=["p-values"])
     table = reading.read(returns)
-    names, raw = split_names(name, table), model.arguments(table)
-    raw |= ({} if hac is None else {"hac": hac}) | ({"errors": errors} if errors == "ar1" else {})
-    if published.arguments() or (not factors and not raw and _looks_published(table)):
-        if unused := [*raw, *(["factors"] if factors else [])]:
-            raise InputError(
-                f"Published estimates have no raw returns, so leave out {quoted(unused)}."
-            )
+    names = split_names(name, table)
+    raw = model.arguments(table)
+    error_model: dict[str, Any] = {}
+    if hac is not None:
+        error_model["hac"] = hac
+    if errors is not None:
+        error_model["errors"] = errors
+    models_time = hac is not None or errors == "ar1"
+    means_returns = factors or raw or (models_time and date_columns(table))
+    if published.arguments() or (not means_returns and _looks_published(table)):
+        unused = list(raw)
+        if models_time:
+            unused += error_model
+        if factors:
+            unused.append("factors")
+        _refuse_for_estimates(unused)
+        if errors is not None:
+            warn("--errors has no use with published estimates, which come with their own errors.")
         table, label = with_name_column(table, names)
         result = scan_estimates(table, name=label, **published.arguments(), **priors.arguments())
     else:
         tables = [factor_reading.read(path, reading.na) for path in factors or ()]
-        result = scan_returns(table, tables, name=names, **raw, **priors.arguments())
+        result = scan_returns(table, tables, name=names, **raw, **error_model, **priors.arguments())
     extras = grid.of(result)
     options: dict[str, Any] = sampling.plan | {"tolerance": sampling.tolerance} | asdict(parallel)
     if not sampling.engines:
         sampling.warn_if_idle(**asdict(parallel))
     checks = [result.check(engine, **options) for engine in sampling.engines]
     output.finish(result, checks, extras)
+
+
+def _refuse_for_estimates(arguments: list[str]) -> None:
+    """Refuse any arguments that only a table of returns takes, and name their options."""
+    options = [f"-{name}" if len(name) == 1 else f"--{name}" for name in arguments]
+    if options:
+        raise InputError(
+            "Published estimates have no raw returns, so leave out "
+            f"{', '.join(options).replace('_', '-')}. If the table does hold returns, name the "
+            "series with -y."
+        )
 
 
 def _looks_published(table: pd.DataFrame) -> bool:

@@ -15,6 +15,7 @@ from postodds.problem.io.containers import unpacked
 from postodds.problem.io.dates import checked_order
 from postodds.questions.question import Question
 from postodds.results.sign.result import SignResult, sign_result
+from postodds.results.sign.row_names import RowNames
 from postodds.validation.families.ar1 import sign_twins
 
 if TYPE_CHECKING:
@@ -122,16 +123,23 @@ class SignTest(Question):
         if problem.term == INTERCEPT and isinstance(y, str):
             warn_of_total_return(design, list(table.columns))
         self._twins = sign_twins(with_errors(problem, errors))
+        self._row_names = RowNames.of_table(table, np.flatnonzero(kept), date, date_order)
 
     @classmethod
-    def _of(cls, problem: SignProblem, warnings: tuple[str, ...] = ()) -> Self:
+    def _of(
+        cls, problem: SignProblem, warnings: tuple[str, ...] = (), row_names: RowNames | None = None
+    ) -> Self:
         test = cls.__new__(cls)
-        test._warnings, test._twins = warnings, sign_twins(problem)
+        test._warnings = warnings
+        test._twins = sign_twins(problem)
+        test._row_names = row_names or RowNames(np.arange(problem.design.n), None)
         return test
 
     @keeps_warnings
     def exact(self) -> SignResult:
         """Compute the exact posterior, by numerical integration.
+
+        It warns if one outlying row, or a few, decide the answer, and names their dates.
 
         Returns
         -------
@@ -146,7 +154,7 @@ class SignTest(Question):
         >>> round(result.p_null, 3), round(result.posterior.mean, 2)
         (0.075, 0.19)
         """
-        return sign_result(self._twins.exact())
+        return sign_result(self._twins.exact(), self._row_names)
 
     def sample(
         self,

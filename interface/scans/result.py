@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from postodds.analytic.numerics.discoveries import bayesian_discoveries, clear_of_threshold
+from postodds.analytic.scan.ar1_retest import Ar1Retest
 from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.output.displayed import Figures
 from postodds.output.fingerprint import fingerprint
@@ -14,6 +16,7 @@ from postodds.output.json import plain
 from postodds.output.layout import Part, Table
 from postodds.output.numbers import from_log, interval, number, probability
 from postodds.output.warnings import keeps_warnings
+from postodds.problem.arrays import Flags
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.errors import InputError, counted, quoted
 from postodds.problem.families.ar1 import AR1, with_errors
@@ -22,7 +25,9 @@ from postodds.problem.names import find_name
 from postodds.questions.sign import SignTest
 from postodds.results.result import Result
 from postodds.results.sign.result import HAC_NOTE, one_sided_p_value
-from postodds.results.sign.sensitivity import Sensitivity, sensitivity_of
+from postodds.results.sign.row_names import RowNames
+from postodds.results.sign.sensitivity import Candidates, Sensitivity, sensitivity_of
+from postodds.scans.fallen import describe_retest, fallen_series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +64,9 @@ class ScanResult(Result):
         The model of the errors, ``"independent"`` or ``"ar1"``.
     skipped : dict of str to str
         The reason for each series that was not tested, by name.
+    decisive_rows : dict of str to tuple of str
+        For each series whose conclusion rests on up to five outlying rows, their dates or else
+        their numbers.
     warnings : tuple of str
         The message of every `InputWarning` that was issued on the way to this result, from the
         reading of its data onwards, whatever Python's warning filters did with it. The messages
@@ -73,8 +81,10 @@ class ScanResult(Result):
     hac: int | None
     errors: str
     skipped: Mapping[str, str]
+    decisive_rows: Mapping[str, tuple[str, ...]]
     _table: pd.DataFrame
     _likelihoods: Likelihoods
+    _retest: Ar1Retest | None
     _origin: Panel | str
     _notes: tuple[str, ...]
 
@@ -94,6 +104,8 @@ class ScanResult(Result):
         - ``discovery`` marks the `discoveries`, and ``discovery_bh`` marks the list that Benjamini
           and Hochberg's procedure gives at the same rate.
         - Under AR(1) errors, ``rho`` and ``log_bf_ar1`` are as in `SignResult`.
+        - If the discoveries had to hold under AR(1) errors too, ``rho_ar1``, ``t_ar1`` and
+          ``p_null_ar1`` come from that second scan, and ``fell_under_ar1`` marks the `fallen`.
         """
         return self._table.copy()
 
@@ -102,9 +114,27 @@ class ScanResult(Result):
         """The names of the series whose alphas are declared positive.
 
         They are the longest list from the top of `table` whose mean P(null) is at most `fdr`. The
-        list holds no series with P(null) above 1/2, and none whose estimate is at most 0.
+        list holds no series with P(null) above 1/2, and none whose estimate is less than one
+        standard error above 0. The `fallen` are then taken off it.
         """
         return self._table.index[self._table.discovery].tolist()
+
+    @property
+    def retested(self) -> bool:
+        """Whether the discoveries had to hold under AR(1) errors too.
+
+        They do if neither `errors` nor `hac` was given, and the residuals are clearly
+        autocorrelated.
+        """
+        return self._retest is not None
+
+    @property
+    def fallen(self) -> dict[str, str]:
+        """The series that are no discoveries only because they don't hold under AR(1) errors.
+
+        Each name comes with the reason, in words. It is empty unless the scan was `retested`.
+        """
+        return fallen_series(self._table)
 
     def test(self, name: str) -> SignTest:
         """Make a sign test of one series, under the scan's prior.
@@ -123,7 +153,7 @@ class ScanResult(Result):
         """
         panel = self._panel()
         place = panel.names.index(find_name(name, panel.names, "series"))
-        return SignTest._of(self._problem(place), self.warnings)
+        return SignTest._of(self._problem(place), self.warnings, RowNames.of_series(panel, place))
 
     @keeps_warnings
     def check(
@@ -206,10 +236,12 @@ class ScanResult(Result):
         Sensitivity
             Each series' P(null), and the number of discoveries, under each prior of the grid.
         """
-        estimates = self._table.estimate
-        return sensitivity_of(
-            estimates, self._likelihoods, self.prior, tau, pi_null, tip_at, self.fdr
-        )
+        tests = Candidates(self._table.index, self._likelihoods, self._eligible())
+        retests = None
+        if self._retest is not None:
+            ar1 = self._retest.tests
+            retests = Candidates(pd.Index(ar1.found.names), ar1.likelihoods, ar1.eligible)
+        return sensitivity_of(tests, self.prior, tau, pi_null, tip_at, self.fdr, retests)
 
     def plot(self, most: int = 240) -> "Figure":
         """Draw a forest plot of the shrunken alphas and their 95% intervals.
@@ -243,7 +275,25 @@ class ScanResult(Result):
         record["n_discoveries_bh"] = self._table.discovery_bh.sum()
         record["tests"] = self._table.reset_index().to_dict("records")
         record["skipped"] = [{"name": k, "reason": v} for k, v in self.skipped.items()]
+        record["retested"] = self.retested
+        record["fallen"] = [{"name": k, "reason": v} for k, v in self.fallen.items()]
+        record["decisive_rows"] = [{"name": k, "rows": v} for k, v in self.decisive_rows.items()]
         return dict(plain(record))
+
+    def _eligible(self) -> Flags:
+        return clear_of_threshold(self._table.estimate.to_numpy(), self._table.se.to_numpy())
+
+    def _carried_by_prior(self) -> list[str]:
+        """Return a note of the series that only the rule of one standard error keeps off."""
+        table = self._table
+        by_p_null = bayesian_discoveries(table.p_null.to_numpy(), self.fdr, table.t.to_numpy() > 0)
+        names = table.index[by_p_null & ~self._eligible()]
+        if names.empty:
+            return []
+        return [
+            f"A discovery needs a t of at least 1. That leaves out {len(names):,} series whose "
+            f"P(null) is low enough only through the prior: {quoted(names, 4)}."
+        ]
 
     def _panel(self) -> Panel:
         if isinstance(self._origin, str):
@@ -313,7 +363,10 @@ class ScanResult(Result):
             Table((), facts, labels=2),
             *notes,
         ]
-        return [*heading, _ranking(table, most), *_skipped(self.skipped, most)]
+        left_off: list[Part] = [*self._carried_by_prior()]
+        if self._retest is not None:
+            left_off += describe_retest(table, self._retest.tests.prior, most)
+        return [*heading, _ranking(table, most), *left_off, *_skipped(self.skipped, most)]
 
 
 def _origin_rows(about: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -351,6 +404,8 @@ def _ranking(table: pd.DataFrame, most: int) -> Table:
 
 def _cells(row: Any) -> list[str]:
     lists = [name for name, found in [("Bayes", row.discovery), ("BH", row.discovery_bh)] if found]
+    if getattr(row, "fell_under_ar1", False):
+        lists.insert(0, "(fell)")
     return [
         *(row.Index, number(row.n, 7), number(row.estimate, 3), number(row.se, 3), f"{row.t:.2f}"),
         one_sided_p_value(row.t, row.dof, 3),

@@ -24,7 +24,7 @@ def scan(
     pi_zero: float | Literal["auto"] | None = "auto",
     fdr: float = 0.05,
     hac: int | None = None,
-    errors: str = "independent",
+    errors: str | None = None,
     start: object = None,
     end: object = None,
     min_rows: int = 0,
@@ -70,8 +70,11 @@ def scan(
         The false discovery rate of the list of discoveries.
     hac : int, optional
         The number of lags for Newey-West standard errors, as in `SignTest`.
-    errors : {"independent", "ar1"}, default "independent"
-        With "ar1", each series has AR(1) errors with its own rho, as in `SignTest`.
+    errors : {"independent", "ar1"}, optional
+        With "ar1", each series has AR(1) errors with its own rho, as in `SignTest`. By default the
+        probabilities are those of independent errors, but if the residuals are clearly
+        autocorrelated, a discovery must also hold under AR(1) errors. Giving `errors` or `hac`
+        turns that second scan off.
     start : str, int or date, optional
         The first date to use, such as ``"1990-01"``.
     end : str, int or date, optional
@@ -109,6 +112,8 @@ def scan(
     Empirical Bayes treats the series as independent. Data cannot tell an alpha of exactly 0 from a
     tiny one, so when `pi_null` and `pi_zero` are both estimated, a penalty favours the spike at 0,
     as in Stephens (2017).
+
+    A warning names the dates if one outlying row, or a few, decide the answer for a series.
 
     References
     ----------

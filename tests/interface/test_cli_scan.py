@@ -14,7 +14,8 @@ def test_two_downloads_as_typed(run):
         real_file(f"french/F-F_{name}.CSV") for name in ("Research_Data_Factors", "Momentum_Factor")
     ]
     outcome = run("scan", returns, "--factors", factors[0])
-    assert (outcome.status, outcome.out.count(" Bayes")) == (0, 205)
+    assert (outcome.status, outcome.out.count(" Bayes")) == (0, 191)
+    assert "190 of 212 series are discoveries" in outcome.out
     assert "--factor-table" in outcome.err
     both = run("scan", returns, "--json", "--factors", *factors).json
     assert both["factors"] == ["Mkt-RF", "SMB", "HML", "Mom"]
@@ -36,6 +37,21 @@ def test_a_published_table_is_recognised(run):
     record = run("scan p.csv --tau 1 --pi-null 0.5 --json --out t.csv").json
     assert record["tests"][0]["se"] == pytest.approx(0.2)
     assert pd.read_csv("t.csv").name[0] == "'=cmd"
+
+
+@pytest.mark.parametrize("option", ["--errors ar1", "--hac 2"])
+def test_a_model_of_time_is_refused_for_published_estimates(run, option):
+    Path("p.csv").write_text("alpha,se\n0.9,0.2\n0.1,0.3\n0.4,0.1\n-0.2,0.25\n0.3,0.2\n")
+    run(f"scan p.csv --tau 1 --pi-null 0.5 {option}").refused(f"leave out {option.split()[0]}.")
+    named = run(f"scan p.csv --tau 1 --pi-null 0.5 -y alpha --json {option}").json
+    assert [test["name"] for test in named["tests"]] == ["alpha"]
+
+
+def test_independent_errors_are_not_passed_over_for_published_estimates(run):
+    Path("p.csv").write_text("alpha,se\n0.9,0.2\n0.1,0.3\n")
+    outcome = run("scan p.csv --tau 1 --pi-null 0.5 --errors independent")
+    assert outcome.status == 0
+    assert "--errors has no use" in outcome.err
 
 
 def test_several_columns_name_a_published_estimate_together(run):

@@ -40,17 +40,28 @@ def test_noise_with_a_lucky_mean_has_no_discovery():
     with pytest.warns(po.InputWarning):
         default, smooth = po.scan_estimates(table), po.scan_estimates(table, pi_zero=0)
     assert default.discoveries == []
-    assert len(smooth.discoveries) > 100
+    assert len(smooth.discoveries) == (table.t >= 1).sum()
     assert any("leaves no discovery" in flag for flag in smooth.flags)
 
 
 def test_sure_series_do_not_pay_for_doubtful_or_negative_ones():
-    table = pd.DataFrame({"t": [*np.linspace(8, 9, 100), 0.2, -0.1, -6.4]})
-    for prior, listed in [({"pi_null": 0.7}, 100), ({"pi_null": 0.001}, 101)]:
+    table = pd.DataFrame({"t": [*np.linspace(8, 9, 100), 1.0, 0.99, -0.1, -6.4]})
+    for prior, listed in [({"pi_null": 0.9}, 100), ({"pi_null": 0.001}, 101)]:
         result = po.scan_estimates(table, tau=5, **prior)
         assert len(result.discoveries) == listed
         assert result.sensitivity([5], [prior["pi_null"]]).n_discoveries.iloc[0, 0] == listed
         assert "published winners" in " ".join(str(result).split())
+
+
+def test_a_hopeful_prior_lists_no_estimate_within_a_standard_error_of_zero():
+    table = pd.DataFrame({"name": list("abcd"), "alpha": [0.9, 0.3, 0.29, 0.03], "se": 0.3})
+    result = po.scan_estimates(table, tau=0.5, pi_null=0.01)
+    assert (result.table.p_null < 0.05).all()
+    assert result.discoveries == ["a", "b"]
+    assert (
+        "leaves out 2 series whose P(null) is low enough only through the prior: 'c' and 'd'"
+        in (" ".join(str(result).split()))
+    )
 
 
 def test_spike_and_slab_lists_no_column_or_group_that_is_likelier_out():
@@ -69,12 +80,14 @@ def test_residuals_that_move_together_are_flagged():
         assert po.scan(returns).flags
 
 
-@pytest.mark.filterwarnings("ignore:The residuals of 12 of the 212")
+@pytest.mark.filterwarnings("ignore:The residuals of 12 of the 212", "ignore:One row, or a few")
 def test_the_published_anomalies():
     with pytest.warns(po.InputWarning, match="published winners.*--start"):
         result = po.scan(*(po.read_table(real_file(name), table=1) for name in ANOMALIES))
     listed = result.table[result.table.discovery]
-    assert (listed.estimate > 0).all()
+    assert (listed.t >= 1).all()
+    assert "leaves out 13 series" in " ".join(str(result).split())
+    assert 0 < len(result.decisive_rows) < 0.05 * 212
     assert (listed.p_null <= 0.5).all()
 
 

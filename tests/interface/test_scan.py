@@ -47,18 +47,19 @@ def downloads():
 
 
 @pytest.mark.usefixtures("either_fit")
-@pytest.mark.filterwarnings("ignore:The residuals of 12 of the 212")
+@pytest.mark.filterwarnings("ignore:The residuals of 12 of the 212", "ignore:One row, or a few")
 def test_the_reference_scan(downloads):
     expected = reference_table("scan_osap_ff3.csv").set_index("name")
-    result = po.scan(*downloads, **PRIOR)
+    result = po.scan(*downloads, **PRIOR, errors="independent")
     table = result.table.assign(se_hac6=po.scan(*downloads, **PRIOR, hac=6).table.se)
     assert len(table) == 212
     np.testing.assert_allclose(table.loc[expected.index, expected.columns], expected, rtol=1e-8)
-    likely = expected.p_null[(expected.p_null <= 0.5) & (expected.estimate > 0)].sort_values()
+    likely = expected.p_null[(expected.p_null <= 0.5) & (expected.estimate >= expected.se)]
+    likely = likely.sort_values()
     assert set(result.discoveries) == set(likely.index[likely.expanding().mean() <= 0.05])
 
 
-@pytest.mark.filterwarnings("ignore:The residuals of 12 of the 212")
+@pytest.mark.filterwarnings("ignore:The residuals of 12 of the 212", "ignore:One row, or a few")
 def test_the_reference_empirical_bayes(downloads):
     with pytest.warns(po.InputWarning, match="published winners"):
         result = po.scan(*downloads, pi_zero=0)
@@ -138,6 +139,7 @@ def test_the_compiled_fit_equals_the_fit_by_qr(seed, hac):
     np.testing.assert_allclose(fast.se, slow.se, rtol=1e-8)
     np.testing.assert_allclose(fast.estimate / fast.se, slow.estimate / slow.se, 1e-8, 1e-9)
     np.testing.assert_allclose(fast.lag_sums, slow.lag_sums, 1e-8, 1e-9)
+    np.testing.assert_allclose(fast.largest_residual, slow.largest_residual, 1e-5)
 
 
 def test_days_of_the_month_row_order_and_shape_do_not_matter(returns, factors):

@@ -11,6 +11,8 @@ from scipy.special import stdtr
 from postodds.analytic.ar1.residuals import lag_sums
 from postodds.analytic.ar1.rho import RhoPosterior
 from postodds.analytic.ar1.solution import Ar1Solution
+from postodds.analytic.influence.decisive import decisive_rows
+from postodds.analytic.numerics.discoveries import clear_of_threshold
 from postodds.analytic.sign.posterior import SignPosterior
 from postodds.analytic.sign.solution import SignSolution
 from postodds.output.displayed import Figures
@@ -26,7 +28,9 @@ from postodds.problem.families.sign import SignPrior, SignProblem
 from postodds.results import inflation
 from postodds.results.result import Result
 from postodds.results.sign.autocorrelation import PUT_DOWN_TO_RHO, is_put_down_to_rho, of_one_series
-from postodds.results.sign.sensitivity import Sensitivity, sensitivity_of
+from postodds.results.sign.influence import named_rows, of_one_test
+from postodds.results.sign.row_names import RowNames
+from postodds.results.sign.sensitivity import Candidates, Sensitivity, sensitivity_of
 from postodds.results.sign.sliders import sliders_of
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.sign import tested_draws
@@ -93,6 +97,9 @@ class SignResult(Result):
     posterior : SignPosterior
         The posterior distribution of the coefficient, with its `mean`, `sd`, `pdf`, `cdf`,
         `quantile`, `interval` and `likelihood`.
+    decisive_rows : tuple of str
+        The dates, or else the numbers, of up to five outlying rows without which the conclusion
+        would differ. It is empty unless a warning says so.
     warnings : tuple of str
         The message of every `InputWarning` that was issued on the way to this result, from the
         reading of its data onwards, whatever Python's warning filters did with it. The messages
@@ -119,6 +126,7 @@ class SignResult(Result):
     log_p_alt: float
     log_bf_alt_null: float
     posterior: SignPosterior
+    decisive_rows: tuple[str, ...]
     _exact: SignSolution
 
     @property
@@ -168,7 +176,8 @@ class SignResult(Result):
         - Under AR(1) errors, ``rho``, ``rho_sd``, ``rho_low`` and ``rho_high`` are the same for
           rho, and there is also ``log_bf_ar1``.
         """
-        return pd.DataFrame([self.to_dict()]).drop(columns="warnings").set_index("response")
+        row = pd.DataFrame([self.to_dict()])
+        return row.drop(columns=["warnings", "decisive_rows"]).set_index("response")
 
     @keeps_warnings
     def sensitivity(
@@ -197,8 +206,9 @@ class SignResult(Result):
         Sensitivity
             P(null) under each prior of the grid, and the tipping point for each `tau`.
         """
-        estimate = pd.Series(self.estimate - self.threshold, pd.Index([self.response], name="name"))
-        return sensitivity_of(estimate, self._exact.likelihood, self.prior, tau, pi_null, tip_at)
+        eligible = clear_of_threshold(np.array([self.estimate - self.threshold]), np.array(self.se))
+        test = Candidates(pd.Index([self.response], name="name"), self._exact.likelihood, eligible)
+        return sensitivity_of(test, self.prior, tau, pi_null, tip_at)
 
     def plot(self, *draws: Any) -> "Figure":
         """Plot the prior, the likelihood and the exact posterior of the tested coefficient.
@@ -363,12 +373,16 @@ def _doubts(exact: SignSolution) -> Iterator[str]:
         yield from of_one_series(lag_sums(exact.fit.residuals, problem.times))
 
 
-def sign_result(exact: SignSolution) -> SignResult:
+def sign_result(exact: SignSolution, row_names: RowNames) -> SignResult:
     problem, fit, posterior = exact.problem, exact.fit, exact.posterior
     design, prior, estimate, se = problem.design, problem.prior, exact.estimate, exact.se
     below, at, above = exact.log_sides.tolist()
     for doubt in _doubts(exact):
         warn(doubt)
+    rows: tuple[str, ...] = ()
+    if decisive := decisive_rows(exact):
+        rows = named_rows(decisive, row_names)
+        warn(of_one_test(decisive, rows))
     return SignResult(
         response=design.response,
         term=problem.term,
@@ -390,5 +404,6 @@ def sign_result(exact: SignSolution) -> SignResult:
         log_p_alt=above,
         log_bf_alt_null=exact.log_bayes_factor,
         posterior=posterior,
+        decisive_rows=rows,
         _exact=exact,
     )

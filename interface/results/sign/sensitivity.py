@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from postodds.output.layout import Part, Table
 from postodds.output.numbers import number, probability
 from postodds.problem.arguments import fraction, positive
 from postodds.problem.arguments import probability as checked_probability
-from postodds.problem.arrays import Floats
+from postodds.problem.arrays import Flags, Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.sign import SignPrior
 from postodds.results.result import Result
@@ -28,6 +28,14 @@ if TYPE_CHECKING:
 _TAU_MULTIPLES = (0.1, 0.25, 0.5, 1, 2, 4, 10)
 _PI_NULLS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
 _SHOWN = 12
+
+
+class Candidates(NamedTuple):
+    """Tests under one model of the errors. Only those that are `eligible` can be discoveries."""
+
+    names: "pd.Index[Any]"
+    likelihoods: Likelihoods
+    eligible: Flags
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,8 +68,8 @@ class Sensitivity(Result):
     tip_at: float
     fdr: float | None
     prior: SignPrior
-    _estimates: "pd.Series[float]"
-    _likelihoods: Likelihoods
+    _tests: Candidates
+    _retests: Candidates | None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,7 +78,7 @@ class Sensitivity(Result):
         The columns are the test's ``name``, the prior's ``tau`` and ``pi_null``, and the posterior
         probability of the null, ``p_null``.
         """
-        levels: list[Any] = [self._estimates.index, self.tau, self.pi_null]
+        levels: list[Any] = [self._tests.names, self.tau, self.pi_null]
         index: Any = pd.MultiIndex.from_product(levels, names=["name", "tau", "pi_null"])
         return pd.DataFrame(
             {"p_null": expit(self._log_odds(self.tau)).ravel()}, index
@@ -82,14 +90,15 @@ class Sensitivity(Result):
 
         It has a row for each test and a column for each `tau`.
         """
-        return pd.DataFrame(expit(self._tipping(self.tip_at)), self._estimates.index, self._taus)
+        return pd.DataFrame(expit(self._tipping(self.tip_at)), self._tests.names, self._taus)
 
     @property
     def n_discoveries(self) -> pd.DataFrame:
         """A table of the number of discoveries under each prior.
 
         It has a row for each `tau` and a column for each `pi_null`. For a single test, `tip_at`
-        takes the place of the false discovery rate.
+        takes the place of the false discovery rate. If a scan's discoveries had to hold under AR(1)
+        errors too, so must these, under each prior.
         """
         pi_nulls = pd.Index(self.pi_null, name="pi_null")
         return pd.DataFrame(self._discoveries(self.tau), self._taus, pi_nulls)
@@ -107,7 +116,7 @@ class Sensitivity(Result):
             p_null = pd.DataFrame(expit(self._log_odds(taus)[0]), taus, list(self.pi_null))
             return plot_p_null(p_null, own, self.tip_at)
         counts = pd.DataFrame(self._discoveries(taus), taus, list(self.pi_null))
-        return plot_discoveries(counts, own, self.fdr, len(self._estimates))
+        return plot_discoveries(counts, own, self.fdr, len(self._tests.names))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints.
@@ -115,7 +124,7 @@ class Sensitivity(Result):
         Each test's ``p_null`` has a row for each `tau` and a column for each `pi_null`.
         """
         grids = zip(
-            self._estimates.index,
+            self._tests.names,
             expit(self._log_odds(self.tau)),
             self.tipping.to_numpy(),
             strict=True,
@@ -129,22 +138,30 @@ class Sensitivity(Result):
     def _taus(self) -> "pd.Index[Any]":
         return pd.Index(self.tau, name="tau")
 
-    def _log_bayes_factors(self, taus: Sequence[float]) -> Floats:
-        evidence = self._likelihoods.evidence(np.array(taus)[:, None])
+    def _log_bayes_factors(self, taus: Sequence[float], tests: Candidates | None = None) -> Floats:
+        likelihoods = (tests or self._tests).likelihoods
+        evidence = likelihoods.evidence(np.array(taus)[:, None])
         return log_bayes_factor(evidence, self.prior.pi_null, self.prior.pi_zero).T
 
-    def _log_odds(self, taus: Sequence[float]) -> Floats:
+    def _log_odds(self, taus: Sequence[float], tests: Candidates | None = None) -> Floats:
         """Of the null, by test, tau and pi_null."""
-        return np.asarray(logit(self.pi_null) - self._log_bayes_factors(taus)[:, :, None])
+        return np.asarray(logit(self.pi_null) - self._log_bayes_factors(taus, tests)[:, :, None])
 
     def _tipping(self, level: float) -> Floats:
         return np.asarray(logit(level) + self._log_bayes_factors(self.tau))
 
     def _discoveries(self, taus: Sequence[float]) -> Floats:
-        rate, positive = self.fdr or self.tip_at, self._estimates.to_numpy() > 0
-        p_null = expit(self._log_odds(taus))
-        found = np.apply_along_axis(bayesian_discoveries, 0, p_null, rate, positive)
-        return np.asarray(found.sum(axis=0))
+        listed = self._listed(taus, self._tests)
+        if self._retests is not None:
+            places = self._tests.names.get_indexer(self._retests.names)
+            listed = listed[places] & self._listed(taus, self._retests)
+        return np.asarray(listed.sum(axis=0))
+
+    def _listed(self, taus: Sequence[float], tests: Candidates) -> Flags:
+        """Mark the discoveries, by test, tau and pi_null."""
+        rate = self.fdr or self.tip_at
+        p_null = expit(self._log_odds(taus, tests))
+        return np.apply_along_axis(bayesian_discoveries, 0, p_null, rate, tests.eligible)
 
     def _headline(self) -> str:
         odds = self._log_odds(self.tau)
@@ -184,7 +201,7 @@ class Sensitivity(Result):
         tips = logit(self.tip_at) + self._log_bayes_factors([self.prior.tau])[:, 0]
         own = logit(np.clip(self.prior.pi_null, 1e-6, 1 - 1e-6))
         nearest = np.sort(np.argsort(np.abs(tips - own))[:_SHOWN])
-        fragile = [[self._estimates.index[k], _from_odds(tips[k])] for k in nearest]
+        fragile = [[self._tests.names[k], _from_odds(tips[k])] for k in nearest]
         return [
             f"Discoveries at a false discovery rate of {100 * fdr:g}%, under other priors:",
             Table(header, rows),
@@ -195,15 +212,15 @@ class Sensitivity(Result):
 
 
 def sensitivity_of(
-    estimates: "pd.Series[float]",
-    likelihoods: Likelihoods,
+    tests: Candidates,
     prior: SignPrior,
     tau: Sequence[float] | None,
     pi_null: Sequence[float] | None,
     tip_at: float,
     fdr: float | None = None,
+    retests: Candidates | None = None,
 ) -> Sensitivity:
-    """`estimates` name the tests. The default grids include the prior's own."""
+    """The default grids include the prior's own. A discovery must also be one among `retests`."""
     taus = (
         [prior.tau * times for times in _TAU_MULTIPLES] if tau is None else np.ravel(tau).tolist()
     )
@@ -216,8 +233,8 @@ def sensitivity_of(
         tip_at=fraction("tip_at", tip_at),
         fdr=fdr,
         prior=prior,
-        _estimates=estimates,
-        _likelihoods=likelihoods,
+        _tests=tests,
+        _retests=retests,
     )
 
 

@@ -1,0 +1,1 @@
+"""Outlying rows, and whether they decide a sign test."""

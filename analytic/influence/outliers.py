@@ -1,0 +1,135 @@
+"""Rows that lie too far from a regression to be put down to fat tails, and the fit without them.
+
+The search is that of a generalised extreme Studentised deviate test: delete the worst row, fit
+again, and repeat, so that one outlier can't hide another. The deleted rows are then judged against
+the fit of the rest.
+"""
+
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from postodds.analytic.numerics.least_squares import LeastSquares, least_squares
+from postodds.problem.arrays import Floats, Ints
+from postodds.problem.design.timeline import Timeline
+from postodds.problem.families.sign import SignProblem
+
+_MOST_OUTLIERS = 5
+_DOF_FOR_EACH_OUTLIER = 10
+_LEAST_SDS = 6.0
+# The residuals of monthly returns resemble a Student-t with 4 degrees of freedom. These are the
+# shares of series in which such errors, and normal ones, may pass the cut-off.
+_FAT_TAIL_DOF = 4
+_FAT_TAIL_CHANCE = 0.15
+_NORMAL_CHANCE = 0.001
+# Real extremes come in turbulent spells and typos don't, so an outlier must also be this many
+# times the root mean square of its nearest neighbours in time.
+_LEAST_TIMES_NEIGHBOURS = 5.0
+_NEIGHBOURS = 12
+# A row whose leverage is this near to 1 fixes a coefficient alone, and has no residual to judge.
+LEAST_FREEDOM = 1e-9
+# Residuals below this share of the response are rounding errors.
+_EXACT_FIT = 1e-10
+
+
+class Outlier(NamedTuple):
+    """A row's place in the design, and its distance from the other rows' fit in their sds."""
+
+    row: int
+    sds: float
+
+
+def find_outliers(problem: SignProblem) -> list[Outlier]:
+    """Return the few rows that are far from the least-squares fit of the others, in time order."""
+    rows = _worst_rows(problem.design.x, problem.design.y)
+    cutoff = float(outlier_cutoff(problem.design.n, problem.design.n - len(problem.terms)))
+    while rows:
+        sds, times_neighbours = _distances(problem, rows)
+        is_outlier = (sds > cutoff) & (times_neighbours > _LEAST_TIMES_NEIGHBOURS)
+        if is_outlier.all():
+            order = np.argsort(problem.times[rows])
+            return [Outlier(rows[k], float(sds[k])) for k in order]
+        # The other rows go back into the fit, against which these are judged again.
+        rows = list(compress(rows, is_outlier))
+    return []
+
+
+def without_rows(problem: SignProblem, rows: list[int]) -> SignProblem:
+    """Return the same problem with these rows left out, as gaps in time."""
+    design = problem.design
+    kept = replace(design, x=np.delete(design.x, rows, axis=0), y=np.delete(design.y, rows))
+    return replace(problem, design=kept, timeline=Timeline(np.delete(problem.times, rows)))
+
+
+def outlier_cutoff(n: ArrayLike, dof: ArrayLike) -> Floats:
+    """Return how many of the other rows' sds an outlier must lie from their fit.
+
+    It is 6 for 120 rows, 7.7 for 360 and 10 for 1,000. With few degrees of freedom it rises again,
+    since the other rows' sd is then uncertain.
+    """
+    tails = 2 * np.asarray(n, float)
+    t_sd = np.sqrt(_FAT_TAIL_DOF / (_FAT_TAIL_DOF - 2))
+    fat_tailed = -stdtrit(_FAT_TAIL_DOF, _FAT_TAIL_CHANCE / tails) / t_sd
+    normal = -stdtrit(np.maximum(np.asarray(dof, float) - 1, 1), _NORMAL_CHANCE / tails)
+    return np.asarray(np.maximum(np.maximum(fat_tailed, normal), _LEAST_SDS))
+
+
+def least_suspicious_residual(n: ArrayLike, dof: ArrayLike) -> Floats:
+    """Return the Studentised residual that some row exceeds in any fit that has outliers.
+
+    Outliers inflate the sd that they are measured in, so this is well below the cut-off. Those on
+    one side also pull the fit towards them, by up to a tenth of their distance.
+    """
+    cutoff = outlier_cutoff(n, dof)
+    inflation = np.sqrt(1 + _most_outliers(dof) * cutoff**2 / np.asarray(dof, float))
+    return np.asarray((1 - 1 / _DOF_FOR_EACH_OUTLIER) * cutoff / inflation)
+
+
+def studentised_residuals(fit: LeastSquares) -> Floats:
+    """Return the size of each residual over its standard error, which allows for its leverage."""
+    freedom = 1 - (fit.basis**2).sum(axis=1)
+    freedom[freedom < LEAST_FREEDOM] = np.inf
+    return np.asarray(np.abs(fit.residuals) / (fit.sigma * np.sqrt(freedom)))
+
+
+def _most_outliers(dof: ArrayLike) -> Ints:
+    return np.asarray(np.clip(np.asarray(dof, int) // _DOF_FOR_EACH_OUTLIER, 1, _MOST_OUTLIERS))
+
+
+def _worst_rows(x: Floats, y: Floats) -> list[int]:
+    """Delete the row with the largest Studentised residual for as long as it is suspicious."""
+    fit = least_squares(x, y)
+    if fit.dof < 2:
+        return []
+    suspicious = least_suspicious_residual(len(y), fit.dof)
+    kept = np.arange(len(y))
+    deleted = []
+    for _ in range(_most_outliers(fit.dof)):
+        residuals = studentised_residuals(fit)
+        if not residuals.max() > suspicious:
+            break
+        worst = int(kept[residuals.argmax()])
+        kept = kept[kept != worst]
+        fit = least_squares(x[kept], y[kept])
+        if fit.sigma <= _EXACT_FIT * np.abs(y[kept]).max():
+            break
+        deleted.append(worst)
+    return deleted
+
+
+def _distances(problem: SignProblem, rows: list[int]) -> tuple[Floats, Floats]:
+    """Return the rows' prediction errors in the sd of all other rows, and of their neighbours."""
+    rest = without_rows(problem, rows)
+    fit = least_squares(rest.design.x, rest.design.y)
+    x = problem.design.x[rows]
+    errors = np.abs(problem.design.y[rows] - x @ fit.estimate)
+    errors /= np.sqrt(1 + ((x @ fit.root) ** 2).sum(axis=1))
+    local_sds = []
+    for time in problem.times[rows]:
+        neighbours = np.argsort(np.abs(rest.times - time), kind="stable")[:_NEIGHBOURS]
+        local_sds.append(np.sqrt(np.mean(fit.residuals[neighbours] ** 2)))
+    return errors / fit.sigma, errors / np.maximum(local_sds, _EXACT_FIT * fit.sigma)

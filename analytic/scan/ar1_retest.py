@@ -1,0 +1,106 @@
+"""A second scan, under AR(1) errors, which the discoveries of an autocorrelated panel must pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from postodds.analytic.ar1.residuals import are_autocorrelated, lag_correlation
+from postodds.analytic.scan.ar1_panel import fit_ar1_panel
+from postodds.analytic.scan.covariance import panel_residuals
+from postodds.analytic.scan.many_tests import ManyTests, many_tests
+from postodds.problem.arrays import Flags, Floats, Ints
+from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.panel import Panel
+from postodds.problem.errors import InputError
+
+# A mean correlation below this moves the standard errors by less than 2%.
+_LEAST_MEAN_CORRELATION = 0.02
+# Independent errors exceed this in 0.6% of panels.
+_LEAST_POOLED_Z = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Ar1Retest:
+    """The tests that a scan with AR(1) errors gives, and each one's posterior mean of rho.
+
+    `was_fitted` marks their series among those of the first scan. It leaves out only a series whose
+    residuals alternate exactly.
+    """
+
+    tests: ManyTests
+    rho: Floats
+    was_fitted: Flags
+
+    def holds(self, fdr: float) -> Flags:
+        """Mark the series of the first scan that are discoveries under AR(1) errors."""
+        holds = np.zeros(len(self.was_fitted), bool)
+        holds[self.was_fitted] = self.tests.discoveries(fdr)
+        return holds
+
+    def by_series(self, values: Floats) -> Floats:
+        """Give each series of the first scan its test's value, or NaN if it was not fitted."""
+        aligned = np.full(len(self.was_fitted), np.nan)
+        aligned[self.was_fitted] = values
+        return aligned
+
+
+def retest_if_autocorrelated(
+    panel: Panel,
+    ordinary: Estimates,
+    tau: float | None = None,
+    pi_null: float | None = None,
+    pi_zero: float | None = None,
+) -> Ar1Retest | None:
+    """Scan the panel under AR(1) errors, or return None if it is not clearly autocorrelated.
+
+    Whichever part of the prior is None is estimated afresh, because the first scan's estimate takes
+    persistent noise for real alphas.
+    """
+    if not is_panel_autocorrelated(panel, ordinary):
+        return None
+    try:
+        ar1 = fit_ar1_panel(panel, ordinary)
+    except InputError:
+        # Every series alternates exactly, and then the ordinary standard errors are too large.
+        return None
+    tests = many_tests(ar1.found, tau, pi_null, pi_zero, likelihoods=ar1.likelihoods)
+    rho = ar1.likelihoods.average(ar1.rho, tests.prior)
+    return Ar1Retest(tests, rho, np.isin(ordinary.names, ar1.found.names))
+
+
+def is_panel_autocorrelated(panel: Panel, ordinary: Estimates) -> bool:
+    """Return whether some series are clearly autocorrelated, or all of them are on average.
+
+    A correlation of 0.07 can't be seen in one series of 360 months. Shared by a whole panel, it is
+    enough to raise the share of false discoveries well above its stated rate.
+    """
+    assert ordinary.lag_sums is not None
+    if are_autocorrelated(ordinary.lag_sums).any():
+        return True
+    if lag_correlation(ordinary.lag_sums).mean() <= _LEAST_MEAN_CORRELATION:
+        return False
+    series = np.flatnonzero(np.isin(panel.names, ordinary.names))
+    return pooled_lag_z(panel, series) > _LEAST_POOLED_Z
+
+
+def pooled_lag_z(panel: Panel, series: Ints) -> float:
+    """Return a z-score for a positive lag-1 correlation that the series' residuals have in common.
+
+    Each date has a vector of standardised residuals, one for each series. It is scaled to a length
+    of 1, which takes out changing volatility. The score is the sum of the inner products of
+    consecutive dates' vectors, over the root of their sum of squares. A date counts once however
+    many series it has, so the score allows for correlation between the series.
+    """
+    residuals = panel_residuals(panel, series.tolist())
+    residuals /= np.nanstd(residuals, axis=1, keepdims=True)
+    lengths = np.sqrt(np.nansum(residuals**2, axis=0))
+    weights = ~np.isnan(residuals) / np.where(lengths > 0, lengths, np.inf)
+    # In calm spells the error of a series' plain mean would pass for autocorrelation. So each
+    # series is centred again, on its mean under these weights.
+    centres = np.nansum(weights * residuals, axis=1) / weights.sum(axis=1)
+    directions = weights * (residuals - centres[:, None])
+    products = np.nansum(directions[:, 1:] * directions[:, :-1], axis=0)
+    products = products[np.diff(panel.timeline.times) == 1]
+    if not products.any():
+        return 0.0
+    return float(products.sum() / np.sqrt(products @ products))

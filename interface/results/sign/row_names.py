@@ -1,0 +1,50 @@
+"""What to call a regression's rows, so that the user can find them in the file."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from postodds.problem.arrays import Ints
+from postodds.problem.design.panel.panel import Panel
+from postodds.problem.errors import InputError, unwarned
+from postodds.problem.io.calendar import Calendar, find_calendar
+
+
+@dataclass(frozen=True, eq=False)
+class RowNames:
+    """`places` are those of the regression's rows in the table. The `calendar` is the table's."""
+
+    places: Ints
+    calendar: Calendar | None
+
+    @classmethod
+    def of_table(
+        cls, table: pd.DataFrame, places: Ints, date: str | None, order: str | None
+    ) -> Self:
+        """Name the rows by the table's dates, if it has any that can be read."""
+        try:
+            with unwarned():
+                return cls(places, find_calendar(table, date, order)[0])
+        except InputError:
+            return cls(places, None)
+
+    @classmethod
+    def of_series(cls, panel: Panel, series: int) -> Self:
+        """Name the rows on which one series of a panel has values."""
+        if panel.calendar is None:
+            # An undated panel's times are the places of its rows in the table.
+            return cls(panel.timeline_of(series).times, None)
+        return cls(np.flatnonzero(~np.isnan(panel.y[series])), panel.calendar)
+
+    def name(self, row: int) -> str:
+        """Return the row's date, or its number where the date is absent or not its alone."""
+        place = self.places[row]
+        number = f"data row {place + 1}"
+        if self.calendar is None:
+            return number
+        period = self.calendar.periods[place]
+        date = self.calendar.label(period)
+        is_shared = (self.calendar.periods == period).sum() > 1
+        return f"{date} ({number})" if is_shared else date
