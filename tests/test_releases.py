@@ -12,10 +12,13 @@ RECORDS = sorted((ROOT / "tests" / "stored").glob("release-*.json"))
 
 # A default may change only to correct a wrong result: (subject, argument): (new default, reason).
 _NO_SPIKE = "An estimated prior with no mass at zero let through too many false discoveries."
+_RETEST = "Autocorrelated panels had too many false discoveries, unless a model was named."
 CORRECTED = {
     ("arguments of scan", "pi_zero"): ("auto", _NO_SPIKE),
     ("arguments of scan_estimates", "pi_zero"): ("auto", _NO_SPIKE),
     ("options of scan", "--pi-zero"): ("auto", _NO_SPIKE),
+    ("arguments of scan", "errors"): (None, _RETEST),
+    ("options of scan", "--errors"): (None, _RETEST),
 }
 
 
