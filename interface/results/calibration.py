@@ -35,7 +35,7 @@ _SECTIONS = {
     "joint": "Geweke's joint-distribution test: a sampler's step must leave the prior unchanged.",
     "discoveries": "The scan's default list at 5%, by the number of series and the percentage of "
     "alphas that are exactly zero. Target: a mean false share of at most 5%, within two standard "
-    "errors. BH is Benjamini and Hochberg's list.",
+    "errors. BH is Benjamini and Hochberg's list. The panels named blocks are autocorrelated.",
     "evidence": "Bridge sampling against exact evidences. Targets: 95% intervals cover in 92% to "
     "99% of the reliable runs, and at most 1 run in 300 is reliable though five errors off.",
 }

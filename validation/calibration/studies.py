@@ -22,7 +22,13 @@ from postodds.validation.calibration.error_rates import (
     wide_run,
 )
 from postodds.validation.calibration.evidence_errors import evidence_run
-from postodds.validation.calibration.false_discoveries import PERCENT_ZERO, SERIES, discovery_run
+from postodds.validation.calibration.false_discoveries import (
+    BLOCK_PERCENT_ZERO,
+    PERCENT_ZERO,
+    SERIES,
+    block_run,
+    discovery_run,
+)
 from postodds.validation.calibration.ranks import rank_run
 from postodds.validation.families.family import Family, Rng
 from postodds.validation.families.registry import FAMILIES
@@ -119,6 +125,8 @@ def _studies() -> dict[str, Study]:
     for series, zero in product(SERIES, PERCENT_ZERO):
         name = f"discoveries/{series}-series-{zero}-zero"
         found[name] = Study(partial(discovery_run, series, zero), 4, 300)
+    for zero in BLOCK_PERCENT_ZERO:
+        found[f"discoveries/blocks-{zero}-zero"] = Study(partial(block_run, zero), 0, 200)
     order = sorted(found, key=lambda name: (KINDS.index(name.split("/")[0]), not found[name].quick))
     return {name: found[name] for name in order}
 
