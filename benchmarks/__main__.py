@@ -4,7 +4,15 @@ import importlib
 import sys
 
 DEFAULT = ("start", "sign", "scan", "dependence", "selection", "genome", "evidence")
-ON_REQUEST = ("agreement", "scores", "modes", "smc")
+ON_REQUEST = (
+    "agreement",
+    "scores",
+    "modes",
+    "smc",
+    "discoveries",
+    "discoveries_elsewhere",
+    "typos",
+)
 
 
 def main(names: list[str]) -> int:
