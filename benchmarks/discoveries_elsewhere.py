@@ -1,4 +1,4 @@
-"""The study of `discoveries`, in other years and with other lengths of block."""
+"""The hardest kinds of panel in `discoveries`, in other years and with other lengths of block."""
 
 from collections.abc import Iterator
 
@@ -7,10 +7,7 @@ from benchmarks.measure import Figure
 
 
 def figures() -> Iterator[Figure]:
-    for first_year, last_year, block in [
-        (1970, 1999, 12),
-        (2000, 2023, 12),
-        (1990, 2019, 6),
-        (1990, 2019, 24),
-    ]:
-        yield from false_shares(first_year, last_year, block, (100, 80))
+    yield from false_shares(1990, 2019, 6, [100])
+    yield from false_shares(1990, 2019, 24, [100])
+    yield from false_shares(2000, 2023, 12, [100])
+    yield from false_shares(1970, 1999, 12, [100, 95])

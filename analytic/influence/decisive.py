@@ -51,7 +51,7 @@ def decisive_rows(exact: SignSolution) -> DecisiveRows | None:
     if not studentised_residuals(exact.fit).max() > suspicious:
         return None
     for outliers in outlier_sets(problem):
-        fit = refit(problem, outliers)
+        fit = refit(without_rows(problem, [outlier.row for outlier in outliers]))
         if fit is None:
             continue
         with_rows = log_odds_of_null(exact.likelihood, problem.prior)
@@ -72,19 +72,23 @@ def outlier_sets(problem: SignProblem) -> list[list[Outlier]]:
     return [outliers] if outliers else []
 
 
-def refit(problem: SignProblem, outliers: list[Outlier]) -> Refit | None:
-    """Fit the problem's own error model without these rows, or return None if it can't be."""
-    rest = without_rows(problem, [outlier.row for outlier in outliers])
-    if isinstance(rest, Ar1Problem):
-        try:
-            fit = Ar1Fit(rest, 1)
-        except InputError:
-            return None
-        return Refit(*fit.gls, fit.likelihood)
-    solution = solve_sign(rest)
+def refit(problem: SignProblem) -> Refit | None:
+    """Fit the problem's own model of the errors, or return None if it can't be."""
+    if isinstance(problem, Ar1Problem):
+        return refit_ar1(problem)
+    solution = solve_sign(problem)
     if not solution.se > 0:
         return None
     return Refit(solution.estimate - problem.threshold, solution.se, solution.likelihood)
+
+
+def refit_ar1(problem: SignProblem) -> Refit | None:
+    """Fit AR(1) errors, or return None if the residuals alternate exactly."""
+    try:
+        fit = Ar1Fit(problem, 1)
+    except InputError:
+        return None
+    return Refit(*fit.gls, fit.likelihood)
 
 
 def log_odds_of_null(likelihoods: Likelihoods, prior: SignPrior) -> Floats:

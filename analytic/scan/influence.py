@@ -3,6 +3,7 @@
 The prior and the other series are held as they are while one series is fitted without its outliers.
 """
 
+from collections.abc import Callable
 from itertools import compress
 from typing import NamedTuple
 
@@ -11,19 +12,23 @@ from scipy.special import expit
 
 from postodds.analytic.influence.decisive import (
     DecisiveRows,
+    Refit,
     conclusions_differ,
     log_odds_of_null,
     outlier_sets,
     refit,
+    refit_ar1,
 )
-from postodds.analytic.influence.outliers import Outlier, least_suspicious_residual
+from postodds.analytic.influence.outliers import Outlier, least_suspicious_residual, without_rows
 from postodds.analytic.numerics.discoveries import clear_of_threshold, listed_if_changed
-from postodds.analytic.scan.ar1_retest import Ar1Retest
+from postodds.analytic.numerics.least_squares import least_squares
+from postodds.analytic.scan.long_run import long_run_se
 from postodds.analytic.scan.many_tests import ManyTests
+from postodds.analytic.scan.retest import Retest
 from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.design.panel.panel import Panel
-from postodds.problem.families.ar1 import AR1, Ar1Problem
+from postodds.problem.families.ar1 import AR1
 from postodds.problem.families.sign import SignProblem
 
 
@@ -36,7 +41,7 @@ class DecisiveSeries(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """A series, and the rows to try it without."""
+    """A series, some of its outliers, and the `problem` that is left without them."""
 
     name: str
     problem: SignProblem
@@ -46,7 +51,7 @@ class _Trial(NamedTuple):
 def decisive_series(
     panel: Panel,
     tests: ManyTests,
-    retest: Ar1Retest | None,
+    retest: Retest | None,
     fdr: float,
     hac: int | None,
     errors: str,
@@ -59,10 +64,12 @@ def decisive_series(
     series = np.array([places[trial.name] for trial in trials])
     log_odds_with = log_odds_of_null(tests.likelihoods.take(series), tests.prior)
     listed_with = tests.discoveries(fdr)[series]
-    log_odds_without, listed_without = _outcomes(trials, tests, errors, fdr)
+    fit_model = refit_ar1 if errors == AR1 else refit
+    log_odds_without, listed_without = _outcomes(trials, tests, fit_model, fdr)
     if retest is not None:
         listed_with &= retest.holds(fdr)[series]
-        listed_without &= _outcomes(trials, retest.tests, AR1, fdr)[1]
+        listed_without &= _outcomes(trials, retest.ar1, refit_ar1, fdr)[1]
+        listed_without &= _outcomes(trials, retest.long_run, _refit_long_run, fdr)[1]
     differ = conclusions_differ(log_odds_with, log_odds_without) | (listed_with != listed_without)
     decisive: dict[str, DecisiveSeries] = {}
     for k in np.flatnonzero(differ & ~np.isnan(log_odds_without)):
@@ -87,12 +94,16 @@ def _trials(panel: Panel, tests: ManyTests, hac: int | None) -> list[_Trial]:
         timeline = panel.timeline_of(place)
         problem = SignProblem(panel.design(place), tests.prior, hac=hac, timeline=timeline)
         for outliers in outlier_sets(problem):
-            trials.append(_Trial(name, problem, outliers))
+            rest = without_rows(problem, [outlier.row for outlier in outliers])
+            trials.append(_Trial(name, rest, outliers))
     return trials
 
 
 def _outcomes(
-    trials: list[_Trial], tests: ManyTests, errors: str, fdr: float
+    trials: list[_Trial],
+    tests: ManyTests,
+    fit_model: Callable[[SignProblem], Refit | None],
+    fdr: float,
 ) -> tuple[Floats, Flags]:
     """Return each trial's log odds of the null, and whether it would be on the list of `tests`.
 
@@ -101,8 +112,7 @@ def _outcomes(
     places = {name: place for place, name in enumerate(tests.found.names)}
     fits = {}
     for k, trial in enumerate(trials):
-        problem = Ar1Problem(**vars(trial.problem)) if errors == AR1 else trial.problem
-        fit = refit(problem, trial.outliers)
+        fit = fit_model(trial.problem)
         if fit is not None and trial.name in places:
             fits[k] = fit
     log_odds = np.full(len(trials), np.nan)
@@ -119,3 +129,10 @@ def _outcomes(
         np.exp(tests.log_p_null), fdr, tests.eligible, series, expit(log_odds[fitted])
     )
     return log_odds, listed
+
+
+def _refit_long_run(problem: SignProblem) -> Refit:
+    fit = least_squares(problem.design.x, problem.design.y)
+    alpha = float(fit.estimate[0])
+    se = long_run_se(fit)
+    return Refit(alpha, se, Likelihoods.student(alpha, se, fit.dof))

@@ -25,7 +25,8 @@ Errors = Annotated[
     typer.Option(
         help="The model for each series' errors. With ar1, each period's error is correlated with "
         "the previous one.  [default: independent, but if the residuals are clearly "
-        "autocorrelated and --hac is not given, a discovery must also hold under ar1]",
+        "autocorrelated and --hac is not given, a discovery must also hold under ar1 and with "
+        "long-run standard errors]",
         rich_help_panel=Heading.AUTOCORRELATION,
     ),
 ]

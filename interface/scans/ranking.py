@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from postodds.analytic.scan.ar1_panel import Ar1Panel, fit_ar1_panel
-from postodds.analytic.scan.ar1_retest import Ar1Retest, retest_if_autocorrelated
 from postodds.analytic.scan.influence import decisive_series
 from postodds.analytic.scan.many_tests import ManyTests, many_tests
+from postodds.analytic.scan.retest import Retest, retest_if_autocorrelated
 from postodds.analytic.sign.evidence import log_bayes_factor, log_side_probabilities
 from postodds.analytic.sign.posterior import summarise_posteriors
 from postodds.problem.arguments import fraction
@@ -140,7 +140,7 @@ def _doubts_of_tests(
 
 
 def _warn_of_decisive_rows(
-    panel: Panel, tests: ManyTests, retest: Ar1Retest | None, settings: Settings
+    panel: Panel, tests: ManyTests, retest: Retest | None, settings: Settings
 ) -> dict[str, tuple[str, ...]]:
     """Warn of the series that a few rows decide, and return the names of each one's rows."""
     decisive = decisive_series(panel, tests, retest, settings.fdr, settings.hac, settings.errors)

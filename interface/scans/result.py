@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.analytic.numerics.discoveries import bayesian_discoveries, clear_of_threshold
-from postodds.analytic.scan.ar1_retest import Ar1Retest
+from postodds.analytic.scan.retest import Retest
 from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.output.displayed import Figures
 from postodds.output.fingerprint import fingerprint
@@ -84,7 +84,7 @@ class ScanResult(Result):
     decisive_rows: Mapping[str, tuple[str, ...]]
     _table: pd.DataFrame
     _likelihoods: Likelihoods
-    _retest: Ar1Retest | None
+    _retest: Retest | None
     _origin: Panel | str
     _notes: tuple[str, ...]
 
@@ -104,8 +104,9 @@ class ScanResult(Result):
         - ``discovery`` marks the `discoveries`, and ``discovery_bh`` marks the list that Benjamini
           and Hochberg's procedure gives at the same rate.
         - Under AR(1) errors, ``rho`` and ``log_bf_ar1`` are as in `SignResult`.
-        - If the discoveries had to hold under AR(1) errors too, ``rho_ar1``, ``t_ar1`` and
-          ``p_null_ar1`` come from that second scan, and ``fell_under_ar1`` marks the `fallen`.
+        - If the scan was `retested`, ``fell`` marks the `fallen`. Then ``rho_ar1``, ``t_ar1``,
+          ``p_null_ar1`` and ``discovery_ar1`` come from the scan with AR(1) errors, and
+          ``t_long_run`` and ``p_null_long_run`` from that with long-run standard errors.
         """
         return self._table.copy()
 
@@ -121,7 +122,7 @@ class ScanResult(Result):
 
     @property
     def retested(self) -> bool:
-        """Whether the discoveries had to hold under AR(1) errors too.
+        """Whether the discoveries also had to hold under AR(1) and long-run errors.
 
         They do if neither `errors` nor `hac` was given, and the residuals are clearly
         autocorrelated.
@@ -130,7 +131,7 @@ class ScanResult(Result):
 
     @property
     def fallen(self) -> dict[str, str]:
-        """The series that are no discoveries only because they don't hold under AR(1) errors.
+        """The series that are no discoveries only because autocorrelation was allowed for.
 
         Each name comes with the reason, in words. It is empty unless the scan was `retested`.
         """
@@ -237,10 +238,11 @@ class ScanResult(Result):
             Each series' P(null), and the number of discoveries, under each prior of the grid.
         """
         tests = Candidates(self._table.index, self._likelihoods, self._eligible())
-        retests = None
-        if self._retest is not None:
-            ar1 = self._retest.tests
-            retests = Candidates(pd.Index(ar1.found.names), ar1.likelihoods, ar1.eligible)
+        scans = [self._retest.ar1, self._retest.long_run] if self._retest else []
+        retests = tuple(
+            Candidates(pd.Index(scan.found.names), scan.likelihoods, scan.eligible)
+            for scan in scans
+        )
         return sensitivity_of(tests, self.prior, tau, pi_null, tip_at, self.fdr, retests)
 
     def plot(self, most: int = 240) -> "Figure":
@@ -365,7 +367,7 @@ class ScanResult(Result):
         ]
         left_off: list[Part] = [*self._carried_by_prior()]
         if self._retest is not None:
-            left_off += describe_retest(table, self._retest.tests.prior, most)
+            left_off += describe_retest(table, most)
         return [*heading, _ranking(table, most), *left_off, *_skipped(self.skipped, most)]
 
 
@@ -404,7 +406,7 @@ def _ranking(table: pd.DataFrame, most: int) -> Table:
 
 def _cells(row: Any) -> list[str]:
     lists = [name for name, found in [("Bayes", row.discovery), ("BH", row.discovery_bh)] if found]
-    if getattr(row, "fell_under_ar1", False):
+    if getattr(row, "fell", False):
         lists.insert(0, "(fell)")
     return [
         *(row.Index, number(row.n, 7), number(row.estimate, 3), number(row.se, 3), f"{row.t:.2f}"),

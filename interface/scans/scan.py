@@ -73,8 +73,8 @@ def scan(
     errors : {"independent", "ar1"}, optional
         With "ar1", each series has AR(1) errors with its own rho, as in `SignTest`. By default the
         probabilities are those of independent errors, but if the residuals are clearly
-        autocorrelated, a discovery must also hold under AR(1) errors. Giving `errors` or `hac`
-        turns that second scan off.
+        autocorrelated, a discovery must also hold under AR(1) errors, and with standard errors
+        that allow for longer dependence. Giving `errors` or `hac` turns that off.
     start : str, int or date, optional
         The first date to use, such as ``"1990-01"``.
     end : str, int or date, optional

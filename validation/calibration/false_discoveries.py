@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from postodds.analytic.scan.ar1_retest import retest_if_autocorrelated
 from postodds.analytic.scan.many_tests import many_tests
 from postodds.analytic.scan.panel_fit import fit_panel
+from postodds.analytic.scan.retest import retest_if_autocorrelated
 from postodds.problem.arrays import Floats
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.design.timeline import Timeline
@@ -22,7 +22,7 @@ from postodds.validation.families.family import Rng
 
 FDR = 0.05
 SERIES, PERCENT_ZERO = (20, 200, 2000), (100, 95, 80, 50, 0)
-BLOCK_SERIES = 100
+BLOCK_SERIES = 50
 BLOCK_PERCENT_ZERO = (100, 95, 80, 50)
 FIGURES = ("false_share", "power", "false_share_bh", "power_bh")
 

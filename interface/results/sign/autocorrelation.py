@@ -33,11 +33,11 @@ def of_one_series(sums: Floats) -> list[str]:
 
 
 def of_many_series(names: Sequence[str], sums: Floats, fallen: Sequence[str] = ()) -> list[str]:
-    """`fallen` are the series that were left off the list for not holding under AR(1) errors."""
+    """`fallen` are the series that left the list once autocorrelation was allowed for."""
     effect = f"The tests take them as independent, so their P(null) can mislead. {_REMEDY}"
     if fallen:
         effect += (
-            f" A discovery must also hold under AR(1) errors, which took {len(fallen):,} series "
+            f" A discovery must also hold with it allowed for, which took {len(fallen):,} series "
             f"off the list: {quoted(fallen, 4)}."
         )
     return _counted(names, sums, effect)

@@ -69,7 +69,7 @@ class Sensitivity(Result):
     fdr: float | None
     prior: SignPrior
     _tests: Candidates
-    _retests: Candidates | None
+    _retests: tuple[Candidates, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -97,8 +97,8 @@ class Sensitivity(Result):
         """A table of the number of discoveries under each prior.
 
         It has a row for each `tau` and a column for each `pi_null`. For a single test, `tip_at`
-        takes the place of the false discovery rate. If a scan's discoveries had to hold under AR(1)
-        errors too, so must these, under each prior.
+        takes the place of the false discovery rate. If the scan was `retested`, so is each of these
+        lists, under its own prior.
         """
         pi_nulls = pd.Index(self.pi_null, name="pi_null")
         return pd.DataFrame(self._discoveries(self.tau), self._taus, pi_nulls)
@@ -152,9 +152,10 @@ class Sensitivity(Result):
 
     def _discoveries(self, taus: Sequence[float]) -> Floats:
         listed = self._listed(taus, self._tests)
-        if self._retests is not None:
-            places = self._tests.names.get_indexer(self._retests.names)
-            listed = listed[places] & self._listed(taus, self._retests)
+        for retest in self._retests:
+            holds = np.zeros_like(listed)
+            holds[self._tests.names.get_indexer(retest.names)] = self._listed(taus, retest)
+            listed &= holds
         return np.asarray(listed.sum(axis=0))
 
     def _listed(self, taus: Sequence[float], tests: Candidates) -> Flags:
@@ -218,9 +219,9 @@ def sensitivity_of(
     pi_null: Sequence[float] | None,
     tip_at: float,
     fdr: float | None = None,
-    retests: Candidates | None = None,
+    retests: tuple[Candidates, ...] = (),
 ) -> Sensitivity:
-    """The default grids include the prior's own. A discovery must also be one among `retests`."""
+    """The default grids include the prior's own. A discovery must hold in all `retests`."""
     taus = (
         [prior.tau * times for times in _TAU_MULTIPLES] if tau is None else np.ravel(tau).tolist()
     )

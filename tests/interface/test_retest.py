@@ -1,14 +1,16 @@
-"""The default list of an autocorrelated panel must also hold under AR(1) errors."""
+"""The default list of an autocorrelated panel must also hold under AR(1) and long-run errors."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
+from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import postodds as po
-from postodds.analytic.scan.ar1_retest import pooled_lag_z
+from postodds.analytic.scan.retest import pooled_lag_z
 from postodds.problem.design.panel.load import load_panel
 from postodds.validation.calibration.false_discoveries import block_bootstrap, list_figures
 from postodds.validation.families.ar1 import ar1_errors
@@ -27,13 +29,18 @@ def panel(rho, series=40, months=240):
 
 
 @pytest.mark.parametrize("prior", [PRIOR, {}], ids=["given", "estimated"])
-def test_the_default_list_is_what_both_models_list_and_the_probabilities_stay(prior):
+def test_the_default_list_is_what_all_three_scans_list_and_the_probabilities_stay(prior):
     returns = panel(0.6)
     default = po.scan(returns, **prior)
     independent = po.scan(returns, errors="independent", **prior)
     ar1 = po.scan(returns, errors="ar1", **prior)
-    assert set(default.discoveries) == set(independent.discoveries) & set(ar1.discoveries)
-    assert set(default.fallen) == set(independent.discoveries) - set(ar1.discoveries) != set()
+    table = default.table
+    long_run = po.scan_estimates(
+        pd.DataFrame({"alpha": table.estimate, "t": table.t_long_run, "dof": table.dof}), **prior
+    )
+    holding = set(ar1.discoveries) & set(long_run.discoveries)
+    assert set(default.discoveries) == set(independent.discoveries) & holding
+    assert set(default.fallen) == set(independent.discoveries) - holding != set()
     unchanged = independent.table.drop(columns="discovery")
     pd.testing.assert_frame_equal(default.table[unchanged.columns], unchanged)
     assert (default.prior, default.errors) == (independent.prior, "independent")
@@ -45,7 +52,7 @@ def test_the_default_list_is_what_both_models_list_and_the_probabilities_stay(pr
 def test_naming_a_model_turns_it_off(model):
     result = po.scan(panel(0.6), **PRIOR, **model)
     assert (result.retested, result.fallen) == (False, {})
-    assert "fell_under_ar1" not in result.table
+    assert "fell" not in result.table
 
 
 def test_independent_residuals_get_no_second_scan():
@@ -69,6 +76,28 @@ def test_the_pooled_score_is_no_wider_than_normal_when_errors_and_volatility_are
     assert stats.chi2.sf(199 * np.var(scores, ddof=1), 199) > 0.001
 
 
+def test_the_long_run_standard_error_is_newey_west_on_prewhitened_scores():
+    returns = panel(0.6, series=3, months=360)
+    factors = pd.DataFrame({"f": np.random.default_rng(1).normal(1, 2, 360)}, returns.index)
+    table = po.scan(returns, factors, **PRIOR).table
+    for name, y in returns.items():
+        fit = sm.OLS(y.to_numpy(), sm.add_constant(factors.to_numpy())).fit()
+        scores = fit.model.pinv_wexog[0] * fit.resid
+        rho = sm.tsa.acf(scores, nlags=1)[1]
+        variance = S_hac_simple(scores[1:] - rho * scores[:-1], nlags=23).item()
+        se = np.sqrt(variance * 360 / (360 - 24)) / (1 - rho)
+        assert table.t_long_run[name] == pytest.approx(fit.params[0] / se)
+
+
+def test_a_slow_cycle_that_ar1_errors_miss_takes_a_series_off_the_list():
+    cycle = 0.45 * np.sin(2 * np.pi * np.arange(240) / 80)
+    uncorrelated_at_lag_1 = np.tile([1, 1, -1, -1], 60)
+    returns = (panel(0.6, series=1) - 2).assign(slow=0.17 + cycle + uncorrelated_at_lag_1)
+    result = po.scan(returns, **PRIOR)
+    assert result.table.discovery_ar1["slow"]
+    assert "long-run standard error" in result.fallen["slow"]
+
+
 def test_every_output_says_which_series_fell_and_why(run):
     panel(0.6).rename_axis("date").to_csv("r.csv")
     line = "scan r.csv --tau 0.5 --pi-null 0.7"
@@ -76,13 +105,15 @@ def test_every_output_says_which_series_fell_and_why(run):
     table = pd.read_csv("t.csv", index_col="name")
     names = [fallen["name"] for fallen in record["fallen"]]
     assert record["retested"]
-    assert names == table.index[table.fell_under_ar1].tolist() != []
+    assert names == table.index[table.fell].tolist() != []
     assert not set(names) & set(record["discoveries"])
     printed = run(line)
     assert f"took {len(names)} series off the list" in printed.err
     assert printed.out.count("(fell)") == len(names)
     for fallen in record["fallen"]:
-        assert f"rho {table.rho_ar1[fallen['name']]:.2f}" in fallen["reason"]
+        row = table.loc[fallen["name"]]
+        cause = "long-run" if row.discovery_ar1 else f"AR(1) errors, with rho {row.rho_ar1:.2f}"
+        assert cause in fallen["reason"]
         assert f"{fallen['name']} {fallen['reason']}" in " ".join(printed.out.split())
         assert fallen["reason"] in Path("r.html").read_text()
     for option in ("--errors independent", "--hac 0"):

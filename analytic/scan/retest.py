@@ -1,4 +1,8 @@
-"""A second scan, under AR(1) errors, which the discoveries of an autocorrelated panel must pass."""
+"""The two further scans that the discoveries of an autocorrelated panel must pass.
+
+One has AR(1) errors. Real returns also depend on each other at longer lags, so that one alone still
+lets too many false discoveries through. The other therefore has long-run standard errors.
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +11,7 @@ import numpy as np
 from postodds.analytic.ar1.residuals import are_autocorrelated, lag_correlation
 from postodds.analytic.scan.ar1_panel import fit_ar1_panel
 from postodds.analytic.scan.covariance import panel_residuals
+from postodds.analytic.scan.long_run import with_long_run_errors
 from postodds.analytic.scan.many_tests import ManyTests, many_tests
 from postodds.problem.arrays import Flags, Floats, Ints
 from postodds.problem.design.panel.estimates import Estimates
@@ -20,25 +25,30 @@ _LEAST_POOLED_Z = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Ar1Retest:
-    """The tests that a scan with AR(1) errors gives, and each one's posterior mean of rho.
+class Retest:
+    """The tests under AR(1) errors, each one's posterior mean of rho, and the long-run tests.
 
-    `was_fitted` marks their series among those of the first scan. It leaves out only a series whose
-    residuals alternate exactly.
+    `was_fitted` marks the series of the first scan that have an AR(1) test. It leaves out only a
+    series whose residuals alternate exactly.
     """
 
-    tests: ManyTests
+    ar1: ManyTests
     rho: Floats
     was_fitted: Flags
+    long_run: ManyTests
 
     def holds(self, fdr: float) -> Flags:
+        """Mark the series of the first scan that are discoveries in both further ones."""
+        return self.holds_under_ar1(fdr) & self.long_run.discoveries(fdr)
+
+    def holds_under_ar1(self, fdr: float) -> Flags:
         """Mark the series of the first scan that are discoveries under AR(1) errors."""
         holds = np.zeros(len(self.was_fitted), bool)
-        holds[self.was_fitted] = self.tests.discoveries(fdr)
+        holds[self.was_fitted] = self.ar1.discoveries(fdr)
         return holds
 
     def by_series(self, values: Floats) -> Floats:
-        """Give each series of the first scan its test's value, or NaN if it was not fitted."""
+        """Give each series of the first scan its AR(1) test's value, or NaN if it has none."""
         aligned = np.full(len(self.was_fitted), np.nan)
         aligned[self.was_fitted] = values
         return aligned
@@ -50,8 +60,8 @@ def retest_if_autocorrelated(
     tau: float | None = None,
     pi_null: float | None = None,
     pi_zero: float | None = None,
-) -> Ar1Retest | None:
-    """Scan the panel under AR(1) errors, or return None if it is not clearly autocorrelated.
+) -> Retest | None:
+    """Scan the panel twice more, or return None if it is not clearly autocorrelated.
 
     Whichever part of the prior is None is estimated afresh, because the first scan's estimate takes
     persistent noise for real alphas.
@@ -65,7 +75,8 @@ def retest_if_autocorrelated(
         return None
     tests = many_tests(ar1.found, tau, pi_null, pi_zero, likelihoods=ar1.likelihoods)
     rho = ar1.likelihoods.average(ar1.rho, tests.prior)
-    return Ar1Retest(tests, rho, np.isin(ordinary.names, ar1.found.names))
+    long_run = many_tests(with_long_run_errors(panel, ordinary), tau, pi_null, pi_zero)
+    return Retest(tests, rho, np.isin(ordinary.names, ar1.found.names), long_run)
 
 
 def is_panel_autocorrelated(panel: Panel, ordinary: Estimates) -> bool:
