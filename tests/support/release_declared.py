@@ -15,7 +15,7 @@ import postodds as po
 
 # The constructors of the other classes are not for users.
 _CONSTRUCTED = {
-    *("SignTest", "Selection", "Regression"),
+    *("SignTest", "Selection", "Regression", "Hierarchical"),
     *("Jeffreys", "UnitInformation", "Zellner", "SemiConjugate", "Ridge", "SpikeSlab"),
 }
 _VALUES = {int: "integer", float: "number", bool: "no value"}
@@ -37,7 +37,9 @@ def public_classes(kind):
 
 
 def names():
-    for module in (po, po.analytic):
+    # The first release has no `testing`.
+    modules = [getattr(po, name) for name in ("analytic", "testing") if hasattr(po, name)]
+    for module in (po, *modules):
         yield f"names of {module.__name__}", module.__all__
         for name in module.__all__:
             thing = getattr(module, name)

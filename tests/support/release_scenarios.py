@@ -60,6 +60,18 @@ COMMANDS = {
     "calibrate of an unknown study": "calibrate no-such-study",
 }
 
+# The first release lacks what these use, and what `_later_outputs` uses.
+IS_FIRST_RELEASE = not hasattr(po, "Hierarchical")
+if not IS_FIRST_RELEASE:
+    COMMANDS |= {
+        "sign with AR(1) errors": f"{_SIGN} --errors ar1 --check gibbs {_SHORT} --save ar1.nc",
+        "scan with AR(1) errors": f"{_SCAN} --tau 1 --pi-null 0.5 --errors ar1",
+        "pool": f"pool estimates.csv --check gibbs {_SHORT} --save pool.nc",
+        "pool by empirical Bayes": "pool estimates.csv --empirical-bayes",
+        "pool of returns": "pool returns.csv --factors factors.csv --volatility 10",
+        "pool in groups": "pool estimates.csv --groups marks.csv --among marks.csv",
+    }
+
 
 def write_inputs():
     rng, n = np.random.default_rng(0), 60
@@ -78,6 +90,7 @@ def write_inputs():
     pd.DataFrame({"market": rng.normal(0.5, 4, n)}, months).to_csv("factors.csv")
     estimates = pd.DataFrame({"name": returns.columns, "estimate": alphas, "se": 0.4})
     estimates.to_csv("estimates.csv", index=False)
+    pd.DataFrame({"name": returns.columns, "mark": [0, 1] * 6}).to_csv("marks.csv", index=False)
 
 
 def python_outputs():
@@ -88,10 +101,25 @@ def python_outputs():
     yield from _selection(rows)
     yield from _regression(rows)
     yield from _genotypes(rows)
+    if not IS_FIRST_RELEASE:
+        yield from _later_outputs(rows)
     yield "faults", po.list_faults()
     yield "sign evidence", po.analytic.sign_evidence(1.0, 1.0, 10, 1.0)
     for name in ("french", "pima"):
         yield f"example {name}", po.load_example(name)
+
+
+def _later_outputs(rows):
+    question = po.Hierarchical.from_table("estimates.csv", groups="marks.csv")
+    yield "pool question", question
+    yield "pool", question.exact()
+    yield "pool by empirical Bayes", question.empirical_bayes()
+    yield "pool draws", question.sample(**_PLAN)
+    yield "sign with AR(1) errors", po.SignTest("y ~ a", rows, tau=1, errors="ar1").exact()
+    prior = po.Zellner(g=60, residual_prior=(1, 1))
+    models = {name: po.Regression(f"y ~ {name}", rows, prior=prior) for name in ("a", "b")}
+    yield "evidence", po.evidence(models["a"])
+    yield "model comparison", po.compare(models, loo=True, seed=1)
 
 
 def _sign(rows):
