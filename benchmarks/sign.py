@@ -45,12 +45,12 @@ def _samplers() -> Iterator[Figure]:
     fit = po.SignTest(formula, pima, tau=10).exact()
     test = po.SignTest(formula, pima, tau=10, threshold=round(fit.estimate - fit.se))
 
-    def run(engine: str, form: str, draws: int) -> tuple[float, float]:
-        test.sample(engine, form=form, n_draws=5, warmup=5)
-        seconds, tree = timed(lambda: test.sample(engine, form=form, n_draws=draws, seed=0), 1)
+    def run(engine: str, draws: int, **options: str) -> tuple[float, float]:
+        test.sample(engine, n_draws=5, warmup=5, **options)
+        seconds, tree = timed(lambda: test.sample(engine, n_draws=draws, seed=0, **options), 1)
         return float(az.ess(tree, var_names="null", method="mean")["null"]), seconds
 
-    gibbs, plain = run("gibbs", "sheared", 10_000), run("pymc", "plain", 2_000)
+    gibbs, plain = run("gibbs", 10_000), run("pymc", 2_000, form="plain")
     ours, peer = gibbs[0] / gibbs[1], plain[0] / plain[1]
     detail = f"{ours:,.0f} against {peer:,.0f} effective draws of the indicator a second"
     yield Figure("Gibbs against the plain PyMC form", ours / peer, detail, at_least=1000)

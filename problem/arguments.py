@@ -1,7 +1,7 @@
 """Checks on single settings. Each returns the value in its plain Python type."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from numbers import Integral, Real
 
 from postodds.problem.errors import InputError, quoted
@@ -38,6 +38,12 @@ def whole(name: str, value: object, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
+
+
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(value, Hashable) or value not in {True, False}:
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

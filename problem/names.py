@@ -1,7 +1,7 @@
 """Finding a name that the user typed among those that exist."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from postodds.problem.errors import InputError, counted, quoted
 
@@ -17,6 +17,13 @@ def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
             "Give each its own name, and use it exactly."
         )
     raise InputError(f"There is no {kind} {wanted!r}. {_suggestion(_folded(wanted), names)}")
+
+
+def refuse_unknown_arguments(given: Iterable[str], known: Sequence[str]) -> None:
+    """Raise an error for a keyword that a function takes by `**`, but has no meaning for."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"There is no argument {name!r}. {_suggestion(_folded(name), known)}")
 
 
 def matching_names(wanted: str, names: Sequence[str]) -> list[str]:

@@ -8,15 +8,19 @@ from typing import Annotated, Any, Literal
 import typer
 
 from postodds.cli.groups import Heading
-from postodds.models.runtime.engines import ENGINES
-from postodds.output.files import save_draws
-from postodds.problem.errors import InputError, warn
+from postodds.models.runtime.engines import ENGINES, GIBBS_OPTIONS, PYMC_OPTIONS, check_plan
+from postodds.output.files import require_suffix, save_draws
+from postodds.problem.arguments import whole
+from postodds.problem.errors import InputError
+from postodds.problem.unused import mark_used, warn_unused
 from postodds.questions.question import Question, checked_tolerance
 from postodds.results.check import Check
 from postodds.validation.draws.formats.read import read_draws, runs_in
 
 BURN_IN = "Drop this many draws from the start of each chain."
 CHAIN_COLUMN = "In a table of draws, the column that says which chain each row is from."
+
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class Parallel:
             "machine.",
         ),
     ] = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None:
+            whole("jobs", self.jobs, 1)
 
 
 @dataclass(frozen=True)
@@ -88,17 +96,16 @@ class Sampling:
 
     def __post_init__(self) -> None:
         checked_tolerance(self.tolerance)
+        check_plan(self.plan)
 
     @property
     def engines(self) -> tuple[str, ...]:
         return ENGINES if self.check == "all" else (self.check,) if self.check else ()
 
     def warn_if_idle(self, **options: Any) -> None:
-        """For a command that samples nothing. `options` are further ones, None unless given."""
-        usual = Sampling().plan | {"seed": self.seed}
-        if given := [k for k, value in (self.plan | options).items() if value != usual.get(k)]:
-            flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
-            warn(f"Nothing is sampled without --check, so there is no use for {flags}.")
+        """Warn of the run's options, and of these further ones, since nothing is sampled."""
+        check_plan(options)
+        warn_unused([*self.plan, *options, "tolerance"], "when nothing is sampled. See --check")
 
     @property
     def plan(self) -> dict[str, Any]:
@@ -141,6 +148,11 @@ class Checking(Sampling):
         ),
     ] = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.save:
+            require_suffix("--save", self.save, "netCDF", _NETCDF_SUFFIXES)
+
     @property
     def engines(self) -> tuple[str, ...]:
         return super().engines or (("gibbs",) if self.save else ())
@@ -162,7 +174,8 @@ class Checking(Sampling):
         self, question: Question, needs_draws: bool = False, **options: Any
     ) -> tuple[list[Any], list[Check]]:
         """The draws and checks that were asked for; with `needs_draws`, Gibbs's at the least."""
-        self._require_a_use(samples=bool(self.engines) or needs_draws, options=options)
+        question._twins.check_options(options)
+        self._require_a_use(needs_draws, options)
         names, paths = _mapping(self.names), runs_in(self.draws or [])
         runs = [read_draws(each, chain_column=self.chain_column) for each in paths]
         trees: list[Any] = [question._twins.translated(run, names, self.burn_in) for run in runs]
@@ -179,7 +192,7 @@ class Checking(Sampling):
             trees.append(question.sample("gibbs", **self.plan, **options))
         return trees, checks
 
-    def _require_a_use(self, samples: bool, options: dict[str, Any]) -> None:
+    def _require_a_use(self, needs_draws: bool, options: dict[str, Any]) -> None:
         if not self.draws and (self.names or self.burn_in or self.chain_column):
             raise InputError(
                 "--names, --burn-in and --chain-column describe the files of --draws. Draws made "
@@ -191,7 +204,13 @@ class Checking(Sampling):
             raise InputError(
                 f"--draws takes files. For a number of draws, give --n-draws {counts[0]}."
             )
-        if not samples:
+        if self.draws:
+            mark_used(["tolerance"])
+        if self.check == "all":
+            mark_used([*GIBBS_OPTIONS, *PYMC_OPTIONS])
+        if needs_draws and not self.check:
+            warn_unused(["tolerance"], "when no draws are checked. See --check")
+        if not needs_draws and not self.engines:
             self.warn_if_idle(**options)
 
 

@@ -13,8 +13,9 @@ from postodds.cli.output import Output
 from postodds.cli.reading import Reading
 from postodds.cli.sensitivity import number_list
 from postodds.problem.design.genomic.id_columns import ID_NAMES
-from postodds.problem.errors import InputError, warn
+from postodds.problem.errors import InputError
 from postodds.problem.io.genotypes.read import files_of_set, genotype_file, read_genotypes
+from postodds.problem.unused import mark_used, warn_unused
 from postodds.questions.regression import PRIORS, Regression
 
 
@@ -260,8 +261,7 @@ def fit(
     question = Regression(
         **arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
     )
-    if shrinkage.fdr != Shrinkage.fdr and priors.prior != "spike-slab":
-        warn("--fdr has no use without --prior spike-slab.")
+    mark_used(["id"])  # The fit has used it or warned of it, so the predictions need not.
     if "genotypes" in new and not question._twins.problem.design.terms:
         new["new"] = None  # Without covariates, new individuals need no row in --pheno.
     exact = question.exact(level=model.level) if question._is_exact(method) else None
@@ -271,9 +271,8 @@ def fit(
         subsets = [
             question.check_subset(shrinkage.check_subset, tolerance=checking.tolerance, **options)
         ]
+        mark_used([*options, "tolerance"])
     sampler = {"update": shrinkage.update, "keep_draws": shrinkage.keep_draws or None}
-    if subsets and exact and not checking.engines:
-        sampler["update"] = None  # The subset's check was its use.
     draws, checks = checking.run(question, exact is None, max_seconds=max_seconds, **sampler)
     result = exact or question.summary(checking.preferred(draws), level=model.level)
     extras = {name: Predictions(result.predict(**new)) for name in model.extras}
@@ -291,6 +290,9 @@ def _tables(
             )
         arguments = model.arguments(reading.read(data))
         return arguments, {"new": None if model.predict is None else reading.read(model.predict)}
+    if shrinkage.pheno is None:
+        reading.check()
+        warn_unused(asdict(reading), "with genotypes and no --pheno table")
     genotypes, ids = read_genotypes(data), split_names(shrinkage.id)
     pheno = None if shrinkage.pheno is None else reading.read(shrinkage.pheno, text=ids or ID_NAMES)
     arguments = model.arguments(genotypes.individuals if pheno is None else pheno)

@@ -4,11 +4,15 @@ import copy
 import dataclasses
 import functools
 import inspect
+from collections import Counter
 from collections.abc import Callable, Iterator
 from enum import StrEnum
 from typing import Annotated, Any, get_args
 
 from typer.core import TyperCommand
+
+from postodds.problem.errors import warn
+from postodds.problem.unused import arguments_given
 
 
 class Heading(StrEnum):
@@ -46,7 +50,24 @@ class Heading(StrEnum):
 
 
 class GroupedCommand(TyperCommand):
-    """Typer itself shows an option's heading only in Rich's boxes, and this help is plain text."""
+    """A command that records which options were typed, and lists its options under headings.
+
+    Typer itself shows an option's heading only in Rich's boxes, and this help is plain text.
+    """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Note each option that was typed, and warn where a later use overrides an earlier one."""
+        _, _, typed = self.make_parser(ctx).parse_args(args=list(args))
+        options = Counter(each for each in typed if each.param_type_name == "option")
+        self._spellings = {str(option.name): _spelling(option, args) for option in options}
+        for option, count in options.items():
+            if count > 1 and not option.multiple:
+                warn(f"{option.opts[0]} was given {count} times, and only the last was used.")
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with arguments_given(self._spellings):
+            return super().invoke(ctx)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         """Without Typer's braces round a required argument, which usually mark a choice."""
@@ -64,6 +85,12 @@ class GroupedCommand(TyperCommand):
             if records:
                 with formatter.section(heading):
                     formatter.write_dl(records)
+
+
+def _spelling(option: Any, args: list[str]) -> str:
+    """Return an option's flag, or its opposite such as --no-intercept if that was typed."""
+    opposites = [flag for flag in option.secondary_opts if flag in args]
+    return str((opposites or option.opts)[0])
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

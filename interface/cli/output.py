@@ -13,10 +13,11 @@ import typer
 
 from postodds.cli import ARGUMENTS, WARNED
 from postodds.cli.groups import Heading
-from postodds.output.files import require_writable, write_csv, writing
+from postodds.output.files import require_suffix, require_writable, write_csv, writing
 from postodds.output.layout import as_text, as_warnings
 from postodds.output.warnings import warnings_of, with_warnings
 from postodds.problem.errors import InputError
+from postodds.problem.unused import warn_unused
 from postodds.results.check import Check
 from postodds.results.diagnosis import diagnose
 
@@ -40,8 +41,8 @@ class Output:
         Path | None,
         typer.Option(
             metavar="TABLE.csv",
-            help="Also write the main table to this CSV file. Any further tables are saved "
-            "beside it.",
+            help="Also write the main table to this CSV file, or with tabs to a .tsv file. Any "
+            "further tables are saved beside it.",
         ),
     ] = None
     plot: Annotated[
@@ -65,8 +66,6 @@ class Output:
 
         Each of `extras` has a table and a figure of its own, beside the main ones.
         """
-        if self.out and self.out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".json", ".html"):
-            raise InputError(f"--out writes CSV, so its name can't end in {self.out.suffix}.")
         if self.plot and self.plot.suffix.lower() not in _PLOT_KINDS:
             raise InputError(f"--plot must end in .png, .svg or .pdf; got {self.plot}.")
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
@@ -80,6 +79,9 @@ class Output:
             if path.resolve() in taken:
                 raise InputError(f"{path} is already read or written here. Choose another name.")
             taken.add(path.resolve())
+        if self.out:
+            formats = "CSV or, to a .tsv file, tab-separated text"
+            require_suffix("--out", self.out, formats, (".csv", ".tsv", ".txt"))
 
     def finish(
         self,
@@ -91,6 +93,8 @@ class Output:
     ) -> None:
         """Print everything, write the files, and exit with the worst verdict's status."""
         extras = extras or {}
+        if self.plot and not result._figures(draws):
+            warn_unused(["plot"], "with a result that has no figure")
         result = with_warnings(result, [*WARNED.get(), *warnings_of([*extras.values(), *checks])])
         if self.as_json:
             record = result.to_dict() | {name: extra.to_dict() for name, extra in extras.items()}

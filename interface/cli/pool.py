@@ -14,13 +14,15 @@ from postodds.cli.reading import FactorReading, Reading
 from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
 from postodds.output.displayed import Displayed
 from postodds.output.layout import Part
+from postodds.problem.design.panel.estimate_columns import Columns, evident_estimates, found_columns
+from postodds.problem.design.panel.load import estimates_are_not_returns
 from postodds.problem.design.pool.labelled import label_of
 from postodds.problem.design.pool.lookup import looked_up
-from postodds.problem.design.pool.table import Columns, found_columns
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.calendar import date_columns
 from postodds.problem.io.dates import parse_dates
 from postodds.problem.io.tables.read import read_table
+from postodds.problem.unused import given_among
 from postodds.questions.hierarchical import Hierarchical
 
 _YES, _NO = ("1", "true", "yes"), ("0", "false", "no")
@@ -248,8 +250,15 @@ def pool(
     shared = {k: v for k, v in asdict(relations).items() if v is not None}
     shared |= {"mean_sd": mean_sd, "tau_scale": tau_scale}
     if columns.arguments() and (raw or returns):
+        for_returns = [*raw] or ["returns"]
+        flags = ", ".join(given_among(for_returns))
         raise InputError(
-            f"A table of estimates has no returns, so leave out {quoted(raw or ['returns'])}."
+            f"A table of estimates has no returns, so leave out {quoted(for_returns)} ({flags})."
+        )
+    estimates = evident_estimates(table) if raw and not returns else []
+    if estimates and not _has_dates(table):
+        raise estimates_are_not_returns(
+            data, estimates, "add --returns and name the series with -y"
         )
     if returns or raw or (not columns.arguments() and _looks_like_returns(table)):
         raw["factors"] = [factor_reading.read(path, reading.na) for path in factors or ()]
@@ -267,7 +276,9 @@ def pool(
 
 
 def _looks_like_returns(table: pd.DataFrame) -> bool:
-    """Years alone don't show it, since a table of studies has them too."""
-    return found_columns(table, Columns()) is None and any(
-        parse_dates(table[name].dropna()).unit != "Y" for name in date_columns(table)
-    )
+    return found_columns(table, Columns()) is None and _has_dates(table)
+
+
+def _has_dates(table: pd.DataFrame) -> bool:
+    """Years alone don't count, since a table of studies has them too."""
+    return any(parse_dates(table[name].dropna()).unit != "Y" for name in date_columns(table))

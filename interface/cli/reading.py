@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Literal
 
@@ -11,7 +12,8 @@ import typer
 
 from postodds.cli.groups import Heading
 from postodds.problem.errors import WARNINGS, InputError, logged_warnings, warn
-from postodds.problem.io.tables.read import read_table
+from postodds.problem.io.tables.read import check_text_options, read_table
+from postodds.problem.unused import arguments_given, given_among, warn_unused
 
 _PER_FILE = re.compile(r"--(?=(table|header|decimal|delimiter|encoding)\b)")
 
@@ -54,9 +56,16 @@ class Reading:
         str | None, typer.Option(help="The file's text encoding, such as cp1252.")
     ] = None
 
+    def check(self) -> None:
+        """Refuse invalid options, where no file is to be read with them."""
+        check_text_options(self.header, self.delimiter, self.encoding)
+
     def read(self, source: str, text: Sequence[str] = ()) -> pd.DataFrame:
         codes = [part for code in self.na or () for part in re.split(r",(?=\D)", code)]
-        return read_table(source, text=text, **asdict(replace(self, na=codes)))
+        options = asdict(replace(self, na=codes))
+        # Each file that is read with these options has its own say on which are of no use to it.
+        with arguments_given({name: f"--{name}" for name in options}):
+            return read_table(source, text=text, **options)
 
 
 @dataclass(frozen=True)
@@ -86,15 +95,30 @@ class FactorReading:
         str | None, typer.Option(help="The text encoding of the factor files.")
     ] = None
 
+    def __post_init__(self) -> None:
+        if not given_among(["factors"]):
+            with _naming_the_twins():
+                self._reading(None).check()
+            warn_unused(asdict(self), "without --factors")
+
     def read(self, source: str, na: list[str] | None) -> pd.DataFrame:
-        """Messages name the twin, since the plain option wouldn't reach this file."""
-        reading = Reading(na=na, **{k.removeprefix("factor_"): v for k, v in asdict(self).items()})
-        try:
-            with warnings.catch_warnings(action="ignore"), logged_warnings(alone=True) as remarks:
-                table = reading.read(source)
-        except InputError as error:
-            raise InputError(_PER_FILE.sub("--factor-", str(error))) from None
+        with _naming_the_twins():
+            table = self._reading(na).read(source)
         table.attrs.pop(WARNINGS, None)
-        for remark in remarks:
-            warn(_PER_FILE.sub("--factor-", remark))
         return table
+
+    def _reading(self, na: list[str] | None) -> Reading:
+        options = {name.removeprefix("factor_"): value for name, value in asdict(self).items()}
+        return Reading(na=na, **options)
+
+
+@contextmanager
+def _naming_the_twins() -> Iterator[None]:
+    """Make messages name --factor-header for --header, and so on, which wouldn't reach the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"), logged_warnings(alone=True) as remarks:
+            yield
+    except InputError as error:
+        raise InputError(_PER_FILE.sub("--factor-", str(error))) from None
+    for remark in remarks:
+        warn(_PER_FILE.sub("--factor-", remark))

@@ -14,6 +14,7 @@ from postodds.cli.output import Output
 from postodds.cli.reading import Reading
 from postodds.cli.sensitivity import number_list
 from postodds.problem.errors import InputError
+from postodds.problem.unused import warn_unused
 from postodds.questions.selection import Selection
 
 
@@ -127,6 +128,8 @@ def select(
     output.prepare(inputs, checking.targets.values(), model.extras, ["models"])
     if predict_from != "average" and model.predict is None:
         raise InputError("--predict-from needs --predict, with the table of new rows.")
+    if model.predict is None:
+        warn_unused(["predict_from"], "without --predict")
     if data.lower().endswith((".bed", ".pgen")):
         raise InputError("For genotypes, use: postodds fit --prior spike-slab.")
     table = reading.read(data)

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from postodds.cli.groups import Heading
-from postodds.problem.errors import InputError, warn
+from postodds.problem.arguments import fraction
+from postodds.problem.errors import InputError
+from postodds.problem.unused import warn_unused
 from postodds.results.sign.result import SignResult
 from postodds.results.sign.sensitivity import Sensitivity
 from postodds.scans.result import ScanResult
@@ -49,8 +51,9 @@ class Grid:
         return ["sensitivity"] if self.sensitivity or self.tau_grid or self.pi_null_grid else []
 
     def of(self, result: SignResult | ScanResult) -> dict[str, Sensitivity]:
-        if not self.names and self.tip_at != Grid.tip_at:
-            warn("--tip-at has no use without --sensitivity.")
+        if not self.names:
+            fraction("tip_at", self.tip_at)
+            warn_unused(["tip_at"], "without --sensitivity")
         taus = number_list("--tau-grid", self.tau_grid)
         nulls = number_list("--pi-null-grid", self.pi_null_grid)
         return {name: result.sensitivity(taus, nulls, tip_at=self.tip_at) for name in self.names}

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
 
 from postodds.output.layout import Part, as_html, as_text, as_warnings
 
@@ -24,6 +26,14 @@ class Displayed(ABC):
     """`warnings` are all that were issued on the way to it, from the reading of its data on."""
 
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
+
+    # A type checker that saw this method would accept any attribute's name.
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name):
+            """Give out copies of public dicts, lists and tables, to keep the result unchanged."""
+            value = super().__getattribute__(name)
+            return value if name.startswith("_") else _copied(value)
 
     @abstractmethod
     def _parts(self) -> list[Part]: ...
@@ -61,3 +71,14 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         return as_html(self._parts(), self.warnings)
+
+
+def _copied(value: Any) -> Any:
+    """Return new dicts, lists and tables at every depth, which share all their other contents."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.copy(deep=False)  # pandas copies the values only if they are written to.
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_copied(item) for item in value]
+    return value

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -34,6 +34,18 @@ def writing(target: str | PathLike[str]) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Can't write {target}: {error.strerror or error}.") from None
+
+
+def require_suffix(option: str, target: Path, formats: str, suffixes: Sequence[str]) -> None:
+    """Refuse a name that promises another format than the one that would be written.
+
+    A name with no suffix, such as that of a pipe, promises none.
+    """
+    if target.suffix and target.suffix.lower() not in suffixes:
+        raise InputError(
+            f"{option} writes {formats}, so its name can't end in {target.suffix}. "
+            f"End it in {', '.join(suffixes[:-1])} or {suffixes[-1]}."
+        )
 
 
 def require_writable(target: Path) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from postodds.problem.arguments import listed
 from postodds.problem.errors import WARNINGS, logged_warnings
+from postodds.problem.unused import tracks_arguments
 
 # A longer list holds numbers, not tables.
 _MOST_TABLES = 100
@@ -15,14 +16,16 @@ _MOST_TABLES = 100
 def keeps_warnings[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Give the result the warnings that its arguments hold, and those issued in making it.
 
-    On an `__init__`, the new question keeps them for its results.
+    On an `__init__`, the new question keeps them for its results. The function also
+    `tracks_arguments`, so it can warn of unused ones.
     """
+    tracked = tracks_arguments(function)
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         inherited = warnings_of([*args, *kwargs.values()])
         with logged_warnings() as issued:
-            result: Any = function(*args, **kwargs)
+            result: Any = tracked(*args, **kwargs)
         messages = tuple(dict.fromkeys([*inherited, *issued]))
         if function.__name__ == "__init__":
             vars(args[0])["_warnings"] = messages

@@ -6,6 +6,7 @@ import pandas as pd
 
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.names import find_name
+from postodds.problem.unused import tracks_arguments
 from postodds.questions.question import Question
 from postodds.validation.families.registry import FAULTS
 
@@ -32,6 +33,7 @@ def list_faults() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fault", "family", "description"]).set_index("fault")
 
 
+@tracks_arguments
 def sample_broken(
     question: Question,
     fault: str | None,

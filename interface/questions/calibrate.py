@@ -6,6 +6,7 @@ from pathlib import Path
 
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import listed, whole
+from postodds.problem.unused import warn_unused
 from postodds.results.calibration import Calibration
 
 
@@ -92,6 +93,8 @@ def calibrate(
     from postodds.validation.parallel import Workers
 
     plan = planned_runs(listed(studies), full, None if runs is None else whole("runs", runs, 1))
+    if runs is not None and plan == planned_runs(listed(studies), not full, runs):
+        warn_unused(["full"], "when the studies and their number of runs are both given")
     workers = Workers(jobs, scheduler)
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint), seed)
     done = run_studies(plan, saved, workers, progress)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from postodds.output.warnings import keeps_warnings, warnings_of
 from postodds.problem.arguments import fraction
-from postodds.problem.design.pool.table import Columns
+from postodds.problem.design.panel.estimate_columns import Columns
 from postodds.problem.errors import counted, logged_warnings
 from postodds.problem.families.hierarchical import HierarchicalPrior, pose_hierarchical
+from postodds.problem.unused import note_given, tracks_arguments, warn_unused
 from postodds.questions.pool_inputs import Inputs, Pooling, of_returns, of_table
 from postodds.questions.question import Question
 from postodds.results.hierarchical.result import HierarchicalResult, hierarchical_result
@@ -87,6 +88,7 @@ class Hierarchical(Question):
         }
 
     @classmethod
+    @tracks_arguments
     def from_table(
         cls,
         table: Any,
@@ -159,6 +161,7 @@ class Hierarchical(Question):
         return cls._from(inputs, [table, groups, corr], mean_sd, tau_scale)
 
     @classmethod
+    @tracks_arguments
     def from_returns(
         cls,
         returns: Any,
@@ -272,8 +275,8 @@ class Hierarchical(Question):
         """Compute the posterior with tau and tau_group fixed at their likeliest values.
 
         These values maximise the likelihood of the estimates with mu integrated out, so `tau_scale`
-        plays no part. Their uncertainty is ignored, which makes the intervals too narrow if there
-        are few estimates or groups.
+        plays no part, and a warning says so if it was set. Their uncertainty is ignored, which
+        makes the intervals too narrow if there are few estimates or groups.
 
         Parameters
         ----------
@@ -287,9 +290,13 @@ class Hierarchical(Question):
         """
         from postodds.analytic.hierarchical.empirical_bayes import maximise_scales
 
+        if self._twins.problem.prior.tau_scale != HierarchicalPrior.tau_scale:
+            note_given("tau_scale")
+        warn_unused(["tau_scale"], "under empirical Bayes, which puts no prior on tau")
         pooled = maximise_scales(self._twins.problem)
         return hierarchical_result(pooled, fraction("level", level), self._about)
 
+    @tracks_arguments
     def sample(
         self,
         engine: str = "gibbs",

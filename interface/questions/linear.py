@@ -1,6 +1,7 @@
 """What `Regression` and `Selection` share: draws of beta and sigma, and what follows from them."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +9,13 @@ import numpy as np
 
 from postodds.models.linear.predictive import draw_observations, pointwise_log_likelihood
 from postodds.models.runtime.driver import fresh_seed
+from postodds.models.runtime.engines import GIBBS_OPTIONS, check_plan
+from postodds.models.shrinkage.engines import UPDATES
 from postodds.output.warnings import keeps_warnings
-from postodds.problem.arguments import fraction, one_of
+from postodds.problem.arguments import fraction, one_of, true_or_false
+from postodds.problem.names import refuse_unknown_arguments
+from postodds.problem.unused import tracks_arguments, warn_unused
+from postodds.questions.origin import origin_attributes, own_draws
 from postodds.questions.question import Question
 from postodds.results.check import Check, convergence_of
 from postodds.results.linear.sampled_posterior import coefficient_draws
@@ -76,7 +82,8 @@ class LinearQuestion[R: Result](Question):
         draws : draws
             Draws of this model, with the variable names that `sample` uses. They may be a DataTree,
             a Dataset, a dict of arrays of shape (chain, draw, ...), a table, or paths as for
-            `read_draws`. Draws with unequal weights are refused.
+            `read_draws`. Draws with unequal weights are refused, and so are draws which record
+            that they are of other data or another prior.
         level : float, default 0.95
             The posterior probability inside each equal-tailed credible interval.
 
@@ -86,7 +93,7 @@ class LinearQuestion[R: Result](Question):
             The posterior as these draws estimate it. Its `convergence` says how well the chains
             mixed.
         """
-        return self._summarised(draws, fraction("level", level))
+        return self._summarised(own_draws(self._twins, draws), fraction("level", level))
 
     @keeps_warnings
     def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> R:
@@ -101,7 +108,7 @@ class LinearQuestion[R: Result](Question):
             The posterior probability inside each equal-tailed credible interval.
         **plan
             Arguments for `sample`, such as `seed`, `n_draws`, `warmup`, `chains`, `thin` and
-            `max_seconds`. An exact answer ignores all of them but `progress`.
+            `max_seconds`. An exact answer uses only `progress`, and warns of any of the others.
 
         Returns
         -------
@@ -117,10 +124,14 @@ class LinearQuestion[R: Result](Question):
         ('exact', ('bmi', 'age'))
         """
         level = fraction("level", level)
+        self._check_plan(plan)
         if self._is_exact(method):
+            for_sampling = [name for name in plan if name != "progress"]
+            warn_unused(for_sampling, 'in an exact answer. To sample, give method="gibbs"')
             return self.exact(level=level, progress=plan.get("progress"))
-        return self._summarised(self.sample("gibbs", **plan), level)
+        return self._summarised(self._posterior_draws("gibbs", plan), level)
 
+    @tracks_arguments
     def sample(
         self,
         engine: str = "gibbs",
@@ -206,6 +217,7 @@ class LinearQuestion[R: Result](Question):
         problem, engines = self._twins.problem, self._twins.engines(**options)
         plan = (seed, n_draws, warmup, chains, thin, progress, max_seconds)
         tree = engines.sample(engine, *plan, self._twins.growth if self._twins.cost > 1 else None)
+        tree.attrs |= origin_attributes(problem)
         if predictive:
             replicas = self.predictive_draws(tree, seed=int(tree.attrs["seed"]))
             tree["posterior_predictive"] = replicas.to_dataset()
@@ -224,7 +236,8 @@ class LinearQuestion[R: Result](Question):
         Parameters
         ----------
         draws : draws
-            Posterior draws of ``beta`` and ``sigma``, such as those from `sample`.
+            Posterior draws of ``beta`` and ``sigma``, such as those from `sample`. Draws which
+            record that they are of other data or another prior are refused.
         new : table, dict or array_like, optional
             The rows to predict, with the predictors in their original units. Columns are matched by
             name, or by position in an array. A dict of single values is one row. By default the
@@ -242,10 +255,8 @@ class LinearQuestion[R: Result](Question):
             with missing predictors are left out.
         """
         problem = self._twins.problem
-        rows, (beta, sigma) = (
-            problem.new_rows(new, weights),
-            coefficient_draws(problem.terms, draws),
-        )
+        rows = problem.new_rows(new, weights)
+        beta, sigma = coefficient_draws(problem.terms, own_draws(self._twins, draws))
         values = draw_observations(beta, sigma, rows.x(slice(None)), rows.weights, fresh_seed(seed))
         places = np.arange(len(rows.index)) if new is None else rows.index[rows.complete].to_numpy()
         return _by_row(values, places)
@@ -259,6 +270,19 @@ class LinearQuestion[R: Result](Question):
             The model, with this question's data and prior.
         """
         return self._twins.pymc_model()
+
+    def _check_plan(self, plan: Mapping[str, Any]) -> None:
+        """Refuse misspelt or invalid arguments for `sample`, whether or not it is to be called."""
+        given = {name: value for name, value in plan.items() if value is not None}
+        parameters = inspect.signature(self.sample).parameters.values()
+        keywords = [each.name for each in parameters if each.kind == each.KEYWORD_ONLY]
+        refuse_unknown_arguments(given, ["method", "level", *keywords, *GIBBS_OPTIONS])
+        check_plan(given)
+        for name in ("predictive", "log_likelihood", "keep_draws"):
+            true_or_false(name, given.get(name, False))
+        if "update" in given:
+            one_of("update", given["update"], [*UPDATES["ridge"], *UPDATES["spike-slab"]])
+        self._twins.check_options(given)
 
     def _is_exact(self, method: str) -> bool:
         method = one_of("method", method, METHODS)

@@ -1,5 +1,6 @@
 """From a table of estimates, or from returns and factors, to what the hierarchical model pools."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,16 +11,20 @@ from postodds.analytic.scan.covariance import alpha_correlations, panel_residual
 from postodds.analytic.scan.panel_fit import fit_panel
 from postodds.problem.arguments import one_of, positive, whole
 from postodds.problem.arrays import Floats
+from postodds.problem.design.panel.estimate_columns import Columns
 from postodds.problem.design.panel.estimates import Estimates
-from postodds.problem.design.panel.load import load_panel, loaded
+from postodds.problem.design.panel.load import factor_tables, load_panel, loaded
 from postodds.problem.design.panel.panel import Panel
+from postodds.problem.design.panel.units import checked_units, units_of_each
 from postodds.problem.design.pool.correlations import why_not_positive_definite
+from postodds.problem.design.pool.doubts import warn_of_repeated_studies
 from postodds.problem.design.pool.labelled import labelled_estimates, one_for_each
 from postodds.problem.design.pool.lookup import correlation_table, loaded_matrix, looked_up
-from postodds.problem.design.pool.table import Columns, table_estimates
+from postodds.problem.design.pool.table import table_estimates
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.columns import as_table, is_frame
-from postodds.problem.names import find_name
+from postodds.problem.names import find_name, refuse_unknown_arguments
+from postodds.problem.unused import warn_unused
 from postodds.results.sign.autocorrelation import of_pooled_series
 
 CORRELATIONS = ("average", "pairwise", "none")
@@ -49,8 +54,11 @@ class Pooling(NamedTuple):
 def of_table(data: Any, columns: Columns, group: str | None, groups: Any, corr: Any) -> Inputs:
     table = as_table(data := loaded(data))
     found, names, source = table_estimates(data, columns)
+    if corr is None:
+        warn_of_repeated_studies(table.set_axis(names).loc[found.names], group)
     if groups is None and group is not None:
         groups = table[find_name(group, list(table.columns))].set_axis(names)
+        group = None
     if is_frame(corr := loaded_matrix(corr)):
         corr = correlation_table(corr, names)
     elif np.shape(corr) == (len(names),) * 2:
@@ -63,10 +71,17 @@ def of_returns(returns: Any, factors: Any, options: Pooling, choices: Mapping[st
     method, volatility = one_of("corr", options.corr, CORRELATIONS), options.volatility
     if options.group is not None and options.groups is None:
         raise InputError("--group names a column of the table of groups. Give that with --groups.")
-    if volatility is not None and not choices.get("subtract"):
+    refuse_unknown_arguments(choices, list(inspect.signature(load_panel).parameters))
+    n_tables = len(factor_tables(factors))
+    if n_tables and volatility is not None and not choices.get("subtract"):
+        checked_units("units", choices.get("units"))
+        units_of_each(choices.get("factor_units"), n_tables)
+        warn_unused(["units", "factor_units"], "once each series is scaled to one volatility")
         # Scaling takes the returns' units away, so none can clash with the factors'.
         choices = {**choices, "units": "percent", "factor_units": "percent"}
     panel = load_panel(returns, factors, **choices)
+    if not n_tables:
+        warn_unused(["units"], "without a table of factors, whose units might differ")
     found = fit_panel(panel, None, whole("min_rows", options.min_rows))
     for doubt in [] if found.lag_sums is None else of_pooled_series(found.names, found.lag_sums):
         warn(doubt)
@@ -96,6 +111,8 @@ def _groups_of(names: list[str], groups: Any, column: str | None) -> Any:
     """In the order of the `names`."""
     if is_frame(groups := loaded(groups)):
         return looked_up(groups, names, column, "--group").to_numpy()
+    if column is not None:
+        warn_unused(["group"], "when groups is not a table, and so has no columns")
     given = labelled_estimates(pd.Series(0.0, names))
     return None if groups is None else one_for_each("groups", groups, given)
 

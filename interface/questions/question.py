@@ -11,6 +11,7 @@ from postodds.models.runtime.engines import ENGINES
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import finite, one_of, whole
 from postodds.problem.errors import InputError, quoted, unwarned
+from postodds.problem.unused import warn_unused
 from postodds.results.check import Check, check_of, conclude
 from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
@@ -22,6 +23,9 @@ from postodds.validation.verdict.verdict import MOST_TOLERANCE
 
 if TYPE_CHECKING:
     from xarray import DataTree
+
+# The arguments of `sample` that only add groups to the draws that it returns.
+_EXTRA_GROUPS = ("predictive", "log_likelihood")
 
 
 class Question(ABC):
@@ -117,7 +121,7 @@ class Question(ABC):
             engine = one_of("engine", draws, ENGINES)
             if weights is not None:
                 raise InputError("weights belong to draws made elsewhere; an engine's have none.")
-            draws = self.sample(engine, **plan)
+            draws = self._posterior_draws(engine, plan)
         elif plan:
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
         checklist = self._checklist(self._twins.translated(draws, names, burn_in, weights))
@@ -163,6 +167,12 @@ class Question(ABC):
         plan = (seed, whole("n_draws", n_draws, 1), tolerance, FALSE_ALARM, progress)
         verdict, draws = cross_check(self._twins, *plan)
         return replace(check_of(verdict, draws, tolerance), engine="pymc", seed=seed)
+
+    def _posterior_draws(self, engine: str, plan: Mapping[str, Any]) -> "DataTree":
+        """Sample for a method that doesn't return the draws, and so needs no further groups."""
+        warn_unused(_EXTRA_GROUPS, "where no draws are returned. See sample")
+        needed = {name: value for name, value in plan.items() if name not in _EXTRA_GROUPS}
+        return self.sample(engine, **needed)
 
     def _checklist(self, draws: Draws) -> Checklist:
         checklist = self._twins.checklist(draws)

@@ -28,6 +28,7 @@ from postodds.problem.families.conjugate import (
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_genomic, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Ridge, ShrinkagePrior, SpikeSlab
 from postodds.problem.io.genotypes.read import Genotypes
+from postodds.problem.unused import note_given, warn_unused
 from postodds.questions.linear import LinearQuestion, Results
 from postodds.results.check import Check
 from postodds.results.conjugate.result import RegressionResult, exact_conjugate, sampled_conjugate
@@ -149,6 +150,13 @@ class Regression(LinearQuestion[RegressionResult]):
         for name, given in wide.items():
             if given is not None and not isinstance(chosen, ShrinkagePrior):
                 raise InputError(f"{name} need the ridge or the spike-slab prior.")
+        fdr = fraction("fdr", fdr)
+        if not isinstance(chosen, SpikeSlab):
+            warn_unused(["fdr"], "without the spike-slab prior")
+        if isinstance(chosen, ShrinkagePrior) and chosen.r2 != ShrinkagePrior.r2:
+            note_given("r2")
+        if genotypes is None or data is None:
+            warn_unused(["id"], "unless a table of phenotypes is matched to genotypes")
         if genotypes is None:
             design = build_design(y, data, x, all_by_default=True, also=kept, **options)
         else:
@@ -163,7 +171,7 @@ class Regression(LinearQuestion[RegressionResult]):
         else:
             problem = pose_genomic(design, chosen, genotypes, rows, groups)
         family: Family[Any, Any] = ridge.FAMILY if problem.hyper.is_ridge else spike_slab.FAMILY
-        self._twins, fdr = Twins(family, problem), fraction("fdr", fdr)
+        self._twins = Twins(family, problem)
         self._results = Results(partial(exact_shrinkage, fdr), partial(sampled_shrinkage, fdr))
 
     @keeps_warnings
@@ -199,7 +207,7 @@ class Regression(LinearQuestion[RegressionResult]):
             )
         subset = problem.subset(_strongest(problem, whole("columns", columns, 1)))
         small._twins, names = Twins(self._twins.family, subset), subset.effects.names
-        check = small.check(small.sample(engine, **plan), tolerance=tolerance)
+        check = small.check(small._posterior_draws(engine, plan), tolerance=tolerance)
         reason = f"On a subset of {len(names)} columns, not the whole problem: {check.reason}"
         return replace(check, reason=reason, subset=names)
 

@@ -13,6 +13,7 @@ from postodds.problem.families.ar1 import INDEPENDENT, Ar1Problem, checked_error
 from postodds.problem.families.sign import SignPrior, SignProblem, pose_sign_problem
 from postodds.problem.io.containers import unpacked
 from postodds.problem.io.dates import checked_order
+from postodds.problem.unused import tracks_arguments
 from postodds.questions.question import Question
 from postodds.results.sign.result import SignResult, sign_result
 from postodds.results.sign.row_names import RowNames
@@ -156,6 +157,7 @@ class SignTest(Question):
         """
         return sign_result(self._twins.exact(), self._row_names)
 
+    @tracks_arguments
     def sample(
         self,
         engine: str = "gibbs",

@@ -14,7 +14,7 @@ from typing import Any
 import jinja2
 
 from postodds.output.displayed import Displayed
-from postodds.output.files import writing
+from postodds.output.files import require_suffix, writing
 from postodds.output.layout import Table, printable
 from postodds.output.warnings import warnings_of
 
@@ -29,6 +29,7 @@ def write_report(
     facts: Mapping[str, str] | None = None,
 ) -> Path:
     """`more` are other results, and draws, whose diagnostics are shown."""
+    require_suffix("report", Path(path), "HTML", (".html", ".htm"))
     others = [each for each in more if isinstance(each, Displayed)]
     draws = [each for each in more if not isinstance(each, Displayed)]
     banners = [banner for each in others if (banner := each._banner())]

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from postodds.models.runtime.driver import fresh_seed
-from postodds.models.runtime.engines import ENGINES
+from postodds.models.runtime.engines import ENGINES, warn_of_other_engine_options
 from postodds.output.layout import Part, Table
 from postodds.output.numbers import number
 from postodds.problem.arguments import one_of
 from postodds.problem.families.sign import SignProblem
+from postodds.problem.unused import arguments_given
 from postodds.questions.question import checked_tolerance
 from postodds.questions.sign import SignTest
 from postodds.results.check import Check, conclude
@@ -116,6 +117,7 @@ def check_scan(
     """Each series has a seed from its name, so its draws don't depend on the others."""
     engine, tolerance = one_of("engine", engine, ENGINES), checked_tolerance(tolerance)
     seed, progress = fresh_seed(plan.pop("seed", None)), plan.pop("progress", None)
+    warn_of_other_engine_options(engine)
     names = list(table.index)
     tasks = (
         (problem, row, plan | {"seed": _seed(seed, name)})
@@ -140,7 +142,8 @@ def _check_one(
 ) -> Check:
     """The scan has its own least squares, so the `row` of its table is put to the test."""
     test = SignTest._of(problem)
-    draws = test.sample(engine, progress=False, **plan)
+    with arguments_given({}):  # A worker must not repeat the warnings of the whole check.
+        draws = test.sample(engine, progress=False, **plan)
     if draws.attrs["interrupted"]:
         raise KeyboardInterrupt
     exact = replace(test._twins.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])

@@ -1,13 +1,14 @@
 """What a model family hands over to be sampled by either engine."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from postodds.models.runtime.driver import Plan, Run, Sampler, run_chains
 from postodds.models.runtime.tree import Layout, to_tree
 from postodds.problem.arguments import one_of, positive
+from postodds.problem.unused import warn_unused
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -18,6 +19,35 @@ ENGINES = ("gibbs", "pymc")
 DEFAULT_DRAWS = {"gibbs": 10_000, "pymc": 7_500}
 # For a run that goes on until it converges.
 DEFAULT_SECONDS = 300.0
+
+# The families' options that only one of the engines takes.
+GIBBS_OPTIONS = ("update", "keep_draws")
+PYMC_OPTIONS = ("form",)
+
+
+def warn_of_other_engine_options(engine: str) -> None:
+    """Warn of any option that was given for the engine that is not running."""
+    others = PYMC_OPTIONS if engine == "gibbs" else GIBBS_OPTIONS
+    warn_unused(others, f"with the {engine} sampler")
+
+
+def check_plan(plan: Mapping[str, Any]) -> None:
+    """Refuse a seed, length or time limit that no run could have, even if none is to be made."""
+    given = {name: value for name, value in plan.items() if value is not None}
+    Plan.checked(
+        draws=given.get("n_draws", 1),
+        warmup=given.get("warmup", 0),
+        chains=given.get("chains", 1),
+        thin=given.get("thin", 1),
+        seed=given.get("seed", 0),
+    )
+    _time_limit(given.get("max_seconds"))
+
+
+def _time_limit(max_seconds: float | None) -> float:
+    if max_seconds is None or max_seconds == math.inf:
+        return math.inf
+    return positive("max_seconds", max_seconds)
 
 
 @dataclass(frozen=True)
@@ -55,8 +85,8 @@ class Engines:
         plan = Plan.checked(draws, warmup, chains, thin, seed)
         if max_seconds is None and extends:
             max_seconds = DEFAULT_SECONDS
-        if max_seconds is not None and max_seconds != math.inf:
-            plan = replace(plan, max_seconds=positive("max_seconds", max_seconds))
+        plan = replace(plan, max_seconds=_time_limit(max_seconds))
+        warn_of_other_engine_options(engine)
 
         def growth_of(run: Run) -> int:
             return extends(to_tree(run, self.layout, engine)) if extends else 1

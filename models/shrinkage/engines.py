@@ -9,7 +9,7 @@ from postodds.models.runtime.driver import Sampler
 from postodds.models.runtime.engines import Engines
 from postodds.models.shrinkage.block_gibbs import BlockGibbs
 from postodds.models.shrinkage.gibbs import SUMMARIES, EffectGibbs
-from postodds.problem.arguments import one_of
+from postodds.problem.arguments import one_of, true_or_false
 from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
@@ -22,7 +22,10 @@ def shrinkage_engines(
     problem: ShrinkageProblem, update: str | None = None, keep_draws: bool | None = None
 ) -> Engines:
     m, is_ridge = len(problem.shrunk), problem.hyper.is_ridge
-    keep = m <= NARROW or update == "block" if keep_draws is None else keep_draws
+    if keep_draws is None:
+        keep = m <= NARROW or update == "block"
+    else:
+        keep = true_or_false("keep_draws", keep_draws)
     default = "collapsed" if not is_ridge else "block" if keep and m <= NARROW else "single"
     update = one_of("update", update or default, UPDATES["ridge" if is_ridge else "spike-slab"])
     if update == "block" and not keep:

@@ -14,6 +14,7 @@ from postodds.problem.design.formula.expansion import expand, one_number_a_row
 from postodds.problem.design.formula.formula import Formula, additive, not_a_formula, parse
 from postodds.problem.design.formula.rows import required, typed_rows
 from postodds.problem.design.formula.variable import fitted
+from postodds.problem.design.response import response_numbers, warn_of_binary_response
 from postodds.problem.errors import InputError, counted, quoted, warn
 from postodds.problem.io.calendar import date_columns
 from postodds.problem.io.columns import (
@@ -26,6 +27,7 @@ from postodds.problem.io.columns import (
 )
 from postodds.problem.io.containers import unpacked
 from postodds.problem.names import find_name
+from postodds.problem.unused import warn_unused
 
 _WEIGHTS = "(weights)"
 
@@ -62,6 +64,8 @@ def build_design(
         formula = parse(
             y, names, lambda left, named: _others(table, {*left, *spare}, named), intercept
         )
+        if intercept and not formula.has_intercept:
+            warn_unused(["intercept"], "with a formula that removes the intercept")
         design = _from_formula(formula, _weighted(table, weights))
         return replace(design, weight_column=next(iter(spare), None))
     response = find_name(y, names)
@@ -144,7 +148,7 @@ def _from_names(
         if any(is_categories(used[name]) for name in predictors):
             formula = additive(response, predictors, list(table.columns), intercept)
             return _from_formula(formula, table)
-        typed = dict.fromkeys(predictors, numbers_or_categories)
+        typed = {response: response_numbers} | dict.fromkeys(predictors, numbers_or_categories)
         used = pd.DataFrame({k: typed.get(str(k), numbers)(v).array for k, v in used.items()})
     for name in used.columns[np.isinf(used.to_numpy(float)).any(axis=0)]:
         numbers(table[name])
@@ -152,6 +156,7 @@ def _from_names(
     kept = _complete(used)
     rows = used[kept]
     values = rows.to_numpy(float)[:, : len(predictors) + 1]
+    warn_of_binary_response(response, values[:, 0])
     design = numeric_design(response, values[:, 0], predictors, values[:, 1:], intercept)
     return _finished(design, table, kept)
 
@@ -168,6 +173,7 @@ def _from_formula(formula: Formula, table: pd.DataFrame) -> Design:
     expansion, x, offset = expand(formula, rows, logical)
     response = formula.response.label
     y = one_number_a_row(f"The response {response!r}", fitted(formula.response, left)[1])
+    warn_of_binary_response(response, y)
     _require_usable(" + ".join(part.label for part in formula.offsets), offset, rows.index)
     design = Design(
         response=response,

@@ -11,6 +11,7 @@ from postodds.problem.errors import InputError, counted, quoted, unwarned, warn
 from postodds.problem.io.calendar import Calendar, date_columns, find_calendar
 from postodds.problem.io.columns import kinds_of
 from postodds.problem.names import find_name
+from postodds.problem.unused import warn_unused
 
 # A longer run of weekdays with no data is a gap. New York's longest closure since 1933 was four.
 _LONGEST_HOLIDAY = 4
@@ -42,6 +43,18 @@ class Timeline:
     def take(self, rows: Flags) -> "Timeline":
         return Timeline(self.times[rows], self.source)
 
+    def in_longest_periods(self) -> "Timeline":
+        """Return the timeline in the longest period that divides every step between the rows.
+
+        Rows that are all two periods apart say nothing about the sign of the correlation from one
+        period to the next, and its posterior mean would be 0 however dependent they are.
+        """
+        elapsed = self.times - self.times.min()
+        step = int(np.gcd.reduce(elapsed))
+        if step <= 1:
+            return self
+        return Timeline(elapsed // step, f"{self.source}, in steps of {step:,}")
+
     def __str__(self) -> str:
         missing = int(np.ptp(self.times)) + 1 - len(self.times)
         return f"{self.source}, {f'{counted(missing, "period")} missing' if missing else 'no gaps'}"
@@ -49,8 +62,13 @@ class Timeline:
 
 def timeline_of(table: pd.DataFrame, kept: Flags, date: str | None, order: str | None) -> Timeline:
     """Of a table's `kept` rows: by its dates where it has any, and else by the rows' order."""
+    return _as_recorded(table, kept, date, order).in_longest_periods()
+
+
+def _as_recorded(table: pd.DataFrame, kept: Flags, date: str | None, order: str | None) -> Timeline:
     rows = np.flatnonzero(kept)
     if date is not None and _counts_periods(column := table[find_name(date, list(table.columns))]):
+        warn_unused(["date_order"], f"with {date!r}, which numbers the periods")
         times = column.to_numpy(np.int64)[rows]
         _refuse_repeats(times, rows, f"the same {date!r}")
         return Timeline(times, f"the periods in {date!r}")
@@ -61,6 +79,7 @@ def timeline_of(table: pd.DataFrame, kept: Flags, date: str | None, order: str |
             raise InputError(f"{error} If it numbers the periods, name it with --date.") from None
         raise
     if calendar is None:
+        warn_unused(["date_order"], "with a table in which no dates were found")
         return Timeline(rows)
     if date is None and dates:
         _warn_of_other_dates(table, dates[-1])

@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from postodds.problem.arguments import one_of
-from postodds.problem.errors import InputError
+from postodds.problem.errors import InputError, warn
 from postodds.problem.families.sign import SignProblem
 
 INDEPENDENT, AR1 = ERRORS = ("independent", "ar1")
+
+# With a smaller share of steps that are one period long, the periods are too short for the data.
+_FEW_SINGLE_STEPS = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,4 +32,19 @@ def checked_errors(errors: str, hac: int | None) -> str:
 
 
 def with_errors(problem: SignProblem, errors: str) -> SignProblem:
-    return (Ar1Problem if errors == AR1 else SignProblem)(**vars(problem))
+    if errors != AR1:
+        return SignProblem(**vars(problem))
+    _warn_of_long_steps(problem)
+    return Ar1Problem(**vars(problem))
+
+
+def _warn_of_long_steps(problem: SignProblem) -> None:
+    """Warn if hardly any rows are neighbours in time, which leaves rho to its prior."""
+    steps = np.diff(np.sort(problem.times))
+    if np.mean(steps == 1) < _FEW_SINGLE_STEPS:
+        warn(
+            f"The rows are typically {np.median(steps):g} periods apart, and only "
+            f"{np.sum(steps == 1):,} of the {len(steps):,} steps are one period long. rho is the "
+            "correlation over one period, so it may miss the rows' dependence, and the evidence "
+            "may be overstated. Number the periods 1, 2, 3 and so on in the column of --date."
+        )

@@ -15,6 +15,7 @@ from postodds.problem.design.formula.formula import Term
 from postodds.problem.design.new_rows import NewRows, new_rows
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.names import find_name
+from postodds.problem.unused import warn_unused
 
 PRIORS = ("g", "hyper-g", "zellner-siow", "hoff")
 FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF = range(4)
@@ -149,6 +150,8 @@ def model_space(
         for term in free
     ]
     _warn_of_coding(design, free, heredity)
+    if all(len(term.factors) < 2 for term in design.terms):
+        warn_unused(["heredity"], "in a model without interactions")
     largest = len(free) if max_size is None else min(whole("max_size", max_size, 1), len(free))
     log_odds, size_weight, about = _model_prior(model_prior, pi, pi_prior, [t.name for t in free])
     about |= {"max_size": largest} if largest < len(free) else {}
@@ -216,6 +219,9 @@ def pose_selection(
     problem = SelectionProblem(
         design, prior, fixed, space, one_of("keep_prior", keep_prior, KEEP_PRIORS)
     )
+    # Under Hoff's prior it also decides the prior of the intercept.
+    if not space.kept and not (prior == "hoff" and design.has_intercept):
+        warn_unused(["keep_prior"], "when no term is kept in every model")
     always = len(problem.flat) + int((problem.owners < 0).sum())
     if design.n <= always + 1:
         raise InputError(

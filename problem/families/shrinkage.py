@@ -20,6 +20,7 @@ from postodds.problem.families.shrinkage_priors import Hyper, ShrinkagePrior, hy
 from postodds.problem.io.columns import as_table
 from postodds.problem.io.genotypes.read import Genotypes
 from postodds.problem.names import find_name
+from postodds.problem.unused import warn_unused
 
 _WEIGHTS = "(weights)"
 
@@ -63,6 +64,8 @@ class ShrinkageProblem:
     ) -> NewRows:
         """With `genotypes`, `new` holds those individuals' covariates, if the model has any."""
         effects = self.effects
+        if genotypes is None or new is None:
+            warn_unused(["id"], "unless a table of new rows is matched to genotypes")
         if effects.markers is None:
             if genotypes is not None:
                 raise InputError("The model was not fitted to genotypes.")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from postodds.problem.arguments import fraction, positive, positive_pair
 from postodds.problem.errors import InputError
+from postodds.problem.unused import warn_unused
 
 _DEFAULT_DOF = 5.0
 
@@ -157,6 +158,10 @@ def hyper_of(prior: ShrinkagePrior, variance_of_y: float, variance_of_columns: f
             f"effect_prior needs v of at least {_LEAST_EFFECT_DOF}: with no effect in the model, "
             f"the effects' variance is drawn from this prior alone. Got {v_b:g}."
         )
+    has_residual_scale = prior.residual_prior is not None or prior.residual_variance is not None
+    has_effect_scale = prior.effect_prior is not None or prior.effect_variance is not None
+    if has_residual_scale and has_effect_scale:
+        warn_unused(["r2"], "when both variances are fixed or have priors of their own")
     return Hyper(v, s, v_b, s_b, pi, a, b)
 
 

@@ -76,14 +76,14 @@ CASES = {
     "five rows": (5, 0.3, 1, 1, 3, 0, 0),
     "a narrow prior": (60, 0.2, 1, 6, 0.5, 0, 0),
     "a tiny probability": (100, 0.1, 0.9, 2, 3, 0, 0),
-    "even steps alone": (60, 0.8, None, 0.5, 1, 0, 0),
+    "even steps but one": (60, 0.8, None, 0.5, 1, 0, 0),
 }
 
 
 def case_of(name):
     n, rho, seen, alpha, tau, j, threshold = CASES[name]
     rng = np.random.default_rng(n)
-    times = np.cumsum(rng.geometric(seen, n) if seen else np.full(n, 2))
+    times = np.cumsum(rng.geometric(seen, n) if seen else [*[2] * (n - 1), 1])
     x = np.column_stack([np.ones(n), 1 + rng.normal(size=n), times / 10])
     y = x @ [alpha, 0.5, 0.1] + ar1_errors(rng, rho, times)
     table = pd.DataFrame({"t": times, "y": y, "x1": x[:, 1], "x2": x[:, 2]})
@@ -92,6 +92,7 @@ def case_of(name):
     return test, (x, y, times, j, threshold, tau, (0.5, 0.2, 0.3))
 
 
+@pytest.mark.filterwarnings("ignore:The rows are typically 2 periods apart")
 @pytest.mark.parametrize("name", CASES)
 def test_other_data_against_dense_matrices(name):
     test, arrays = case_of(name)
@@ -143,6 +144,7 @@ def test_units_and_levels_change_nothing(unit, level):
     assert answer(unit, level) == pytest.approx(answer(1, 0), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The response .* is binary")
 def test_residuals_that_alternate_exactly_are_refused():
     with pytest.raises(po.InputError, match="alternate exactly"):
         po.SignTest([1.0, 2.0] * 10, tau=1, errors="ar1").exact()

@@ -64,19 +64,22 @@ def test_a_psam_s_columns_and_codes(sets):
     head = ["## a note", "#FID IID PAT Sex ill site"]
     sets["pgen"].with_suffix(".psam").write_text("\n".join([*head, *lines]))
     for response in ("ill", "PHENOTYPE"):
-        result = ridge(f"{response} ~ .", sets["pgen"])
+        with pytest.warns(po.InputWarning, match="is binary"):
+            result = ridge(f"{response} ~ .", sets["pgen"])
         assert (result.dropped_rows, len(result.mean)) == (("p0", "p2", "p3"), 3 + 4)
 
 
-def test_each_alt_allele_is_a_marker(tmp_path):
+@pytest.mark.parametrize("phased", [False, True])
+def test_each_alt_allele_is_a_marker(tmp_path, phased):
     alleles = np.random.default_rng(0).integers([[2], [3], [2]], size=(3, 120), dtype=np.int32)
 
     def append(pgen):
         for row, count in zip(alleles, (2, 3, 2), strict=True):
-            pgen.append_alleles(row, allele_ct=count)
+            pgen.append_alleles(row, all_phased=phased, allele_ct=count)
 
     variants = [VARIANTS[0], VARIANTS[1] + ",T", VARIANTS[2]]
-    result = ridge("PHENO1", write_pgen(tmp_path / "g", append, variants, allele_ct_limit=3))
+    options = {"allele_ct_limit": 3, "hardcall_phase_present": phased}
+    result = ridge("PHENO1", write_pgen(tmp_path / "g", append, variants, **options))
     counted = [(0, 1), (1, 1), (1, 2), (2, 1)]
     calls = np.array([(alleles[j] == k).reshape(-1, 2).sum(axis=1) for j, k in counted])
     expected = po.Regression(TRAIT, calls.T, prior="ridge").exact()
@@ -85,6 +88,54 @@ def test_each_alt_allele_is_a_marker(tmp_path):
     split = ["1 m1 2 T G", "1 m1 2 A G", "1 m0 1 A G", "1 m2 3 A G"]
     bed = write_set(tmp_path / "s", calls[[2, 1, 0, 3]], IDS, split)
     np.testing.assert_allclose(predicted(result, bed), by_hand(result, calls))
+
+
+def test_a_bed_may_stand_in_for_a_pgen(sets):
+    sets["pgen"].write_bytes(sets["bed"].read_bytes())
+    assert ridge("PHENO1", sets["pgen"]).table.equals(ridge("PHENOTYPE", sets["bed"]).table)
+
+
+def with_samples(path, ids, sids):
+    lines = (f"{iid} {sid} {value}" for iid, sid, value in zip(ids, sids, TRAIT, strict=True))
+    path.with_suffix(".psam").write_text("\n".join(["#IID SID PHENO1", *lines]))
+    return path
+
+
+def test_a_sid_is_neither_a_phenotype_nor_a_covariate(sets):
+    path = with_samples(sets["pgen"], IDS, ["blood", "0"] * 30)
+    assert ridge("PHENO1 ~ . - SEX", path).mean.index.tolist() == [
+        "Intercept",
+        "m0",
+        "m1",
+        "m2",
+        "m3",
+    ]
+
+
+def test_a_sid_tells_apart_the_samples_of_one_individual(sets):
+    ids, sids = ["p0", *IDS[:-1]], ["02", *["01"] * 59]
+    path = with_samples(sets["pgen"], ids, sids)
+    expected = ridge("PHENOTYPE", sets["bed"]).mean
+    table = pd.DataFrame({"IID": ids, "SID": sids, "trait": TRAIT})[::-1]
+    for response, data in [
+        ("PHENO1", None),
+        ("trait", table),
+        ("trait", table.astype({"SID": int})),
+    ]:
+        with pytest.warns(po.InputWarning, match=r"several samples \(SID\) of 'p0'"):
+            result = ridge(response, path, data)
+        np.testing.assert_allclose(result.mean, expected)
+    assert predicted(result, path).index[:3].tolist() == ["p0 02", "p0 01", "p1 01"]
+
+
+def test_without_a_sid_an_individual_s_phenotype_serves_all_its_samples(sets):
+    path = with_samples(sets["pgen"], ["p1", *IDS[1:]], range(60))
+    table = pd.DataFrame({"IID": IDS, "trait": TRAIT})
+    expected = ridge("trait", sets["bed"], table.assign(trait=[TRAIT[1], *TRAIT[1:]])).mean
+    with pytest.warns(po.InputWarning, match="several samples"):
+        np.testing.assert_allclose(ridge("trait", path, table[1:]).mean, expected)
+    with pytest.raises(po.InputError, match="'p1' more than once"):
+        po.read_genotypes(with_samples(path, ["p1", *IDS[1:]], [0] * 60))
 
 
 def test_dosages_give_way_to_hard_calls_with_a_warning(tmp_path, sets):

@@ -57,6 +57,7 @@ def test_case_zero_in_a_phenotype_file_is_a_value_with_a_warning():
         assert ridge("ill", path, pheno).n == 200
 
 
+@pytest.mark.filterwarnings("ignore:The response .* is binary")
 def test_other_zeros_and_nines(bed):
     assert ridge("PHENOTYPE", bed(trait=[0, "NA", -9, *TRAIT[3:]])).dropped_rows == ("p1", "p2")
     with pytest.warns(po.InputWarning, match="only 0 and 1"):

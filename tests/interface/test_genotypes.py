@@ -147,6 +147,7 @@ def test_arabidopsis_from_its_bed_and_from_its_raw():
     assert (results[0].n, results[0].method) == (194, "gibbs")
 
 
+@pytest.mark.filterwarnings("ignore:The response .* is binary")
 def test_a_file_with_heterozygotes_missing_calls_and_repeated_families():
     genotypes = po.read_genotypes(real_file("plink/bglr_sample/sample.bed"))
     assert (genotypes._calls(np.arange(120), np.arange(20)) == -127).sum() == 141

@@ -195,8 +195,9 @@ def test_predictions_keep_row_labels_and_weights(pima, kind):
 @pytest.mark.parametrize("method", ["exact", "gibbs"])
 def test_an_exact_fit_among_more_columns_than_rows_is_refused(method):
     x = np.random.default_rng(0).normal(size=(8, 12))
+    seed = None if method == "exact" else 0
     with pytest.raises(po.InputError, match="exactly by 'x1' and 'x2'"):
-        po.Selection(x[:, 0] + x[:, 1], x, prior="hyper-g").fit(method, seed=0)
+        po.Selection(x[:, 0] + x[:, 1], x, prior="hyper-g").fit(method, seed=seed)
 
 
 @pytest.mark.parametrize(

@@ -272,8 +272,8 @@ def test_a_design_pickles_with_its_expansion(table, right):
 def test_an_offset_is_a_subtraction_that_predictions_add_back(table, new, pose):
     shifted, plain = pose("y ~ x + c + offset(9 * z)", table), pose("y - 9 * z ~ x + c", table)
     assert "offset(9 * z)" in str(shifted.exact())
-    for method in ("exact", "gibbs"):
-        ours, theirs = (q.fit(method, seed=0, n_draws=50) for q in (shifted, plain))
+    for method, plan in [("exact", {}), ("gibbs", {"seed": 0, "n_draws": 50})]:
+        ours, theirs = (q.fit(method, **plan) for q in (shifted, plain))
         pd.testing.assert_frame_equal(ours.table, theirs.table)
         for rows, z in [(new, new.z), (None, table.z)]:
             np.testing.assert_allclose(ours.predict(rows), theirs.predict(rows).add(9 * z, axis=0))

@@ -35,6 +35,7 @@ def assert_as_lm(formula, expected):
     assert result.predict(NEW[-1:])["mean"].item() == pytest.approx(expected.iloc[-1], abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The response .* is binary")
 @pytest.mark.parametrize("formula", CASES.formula[CASES.offer == ""])
 def test_a_formula_fits_and_predicts_as_lm_does(formula):
     assert_as_lm(formula, LM.loc[formula])

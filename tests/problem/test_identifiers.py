@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pytest
 
-from postodds import read_table
+from postodds import InputWarning, read_table
 
 
 def read(content, **options):
@@ -31,8 +31,9 @@ def test_plain_numbers_and_other_columns_stay_numbers():
     assert table.to_dict("list") == {"id": [1, 2], "acid": [1.1, 7]}
 
 
-def test_named_columns_are_text_and_absent_ones_are_ignored():
-    table = read("Line,y\n01,0.5\n,1.5\n3,2\n", text=[" line", "absent"])
+def test_named_columns_are_text_and_absent_ones_are_warned_of():
+    with pytest.warns(InputWarning, match="text has no use for 'absent',"):
+        table = read("Line,y\n01,0.5\n,1.5\n3,2\n", text=[" line", "absent"])
     assert table["Line"].fillna("none").tolist() == ["01", "none", "3"]
 
 

@@ -46,6 +46,12 @@ class Twins[P, Exact]:
             raise InputError(f"This sampler has no option {unknown[0]!r}.{hint}")
         return self.family.engines(self.problem, **given)
 
+    def check_options(self, arguments: Mapping[str, Any]) -> None:
+        """Refuse invalid values of the family's options, among these arguments of a run."""
+        options = {name: arguments.get(name) for name in self.family.options}
+        if any(value is not None for value in options.values()):
+            self.engines(**options)
+
     def growth(self, draws: Any) -> int:
         """How many times as long to run next: 1 once the chains have converged."""
         taken = take_draws(draws)

@@ -17,6 +17,7 @@ from postodds.problem.design.rank import has_least_squares
 from postodds.problem.errors import InputError, counted, warn
 from postodds.problem.families.shrinkage import ShrinkageProblem
 from postodds.problem.io.genotypes.read import Genotypes
+from postodds.problem.unused import tracks_arguments, warn_unused
 from postodds.results import inflation
 from postodds.results.check import Check
 from postodds.results.conjugate.result import RegressionResult
@@ -144,6 +145,7 @@ class ShrinkageResult(RegressionResult):
         """The number of missing genotypes, each of which was replaced by its marker's mean."""
         return len(self._problem.effects.gaps)
 
+    @tracks_arguments
     def predict(
         self,
         new: Any = None,
@@ -192,6 +194,7 @@ class ShrinkageResult(RegressionResult):
         0  124.4  121.0  127.7     67.5     181.3
         """
         if ols:
+            warn_unused(["genotypes", "id"], "in a least-squares prediction")
             return super().predict(new, weights=weights, ols=True)
         rows = self._problem.new_rows(new, weights, genotypes, id)
         return tables.prediction_table(rows, self._posterior, self.level, self._summary.mean)

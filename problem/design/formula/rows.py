@@ -11,6 +11,7 @@ from postodds.problem.design.formula.factors import is_categorical
 from postodds.problem.design.formula.formula import Formula
 from postodds.problem.design.formula.syntax import Expression
 from postodds.problem.design.formula.variable import Rows, known_levels
+from postodds.problem.design.response import response_numbers
 from postodds.problem.errors import InputError
 from postodds.problem.io.columns import Column, numbers, numbers_or_categories
 
@@ -36,7 +37,7 @@ def typed_rows(formula: Formula, table: pd.DataFrame, kept: Flags) -> tuple[Rows
         return Rows(columns, table.index[kept])
 
     reads_levels = _READS_LEVELS.search(formula.response.code)
-    left = rows([formula.response], numbers_or_categories if reads_levels else numbers)
+    left = rows([formula.response], numbers_or_categories if reads_levels else response_numbers)
     return left, rows(formula.right, numbers_or_categories)
 
 

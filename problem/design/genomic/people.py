@@ -13,20 +13,48 @@ from postodds.problem.arrays import Ints
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.genotypes.read import Genotypes
 
-_NO_FAMILY = "0"
+_NO_FAMILY = _NO_SAMPLE = "0"
 _AS_TEXT = "Read the IDs as text, with postodds.read_table or with dtype=str in pandas."
 
 
 def labels_of(genotypes: Genotypes) -> "pd.Index[str]":
-    """Each individual's IID, after its FID if the file's families share IIDs."""
+    """Return each individual's IID, with the FID before it or the SID after it if it needs them.
+
+    The FID is needed if families share IIDs, and the SID if an individual has several samples.
+    """
     people = genotypes.individuals
-    labels = people.IID if people.IID.is_unique else people.FID + " " + people.IID
+    labels = people.IID
+    if not people.drop_duplicates(["FID", "IID"]).IID.is_unique:
+        labels = people.FID + " " + labels
+    if has_several_samples(genotypes):
+        labels = labels + " " + people.SID
     index: pd.Index[str] = pd.Index(labels, name="IID")
     return index
 
 
-def rows_of_people(genotypes: Genotypes, ids: pd.DataFrame) -> Ints:
-    """Each genotyped individual's row in `ids`, or -1. Its columns are IID, or FID and IID."""
+def has_several_samples(genotypes: Genotypes) -> bool:
+    """Return whether any individual has more than one row, as a .psam with a SID allows."""
+    return bool(genotypes.individuals.duplicated(["FID", "IID"]).any())
+
+
+def warn_of_several_samples(genotypes: Genotypes, rows: Ints) -> None:
+    """Warn if these rows of the genotypes, which are to be fitted, hold an individual twice."""
+    people = genotypes.individuals.iloc[rows]
+    repeated = people.IID[people.duplicated(["FID", "IID"])].unique()
+    if len(repeated):
+        warn(
+            f"{genotypes.source} has several samples (SID) of {quoted(repeated, most=4)}, and each "
+            "was fitted as an independent individual. Keep one of each with plink2's --keep."
+        )
+
+
+def rows_of_people(
+    genotypes: Genotypes, ids: pd.DataFrame, samples: "pd.Series[Any] | None" = None
+) -> Ints:
+    """Return each genotyped individual's row in `ids`, or -1. Its columns are IID, or FID and IID.
+
+    `samples` are the rows' SIDs. Without them, all of an individual's samples share one row.
+    """
     people, source = genotypes.individuals, genotypes.source
     had_numbers = _has_numbers(ids.iloc[:, -1])
     iids = _as_text(ids.iloc[:, -1], people.IID, source)
@@ -35,12 +63,17 @@ def rows_of_people(genotypes: Genotypes, ids: pd.DataFrame) -> Ints:
         families = _as_text(ids.iloc[:, 0], people.FID, source).fillna(_NO_FAMILY)
         if (families != _NO_FAMILY).any():
             ours, theirs = people.FID + " " + ours, families + " " + theirs
+    individuals = ours[~people.duplicated(["FID", "IID"])]
+    if samples is not None and has_several_samples(genotypes):
+        ours = individuals = ours + " " + people.SID
+        theirs = theirs + " " + _as_text(samples, people.SID, source).fillna(_NO_SAMPLE)
     theirs = theirs.dropna()
     _refuse_repeats(theirs, "the phenotypes", _AS_TEXT * had_numbers)
-    _refuse_repeats(ours[ours.isin(theirs)], source)
+    _refuse_repeats(individuals[individuals.isin(theirs)], source)
     rows = np.append(theirs.index, -1)[pd.Index(theirs).get_indexer(pd.Index(ours))]
     matched = int((rows >= 0).sum())
-    if matched == max(len(ours), len(ids)):
+    ungenotyped = len(ids) - len(np.unique(rows[rows >= 0]))
+    if matched == len(ours) and not ungenotyped:
         return rows
     hint = _hint(people.IID[rows < 0], iids.drop(rows[rows >= 0]).dropna(), had_numbers)
     if not matched:
@@ -50,7 +83,7 @@ def rows_of_people(genotypes: Genotypes, ids: pd.DataFrame) -> Ints:
         )
     warn(
         f"{matched:,} individuals are in both tables. Left out: {len(ours) - matched:,} with "
-        f"genotypes alone, and {len(ids) - matched:,} with phenotypes alone. {hint}".strip()
+        f"genotypes alone, and {ungenotyped:,} with phenotypes alone. {hint}".strip()
     )
     return rows
 

@@ -10,10 +10,16 @@ from postodds.problem.arrays import Ints
 from postodds.problem.design.build import build_design
 from postodds.problem.design.design import Design
 from postodds.problem.design.genomic.id_columns import with_ids
-from postodds.problem.design.genomic.people import labels_of, rows_of_people
+from postodds.problem.design.genomic.people import (
+    labels_of,
+    rows_of_people,
+    warn_of_several_samples,
+)
 from postodds.problem.errors import InputError, counted, warn
 from postodds.problem.io.columns import as_table
 from postodds.problem.io.genotypes.read import Genotypes
+from postodds.problem.io.genotypes.text import sample_keys
+from postodds.problem.names import matching_names
 
 _CODE = -9
 
@@ -32,7 +38,9 @@ def genotyped_design(
     table = table.drop(columns=[name for name in labelling if not _is_named(name, model)])
     design = build_design(y, _without_code(table), [*dict.fromkeys(covariates)] or None, **options)
     _warn_of_codes(table, design, is_own=data is None)
-    return design, places_of(genotypes, design.index)
+    rows = places_of(genotypes, design.index)
+    warn_of_several_samples(genotypes, rows)
+    return design, rows
 
 
 def phenotypes_of(
@@ -52,14 +60,17 @@ def places_of(genotypes: Genotypes, labels: "pd.Index[Any]") -> Ints:
 
 def _matched(genotypes: Genotypes, data: object, id: Any) -> tuple[pd.DataFrame, list[str]]:
     table, keys, labelling = with_ids(as_table(data), id, genotypes.individuals.IID)
-    rows = rows_of_people(genotypes, table[keys])
+    sample_columns = matching_names("SID", [name for name in table.columns if name not in keys])
+    samples = table[sample_columns[0]] if sample_columns else None
+    rows = rows_of_people(genotypes, table[keys], samples)
     return table.iloc[rows[rows >= 0]].set_axis(labels_of(genotypes)[rows >= 0]), labelling
 
 
 def _own(genotypes: Genotypes, model: str) -> tuple[pd.DataFrame, list[str]]:
     """With 1 for a control and 2 for a case, 0 is missing."""
-    table, spare = genotypes.individuals.set_axis(labels_of(genotypes)), ["FID", "IID"]
-    traits = table.columns.drop(["FID", "IID", "SEX"])
+    table = genotypes.individuals.set_axis(labels_of(genotypes))
+    spare = sample_keys(table)
+    traits = table.columns.drop([*spare, "SEX"])
     if len(traits) > 1 and table.PHENOTYPE.equals(table[traits[1]]):  # one column, under two names
         spare.append(traits[1] if _is_named("PHENOTYPE", model) else "PHENOTYPE")
     for name in traits:

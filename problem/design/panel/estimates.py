@@ -1,6 +1,7 @@
 """Estimates with their standard errors: fitted by a scan, or taken from a published table."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,8 +68,12 @@ def published_estimates(
     t: str | None,
     name: str | None,
     dof: str | float | None,
+    error_columns: Sequence[str] = (),
 ) -> tuple[Estimates, str]:
-    """The estimates, and words for where they came from. With `t` alone, each SE is 1."""
+    """The estimates, and words for where they came from. With `t` alone, each SE is 1.
+
+    `error_columns` are the user's columns that `se` was derived from, if it is not their own.
+    """
     table = as_table(data)
     if table.empty:
         raise InputError("The table has no rows of data.")
@@ -102,7 +107,7 @@ def published_estimates(
     origin = f"published values in {used}" + (
         "" if estimate else ", in units of the standard error"
     )
-    return found.without(_faults(found)), origin
+    return found.without(_faults(found, error_columns or [str(se or t)])), origin
 
 
 def compare_percent_signs(data: object, pair: list[str]) -> None:
@@ -145,10 +150,11 @@ def row_names(table: pd.DataFrame, name: str | None) -> list[str]:
     return names.tolist()
 
 
-def _faults(found: Estimates) -> dict[int, str]:
+def _faults(found: Estimates, error_columns: Sequence[str]) -> dict[int, str]:
+    has_error = np.isfinite(found.se) & (found.se > 0)
     rules = {
         "Its degrees of freedom are missing or below 1.": ~(found.dof >= 1),
-        "It has no positive, finite standard error.": ~(np.isfinite(found.se) & (found.se > 0)),
+        f"It has no positive, finite standard error by {quoted(error_columns)}.": ~has_error,
         "Its estimate or t-statistic is missing.": np.isnan(found.estimate),
     }
     return {int(k): reason for reason, broken in rules.items() for k in np.flatnonzero(broken)}

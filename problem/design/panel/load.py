@@ -4,14 +4,41 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
+import pandas as pd
+
+from postodds.problem.design.panel.estimate_columns import evident_estimates
 from postodds.problem.design.panel.panel import Choices, Panel, build_panel
-from postodds.problem.design.panel.series import Layout, as_series
-from postodds.problem.design.panel.units import checked_units
-from postodds.problem.errors import InputError
+from postodds.problem.design.panel.series import Layout, Series, as_series
+from postodds.problem.design.panel.units import checked_units, units_of_each
+from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.dates import checked_order
 from postodds.problem.io.tables.read import read_table
+from postodds.problem.unused import given_among, warn_unused
 
 type Names = str | Sequence[str] | None
+
+# The arguments that make `scan` and `pool` take their table for one of returns.
+_FOR_RETURNS = (
+    "factors",
+    "y",
+    "x",
+    "subtract",
+    "start",
+    "end",
+    "min_rows",
+    "units",
+    "factor_units",
+    "date",
+    "factor_date",
+    "date_order",
+    "value",
+    "hac",
+    "errors",
+    "volatility",
+)
+
+# A wider table holds series, and searching its names would slow a scan down.
+_MOST_COLUMNS_OF_ESTIMATES = 500
 
 
 def load_panel(
@@ -33,17 +60,48 @@ def load_panel(
 ) -> Panel:
     """The arguments are those of `scan`."""
     order = checked_order(date_order)
-    tables = [] if factors is None else factors if isinstance(factors, list | tuple) else [factors]
+    tables = factor_tables(factors)
     choices = Choices(
         *(_listed(y), _listed(x), subtract, start, end),
         units=checked_units("units", units),
-        factor_units=_units_of_each(_listed(factor_units), len(tables)),
+        factor_units=units_of_each(factor_units, len(tables)),
     )
-    return build_panel(
-        as_series(loaded(returns), "returns", Layout(date, _listed(name), value, order)),
-        [as_series(loaded(t), "factors", Layout(factor_date, date_order=order)) for t in tables],
-        choices,
+    if not tables:
+        warn_unused(["factor_units", "factor_date"], "without a table of factors")
+    series = as_series(loaded(returns), "returns", Layout(date, _listed(name), value, order))
+    _refuse_estimates(series, choices.y)
+    if series.calendar is None:
+        warn_unused(["date_order"], f"with {series.source}, in which no dates were found")
+    factor_layout = Layout(factor_date, date_order=order)
+    factor_series = [as_series(loaded(table), "factors", factor_layout) for table in tables]
+    return build_panel(series, factor_series, choices)
+
+
+def factor_tables(factors: Any) -> list[Any]:
+    """Return the tables or paths of factors as a list, whether there are none, one or several."""
+    if factors is None:
+        return []
+    return list(factors) if isinstance(factors, list | tuple) else [factors]
+
+
+def estimates_are_not_returns(source: str, columns: Sequence[str], way_out: str) -> InputError:
+    """Return the error for a table of estimates that was to be read as returns."""
+    options = given_among(_FOR_RETURNS)
+    remedy = f"Leave out {', '.join(options)}, which only returns take. " if options else ""
+    return InputError(
+        f"{quoted(columns)} in {source} are estimates and their errors, not series of returns. "
+        f"{remedy}Such a table is for pool, scan_estimates or Hierarchical.from_table. If it does "
+        f"hold returns, {way_out}."
     )
+
+
+def _refuse_estimates(series: Series, wanted: Sequence[str] | None) -> None:
+    """Refuse a table of estimates, unless the user has named the series in it."""
+    if wanted is not None or len(series.names) > _MOST_COLUMNS_OF_ESTIMATES:
+        return
+    table = pd.DataFrame(series.values.T, columns=series.names, copy=False)
+    if columns := evident_estimates(table):
+        raise estimates_are_not_returns(series.source, columns, "name the series with -y")
 
 
 def loaded(table: Any) -> Any:
@@ -52,10 +110,3 @@ def loaded(table: Any) -> Any:
 
 def _listed(names: Names) -> list[str] | None:
     return None if names is None else [names] if isinstance(names, str) else [*map(str, names)]
-
-
-def _units_of_each(units: list[str] | None, tables: int) -> list[str | None]:
-    checked = [checked_units("factor_units", each) for each in units or []] or [None]
-    if len(checked) not in (1, tables):
-        raise InputError(f"Give factor_units once, or once for each of the {tables} factor tables.")
-    return checked if len(checked) == tables else checked * tables

@@ -17,6 +17,7 @@ from postodds.problem.design.timeline import Timeline
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.calendar import Calendar
 from postodds.problem.names import find_name
+from postodds.problem.unused import warn_unused
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) ->
         for table in factors
         if any(table is used for used, _ in needed)
     }
+    if idle := [table.source for table in factors if table not in scales]:
+        warn_unused(["factors"], f"for {' and '.join(idle)}, from which no column is taken")
     columns = [_joined(t, name, returns, rows) * scales.get(t, 1.0) for t, name in needed]
     block = np.reshape(columns, (len(needed), len(rows)))
     complete = ~np.isnan(block).any(axis=0)

@@ -1,8 +1,10 @@
 """Whether returns are in percent or in decimals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from postodds.problem.arguments import one_of
+from postodds.problem.arguments import listed, one_of
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, warn
 
@@ -14,6 +16,16 @@ _DIVIDE = {"daily": 0.04, "weekly": 0.08, "monthly": 0.16, "quarterly": 0.3, "an
 
 def checked_units(name: str, units: str | None) -> str | None:
     return None if units is None else one_of(name, units, PER_UNIT)
+
+
+def units_of_each(units: str | Sequence[str] | None, tables: int) -> list[str | None]:
+    """Return the units of each factor table, from one value for all of them or one for each."""
+    checked = [checked_units("factor_units", each) for each in listed(units)] or [None]
+    if len(checked) == 1 or tables == 0:
+        return checked[:1] * tables
+    if len(checked) != tables:
+        raise InputError(f"Give factor_units once, or once for each of the {tables} factor tables.")
+    return checked
 
 
 def guess_units(values: Floats, frequency: str, is_rate: bool = False) -> str | None:

@@ -1,21 +1,19 @@
 """What a meta-analyst's table often holds that should not be pooled as it stands."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from postodds.problem.errors import quoted, warn
+from postodds.problem.names import matching_names
 
 TAKE_LOGS = "If these are odds, risk or hazard ratios, give their logarithms."
 
 _RATIO = re.compile(r"a?(or|rr|hr|irr)|(odds|risk|hazard|rate)\W?ratio|exp\(.*\)", re.IGNORECASE)
-_SUMMARY = re.compile(
-    r"((sub-?|grand )?total|overall|pooled|summary|combined|[rf]e model|"
-    r"(random|fixed|common)[ -]effects?)( (model|estimate|effect))?\s*([(:,].*)?",
-    re.IGNORECASE,
+_STUDY = re.compile(
+    r"(study|trial|paper)[\W_]?(id|name|label)?|studlab|slab|authors?|id", re.IGNORECASE
 )
 
 
@@ -45,9 +43,20 @@ def warn_of_ratios(column: str, estimate: "pd.Series[float]", by_intervals: bool
         )
 
 
-def warn_of_summaries(names: Sequence[str]) -> None:
-    if found := [name for name in names if _SUMMARY.fullmatch(name.strip())]:
+def warn_of_repeated_studies(table: pd.DataFrame, group: str | None) -> None:
+    """Warn if a study has several rows, unless the column `group` already groups them by study."""
+    labels = [name for name in table.columns if _STUDY.fullmatch(name.strip())]
+    # Authors may write several studies, so a column of studies has the better say.
+    labels.sort(key=lambda name: name.lower().startswith(("author", "id")))
+    if not labels or (group is not None and matching_names(group, labels)):
+        return
+    label = labels[0]
+    rows = table[table[label].notna()]
+    is_repeat = rows.duplicated([label, *matching_names("year", list(table.columns))])
+    if is_repeat.any():
         warn(
-            f"{quoted(found, 4)} were pooled as estimates. Remove any row that summarises the "
-            "others, or they count twice."
+            f"The values of {label!r} repeat, as {quoted(rows[label][is_repeat].unique(), 3)} do, "
+            "but each row was pooled as an independent study. If the table holds several outcomes "
+            "or analyses, keep one. For several estimates of one outcome from a study, give "
+            f'--group "{label}" or --corr.'
         )

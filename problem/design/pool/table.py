@@ -1,13 +1,12 @@
 """A meta-analyst's table: estimates with standard errors, variances, t-statistics or intervals."""
 
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from postodds.problem.design.panel.estimate_columns import Columns, found_columns, usual_columns
 from postodds.problem.design.panel.estimates import (
     Estimates,
     compare_percent_signs,
@@ -20,56 +19,13 @@ from postodds.problem.design.pool.doubts import (
     are_ratios,
     leaning,
     warn_of_ratios,
-    warn_of_summaries,
 )
+from postodds.problem.design.pool.summary_rows import warn_of_summaries
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.columns import as_table, numbers, row_name
 from postodds.problem.names import find_name
 
-# Beside a scan's usual names: those of R's metafor and meta, Stata, RevMan and broom.
-_USUAL = {
-    "estimate": ("yi", "te", "es", "effect", "effectsize"),
-    "se": ("sei", "sete", "sees"),
-    "variance": ("vi", "var", "variance"),
-    "low": ("low", "lower", "cilb", "cilow", "cilower", "conflow", "lci", "cistart"),
-    "high": ("high", "upper", "ciub", "cihigh", "ciupper", "confhigh", "uci", "ciend"),
-    "name": ("study", "studyid", "studlab", "slab", "trial", "id"),
-}
 _DERIVED = "standard error"
-
-
-class Columns(NamedTuple):
-    """None to find them by their usual names. `interval` is the two ends of a 95% interval."""
-
-    estimate: str | None = None
-    se: str | None = None
-    variance: str | None = None
-    t: str | None = None
-    interval: Sequence[str] | None = None
-    name: str | None = None
-
-
-def found_columns(table: pd.DataFrame, given: Columns) -> Columns | None:
-    """With the estimates and one measure of their errors, if the table has those."""
-    errors = [k for k in ("se", "variance", "t", "interval") if getattr(given, k) is not None]
-    if len(errors) > 1:
-        raise InputError(f"Give one measure of the errors; got {quoted(errors)}.")
-    letters, usual = _letters(table), _usual(table)
-    found = given._replace(
-        estimate=given.estimate or usual["estimate"] or usual_column(table, "estimate")
-    )
-    if errors:
-        return found if found.estimate else None
-    if not found.estimate:
-        is_rubin_s = {"y", "sigma"} <= set(letters)
-        return found._replace(estimate=letters["y"], se=letters["sigma"]) if is_rubin_s else None
-    if se := usual["se"] or usual_column(table, "se"):
-        return found._replace(se=se)
-    if usual["variance"]:
-        return found._replace(variance=usual["variance"])
-    if usual["low"] and usual["high"]:
-        return found._replace(interval=(usual["low"], usual["high"]))
-    return found._replace(t=t) if (t := usual_column(table, "t")) else None
 
 
 def table_estimates(data: pd.DataFrame, given: Columns) -> tuple[Estimates, list[str], str]:
@@ -88,20 +44,31 @@ def table_estimates(data: pd.DataFrame, given: Columns) -> tuple[Estimates, list
     if columns.variance or columns.interval:
         table = table.assign(**{_DERIVED: _derived_errors(table, columns)})
         columns = columns._replace(se=_DERIVED)
+    _require_some_error(table, columns, error_columns=used[1:])
     found, _ = published_estimates(
-        table, columns.estimate, columns.se, columns.t, columns.name, np.inf
+        table, columns.estimate, columns.se, columns.t, columns.name, np.inf, used[1:]
     )
-    warn_of_summaries(found.names)
-    return found, row_names(table, columns.name), f"the columns {quoted(used)}"
+    names = row_names(table, columns.name)
+    warn_of_summaries(found, table.set_axis(names).loc[found.names])
+    return found, names, f"the columns {quoted(used)}"
 
 
-def _letters(table: pd.DataFrame) -> dict[str, str]:
-    return {re.sub(r"[\W_]", "", name.lower()): name for name in table.columns}
-
-
-def _usual(table: pd.DataFrame) -> dict[str, str | None]:
-    letters = _letters(table)
-    return {k: next((letters[n] for n in v if n in letters), None) for k, v in _USUAL.items()}
+def _require_some_error(table: pd.DataFrame, columns: Columns, error_columns: list[str]) -> None:
+    """Refuse a measure of the errors that no row has, as RevMan fills unused columns with 0."""
+    values = _column(table, columns.se or columns.t)
+    is_usable = values.abs() > 0 if columns.t else values > 0
+    if table.empty or is_usable.any():
+        return
+    usual = usual_columns(table)
+    ends = [usual["low"], usual["high"]]
+    if all(ends) and ends != error_columns:
+        advice = f'To use the intervals instead, give --interval "{ends[0]},{ends[1]}".'
+    else:
+        advice = "Name other columns with --se, --variance, --t or --interval."
+    raise InputError(
+        f"No row has a positive, finite standard error by {quoted(error_columns)}. {advice} "
+        f"The columns are {quoted(table.columns.drop(_DERIVED, errors='ignore'), most=12)}."
+    )
 
 
 def _column(table: pd.DataFrame, name: str | None) -> "pd.Series[float]":
@@ -121,13 +88,13 @@ def _identifiers(table: pd.DataFrame, used: list[str]) -> str | None:
     if usual_column(table, "name") or by_text != [str(k + 1) for k in range(len(table))]:
         return None
     first = table.columns[0] if table.dtypes.iloc[0].kind in "iu" else None
-    possible = (name for name in (_usual(table)["name"], first) if name and name not in used)
+    possible = (name for name in (usual_columns(table)["name"], first) if name and name not in used)
     return next((name for name in possible if table[name].is_unique), None)
 
 
 def _refuse_ratios(table: pd.DataFrame, columns: Columns, is_chosen: bool) -> None:
     """A ratio often stands beside the standard error of its log. Only its interval shows that."""
-    usual, estimate = _usual(table), _column(table, columns.estimate)
+    usual, estimate = usual_columns(table), _column(table, columns.estimate)
     ends = columns.interval or [name for name in (usual["low"], usual["high"]) if name]
     read = [pd.to_numeric(table[find_name(n, list(table.columns))], errors="coerce") for n in ends]
     are_shown = len(read) == 2 and are_ratios(estimate, *read)

@@ -1,5 +1,6 @@
 """A PLINK 2 set: a .pgen and its .pvar or .bim, read by pgenlib, with a .psam or .fam."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,9 @@ from postodds.problem.io.genotypes.text import (
 )
 
 _NO_CALL = -9
+_MAGIC = b"\x6c\x1b"
+# The storage mode of a .bed file, which may also serve as a .pgen.
+_BED_MODE = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +72,7 @@ def open_pgen_set(path: Path) -> Opened:
     individuals = read_psam(_partner(path, PEOPLE_FILES))
     variants = _partner(path, MARKER_FILES)
     with _pgenlib() as pgenlib:
-        with pgenlib.PgenReader(os.fsencode(path), len(individuals)) as pgen:
-            n_variants = pgen.get_variant_ct()
+        n_variants = _count_variants(path, len(individuals))
         require_room_for_fields(6 * n_variants)
         with pgenlib.PvarReader(os.fsencode(variants)) as pvar:
             if pvar.get_variant_ct() != n_variants:
@@ -78,7 +81,28 @@ def open_pgen_set(path: Path) -> Opened:
                     f"{pvar.get_variant_ct():,}. The three files must belong together."
                 )
             markers, offsets = _markers(pvar), pvar.get_allele_idx_offsets()
+        # Opening the file checks its header against the people and the alleles.
+        pgenlib.PgenReader(
+            os.fsencode(path), len(individuals), n_variants, allele_idx_offsets=offsets
+        ).close()
     return individuals, markers, _PgenCalls(path.resolve(), len(individuals), offsets)
+
+
+def _count_variants(path: Path, n_people: int) -> int:
+    """Return the number of variants that the file's header states.
+
+    pgenlib can't be asked, since it opens a multiallelic file only once it has the .pvar's alleles.
+    """
+    with path.open("rb") as file:
+        header = file.read(7)
+    if len(header) < 3 or not header.startswith(_MAGIC):
+        raise InputError(
+            "the three files must be whole, and this one doesn't start as a .pgen does."
+        )
+    if header[2] == _BED_MODE:
+        bytes_a_variant = max(math.ceil(n_people / 4), 1)
+        return (path.stat().st_size - 3) // bytes_a_variant
+    return int.from_bytes(header[3:], "little")
 
 
 def _markers(pvar: Any) -> pd.DataFrame:

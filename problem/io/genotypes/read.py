@@ -14,7 +14,13 @@ from postodds.problem.errors import InputError, counted, logged_warnings, quoted
 from postodds.problem.io.genotypes.bed import open_bed_set
 from postodds.problem.io.genotypes.pgen import open_pgen_set
 from postodds.problem.io.genotypes.raw import open_raw
-from postodds.problem.io.genotypes.text import MARKER_FILES, PEOPLE_FILES, CallReader, beside
+from postodds.problem.io.genotypes.text import (
+    MARKER_FILES,
+    PEOPLE_FILES,
+    CallReader,
+    beside,
+    sample_keys,
+)
 from postodds.problem.runtime.memory import require_memory
 
 _FORMATS = {".bed": open_bed_set, ".pgen": open_pgen_set, ".raw": open_raw}
@@ -36,7 +42,8 @@ class Genotypes:
         The path of the file that holds the genotypes.
     individuals : pandas.DataFrame
         A row for each individual, with the columns ``FID``, ``IID``, ``SEX`` and ``PHENOTYPE``, and
-        then any phenotypes that a ``.psam`` file has.
+        then any phenotypes that a ``.psam`` file has, and its ``SID``. An individual with several
+        samples, which the ``SID`` tells apart, has a row for each.
     markers : pandas.DataFrame
         A row for each marker, with its ``name`` in the file and, where the file gives them, its
         counted ``allele``, the ``other`` allele, its ``chromosome`` and its ``position``. The index
@@ -116,7 +123,7 @@ def read_genotypes(path: str | PathLike[str]) -> Genotypes:
         markers = _without_excluded(_labelled(markers), file)
         if individuals.empty or markers.empty:
             raise InputError("it holds no genotypes.")
-        if (again := individuals.duplicated(["FID", "IID"])).any():
+        if (again := individuals.duplicated(sample_keys(individuals))).any():
             names = quoted(individuals.IID[again].unique(), most=4)
             raise InputError(f"it lists {names} more than once.")
     return Genotypes(

@@ -61,7 +61,8 @@ def read_psam(path: Path) -> pd.DataFrame:
     if head[0] not in ("#FID", "#IID"):
         has_phenotype = start == len(lines) or len(lines[start][1]) != 5
         return individual_table(_table(path, lines[start:], FAM_COLUMNS[: 5 + has_phenotype]))
-    names = [name.upper() if name.upper() in FAM_COLUMNS else name for name in head[1:]]
+    known = [*FAM_COLUMNS, "SID"]
+    names = [name.upper() if name.upper() in known else name for name in head[1:]]
     names.insert(0, head[0][1:])
     if "IID" not in names or len(set(names)) < len(names):
         raise InputError(f"{path.name} must name IID, and no column twice; it has {quoted(names)}.")
@@ -77,7 +78,13 @@ def individual_table(fields: pd.DataFrame) -> pd.DataFrame:
         first = pd.to_numeric(fields.PHENOTYPE, errors="coerce")
     sex = fields.SEX.str.upper().map(_SEXES) if "SEX" in fields else np.nan
     usual = {"FID": fields.get("FID", "0"), "IID": fields.IID, "SEX": sex, "PHENOTYPE": first}
-    return pd.DataFrame(usual | traits)
+    samples = {"SID": fields.SID} if "SID" in fields else {}
+    return pd.DataFrame(usual | traits | samples)
+
+
+def sample_keys(individuals: pd.DataFrame) -> list[str]:
+    """Return the columns that identify a row. A SID tells apart the samples of one individual."""
+    return [name for name in ("FID", "IID", "SID") if name in individuals]
 
 
 def _phenotype(cells: "pd.Series[str]") -> "pd.Series[Any]":

@@ -22,6 +22,14 @@ _WHOLE_LINE = re.compile(r"\d{4}[-\d/]* *[,;] *-?\d*\.\d.*")
 _SAMPLE_LINES = 300
 
 
+def checked_delimiter(given: str) -> str:
+    """Return the character that a delimiter, or its name, stands for."""
+    delimiter = _NAMES.get(given, given)
+    if len(delimiter) != 1 or delimiter in '"\n\r':
+        raise InputError(f"--delimiter must be one character, 'tab' or 'space'; got {given!r}.")
+    return delimiter
+
+
 def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     """The rows, and the delimiter that was given, declared by Excel's `sep=` line, or found."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -32,9 +40,7 @@ def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     if preamble := _PERCENT_COMMENTS.match(text):  # MATLAB's comments.
         text = re.sub("(?m)^%+", "#", preamble[0]) + text[preamble.end() :]
     text = _RULE.sub("\n", text)
-    delimiter = _sniff(text) if delimiter is None else _NAMES.get(delimiter, delimiter)
-    if len(delimiter) != 1 or delimiter in '"\n\r':
-        raise InputError(f"--delimiter must be one character, 'tab' or 'space'; got {delimiter!r}.")
+    delimiter = _sniff(text) if delimiter is None else checked_delimiter(delimiter)
     gaps = text.count(delimiter) - (text.count("  ") if delimiter == SPACE else 0)
     require_cells(gaps // (2 if delimiter == SPACE else 1) + text.count("\n"))
     return list(_rows(text, delimiter)), delimiter

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from postodds.problem.errors import InputError, warn
+from postodds.problem.unused import warn_unused
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,13 +17,22 @@ _WINDOWS_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", 
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
 
 
+def checked_encoding(encoding: str) -> str:
+    """Return the standard name of a text encoding."""
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise InputError(f"there is no encoding {encoding!r}. Try cp1252 or utf-16.") from None
+    return codecs.lookup(encoding).name
+
+
 def decode(content: bytes, encoding: str | None, name: str) -> str:
     marked = next((kind for mark, kind in _MARKS.items() if content.startswith(mark)), None)
+    if marked and encoding and not checked_encoding(encoding).startswith(marked):
+        warn_unused(["encoding"], f"with {name}, which is marked as {marked}")
     known = marked or encoding or _unmarked_utf16(content)
     try:
         text = content.decode(known or "utf-8")
-    except LookupError:
-        raise InputError(f"there is no encoding {encoding!r}. Try cp1252 or utf-16.") from None
     except UnicodeError as error:
         if known:
             raise InputError(f"it is not valid {known}: {error}. See --encoding.") from None

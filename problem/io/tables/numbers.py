@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem.arrays import Array
-from postodds.problem.errors import InputError, warn
+from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.tables.cells import MISSING, MISSING_AMONG_NUMBERS, Cell, as_text, is_value
 from postodds.problem.io.tables.missing_codes import letter_codes
 
@@ -29,6 +29,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"([-+]?) ?({whole})(?:[{point}](\d*))?([eEdD][-+]?\d+)?")
 
 
+_WITH_POINT = re.compile(r"[-+]?\d*\.\d+")
 _PATTERNS = {POINT: _pattern(POINT, COMMA), COMMA: _pattern(COMMA, POINT)}
 
 
@@ -62,6 +63,8 @@ def type_columns(
             values.append(_not_numbers(cells, MISSING | set(missing)))
         else:
             values.append(whole_if_possible(_choose(name, cells, ways, proven, semicolons)))
+    if decimal == COMMA:
+        _warn_of_decimal_points(names, values)
     signs = any(
         ways and _has_percent(cells[:: max(1, len(cells) // 20)])
         for cells, ways in zip(columns, readings, strict=True)
@@ -75,6 +78,20 @@ def type_columns(
         and not _has_percent(cells)
     )
     return Typed(values, signs, tuple(bare))
+
+
+def _warn_of_decimal_points(names: Sequence[str], columns: Sequence[Array]) -> None:
+    """Warn of cells such as 0.25, which stay text here but are read as numbers when used."""
+    with_points = [
+        name
+        for name, column in zip(names, columns, strict=True)
+        if column.dtype == object and any(_WITH_POINT.fullmatch(str(cell)) for cell in column)
+    ]
+    if with_points:
+        warn(
+            f"--decimal is comma, but there are decimal points in {quoted(with_points, 4)}. There "
+            "0.25 is read as it stands, though 1.250 may be read as 1250. Check the file's mark."
+        )
 
 
 def _has_percent(cells: Sequence[Cell]) -> bool:

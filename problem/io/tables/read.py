@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from postodds.problem.arguments import one_of, whole
-from postodds.problem.errors import InputError, counted, reader, warn
+from postodds.problem.errors import InputError, counted, quoted, reader, warn
 from postodds.problem.io.tables import missing_codes, statistical
 from postodds.problem.io.tables.arrow import read_feather, read_parquet
-from postodds.problem.io.tables.delimited import SPACE, split_again, split_rows
-from postodds.problem.io.tables.encoding import decode
+from postodds.problem.io.tables.delimited import SPACE, checked_delimiter, split_again, split_rows
+from postodds.problem.io.tables.encoding import checked_encoding, decode
 from postodds.problem.io.tables.frame import named_columns, with_row_names
 from postodds.problem.io.tables.identifiers import as_texts, identifiers, text_names
 from postodds.problem.io.tables.layout import Block, find_tables, from_line
@@ -20,6 +20,8 @@ from postodds.problem.io.tables.numbers import COMMA, POINT, type_columns
 from postodds.problem.io.tables.r import read_r
 from postodds.problem.io.tables.rows import Row
 from postodds.problem.io.tables.source import Source, is_workbook, load, name_of
+from postodds.problem.names import matching_names
+from postodds.problem.unused import tracks_arguments, warn_unused
 
 _MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
 
@@ -61,8 +63,24 @@ class _Request:
     encoding: str | None
     text: Sequence[str]
 
+    def warn_unused(self, options: Sequence[str], kind_of_file: str) -> None:
+        """Warn of those among the options that were set for this file."""
+        given = [option for option in options if getattr(self, option) is not None]
+        warn_unused(given, f"with {self.name}, which is {kind_of_file}")
+
+
+def check_text_options(header: int | None, delimiter: str | None, encoding: str | None) -> None:
+    """Refuse values that could suit no file, whatever kind of file is to be read."""
+    if header is not None:
+        whole("header", header)
+    if delimiter is not None:
+        checked_delimiter(delimiter)
+    if encoding is not None:
+        checked_encoding(encoding)
+
 
 @reader
+@tracks_arguments
 def read_table(
     source: Source,
     *,
@@ -128,7 +146,7 @@ def read_table(
     request = _Request(
         name_of(source),
         table,
-        None if header is None else whole("header", header),
+        header,
         [
             str(code)
             for code in (na if isinstance(na, Iterable) and not isinstance(na, str) else [na])
@@ -139,9 +157,13 @@ def read_table(
         [text] if isinstance(text, str) else [str(name) for name in text],
     )
     try:
+        check_text_options(header, delimiter, encoding)
         frame = _read(load(source), request)
     except InputError as error:
         raise InputError(f"Can't read {request.name}: {error}") from None
+    names = [str(name) for name in [*frame.columns, *frame.index.names]]
+    if absent := [name for name in request.text if not matching_names(name, names)]:
+        warn_unused(["text"], f"for {quoted(absent)}, since {request.name} has no such column")
     frame.attrs["source"] = request.name
     return frame
 
@@ -149,6 +171,8 @@ def read_table(
 def _read(content: bytes, request: _Request) -> pd.DataFrame:
     for kind in _FORMATS:
         if re.match(kind.start, content, re.DOTALL):
+            for_text = ["header", "decimal", "delimiter", "encoding"]
+            request.warn_unused(for_text, f"in the {kind.name} format")
             return _finished(
                 _as_asked(_read_typed(content, kind, request), request), set(), request
             )
@@ -222,6 +246,7 @@ def _sheets(content: bytes, request: _Request) -> tuple[dict[str, list[Row]], st
     if is_workbook(content):
         from postodds.problem.io.tables.workbook import sheets_of
 
+        request.warn_unused(["delimiter", "encoding"], "a workbook")
         return {name: split_again(rows) for name, rows in sheets_of(content)}, None
     rows, delimiter = split_rows(decode(content, request.encoding, request.name), request.delimiter)
     return {"": rows if request.delimiter else split_again(rows)}, delimiter
@@ -242,6 +267,8 @@ def _pick_table(
             raise InputError("it is empty.")
         blocks = [(Block(rows[0], rows[1:]), rows)]
     block, rows = blocks[_position([block for block, _ in blocks], request)]
+    if request.header is not None and len(sheets) == 1:
+        request.warn_unused(["table"], "read from the line that --header gives")
     in_tables = {row.line for each, own in blocks if own is rows for row in each.body}
     notes = [row.text for row in rows if row.line not in in_tables]
     return block if request.header is None else from_line(rows, request.header, spaced), notes

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from postodds.problem.errors import InputError, quoted, reader, warn
 from postodds.problem.io.tables.read import read_table
+from postodds.problem.unused import tracks_arguments, warn_unused
 from postodds.validation.draws.formats import coda, netcdf, stan
 from postodds.validation.draws.formats.chains import tree_of
 from postodds.validation.draws.formats.table import chains_of
@@ -20,6 +21,7 @@ type Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
 @reader
+@tracks_arguments
 def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     """Read the draws of one run of any sampler from its files.
 
@@ -113,6 +115,7 @@ def _files_in(path: Path) -> list[Path]:
 
 def _warn_of_others(given: list[Path], files: list[Path], used: list[Path], kind: str) -> None:
     """A folder may hold anything, so only its files that are named like a chain are mentioned."""
+    warn_unused(["chain_column"], f"with {kind} files, which keep their chains apart")
     patterns = {re.sub(r"\d+", "", path.name) for path in used}
     suspects = (p for p in files if p in given or re.sub(r"\d+", "", p.name) in patterns)
     if others := [path for path in suspects if path not in used]:

@@ -69,13 +69,17 @@ class Side(NamedTuple):
 
 
 class Pair(NamedTuple):
-    """`uniform` gives the second's pivot, and `correlations` the sampled and the exact one."""
+    """`uniform` gives the second's pivot, and `correlations` the sampled and the exact one.
+
+    `given` says in words what the pair's figures are conditional on, if anything.
+    """
 
     first: Side
     second: Side
     uniform: Callable[[], Floats]
     kind: Kind = Kind.PIVOT
     correlations: Callable[[], tuple[float, float]] | None = None
+    given: str = ""
 
 
 def compare_grids(tally: Tally, groups: Sequence[Iterator[Pair]], alpha: float) -> list[Comparison]:
@@ -145,8 +149,9 @@ def _row(tally: Tally, pair: Pair, shares: Shares, alpha: float) -> Comparison:
     share, exact = told_apart(100 * shares.sampled[cell], 100 * shares.exact[cell], 3)
     condition = f"{first.name} is {first.place(row, count)}"
     names = f"{first.name} and {second.name}"
+    given = f", {pair.given}" if pair.given else ""
     words = (
-        f"{names} depend on each other wrongly: where {condition}, {second.name} is "
+        f"{names} depend on each other wrongly{given}: where {condition}, {second.name} is "
         f"{second.place(column, count)} in {share}% of the draws, against {exact}% exactly"
     )
     if shares.scores[_CORNERS] > 1 and pair.correlations:
@@ -154,7 +159,7 @@ def _row(tally: Tally, pair: Pair, shares: Shares, alpha: float) -> Comparison:
         # A change in the correlation moves the corners by about 0.8 of itself.
         corners = abs(shares.sampled[_CORNERS] - 0.5) * (1 - correlation**2)
         if abs(sampled - correlation) > corners / 2:
-            words = f"{names} {_how_correlated(sampled, correlation)}"
+            words = f"{names} {_how_correlated(sampled, correlation, given)}"
     within = np.where(first.codes // count == row // count, pair.uniform(), np.nan)
     curve = uniform_shares(tally, within, alpha).curve(
         f"{second.name}, where {condition}", len(LEVELS)
@@ -162,9 +167,11 @@ def _row(tally: Tally, pair: Pair, shares: Shares, alpha: float) -> Comparison:
     return shares.row(k, f"dependence of {names}", pair.kind, words, curve)
 
 
-def _how_correlated(sampled: float, exact: float) -> str:
+def _how_correlated(sampled: float, exact: float, given: str) -> str:
     how = f"are {'less' if abs(sampled) < abs(exact) else 'more'} correlated than they should be"
     if sampled * exact < 0 and min(abs(sampled), abs(exact)) > 0.05:
         how = "have a correlation of the wrong sign"
     decimals = max(2, 1 - int(np.log10(abs(sampled - exact))))
-    return f"{how}: {sampled:z.{decimals}f} in the draws against {exact:z.{decimals}f} exactly"
+    return (
+        f"{how}{given}: {sampled:z.{decimals}f} in the draws against {exact:z.{decimals}f} exactly"
+    )

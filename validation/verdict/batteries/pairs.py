@@ -23,6 +23,7 @@ from postodds.validation.verdict.rows import Comparison, Kind
 # Where pairs are more than this for each coefficient, those that look worst are tested.
 _PAIRS_A_TERM = 50
 _FEWEST_DRAWS = 200
+_MOST_NAMED = 3
 
 
 def compare_pairs(
@@ -39,7 +40,7 @@ def compare_pairs(
     ]
     groups: list[tuple[int, Iterator[Pair]]] = [(len(pairs), iter(pairs))]
     if found.normal is not None:
-        terms = _Terms(tally, found.normal, blur)
+        terms = _Terms(tally, found.normal, blur, list(given))
         groups += [
             terms.with_each_other(),
             terms.with_given(found, given),
@@ -52,8 +53,9 @@ def compare_pairs(
 class _Terms:
     """The coefficients themselves, each standardised by its conditional mean and sd."""
 
-    def __init__(self, tally: Tally, normal: Normal, blur: Floats) -> None:
+    def __init__(self, tally: Tally, normal: Normal, blur: Floats, given: list[str]) -> None:
         self._normal, self._blur, self._scores = normal, blur, normal.standardised
+        self._given = given
         self._singles = self._scores.astype(np.float32)
         weights = tally.dependence.weights
         self._weights = np.ones(self._scores.shape[1]) if weights is None else weights.ravel()
@@ -75,8 +77,12 @@ class _Terms:
         names = sorted(given, key=lambda name: np.bincount(given[name].codes).max())
         pairs = [
             Pair(
-                *(given[name], side, partial(ndtr, self._scores[j]), Kind.PAIR),
+                given[name],
+                side,
+                partial(ndtr, self._scores[j]),
+                Kind.PAIR,
                 partial(self._correlations_with, found.given[name], j),
+                f"by the law of {side.name} {_given_in_words(self._given)}",
             )
             for name in names[:_PAIRS_A_TERM]
             for j, side in self._sides.items()
@@ -92,7 +98,8 @@ class _Terms:
         rest = (scores[j] - exact.astype(scores.dtype) * scores[i]) / left
         side = normal_side(self._sides[j].name, rest)
         correlations = partial(self._correlations, i, j, exact)
-        return Pair(self._sides[i], side, partial(ndtr, rest), Kind.PAIR, correlations)
+        given = _given_in_words(self._given)
+        return Pair(self._sides[i], side, partial(ndtr, rest), Kind.PAIR, correlations, given)
 
     def _correlations(self, i: int, j: int, exact: Floats) -> tuple[float, float]:
         both = np.isfinite(self._scores[i] + self._scores[j])
@@ -109,6 +116,14 @@ class _Terms:
         covariance = np.cov(series, aweights=self._weights[held])
         sampled, exact = covariance[0, 1:] / np.sqrt(covariance[0, 0] * covariance[1, 1])
         return sampled, exact
+
+
+def _given_in_words(names: list[str]) -> str:
+    """Say what the coefficients were conditioned on, naming it where that is brief."""
+    if not names:
+        return ""
+    named = f" ({', '.join(names)})" if len(names) <= _MOST_NAMED else ""
+    return f"given the other parameters{named}"
 
 
 def _whitened(normal: Normal, scores: Sequence[Pivot]) -> tuple[int, Iterator[Pair]]:

@@ -1,0 +1,120 @@
+"""Finding the rows of a meta-analyst's table that summarise other rows, and so count them twice."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from postodds.problem.arrays import Flags, Floats
+from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.errors import quoted, warn
+
+_SUMMARY = re.compile(
+    r"((sub-?|grand )?total|overall|pooled|summary|combined|[rf]e model|"
+    r"(random|fixed|common)[ -]effects?)( (model|estimate|effect))?\s*([(:,].*)?",
+    re.IGNORECASE,
+)
+_WEIGHT = re.compile(r"\W*(weights?|wt)\b.*", re.IGNORECASE)
+
+# How near a row must be to a pooled result, in its own standard errors. The first holds for a table
+# with all its digits, and the second is the most that is put down to rounding.
+_SAME, _ROUNDED = 1e-3, 0.1
+_LARGEST_SUBGROUP = 40
+# A longer table is no forest plot, and some of its many runs of rows would match by chance.
+_MOST_ROWS = 500
+
+
+def warn_of_summaries(found: Estimates, table: pd.DataFrame) -> None:
+    """Warn of rows that are named as summaries, or have a summary's values.
+
+    `table` holds the rows that gave the estimates.
+    """
+    is_summary = np.array([bool(_SUMMARY.fullmatch(name.strip())) for name in found.names])
+    is_summary |= _has_total_weight(table)
+    if len(found.names) <= _MOST_ROWS:
+        is_summary |= _pools_the_rest(found.estimate, found.se)
+        is_summary |= _pools_a_subgroup(found.estimate, found.se)
+    if is_summary.any():
+        names = [name for name, marked in zip(found.names, is_summary, strict=True) if marked]
+        warn(
+            f"{quoted(names, 4)} in the table may be a summary, by its name or since it equals the "
+            "weighted mean of other rows, but it was pooled as an estimate. Remove any row that "
+            "summarises the others, or they count twice."
+        )
+
+
+def _has_total_weight(table: pd.DataFrame) -> Flags:
+    """Mark the rows whose weight is 100%, where the other rows' weights add up to that too."""
+    for name, column in table.items():
+        if _WEIGHT.fullmatch(str(name)):
+            weights = pd.to_numeric(column, errors="coerce").to_numpy(float)
+            is_total = np.isclose(weights, 100)
+            if np.isclose(np.nansum(weights[~is_total]), 100, atol=1):
+                return np.asarray(is_total)
+    return np.zeros(len(table), bool)
+
+
+def _pools_the_rest(estimate: Floats, se: Floats) -> Flags:
+    """Mark an overall result, which is the first row, the last, or the most precise.
+
+    The last two rows may also be the results under a fixed effect and under random effects.
+    """
+    last = len(se) - 1
+    is_summary = np.zeros(len(se), bool)
+    for rows in ([0], [last], [int(se.argmin())], [last - 1, last]):
+        rest = ~np.isin(np.arange(len(se)), rows)
+        # Two rounded studies say too little to tell a summary from a coincidence.
+        if rest.sum() < 3:
+            continue
+        for row in rows:
+            margin = np.clip(_last_digit(estimate) / se[row], _SAME, _ROUNDED)
+            is_summary[row] |= _is_pooled(estimate[row], se[row], estimate, se, rest[None], margin)
+    return is_summary
+
+
+def _pools_a_subgroup(estimate: Floats, se: Floats) -> Flags:
+    """Mark the rows that equal, to many digits, the result of a run of rows just above or below."""
+    is_summary = np.zeros(len(se), bool)
+    if _last_digit(estimate) > _SAME * np.median(se):
+        return is_summary
+    for row in range(len(se)):
+        above = np.arange(row - 1, -1, -1)[:_LARGEST_SUBGROUP]
+        below = np.arange(row + 1, len(se))[:_LARGEST_SUBGROUP]
+        for near in (above, below):
+            runs = np.tri(len(near), dtype=bool)[1:]  # The nearest two rows, three, and so on.
+            is_summary[row] |= _is_pooled(
+                estimate[row], se[row], estimate[near], se[near], runs, _SAME
+            )
+    return is_summary
+
+
+def _is_pooled(
+    candidate: float, candidate_se: float, estimate: Floats, se: Floats, sets: Flags, margin: float
+) -> bool:
+    """Return whether an estimate and its error are the pooled result of any of the sets of rows.
+
+    Each row of `sets` marks one set. It is pooled with inverse-variance weights, both under a fixed
+    effect and with DerSimonian and Laird's variance between the studies.
+    """
+    # In the candidate's own terms, a match has a mean of 0 and a standard error of 1.
+    scores = (estimate - candidate) / candidate_se
+    variances = (se / candidate_se) ** 2
+    weights = sets / variances
+    total = weights.sum(axis=1)
+    cochran_q = weights @ scores**2 - (weights @ scores) ** 2 / total
+    excess = np.maximum(cochran_q - (sets.sum(axis=1) - 1), 0)
+    with np.errstate(divide="ignore", invalid="ignore"):  # One row may have all the weight.
+        between = excess / (total - (weights**2).sum(axis=1) / total)
+        weights = np.vstack([weights, sets / (variances + between[:, None])])
+        total = weights.sum(axis=1)
+        has_same_mean = np.abs(weights @ scores / total) <= margin
+        has_same_se = np.abs(total**-0.5 - 1) <= margin
+    return bool((has_same_mean & has_same_se).any())
+
+
+def _last_digit(values: Floats) -> float:
+    """Return the unit that the values were rounded to, such as 0.01, or 0 if they were not."""
+    for decimals in range(7):
+        if np.array_equal(values, values.round(decimals)):
+            return 10.0**-decimals
+    return 0.0

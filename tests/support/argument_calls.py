@@ -1,0 +1,430 @@
+"""For each public callable, the ways in which it is called, and values to try for its arguments.
+
+The keys are qualified names, so an inherited method is listed once. Everything is made inside
+functions, which run in a folder that holds the files of `argument_files.py`.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+from scipy import stats
+
+import postodds as po
+
+SHORT = {"seed": 1, "n_draws": 30, "warmup": 5}
+FIXED = {"effect_variance": 1, "residual_variance": 1}
+PLAN = ("seed", "n_draws", "warmup", "chains", "thin")
+LINEAR_PLAN = (*PLAN, "max_seconds", "predictive", "log_likelihood", "update", "keep_draws")
+CHOICES = "y x subtract start end units factor_units date factor_date date_order name value"
+
+# What a callable takes by `**`.
+KEYWORDS = {
+    "Question.check": (*LINEAR_PLAN, "form"),
+    "LinearQuestion.fit": LINEAR_PLAN,
+    "LinearQuestion.sample": ("update", "keep_draws"),
+    "Regression.check_subset": LINEAR_PLAN,
+    "ScanResult.check": (*PLAN, "form"),
+    "Hierarchical.from_returns": CHOICES.split(),
+}
+
+# These must not change a result.
+TESTED_ELSEWHERE = {
+    "progress": "It only shows a bar.",
+    "jobs": "tests/validation/test_calibration.py runs on several processes.",
+    "scheduler": "It needs a cluster, which tests/validation/test_calibration.py starts.",
+}
+
+
+class Call(NamedTuple):
+    """`others` are the values to try, where those of `usual_values` don't suit."""
+
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+    others: dict[str, Any] | None = None
+
+
+def rows():
+    return po.read_table("rows.csv")
+
+
+def usual_values():
+    """Return a value to try for each name of an argument. None of them is a default."""
+    return {
+        # The model
+        "y": "y ~ c",
+        "data": rows().head(30),
+        "x": ["c"],
+        "weights": "w",
+        "intercept": False,
+        "standardize": True,
+        "keep": "a",
+        "genotypes": po.read_genotypes("other.bed"),
+        "id": "twin",
+        "term": "a",
+        "threshold": 0.2,
+        "errors": "ar1",
+        "hac": 2,
+        "heredity": False,
+        "method": "gibbs",
+        # Priors
+        "tau": 0.3,
+        "pi_null": 0.8,
+        "pi_zero": 0.2,
+        "mean_sd": 1,
+        "tau_scale": 1,
+        "g": 3,
+        "model_prior": "beta-binomial",
+        "pi": 0.2,
+        "pi_prior": (1, 4),
+        "max_size": 1,
+        "keep_prior": "flat",
+        "mean": 1,
+        "sd": 0.1,
+        "cov": np.eye(2),
+        "residual_prior": (3, 2),
+        "effect_prior": (3, 2),
+        "residual_variance": 2,
+        "effect_variance": 2,
+        "r2": 0.2,
+        "tip_at": 0.2,
+        # Returns and estimates
+        "factors": "more.csv",
+        "subtract": "r0",
+        "start": 2001,
+        "end": 2001,
+        "min_rows": 35,
+        "units": "decimal",
+        "factor_units": "decimal",
+        "volatility": 10,
+        "date": "step",
+        "factor_date": "market",
+        "date_order": "mdy",
+        "name": "label",
+        "value": "r0",
+        "table": "three.csv",
+        "estimate": "u",
+        "se": "u",
+        "variance": "u",
+        "t": "u",
+        "interval": ("from", "to"),
+        "dof": 3,
+        "group": "kind",
+        "groups": "marks.csv",
+        "corr": "corr.csv",
+        # Sampling and draws
+        "engine": "nuts",
+        "seed": 2,
+        "n_draws": 40,
+        "chains": 2,
+        "warmup": 9,
+        "thin": 2,
+        "tolerance": 0.001,
+        "max_seconds": 1e-9,
+        "predictive": True,
+        "log_likelihood": True,
+        "form": "plain",
+        "update": "single",
+        "keep_draws": False,
+        "draws": "wider.csv",
+        "names": {"other": "Intercept"},
+        "burn_in": 10,
+        "chain_column": "run",
+        "variables": "sigma",
+        "skip": "sigma",
+        # Results
+        "level": 0.8,
+        "fdr": 1e-12,
+        "new": rows().head(3),
+        "ols": True,
+        "most": 1,
+        "path": "new.html",
+    }
+
+
+def sign_test(**options):
+    return po.SignTest("y ~ a", rows(), tau=1, **options)
+
+
+def regression(prior="jeffreys", formula="y ~ a + b"):
+    return po.Regression(formula, rows(), prior=prior)
+
+
+def selection():
+    return po.Selection("y ~ a + b", rows())
+
+
+def pooled():
+    return po.Hierarchical.from_table("estimates.csv")
+
+
+def scanned():
+    return po.scan("undated.csv", y=["r1", "r2"], tau=1, pi_null=0.5)
+
+
+def genomic():
+    genotypes = po.read_genotypes("g.bed")
+    return {"y": "y ~ a", "data": rows(), "genotypes": genotypes, "prior": po.Ridge(**FIXED)}
+
+
+def proper_models():
+    prior = po.Zellner(g=40, residual_prior=(1, 1))
+    return {name: regression(prior, f"y ~ {name}") for name in "abc"}
+
+
+def normal_model(prior_sd=1):
+    import pymc as pm
+
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("sigma", 0, prior_sd), 1, observed=rows().y.to_numpy())
+    return model
+
+
+def _regression_calls():
+    model = {"y": "y ~ a + b", "data": rows()}
+    others = {"prior": "zellner", "groups": 2}
+    spike_slab = model | {"prior": po.SpikeSlab(**FIXED)}
+    return [Call(po.Regression, each, others) for each in (model, spike_slab, genomic())]
+
+
+def _selection_calls():
+    models = [{"y": "y ~ a + b"}, {"y": "y ~ a * b * c", "keep": "b", "prior": "hyper-g"}]
+    return [Call(po.Selection, each | {"data": rows()}, {"prior": "hoff"}) for each in models]
+
+
+def _returns_calls(function, **arguments):
+    others = {"returns": "factors.csv", "y": ["r2", "r3"], "x": "r0", "corr": "none"}
+    dated = {"returns": "returns.csv", "factors": "factors.csv", "date_order": "dmy"}
+    return [
+        Call(function, arguments | {"returns": "undated.csv"}, others),
+        Call(function, arguments | dated, others),
+    ]
+
+
+def _read_table_calls():
+    others = {"source": "fewer.csv", "table": 2, "header": 2, "na": 1.234, "text": "step"}
+    others |= {"decimal": "comma", "delimiter": ";", "encoding": "cp1252"}
+    return [Call(po.read_table, {"source": f"rows.{kind}"}, others) for kind in ("csv", "parquet")]
+
+
+def _sensitivity_calls(result):
+    return [Call(result.sensitivity, {}, {"tau": [1, 2], "pi_null": [0.2, 0.4]})]
+
+
+def _evidence_sides():
+    return po.analytic.sign_evidence(1.0, 1.0, 10, 1.0)
+
+
+def _model_pair_calls(function, first, second, third):
+    return [Call(function, {"model": first, "against": second}, {"model": third, "against": third})]
+
+
+def _comparison():
+    return po.compare(proper_models())
+
+
+def _assertion_calls():
+    def sample(seed, n_draws, shift=0):
+        rng = np.random.default_rng(seed)
+        return {"x": rng.normal(shift, size=(4, n_draws)), "w": rng.uniform(1, 2, (4, n_draws))}
+
+    arguments = {"sample": sample, "question": {"x": {"mean": 0}}, "n_draws": 500}
+    others = {"sample": lambda seed, n: sample(seed, n, 1), "question": {"x": 1}, "max_draws": 500}
+    return [Call(po.testing.assert_agrees, arguments, others)]
+
+
+def _predictive_calls():
+    question = regression()
+    arguments = {"draws": question.sample(**SHORT), "seed": 1}
+    others = {"draws": question.sample(seed=2, n_draws=20), "weights": 2}
+    return [Call(question.predictive_draws, arguments, others)]
+
+
+def _summary_calls():
+    (call,) = _predictive_calls()
+    return [Call(regression().summary, {"draws": call.arguments["draws"]}, call.others)]
+
+
+def _overlay_calls(question, method):
+    return [Call(getattr(question.exact(), method), {}, {"draws": [question.sample(**SHORT)]})]
+
+
+def _report_calls(result):
+    return [Call(result.report, {"path": "page.html"}, {"more": [sign_test().exact()]})]
+
+
+def _broken_calls():
+    arguments = {"question": regression(), "fault": None} | SHORT
+    others = {"question": regression("zellner"), "fault": "rate-for-scale"}
+    return [Call(po.sample_broken, arguments, others)]
+
+
+def _calibrate_calls():
+    arguments = {"studies": "discoveries/20-series-50-zero", "runs": 2, "seed": 1}
+    others = {"studies": "verdict/sign", "full": True, "runs": 3, "checkpoint": "rows.csv"}
+    return [Call(po.calibrate, arguments, others)]
+
+
+def _model_evidence_calls():
+    arguments = {"model": normal_model(), "seed": 1, "n_draws": 100}
+    return [Call(po.evidence, arguments, {"model": normal_model(2)})]
+
+
+def _check_evidence_calls():
+    """PyMC would take a minute here, so this looks only at what is handed on to the check."""
+    question = pooled()
+
+    @wraps(question.check_evidence)
+    def handed_on(**arguments):
+        target = "postodds.validation.families.cross_check.cross_check"
+        with mock.patch(target, side_effect=InterruptedError) as spy, suppress(InterruptedError):
+            question.check_evidence(**arguments)
+        return spy.call_args.args[1:]
+
+    return [Call(handed_on, {"seed": 1})]
+
+
+def _compare_calls():
+    models = proper_models()
+    others = {"models": {name: models[name] for name in "ab"}, "prior": [1, 2, 3], "loo": True}
+    return [Call(po.compare, {"models": models, "loo": True, "seed": 1}, others | {"loo": False})]
+
+
+def _check_model_calls():
+    arguments = {"model": normal_model(), "draws": "draws.nc"}
+    return [Call(po.check_model, arguments, {"model": normal_model(0.1), "weights": "other"})]
+
+
+def _prior_calls(prior, *settings):
+    return [Call(prior, each) for each in ({}, *settings)]
+
+
+QUICK = {
+    "SignTest": lambda: [Call(po.SignTest, {"y": "y ~ a", "data": rows(), "tau": 1})],
+    "Regression": _regression_calls,
+    "Selection": _selection_calls,
+    "Zellner": lambda: _prior_calls(po.Zellner),
+    "SemiConjugate": lambda: _prior_calls(po.SemiConjugate),
+    "Ridge": lambda: _prior_calls(po.Ridge, FIXED),
+    "Hierarchical.exact": lambda: [Call(pooled().exact, {})],
+    "Hierarchical.empirical_bayes": lambda: [Call(pooled().empirical_bayes, {})],
+    "LinearQuestion.exact": lambda: [Call(regression().exact, {})],
+    "LinearQuestion.fit": lambda: [
+        Call(regression(po.Ridge(**FIXED)).fit, {}),
+        Call(selection().fit, {"method": "gibbs"} | SHORT, {"method": "exact"}),
+    ],
+    "LinearQuestion.sample": lambda: [Call(regression(po.Ridge(**FIXED)).sample, SHORT)],
+    "LinearQuestion.summary": _summary_calls,
+    "LinearQuestion.predictive_draws": _predictive_calls,
+    "SignTest.sample": lambda: [Call(sign_test().sample, SHORT)],
+    "Hierarchical.sample": lambda: [Call(pooled().sample, SHORT, {"form": "centred"})],
+    "RegressionResult.predict": lambda: [
+        Call(regression("zellner").exact().predict, {}, {"weights": 2})
+    ],
+    "ShrinkageResult.predict": lambda: [
+        Call(regression(po.Ridge(**FIXED)).exact().predict, {}, {"weights": 2}),
+        Call(
+            regression(po.Ridge(**FIXED)).exact().predict,
+            {"ols": True},
+            {"weights": 2, "ols": False},
+        ),
+        Call(
+            po.Regression(**genomic()).exact().predict,
+            {"new": rows(), "genotypes": genomic()["genotypes"]},
+        ),
+    ],
+    "SelectionResult.predict": lambda: [
+        Call(selection().exact().predict, {}, {"model": "a", "weights": 2})
+    ],
+    "SelectionResult.compare": lambda: [
+        Call(selection().exact().compare, {"models": ["a"]}, {"models": ["a", "b"]})
+    ],
+    "SelectionResult.odds": lambda: _model_pair_calls(selection().exact().odds, "a", "b", "a + b"),
+    "ModelComparison.log_bf": lambda: _model_pair_calls(_comparison().log_bf, "a", "b", "c"),
+    "ModelComparison.log_bf_se": lambda: _model_pair_calls(
+        _comparison().log_bf_se, "a", "b", "absent"
+    ),
+    "SignResult.sensitivity": lambda: _sensitivity_calls(sign_test().exact()),
+    "ScanResult.sensitivity": lambda: _sensitivity_calls(scanned()),
+    "ScanResult.test": lambda: [Call(scanned().test, {"name": "r1"}, {"name": "r2"})],
+    "scan": lambda: _returns_calls(po.scan, tau=1, pi_null=0.5),
+    "scan_estimates": lambda: [
+        Call(po.scan_estimates, {"table": "estimates.csv", "tau": 1, "pi_null": 0.5})
+    ],
+    "diagnose": lambda: [Call(po.diagnose, {"draws": "draws.nc"})],
+    "Diagnosis.autocorrelation": lambda: [
+        Call(po.diagnose("draws.nc").autocorrelation, {}, {"lags": 2})
+    ],
+    "check_draws": lambda: [
+        Call(
+            po.check_draws,
+            {"draws": "draws.nc", "exact": {"sigma": stats.norm(1, 0.2)}},
+            {"exact": {"sigma": 2}, "weights": "other"},
+        )
+    ],
+    "read_table": _read_table_calls,
+    "read_draws": lambda: [
+        Call(po.read_draws, {"paths": path}, {"paths": "wider.csv"})
+        for path in ("draws.csv", "draws.nc")
+    ],
+    "read_genotypes": lambda: [Call(po.read_genotypes, {"path": "g.bed"}, {"path": "other.bed"})],
+    "load_example": lambda: [Call(po.load_example, {"name": "pima"}, {"name": "french"})],
+    "sign_evidence": lambda: [
+        Call(
+            po.analytic.sign_evidence,
+            {"estimate": 1, "se": 1, "dof": 10, "tau": 1},
+            {"estimate": 2, "se": 2},
+        )
+    ],
+    "SignEvidence.p_null": lambda: [Call(_evidence_sides().p_null, {})],
+    "SignEvidence.log_p_null": lambda: [Call(_evidence_sides().log_p_null, {})],
+}
+
+SLOW = {
+    "SpikeSlab": lambda: _prior_calls(po.SpikeSlab, FIXED),
+    "Hierarchical": lambda: [
+        Call(
+            po.Hierarchical,
+            {"estimate": [1, 2, 4], "se": 1},
+            {"estimate": [1, 2, 3], "se": 2, "corr": 0.3 + 0.7 * np.eye(3), "groups": [1, 1, 2]},
+        )
+    ],
+    "Hierarchical.from_table": lambda: [
+        Call(po.Hierarchical.from_table, {"table": "estimates.csv"}),
+    ],
+    "Hierarchical.from_returns": lambda: _returns_calls(po.Hierarchical.from_returns),
+    "Question.check": lambda: [
+        Call(sign_test().check, SHORT),
+        Call(regression(po.Ridge(**FIXED)).check, SHORT),
+        Call(sign_test().check, {"draws": "draws.nc"}, {"weights": "other"}),
+    ],
+    "Question.check_evidence": _check_evidence_calls,
+    "Regression.check_subset": lambda: [
+        Call(regression(po.Ridge(**FIXED)).check_subset, SHORT, {"columns": 1})
+    ],
+    "ScanResult.check": lambda: [Call(scanned().check, SHORT)],
+    "SignTest.pymc_model": lambda: [Call(sign_test().pymc_model, {})],
+    "Hierarchical.pymc_model": lambda: [Call(pooled().pymc_model, {}, {"form": "centred"})],
+    "sample_broken": _broken_calls,
+    "assert_agrees": _assertion_calls,
+    "calibrate": _calibrate_calls,
+    "evidence": _model_evidence_calls,
+    "compare": _compare_calls,
+    "check_model": _check_model_calls,
+    "SignResult.plot": lambda: _overlay_calls(sign_test(), "plot"),
+    "SignResult.plot_rho": lambda: _overlay_calls(sign_test(errors="ar1"), "plot_rho"),
+    "HierarchicalResult.plot_tau": lambda: _overlay_calls(pooled(), "plot_tau"),
+    "ScanResult.plot": lambda: [Call(scanned().plot, {})],
+    "SelectionResult.plot_models": lambda: [Call(selection().exact().plot_models, {})],
+    "SelectionResult.plot_coefficient": lambda: [
+        Call(selection().exact().plot_coefficient, {"term": "b"})
+    ],
+    "Diagnosis.plot": lambda: [
+        Call(po.diagnose("draws.nc").plot, {"kind": "trace"}, {"kind": "rank"})
+    ],
+    "Result.report": lambda: _report_calls(regression().exact()),
+    "Diagnosis.report": lambda: _report_calls(po.diagnose("draws.nc", variables="tau")),
+}
