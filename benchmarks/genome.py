@@ -110,7 +110,7 @@ def _peak_gigabytes(folder: str) -> float:
 
 def _sweep_seconds(folders: list[str], rounds: int = 5, sweeps: int = 10) -> np.ndarray:
     """The best round of each panel. They take turns, since a shared machine's speed drifts."""
-    samplers = [EffectGibbs(_panel_question(f)._twins.problem, False, False) for f in folders]
+    samplers = [EffectGibbs(_panel_question(f)._posed.problem, False, False) for f in folders]
     chains = [sampler.start(np.random.default_rng(0)) for sampler in samplers]
     seconds = [
         [timed(partial(chain.advance, sweeps, warming=True), 1)[0] for chain in chains]
@@ -152,7 +152,7 @@ def _bglr(
     question: po.Regression, x: np.ndarray, y: np.ndarray, warmup: int, kept: int, start: float
 ) -> list[np.ndarray]:
     """Seconds, the chains of sigma^2, pi and sigma_b^2, and the mean coefficients."""
-    prior = question._twins.problem.hyper._asdict() | {"start": start, "seed": round(100 * start)}
+    prior = question._posed.problem.hyper._asdict() | {"start": start, "seed": round(100 * start)}
     script = _BGLR.format(**prior, warmup=warmup, kept=kept, sweeps=warmup + kept)
     return np.split(run_r("BGLR", script, threads=1, x=x, y=y), 1 + kept * np.arange(4))
 

@@ -101,7 +101,7 @@ def assert_agrees(
     def checklist_of(seed: int, n_draws: int) -> Checklist:
         draws = sample(seed, n_draws)
         if isinstance(question, Question):
-            return question._checklist(question._twins.translated(draws, names, burn_in, weights))
+            return question._checklist(question._posed.translated(draws, names, burn_in, weights))
         return given_values_checklist(question, take_weighted(draws, weights).trimmed(burn_in))
 
     history = []

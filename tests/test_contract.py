@@ -15,8 +15,8 @@ from postodds.validation.calibration.ranks import rank_run
 from postodds.validation.calibration.studies import STUDIES
 from postodds.validation.families.ar1 import ar1_errors
 from postodds.validation.families.family import Family
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.registry import FAMILIES
-from postodds.validation.families.twins import Twins
 from support.pooled import made_up
 from support.verdicts import assert_agrees
 
@@ -43,7 +43,9 @@ QUESTIONS = {
     "hierarchical": lambda: po.Hierarchical(**made_up(7, 3, True), mean_sd=1, tau_scale=1),
 }
 OPTIONAL = {"cost", "conditionals", "options", "faults"}
-FAULTS = [(k, fault) for k, f in FAMILIES.items() for fault in f.faults or f.textbook.faults]
+FAULTS = [
+    (k, fault) for k, f in FAMILIES.items() for fault in f.faults or f.reference_sampler.faults
+]
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
 pytestmark = pytest.mark.filterwarnings("ignore:The prior inflates")
@@ -54,7 +56,7 @@ def question_of(family):
     """One question serves all tests, so that its exact answer is found once."""
     assert family in QUESTIONS, f"The family {family!r} has no question in this test."
     question = QUESTIONS[family]()
-    assert question._twins.family is FAMILIES[family]
+    assert question._posed.family is FAMILIES[family]
     return question
 
 
@@ -62,7 +64,7 @@ def question_of(family):
 def test_the_record_is_whole(family):
     record = FAMILIES[family]
     parts = {f.name: getattr(record, f.name) for f in fields(Family) if f.name not in OPTIONAL}
-    parts |= {"faults": record.textbook.faults, "simulators": record.cases.simulators}
+    parts |= {"faults": record.reference_sampler.faults, "simulators": record.cases.simulators}
     if record.cost:
         parts["conditionals"] = record.conditionals
     lacking = [name for name, part in parts.items() if not part]
@@ -94,9 +96,9 @@ def test_each_fault_is_caught(family, fault):
 @each_family
 def test_draws_that_lack_the_answer_or_its_correlations_never_agree(family):
     question, record = question_of(family), FAMILIES[family]
-    main = record.vocabulary(question._twins.problem).main
+    main = record.vocabulary(question._posed.problem).main
     draws = {k: v.to_numpy() for k, v in question.sample(seed=0).posterior.data_vars.items()}
-    rest = {k: v for k, v in draws.items() if k not in (main, *record.textbook.indicators)}
+    rest = {k: v for k, v in draws.items() if k not in (main, *record.reference_sampler.indicators)}
     assert "draws lack" in question.check(rest).reason
     draws[main][..., 0] = np.roll(draws[main][..., 0], 1000, axis=1)
     assert question.check(draws).verdict == "disagree"
@@ -105,7 +107,12 @@ def test_draws_that_lack_the_answer_or_its_correlations_never_agree(family):
 def test_no_two_families_share_a_simulator_s_or_a_fault_s_name():
     records = FAMILIES.values()
     simulators = [name for record in records for name in record.cases.simulators]
-    faults = [name for r in records if r.textbook.family == r.name for name in r.textbook.faults]
+    faults = [
+        name
+        for r in records
+        if r.reference_sampler.family == r.name
+        for name in r.reference_sampler.faults
+    ]
     assert (len(set(simulators)), len(set(faults))) == (len(simulators), len(faults))
 
 
@@ -121,7 +128,7 @@ def test_draws_save_and_open(family, tmp_path):
     foreign = question.check(draws.posterior.to_dataset()).table
     assert foreign.equals(question.check(draws).table.loc[foreign.index])
     converged = FAMILIES[family].convergence(
-        question._twins.problem, question._twins.translated(draws)
+        question._posed.problem, question._posed.translated(draws)
     )
     assert converged.verdict(0.02, 0.01).word == "inconclusive"
 
@@ -134,7 +141,7 @@ def test_the_result_prints_plots_pickles_and_reports(family, tmp_path):
     lacking += [] if result._figures() else ["_figures"]
     assert not lacking, f"The result of {family!r} lacks {lacking}."
     assert len(result.table)
-    draws = question._twins.translated(question.sample(seed=0, n_draws=10))
+    draws = question._posed.translated(question.sample(seed=0, n_draws=10))
     assert list(result._reported(draws)), f"The result of {family!r} hands nothing to its check."
     assert "<table>" in result._repr_html_()
     assert result.plot().axes
@@ -159,9 +166,9 @@ def test_the_calibration_has_its_studies(family):
     record, rng = FAMILIES[family], np.random.default_rng(0)
     assert f"verdict/{family}" in STUDIES
     for plain in (False, True):
-        twins = Twins(record, record.cases.random_problem(rng, plain))
-        assert twins.cost <= 1
-        assert twins.exact() is twins.exact()
+        posed = PosedProblem(record, record.cases.random_problem(rng, plain))
+        assert posed.cost <= 1
+        assert posed.exact() is posed.exact()
     for prior in record.cases.simulators:
         assert any(name.startswith(f"sbc/{prior}") for name in STUDIES)
         ranks = rank_run(record, prior, "gibbs", None, rng)["ranks"]
@@ -173,7 +180,7 @@ def test_the_calibration_has_its_studies(family):
 def test_a_dict_may_hold_a_vector_entry_by_entry(family):
     question = question_of(family)
     draws = question.sample(seed=0, n_draws=300).posterior.to_dataset()
-    main = FAMILIES[family].vocabulary(question._twins.problem).main
+    main = FAMILIES[family].vocabulary(question._posed.problem).main
     entries = {
         f"{main}[{k + 1}]": v for k, v in enumerate(np.moveaxis(draws[main].to_numpy(), 2, 0))
     }

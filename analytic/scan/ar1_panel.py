@@ -7,7 +7,7 @@ import numpy as np
 from postodds.analytic.ar1.fit import Ar1Fit
 from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.problem.arrays import Floats
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.errors import InputError
 from postodds.problem.families.sign import SignPrior, SignProblem
@@ -21,8 +21,8 @@ class Ar1Panel:
     `rho` goes with the components of the `likelihoods`.
     """
 
-    found: Estimates
-    ordinary: Estimates
+    found: EstimateTable
+    ordinary: EstimateTable
     likelihoods: Likelihoods
     rho: Floats
     log_flat_bayes_factors: Floats
@@ -34,7 +34,7 @@ class Ar1Panel:
         return self.log_flat_bayes_factors + ar1 - independent
 
 
-def fit_ar1_panel(panel: Panel, ordinary: Estimates) -> Ar1Panel:
+def fit_ar1_panel(panel: Panel, ordinary: EstimateTable) -> Ar1Panel:
     """Of the series that least squares could fit."""
     place, reasons, rows = {name: k for k, name in enumerate(panel.names)}, {}, []
     any_prior = SignPrior(1.0)

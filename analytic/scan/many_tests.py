@@ -14,7 +14,7 @@ from postodds.analytic.numerics.discoveries import (
 from postodds.analytic.sign.evidence import SignEvidence
 from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.problem.arrays import Flags, Floats
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.families.sign import SignPrior
 
 
@@ -22,7 +22,7 @@ from postodds.problem.families.sign import SignPrior
 class ManyTests:
     """`at_boundary` names the estimated parts of the prior that lie at an end of their range."""
 
-    found: Estimates
+    found: EstimateTable
     likelihoods: Likelihoods
     prior: SignPrior
     at_boundary: tuple[str, ...] = ()
@@ -55,7 +55,7 @@ class ManyTests:
 
 
 def many_tests(
-    found: Estimates,
+    found: EstimateTable,
     tau: float | None = None,
     pi_null: float | None = None,
     pi_zero: float | None = None,

@@ -13,7 +13,7 @@ from postodds.analytic.ar1.residuals import lag_sums
 from postodds.analytic.influence.outliers import LEAST_FREEDOM, studentised_residuals
 from postodds.analytic.numerics.least_squares import least_squares
 from postodds.problem.arrays import Floats, Ints, column_norms
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.design.rank import require_full_rank
 from postodds.problem.errors import InputError, counted
@@ -30,7 +30,7 @@ _SAMPLED_SERIES = 200
 COMPILED_CELLS, _OVERHEAD = 10**7, 10**4
 
 
-def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> Estimates:
+def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> EstimateTable:
     width = len(panel.factors) + 1
     fitted = _fit_all(panel, _NO_LAGS if hac is None else hac)
     n, estimate, se = fitted[:3]
@@ -45,7 +45,7 @@ def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> Estimates:
             fitted[1:, k] = _fit_carefully(panel, k, hac)
         except InputError as error:
             reasons[k] = str(error)
-    found = Estimates(panel.names, n, n - width, estimate, se, {}, fitted[3:6], fitted[6])
+    found = EstimateTable(panel.names, n, n - width, estimate, se, {}, fitted[3:6], fitted[6])
     return found.without(reasons)
 
 

@@ -14,7 +14,7 @@ from postodds.analytic.scan.covariance import panel_residuals
 from postodds.analytic.scan.long_run import with_long_run_errors
 from postodds.analytic.scan.many_tests import ManyTests, many_tests
 from postodds.problem.arrays import Flags, Floats, Ints
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.errors import InputError
 
@@ -56,7 +56,7 @@ class Retest:
 
 def retest_if_autocorrelated(
     panel: Panel,
-    ordinary: Estimates,
+    ordinary: EstimateTable,
     tau: float | None = None,
     pi_null: float | None = None,
     pi_zero: float | None = None,
@@ -79,7 +79,7 @@ def retest_if_autocorrelated(
     return Retest(tests, rho, np.isin(ordinary.names, ar1.found.names), long_run)
 
 
-def is_panel_autocorrelated(panel: Panel, ordinary: Estimates) -> bool:
+def is_panel_autocorrelated(panel: Panel, ordinary: EstimateTable) -> bool:
     """Return whether some series are clearly autocorrelated, or all of them are on average.
 
     A correlation of 0.07 can't be seen in one series of 360 months. Shared by a whole panel, it is

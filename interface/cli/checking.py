@@ -174,11 +174,11 @@ class Checking(Sampling):
         self, question: Question, needs_draws: bool = False, **options: Any
     ) -> tuple[list[Any], list[Check]]:
         """The draws and checks that were asked for; with `needs_draws`, Gibbs's at the least."""
-        question._twins.check_options(options)
+        question._posed.check_options(options)
         self._require_a_use(needs_draws, options)
         names, paths = _mapping(self.names), runs_in(self.draws or [])
         runs = [read_draws(each, chain_column=self.chain_column) for each in paths]
-        trees: list[Any] = [question._twins.translated(run, names, self.burn_in) for run in runs]
+        trees: list[Any] = [question._posed.translated(run, names, self.burn_in) for run in runs]
         checks = [question.check(tree, tolerance=self.tolerance) for tree in trees]
         for engine in self.engines:
             trees.append(question.sample(engine, **self.plan, **options))

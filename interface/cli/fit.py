@@ -262,7 +262,7 @@ def fit(
         **arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
     )
     mark_used(["id"])  # The fit has used it or warned of it, so the predictions need not.
-    if "genotypes" in new and not question._twins.problem.design.terms:
+    if "genotypes" in new and not question._posed.problem.design.terms:
         new["new"] = None  # Without covariates, new individuals need no row in --pheno.
     exact = question.exact(level=model.level) if question._is_exact(method) else None
     subsets = []

@@ -267,7 +267,7 @@ def pool(
         table, label = with_name_column(table, names)
         shared["corr"] = None if relations.corr == "none" else relations.corr
         question = Hierarchical.from_table(table, name=label, **columns.arguments(), **shared)
-    marked = among.marked(list(question._twins.problem.names))
+    marked = among.marked(list(question._posed.problem.names))
     result = (question.empirical_bayes if empirical_bayes else question.exact)(level=level)
     options: dict[str, Any] = {"form": form} if form else {}
     draws, checks = checking.run(question, **options)

@@ -26,7 +26,7 @@ from postodds.results.evidence.comparison import ModelComparison
 from postodds.results.evidence.result import Evidence, evidence_of
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
-from postodds.validation.evidence.basis import require_comparable, vague_priors
+from postodds.validation.evidence.comparability import require_comparable, vague_priors
 from postodds.validation.evidence.leave_one_out import LeaveOneOut, leave_one_out
 from postodds.validation.evidence.plan import FEWEST_PARTICLES, METHODS, N_DRAWS, Plan
 from postodds.validation.verdict.verdict import TOLERANCE
@@ -121,12 +121,12 @@ def evidence(
     found, _ = _evidence(model, draws, plan)
     for message in found._estimate.warnings:
         warn(message)
-    if found._estimate.basis.is_hidden:
+    if found._estimate.data_and_priors.is_hidden:
         warn(
             "The likelihood is in a Potential, so it can't be checked that it keeps every "
             "constant. The evidence is right only if it does."
         )
-    for message in vague_priors({"": found._estimate.basis}):
+    for message in vague_priors({"": found._estimate.data_and_priors}):
         warn(message)
     if not found.reliable:
         warn(f"The evidence is not reliable. {found.reason}")
@@ -226,10 +226,10 @@ def compare(
         for message in found[name]._estimate.warnings:
             warn(f"In the model {name!r}: {message}")
         with unwarned():  # Each further model may take minutes, so a refusal comes early.
-            require_comparable({key: one._estimate.basis for key, one in found.items()})
+            require_comparable({key: one._estimate.data_and_priors for key, one in found.items()})
         if loo:
             scores[name] = leave_one_out(pointwise()) if pointwise else None
-    bases = {name: each._estimate.basis for name, each in found.items()}
+    bases = {name: each._estimate.data_and_priors for name, each in found.items()}
     require_comparable(bases)
     for message in vague_priors(bases):
         warn(message)
@@ -363,7 +363,7 @@ def _evidence(model: Any, draws: Any, plan: Plan) -> tuple[Evidence, Pointwise]:
     else:
         found, posterior = bridge_evidence(model, draws, plan)
     result = evidence_of(found, plan.seed)
-    if posterior is None or not posterior.model.observed_RVs or found.basis.is_hidden:
+    if posterior is None or not posterior.model.observed_RVs or found.data_and_priors.is_hidden:
         return result, None
     if np.isnan(found.log_marginal) and posterior.why_impossible():
         return result, None
@@ -372,8 +372,8 @@ def _evidence(model: Any, draws: Any, plan: Plan) -> tuple[Evidence, Pointwise]:
 
 def _exact_evidence(question: Question, plan: Plan) -> tuple[Evidence, Pointwise]:
     """Return a question's evidence, with the doubts that its exact answer raises."""
-    twins = question._twins
-    found = twins.evidence(plan.progress)
+    posed = question._posed
+    found = posed.evidence(plan.progress)
     with (
         logged_warnings(alone=True),
         warnings.catch_warnings(action="ignore", category=InputWarning),
@@ -384,7 +384,7 @@ def _exact_evidence(question: Question, plan: Plan) -> tuple[Evidence, Pointwise
     def pointwise() -> Floats:
         n_draws = plan.n_draws or N_DRAWS
         made = question.sample(seed=plan.seed, n_draws=n_draws, progress=plan.progress)
-        return twins.family.marginals.pointwise(twins.problem, take_draws(made))
+        return posed.family.marginals.pointwise(posed.problem, take_draws(made))
 
     return evidence_of(replace(found, warnings=tuple(raised_now)), None), pointwise
 

@@ -14,7 +14,7 @@ from postodds.questions.pool_inputs import Inputs, Pooling, of_returns, of_table
 from postodds.questions.question import Question
 from postodds.results.hierarchical.result import HierarchicalResult, hierarchical_result
 from postodds.validation.families import hierarchical
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -80,7 +80,7 @@ class Hierarchical(Question):
         problem = pose_hierarchical(
             estimate, se, corr, groups, HierarchicalPrior(mean_sd, tau_scale)
         )
-        self._twins = Twins(hierarchical.FAMILY, problem)
+        self._posed = PosedProblem(hierarchical.FAMILY, problem)
         within = f" in {counted(len(problem.groups), 'group')}" * bool(problem.groups)
         self._about = {
             "data": counted(len(problem.names), "estimate") + within,
@@ -268,7 +268,7 @@ class Hierarchical(Question):
         >>> round(po.Hierarchical(estimate, se).exact().tau, 1)
         3.6
         """
-        return hierarchical_result(self._twins.exact(), fraction("level", level), self._about)
+        return hierarchical_result(self._posed.exact(), fraction("level", level), self._about)
 
     @keeps_warnings
     def empirical_bayes(self, *, level: float = 0.95) -> HierarchicalResult:
@@ -290,10 +290,10 @@ class Hierarchical(Question):
         """
         from postodds.analytic.hierarchical.empirical_bayes import maximise_scales
 
-        if self._twins.problem.prior.tau_scale != HierarchicalPrior.tau_scale:
+        if self._posed.problem.prior.tau_scale != HierarchicalPrior.tau_scale:
             note_given("tau_scale")
         warn_unused(["tau_scale"], "under empirical Bayes, which puts no prior on tau")
-        pooled = maximise_scales(self._twins.problem)
+        pooled = maximise_scales(self._posed.problem)
         return hierarchical_result(pooled, fraction("level", level), self._about)
 
     @tracks_arguments
@@ -351,7 +351,7 @@ class Hierarchical(Question):
         >>> draws.posterior["theta"].shape
         (4, 500, 8)
         """
-        engines = self._twins.engines(form=form)
+        engines = self._posed.engines(form=form)
         return engines.sample(engine, seed, n_draws, warmup, chains, thin, progress)
 
     def pymc_model(self, form: str = "partial") -> Any:
@@ -370,7 +370,7 @@ class Hierarchical(Question):
         pymc.Model
             The model, with these estimates and this prior.
         """
-        return self._twins.pymc_model(form=form)
+        return self._posed.pymc_model(form=form)
 
     def __repr__(self) -> str:
         return f"<Hierarchical model of {self._about['data']}>"

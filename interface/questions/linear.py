@@ -71,7 +71,7 @@ class LinearQuestion[R: Result](Question):
         [0.72, 1.33]
         """
         level = fraction("level", level)
-        return self._results.exact(self._twins.exact(progress), level)
+        return self._results.exact(self._posed.exact(progress), level)
 
     @keeps_warnings
     def summary(self, draws: Any, *, level: float = 0.95) -> R:
@@ -93,7 +93,7 @@ class LinearQuestion[R: Result](Question):
             The posterior as these draws estimate it. Its `convergence` says how well the chains
             mixed.
         """
-        return self._summarised(own_draws(self._twins, draws), fraction("level", level))
+        return self._summarised(own_draws(self._posed, draws), fraction("level", level))
 
     @keeps_warnings
     def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> R:
@@ -214,9 +214,9 @@ class LinearQuestion[R: Result](Question):
         >>> draws.posterior["beta"].shape
         (4, 1000, 3)
         """
-        problem, engines = self._twins.problem, self._twins.engines(**options)
+        problem, engines = self._posed.problem, self._posed.engines(**options)
         plan = (seed, n_draws, warmup, chains, thin, progress, max_seconds)
-        tree = engines.sample(engine, *plan, self._twins.growth if self._twins.cost > 1 else None)
+        tree = engines.sample(engine, *plan, self._posed.growth if self._posed.cost > 1 else None)
         tree.attrs |= origin_attributes(problem)
         if predictive:
             replicas = self.predictive_draws(tree, seed=int(tree.attrs["seed"]))
@@ -254,9 +254,9 @@ class LinearQuestion[R: Result](Question):
             One new observation for each draw and row, with the dimensions (chain, draw, row). Rows
             with missing predictors are left out.
         """
-        problem = self._twins.problem
+        problem = self._posed.problem
         rows = problem.new_rows(new, weights)
-        beta, sigma = coefficient_draws(problem.terms, own_draws(self._twins, draws))
+        beta, sigma = coefficient_draws(problem.terms, own_draws(self._posed, draws))
         values = draw_observations(beta, sigma, rows.x(slice(None)), rows.weights, fresh_seed(seed))
         places = np.arange(len(rows.index)) if new is None else rows.index[rows.complete].to_numpy()
         return _by_row(values, places)
@@ -269,7 +269,7 @@ class LinearQuestion[R: Result](Question):
         pymc.Model
             The model, with this question's data and prior.
         """
-        return self._twins.pymc_model()
+        return self._posed.pymc_model()
 
     def _check_plan(self, plan: Mapping[str, Any]) -> None:
         """Refuse misspelt or invalid arguments for `sample`, whether or not it is to be called."""
@@ -282,15 +282,15 @@ class LinearQuestion[R: Result](Question):
             true_or_false(name, given.get(name, False))
         if "update" in given:
             one_of("update", given["update"], [*UPDATES["ridge"], *UPDATES["spike-slab"]])
-        self._twins.check_options(given)
+        self._posed.check_options(given)
 
     def _is_exact(self, method: str) -> bool:
         method = one_of("method", method, METHODS)
-        return method == "exact" or (method == "auto" and self._twins.cost <= 1)
+        return method == "exact" or (method == "auto" and self._posed.cost <= 1)
 
     def _summarised(self, draws: Any, level: float) -> R:
-        problem, taken = self._twins.problem, take_draws(draws).unweighted()
-        check = convergence_of(self._twins.family.convergence(problem, taken))
+        problem, taken = self._posed.problem, take_draws(draws).unweighted()
+        check = convergence_of(self._posed.family.convergence(problem, taken))
         return self._results.sampled(problem, taken, check, level)
 
 

@@ -17,7 +17,7 @@ from postodds.problem.arrays import Floats
 from postodds.problem.design.design import Design
 from postodds.problem.errors import InputError
 from postodds.validation.draws.formats.read import read_draws
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 
 _TOLERANCE = 1e-5
 
@@ -30,7 +30,7 @@ def origin_attributes(problem: Any) -> dict[str, Any]:
     }
 
 
-def own_draws(twins: Twins[Any, Any], draws: Any) -> Any:
+def own_draws(posed: PosedProblem[Any, Any], draws: Any) -> Any:
     """Return the draws, read if they are paths, unless they record that they are of another model.
 
     Draws that record nothing, as a plain table does, are taken on trust.
@@ -46,9 +46,9 @@ def own_draws(twins: Twins[Any, Any], draws: Any) -> Any:
     tree: Any = draws
     if isinstance(draws, xr.DataTree) and draws.name == "posterior" and draws.parent is not None:
         tree = draws.parent
-    difference = _other_response(twins.problem.design, tree)
+    difference = _other_response(posed.problem.design, tree)
     if not difference and "postodds_format" in getattr(tree, "attrs", {}):
-        difference = _other_model(twins, tree.attrs)
+        difference = _other_model(posed, tree.attrs)
     if difference:
         raise InputError(
             f"These draws are not of this question: {difference}. Use the question that made "
@@ -75,19 +75,19 @@ def _other_response(design: Design, tree: Any) -> str | None:
     return f"they were fitted to other values of the response {design.response!r}"
 
 
-def _other_model(twins: Twins[Any, Any], recorded: Mapping[str, Any]) -> str | None:
+def _other_model(posed: PosedProblem[Any, Any], recorded: Mapping[str, Any]) -> str | None:
     """Say how the recorded model differs. Draws of an earlier release record only its names."""
-    expected = twins.engines().layout.attrs
+    expected = posed.engines().layout.attrs
     for key in ("model", "prior"):
         if recorded.get(key, expected[key]) != expected[key]:
             return f"their {key} is {recorded[key]!r}, and its {key} is {expected[key]!r}"
-    checksum = _data_checksum(twins.problem.design)
+    checksum = _data_checksum(posed.problem.design)
     if not np.allclose(recorded.get("data_checksum", checksum), checksum, rtol=0, atol=_TOLERANCE):
         return "they were fitted to other predictors or weights, or to other values of them"
     if "prior_settings" not in recorded:
         return None
     theirs = json.loads(recorded["prior_settings"])
-    ours = _prior_settings(twins.problem)
+    ours = _prior_settings(posed.problem)
     for name in ours | theirs:
         if not _is_same_setting(theirs.get(name), ours.get(name)):
             return f"their prior has another {name}"

@@ -12,7 +12,7 @@ from postodds.analytic.scan.panel_fit import fit_panel
 from postodds.problem.arguments import one_of, positive, whole
 from postodds.problem.arrays import Floats
 from postodds.problem.design.panel.estimate_columns import Columns
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.load import factor_tables, load_panel, loaded
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.design.panel.units import checked_units, units_of_each
@@ -100,7 +100,7 @@ def of_returns(returns: Any, factors: Any, options: Pooling, choices: Mapping[st
     return Inputs(estimate * scale, found.se * scale, corr, groups, about)
 
 
-def _estimates(found: Estimates) -> "pd.Series[float]":
+def _estimates(found: EstimateTable) -> "pd.Series[float]":
     if found.skipped:
         name, reason = next(iter(found.skipped.items()))
         warn(f"Left out: {quoted(found.skipped)}. For {name!r}: {reason}")

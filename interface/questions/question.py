@@ -16,7 +16,7 @@ from postodds.results.check import Check, check_of, conclude
 from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.reported import Reported
 from postodds.validation.verdict.verdict import MOST_TOLERANCE
@@ -29,7 +29,7 @@ _EXTRA_GROUPS = ("predictive", "log_likelihood")
 
 
 class Question(ABC):
-    _twins: Twins[Any, Any]
+    _posed: PosedProblem[Any, Any]
     _warnings: tuple[str, ...] = ()
 
     @abstractmethod
@@ -47,7 +47,7 @@ class Question(ABC):
         progress: bool | None = None,
     ) -> "DataTree":
         """Draw from the posterior with the "gibbs" or the "pymc" engine."""
-        return self._twins.engines().sample(engine, seed, n_draws, warmup, chains, thin, progress)
+        return self._posed.engines().sample(engine, seed, n_draws, warmup, chains, thin, progress)
 
     @keeps_warnings
     def check(
@@ -124,7 +124,7 @@ class Question(ABC):
             draws = self._posterior_draws(engine, plan)
         elif plan:
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
-        checklist = self._checklist(self._twins.translated(draws, names, burn_in, weights))
+        checklist = self._checklist(self._posed.translated(draws, names, burn_in, weights))
         return conclude(checklist, tolerance, FALSE_ALARM)
 
     @keeps_warnings
@@ -165,7 +165,7 @@ class Question(ABC):
 
         seed, tolerance = fresh_seed(seed), checked_tolerance(tolerance)
         plan = (seed, whole("n_draws", n_draws, 1), tolerance, FALSE_ALARM, progress)
-        verdict, draws = cross_check(self._twins, *plan)
+        verdict, draws = cross_check(self._posed, *plan)
         return replace(check_of(verdict, draws, tolerance), engine="pymc", seed=seed)
 
     def _posterior_draws(self, engine: str, plan: Mapping[str, Any]) -> "DataTree":
@@ -175,7 +175,7 @@ class Question(ABC):
         return self.sample(engine, **needed)
 
     def _checklist(self, draws: Draws) -> Checklist:
-        checklist = self._twins.checklist(draws)
+        checklist = self._posed.checklist(draws)
         if checklist.has_exact:
             checklist.reported = self._reported(draws)
         return checklist

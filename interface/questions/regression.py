@@ -35,7 +35,7 @@ from postodds.results.conjugate.result import RegressionResult, exact_conjugate,
 from postodds.results.shrinkage.result import exact_shrinkage, sampled_shrinkage
 from postodds.validation.families import conjugate, ridge, spike_slab
 from postodds.validation.families.family import Family
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 
 PRIORS: dict[str, Any] = {
     "jeffreys": Jeffreys,
@@ -163,7 +163,7 @@ class Regression(LinearQuestion[RegressionResult]):
             design, rows = genotyped_design(y, data, [*listed(x), *kept], genotypes, id, **options)
         design = standardised(design) if standardize else design
         if not isinstance(chosen, ShrinkagePrior):
-            self._twins = Twins(conjugate.FAMILY, pose_conjugate(design, chosen))
+            self._posed = PosedProblem(conjugate.FAMILY, pose_conjugate(design, chosen))
             self._results = Results(exact_conjugate, sampled_conjugate)
             return
         if genotypes is None:
@@ -171,7 +171,7 @@ class Regression(LinearQuestion[RegressionResult]):
         else:
             problem = pose_genomic(design, chosen, genotypes, rows, groups)
         family: Family[Any, Any] = ridge.FAMILY if problem.hyper.is_ridge else spike_slab.FAMILY
-        self._twins = Twins(family, problem)
+        self._posed = PosedProblem(family, problem)
         self._results = Results(partial(exact_shrinkage, fdr), partial(sampled_shrinkage, fdr))
 
     @keeps_warnings
@@ -200,19 +200,19 @@ class Regression(LinearQuestion[RegressionResult]):
         Check
             The verdict for the smaller model. Its `subset` names the columns that were used.
         """
-        problem, small = self._twins.problem, copy.copy(self)
+        problem, small = self._posed.problem, copy.copy(self)
         if not isinstance(problem, ShrinkageProblem):
             raise InputError(
                 "Under a conjugate prior the whole model has an exact answer: use check."
             )
         subset = problem.subset(_strongest(problem, whole("columns", columns, 1)))
-        small._twins, names = Twins(self._twins.family, subset), subset.effects.names
+        small._posed, names = PosedProblem(self._posed.family, subset), subset.effects.names
         check = small.check(small._posterior_draws(engine, plan), tolerance=tolerance)
         reason = f"On a subset of {len(names)} columns, not the whole problem: {check.reason}"
         return replace(check, reason=reason, subset=names)
 
     def __repr__(self) -> str:
-        problem = self._twins.problem
+        problem = self._posed.problem
         return f"<Regression {problem.design.describe_model()}; {problem.about['name']}>"
 
 

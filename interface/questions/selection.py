@@ -12,7 +12,7 @@ from postodds.problem.families.selection import model_space, pose_selection
 from postodds.questions.linear import LinearQuestion, Results
 from postodds.results.selection.result import SelectionResult, exact_selection, sampled_selection
 from postodds.validation.families import selection
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 
 
 class Selection(LinearQuestion[SelectionResult]):
@@ -124,9 +124,9 @@ class Selection(LinearQuestion[SelectionResult]):
         space = model_space(design, model_prior, pi, pi_prior, max_size, kept, heredity)
         problem = pose_selection(design, prior, g, space, keep_prior)
         check_rank(project(problem))
-        self._twins = Twins(selection.FAMILY, problem)
+        self._posed = PosedProblem(selection.FAMILY, problem)
         self._results = Results(exact_selection, sampled_selection)
 
     def __repr__(self) -> str:
-        problem = self._twins.problem
+        problem = self._posed.problem
         return f"<Selection {problem.design.describe_model()}; {problem.prior}>"

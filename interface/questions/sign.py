@@ -17,7 +17,7 @@ from postodds.problem.unused import tracks_arguments
 from postodds.questions.question import Question
 from postodds.results.sign.result import SignResult, sign_result
 from postodds.results.sign.row_names import RowNames
-from postodds.validation.families.ar1 import sign_twins
+from postodds.validation.families.ar1 import posed_sign_test
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -123,7 +123,7 @@ class SignTest(Question):
         problem = pose_sign_problem(design, prior, term, threshold, hac, timeline)
         if problem.term == INTERCEPT and isinstance(y, str):
             warn_of_total_return(design, list(table.columns))
-        self._twins = sign_twins(with_errors(problem, errors))
+        self._posed = posed_sign_test(with_errors(problem, errors))
         self._row_names = RowNames.of_table(table, np.flatnonzero(kept), date, date_order)
 
     @classmethod
@@ -132,7 +132,7 @@ class SignTest(Question):
     ) -> Self:
         test = cls.__new__(cls)
         test._warnings = warnings
-        test._twins = sign_twins(problem)
+        test._posed = posed_sign_test(problem)
         test._row_names = row_names or RowNames(np.arange(problem.design.n), None)
         return test
 
@@ -155,7 +155,7 @@ class SignTest(Question):
         >>> round(result.p_null, 3), round(result.posterior.mean, 2)
         (0.075, 0.19)
         """
-        return sign_result(self._twins.exact(), self._row_names)
+        return sign_result(self._posed.exact(), self._row_names)
 
     @tracks_arguments
     def sample(
@@ -213,7 +213,7 @@ class SignTest(Question):
         >>> draws.posterior["null"].shape
         (4, 1000)
         """
-        return self._twins.engines(form=form).sample(
+        return self._posed.engines(form=form).sample(
             engine, seed, n_draws, warmup, chains, thin, progress
         )
 
@@ -236,9 +236,9 @@ class SignTest(Question):
         pymc.Model
             The model, with this test's data and prior.
         """
-        return self._twins.pymc_model(form=form)
+        return self._posed.pymc_model(form=form)
 
     def __repr__(self) -> str:
-        p = self._twins.problem
+        p = self._posed.problem
         about = f"{p.prior}{'; AR(1) errors' * isinstance(p, Ar1Problem)}"
         return f"<SignTest of {p.term} <= {p.threshold:g} for {p.design.response}; {about}>"

@@ -146,8 +146,8 @@ def _check_one(
         draws = test.sample(engine, progress=False, **plan)
     if draws.attrs["interrupted"]:
         raise KeyboardInterrupt
-    exact = replace(test._twins.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
-    checklist = test._twins.family.checklist(exact, take_draws(draws))
+    exact = replace(test._posed.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
+    checklist = test._posed.family.checklist(exact, take_draws(draws))
     checklist.reported = reported_signs(exact.problem, row, checklist.draws)
     return conclude(checklist, tolerance, false_alarm)
 

@@ -12,7 +12,7 @@ from postodds.analytic.scan.retest import Retest, retest_if_autocorrelated
 from postodds.analytic.sign.evidence import log_bayes_factor, log_side_probabilities
 from postodds.analytic.sign.posterior import summarise_posteriors
 from postodds.problem.arguments import fraction
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.errors import InputError, warn
 from postodds.problem.families.ar1 import AR1, INDEPENDENT, checked_errors
@@ -65,7 +65,7 @@ class Settings:
         return tuple(name for name in ("tau", "pi_null", "pi_zero") if getattr(self, name) is None)
 
 
-def rank(found: Estimates, settings: Settings, origin: Panel | str) -> ScanResult:
+def rank(found: EstimateTable, settings: Settings, origin: Panel | str) -> ScanResult:
     """Test every estimate under one prior, list the discoveries, and warn of what is doubtful."""
     given = (settings.tau, settings.pi_null, settings.pi_zero)
     ar1 = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from postodds.models.ar1.gibbs import Ar1Gibbs
 from postodds.models.runtime.driver import Block, Chain
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.problem.design.timeline import Timeline
 from postodds.problem.families.ar1 import Ar1Problem
 
@@ -51,7 +51,7 @@ class _Chain:
         return {name: values for name, values in block.items() if not name.startswith("p_")}
 
 
-TEXTBOOK = Textbook(
+REFERENCE_SAMPLER = ReferenceSampler(
     *("ar1", Gibbs, Fault, FAULTS, ("beta", "sigma", "rho"), ("null", "zero")),
     mixups={"rho-of-another-chain": {"rho": ...}},
 )

@@ -7,9 +7,9 @@ from postodds.problem.families.ar1 import Ar1Problem
 
 
 def ar1_engines(problem: Ar1Problem, form: str = "sheared") -> Engines:
-    def recipe() -> object:
-        from postodds.models.ar1.pymc import ar1_recipe
+    def pymc_spec() -> object:
+        from postodds.models.ar1.pymc import ar1_pymc_spec
 
-        return ar1_recipe(problem, form)
+        return ar1_pymc_spec(problem, form)
 
-    return Engines(lambda: Ar1Gibbs(problem), recipe, sign_layout(problem, "ar1", form, "rho"))
+    return Engines(lambda: Ar1Gibbs(problem), pymc_spec, sign_layout(problem, "ar1", form, "rho"))

@@ -12,25 +12,25 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.ar1.series import TimeSeries, time_series
-from postodds.models.runtime.pymc_sampler import Point, Recipe
+from postodds.models.runtime.pymc_sampler import Point, PymcSpec
 from postodds.models.sign.geometry import Geometry, geometry_of
-from postodds.models.sign.pymc import Rows, recipe_of, sign_data
+from postodds.models.sign.pymc import Rows, sign_data, spec_of
 from postodds.problem.families.ar1 import Ar1Problem
 from postodds.problem.families.sign import SignProblem
 
 
-def ar1_recipe(problem: Ar1Problem, form: str) -> Recipe:
+def ar1_pymc_spec(problem: Ar1Problem, form: str) -> PymcSpec:
     series = time_series(problem)
     near = geometry_of(_nearly_whitened(series))
     data = sign_data(series.problem, near, form) | {"steps": series.steps}
     if form != "plain":
         data |= _directions(series.problem, near)
-    recipe = recipe_of(series.problem, near, form, data, _ar1)
+    pymc_spec = spec_of(series.problem, near, form, data, _ar1)
 
     def start(rng: np.random.Generator) -> Point:
-        return recipe.start(rng) | {"rho_interval__": np.array(rng.uniform(-2, 2))}
+        return pymc_spec.start(rng) | {"rho_interval__": np.array(rng.uniform(-2, 2))}
 
-    return replace(recipe, outputs=(*recipe.outputs, "rho"), start=start, target_accept=0.95)
+    return replace(pymc_spec, outputs=(*pymc_spec.outputs, "rho"), start=start, target_accept=0.95)
 
 
 def _nearly_whitened(series: TimeSeries) -> SignProblem:

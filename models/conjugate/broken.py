@@ -9,7 +9,7 @@ import numpy as np
 from postodds.models.conjugate.coordinates import prior_rows
 from postodds.models.linear.rows import equalised
 from postodds.models.runtime.driver import Block
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.problem.arrays import Floats
 from postodds.problem.families.conjugate import ConjugateProblem
 from postodds.problem.runtime.compiled import compiled
@@ -67,7 +67,7 @@ class Gibbs:
         return _Chain(self, rng, float(np.mean(self.model.y**2) * np.exp(rng.normal())))
 
 
-TEXTBOOK = Textbook(
+REFERENCE_SAMPLER = ReferenceSampler(
     "conjugate",
     Gibbs,
     Fault,

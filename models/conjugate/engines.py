@@ -7,10 +7,10 @@ from postodds.problem.families.conjugate import ConjugateProblem
 
 
 def conjugate_engines(problem: ConjugateProblem) -> Engines:
-    def recipe() -> object:
-        from postodds.models.conjugate.pymc import conjugate_recipe
+    def pymc_spec() -> object:
+        from postodds.models.conjugate.pymc import conjugate_pymc_spec
 
-        return conjugate_recipe(problem)
+        return conjugate_pymc_spec(problem)
 
     # With nearly as many coefficients as rows, beta and sigma hold each other back.
     p = len(problem.mean)
@@ -18,7 +18,7 @@ def conjugate_engines(problem: ConjugateProblem) -> Engines:
     about = {"model": "regression", "prior": problem.about["name"]}
     return Engines(
         gibbs=lambda: ConjugateGibbs(problem),
-        recipe=recipe,
+        pymc_spec=pymc_spec,
         layout=linear_layout(problem.design, {"beta": ["term"], "sigma": []}, about),
         gibbs_thin=min(1 + int(2 * hold), 50),
     )

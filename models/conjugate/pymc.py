@@ -13,11 +13,11 @@ import pytensor.tensor as pt
 
 from postodds.models.conjugate.coordinates import coordinates_of, prior_rows
 from postodds.models.linear.rows import error_scales, log_det, log_scale_constant
-from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
+from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
 from postodds.problem.families.conjugate import ConjugateProblem
 
 
-def conjugate_recipe(problem: ConjugateProblem) -> Recipe:
+def conjugate_pymc_spec(problem: ConjugateProblem) -> PymcSpec:
     design, coordinates, p = problem.design, coordinates_of(problem), len(problem.mean)
     rows = prior_rows(problem)
     data = {
@@ -47,7 +47,7 @@ def conjugate_recipe(problem: ConjugateProblem) -> Recipe:
             "beta_scaled": rng.uniform(-2, 2, p),
         }
 
-    return Recipe(
+    return PymcSpec(
         ("conjugate", p), data, partial(_build, design.columns, data), ("beta", "sigma"), start
     )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from postodds.models.hierarchical.gibbs import HierarchicalGibbs
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
 FAULTS = {
@@ -36,6 +36,6 @@ def _sampler(problem: HierarchicalProblem, fault: Fault) -> HierarchicalGibbs:
     )
 
 
-TEXTBOOK = Textbook(
+REFERENCE_SAMPLER = ReferenceSampler(
     "hierarchical", _sampler, Fault, FAULTS, ("theta", "mu", "tau", "tau_group"), mixups=MIXUPS
 )

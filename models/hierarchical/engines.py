@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from postodds.models.hierarchical.gibbs import HierarchicalGibbs
 from postodds.models.runtime.engines import Engines
-from postodds.models.runtime.tree import Layout
+from postodds.models.runtime.tree import DrawsLayout
 from postodds.problem.arguments import one_of
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
@@ -13,13 +13,13 @@ _SPELLINGS = {"centered": "centred", "non-centered": "non-centred"}
 
 
 def hierarchical_engines(problem: HierarchicalProblem, form: str = "partial") -> Engines:
-    def recipe() -> object:
-        from postodds.models.hierarchical.pymc import hierarchical_recipe
+    def pymc_spec() -> object:
+        from postodds.models.hierarchical.pymc import hierarchical_pymc_spec
 
-        return hierarchical_recipe(problem, form)
+        return hierarchical_pymc_spec(problem, form)
 
     form = one_of("form", _SPELLINGS.get(str(form), form), FORMS)
     about = {"model": "hierarchical", "form": form} | asdict(problem.prior)
     parameters = {"theta": ["name"]} | dict.fromkeys(problem.scalars, ())
-    layout = Layout(parameters, {"name": problem.names}, problem.estimate, about)
-    return Engines(lambda: HierarchicalGibbs(problem), recipe, layout)
+    layout = DrawsLayout(parameters, {"name": problem.names}, problem.estimate, about)
+    return Engines(lambda: HierarchicalGibbs(problem), pymc_spec, layout)

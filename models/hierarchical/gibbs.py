@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postodds.models.hierarchical.kernel import Estimates, Work, run, turned_back
+from postodds.models.hierarchical.kernel import RotatedEstimates, Work, run, turned_back
 from postodds.models.runtime.driver import Block
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
@@ -34,7 +34,7 @@ class HierarchicalGibbs:
             members = np.eye(first.max() + 1)[first]
             values, ones, loadings, first = turn @ values, turn @ ones, turn @ members, 0 * first
         priors = np.array([-self.centre, prior.mean_sd, prior.tau_scale]) / self.unit
-        self.data = Estimates(values, variances, ones, loadings, first, *priors)
+        self.data = RotatedEstimates(values, variances, ones, loadings, first, *priors)
 
     def start(self, rng: np.random.Generator) -> "_Chain":
         count, width = max(len(self.problem.groups), 1), self.data.loadings.shape[1]

@@ -16,7 +16,7 @@ from postodds.problem.runtime.compiled import compiled
 _SLICE_WIDTH, _MOST_STEPS, _JUMP_SD = 2.0, 50, 3.0
 
 
-class Estimates(NamedTuple):
+class RotatedEstimates(NamedTuple):
     """Turned so that their errors are independent. Estimate j is of `ones[j]` times mu, plus
     `loadings[j]` times the groups' effects from `first[j]` on, plus its own effect."""
 
@@ -42,7 +42,9 @@ class Work(NamedTuple):
 
 
 @compiled
-def run(rng: np.random.Generator, data: Estimates, work: Work, logs: Floats, steps: int) -> Floats:
+def run(
+    rng: np.random.Generator, data: RotatedEstimates, work: Work, logs: Floats, steps: int
+) -> Floats:
     """A row a step: tau, tau_group, mu and the turned thetas. `logs` are the scales' logarithms."""
     count, width = data.loadings.shape
     out, effects = np.empty((steps, 3 + count)), np.empty(len(work.factor))
@@ -85,7 +87,7 @@ def turned_back(turned: Floats, directions: Floats) -> Floats:
 
 
 @compiled
-def _swap(rng: np.random.Generator, data: Estimates, work: Work, logs: Floats) -> None:
+def _swap(rng: np.random.Generator, data: RotatedEstimates, work: Work, logs: Floats) -> None:
     """A Metropolis step that keeps the sum of the two variances, and changes their ratio.
 
     With few groups, or small ones, either scale can explain what the other does.
@@ -101,7 +103,9 @@ def _swap(rng: np.random.Generator, data: Estimates, work: Work, logs: Floats) -
 
 
 @compiled
-def _move(rng: np.random.Generator, data: Estimates, work: Work, logs: Floats, which: int) -> None:
+def _move(
+    rng: np.random.Generator, data: RotatedEstimates, work: Work, logs: Floats, which: int
+) -> None:
     """A long Metropolis jump, since estimates far from mu's prior give two modes; then a slice.
 
     It leaves `work` as that of the new tau.
@@ -131,7 +135,9 @@ def _move(rng: np.random.Generator, data: Estimates, work: Work, logs: Floats, w
 
 
 @compiled
-def _log_density(data: Estimates, work: Work, logs: Floats, which: int, value: float) -> float:
+def _log_density(
+    data: RotatedEstimates, work: Work, logs: Floats, which: int, value: float
+) -> float:
     """Of one scale's logarithm, which is set to `value`."""
     logs[which] = value
     if which == 0:
@@ -141,7 +147,7 @@ def _log_density(data: Estimates, work: Work, logs: Floats, which: int, value: f
 
 
 @compiled
-def _log_prior(data: Estimates, log_scale: float) -> float:
+def _log_prior(data: RotatedEstimates, log_scale: float) -> float:
     return log_scale - math.log1p((math.exp(log_scale) / data.tau_scale) ** 2)
 
 
@@ -151,7 +157,7 @@ def _tau_group(logs: Floats) -> float:
 
 
 @compiled
-def _of_estimates(data: Estimates, work: Work, tau: float) -> None:
+def _of_estimates(data: RotatedEstimates, work: Work, tau: float) -> None:
     count, width = data.loadings.shape
     work.precision[:], work.products[:], rest = 0, 0, 0.0
     for j in range(count):
@@ -167,7 +173,7 @@ def _of_estimates(data: Estimates, work: Work, tau: float) -> None:
 
 
 @compiled
-def _of_groups(data: Estimates, work: Work, tau_group: float) -> tuple[float, float, float]:
+def _of_groups(data: RotatedEstimates, work: Work, tau_group: float) -> tuple[float, float, float]:
     """Their part of the log likelihood, and the estimate and the precision of mu."""
     factor, solved, (count, width) = work.factor, work.solved, work.factor.shape
     log_det, score, precision, squares = 0.0, 0.0, 0.0, 0.0

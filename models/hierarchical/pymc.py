@@ -19,13 +19,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.hierarchical.gibbs import centre_and_unit, dispersed_scales
-from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
+from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
 _TARGET_ACCEPT = {"partial": 0.9, "non-centred": 0.99, "centred": 0.8}
 
 
-def hierarchical_recipe(problem: HierarchicalProblem, form: str) -> Recipe:
+def hierarchical_pymc_spec(problem: HierarchicalProblem, form: str) -> PymcSpec:
     prior, (centre, unit) = problem.prior, centre_and_unit(problem)
     data: dict[str, Any] = {
         "estimate": problem.estimate,
@@ -41,7 +41,7 @@ def hierarchical_recipe(problem: HierarchicalProblem, form: str) -> Recipe:
     if problem.corr is not None:
         data["errors"] = problem.se[:, None] * np.linalg.cholesky(problem.corr)
     shape = (len(problem.names), len(problem.groups), problem.corr is None, problem.scalars)
-    return Recipe(
+    return PymcSpec(
         cache_key=("hierarchical", form, shape),
         data=data,
         build=partial(_build, problem, form, data),

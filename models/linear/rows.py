@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from postodds.models.runtime.tree import Layout
+from postodds.models.runtime.tree import DrawsLayout
 from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import Design
 
@@ -26,10 +26,10 @@ def linear_layout(
     parameters: Mapping[str, Sequence[str]],
     attrs: Mapping[str, object],
     coords: Mapping[str, Sequence[str]] | None = None,
-) -> Layout:
+) -> DrawsLayout:
     """The dimension `term` has the design's columns, unless `coords` gives it others."""
     data = {"response": design.response, "rows_dropped": len(design.dropped_rows)}
-    return Layout(
+    return DrawsLayout(
         parameters, {"term": design.columns, **(coords or {})}, design.y, data | {**attrs}
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from postodds.models.runtime.driver import Plan, Run, Sampler, run_chains
-from postodds.models.runtime.tree import Layout, to_tree
+from postodds.models.runtime.tree import DrawsLayout, to_tree
 from postodds.problem.arguments import one_of, positive
 from postodds.problem.unused import warn_unused
 
@@ -52,14 +52,14 @@ def _time_limit(max_seconds: float | None) -> float:
 
 @dataclass(frozen=True)
 class Engines:
-    """`recipe` gives a PyMC `Recipe`; it is a function so that PyMC loads only when used.
+    """`pymc_spec` gives a PyMC `PymcSpec`; it is a function so that PyMC loads only when used.
 
     The two `thin`s are the defaults, above 1 for a sampler that is slow to mix.
     """
 
     gibbs: Callable[[], Sampler]
-    recipe: Callable[[], Any]
-    layout: Layout
+    pymc_spec: Callable[[], Any]
+    layout: DrawsLayout
     gibbs_thin: int = 1
     pymc_thin: int = 1
     most_draws: int = 10**9
@@ -98,4 +98,4 @@ class Engines:
     def _pymc(self) -> Sampler:
         from postodds.models.runtime.pymc_sampler import PymcSampler
 
-        return PymcSampler(self.recipe())
+        return PymcSampler(self.pymc_spec())

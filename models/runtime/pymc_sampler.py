@@ -31,7 +31,7 @@ _in_use = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PymcSpec:
     """A model whose every number enters as `pm.Data`, so that one build serves all data.
 
     Recipes with an equal `cache_key` must build the same graph. `start` gives a dispersed point in
@@ -62,14 +62,14 @@ def _as_arrays(values: Mapping[str, Any]) -> dict[str, Array]:
 
 
 class _Compiled:
-    def __init__(self, recipe: Recipe) -> None:
-        self.model = model = recipe.build()
+    def __init__(self, pymc_spec: PymcSpec) -> None:
+        self.model = model = pymc_spec.build()
         self.inputs = [value.name for value in model.value_vars]
-        point = self.in_order(recipe.start(np.random.default_rng(0)))
+        point = self.in_order(pymc_spec.start(np.random.default_rng(0)))
         options = {"model": model, "initial_point": point}
         self.nuts = pm.NUTS(
             model.continuous_value_vars,
-            target_accept=recipe.target_accept,
+            target_accept=pymc_spec.target_accept,
             compile_kwargs={"trust_input": True},  # NUTS makes its own arrays, of the right type.
             **options,
         )
@@ -78,20 +78,20 @@ class _Compiled:
         ]
         self.step = CompoundStep([*discrete, self.nuts])
         self.fresh = self.step.sampling_state
-        outputs = model.replace_rvs_by_values([model[name] for name in recipe.outputs])
+        outputs = model.replace_rvs_by_values([model[name] for name in pymc_spec.outputs])
         self.record = model.compile_fn(
             outputs, inputs=model.value_vars, on_unused_input="ignore", point_fn=False
         )
-        self.loaded: Recipe | None = None
+        self.loaded: PymcSpec | None = None
 
     def in_order(self, point: Point) -> Point:
         """NUTS flattens a point in the order of its keys, which must be the model's."""
         return {name: point[name] for name in self.inputs}
 
-    def load(self, recipe: Recipe) -> None:
-        if self.loaded is not recipe:
-            pm.set_data(_as_arrays(recipe.data), model=self.model)
-            self.loaded = recipe
+    def load(self, pymc_spec: PymcSpec) -> None:
+        if self.loaded is not pymc_spec:
+            pm.set_data(_as_arrays(pymc_spec.data), model=self.model)
+            self.loaded = pymc_spec
 
 
 def _discrete_step(variable: Any) -> Any:
@@ -102,29 +102,29 @@ def _discrete_step(variable: Any) -> Any:
 class PymcSampler:
     threaded = False
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe = recipe
+    def __init__(self, pymc_spec: PymcSpec) -> None:
+        self._pymc_spec = pymc_spec
         with _in_use:
-            known = _compiled.pop(recipe.cache_key, None)
-            self._compiled = _Compiled(recipe) if known is None else known
-            _compiled[recipe.cache_key] = self._compiled
+            known = _compiled.pop(pymc_spec.cache_key, None)
+            self._compiled = _Compiled(pymc_spec) if known is None else known
+            _compiled[pymc_spec.cache_key] = self._compiled
             if len(_compiled) > _KEPT_MODELS:
                 _compiled.popitem(last=False)
 
     def start(self, rng: np.random.Generator) -> "_Chain":
-        point = self._compiled.in_order(self._recipe.start(rng))
+        point = self._compiled.in_order(self._pymc_spec.start(rng))
         with _in_use:
             step = self._compiled.step
             step.sampling_state = self._compiled.fresh
             step.setup_chain(rng, 0, 0)
-            return _Chain(self._recipe, self._compiled, point, step.sampling_state)
+            return _Chain(self._pymc_spec, self._compiled, point, step.sampling_state)
 
 
 @dataclass
 class _Chain:
     """The chains take turns with one compiled step, each bringing its own tuning and seeds."""
 
-    recipe: Recipe
+    pymc_spec: PymcSpec
     compiled: _Compiled
     point: Point
     state: Any
@@ -133,7 +133,7 @@ class _Chain:
         step = self.compiled.step
         # Trial steps overflow now and then; NUTS rejects them and reports a divergence.
         with _in_use, np.errstate(all="ignore"):
-            self.compiled.load(self.recipe)
+            self.compiled.load(self.pymc_spec)
             step.sampling_state = self.state
             if not warming:
                 step.stop_tuning()
@@ -142,7 +142,7 @@ class _Chain:
             getattr(self.compiled.nuts.step_adapt, "_tuned_stats", []).clear()
             self.state = step.sampling_state
         columns = [np.array(column) for column in zip(*rows, strict=True)]
-        return dict(zip((*self.recipe.outputs, *_STATISTICS), columns, strict=True))
+        return dict(zip((*self.pymc_spec.outputs, *_STATISTICS), columns, strict=True))
 
     def _transition(self) -> list[Any]:
         self.point, statistics = self.compiled.step.step(self.point)

@@ -18,7 +18,7 @@ DRAWS_FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Layout:
+class DrawsLayout:
     """How a family's draws are labelled.
 
     `parameters` maps the posterior's variables to their dimensions; a run's other variables are
@@ -36,7 +36,7 @@ class Layout:
             raise TypeError("Labels must be text: a check takes numbers for positions.")
 
 
-def to_tree(run: Run, layout: Layout, engine: str) -> "DataTree":
+def to_tree(run: Run, layout: DrawsLayout, engine: str) -> "DataTree":
     import xarray as xr
 
     chains, draws = next(iter(run.values.values())).shape[:2]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from postodds.models.runtime.driver import Block
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.models.selection.factor import factor
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.errors import InputError
@@ -79,7 +79,7 @@ class Gibbs:
         )
 
 
-TEXTBOOK = Textbook(
+REFERENCE_SAMPLER = ReferenceSampler(
     "selection",
     Gibbs,
     Fault,

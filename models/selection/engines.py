@@ -14,10 +14,10 @@ from postodds.problem.families.selection import SelectionProblem
 
 
 def selection_engines(problem: SelectionProblem) -> Engines:
-    def recipe() -> object:
-        from postodds.models.selection.pymc import selection_recipe
+    def pymc_spec() -> object:
+        from postodds.models.selection.pymc import selection_pymc_spec
 
-        return selection_recipe(problem)
+        return selection_pymc_spec(problem)
 
     columns = len(problem.design.columns)
     parameters = {"included": ["predictor"], "beta": ["term"], "sigma": []}
@@ -29,7 +29,7 @@ def selection_engines(problem: SelectionProblem) -> Engines:
     layout = linear_layout(problem.design, parameters, about, coords)
     return Engines(
         gibbs=lambda: SelectionGibbs(problem),
-        recipe=recipe,
+        pymc_spec=pymc_spec,
         layout=replace(layout, summaries=SUMMARIES),
         gibbs_thin=5 if columns <= 100 else 1,
         most_draws=max(1000, 2_000_000 // columns),

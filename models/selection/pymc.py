@@ -14,7 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.linear.rows import error_scales, log_det
-from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
+from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
 from postodds.models.selection.factor import Factored, factor
 from postodds.models.selection.gibbs import SelectionGibbs
 from postodds.problem.arrays import Flags
@@ -25,7 +25,7 @@ from postodds.problem.families.selection import DEPENDENT, HOFF, HYPER_G, Select
 _MOST_SUMMED = 10
 
 
-def selection_recipe(problem: SelectionProblem) -> Recipe:
+def selection_pymc_spec(problem: SelectionProblem) -> PymcSpec:
     space, scaled, terms = problem.space, factor(problem), len(problem.space.free)
     if scaled.rows > len(problem.owners) and scaled.triangle[-1, -1] ** 2 < 1e-11:
         raise InputError(
@@ -53,7 +53,7 @@ def selection_recipe(problem: SelectionProblem) -> Recipe:
     }
     shape = ("selection", problem.kind, len(problem.flat), terms, len(problem.owners))
     outputs = ("included", "beta", "sigma", *([] if problem.g else ["g"]))
-    return Recipe(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
+    return PymcSpec(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
 
 
 def _log_constant(problem: SelectionProblem, scaled: Factored) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.models.runtime.driver import Block
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.models.shrinkage.adjusted import Adjusted
 from postodds.models.shrinkage.engines import NARROW
 from postodds.models.shrinkage.gibbs import dispersed_start, drawn_in_full
@@ -57,7 +57,7 @@ class Gibbs:
         return chain if len(b) <= NARROW else _WideChain(chain)
 
 
-TEXTBOOK = Textbook(
+REFERENCE_SAMPLER = ReferenceSampler(
     "spike-slab",
     Gibbs,
     Fault,

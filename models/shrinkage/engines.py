@@ -38,10 +38,10 @@ def shrinkage_engines(
             else EffectGibbs(problem, update == "textbook", keep)
         )
 
-    def recipe() -> object:
-        from postodds.models.shrinkage.pymc import shrinkage_recipe
+    def pymc_spec() -> object:
+        from postodds.models.shrinkage.pymc import shrinkage_pymc_spec
 
-        return shrinkage_recipe(problem)
+        return shrinkage_pymc_spec(problem)
 
     parameters: dict[str, list[str]] = {
         "beta": ["term"],
@@ -60,7 +60,7 @@ def shrinkage_engines(
     layout = linear_layout(problem.design, parameters, about, coords)
     return Engines(
         gibbs=gibbs,
-        recipe=recipe,
+        pymc_spec=pymc_spec,
         layout=replace(layout, summaries=SUMMARIES),
         gibbs_thin=int(np.clip((2e5 if m <= NARROW else 6e7) / work, 1, 20 if m <= NARROW else 40)),
         pymc_thin=1 if is_ridge else 2,

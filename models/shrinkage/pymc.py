@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.linear.rows import error_scales, log_det, log_scale_constant
-from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
+from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
 from postodds.models.shrinkage.adjusted import Adjusted
 from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
@@ -22,7 +22,7 @@ from postodds.problem.families.shrinkage import ShrinkageProblem
 _MOST_COLUMNS = 300
 
 
-def shrinkage_recipe(problem: ShrinkageProblem) -> Recipe:
+def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
     h, m = problem.hyper, len(problem.shrunk)
     if m > _MOST_COLUMNS:
         raise InputError(
@@ -56,7 +56,7 @@ def shrinkage_recipe(problem: ShrinkageProblem) -> Recipe:
     shape = ("shrinkage", m, len(problem.flat), h.is_ridge, bool(h.v), bool(h.v_b), bool(h.a))
     sparse = () if h.is_ridge else ("pi", "size", "included")
     outputs = ("sigma", "sigma_b", "explained", *sparse, "beta")
-    return Recipe(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
+    return PymcSpec(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
 
 
 def _build(problem: ShrinkageProblem, values: dict[str, Any]) -> pm.Model:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from postodds.models.runtime.driver import Block
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.models.sign.geometry import dispersed_start, geometry_of
 from postodds.models.sign.gibbs import positive_normal
 from postodds.problem.arrays import Floats
@@ -52,7 +52,7 @@ class Gibbs:
         return _Chain(self, rng.spawn(2), b)
 
 
-TEXTBOOK = Textbook(
+REFERENCE_SAMPLER = ReferenceSampler(
     "sign", Gibbs, Fault, FAULTS, ("beta", "sigma"), ("null", "zero"), mixups=MIXUPS
 )
 

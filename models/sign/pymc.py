@@ -19,7 +19,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from postodds.models.linear.rows import log_det
-from postodds.models.runtime.pymc_sampler import Point, Recipe, as_pm_data
+from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
 from postodds.models.sign.geometry import Geometry, dispersed_start, geometry_of
 from postodds.problem.families.sign import SignProblem
 
@@ -29,16 +29,16 @@ type Rows = Callable[[Any, Any], tuple[Any, Any]]
 type Errors = Callable[[dict[str, Any]], Rows]
 
 
-def sign_recipe(problem: SignProblem, form: str) -> Recipe:
+def sign_pymc_spec(problem: SignProblem, form: str) -> PymcSpec:
     geometry = geometry_of(problem)
-    return recipe_of(problem, geometry, form, sign_data(problem, geometry, form), _independent)
+    return spec_of(problem, geometry, form, sign_data(problem, geometry, form), _independent)
 
 
-def recipe_of(
+def spec_of(
     problem: SignProblem, geometry: Geometry, form: str, data: dict[str, Any], errors: Errors
-) -> Recipe:
+) -> PymcSpec:
     spike = problem.prior.pi_zero > 0
-    return Recipe(
+    return PymcSpec(
         cache_key=(errors, form, spike, problem.index, len(problem.others)),
         data=data,
         build=partial(_build, problem, form, data, errors),

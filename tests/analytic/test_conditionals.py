@@ -38,7 +38,7 @@ def test_the_points_of_a_large_mixture():
 def test_the_normal_law_of_shrunken_coefficients(prior):
     problem = po.Regression(
         "y ~ a + b + c", DATA, prior=prior, keep="b", weights="w"
-    )._twins.problem
+    )._posed.problem
     held = np.array([True, True, True, prior == "ridge"])
     beta, sigma, sigma_b = RNG.normal(size=4) * held, 1.3, 0.4
     values = {"beta": beta[:, None], "included": held[[1, 3], None] * 1.0}
@@ -62,7 +62,7 @@ def test_the_normal_law_of_shrunken_coefficients(prior):
 @pytest.mark.parametrize("prior", ["g", "hoff"])
 def test_a_term_s_odds_are_those_of_two_whole_models(prior):
     options = {"prior": prior, "pi_prior": (1, 2), "max_size": 4, "keep": "c"}
-    problem = po.Selection("y ~ a * k + b + c + a:b", DATA, **options)._twins.problem
+    problem = po.Selection("y ~ a * k + b + c + a:b", DATA, **options)._posed.problem
     data, terms = project(problem), len(problem.space.free)
     models = (np.arange(2**terms)[:, None] >> np.arange(terms)) % 2 == 1
     logs = ModelAverage(data, models, np.full(len(models), 2.0**-terms)).log_marginals()
@@ -76,7 +76,7 @@ def test_a_term_s_odds_are_those_of_two_whole_models(prior):
 @pytest.mark.parametrize("size", [0, 1, 3])
 @pytest.mark.parametrize("strength", [0.01, 1, 100])
 def test_the_pivot_of_g(prior, size, strength):
-    problem = po.Selection("y ~ a + b + c", DATA, prior=prior)._twins.problem
+    problem = po.Selection("y ~ a + b + c", DATA, prior=prior)._posed.problem
     included, x = np.arange(3) < size, DATA[list("abc")] - DATA[list("abc")].mean()
     slopes = strength * included / x.std().to_numpy()
     square, g = np.sum((x @ slopes) ** 2), np.geomspace(1e-3, 1e7, 21)

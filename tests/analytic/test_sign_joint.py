@@ -12,7 +12,7 @@ from support.sign_cases import regression
 @pytest.mark.parametrize(("n", "pi_zero"), [(9, 0.0), (40, 0.3)])
 def test_slope_and_sigma(n, pi_zero):
     y, x = regression(n, 2, 1.5)
-    joint = SignJoint(po.SignTest(y, x, tau=2, pi_null=0.6, pi_zero=pi_zero)._twins.exact())
+    joint = SignJoint(po.SignTest(y, x, tau=2, pi_null=0.6, pi_zero=pi_zero)._posed.exact())
 
     # Given the intercept b, the rest is a regression of y - b under Jeffreys's prior.
     nodes, widths = special.roots_legendre(200)

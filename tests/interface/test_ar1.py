@@ -110,8 +110,8 @@ def test_the_bayes_factor_is_the_one_that_compare_gives():
 
 def test_the_pointwise_likelihood_is_each_row_given_the_others():
     table = po.read_table(FUND)[:20].dropna()[::-1]
-    twins = po.SignTest("fund ~ mkt", table, errors="ar1", **PRIOR)._twins
-    draws = twins.translated({"beta": [[[0.3, 0.2]]], "sigma": [[1.5]], "rho": [[-0.6]]})
+    posed = po.SignTest("fund ~ mkt", table, errors="ar1", **PRIOR)._posed
+    draws = posed.translated({"beta": [[[0.3, 0.2]]], "sigma": [[1.5]], "rho": [[-0.6]]})
     errors, lags = (table.fund - 0.3 - 0.2 * table.mkt).to_numpy(), table.index.to_numpy()
     covariance = 1.5**2 / 0.64 * (-0.6) ** np.abs(np.subtract.outer(lags, lags))
 
@@ -119,7 +119,7 @@ def test_the_pointwise_likelihood_is_each_row_given_the_others():
         return stats.multivariate_normal(cov=covariance[rows][:, rows]).logpdf(errors[rows])
 
     expected = [log_density(lags >= 0) - log_density(lags != lag) for lag in lags]
-    found = twins.family.marginals.pointwise(twins.problem, draws)
+    found = posed.family.marginals.pointwise(posed.problem, draws)
     assert found[0, 0] == pytest.approx(expected)
 
 

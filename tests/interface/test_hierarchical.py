@@ -104,8 +104,8 @@ def test_every_kind_of_result_prints_and_plots(case, method):
 
 def test_the_pointwise_likelihood_is_each_estimate_given_the_others():
     case = made_up(5, correlated=True)
-    twins = po.Hierarchical(**case)._twins
-    draws = twins.translated({"theta": np.zeros((1, 1, 5)), "mu": [[0.4]], "tau": [[0.7]]})
+    posed = po.Hierarchical(**case)._posed
+    draws = posed.translated({"theta": np.zeros((1, 1, 5)), "mu": [[0.4]], "tau": [[0.7]]})
     covariance = case["corr"] * np.outer(case["se"], case["se"]) + 0.49 * np.eye(5)
 
     def log_density(rows):
@@ -114,7 +114,7 @@ def test_the_pointwise_likelihood_is_each_estimate_given_the_others():
         )
 
     expected = [log_density(np.arange(5)) - log_density(np.arange(5) != k) for k in range(5)]
-    assert twins.family.marginals.pointwise(twins.problem, draws)[0, 0] == pytest.approx(expected)
+    assert posed.family.marginals.pointwise(posed.problem, draws)[0, 0] == pytest.approx(expected)
 
 
 def test_posteriordb_s_draws_agree_and_a_wider_prior_disagrees():

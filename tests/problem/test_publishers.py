@@ -11,7 +11,7 @@ import pytest
 
 import postodds as po
 from postodds.problem.design.panel.estimates import published_estimates
-from postodds.problem.design.panel.series import Layout, as_series
+from postodds.problem.design.panel.series import TableLayout, as_series
 
 DATES = pd.date_range("2001-01-31", periods=12, freq="ME")
 A, B = np.arange(12) / 4 - 1.25, 2.5 - np.arange(12) / 2
@@ -28,7 +28,7 @@ def read(content):
 
 
 def series(content):
-    return as_series(read(content), "returns", Layout())
+    return as_series(read(content), "returns", TableLayout())
 
 
 def sheet(rows):

@@ -13,7 +13,7 @@ from support.plink import simulated, write_set
 
 
 def posed(question):
-    return question._twins.problem
+    return question._posed.problem
 
 
 def wls(pima, y, x):

@@ -15,11 +15,11 @@ def table_on(dates):
 
 def gaps(table, formula="y ~ x", **options):
     """The steps above 1, by the row that they follow. A scan must find the same."""
-    times = po.SignTest(formula, table, tau=1, errors="ar1", **options)._twins.problem.times
+    times = po.SignTest(formula, table, tau=1, errors="ar1", **options)._posed.problem.times
     if not options:
         factors = ["x"] if "x" in table else None
         result = po.scan(table, x=factors, tau=1, pi_null=0.5, errors="ar1")
-        assert np.array_equal(np.diff(result.test("y")._twins.problem.times), np.diff(times))
+        assert np.array_equal(np.diff(result.test("y")._posed.problem.times), np.diff(times))
     return {k: step for k, step in enumerate(np.diff(times)) if step != 1}
 
 

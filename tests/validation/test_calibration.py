@@ -60,7 +60,9 @@ def test_ranks_expose_a_broken_sampler():
     rng, family = np.random.default_rng(0), FAMILIES["conjugate"]
 
     def engines(problem):
-        return family.textbook.in_place_of(family.engines(problem), problem, "dof-off-by-p")
+        return family.reference_sampler.in_place_of(
+            family.engines(problem), problem, "dof-off-by-p"
+        )
 
     broken = replace(family, engines=engines)
     runs = [rank_run(broken, "zellner", "gibbs", None, rng) for _ in range(60)]

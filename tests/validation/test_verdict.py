@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 from postodds.validation.diagnostics.mixing import standard_diagnostics
-from postodds.validation.verdict.comparisons import Mean, Probability, Series, Spread
+from postodds.validation.verdict.comparisons import Mean, Probability, ScalarDraws, Spread
 from postodds.validation.verdict.verdict import judge
 
 
@@ -18,7 +18,7 @@ def normal_chains(rng, correlation, draws=2000):
 def test_a_correct_chain_seldom_disagrees(correlation):
     rng, runs, alarms = np.random.default_rng(0), 200, 0
     for _ in range(runs):
-        series = Series(normal_chains(rng, correlation))
+        series = ScalarDraws(normal_chains(rng, correlation))
         events = [
             Probability(str(p), (series.values < stats.norm.ppf(p)) * 1.0, p, series)
             for p in (0.3, 1e-4, 1e-7)
@@ -30,12 +30,12 @@ def test_a_correct_chain_seldom_disagrees(correlation):
 
 def test_tiny_values_get_their_true_ess():
     values = normal_chains(np.random.default_rng(0), 0.95)
-    assert Series(values * 1e-18).mixing.ess == pytest.approx(Series(values).mixing.ess)
-    assert Series(values).mixing.ess < 400
+    assert ScalarDraws(values * 1e-18).mixing.ess == pytest.approx(ScalarDraws(values).mixing.ess)
+    assert ScalarDraws(values).mixing.ess < 400
 
 
 def test_a_difference_in_unconverged_chains_is_not_a_disagreement():
-    series = Series(normal_chains(np.random.default_rng(0), 0) + np.array([[5], [6]]))
+    series = ScalarDraws(normal_chains(np.random.default_rng(0), 0) + np.array([[5], [6]]))
     assert judge([Mean("mean", series, 0, 1)], 2000).word == "inconclusive"
 
 
@@ -43,5 +43,5 @@ def test_a_difference_in_unconverged_chains_is_not_a_disagreement():
 def test_r_hat_and_ess_are_arviz_s(decimals):
     values = np.exp(normal_chains(np.random.default_rng(0), 0.8, 501)).round(decimals)
     rhat, bulk, tail, _ = standard_diagnostics(values)
-    mixing = Series(values).mixing
+    mixing = ScalarDraws(values).mixing
     assert (mixing.rhat, mixing.ess) == pytest.approx((rhat, min(bulk, tail)), rel=1e-9)

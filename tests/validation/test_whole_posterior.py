@@ -178,7 +178,7 @@ def test_one_draw_that_contradicts_its_indicator_is_enough_even_in_a_short_run(d
 def test_rounded_draws_agree(model, store):
     question = MODELS[model]()
     draws = {k: store(v * 1.0) for k, v in arrays(question.sample(seed=0, n_draws=3000)).items()}
-    assert_agrees(question, question._twins.translated(draws))
+    assert_agrees(question, question._posed.translated(draws))
 
 
 def test_too_few_digits_for_nearly_dependent_columns_are_not_a_disagreement():

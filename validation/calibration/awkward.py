@@ -16,8 +16,8 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.families import conjugate
 from postodds.validation.families.family import Rng
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.simulation import any_of, log_uniform, random_design
-from postodds.validation.families.twins import Twins
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.given_values import given_values_checklist
 from postodds.validation.verdict.verdict import TOLERANCE
@@ -95,8 +95,8 @@ def _of_regression(rng: Rng, make: Callable[[int], Normals]) -> Checklist:
     sigma = np.sqrt(rss / _through(stats.chi2(n - p), normals[0][..., p]))
     root = np.linalg.cholesky(np.linalg.inv(design.x.T @ design.x))
     draws = {"beta": estimate + sigma[..., None] * normals[0][..., :p] @ root.T, "sigma": sigma}
-    twins = Twins(conjugate.FAMILY, pose_conjugate(design, Jeffreys()))
-    return twins.checklist(twins.translated(draws | _weights(normals)))
+    posed = PosedProblem(conjugate.FAMILY, pose_conjugate(design, Jeffreys()))
+    return posed.checklist(posed.translated(draws | _weights(normals)))
 
 
 def _through(law: Any, normals: Floats) -> Floats:

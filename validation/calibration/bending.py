@@ -16,8 +16,8 @@ from postodds.validation.calibration.fault_sizes import PROBABILITY_MOVE, cdf_mo
 from postodds.validation.calibration.runs import draws_of, judged
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Family, Rng
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.simulation import any_of, log_uniform
-from postodds.validation.families.twins import Twins
 
 # Gives the two columns as bent with a strength of up to 1.
 type Bend = Callable[[float], tuple[Floats, Floats]]
@@ -89,13 +89,13 @@ def bent_run(families: Sequence[Family[Any, Any]], kind: str, rng: Rng) -> dict[
     """The indicators are left out of the draws, so that no identity gives the fault away."""
     while True:
         family = any_of(rng, *families)
-        twins = Twins(family, family.cases.random_problem(rng, False))
-        draws = draws_of(twins.engines(), rng, n_draws=round(log_uniform(rng, *_DRAWS)))
-        names = [name for name in family.textbook.continuous if name in draws.variables]
+        posed = PosedProblem(family, family.cases.random_problem(rng, False))
+        draws = draws_of(posed.engines(), rng, n_draws=round(log_uniform(rng, *_DRAWS)))
+        names = [name for name in family.reference_sampler.continuous if name in draws.variables]
         for _ in range(10):
             if found := bent_columns(columns_of(draws, names), kind, rng):
-                bent = _with_columns(draws, names, found[0], family.textbook.indicators)
-                return judged(twins, bent) | {"size": found[1] / PROBABILITY_MOVE}
+                bent = _with_columns(draws, names, found[0], family.reference_sampler.indicators)
+                return judged(posed, bent) | {"size": found[1] / PROBABILITY_MOVE}
 
 
 def bent_columns(columns: Floats, kind: str, rng: Rng) -> tuple[Floats, float] | None:

@@ -21,13 +21,13 @@ from postodds.validation.evidence.bridge import bridge
 from postodds.validation.evidence.reliability import mixings_of, why_unconverged, why_unstable
 from postodds.validation.families import conjugate, ridge, sign
 from postodds.validation.families.family import Rng
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.simulation import (
     any_of,
     correlated_columns,
     design_of,
     log_uniform,
 )
-from postodds.validation.families.twins import Twins
 
 KEYS = ("errors", "se", "reliable", "parameters", "slow")
 COLUMNS = ("reliable", "coverage", "gross")
@@ -41,9 +41,9 @@ def evidence_run(rng: Rng) -> dict[str, Any]:
     scales = ["sigma", "sigma_b"] if kind is _ridge else ["sigma"]
     size = max(round(log_uniform(rng, 1.5, 100)), 4 if kind is _ridge else 2)
     design = _design(rng, size - len(scales) - 1)
-    twins, log_prior = kind(rng, design)
+    posed, log_prior = kind(rng, design)
     draws = draws_of(
-        twins.engines(), rng, n_draws=any_of(rng, 1000, 2000, 4000) if is_slow else 1000
+        posed.engines(), rng, n_draws=any_of(rng, 1000, 2000, 4000) if is_slow else 1000
     )
     logs = np.log([draws.variables[name].to_numpy() for name in scales])
     theta = np.dstack([draws.variables["beta"].to_numpy(), *logs])
@@ -64,7 +64,7 @@ def evidence_run(rng: Rng) -> dict[str, Any]:
 
     made = bridge(log_density, theta, log_density(theta), rng)
     doubt = why_unconverged([""] * size, mixings_of(theta), 0, 1) or why_unstable(made)
-    errors = (made.log_marginal - twins.evidence(False).log_marginal) / made.se
+    errors = (made.log_marginal - posed.evidence(False).log_marginal) / made.se
     return dict(zip(KEYS, (errors, made.se, not doubt, size, is_slow), strict=True))
 
 
@@ -106,7 +106,7 @@ def _log_scale_prior(log_sd: Floats, v: float, s: float) -> Floats:
     )
 
 
-def _conjugate(rng: Rng, design: Design) -> tuple[Twins[Any, Any], LogPrior]:
+def _conjugate(rng: Rng, design: Design) -> tuple[PosedProblem[Any, Any], LogPrior]:
     sd = log_uniform(rng, 0.3, 10)
     problem = pose_conjugate(design, any_of(rng, SemiConjugate(sd=sd), Zellner()))
     rows = np.eye(len(problem.terms)) / sd
@@ -120,10 +120,10 @@ def _conjugate(rng: Rng, design: Design) -> tuple[Twins[Any, Any], LogPrior]:
         )
         return np.asarray(normal + _log_scale_prior(logs[..., 0], problem.v, problem.s))
 
-    return Twins(conjugate.FAMILY, problem), log_prior
+    return PosedProblem(conjugate.FAMILY, problem), log_prior
 
 
-def _ridge(rng: Rng, design: Design) -> tuple[Twins[Any, Any], LogPrior]:
+def _ridge(rng: Rng, design: Design) -> tuple[PosedProblem[Any, Any], LogPrior]:
     problem = pose_shrinkage(design, Ridge(r2=rng.uniform(0.2, 0.8)), (), None)
 
     def log_prior(beta: Floats, logs: Floats) -> Floats:
@@ -133,10 +133,10 @@ def _ridge(rng: Rng, design: Design) -> tuple[Twins[Any, Any], LogPrior]:
         )
         return np.asarray(effects.sum(axis=-1) + scales)
 
-    return Twins(ridge.FAMILY, problem), log_prior
+    return PosedProblem(ridge.FAMILY, problem), log_prior
 
 
-def _half_line(rng: Rng, design: Design) -> tuple[Twins[Any, Any], LogPrior]:
+def _half_line(rng: Rng, design: Design) -> tuple[PosedProblem[Any, Any], LogPrior]:
     tau = log_uniform(rng, 0.1, 3)
-    twins = Twins(sign.FAMILY, SignProblem(design, SignPrior(tau, pi_null=0.0)))
-    return twins, lambda beta, logs: stats.halfnorm.logpdf(beta[..., 0], 0, tau)
+    posed = PosedProblem(sign.FAMILY, SignProblem(design, SignPrior(tau, pi_null=0.0)))
+    return posed, lambda beta, logs: stats.halfnorm.logpdf(beta[..., 0], 0, tau)

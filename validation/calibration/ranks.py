@@ -7,7 +7,7 @@ import numpy as np
 from postodds.problem.arrays import Floats
 from postodds.validation.calibration.runs import draws_of
 from postodds.validation.families.family import Family, Rng
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 
 # Warm-up, draws and thinning of one chain. The draws must be nearly independent.
 _PLANS = {"gibbs": (500, 99, 50), "pymc": (300, 39, 10)}
@@ -18,7 +18,7 @@ def rank_run(
 ) -> dict[str, Any]:
     cases, (warmup, n_draws, thin) = family.cases, _PLANS[engine]
     problem, truth = cases.simulators[prior].draw(rng)
-    engines = Twins(family, problem).engines(update=update)
+    engines = PosedProblem(family, problem).engines(update=update)
     draws = draws_of(engines, rng, engine, n_draws, warmup, 1, thin).variables
     drawn = cases.ranked(problem, {name: draws[name].to_numpy()[0] for name in truth})
     true = cases.ranked(problem, {name: np.array([value]) for name, value in truth.items()})

@@ -7,7 +7,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM, MAX_RHAT, MIN_ES
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.family import Rng
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 
 
@@ -27,8 +27,8 @@ def draws_of(
     return take_draws(tree)
 
 
-def judged(twins: Twins[Any, Any], draws: Draws) -> dict[str, Any]:
-    return record_of(twins.checklist(draws, progress=False).verdict(TOLERANCE, FALSE_ALARM))
+def judged(posed: PosedProblem[Any, Any], draws: Draws) -> dict[str, Any]:
+    return record_of(posed.checklist(draws, progress=False).verdict(TOLERANCE, FALSE_ALARM))
 
 
 def record_of(verdict: Verdict) -> dict[str, Any]:

@@ -90,14 +90,14 @@ def _of_family(family: Family[Any, Any]) -> Iterator[tuple[str, Study]]:
             f"verdict/{name}-pymc",
             Study(partial(correct_run, family, "pymc"), 0, cases.pymc_runs, _CORRECT),
         )
-    if family.textbook.family == name:
-        for fault in family.textbook.faults:
+    if family.reference_sampler.family == name:
+        for fault in family.reference_sampler.faults:
             yield f"broken/{fault}", Study(partial(broken_run, family, fault), 2, 100, _BROKEN)
             yield (
                 f"asserted/{fault}",
                 Study(partial(asserted_run, family, fault), 0, 5, _NEVER_PASSES),
             )
-            if cases.wide_problem and family.textbook.runs_wide:
+            if cases.wide_problem and family.reference_sampler.runs_wide:
                 yield f"wide/{fault}", Study(partial(wide_run, family, fault), 0, 20, _CAUGHT)
         yield f"control/{name}", Study(partial(control_run, family), 2, 50, _CORRECT)
     for prior, simulator in cases.simulators.items():

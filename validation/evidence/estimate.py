@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from postodds.problem.arrays import Floats
-from postodds.validation.evidence.basis import Basis, Estimate
 from postodds.validation.evidence.bridge import bridge
+from postodds.validation.evidence.comparability import DataAndPriors, Estimate
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.likelihoods import require_whole_data
 from postodds.validation.evidence.mode_search import (
@@ -94,7 +94,7 @@ def bridge_evidence(model: Any, draws: Any, plan: Plan) -> tuple[Estimate, Poste
 
 def bridged(posterior: Posterior, rng: np.random.Generator) -> Estimate:
     """Return the integral of PyMC's density, as far as these draws show it."""
-    unread = Basis(None)
+    unread = DataAndPriors(None)
     if impossible := posterior.why_impossible():
         return Estimate(np.nan, np.nan, unread, (f"The draws are not this model's: {impossible}",))
     density = posterior.density

@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError
-from postodds.validation.evidence.basis import Improper
+from postodds.validation.evidence.comparability import Improper
 from postodds.validation.evidence.data_mass import data_mass
 from postodds.validation.evidence.distributions import (
     distributions_in,

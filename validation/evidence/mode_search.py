@@ -7,7 +7,7 @@ import numpy as np
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import counted
-from postodds.validation.evidence.basis import Estimate
+from postodds.validation.evidence.comparability import Estimate
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.graphs import observed_values, some_draws
 from postodds.validation.evidence.modes import MOST_MISSED, Gradient, Modes, search_modes

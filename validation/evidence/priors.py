@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import quoted
-from postodds.validation.evidence.basis import Improper, Width
+from postodds.validation.evidence.comparability import Improper, Width
 from postodds.validation.evidence.discrete import barren_variables
 from postodds.validation.evidence.distributions import (
     has_own_transform,

@@ -9,7 +9,7 @@ import numpy as np
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.evidence import bambi_models
-from postodds.validation.evidence.basis import Basis, Estimate
+from postodds.validation.evidence.comparability import DataAndPriors, Estimate
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.likelihoods import Likelihood, read_likelihood
 from postodds.validation.evidence.prior_mass import PriorMass
@@ -20,7 +20,7 @@ from postodds.validation.evidence.priors import Prior, prior_widths
 class Reading:
     """What a model's evidence rests on, and what its density's integral must be divided by."""
 
-    basis: Basis
+    data_and_priors: DataAndPriors
     log_prior_mass: float = 0.0
     prior_mass_se: float = 0.0
     log_likelihood_mass: float = 0.0
@@ -34,7 +34,7 @@ class Reading:
             integral,
             log_marginal=integral.log_marginal - self.log_prior_mass - self.log_likelihood_mass,
             se=float(np.hypot(integral.se, self.prior_mass_se)),
-            basis=self.basis,
+            data_and_priors=self.data_and_priors,
             problems=(*integral.problems, *self.problems),
             notes=(*self.notes, *integral.notes),
             warnings=self.warnings,
@@ -44,9 +44,9 @@ class Reading:
 
 def own_reading(model: Any) -> Reading | None:
     """Return the basis that one of our own models states, as it is written in other coordinates."""
-    basis, size = getattr(model, "_postodds_basis", (None, 0))
+    data_and_priors, size = getattr(model, "_postodds_basis", (None, 0))
     is_unchanged = size == len(model.basic_RVs) + len(model.potentials)
-    return Reading(basis) if basis is not None and is_unchanged else None
+    return Reading(data_and_priors) if data_and_priors is not None and is_unchanged else None
 
 
 def require_likelihood(model: Any, prior: Prior) -> None:
@@ -77,7 +77,7 @@ def read_model(
     if is_bambi and (automatic := bambi_models.warning_of_automatic_priors(given)):
         likelihood.warnings.append(automatic)
 
-    basis = Basis(
+    data_and_priors = DataAndPriors(
         likelihood.observed,
         prior.improper | likelihood.improper,
         prior_widths(model, draws),
@@ -90,7 +90,7 @@ def read_model(
     if counts_rows:
         notes.append("Each row was counted as many times as its weight says.")
     return Reading(
-        basis,
+        data_and_priors,
         log_prior_mass=mass.log_mass + sum(prior.fields.values()),
         prior_mass_se=mass.se,
         log_likelihood_mass=sum(likelihood.log_masses.values()),

@@ -12,7 +12,7 @@ from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.runtime.progress import progress_bar
 from postodds.validation.draws.containers import take_draws
-from postodds.validation.evidence.basis import Basis, Estimate
+from postodds.validation.evidence.comparability import DataAndPriors, Estimate
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.estimate import bridge_evidence, random_streams
 from postodds.validation.evidence.graphs import lineage, some_draws
@@ -159,7 +159,7 @@ def tempered(
     integral = Estimate(
         log_integral + float(np.log1p(-is_lost.mean())),
         se,
-        Basis(None),
+        DataAndPriors(None),
         problems=(doubt,) if doubt else (),
         smc_runs=np.array([run.log_integral for run in runs]) - log_integral,
     )

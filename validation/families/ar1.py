@@ -8,7 +8,7 @@ import numpy as np
 
 from postodds.analytic.ar1.conditionals import ar1_conditionals
 from postodds.analytic.ar1.solution import Ar1Solution, solve_ar1
-from postodds.models.ar1.broken import TEXTBOOK
+from postodds.models.ar1.broken import REFERENCE_SAMPLER
 from postodds.models.ar1.engines import ar1_engines
 from postodds.models.runtime.driver import FEWER_DRAWS
 from postodds.problem.arrays import Floats, Ints
@@ -22,13 +22,13 @@ from postodds.validation.families import sign
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import linear_ranked, linear_vocabulary
 from postodds.validation.families.pivots import MOST_CELLS
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.simulation import (
     any_of,
     correlated_columns,
     design_of,
     log_uniform,
 )
-from postodds.validation.families.twins import Twins
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.identities import add_identity
@@ -103,10 +103,10 @@ def _simulated(rng: Rng) -> tuple[Ar1Problem, Truth]:
     return Ar1Problem(design, plain.prior, timeline=Timeline(times)), truth | {"rho": rho}
 
 
-def sign_twins(problem: SignProblem) -> Twins[Any, Any]:
+def posed_sign_test(problem: SignProblem) -> PosedProblem[Any, Any]:
     """Under whichever errors the problem has."""
     family = FAMILY if isinstance(problem, Ar1Problem) else sign.FAMILY
-    return Twins(family, problem)
+    return PosedProblem(family, problem)
 
 
 FAMILY: Family[Any, Any] = Family(
@@ -118,7 +118,7 @@ FAMILY: Family[Any, Any] = Family(
     checklist=_checklist,
     convergence=_convergence,
     marginals=replace(sign.FAMILY.marginals, pointwise=_pointwise),
-    textbook=TEXTBOOK,
+    reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
         simulators={"ar1": Simulator(_simulated)},

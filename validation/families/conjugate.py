@@ -7,7 +7,7 @@ import numpy as np
 from postodds.analytic.conjugate.conditionals import ConjugateConditionals
 from postodds.analytic.conjugate.posterior import ConjugateSolution, solve_conjugate
 from postodds.analytic.numerics.least_squares import least_squares
-from postodds.models.conjugate.broken import TEXTBOOK
+from postodds.models.conjugate.broken import REFERENCE_SAMPLER
 from postodds.models.conjugate.engines import conjugate_engines
 from postodds.problem.arrays import column_norms
 from postodds.problem.families.conjugate import (
@@ -20,14 +20,14 @@ from postodds.problem.families.conjugate import (
     pose_conjugate,
 )
 from postodds.validation.draws.draws import Draws
-from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.evidence.comparability import DataAndPriors, Width
 from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_coefficients,
     add_fitted_value,
     g_widths,
-    linear_basis,
     linear_convergence,
+    linear_data_and_priors,
     linear_pointwise,
     linear_ranked,
     linear_vocabulary,
@@ -61,9 +61,9 @@ def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
     return checklist
 
 
-def _basis(problem: ConjugateProblem) -> Basis:
+def _data_and_priors(problem: ConjugateProblem) -> DataAndPriors:
     is_flat = problem.root is None and problem.g is None
-    return linear_basis(problem.design, range(len(problem.terms) * is_flat), is_flat)
+    return linear_data_and_priors(problem.design, range(len(problem.terms) * is_flat), is_flat)
 
 
 def _widths(solution: ConjugateSolution) -> dict[str, Width]:
@@ -104,8 +104,10 @@ FAMILY = Family(
     vocabulary=linear_vocabulary,
     checklist=_checklist,
     convergence=linear_convergence,
-    marginals=Marginals(basis=_basis, widths=_widths, pointwise=linear_pointwise),
-    textbook=TEXTBOOK,
+    marginals=Marginals(
+        data_and_priors=_data_and_priors, widths=_widths, pointwise=linear_pointwise
+    ),
+    reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
         simulators={

@@ -10,7 +10,7 @@ from postodds.validation.draws.draws import Draws
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.estimate import bridged, random_streams
 from postodds.validation.evidence.posterior import Posterior
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 from postodds.validation.verdict.rows import Comparison
 from postodds.validation.verdict.verdict import Verdict
 from postodds.validation.verdict.wording import difference
@@ -20,17 +20,19 @@ _PER_PROBABILITY = 4
 
 
 def cross_check(
-    twins: Twins[Any, Any],
+    posed: PosedProblem[Any, Any],
     seed: int,
     n_draws: int,
     tolerance: float,
     false_alarm: float,
     progress: bool | None,
 ) -> tuple[Verdict, Draws]:
-    family, split = twins.family, twins.family.marginals.hypotheses
-    parts = {"log marginal likelihood": twins}
+    family, split = posed.family, posed.family.marginals.hypotheses
+    parts = {"log marginal likelihood": posed}
     if split:
-        parts = {f"log marginal, {k}": Twins(family, v) for k, v in split(twins.problem).items()}
+        parts = {
+            f"log marginal, {k}": PosedProblem(family, v) for k, v in split(posed.problem).items()
+        }
     found, problems, mixings = {}, list[str](), list[Mixing]()
     for offset, (name, part) in enumerate(parts.items()):
         posterior = Posterior.sampled(Density(part.pymc_model()), seed + offset, n_draws, progress)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from postodds.models.runtime.engines import Engines
-from postodds.models.runtime.textbook import Textbook
+from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.problem.arrays import Floats
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.evidence.comparability import DataAndPriors, Width
 from postodds.validation.verdict.checklist import Checklist
 
 type Rng = np.random.Generator
@@ -84,7 +84,7 @@ class Marginals[P, Exact]:
     """
 
     log_marginal: Callable[[Exact], float] = attrgetter("log_marginal")
-    basis: Callable[[P], Basis]
+    data_and_priors: Callable[[P], DataAndPriors]
     widths: Callable[[Exact], Mapping[str, Width]] | None = None
     pointwise: Callable[[P, Draws], Floats]
     hypotheses: Callable[[P], Mapping[str, P]] | None = None
@@ -126,6 +126,6 @@ class Family[P, Exact]:
     convergence: Callable[[P, Draws], Checklist]
     conditionals: Callable[[P, Checklist], None] | None = None
     marginals: Marginals[P, Exact]
-    textbook: Textbook
+    reference_sampler: ReferenceSampler
     faults: tuple[str, ...] = ()
     cases: Cases[P]

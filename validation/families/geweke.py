@@ -66,7 +66,7 @@ def _block(rng: Rng, x: Floats, h: Hyper) -> Step:
     return step
 
 
-def _single(rng: Rng, x: Floats, h: Hyper, textbook: bool) -> Step:
+def _single(rng: Rng, x: Floats, h: Hyper, reference_sampler: bool) -> Step:
     (n, m), order = x.shape, rng.permutation(x.shape[1])
     data = Data(
         x=np.ascontiguousarray(x.T),
@@ -90,11 +90,11 @@ def _single(rng: Rng, x: Floats, h: Hyper, textbook: bool) -> Step:
     )
 
     # Longer joint moves than at first, and three a sweep, give an error in them more weight.
-    tuning, tunes = 3 * first_tuning(), None if textbook or h.is_ridge else False
+    tuning, tunes = 3 * first_tuning(), None if reference_sampler or h.is_ridge else False
 
     def step(y: Floats, scalars: Floats, b: Floats) -> None:
         own = data._replace(y=y)
-        model = (own, h, new_state(own, b, scalars, tuning), textbook, tunes)
+        model = (own, h, new_state(own, b, scalars, tuning), reference_sampler, tunes)
         kernel.sweeps(rng, *model, np.empty((0, m)), sums, out)
 
     return step

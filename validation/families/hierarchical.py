@@ -9,7 +9,7 @@ from postodds.analytic.hierarchical.conditionals import drawn_groups, hierarchic
 from postodds.analytic.hierarchical.given_scales import Rotated
 from postodds.analytic.hierarchical.posterior import HierarchicalSolution, solve_hierarchical
 from postodds.analytic.numerics.conditional import Values
-from postodds.models.hierarchical.broken import TEXTBOOK
+from postodds.models.hierarchical.broken import REFERENCE_SAMPLER
 from postodds.models.hierarchical.engines import hierarchical_engines
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.errors import InputError
@@ -21,7 +21,7 @@ from postodds.problem.families.hierarchical import (
 from postodds.validation.diagnostics.dependence import private_rng
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.evidence.comparability import DataAndPriors, Width
 from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.pivots import add_dependence
 from postodds.validation.families.simulation import any_of, log_uniform
@@ -91,8 +91,8 @@ def _convergence(problem: HierarchicalProblem, draws: Draws) -> Checklist:
     return convergence_checklist(draws, {k: draws.scalar(k) for k in problem.scalars} | theta, {})
 
 
-def _basis(problem: HierarchicalProblem) -> Basis:
-    return Basis(problem.estimate)
+def _data_and_priors(problem: HierarchicalProblem) -> DataAndPriors:
+    return DataAndPriors(problem.estimate)
 
 
 def _widths(exact: HierarchicalSolution) -> dict[str, Width]:
@@ -169,8 +169,8 @@ FAMILY = Family(
     vocabulary=_vocabulary,
     checklist=_checklist,
     convergence=_convergence,
-    marginals=Marginals(basis=_basis, widths=_widths, pointwise=_pointwise),
-    textbook=TEXTBOOK,
+    marginals=Marginals(data_and_priors=_data_and_priors, widths=_widths, pointwise=_pointwise),
+    reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
         simulators={

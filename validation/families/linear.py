@@ -15,7 +15,7 @@ from postodds.problem.families.linear import LinearProblem
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.rounding import rounding_step
 from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.evidence.basis import Basis, Improper, Width
+from postodds.validation.evidence.comparability import DataAndPriors, Improper, Width
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.rows import Kind
@@ -74,10 +74,12 @@ def linear_convergence(problem: LinearProblem, draws: Draws) -> Checklist:
     return convergence_checklist(draws, series, {})
 
 
-def linear_basis(design: Design, flat: Iterable[int], has_flat_sigma: bool) -> Basis:
+def linear_data_and_priors(
+    design: Design, flat: Iterable[int], has_flat_sigma: bool
+) -> DataAndPriors:
     """`flat` are places among the design's columns."""
     improper = {design.columns[j]: Improper(detail=design.x[:, j]) for j in flat}
-    return Basis(design.y, improper | ({"log_sigma": Improper()} if has_flat_sigma else {}))
+    return DataAndPriors(design.y, improper | ({"log_sigma": Improper()} if has_flat_sigma else {}))
 
 
 def g_widths(g: float | None, rows: int) -> dict[str, Width]:

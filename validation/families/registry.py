@@ -19,7 +19,7 @@ FAMILIES: dict[str, Family[Any, Any]] = {
 }
 # Each fault, and the family under which it is listed.
 FAULTS = {
-    fault: FAMILIES[family.textbook.family]
+    fault: FAMILIES[family.reference_sampler.family]
     for family in FAMILIES.values()
-    for fault in family.textbook.faults
+    for fault in family.reference_sampler.faults
 }

@@ -3,7 +3,7 @@
 from functools import partial
 
 from postodds.analytic.shrinkage.ridge import QUICK_COST, RidgePosterior, ridge_cost
-from postodds.models.shrinkage.broken import TEXTBOOK
+from postodds.models.shrinkage.broken import REFERENCE_SAMPLER
 from postodds.models.shrinkage.engines import UPDATES, shrinkage_engines
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Ridge
@@ -21,8 +21,8 @@ from postodds.validation.families.shrinkage import (
     SAMPLED,
     add_conditionals,
     add_fit_and_variances,
-    shrinkage_basis,
     shrinkage_convergence,
+    shrinkage_data_and_priors,
     simulated_shrinkage,
 )
 from postodds.validation.families.simulation import random_design
@@ -60,8 +60,8 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=shrinkage_convergence,
     conditionals=add_conditionals,
-    marginals=Marginals(basis=shrinkage_basis, pointwise=linear_pointwise),
-    textbook=TEXTBOOK,
+    marginals=Marginals(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
+    reference_sampler=REFERENCE_SAMPLER,
     faults=("stale-residual", "variance-for-sd", "uniform-effects"),
     cases=Cases(
         random_problem=_random_problem,

@@ -14,7 +14,7 @@ from postodds.analytic.selection.enumeration import QUICK_COST, cost_of
 from postodds.analytic.selection.neighbours import Neighbours
 from postodds.analytic.selection.posterior import SelectionPosterior
 from postodds.analytic.selection.projection import project
-from postodds.models.selection.broken import TEXTBOOK
+from postodds.models.selection.broken import REFERENCE_SAMPLER
 from postodds.models.selection.engines import selection_engines
 from postodds.problem.arrays import Floats
 from postodds.problem.families.selection import (
@@ -26,13 +26,13 @@ from postodds.problem.families.selection import (
 )
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.evidence.comparability import DataAndPriors, Width
 from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_fitted_value,
     g_widths,
     indicator_states,
-    linear_basis,
+    linear_data_and_priors,
     linear_pointwise,
     linear_ranked,
     linear_vocabulary,
@@ -180,8 +180,8 @@ def _convergence(problem: SelectionProblem, draws: Draws) -> Checklist:
     return convergence_checklist(draws, {"sigma": draws.scalar("sigma"), **always}, included)
 
 
-def _basis(problem: SelectionProblem) -> Basis:
-    return linear_basis(problem.design, problem.flat, problem.kind != HOFF)
+def _data_and_priors(problem: SelectionProblem) -> DataAndPriors:
+    return linear_data_and_priors(problem.design, problem.flat, problem.kind != HOFF)
 
 
 def _widths(exact: SelectionPosterior) -> dict[str, Width]:
@@ -234,8 +234,10 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=_convergence,
     conditionals=_conditionals,
-    marginals=Marginals(basis=_basis, widths=_widths, pointwise=linear_pointwise),
-    textbook=TEXTBOOK,
+    marginals=Marginals(
+        data_and_priors=_data_and_priors, widths=_widths, pointwise=linear_pointwise
+    ),
+    reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
         wide_problem=_wide_problem,

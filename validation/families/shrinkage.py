@@ -16,9 +16,13 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Hyper, Ridge, SpikeSlab
 from postodds.validation.draws.draws import Draws
-from postodds.validation.evidence.basis import Basis
+from postodds.validation.evidence.comparability import DataAndPriors
 from postodds.validation.families.family import Rng, Truth
-from postodds.validation.families.linear import add_fitted_value, indicator_states, linear_basis
+from postodds.validation.families.linear import (
+    add_fitted_value,
+    indicator_states,
+    linear_data_and_priors,
+)
 from postodds.validation.families.pivots import DEPENDENCE, add_dependence
 from postodds.validation.families.simulation import (
     COLUMNS,
@@ -102,8 +106,8 @@ def shrinkage_convergence(
     return convergence_checklist(draws, continuous, indicators or {}, SAMPLED)
 
 
-def shrinkage_basis(problem: ShrinkageProblem) -> Basis:
-    return linear_basis(problem.design, problem.used[problem.flat], False)
+def shrinkage_data_and_priors(problem: ShrinkageProblem) -> DataAndPriors:
+    return linear_data_and_priors(problem.design, problem.used[problem.flat], False)
 
 
 def shrinkage_draw(rng: Rng, h: Hyper) -> Truth:

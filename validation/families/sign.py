@@ -10,17 +10,17 @@ from postodds.analytic.numerics.least_squares import least_squares
 from postodds.analytic.sign.conditionals import sign_conditionals
 from postodds.analytic.sign.joint import SignJoint
 from postodds.analytic.sign.solution import SignSolution, solve_sign
-from postodds.models.sign.broken import TEXTBOOK
+from postodds.models.sign.broken import REFERENCE_SAMPLER
 from postodds.models.sign.engines import sign_engines
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.families.sign import SignPrior, SignProblem, refuse_hac
 from postodds.validation.draws.draws import Draws
-from postodds.validation.evidence.basis import Basis, Width
+from postodds.validation.evidence.comparability import DataAndPriors, Width
 from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_fitted_value,
-    linear_basis,
     linear_convergence,
+    linear_data_and_priors,
     linear_pointwise,
     linear_ranked,
     linear_vocabulary,
@@ -37,7 +37,7 @@ from postodds.validation.families.simulation import (
 from postodds.validation.verdict.batteries.pivots import Laws
 from postodds.validation.verdict.batteries.states import Partition
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Mean, Probability, Series
+from postodds.validation.verdict.comparisons import Mean, Probability, ScalarDraws
 from postodds.validation.verdict.identities import Place, add_identity
 
 # Below this the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
@@ -143,7 +143,11 @@ def _add_identities(checklist: Checklist, problem: SignProblem) -> None:
 
 
 def _add_event(
-    checklist: Checklist, name: str, exact: float, implied: Flags | None, underlying: Series | None
+    checklist: Checklist,
+    name: str,
+    exact: float,
+    implied: Flags | None,
+    underlying: ScalarDraws | None,
 ) -> None:
     """From the stored indicator, or else from the coefficient's own side."""
     label, happens = f"P({name})", checklist.draws.indicator(name)
@@ -174,9 +178,9 @@ def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_al
         checklist.quantities.append(Mean(name, checklist.series(values), exact, exact * spread))
 
 
-def _basis(problem: SignProblem) -> Basis:
+def _data_and_priors(problem: SignProblem) -> DataAndPriors:
     refuse_hac(problem.hac)
-    return linear_basis(problem.design, problem.others, True)
+    return linear_data_and_priors(problem.design, problem.others, True)
 
 
 def _widths(exact: SignSolution) -> dict[str, Width]:
@@ -226,9 +230,12 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=linear_convergence,
     marginals=Marginals(
-        basis=_basis, widths=_widths, pointwise=linear_pointwise, hypotheses=_half_lines
+        data_and_priors=_data_and_priors,
+        widths=_widths,
+        pointwise=linear_pointwise,
+        hypotheses=_half_lines,
     ),
-    textbook=TEXTBOOK,
+    reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
         simulators={"sign": Simulator(simulated_sign, runs=4000)},

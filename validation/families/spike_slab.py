@@ -9,7 +9,7 @@ from postodds.analytic.numerics.marginal import Marginal
 from postodds.analytic.numerics.t_mixture import VarianceMixture
 from postodds.analytic.shrinkage.posterior import pi_marginal
 from postodds.analytic.shrinkage.spike_slab import QUICK_COLUMNS, SpikeSlabPosterior
-from postodds.models.shrinkage.broken import TEXTBOOK
+from postodds.models.shrinkage.broken import REFERENCE_SAMPLER
 from postodds.models.shrinkage.engines import UPDATES, shrinkage_engines
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
@@ -25,8 +25,8 @@ from postodds.validation.families.shrinkage import (
     add_conditionals,
     add_fit_and_variances,
     indicators_of,
-    shrinkage_basis,
     shrinkage_convergence,
+    shrinkage_data_and_priors,
     simulated_shrinkage,
 )
 from postodds.validation.families.simulation import any_of, log_uniform, random_design, wide_design
@@ -123,8 +123,8 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=_convergence,
     conditionals=add_conditionals,
-    marginals=Marginals(basis=shrinkage_basis, pointwise=linear_pointwise),
-    textbook=TEXTBOOK,
+    marginals=Marginals(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
+    reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
         wide_problem=_wide_problem,

@@ -13,7 +13,7 @@ from postodds.validation.draws.draws import APPROXIMATIONS, Draws
 from postodds.validation.verdict.batteries.margins import Margin, Margins
 from postodds.validation.verdict.batteries.shares import Battery
 from postodds.validation.verdict.batteries.states import Partition, States
-from postodds.validation.verdict.comparisons import Quantity, Series, location_and_spread
+from postodds.validation.verdict.comparisons import Quantity, ScalarDraws, location_and_spread
 from postodds.validation.verdict.reported import Reported, misreported
 from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.verdict import Verdict, judge, lacking_reason, without_exact
@@ -59,8 +59,8 @@ class Checklist:
 
     def series(
         self, values: Floats, has_spike: bool = False, kind: Kind = Kind.PARAMETER
-    ) -> Series:
-        return Series(values, has_spike, self.dependence, kind)
+    ) -> ScalarDraws:
+        return ScalarDraws(values, has_spike, self.dependence, kind)
 
     def add_continuous(
         self,
@@ -68,7 +68,7 @@ class Checklist:
         values: Floats | None,
         exact: Callable[[], Marginal],
         kind: Kind = Kind.PARAMETER,
-    ) -> Series | None:
+    ) -> ScalarDraws | None:
         if values is None:
             self.not_checked.append(name)
             return None
@@ -77,7 +77,7 @@ class Checklist:
         return series
 
     def add_marginal(
-        self, name: str, series: Series, exact: Marginal, presence: float = 1.0
+        self, name: str, series: ScalarDraws, exact: Marginal, presence: float = 1.0
     ) -> None:
         self.trouble = self.trouble or series.too_coarse(name, exact.sd / presence**0.5)
         self.quantities += location_and_spread(name, series, exact, presence)

@@ -52,7 +52,7 @@ class Quantity(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class ScalarDraws:
     """Draws of shape (chain, draw), whose diagnostics several comparisons share.
 
     Ranks and quantiles mean little where draws pile up on a spike, so means are diagnosed there.
@@ -109,7 +109,7 @@ class Probability:
     name: str
     happens: Floats
     exact: float
-    underlying: Series
+    underlying: ScalarDraws
     is_cdf_point: bool = False
 
     def compare(self, rule: Rule) -> Comparison:
@@ -149,7 +149,7 @@ class Mean:
     """
 
     name: str
-    series: Series
+    series: ScalarDraws
     exact: float
     exact_sd: float
     tails: float | None = None
@@ -179,7 +179,7 @@ class Spread:
     """
 
     name: str
-    series: Series
+    series: ScalarDraws
     exact: float
     kurtosis: float
     presence: float = 1.0
@@ -205,7 +205,7 @@ class Spread:
 
 
 def location_and_spread(
-    name: str, series: Series, exact: Marginal, presence: float = 1.0
+    name: str, series: ScalarDraws, exact: Marginal, presence: float = 1.0
 ) -> list[Quantity]:
     """Mean and sd where tails are light; else the mass below three exact quantiles."""
     is_light = exact.kurtosis * presence <= HEAVY_KURTOSIS * (2 if series.has_spike else 1)
@@ -244,7 +244,7 @@ class _Estimate(NamedTuple):
 
 
 def _estimate(
-    values: Floats, least_sd: float, series: Series, rule: Rule, tails: float | None
+    values: Floats, least_sd: float, series: ScalarDraws, rule: Rule, tails: float | None
 ) -> _Estimate:
     dependence = series.dependence
     if (ess := dependence.ess(values)) < 1:

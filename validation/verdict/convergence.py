@@ -9,7 +9,7 @@ from postodds.problem.arrays import Floats
 from postodds.validation.diagnostics.indicators import LeastAgreed, is_settled, least_agreed
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Rule, Series
+from postodds.validation.verdict.comparisons import Rule, ScalarDraws
 from postodds.validation.verdict.rows import Comparison
 
 
@@ -18,7 +18,7 @@ class Unreferenced:
     """A quantity with no exact value. Its interval is two Monte Carlo standard errors each way."""
 
     name: str
-    series: Series
+    series: ScalarDraws
 
     def compare(self, rule: Rule) -> Comparison:
         values, mixing = self.series.values, self.series.mixing

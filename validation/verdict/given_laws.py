@@ -16,7 +16,7 @@ from postodds.validation.verdict.comparisons import (
     HEAVY_KURTOSIS,
     Mean,
     Probability,
-    Series,
+    ScalarDraws,
     Spread,
 )
 from postodds.validation.verdict.identities import add_identity
@@ -28,7 +28,7 @@ _MOST_STATES = 200
 _LARGEST_STEP = 0.2
 
 
-def add_distribution(checklist: Checklist, name: str, series: Series, law: Any) -> None:
+def add_distribution(checklist: Checklist, name: str, series: ScalarDraws, law: Any) -> None:
     if not np.isfinite(law.ppf(0.5)):
         raise InputError(f"The distribution of {name!r} has invalid parameters.")
     values, is_discrete = series.values, hasattr(getattr(law, "dist", law), "pmf")
@@ -51,7 +51,9 @@ def add_distribution(checklist: Checklist, name: str, series: Series, law: Any) 
         checklist.missing_answer = f"digits enough to show the shape of {name!r}"
 
 
-def _add_moments(checklist: Checklist, name: str, series: Series, law: Any, step: float) -> None:
+def _add_moments(
+    checklist: Checklist, name: str, series: ScalarDraws, law: Any, step: float
+) -> None:
     mean, variance, excess = map(float, law.stats("mvk"))
     if not (variance > 0 and excess + 3 <= HEAVY_KURTOSIS):
         return

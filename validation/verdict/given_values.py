@@ -16,7 +16,7 @@ from postodds.validation.verdict.comparisons import (
     Mean,
     Probability,
     Quantity,
-    Series,
+    ScalarDraws,
     Spread,
 )
 from postodds.validation.verdict.given_laws import add_distribution
@@ -111,7 +111,7 @@ def _entry_of(name: str, value: Any, k: int, count: int) -> Any:
     return finite(f"The exact value of {name!r}", own) if is_number else _entry_of(name, own, 0, 1)
 
 
-def _quantities(name: str, series: Series, exact: Any) -> list[Quantity]:
+def _quantities(name: str, series: ScalarDraws, exact: Any) -> list[Quantity]:
     values = series.values
     given = dict(exact) if isinstance(exact, Mapping) else {"mean": exact}
     for key in given or [None]:
@@ -128,7 +128,7 @@ def _quantities(name: str, series: Series, exact: Any) -> list[Quantity]:
     return _moments(name, series, given) + _masses(name, series, given)
 
 
-def _moments(name: str, series: Series, given: Mapping[str, Any]) -> list[Quantity]:
+def _moments(name: str, series: ScalarDraws, given: Mapping[str, Any]) -> list[Quantity]:
     """The kurtosis behind an sd's error comes from the draws, and is at least a normal's."""
     dependence, unit = series.dependence, float(np.ptp(series.values)) or 1.0
     deviations = (series.values - series.mean) / unit
@@ -148,7 +148,7 @@ def _moments(name: str, series: Series, given: Mapping[str, Any]) -> list[Quanti
     return found
 
 
-def _masses(name: str, series: Series, given: Mapping[str, Any]) -> list[Quantity]:
+def _masses(name: str, series: ScalarDraws, given: Mapping[str, Any]) -> list[Quantity]:
     quantiles, cdf = given.get("quantiles", {}), given.get("cdf", {})
     if not isinstance(quantiles, Mapping) or not isinstance(cdf, Mapping):
         raise InputError(

@@ -18,7 +18,7 @@ from postodds.validation.verdict.comparisons import (
     FEW_FLIPS,
     Mean,
     Rule,
-    Series,
+    ScalarDraws,
     Spread,
     clopper_pearson,
 )
@@ -59,7 +59,7 @@ class Summarised:
             if fixed and not self.sd:
                 yield Comparison(name, self.mean, fixed, ends[0], ends[1], None, 0.0, 0.0)
             return
-        series = Series(values, True, dependence)
+        series = ScalarDraws(values, True, dependence)
         standard = (values - series.mean) / np.ptp(values)
         spread = dependence.sd(standard) or 1e-50
         sd = float(spread * np.ptp(values))
@@ -79,7 +79,7 @@ class Summarised:
                 event = Event(f"P({name} <= {x:.5g})", happens, level)
                 yield from event.comparisons(rows, dependence)
 
-    def _moments(self, series: Series, sd: float) -> Iterator[Comparison]:
+    def _moments(self, series: ScalarDraws, sd: float) -> Iterator[Comparison]:
         """Rare values that no draw shows can make a true sd any larger, but not smaller."""
         scale = max(sd, self.sd or 0.0)
         if math.isfinite(self.mean) and abs(self.mean - series.mean) > _MARGIN * scale:

@@ -8,7 +8,7 @@ from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Probability, Series
+from postodds.validation.verdict.comparisons import Probability, ScalarDraws
 from postodds.validation.verdict.identities import Place, add_identity
 
 # With fewer expected draws off the spike, a coefficient's mean is too far from normal to judge.
@@ -23,7 +23,7 @@ def add_inclusion(
     checklist: Checklist,
     exact: Mapping[str, float],
     included: Mapping[str, Floats],
-    underlying: Series | None,
+    underlying: ScalarDraws | None,
 ) -> None:
     checklist.missing_answer = None if included else "the indicators and their coefficients"
     for name, pip in exact.items():
@@ -55,7 +55,9 @@ def add_inclusion_identities(
     checklist.notes += [_UNMULTIPLIED] * unmultiplied
 
 
-def add_size(checklist: Checklist, sizes: Floats, exact: Floats, underlying: Series | None) -> None:
+def add_size(
+    checklist: Checklist, sizes: Floats, exact: Floats, underlying: ScalarDraws | None
+) -> None:
     """Indicators that flip in lock-step have the right frequencies, and the wrong sizes."""
     below = np.cumsum(exact)
     for size in np.unique(np.abs(below[:, None] - [0.15, 0.5, 0.85]).argmin(axis=0)):

@@ -17,7 +17,7 @@ from postodds.problem.errors import counted, quoted
 from postodds.problem.names import find_name
 from postodds.results.evidence.result import Evidence, fixed, with_error
 from postodds.results.result import Result
-from postodds.validation.evidence.basis import in_same_order
+from postodds.validation.evidence.comparability import in_same_order
 from postodds.validation.evidence.leave_one_out import LeaveOneOut
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class ModelComparison(Result):
             return [np.nan] * len(_LOO_COLUMNS)
         best = max(scored, key=lambda model: scored[model].elpd)
         score = scored[name]
-        bases = [self.evidences[model]._estimate.basis for model in (name, best)]
+        bases = [self.evidences[model]._estimate.data_and_priors for model in (name, best)]
         difference_se = score.difference_se(scored[best]) if in_same_order(*bases) else np.nan
         return [score.elpd, score.se, score.elpd - scored[best].elpd, difference_se]
 

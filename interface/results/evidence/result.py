@@ -13,7 +13,7 @@ from postodds.output.layout import Part, Table
 from postodds.output.numbers import number
 from postodds.problem.errors import InputError, counted, quoted
 from postodds.results.result import Result
-from postodds.validation.evidence.basis import Estimate
+from postodds.validation.evidence.comparability import Estimate
 from postodds.validation.evidence.folds import FOLDS
 
 if TYPE_CHECKING:
@@ -158,7 +158,7 @@ def evidence_of(found: Estimate, seed: int | None) -> Evidence:
         reliable=not found.problems,
         reason=" ".join(found.problems) or _TRUSTED[method],
         method=method,
-        improper=tuple(found.basis.improper),
+        improper=tuple(found.data_and_priors.improper),
         log_prior_mass=found.log_prior_mass,
         notes=found.notes,
         seed=seed,

@@ -10,12 +10,12 @@ from postodds.analytic.hierarchical.posterior import HierarchicalSolution
 from postodds.plots.hierarchical import Scale, plot_scales
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families import hierarchical
-from postodds.validation.families.twins import Twins
+from postodds.validation.families.posed import PosedProblem
 
 
 def scales_figure(exact: HierarchicalSolution, draws: Sequence[Any]) -> Figure:
-    twins, scale = Twins(hierarchical.FAMILY, exact.problem), exact.problem.prior.tau_scale
-    taken, panels = [twins.translated(each) for each in draws], []
+    posed, scale = PosedProblem(hierarchical.FAMILY, exact.problem), exact.problem.prior.tau_scale
+    taken, panels = [posed.translated(each) for each in draws], []
     for name, posterior in exact.scales.items():
         low, median, high = posterior.quantile([0.001, 0.5, 0.995])
         x = np.linspace(0 if low < median / 2 else low, min(high, 8 * median), 200)

@@ -13,12 +13,12 @@ from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.sign import SignProblem
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.ar1 import sign_twins
+from postodds.validation.families.ar1 import posed_sign_test
 
 
 def sign_figure(exact: SignSolution, draws: Sequence[Any]) -> Figure:
-    twins = sign_twins(exact.problem)
-    return plot_sign(_curves(exact), [_run(exact.problem, twins.translated(d)) for d in draws])
+    posed = posed_sign_test(exact.problem)
+    return plot_sign(_curves(exact), [_run(exact.problem, posed.translated(d)) for d in draws])
 
 
 def _run(problem: SignProblem, draws: Draws) -> tuple[str, Floats]:
@@ -29,7 +29,7 @@ def _run(problem: SignProblem, draws: Draws) -> tuple[str, Floats]:
 
 
 def rho_figure(exact: Ar1Solution, draws: Sequence[Any]) -> Figure:
-    taken = [sign_twins(exact.problem).translated(each) for each in draws]
+    taken = [posed_sign_test(exact.problem).translated(each) for each in draws]
     runs = [_resampled(rho, each) for each in taken if (rho := each.scalar("rho")) is not None]
     low, high = exact.rho.interval(0.9999)
     x = np.unique([*np.linspace(-1, 1, 401)[1:-1], *np.linspace(low, high, 300)])

@@ -24,7 +24,7 @@ _NOT_THE_NAME = re.compile(r"\((in )?(%|percent|bps)[^)]*\)|[\W_]")
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class EstimateTable:
     """`n` is NaN where unknown. `skipped` gives the reason for each series with no estimate.
 
     `lag_sums` has a column for each fitted series, which measures its residuals' autocorrelation.
@@ -40,7 +40,7 @@ class Estimates:
     lag_sums: Floats | None = None
     largest_residual: Floats | None = None
 
-    def without(self, reasons: dict[int, str]) -> "Estimates":
+    def without(self, reasons: dict[int, str]) -> "EstimateTable":
         keep: Flags = np.ones(len(self.names), bool)
         keep[list(reasons)] = False
         skipped = self.skipped | {self.names[k]: reasons[k] for k in sorted(reasons)}
@@ -53,7 +53,7 @@ class Estimates:
         n, dof, estimate, se = (v[keep] for v in (self.n, self.dof, self.estimate, self.se))
         lag_sums = None if self.lag_sums is None else self.lag_sums[:, keep]
         largest = None if self.largest_residual is None else self.largest_residual[keep]
-        return Estimates(names, n, dof, estimate, se, skipped, lag_sums, largest)
+        return EstimateTable(names, n, dof, estimate, se, skipped, lag_sums, largest)
 
 
 def usual_column(table: pd.DataFrame, role: str) -> str | None:
@@ -69,7 +69,7 @@ def published_estimates(
     name: str | None,
     dof: str | float | None,
     error_columns: Sequence[str] = (),
-) -> tuple[Estimates, str]:
+) -> tuple[EstimateTable, str]:
     """The estimates, and words for where they came from. With `t` alone, each SE is 1.
 
     `error_columns` are the user's columns that `se` was derived from, if it is not their own.
@@ -102,7 +102,7 @@ def published_estimates(
             "The estimate's sign was kept, as if t were given by its size alone."
         )
     degrees = _degrees(table, dof)
-    found = Estimates(names, np.full(len(names), np.nan), degrees, given, errors, {})
+    found = EstimateTable(names, np.full(len(names), np.nan), degrees, given, errors, {})
     used = quoted(filter(None, (estimate, se, t)))
     origin = f"published values in {used}" + (
         "" if estimate else ", in units of the standard error"
@@ -150,7 +150,7 @@ def row_names(table: pd.DataFrame, name: str | None) -> list[str]:
     return names.tolist()
 
 
-def _faults(found: Estimates, error_columns: Sequence[str]) -> dict[int, str]:
+def _faults(found: EstimateTable, error_columns: Sequence[str]) -> dict[int, str]:
     has_error = np.isfinite(found.se) & (found.se > 0)
     rules = {
         "Its degrees of freedom are missing or below 1.": ~(found.dof >= 1),

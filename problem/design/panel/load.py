@@ -8,7 +8,7 @@ import pandas as pd
 
 from postodds.problem.design.panel.estimate_columns import evident_estimates
 from postodds.problem.design.panel.panel import Choices, Panel, build_panel
-from postodds.problem.design.panel.series import Layout, Series, as_series
+from postodds.problem.design.panel.series import SeriesTable, TableLayout, as_series
 from postodds.problem.design.panel.units import checked_units, units_of_each
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.dates import checked_order
@@ -68,11 +68,11 @@ def load_panel(
     )
     if not tables:
         warn_unused(["factor_units", "factor_date"], "without a table of factors")
-    series = as_series(loaded(returns), "returns", Layout(date, _listed(name), value, order))
+    series = as_series(loaded(returns), "returns", TableLayout(date, _listed(name), value, order))
     _refuse_estimates(series, choices.y)
     if series.calendar is None:
         warn_unused(["date_order"], f"with {series.source}, in which no dates were found")
-    factor_layout = Layout(factor_date, date_order=order)
+    factor_layout = TableLayout(factor_date, date_order=order)
     factor_series = [as_series(loaded(table), "factors", factor_layout) for table in tables]
     return build_panel(series, factor_series, choices)
 
@@ -95,7 +95,7 @@ def estimates_are_not_returns(source: str, columns: Sequence[str], way_out: str)
     )
 
 
-def _refuse_estimates(series: Series, wanted: Sequence[str] | None) -> None:
+def _refuse_estimates(series: SeriesTable, wanted: Sequence[str] | None) -> None:
     """Refuse a table of estimates, unless the user has named the series in it."""
     if wanted is not None or len(series.names) > _MOST_COLUMNS_OF_ESTIMATES:
         return

@@ -10,7 +10,7 @@ import pandas as pd
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.design.design import Design, numeric_design
 from postodds.problem.design.panel.frequency import warn_of_longer_periods
-from postodds.problem.design.panel.series import Series
+from postodds.problem.design.panel.series import SeriesTable
 from postodds.problem.design.panel.total_returns import RISK_FREE, follow_the_market
 from postodds.problem.design.panel.units import Units, are_levels, conversion, guess_units
 from postodds.problem.design.timeline import Timeline
@@ -56,7 +56,7 @@ class Panel:
         return self.timeline.take(~np.isnan(self.y[k]))
 
 
-def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) -> Panel:
+def build_panel(returns: SeriesTable, factors: Sequence[SeriesTable], choices: Choices) -> Panel:
     """Factors may also be columns of the returns' own table, if they are named."""
     tables = [*factors, returns]
     rows = _rows_in_window(returns, choices)
@@ -112,7 +112,7 @@ def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) ->
     return panel
 
 
-def _timeline(returns: Series, factors: Sequence[Series], rows: Ints) -> Timeline:
+def _timeline(returns: SeriesTable, factors: Sequence[SeriesTable], rows: Ints) -> Timeline:
     """A day on which any table has a value is a period, and so a gap for a series that lacks it."""
     if (calendar := returns.calendar) is None:
         return Timeline(rows)
@@ -123,7 +123,7 @@ def _timeline(returns: Series, factors: Sequence[Series], rows: Ints) -> Timelin
     return Timeline.of_dates(calendar, rows, np.concatenate(open_days))
 
 
-def _without_factors(panel: Panel, factors: Sequence[Series]) -> Panel:
+def _without_factors(panel: Panel, factors: Sequence[SeriesTable]) -> Panel:
     """A factor of another vintage, or the risk-free rate, would head the list of discoveries."""
 
     def plain(name: str) -> str:
@@ -141,7 +141,7 @@ def _without_factors(panel: Panel, factors: Sequence[Series]) -> Panel:
     )
 
 
-def _rows_in_window(returns: Series, choices: Choices) -> Ints:
+def _rows_in_window(returns: SeriesTable, choices: Choices) -> Ints:
     calendar = returns.calendar
     if calendar is None:
         if choices.start is not None or choices.end is not None:
@@ -154,7 +154,9 @@ def _rows_in_window(returns: Series, choices: Choices) -> Ints:
     return rows
 
 
-def _chosen_factors(tables: Sequence[Series], choices: Choices) -> list[tuple[Series, str]]:
+def _chosen_factors(
+    tables: Sequence[SeriesTable], choices: Choices
+) -> list[tuple[SeriesTable, str]]:
     if choices.x is not None:
         chosen = [_locate(name, tables) for name in choices.x]
         if len(set(chosen)) < len(chosen):
@@ -171,7 +173,7 @@ def _chosen_factors(tables: Sequence[Series], choices: Choices) -> list[tuple[Se
     return list(dict.fromkeys(_locate(name, tables[:-1]) for name in wanted))
 
 
-def _locate(wanted: str, tables: Sequence[Series]) -> tuple[Series, str]:
+def _locate(wanted: str, tables: Sequence[SeriesTable]) -> tuple[SeriesTable, str]:
     """The first table that has the column."""
     folded = wanted.strip().casefold()
     holders = [t for t in tables if any(name.casefold() == folded for name in t.names)]
@@ -182,7 +184,7 @@ def _locate(wanted: str, tables: Sequence[Series]) -> tuple[Series, str]:
     return holders[0], find_name(wanted, holders[0].names)
 
 
-def _chosen_series(returns: Series, wanted: Sequence[str] | None, factors: set[str]) -> Ints:
+def _chosen_series(returns: SeriesTable, wanted: Sequence[str] | None, factors: set[str]) -> Ints:
     if wanted is None:
         series = [k for k, name in enumerate(returns.names) if name not in factors]
     else:
@@ -202,7 +204,7 @@ def _taken(values: Floats, series: Ints, rows: Ints) -> Floats:
     return values
 
 
-def _units(table: Series, series: Ints | None, given: str | None) -> Units:
+def _units(table: SeriesTable, series: Ints | None, given: str | None) -> Units:
     if series is None:
         series = np.flatnonzero([not RISK_FREE.fullmatch(name) for name in table.names])
     sample = table.values[series[:: max(1, len(series) // 50)]] if len(series) else table.values
@@ -211,7 +213,7 @@ def _units(table: Series, series: Ints | None, given: str | None) -> Units:
     return Units(table.source, given or signed, guess_units(sample, frequency, not len(series)))
 
 
-def _joined(table: Series, name: str, returns: Series, rows: Ints) -> Floats:
+def _joined(table: SeriesTable, name: str, returns: SeriesTable, rows: Ints) -> Floats:
     values, ours, theirs = table.row(name), returns.calendar, table.calendar
     if ours is None or theirs is None:
         return values[_undated_rows(returns, table)[rows]]
@@ -224,7 +226,7 @@ def _joined(table: Series, name: str, returns: Series, rows: Ints) -> Floats:
     return np.where(place >= 0, values[place], np.nan)
 
 
-def _undated_rows(returns: Series, table: Series) -> Ints:
+def _undated_rows(returns: SeriesTable, table: SeriesTable) -> Ints:
     """The table's row for each of the returns': by name where both have the same, else in order."""
     undated = [each.source for each in (returns, table) if each.calendar is None]
     if len(undated) == 1 or returns.values.shape[1] != table.values.shape[1]:
@@ -245,14 +247,14 @@ def _undated_rows(returns: Series, table: Series) -> Ints:
     return np.arange(table.values.shape[1])
 
 
-def _span(table: Series) -> str:
+def _span(table: SeriesTable) -> str:
     if table.calendar is None:
         return f"{table.source} has no dates"
     first, last = (table.calendar.label(f(table.calendar.periods)) for f in (np.min, np.max))
     return f"{table.source} runs from {first} to {last}"
 
 
-def _warn_of_total_returns(panel: Panel, tables: Sequence[Series]) -> None:
+def _warn_of_total_returns(panel: Panel, tables: Sequence[SeriesTable]) -> None:
     rates = [name for table in tables for name in table.names if RISK_FREE.fullmatch(name)]
     if panel.subtract or not rates or set(rates) & set(panel.factors):
         return

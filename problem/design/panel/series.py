@@ -31,7 +31,7 @@ _VALUE_LIKE = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The columns of dates and, in a long table, of names and values; None to find them."""
 
     date: str | None = None
@@ -41,7 +41,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class SeriesTable:
     """`values` has a row for each series, NaN where it is missing or `unusable` says why.
 
     `words` are the unusable columns that hold no number at all, such as remarks.
@@ -62,7 +62,7 @@ class Series:
         return np.asarray(self.values[self.names.index(name)])
 
 
-def as_series(data: object, role: str, layout: Layout) -> Series:
+def as_series(data: object, role: str, layout: TableLayout) -> SeriesTable:
     """`role` names the table in messages, unless it came from a file."""
     table = _as_frame(data, role)
     source, percent = table.attrs.get("source", f"the {role}"), bool(table.attrs.get("percent"))
@@ -75,7 +75,7 @@ def as_series(data: object, role: str, layout: Layout) -> Series:
         rest = table.drop(columns=date_names) if date_names else table
         if calendar is not None and (long := _long_columns(rest, calendar, layout)):
             names, values, calendar = _widened(rest, calendar, *long)
-            return Series(source, names, values, calendar, percent and long[1] not in bare)
+            return SeriesTable(source, names, values, calendar, percent and long[1] not in bare)
         if layout.name or layout.value:
             raise InputError("A long table needs a column of dates. Name it with --date.")
         if calendar is not None:
@@ -90,7 +90,9 @@ def as_series(data: object, role: str, layout: Layout) -> Series:
         )
     labels = rest.index if isinstance(data, pd.DataFrame | pd.Series) else None
     words = [name for name in unusable if is_categories(rest[name])]
-    return Series(source, rest.columns.tolist(), values, calendar, percent, unusable, words, labels)
+    return SeriesTable(
+        source, rest.columns.tolist(), values, calendar, percent, unusable, words, labels
+    )
 
 
 @contextmanager
@@ -165,7 +167,7 @@ def _first_repeat(keys: Ints) -> tuple[int, int] | None:
 
 
 def _long_columns(
-    table: pd.DataFrame, calendar: Calendar, layout: Layout
+    table: pd.DataFrame, calendar: Calendar, layout: TableLayout
 ) -> tuple[list[str], str] | None:
     """The columns of names and of values, if the table has a row for each series and date."""
     columns = table.columns.tolist()

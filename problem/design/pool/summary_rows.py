@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem.arrays import Flags, Floats
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.errors import quoted, warn
 
 _SUMMARY = re.compile(
@@ -24,7 +24,7 @@ _LARGEST_SUBGROUP = 40
 _MOST_ROWS = 500
 
 
-def warn_of_summaries(found: Estimates, table: pd.DataFrame) -> None:
+def warn_of_summaries(found: EstimateTable, table: pd.DataFrame) -> None:
     """Warn of rows that are named as summaries, or have a summary's values.
 
     `table` holds the rows that gave the estimates.

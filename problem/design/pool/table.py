@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from postodds.problem.design.panel.estimate_columns import Columns, found_columns, usual_columns
 from postodds.problem.design.panel.estimates import (
-    Estimates,
+    EstimateTable,
     compare_percent_signs,
     published_estimates,
     row_names,
@@ -28,7 +28,7 @@ from postodds.problem.names import find_name
 _DERIVED = "standard error"
 
 
-def table_estimates(data: pd.DataFrame, given: Columns) -> tuple[Estimates, list[str], str]:
+def table_estimates(data: pd.DataFrame, given: Columns) -> tuple[EstimateTable, list[str], str]:
     """The usable estimates, every row's name, and words for where they came from."""
     table = as_table(data)
     if (columns := found_columns(table, given)) is None:

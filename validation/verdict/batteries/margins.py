@@ -9,7 +9,7 @@ import numpy as np
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.verdict.batteries.shares import Findings, Shares, Tally
-from postodds.validation.verdict.comparisons import Series
+from postodds.validation.verdict.comparisons import ScalarDraws
 from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.wording import percent, told_apart
 
@@ -28,7 +28,7 @@ class Margin(NamedTuple):
     """
 
     name: str
-    series: Series
+    series: ScalarDraws
     cdf_points: Callable[[tuple[float, ...]], list[tuple[float, float]]]
     granularity: float = 0.0
     fit_the_digits: bool = False
@@ -79,7 +79,7 @@ def ecdf_shares(
     return tally.shares(hits, below[..., -1:], exact, alpha, error)
 
 
-def _usual_step(series: Series, x: Floats) -> float:
+def _usual_step(series: ScalarDraws, x: Floats) -> float:
     """Of the draws' rounding, in sds."""
     steps, sd = series.steps[series.steps > 0], (x[3 * len(x) // 4] - x[len(x) // 4]) / 1.35
     return float(np.quantile(steps, 0.9) / sd) if len(steps) and sd > 0 else 0.0

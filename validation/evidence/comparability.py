@@ -38,7 +38,7 @@ class Width(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class DataAndPriors:
     """`observed` are the data, if known. `is_hidden` says that a potential holds some of them.
 
     A model that `has_masses` gives some of them a probability, and not a density. One that
@@ -65,7 +65,7 @@ class Estimate:
 
     log_marginal: float
     se: float
-    basis: Basis
+    data_and_priors: DataAndPriors
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     bridge: Bridge | None = None
@@ -74,8 +74,12 @@ class Estimate:
     warnings: tuple[str, ...] = ()
 
 
-def require_comparable(bases: Mapping[str, Basis]) -> None:
-    known = {name: basis for name, basis in bases.items() if basis.observed is not None}
+def require_comparable(bases: Mapping[str, DataAndPriors]) -> None:
+    known = {
+        name: data_and_priors
+        for name, data_and_priors in bases.items()
+        if data_and_priors.observed is not None
+    }
     for (one, first), (other, second) in pairwise(known.items()):
         _require_same_data(one, first, other, second)
     for (one, first), (other, second) in pairwise(bases.items()):
@@ -101,18 +105,18 @@ def require_comparable(bases: Mapping[str, Basis]) -> None:
                 f"The models {one!r} and {other!r} observe the same values in another order. Make "
                 "sure that they are the same observations."
             )
-    if hidden := [name for name, basis in bases.items() if basis.is_hidden]:
+    if hidden := [name for name, data_and_priors in bases.items() if data_and_priors.is_hidden]:
         warn(
             f"The likelihood of {quoted(hidden)} is in a Potential, so it can't be checked that "
             "all the models are of the same data, with every constant kept."
         )
-    if len({basis.has_masses for basis in known.values()}) > 1:
+    if len({data_and_priors.has_masses for data_and_priors in known.values()}) > 1:
         warn(
             "Some models give data a probability where others give a density, as for counts or "
             "censored values. The Bayes factor then depends on the data's units. For counts it is "
             "fair if the density changes little from one whole number to the next."
         )
-    if len({basis.is_on_a_surface for basis in known.values()}) > 1:
+    if len({data_and_priors.is_on_a_surface for data_and_priors in known.values()}) > 1:
         warn(
             "Some models confine the data to a surface, as a Dirichlet or a ZeroSumNormal does, "
             "and others do not. Their densities are in different units, so the Bayes factor has "
@@ -120,21 +124,21 @@ def require_comparable(bases: Mapping[str, Basis]) -> None:
         )
 
 
-def in_same_order(first: Basis, second: Basis) -> bool:
+def in_same_order(first: DataAndPriors, second: DataAndPriors) -> bool:
     """Return whether two models observe the same values in the same order."""
     if first.observed is None or second.observed is None:
         return False
     return _are_same_values(np.ravel(first.observed), np.ravel(second.observed))
 
 
-def vague_priors(bases: Mapping[str, Basis]) -> list[str]:
+def vague_priors(bases: Mapping[str, DataAndPriors]) -> list[str]:
     """Warnings of those that don't cancel, by being the same in every model."""
     found = []
-    for model, basis in bases.items():
+    for model, data_and_priors in bases.items():
         others = [each.widths for name, each in bases.items() if name != model]
         vague = {
             name: width
-            for name, width in basis.widths.items()
+            for name, width in data_and_priors.widths.items()
             if width.ratio > VAGUE
             and not (others and all(_is_alike(width, each.get(name)) for each in others))
         }
@@ -154,7 +158,7 @@ def _is_alike(width: Width, other: Width | None) -> bool:
     return other is not None and bool(0.5 * other.prior <= width.prior <= 2 * other.prior)
 
 
-def _require_same_data(one: str, first: Basis, other: str, second: Basis) -> None:
+def _require_same_data(one: str, first: DataAndPriors, other: str, second: DataAndPriors) -> None:
     """Require the same values, in any order, and however they are split among variables."""
     ours, our_weights = _sorted_rows(first)
     theirs, their_weights = _sorted_rows(second)
@@ -172,10 +176,10 @@ def _require_same_data(one: str, first: Basis, other: str, second: Basis) -> Non
     raise InputError(f"The models {one!r} and {other!r} are not of the same data. {how}")
 
 
-def _sorted_rows(basis: Basis) -> tuple[Floats, Floats]:
+def _sorted_rows(data_and_priors: DataAndPriors) -> tuple[Floats, Floats]:
     """Return the observed values in rising order, and their weights."""
-    values = np.ravel(np.asarray(basis.observed))
-    weights = np.ones(len(values)) if basis.weights is None else basis.weights
+    values = np.ravel(np.asarray(data_and_priors.observed))
+    weights = np.ones(len(values)) if data_and_priors.weights is None else data_and_priors.weights
     order = np.lexsort([weights, values])
     return values[order], weights[order]
 

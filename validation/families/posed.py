@@ -12,7 +12,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws, take_weighted
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.renaming import renamed
-from postodds.validation.evidence.basis import Estimate
+from postodds.validation.evidence.comparability import Estimate
 from postodds.validation.families.family import Family
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.verdict import TOLERANCE
@@ -21,7 +21,7 @@ from postodds.validation.verdict.verdict import TOLERANCE
 _MOST_GROWTH = 6
 
 
-class Twins[P, Exact]:
+class PosedProblem[P, Exact]:
     """The exact answer is found when it is first wanted, and then kept."""
 
     def __init__(self, family: Family[P, Exact], problem: P) -> None:
@@ -61,19 +61,19 @@ class Twins[P, Exact]:
 
     def pymc_model(self, **options: Any) -> Any:
         """It states what its evidence rests on, for as long as nothing is added to it."""
-        model = self.engines(**options).recipe().build()
+        model = self.engines(**options).pymc_spec().build()
         size = len(model.basic_RVs) + len(model.potentials)
-        model._postodds_basis = (self.family.marginals.basis(self.problem), size)
+        model._postodds_basis = (self.family.marginals.data_and_priors(self.problem), size)
         return model
 
     def evidence(self, progress: bool | None = None) -> Estimate:
         marginals = self.family.marginals
-        basis, exact = marginals.basis(self.problem), self.exact(progress)
+        data_and_priors, exact = marginals.data_and_priors(self.problem), self.exact(progress)
         widths = marginals.widths(exact) if marginals.widths else {}
-        return Estimate(marginals.log_marginal(exact), 0.0, replace(basis, widths=widths))
+        return Estimate(marginals.log_marginal(exact), 0.0, replace(data_and_priors, widths=widths))
 
-    def textbook(self, fault: str | None) -> Engines:
-        return self.family.textbook.in_place_of(self.engines(), self.problem, fault)
+    def reference_sampler(self, fault: str | None) -> Engines:
+        return self.family.reference_sampler.in_place_of(self.engines(), self.problem, fault)
 
     def translated(
         self,

@@ -14,7 +14,7 @@ from postodds.models.runtime.engines import Engines
 
 
 @dataclass(frozen=True)
-class Textbook:
+class ReferenceSampler:
     """`sampler(problem, switches(...))` builds it. The fault `a-b` needs the switch `a_b`.
 
     A fault's size is measured on the moments of the variables in `continuous`, and on the
