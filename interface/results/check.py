@@ -15,9 +15,8 @@ from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.rows import Comparison
+from postodds.validation.verdict.rows import Comparison, concern
 from postodds.validation.verdict.verdict import TOLERANCE, Verdict
-from postodds.validation.verdict.wording import concern
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

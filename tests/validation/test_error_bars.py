@@ -10,7 +10,7 @@ from postodds.validation.calibration.awkward import AWKWARD, awkward_run
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.rounding import rounding_step
-from postodds.validation.verdict.batteries.shares import Tally
+from postodds.validation.verdict.batteries.shares import DrawBlocks
 from support.chains import autoregressive
 from support.exact_draws import PIMA, QUESTION, exact_draws, from_normals, to_digits
 
@@ -53,9 +53,9 @@ def test_the_stated_error_is_the_spread_over_runs(make):
     for _ in range(100):
         draws = take_draws(make(rng)).with_weights_settled()
         dependence, inner = Dependence.of(draws), np.abs(draws.scalar("x")) < 0.6745
-        tally = Tally(SHAPE, dependence, np.inf)
-        counts = tally.counts(inner.ravel(), 2)
-        share = tally.shares(counts[..., 1:], counts.sum(2, keepdims=True), np.array([0.5]), 0.01)
+        blocks = DrawBlocks(SHAPE, dependence, np.inf)
+        counts = blocks.counts(inner.ravel(), 2)
+        share = blocks.shares(counts[..., 1:], counts.sum(2, keepdims=True), np.array([0.5]), 0.01)
         found.append((dependence.mean(inner), dependence.ess(inner * 1.0), share.ess[0]))
     shares, *sizes = np.transpose(found)
     for ess in sizes:

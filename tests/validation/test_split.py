@@ -6,8 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from postodds.validation.diagnostics.mixing import arviz, mixing_of, standard_diagnostics
-from postodds.validation.diagnostics.split import split_ess, split_rhat
+from postodds.validation.diagnostics.mixing import (
+    arviz,
+    mixing_of,
+    split_ess,
+    split_rhat,
+    standard_diagnostics,
+)
 
 
 @settings(max_examples=300)

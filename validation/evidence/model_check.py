@@ -3,8 +3,8 @@
 from postodds.problem.errors import InputError
 from postodds.validation.diagnostics.weighted import trouble_in_weights
 from postodds.validation.evidence.posterior import Posterior
+from postodds.validation.verdict.rows import difference
 from postodds.validation.verdict.verdict import Verdict
-from postodds.validation.verdict.wording import difference
 
 
 def judge_model(posterior: Posterior, false_alarm: float) -> Verdict:

@@ -19,7 +19,7 @@ from postodds.validation.evidence.model_draws import free_values, readings_of
 from postodds.validation.evidence.reliability import mixings_of, why_unconverged
 from postodds.validation.evidence.sampling import initial_values, sampled, usable_start
 from postodds.validation.evidence.scores import Scores, compare_scores
-from postodds.validation.verdict.wording import difference
+from postodds.validation.verdict.rows import difference
 
 _FEWEST_DRAWS = 10 * FOLDS
 # How far a stored log density may wander from ours, as single precision makes it.

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from postodds.problem.arrays import Floats
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.evidence.folds import folds_of
-from postodds.validation.verdict.batteries.shares import Tally, farthest_rows, variance_of_sum
+from postodds.validation.verdict.batteries.shares import DrawBlocks, farthest_rows, variance_of_sum
 from postodds.validation.verdict.rows import Comparison, Kind
 
 # E[tanh'(z)] for a standard normal. It turns an identity's mean into a relative variance.
@@ -49,28 +49,28 @@ def compare_scores(
         )
         own[:, :, fold.draws] = -score, -(x * score + 1 - x**2) / (2 * _SLOPE)
         whitened[:, :, fold.draws] = np.tanh(fold.whitened(theta)), along
-    d, tally = len(names), Tally((theta.shape[0], theta.shape[1]), dependence, np.inf)
-    rows = _means(tally, tally.sums(np.moveaxis(own, 0, -1).reshape(-1, 2 * d)), alpha / 2)
+    d, blocks = len(names), DrawBlocks((theta.shape[0], theta.shape[1]), dependence, np.inf)
+    rows = _means(blocks, blocks.sums(np.moveaxis(own, 0, -1).reshape(-1, 2 * d)), alpha / 2)
     labels = [(kind, name) for name in names for kind in ("shift", "spread")]
     found = [_own_row(*label, row) for label, row in zip(labels, rows, strict=True)]
     bounded, scores = whitened.reshape(2, -1, d)
     return Scores(
-        found, farthest_rows(list(_joint_rows(names, tally, bounded, scores, alpha / 2)), 3)
+        found, farthest_rows(list(_joint_rows(names, blocks, bounded, scores, alpha / 2)), 3)
     )
 
 
 def _joint_rows(
-    names: Sequence[str], tally: Tally, bounded: Floats, scores: Floats, alpha: float
+    names: Sequence[str], blocks: DrawBlocks, bounded: Floats, scores: Floats, alpha: float
 ) -> Iterator[Comparison]:
     """In whitened coordinates: all spreads together, and then each pair."""
     diagonal = -(bounded * scores + 1 - bounded**2) / (2 * _SLOPE)
-    (pooled,) = _means(tally, tally.sums(diagonal.mean(axis=1, keepdims=True)), alpha / 2)
+    (pooled,) = _means(blocks, blocks.sums(diagonal.mean(axis=1, keepdims=True)), alpha / 2)
     yield replace(_own_row("spread", "all the variables", pooled), quantity="spread of all")
     if 1 < len(names) <= _MOST_PAIRED:
         first, second = np.triu_indices(len(names), 1)
-        products = tally.products(bounded, scores)
+        products = blocks.products(bounded, scores)
         sums = -(products[..., first, second] + products[..., second, first]) / (2 * _SLOPE)
-        for k, row in _farthest(tally, sums, alpha / 2):
+        for k, row in _farthest(blocks, sums, alpha / 2):
             pair = f"{names[first[k]]} and {names[second[k]]}"
             words = f"the correlation of {pair} is too {_way(row)} in the draws"
             yield replace(row, quantity=f"dependence of {pair}", kind=Kind.SUM, words=words)
@@ -89,9 +89,9 @@ def _way(row: Comparison, up: str = "high", down: str = "low") -> str:
     return up if row.sampled > 0 else down
 
 
-def _intervals(tally: Tally, sums: Floats, alpha: float) -> tuple[Floats, Floats]:
+def _intervals(blocks: DrawBlocks, sums: Floats, alpha: float) -> tuple[Floats, Floats]:
     """Means and half-widths. Few large terms leave few degrees of freedom."""
-    sizes = tally.sums(np.ones((tally.size, 1)))
+    sizes = blocks.sums(np.ones((blocks.size, 1)))
     mean = sums.sum(axis=(0, 1)) / sizes.sum()
     variance, dof = variance_of_sum(sums - mean * sizes)
     return mean, -stdtrit(dof, alpha / 2 / len(mean)) * np.sqrt(variance) / sizes.sum()
@@ -101,11 +101,11 @@ def _row(mean: float, half: float) -> Comparison:
     return Comparison("", 0.0, float(mean), float(mean - half), float(mean + half), None, 0.0, 0.0)
 
 
-def _means(tally: Tally, sums: Floats, alpha: float) -> list[Comparison]:
-    return [_row(*each) for each in zip(*_intervals(tally, sums, alpha), strict=True)]
+def _means(blocks: DrawBlocks, sums: Floats, alpha: float) -> list[Comparison]:
+    return [_row(*each) for each in zip(*_intervals(blocks, sums, alpha), strict=True)]
 
 
-def _farthest(tally: Tally, sums: Floats, alpha: float) -> Iterator[tuple[int, Comparison]]:
-    mean, half = _intervals(tally, sums, alpha)
+def _farthest(blocks: DrawBlocks, sums: Floats, alpha: float) -> Iterator[tuple[int, Comparison]]:
+    mean, half = _intervals(blocks, sums, alpha)
     for k in np.argsort(-np.abs(mean) / half)[:3].tolist():
         yield k, _row(mean[k], half[k])

@@ -11,9 +11,8 @@ from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.estimate import bridged, random_streams
 from postodds.validation.evidence.posterior import Posterior
 from postodds.validation.families.posed import PosedProblem
-from postodds.validation.verdict.rows import Comparison
+from postodds.validation.verdict.rows import Comparison, difference
 from postodds.validation.verdict.verdict import Verdict
-from postodds.validation.verdict.wording import difference
 
 # At even odds, a model's probability moves by a quarter of the change in its log evidence.
 _PER_PROBABILITY = 4

@@ -8,8 +8,7 @@ from typing import Literal
 from postodds.validation.diagnostics.mixing import FALSE_ALARM, MAX_RHAT, MIN_ESS, rounded_up
 from postodds.validation.verdict.batteries.shares import Battery, Findings
 from postodds.validation.verdict.comparisons import SD_PER_PROBABILITY, Quantity, Rule
-from postodds.validation.verdict.rows import Comparison
-from postodds.validation.verdict.wording import difference
+from postodds.validation.verdict.rows import Comparison, difference
 
 type Word = Literal["agree", "disagree", "inconclusive"]
 

@@ -13,10 +13,9 @@ from scipy.special import ndtri
 from postodds.analytic.numerics.conditional import Pivot
 from postodds.problem.arrays import Array, Floats
 from postodds.validation.verdict.batteries.margins import LEVELS
-from postodds.validation.verdict.batteries.shares import Shares, Tally
+from postodds.validation.verdict.batteries.shares import DrawBlocks, Shares
 from postodds.validation.verdict.batteries.uniformity import uniform_shares
-from postodds.validation.verdict.rows import Comparison, Kind
-from postodds.validation.verdict.wording import told_apart
+from postodds.validation.verdict.rows import Comparison, Kind, told_apart
 
 _ORDINALS = ("second", "third", "fourth", "fifth", "sixth", "seventh")
 _UNIFORM_CUTS = np.arange(1, 8) / 8
@@ -82,7 +81,9 @@ class Pair(NamedTuple):
     given: str = ""
 
 
-def compare_grids(tally: Tally, groups: Sequence[Iterator[Pair]], alpha: float) -> list[Comparison]:
+def compare_grids(
+    tally: DrawBlocks, groups: Sequence[Iterator[Pair]], alpha: float
+) -> list[Comparison]:
     """The pairs that lie farthest from independence. Each has `alpha` to itself."""
     farthest = (pair for group in groups for pair in _farthest(tally, group, alpha))
     judged = sorted((_judged(tally, pair, alpha) for pair in farthest), key=lambda item: item[0])
@@ -94,7 +95,7 @@ def _codes(pair: Pair) -> Array:
     return np.asarray(_WIDTH * pair.first.codes + pair.second.codes)
 
 
-def _farthest(tally: Tally, pairs: Iterator[Pair], alpha: float) -> list[Pair]:
+def _farthest(tally: DrawBlocks, pairs: Iterator[Pair], alpha: float) -> list[Pair]:
     """By the errors of independent draws. Where those explain a grid, the true ones do too."""
 
     def distance(pair: Pair) -> float:
@@ -108,7 +109,7 @@ def _farthest(tally: Tally, pairs: Iterator[Pair], alpha: float) -> list[Pair]:
 
 
 def _judged(
-    tally: Tally, pair: Pair, alpha: float
+    tally: DrawBlocks, pair: Pair, alpha: float
 ) -> tuple[tuple[bool, bool, int, float], Pair, Shares]:
     """With a key that sorts as `concern` does."""
     counts = tally.counts(_codes(pair), _WIDTH**2)
@@ -140,7 +141,7 @@ def given_side(name: str, values: Floats) -> Side:
     return Side(name, _eighths(values, cuts), cuts)
 
 
-def _row(tally: Tally, pair: Pair, shares: Shares, alpha: float) -> Comparison:
+def _row(tally: DrawBlocks, pair: Pair, shares: Shares, alpha: float) -> Comparison:
     """The cell that lies farthest, with the second's ECDF within that cell's row."""
     first, second, k = pair.first, pair.second, shares.farthest(_COARSE)
     count, start = (2, 0) if k < _COARSE else (1, _COARSE)

@@ -8,10 +8,9 @@ import numpy as np
 
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
-from postodds.validation.verdict.batteries.shares import Findings, Shares, Tally
+from postodds.validation.verdict.batteries.shares import DrawBlocks, Findings, Shares
 from postodds.validation.verdict.comparisons import ScalarDraws
-from postodds.validation.verdict.rows import Comparison, Kind
-from postodds.validation.verdict.wording import percent, told_apart
+from postodds.validation.verdict.rows import Comparison, Kind, percent, told_apart
 
 # Every 2.5%, and two more points in each tail.
 LEVELS = (0.005, 0.01, *(k / 40 for k in range(1, 40)), 0.99, 0.995)
@@ -41,7 +40,7 @@ class Margins:
     def compare(self, alpha: float, least_ess: float) -> Findings:
         first = self.members[0].series
         chains, draws = first.values.shape
-        tally = Tally((chains, draws), first.dependence, least_ess)
+        tally = DrawBlocks((chains, draws), first.dependence, least_ess)
         found, coarse = Findings(), []
         for margin in self.members:
             if points := dict(margin.cdf_points(LEVELS)):
@@ -64,7 +63,7 @@ class Margins:
 
 
 def ecdf_shares(
-    tally: Tally,
+    tally: DrawBlocks,
     counts: Floats,
     levels: Floats,
     alpha: float,

@@ -17,7 +17,7 @@ from postodds.validation.verdict.batteries.grids import (
     normal_side,
     pivot_side,
 )
-from postodds.validation.verdict.batteries.shares import Tally
+from postodds.validation.verdict.batteries.shares import DrawBlocks
 from postodds.validation.verdict.rows import Comparison, Kind
 
 # Where pairs are more than this for each coefficient, those that look worst are tested.
@@ -27,7 +27,7 @@ _MOST_NAMED = 3
 
 
 def compare_pairs(
-    tally: Tally, found: Conditionals, scores: Sequence[Pivot], blur: Floats, alpha: float
+    tally: DrawBlocks, found: Conditionals, scores: Sequence[Pivot], blur: Floats, alpha: float
 ) -> list[Comparison]:
     """The pairs that lie farthest from independence. `blur` is above 1 where digits are too few."""
     given = {name: given_side(name, values) for name, values in found.given.items()}
@@ -53,7 +53,7 @@ def compare_pairs(
 class _Terms:
     """The coefficients themselves, each standardised by its conditional mean and sd."""
 
-    def __init__(self, tally: Tally, normal: Normal, blur: Floats, given: list[str]) -> None:
+    def __init__(self, tally: DrawBlocks, normal: Normal, blur: Floats, given: list[str]) -> None:
         self._normal, self._blur, self._scores = normal, blur, normal.standardised
         self._given = given
         self._singles = self._scores.astype(np.float32)

@@ -13,7 +13,7 @@ from postodds.problem.errors import quoted
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
 from postodds.validation.draws.rounding import rounding_step, spread_over
 from postodds.validation.verdict.batteries.pairs import compare_pairs
-from postodds.validation.verdict.batteries.shares import Findings, Tally, farthest_rows
+from postodds.validation.verdict.batteries.shares import DrawBlocks, Findings, farthest_rows
 from postodds.validation.verdict.batteries.uniformity import compare_uniform
 
 type Laws = Callable[[Values, np.random.Generator], Conditionals]
@@ -36,7 +36,7 @@ class Pivots:
     states: Values
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
-        tally = Tally(self.shape, self.dependence, least_ess)
+        tally = DrawBlocks(self.shape, self.dependence, least_ess)
         with np.errstate(all="ignore"):  # Wrong draws can lie anywhere.
             steps = {name: _steps(values) for name, values in self.values.items()}
             rng = private_rng().spawn(1)[0]

@@ -14,8 +14,7 @@ from scipy.special import ndtri, stdtrit
 from postodds.problem.arrays import Array, Flags, Floats
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.verdict.comparisons import clopper_pearson, widened
-from postodds.validation.verdict.rows import Comparison, Curve, Kind
-from postodds.validation.verdict.wording import concern
+from postodds.validation.verdict.rows import Comparison, Curve, Kind, concern
 
 _BLOCKS = 256
 # An event in fewer blocks than this says too little about its own mixing.
@@ -88,7 +87,7 @@ class Shares(NamedTuple):
         return Curve(title, exact, sampled - exact, sampled - high, sampled - low)
 
 
-class Tally:
+class DrawBlocks:
     """Copies share a block, and so do the same steps of coupled chains."""
 
     def __init__(self, shape: tuple[int, int], dependence: Dependence, least_ess: float) -> None:

@@ -10,9 +10,8 @@ import numpy as np
 
 from postodds.problem.arrays import Array, Flags, Floats
 from postodds.validation.diagnostics.dependence import Dependence
-from postodds.validation.verdict.batteries.shares import Findings, Tally, farthest_rows
-from postodds.validation.verdict.rows import Kind
-from postodds.validation.verdict.wording import told_apart
+from postodds.validation.verdict.batteries.shares import DrawBlocks, Findings, farthest_rows
+from postodds.validation.verdict.rows import Kind, told_apart
 
 # A state that should have had this many independent visits, and had none, gets a note, unless
 # the chance of missing one so likely is above the second.
@@ -36,7 +35,7 @@ class States:
     partitions: list[Partition]
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
-        tally, parts = Tally(self.shape, self.dependence, least_ess), self.partitions
+        tally, parts = DrawBlocks(self.shape, self.dependence, least_ess), self.partitions
         counts = [tally.counts(part.codes.ravel(), len(part.names) + 1) for part in parts]
         hits = np.concatenate([each[..., :-1] for each in counts], axis=2)
         exact = np.clip(np.concatenate([part.exact for part in parts]), 0, 1)
