@@ -108,6 +108,15 @@ class SelectionResult(Result):
         return self._summary.sigma2
 
     @property
+    def log_marginal(self) -> float | None:
+        """The log marginal likelihood of the average over the models, or None if it was sampled.
+
+        It is log p(y), as `evidence` gives it. Any flat prior is given a density of 1, and the
+        value then means something only beside a model that shares that prior.
+        """
+        return self._summary.log_marginal
+
+    @property
     def pip(self) -> "pd.Series[float]":
         """Each free term's posterior inclusion probability, as a Series.
 
@@ -310,6 +319,7 @@ class SelectionResult(Result):
         names = ("prior", "method", "level", "n_models", "n_excluded", "sigma2", "median_model")
         record = tables.data_record(design) | {name: getattr(self, name) for name in names}
         record |= tables.method_record(self.convergence) | {"warnings": self.warnings}
+        record["log_marginal"] = self.log_marginal
         record |= tables.term_records(design, self._table)
         return dict(
             plain(record | {"models": self.models.to_dict("records"), "sizes": self._summary.sizes})
@@ -391,9 +401,10 @@ class SelectionResult(Result):
         top = zip(self._summary.top[:_SHOWN_MODELS], self._summary.top_probability, strict=False)
         models = [[number(p, 3), _sum_of(self._terms_of(flags))] for flags, p in top]
         size = f"mean {self._summary.pip.sum():.3g} of {len(self._names):,}"
-        facts = tables.facts(
-            problem.design, problem.about, ("method", self._how()), ("free terms", size)
-        )
+        more = [("method", self._how()), ("free terms", size)]
+        if self.log_marginal is not None:
+            more.append(("log p(y)", f"{self.log_marginal:.4f}"))
+        facts = tables.facts(problem.design, problem.about, *more)
         notes = [f"These are the {len(shown)} likeliest of {len(table):,}."] * (
             len(shown) < len(table)
         )

@@ -34,6 +34,10 @@ class Enumerated:
         self.n_models, self.n_excluded = sums.n_models, sums.n_excluded
 
     @property
+    def log_marginal(self) -> float:
+        return self._exact.log_marginal
+
+    @property
     def sd(self) -> Floats:
         return self._exact.sd
 
@@ -55,6 +59,7 @@ class Enumerated:
 
 class Visited:
     n_excluded = None
+    log_marginal = None
     intervals_are_exact = False
 
     def __init__(self, problem: SelectionProblem, draws: Draws, convergence: Check) -> None:

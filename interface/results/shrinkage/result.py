@@ -68,8 +68,10 @@ class ShrinkageResult(RegressionResult):
         The posterior mean of the error variance.
     sigma2_interval : tuple of float
         The credible interval of the error variance.
-    log_marginal : None
-        Always None under these priors.
+    log_marginal : float or None
+        The log marginal likelihood, log p(y), as `evidence` gives it, or None if the result was
+        sampled. The flat priors of the intercept and the kept terms are given a density of 1, so
+        the value means something only beside a model that shares them.
     fdr : float
         The false discovery rate of the discoveries, among the columns and among the groups.
     warnings : tuple of str
@@ -297,6 +299,8 @@ class ShrinkageResult(RegressionResult):
                     number(mean) + (", fixed" if fixed.get(name) else learned),
                 )
             )
+        if self.log_marginal is not None:
+            facts.append(("log p(y)", f"{self.log_marginal:.4f}"))
         return facts
 
     def _headline(self) -> str:
@@ -371,7 +375,7 @@ def _with_markers(shown: Table, table: pd.DataFrame) -> Table:
 
 def exact_shrinkage(fdr: float, exact: Any, level: float) -> ShrinkageResult:
     summarise = ridge_summary if exact.problem.hyper.is_ridge else spike_slab_summary
-    return _result(exact.problem, summarise(exact, level), level, fdr)
+    return _result(exact.problem, summarise(exact, level), level, fdr, float(exact.log_marginal))
 
 
 def sampled_shrinkage(
@@ -380,7 +384,7 @@ def sampled_shrinkage(
     summary = sampled_summary(problem, draws, check, level)
     if not check.converged and problem.hyper.a:
         _explain_a_slow_pi(check, *summary.parameters.get("pi", (1.0,) * 3)[1:])
-    return _result(problem, summary, level, fdr)
+    return _result(problem, summary, level, fdr, None)
 
 
 def _explain_a_slow_pi(check: Check, low: float, high: float) -> None:
@@ -395,7 +399,11 @@ def _explain_a_slow_pi(check: Check, low: float, high: float) -> None:
 
 
 def _result(
-    problem: ShrinkageProblem, summary: Summary, level: float, fdr: float
+    problem: ShrinkageProblem,
+    summary: Summary,
+    level: float,
+    fdr: float,
+    log_marginal: float | None,
 ) -> ShrinkageResult:
     sigma2, low, high = summary.parameters.get("sigma2", (np.nan,) * 3)
     result = ShrinkageResult(
@@ -405,7 +413,7 @@ def _result(
         level=level,
         sigma2=sigma2,
         sigma2_interval=(low, high),
-        log_marginal=None,
+        log_marginal=log_marginal,
         _design=problem.design,
         _posterior=summary.posterior,
         _coefficients=summary.coefficients,

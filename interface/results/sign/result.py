@@ -21,6 +21,7 @@ from postodds.output.json import plain
 from postodds.output.layout import Part, Table
 from postodds.output.numbers import digits_to_resolve, from_log, interval, number, probability
 from postodds.output.warnings import keeps_warnings
+from postodds.problem.arguments import fraction
 from postodds.problem.design.design import INTERCEPT
 from postodds.problem.errors import InputError, warn
 from postodds.problem.families.ar1 import AR1, INDEPENDENT
@@ -100,6 +101,12 @@ class SignResult(Result):
     decisive_rows : tuple of str
         The dates, or else the numbers, of up to five outlying rows without which the conclusion
         would differ. It is empty unless a warning says so.
+    level : float
+        The posterior probability inside each equal-tailed credible interval.
+    log_marginal : float or None
+        The log marginal likelihood, log p(y), as `evidence` gives it. The flat priors of the other
+        coefficients and of log sigma are given a density of 1, so the value means something only
+        beside a model that shares them. It is None with `hac`, which has no likelihood for y.
     warnings : tuple of str
         The message of every `InputWarning` that was issued on the way to this result, from the
         reading of its data onwards, whatever Python's warning filters did with it. The messages
@@ -127,6 +134,8 @@ class SignResult(Result):
     log_bf_alt_null: float
     posterior: SignPosterior
     decisive_rows: tuple[str, ...]
+    level: float
+    log_marginal: float | None
     _exact: SignSolution
 
     @property
@@ -169,10 +178,11 @@ class SignResult(Result):
 
         - ``term``, ``threshold``, ``hac``, ``errors``, ``n``, ``n_dropped``, ``dof``, ``estimate``,
           ``se``, ``t``, ``p_value``, ``p_null``, ``p_negative``, ``p_zero``, ``p_alt``,
-          ``log_p_null``, ``log_p_alt`` and ``log_bf_alt_null`` are the attributes of those names.
+          ``log_p_null``, ``log_p_alt``, ``log_bf_alt_null``, ``level`` and ``log_marginal`` are the
+          attributes of those names.
         - ``tau``, ``pi_null`` and ``pi_zero`` are the prior's settings.
         - ``mean``, ``sd``, ``low`` and ``high`` are the coefficient's posterior mean, standard
-          deviation and 95% credible interval.
+          deviation and credible interval.
         - Under AR(1) errors, ``rho``, ``rho_sd``, ``rho_low`` and ``rho_high`` are the same for
           rho, and there is also ``log_bf_ar1``.
         """
@@ -250,10 +260,11 @@ class SignResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        skipped = ("prior", "posterior", "dropped_rows")
+        skipped = ("prior", "posterior", "dropped_rows", "level", "log_marginal")
         fields = {k: v for k, v in vars(self).items() if k not in skipped and not k.startswith("_")}
         summary = self._moments() | {"n_dropped": self.n_dropped, "errors": self.errors}
-        return dict(plain(fields | asdict(self.prior) | summary | self._of_rho()))
+        last = {"level": self.level, "log_marginal": self.log_marginal}
+        return dict(plain(fields | asdict(self.prior) | summary | self._of_rho() | last))
 
     @property
     def _ar1(self) -> Ar1Solution | None:
@@ -262,16 +273,16 @@ class SignResult(Result):
     def _of_rho(self) -> dict[str, float]:
         if (ar1 := self._ar1) is None:
             return {}
-        low, high = ar1.rho.interval()
+        low, high = ar1.rho.interval(self.level)
         summary = {"rho": ar1.rho.mean, "rho_sd": ar1.rho.sd, "rho_low": low, "rho_high": high}
         return summary | {"log_bf_ar1": ar1.log_bf_ar1}
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         row = vars(self) | self._moments() | self._of_rho()
-        return reported_signs(self._exact.problem, row, draws)
+        return reported_signs(self._exact.problem, row, draws, self.level)
 
     def _moments(self) -> dict[str, float]:
-        low, high = self.posterior.interval()
+        low, high = self.posterior.interval(self.level)
         return {"mean": self.posterior.mean, "sd": self.posterior.sd, "low": low, "high": high}
 
     def _headline(self) -> str:
@@ -309,7 +320,7 @@ class SignResult(Result):
             ("Bayes factor alt:null", from_log(self.log_bf_alt_null)),
             *self._spike_rows(edge),
             ("posterior", f"mean {number(self.posterior.mean)}, sd {number(self.posterior.sd)}"),
-            ("95% interval", interval(*self.posterior.interval())),
+            (f"{100 * self.level:g}% interval", interval(*self.posterior.interval(self.level))),
             *self._error_rows(),
         ]
         return [answer, Table((), rows, labels=2), *([] if self.hac is None else [HAC_NOTE])]
@@ -317,11 +328,11 @@ class SignResult(Result):
     def _error_rows(self) -> list[tuple[str, str]]:
         if (ar1 := self._ar1) is None:
             return []
-        rho, ends = ar1.rho, interval(*ar1.rho.interval(), 3)
+        rho, ends = ar1.rho, interval(*ar1.rho.interval(self.level), 3)
         mean = number(rho.mean, digits_to_resolve(abs(rho.mean), rho.sd, 3))
         return [
             ("errors", f"AR(1) by {ar1.problem.timeline}"),
-            ("rho", f"mean {mean}, sd {number(rho.sd, 3)}, 95% interval {ends}"),
+            ("rho", f"mean {mean}, sd {number(rho.sd, 3)}, {100 * self.level:g}% interval {ends}"),
             ("Bayes factor of AR(1)", f"{from_log(ar1.log_bf_ar1)} against independent errors"),
         ]
 
@@ -335,15 +346,16 @@ class SignResult(Result):
 
 
 def reported_signs(
-    problem: SignProblem, row: Mapping[Any, Any], draws: Draws
+    problem: SignProblem, row: Mapping[Any, Any], draws: Draws, level: float = 0.95
 ) -> Iterator[Reported]:
     """`row` is a result's, or a scan's, which lacks some of the probabilities."""
+    low, high = (1 - level) / 2, (1 + level) / 2
     if "rho" in row:
-        ends = {0.025: row["rho_low"], 0.975: row["rho_high"]} if "rho_low" in row else {}
+        ends = {low: row["rho_low"], high: row["rho_high"]} if "rho_low" in row else {}
         yield Summarised("rho", draws.scalar("rho"), row["rho"], row.get("rho_sd"), ends)
     if problem.term not in draws.vector("beta", problem.terms):
         return
-    ends, (tested, side) = {0.025: row["low"], 0.975: row["high"]}, tested_draws(problem, draws)
+    ends, (tested, side) = {low: row["low"], high: row["high"]}, tested_draws(problem, draws)
     yield Summarised(problem.term, tested, row["mean"], row["sd"], ends)
     events = {"null": side <= 0, "negative": side < 0, "zero": side == 0, "alt": side > 0}
     for name, happens in events.items():
@@ -373,7 +385,8 @@ def _doubts(exact: SignSolution) -> Iterator[str]:
         yield from of_one_series(lag_sums(exact.fit.residuals, problem.times))
 
 
-def sign_result(exact: SignSolution, row_names: RowNames) -> SignResult:
+def sign_result(exact: SignSolution, row_names: RowNames, level: float = 0.95) -> SignResult:
+    level = fraction("level", level)
     problem, fit, posterior = exact.problem, exact.fit, exact.posterior
     design, prior, estimate, se = problem.design, problem.prior, exact.estimate, exact.se
     below, at, above = exact.log_sides.tolist()
@@ -405,5 +418,7 @@ def sign_result(exact: SignSolution, row_names: RowNames) -> SignResult:
         log_bf_alt_null=exact.log_bayes_factor,
         posterior=posterior,
         decisive_rows=rows,
+        level=level,
+        log_marginal=float(exact.log_marginal) if problem.hac is None else None,
         _exact=exact,
     )
