@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from postodds.analytic.numerics.least_squares import LeastSquares, least_squares
-from postodds.problem.design.panel.estimates import Estimates
+from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 
 # This gives a window of 24 months in 30 years.
@@ -18,7 +18,7 @@ _WINDOW_OVER_ROOT_N = 1.3
 _LARGEST_RHO = 0.97
 
 
-def with_long_run_errors(panel: Panel, ordinary: Estimates) -> Estimates:
+def with_long_run_errors(panel: Panel, ordinary: EstimateTable) -> EstimateTable:
     """Return the same estimates with their long-run standard errors."""
     places = {name: place for place, name in enumerate(panel.names)}
     se = []
