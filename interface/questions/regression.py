@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from postodds.analytic.shrinkage.spike_slab import QUICK_COLUMNS
-from postodds.models.shrinkage.adjusted import Adjusted
+from postodds.models.shrinkage.adjusted import AdjustedData
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import fraction, listed, one_of, whole
 from postodds.problem.arrays import Ints
@@ -220,6 +220,6 @@ def _strongest(problem: ShrinkageProblem, count: int) -> Ints:
     """The columns most correlated with y, each with its often correlated neighbour."""
     if count > QUICK_COLUMNS:
         raise InputError(f"A subset has at most {QUICK_COLUMNS} columns; got {count}.")
-    best = np.argsort(-Adjusted(problem).strength, kind="stable")[:count]
+    best = np.argsort(-AdjustedData(problem).strength, kind="stable")[:count]
     paired = np.minimum(np.column_stack([best, best + 1]).ravel(), len(problem.shrunk) - 1)
     return np.sort(list(dict.fromkeys(paired.tolist()))[:count])

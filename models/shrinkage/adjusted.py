@@ -7,7 +7,7 @@ from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
 
-class Adjusted:
+class AdjustedData:
     """Rows are over their error scales. Z is `basis @ inverse(root)`, and `y` what it leaves.
 
     Each shrunken column has `loadings` on that basis, and beyond it its `squares` and its

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from postodds.models.runtime.driver import Block
-from postodds.models.shrinkage.adjusted import Adjusted
+from postodds.models.shrinkage.adjusted import AdjustedData
 from postodds.models.shrinkage.gibbs import dispersed_start, drawn_in_full
 from postodds.models.shrinkage.kernel import draw_hyper
 from postodds.models.shrinkage.residual import SIGMA2, SIGMA2_B, dot
@@ -25,7 +25,7 @@ class BlockGibbs:
         require_memory(
             24 * m * (m + problem.design.n), "The block update", "Use the single update."
         )
-        self.data = Adjusted(problem)
+        self.data = AdjustedData(problem)
         triangle = np.zeros((m + 1, m + 1))
         triangle[: problem.design.n] = self.data.triangle()
         left, d, right = np.linalg.svd(triangle[:m, :m])

@@ -9,7 +9,7 @@ import numpy as np
 
 from postodds.models.runtime.driver import Block
 from postodds.models.runtime.reference_sampler import ReferenceSampler
-from postodds.models.shrinkage.adjusted import Adjusted
+from postodds.models.shrinkage.adjusted import AdjustedData
 from postodds.models.shrinkage.engines import NARROW
 from postodds.models.shrinkage.gibbs import dispersed_start, drawn_in_full
 from postodds.models.shrinkage.residual import EXPLAINED, PI, SIGMA2, SIGMA2_B, SIZE, dot
@@ -46,7 +46,7 @@ class Gibbs:
     def __init__(self, problem: ShrinkageProblem, fault: Fault) -> None:
         cells = len(problem.shrunk) * problem.design.n
         require_memory(32 * cells, "The broken sampler", "Give it fewer columns.")
-        self.adjusted = Adjusted(problem)
+        self.adjusted = AdjustedData(problem)
         rows = self.adjusted.triangle().T
         self.problem, self.fault = problem, fault
         self.data = (np.ascontiguousarray(rows[:-1]), rows[-1].copy(), self.adjusted.rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from postodds.models.runtime.driver import Block
 from postodds.models.shrinkage import kernel
-from postodds.models.shrinkage.adjusted import Adjusted
+from postodds.models.shrinkage.adjusted import AdjustedData
 from postodds.models.shrinkage.joint_moves import first_tuning
 from postodds.models.shrinkage.residual import (
     EXPLAINED,
@@ -14,7 +14,7 @@ from postodds.models.shrinkage.residual import (
     SIGMA2,
     SIGMA2_B,
     SIZE,
-    Data,
+    SweepData,
     new_state,
 )
 from postodds.models.shrinkage.snapshots import DIMENSIONS, Snapshots
@@ -31,7 +31,7 @@ class EffectGibbs:
 
     def __init__(self, problem: ShrinkageProblem, textbook: bool, keep_draws: bool) -> None:
         self.problem, self.textbook, self.keep_draws = problem, textbook, keep_draws
-        self.adjusted = Adjusted(problem)
+        self.adjusted = AdjustedData(problem)
         self.data = _data_of(self.adjusted)
         self.per_effect = np.ascontiguousarray(self.adjusted.per_effect.T)
 
@@ -39,7 +39,7 @@ class EffectGibbs:
         return _Chain(self, rng)
 
 
-def dispersed_start(data: Adjusted, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def dispersed_start(data: AdjustedData, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Scalars around the prior's scales, and effects from it but no larger than y allows."""
     h, squares = data.problem.hyper, data.squares
     scalars = np.zeros(5)
@@ -53,7 +53,7 @@ def dispersed_start(data: Adjusted, rng: np.random.Generator) -> tuple[Floats, F
 
 
 def labelled(
-    data: Adjusted, rng: np.random.Generator, scalars: Floats, leaning: Floats
+    data: AdjustedData, rng: np.random.Generator, scalars: Floats, leaning: Floats
 ) -> tuple[Block, Floats]:
     """The scalar chains by name, and gamma drawn given b and sigma."""
     h, sigma = data.problem.hyper, np.sqrt(scalars[:, SIGMA2])
@@ -68,7 +68,9 @@ def labelled(
     return block, data.at_zero - leaning + sigma[:, None] * noise
 
 
-def drawn_in_full(data: Adjusted, rng: np.random.Generator, scalars: Floats, b: Floats) -> Block:
+def drawn_in_full(
+    data: AdjustedData, rng: np.random.Generator, scalars: Floats, b: Floats
+) -> Block:
     """The block of a sampler that hands over every draw of b."""
     leaning = np.array([(b * column).sum(axis=1) for column in data.per_effect.T])
     block, gamma = labelled(data, rng, scalars, leaning.reshape(-1, len(b)).T)
@@ -81,7 +83,7 @@ def _joined(problem: ShrinkageProblem, gamma: Floats, b: Floats) -> Floats:
     return beta
 
 
-def _data_of(data: Adjusted) -> Data:
+def _data_of(data: AdjustedData) -> SweepData:
     problem, loadings = data.problem, data.loadings
     effects, m = problem.effects, len(problem.shrunk)
     by_strength = np.argsort(data.strength, kind="stable")
@@ -96,7 +98,7 @@ def _data_of(data: Adjusted) -> Data:
         spare = 4 * x.shape[1] - len(y)
         basis, y = np.pad(basis, [(0, 0), (0, spare)]), np.pad(y, (0, spare))
     members = list(problem.groups.values())
-    return Data(
+    return SweepData(
         *(x, effects.scale, effects.fill, effects.starts, effects.gaps),
         basis=basis,
         loadings=np.ascontiguousarray(loadings),

@@ -15,8 +15,8 @@ from postodds.models.shrinkage.residual import (
     SIGMA2,
     SIGMA2_B,
     SIZE,
-    Data,
-    State,
+    ShrinkageState,
+    SweepData,
     copy,
     dot,
     subtract_column,
@@ -39,7 +39,9 @@ def first_tuning() -> Floats:
 
 
 @lean
-def move_jointly(rng: np.random.Generator, d: Data, h: Hyper, s: State, tunes: bool) -> None:
+def move_jointly(
+    rng: np.random.Generator, d: SweepData, h: Hyper, s: ShrinkageState, tunes: bool
+) -> None:
     """The residual must have been settled. Only a warm-up may tune."""
     rate = tunes / math.sqrt(s.sweeps[0] + 10.0)
     for _ in range(round(s.tuning[MOVES])):
@@ -58,7 +60,7 @@ def _tune(tuning: Floats, which: int, accepted: bool, rate: float) -> None:
 
 
 @lean
-def _move_pi(rng: np.random.Generator, d: Data, h: Hyper, s: State) -> bool:
+def _move_pi(rng: np.random.Generator, d: SweepData, h: Hyper, s: ShrinkageState) -> bool:
     """A learned sigma_b^2 moves against pi, which keeps the variance that the effects explain.
 
     A step in log pi disturbs the fit alike at any pi, so one size serves wherever the chain goes.
@@ -88,7 +90,7 @@ def _move_pi(rng: np.random.Generator, d: Data, h: Hyper, s: State) -> bool:
 
 @lean
 def _follow(
-    rng: np.random.Generator, s: State, pi: float, new: float, sd: float, new_sd: float
+    rng: np.random.Generator, s: ShrinkageState, pi: float, new: float, sd: float, new_sd: float
 ) -> int:
     """List the effects that would change, and their new values. Gives their number."""
     count, shift = 0, math.log(pi / new)
@@ -96,7 +98,7 @@ def _follow(
         if s.b[j]:
             z = abs(s.b[j]) / sd
             tail = log_tail(z) + shift
-            size = new_sd * of_log_tail(tail, z) if tail < 0 else 0.0
+            size = new_sd * inverse_log_tail(tail, z) if tail < 0 else 0.0
             s.places[count], s.trial_b[count], count = j, math.copysign(size, s.b[j]), count + 1
     if new > pi:  # Only the u's that fall below the new pi need drawing, so skip to those.
         rate = -math.log1p(-(new - pi) / (1 - pi))
@@ -106,14 +108,16 @@ def _follow(
             if at >= len(s.b):
                 break
             if s.b[at] == 0:
-                size = new_sd * of_log_tail(math.log1p((1 - rng.random()) * (pi / new - 1)), 0.0)
+                size = new_sd * inverse_log_tail(
+                    math.log1p((1 - rng.random()) * (pi / new - 1)), 0.0
+                )
                 s.places[count], s.trial_b[count] = at, math.copysign(size, rng.random() - 0.5)
                 count += 1
     return count
 
 
 @lean
-def _rescale(rng: np.random.Generator, d: Data, h: Hyper, s: State) -> bool:
+def _rescale(rng: np.random.Generator, d: SweepData, h: Hyper, s: ShrinkageState) -> bool:
     """sigma_b and all the effects grow by one factor, as the fit then does."""
     r, slab, cross, square = s.r, s.scalars[SIGMA2_B], 0.0, 0.0
     growth = math.expm1(s.tuning[SCALE_STEP] * rng.standard_normal())
@@ -150,7 +154,7 @@ def log_tail(z: float) -> float:
 
 
 @ordered
-def of_log_tail(tail: float, z: float) -> float:
+def inverse_log_tail(tail: float, z: float) -> float:
     """The inverse of `log_tail`, by Halley's method from the guess z."""
     for _ in range(60):
         now = log_tail(z)

@@ -11,8 +11,8 @@ from postodds.models.shrinkage.residual import (
     SIGMA2,
     SIGMA2_B,
     SIZE,
-    Data,
-    State,
+    ShrinkageState,
+    SweepData,
     dot,
     product_with,
     refresh,
@@ -30,7 +30,9 @@ VISITS, CHANCE, SUM, SQUARE, POSITIVE = range(5)
 
 
 @lean
-def _visit_effects(rng: np.random.Generator, d: Data, s: State, textbook: bool) -> None:
+def _visit_effects(
+    rng: np.random.Generator, d: SweepData, s: ShrinkageState, textbook: bool
+) -> None:
     variance, slab, pi = s.scalars[SIGMA2], s.scalars[SIGMA2_B], s.scalars[PI]
     b, penalty, against = s.b, variance / slab, (1 - pi) / pi
     for j in range(len(b)):
@@ -51,7 +53,7 @@ def _visit_effects(rng: np.random.Generator, d: Data, s: State, textbook: bool) 
 
 
 @lean
-def _swap(rng: np.random.Generator, d: Data, s: State, j: int, k: int) -> int:
+def _swap(rng: np.random.Generator, d: SweepData, s: ShrinkageState, j: int, k: int) -> int:
     """Draw which of two columns holds the one effect that they have between them."""
     variance, penalty = s.scalars[SIGMA2], s.scalars[SIGMA2] / s.scalars[SIGMA2_B]
     set_effect(d, s, j, 0.0)
@@ -65,7 +67,7 @@ def _swap(rng: np.random.Generator, d: Data, s: State, j: int, k: int) -> int:
 
 
 @lean
-def _swap_some(rng: np.random.Generator, d: Data, s: State) -> None:
+def _swap_some(rng: np.random.Generator, d: SweepData, s: ShrinkageState) -> None:
     """One effect at a time, a strong one seldom passes from a column to its near copy.
 
     Near copies lie close in the file or in `by_strength`, so partners are drawn from there.
@@ -104,7 +106,7 @@ def draw_hyper(
 
 
 @lean
-def _tally(d: Data, s: State, sums: Floats, group_sums: Floats) -> None:
+def _tally(d: SweepData, s: ShrinkageState, sums: Floats, group_sums: Floats) -> None:
     for j in range(len(s.b)):
         b = s.b[j]
         sums[VISITS, j] += b != 0
@@ -122,9 +124,9 @@ def _tally(d: Data, s: State, sums: Floats, group_sums: Floats) -> None:
 @lean
 def sweeps(
     rng: np.random.Generator,
-    d: Data,
+    d: SweepData,
     h: Hyper,
-    s: State,
+    s: ShrinkageState,
     textbook: bool,
     tunes: bool | None,
     per_effect: Floats,

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 from postodds.models.linear.rows import error_scales, log_det, log_scale_constant
 from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
-from postodds.models.shrinkage.adjusted import Adjusted
+from postodds.models.shrinkage.adjusted import AdjustedData
 from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
@@ -28,7 +28,7 @@ def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
         raise InputError(
             f"The PyMC model takes up to {_MOST_COLUMNS} columns, not {m:,}. Use Gibbs."
         )
-    adjusted, order = Adjusted(problem), np.argsort([*problem.flat, *problem.shrunk])
+    adjusted, order = AdjustedData(problem), np.argsort([*problem.flat, *problem.shrunk])
     columns, squares = adjusted.triangle()[:, :-1], adjusted.y @ adjusted.y
     data = {
         "x": np.column_stack([problem.z, problem.effects.block(slice(0, m)).T])[:, order],

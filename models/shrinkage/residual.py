@@ -15,7 +15,7 @@ from postodds.problem.runtime.compiled import inlined, lean
 SIGMA2, SIGMA2_B, PI, SIZE, EXPLAINED = range(5)
 
 
-class Data(NamedTuple):
+class SweepData(NamedTuple):
     """Column j is `scale[j] * x[j]`, with `fill[j]` in its gaps, less `basis.T @ loadings[j]`.
 
     `by_strength` sorts the columns by their correlation with y, and `rank` is its inverse.
@@ -24,7 +24,7 @@ class Data(NamedTuple):
     x: Array
     scale: Floats
     fill: Floats
-    starts: Ints
+    gap_starts: Ints
     gaps: Array
     basis: Floats
     loadings: Floats
@@ -37,7 +37,7 @@ class Data(NamedTuple):
     rank: Ints
 
 
-class State(NamedTuple):
+class ShrinkageState(NamedTuple):
     """`chances` are the last sweep's conditional inclusion probabilities.
 
     `tuning` belongs to the joint moves. The last four are room to work in.
@@ -56,7 +56,7 @@ class State(NamedTuple):
     places: Ints
 
 
-def new_state(d: Data, b: Floats, scalars: Floats, tuning: Floats) -> State:
+def new_state(d: SweepData, b: Floats, scalars: Floats, tuning: Floats) -> ShrinkageState:
     """The first sweep finds the residual. Single precision doubles the speed on genotypes, and
     refreshes hold its error to about 1e-4, unless the prior expects far less noise than that."""
     largest = np.abs(d.y).max()
@@ -64,7 +64,7 @@ def new_state(d: Data, b: Floats, scalars: Floats, tuning: Floats) -> State:
     r, trial = (_aligned(len(d.y), np.float32 if is_single else np.float64) for _ in range(2))
     along, sweeps = np.zeros(len(d.basis)), np.zeros(1, np.int64)
     room = (trial, np.zeros(len(r)), np.zeros(len(b)), np.zeros(len(b), np.int64))
-    return State(b, np.zeros(len(b)), r, along, scalars, sweeps, tuning, *room)
+    return ShrinkageState(b, np.zeros(len(b)), r, along, scalars, sweeps, tuning, *room)
 
 
 def _aligned(size: int, dtype: type) -> Array:
@@ -106,10 +106,10 @@ def subtract(x: Array, times: float, r: Array) -> None:
 
 
 @inlined
-def product_with(d: Data, s: State, j: int) -> float:
+def product_with(d: SweepData, s: ShrinkageState, j: int) -> float:
     """Column j times the residual."""
     total = float(dot(d.x[j], s.r))
-    for i in range(d.starts[j], d.starts[j + 1]):
+    for i in range(d.gap_starts[j], d.gap_starts[j + 1]):
         total += d.fill[j] * s.r[d.gaps[i]]
     total *= d.scale[j]
     for k in range(len(s.along)):
@@ -118,15 +118,15 @@ def product_with(d: Data, s: State, j: int) -> float:
 
 
 @lean
-def subtract_column(d: Data, j: int, times: float, r: Array) -> None:
+def subtract_column(d: SweepData, j: int, times: float, r: Array) -> None:
     """With its gaps filled, and its covariates left in."""
     subtract(d.x[j], times * d.scale[j], r)
-    for i in range(d.starts[j], d.starts[j + 1]):
+    for i in range(d.gap_starts[j], d.gap_starts[j + 1]):
         r[d.gaps[i]] -= times * d.scale[j] * d.fill[j]
 
 
 @inlined
-def set_effect(d: Data, s: State, j: int, effect: float) -> None:
+def set_effect(d: SweepData, s: ShrinkageState, j: int, effect: float) -> None:
     change, s.b[j] = effect - s.b[j], effect
     if change:
         subtract_column(d, j, change, s.r)
@@ -141,7 +141,7 @@ def copy(source: Array, target: Array) -> None:
 
 
 @lean
-def without_covariates(d: Data, r: Floats) -> float:
+def without_covariates(d: SweepData, r: Floats) -> float:
     """In place. Gives the square of what is left."""
     for k in range(len(d.basis)):
         subtract(d.basis[k], dot(d.basis[k], r), r)
@@ -149,7 +149,7 @@ def without_covariates(d: Data, r: Floats) -> float:
 
 
 @lean
-def refresh(d: Data, s: State) -> None:
+def refresh(d: SweepData, s: ShrinkageState) -> None:
     """Find a settled residual afresh."""
     copy(d.y, s.settled)
     for j in range(len(s.b)):
@@ -160,7 +160,7 @@ def refresh(d: Data, s: State) -> None:
 
 
 @lean
-def settle(d: Data, s: State) -> tuple[float, float]:
+def settle(d: SweepData, s: ShrinkageState) -> tuple[float, float]:
     """Take the covariates out of the residual. Gives its square, and that of the fit."""
     r, fitted = s.settled, 0.0
     copy(s.r, r)

@@ -7,7 +7,7 @@ import pytest
 
 import postodds as po
 from postodds.models.runtime.engines import DEFAULT_DRAWS
-from postodds.models.shrinkage.joint_moves import log_tail, of_log_tail
+from postodds.models.shrinkage.joint_moves import inverse_log_tail, log_tail
 from postodds.problem.errors import unwarned
 from support.shared import real_file
 from support.verdicts import assert_agrees
@@ -19,7 +19,7 @@ def test_the_log_of_a_tail_and_its_inverse(z):
         expected = float(mpmath.log(mpmath.erfc(z / mpmath.sqrt(2))))
     assert log_tail(float(z)) == pytest.approx(expected, rel=1e-14)
     for guess in (0.0, z / 3, 1.2 * z + 1):
-        assert of_log_tail(expected, guess) == pytest.approx(z, rel=1e-12)
+        assert inverse_log_tail(expected, guess) == pytest.approx(z, rel=1e-12)
 
 
 @pytest.mark.parametrize(

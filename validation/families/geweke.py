@@ -14,7 +14,7 @@ from scipy.special import betainc, chdtr, chdtrc, ndtr
 from postodds.models.shrinkage import kernel
 from postodds.models.shrinkage.block_gibbs import block_steps
 from postodds.models.shrinkage.joint_moves import first_tuning
-from postodds.models.shrinkage.residual import PI, SIGMA2, SIGMA2_B, Data, new_state
+from postodds.models.shrinkage.residual import PI, SIGMA2, SIGMA2_B, SweepData, new_state
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage_priors import Hyper
 from postodds.validation.families.family import Rng
@@ -68,11 +68,11 @@ def _block(rng: Rng, x: Floats, h: Hyper) -> Step:
 
 def _single(rng: Rng, x: Floats, h: Hyper, reference_sampler: bool) -> Step:
     (n, m), order = x.shape, rng.permutation(x.shape[1])
-    data = Data(
+    data = SweepData(
         x=np.ascontiguousarray(x.T),
         scale=np.ones(m),
         fill=np.zeros(m),
-        starts=np.zeros(m + 1, np.int64),
+        gap_starts=np.zeros(m + 1, np.int64),
         gaps=np.zeros(0, np.int32),
         basis=np.empty((0, n)),
         loadings=np.empty((m, 0)),
