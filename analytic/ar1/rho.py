@@ -54,8 +54,8 @@ class RhoPosterior(ScalarPosterior):
         rho, fit, prior = checked_points(x), self._fit, self._prior
         found = fit.given(_z(rho.ravel()))
         evidence = sign_evidence(found.estimate, found.se, fit.whitener.dof, prior.tau)
-        log_total = fit.log_total + fit.likelihood.evidence(prior.tau)._total(prior)[0]
-        density = np.exp(found.log_density + evidence._total(prior) - log_total)
+        log_total = fit.log_total + fit.likelihood.evidence(prior.tau)._log_marginal(prior)[0]
+        density = np.exp(found.log_density + evidence._log_marginal(prior) - log_total)
         return np.where(np.abs(rho) < 1, density.reshape(rho.shape), 0.0)[()]
 
     def _cdf(self, x: float) -> float:

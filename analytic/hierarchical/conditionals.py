@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from postodds.analytic.hierarchical.given_scales import membership
-from postodds.analytic.hierarchical.posterior import Pooled
+from postodds.analytic.hierarchical.posterior import PooledPosterior
 from postodds.analytic.numerics.conditional import (
     Conditionals,
     Normal,
@@ -44,7 +44,7 @@ def drawn_groups(problem: HierarchicalProblem, values: Values, rng: np.random.Ge
 
 
 def hierarchical_conditionals(
-    exact: Pooled, values: Values, rng: np.random.Generator
+    exact: PooledPosterior, values: Values, rng: np.random.Generator
 ) -> Conditionals:
     """`values` has the whole of theta, and each of the problem's scalars."""
     problem, groups = exact.problem, drawn_groups(exact.problem, values, rng)
@@ -71,7 +71,7 @@ def hierarchical_conditionals(
     return Conditionals(pivots, _of_theta(exact, values, groups.means), given)
 
 
-def _of_theta(exact: Pooled, values: Values, means: Floats) -> Normal:
+def _of_theta(exact: PooledPosterior, values: Values, means: Floats) -> Normal:
     data, theta, tau = exact.data, values["theta"], values["tau"]
     total, names = data.variances[:, None] + tau**2, [f"theta[{k}]" for k in exact.problem.names]
     centres = data.loadings @ means

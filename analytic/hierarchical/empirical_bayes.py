@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from postodds.analytic.hierarchical.given_scales import GivenScales, Rotated
-from postodds.analytic.hierarchical.posterior import Pooled
+from postodds.analytic.hierarchical.given_scales import GivenScales, RotatedEstimates
+from postodds.analytic.hierarchical.posterior import PooledPosterior
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
@@ -15,9 +15,9 @@ _STEP = 0.4
 _LEAST_GAIN = 1e-9
 
 
-def maximise_scales(problem: HierarchicalProblem) -> Pooled:
+def maximise_scales(problem: HierarchicalProblem) -> PooledPosterior:
     """Its `log_marginal` is the likelihood at those scales."""
-    data, count = Rotated(problem), len(problem.se)
+    data, count = RotatedEstimates(problem), len(problem.se)
     low, high = np.sqrt(data.variances.min() / count) / 100, 10 * np.abs(problem.estimate).max()
     grid = np.append(0, np.exp(np.arange(np.log(low), np.log(max(high, 10 * low)), _STEP)))
 
@@ -29,7 +29,7 @@ def maximise_scales(problem: HierarchicalProblem) -> Pooled:
 
     tau, height = _peak(lambda taus: np.array([best_tau_group(t)[1] for t in taus]), grid)
     scales = np.array([[tau], [best_tau_group(tau)[0]]])
-    return Pooled(problem, data, scales[0], scales[1], np.ones((1, 1)), float(height))
+    return PooledPosterior(problem, data, scales[0], scales[1], np.ones((1, 1)), float(height))
 
 
 def _peak(heights: Callable[[Floats], Floats], grid: Floats) -> tuple[float, float]:

@@ -24,7 +24,7 @@ def membership(problem: HierarchicalProblem) -> Matrix:
     return sparse.csr_array((np.ones(count), (np.arange(count), problem.group)))
 
 
-class Rotated:
+class RotatedEstimates:
     """The errors are independent along the columns of `basis`, with these `variances`."""
 
     def __init__(self, problem: HierarchicalProblem) -> None:
@@ -50,7 +50,7 @@ class Normals(NamedTuple):
 class GivenScales:
     """At one tau, and several values of tau_group."""
 
-    def __init__(self, data: Rotated, tau: float, tau_group: Floats) -> None:
+    def __init__(self, data: RotatedEstimates, tau: float, tau_group: Floats) -> None:
         self._data, self._tau, self._between = data, tau, tau_group**2
         weights = 1 / (data.variances + tau**2)
         if data.is_diagonal:

@@ -7,10 +7,15 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from postodds.analytic.hierarchical.given_scales import GivenScales, Matrix, Normals, Rotated
-from postodds.analytic.hierarchical.quadrature import Grid, integrate_scales, scales_of
+from postodds.analytic.hierarchical.given_scales import (
+    GivenScales,
+    Matrix,
+    Normals,
+    RotatedEstimates,
+)
+from postodds.analytic.hierarchical.quadrature import ScaleGrid, integrate_scales, scales_of
 from postodds.analytic.hierarchical.scale import ScalePosterior
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
@@ -18,48 +23,48 @@ _MOST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class PooledPosterior:
     """`weights` have a row for each of the `taus`, and a column for each of the `tau_groups`."""
 
     problem: HierarchicalProblem
-    data: Rotated
+    data: RotatedEstimates
     taus: Floats
     tau_groups: Floats
     weights: Floats
     log_marginal: float
 
-    def effects(self) -> Iterator[TMixture]:
+    def effects(self) -> Iterator[TMixtures]:
         """Of theta, a block of estimates at a time."""
         return self._in_blocks(GivenScales.effects, self.data.basis)
 
-    def group_means(self) -> Iterator[TMixture]:
+    def group_means(self) -> Iterator[TMixtures]:
         rows = sparse.eye_array(len(self.problem.groups), format="csr")
         return self._in_blocks(GivenScales.group_means, rows)
 
-    def average(self) -> TMixture:
+    def average(self) -> TMixtures:
         """Of the mean of all the thetas."""
         row = np.full((1, len(self.problem.se)), 1 / len(self.problem.se)) @ self.data.basis
         return self._mixture(partial(GivenScales.effects, rows=row))
 
     @cached_property
-    def mu(self) -> TMixture:
+    def mu(self) -> TMixtures:
         return self._mixture(lambda node: node.mu)
 
-    def new_effect(self) -> TMixture:
+    def new_effect(self) -> TMixtures:
         """Of a further theta, in a group of its own."""
         rows, columns = np.nonzero(self.weights)
         spread = np.hypot(self.taus[rows], self.tau_groups[columns])
-        return TMixture(self.mu.weights, self.mu.loc, np.hypot(self.mu.scale, spread), np.inf)
+        return TMixtures(self.mu.weights, self.mu.loc, np.hypot(self.mu.scale, spread), np.inf)
 
-    def _in_blocks(self, law: Callable[..., Normals], rows: Matrix) -> Iterator[TMixture]:
+    def _in_blocks(self, law: Callable[..., Normals], rows: Matrix) -> Iterator[TMixtures]:
         size = 1 + _MOST_CELLS // np.count_nonzero(self.weights)
         for start in range(0, rows.shape[0], size):
             yield self._mixture(partial(law, rows=rows[start : start + size]))
 
-    def _mixture(self, law: Callable[[GivenScales], Normals]) -> TMixture:
+    def _mixture(self, law: Callable[[GivenScales], Normals]) -> TMixtures:
         mean, variance = map(np.hstack, zip(*map(law, self._nodes), strict=True))
         weights = self.weights[self.weights > 0]
-        return TMixture(weights / weights.sum(), mean, np.sqrt(variance), np.inf)
+        return TMixtures(weights / weights.sum(), mean, np.sqrt(variance), np.inf)
 
     @cached_property
     def _nodes(self) -> list[GivenScales]:
@@ -68,8 +73,8 @@ class Pooled:
 
 
 @dataclass(frozen=True, eq=False)
-class HierarchicalSolution(Pooled):
-    grid: Grid
+class HierarchicalSolution(PooledPosterior):
+    grid: ScaleGrid
 
     @cached_property
     def scales(self) -> dict[str, ScalePosterior]:
@@ -91,7 +96,7 @@ class HierarchicalSolution(Pooled):
 def solve_hierarchical(
     problem: HierarchicalProblem, progress: bool | None = None
 ) -> HierarchicalSolution:
-    data = Rotated(problem)
+    data = RotatedEstimates(problem)
     grid = integrate_scales(problem, data)
     return HierarchicalSolution(
         problem, data, *scales_of(grid.axes), grid.weights, grid.log_marginal, grid

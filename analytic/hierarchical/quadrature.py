@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from postodds.analytic.hierarchical.given_scales import GivenScales, Rotated
+from postodds.analytic.hierarchical.given_scales import GivenScales, RotatedEstimates
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.hierarchical import HierarchicalProblem
@@ -42,7 +42,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ScaleGrid:
     """`weights` have a row for each tau and a column for each tau_group, and sum to 1."""
 
     axes: list[Axis]
@@ -55,7 +55,7 @@ def scales_of(axes: list[Axis]) -> tuple[Floats, Floats]:
     return np.exp(axes[0].log_values), np.exp(axes[1].log_values) if axes[1:] else np.zeros(1)
 
 
-def first_axes(problem: HierarchicalProblem, data: Rotated) -> list[Axis]:
+def first_axes(problem: HierarchicalProblem, data: RotatedEstimates) -> list[Axis]:
     count, prior = len(problem.se), problem.prior
     knee = float(np.log(min(prior.tau_scale, np.sqrt(data.variances.min() / count)))) - 1
     sizes = (np.abs(problem.estimate).max(), problem.se.max(), prior.tau_scale, prior.mean_sd)
@@ -63,7 +63,7 @@ def first_axes(problem: HierarchicalProblem, data: Rotated) -> list[Axis]:
     return [Axis(v, 1.0, knee, each + 1) for each in (count, len(problem.groups)) if each]
 
 
-def integrate_scales(problem: HierarchicalProblem, data: Rotated) -> Grid:
+def integrate_scales(problem: HierarchicalProblem, data: RotatedEstimates) -> ScaleGrid:
     axes = first_axes(problem, data)
     for _ in range(_MOST_ROUNDS):
         taus, tau_groups = scales_of(axes)
@@ -84,7 +84,7 @@ def integrate_scales(problem: HierarchicalProblem, data: Rotated) -> Grid:
             "floating-point arithmetic. Check that both are in the same units."
         )
     total = float(np.logaddexp.reduce(logs, axis=None))
-    return Grid(axes, np.exp(logs - total) * (heights.max(axis=0) > -_DEPTH), total)
+    return ScaleGrid(axes, np.exp(logs - total) * (heights.max(axis=0) > -_DEPTH), total)
 
 
 def _heights(logs: Floats, axes: list[Axis]) -> Floats:

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from postodds.analytic.numerics.marginal import Marginal, invert, node_cdf, sigma_marginal
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.problem.arrays import Floats
 
 
@@ -65,9 +65,9 @@ class LinearPosterior:
     variance: ErrorVariance
     log_marginal: float | None
 
-    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
         """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
         loadings = rows @ self.basis
         loc = (rows @ self.offset)[:, None] + loadings @ self.centres.T
         squares = loadings**2 @ self.squares.T + np.reshape(noise, (-1, 1)) * self.noise
-        return TMixture(self.weights, loc, np.sqrt(squares), self.dof)
+        return TMixtures(self.weights, loc, np.sqrt(squares), self.dof)

@@ -15,7 +15,7 @@ _MANY = 500
 
 
 @dataclass(frozen=True, eq=False)
-class TMixture:
+class TMixtures:
     """One mixture for each row of `loc` and `scale`, with shared weights that sum to 1.
 
     A component of scale 0 is a spike, which may stand only at 0. `dof` may be infinite.
@@ -40,15 +40,15 @@ class TMixture:
     def spike(self) -> Floats:
         return np.asarray((self.scale == 0) @ self.weights)
 
-    def row(self, k: int) -> "TMixture":
-        return TMixture(self.weights, self.loc[k : k + 1], self.scale[k : k + 1], self.dof)
+    def row(self, k: int) -> "TMixtures":
+        return TMixtures(self.weights, self.loc[k : k + 1], self.scale[k : k + 1], self.dof)
 
     def cdf(self, x: Floats | float) -> Floats:
         """The weights' sum can round to above 1, which no draws could match."""
         return np.minimum(self._slab_cdf(x) + self.spike * (np.asarray(x) >= 0), 1.0)
 
     def p_positive(self) -> Floats:
-        mirrored = TMixture(self.weights, -self.loc, self.scale, self.dof)
+        mirrored = TMixtures(self.weights, -self.loc, self.scale, self.dof)
         return np.minimum(mirrored._slab_cdf(0.0), 1.0)
 
     def pdf(self, x: Floats | float) -> Floats:
@@ -70,7 +70,7 @@ class TMixture:
             if not len(active):
                 break
             part, now = (
-                TMixture(self.weights, self.loc[active], self.scale[active], self.dof),
+                TMixtures(self.weights, self.loc[active], self.scale[active], self.dof),
                 x[active],
             )
             cdf, pdf = part._cdf_and_pdf(now)

@@ -30,7 +30,9 @@ class Ar1Panel:
     def log_bayes_factors(self, prior: SignPrior) -> Floats:
         """Against independent errors."""
         plain = Likelihoods.student(self.ordinary.estimate, self.ordinary.se, self.ordinary.dof)
-        ar1, independent = (k.evidence(prior.tau)._total(prior) for k in (self.likelihoods, plain))
+        ar1, independent = (
+            k.evidence(prior.tau)._log_marginal(prior) for k in (self.likelihoods, plain)
+        )
         return self.log_flat_bayes_factors + ar1 - independent
 
 

@@ -46,7 +46,7 @@ def fit_prior(
     penalty = spike_penalty(len(estimate)) * (penalised and pi_null is None and pi_zero is None)
 
     def profile(scale: float) -> tuple[float, float, float]:
-        logs = likelihoods.evidence(scale)._sides
+        logs = likelihoods.evidence(scale)._stacked
         null, zero = _best_weights(
             np.exp(np.maximum(logs - logs.max(axis=0), -600)), pi_null, pi_zero, penalty
         )

@@ -41,7 +41,7 @@ class ManyTests:
 
     @property
     def log_likelihood(self) -> float:
-        return float(self.evidence._total(self.prior).sum())
+        return float(self.evidence._log_marginal(self.prior).sum())
 
     @property
     def eligible(self) -> Flags:

@@ -13,7 +13,7 @@ from postodds.analytic.numerics.conditional import (
 )
 from postodds.analytic.numerics.subsets.normal import Subsets
 from postodds.analytic.selection.neighbours import Neighbours
-from postodds.analytic.selection.projection import Projection, posterior_dof, rows_left
+from postodds.analytic.selection.projection import SelectionProjection, posterior_dof, rows_left
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import HOFF, HYPER_G, SelectionProblem
 
@@ -21,7 +21,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 
 def selection_conditionals(
-    data: Projection, values: Values, rng: np.random.Generator
+    data: SelectionProjection, values: Values, rng: np.random.Generator
 ) -> Conditionals:
     """`values` has beta and `included`, and g where that is learned."""
     problem, beta, included = data.problem, values["beta"], values["included"]
@@ -54,7 +54,7 @@ def selection_conditionals(
 
 
 def wide_selection_conditionals(
-    data: Projection, neighbours: Neighbours, values: Values, rng: np.random.Generator
+    data: SelectionProjection, neighbours: Neighbours, values: Values, rng: np.random.Generator
 ) -> Conditionals:
     """Pooled over the terms. Without beta, the indicators alone are tested."""
     included = values["included"] > 0

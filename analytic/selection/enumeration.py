@@ -14,12 +14,17 @@ from postodds.analytic.numerics.subsets.tree import (
     OUT,
     PRIOR,
     WEIGHT,
-    Sums,
+    ModelSums,
     Task,
     Tree,
     unit_factor,
 )
-from postodds.analytic.selection.projection import Projection, g_prior_of, rows_left, triangle_of
+from postodds.analytic.selection.projection import (
+    SelectionProjection,
+    g_prior_of,
+    rows_left,
+    triangle_of,
+)
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.selection import FIXED_G, SelectionProblem
@@ -74,7 +79,7 @@ def require_within_reach(problem: SelectionProblem) -> None:
         )
 
 
-def enumerate_models(data: Projection, progress: bool | None = None) -> Enumeration:
+def enumerate_models(data: SelectionProjection, progress: bool | None = None) -> Enumeration:
     problem = data.problem
     require_within_reach(problem)
     tree, prior = _tree_of(data), g_prior_of(problem)
@@ -93,7 +98,7 @@ def _largest(problem: SelectionProblem) -> int:
     return min(problem.space.max_size, rows_left(problem) - 1 - int((problem.owners < 0).sum()))
 
 
-def _tree_of(data: Projection) -> Tree:
+def _tree_of(data: SelectionProjection) -> Tree:
     problem = data.problem
     space, owners = problem.space, problem.owners
     first = (owners >= 0) & (np.diff(owners, prepend=-1) != 0)
@@ -119,7 +124,7 @@ class _Total:
         self.deep: Floats | float = -np.inf
         self.highest, self.sample = -np.inf, ModelSample()
 
-    def add(self, part: Sums) -> None:
+    def add(self, part: ModelSums) -> None:
         new = [part.sides[:DEEP], part.sizes, part.first, part.second, part.scalars[:3]]
         with np.errstate(all="ignore"):  # A walk with a poor reference overflows, and is redone.
             self.sums = [a + b for a, b in zip(self.sums, new, strict=True)] if self.sums else new
@@ -131,7 +136,7 @@ class _Total:
 def _sum_tasks(walker: Walker, reference: float, progress: bool | None) -> _Total:
     total = _Total()
 
-    def work(out: int, held: int, count: int) -> tuple[Sums, int]:
+    def work(out: int, held: int, count: int) -> tuple[ModelSums, int]:
         return walker.walk(Task(out, held, count, reference, *total.sample.thresholds)), count
 
     with progress_bar("Enumerating", walker.models, progress) as advance:

@@ -9,9 +9,9 @@ from scipy.special import gammaln
 from postodds.analytic.numerics.subsets.fits import fit_each
 from postodds.analytic.numerics.subsets.likelihood import g_nodes, weigh_fixed
 from postodds.analytic.numerics.subsets.model_sample import SAMPLED_MODELS, thinned
-from postodds.analytic.numerics.t_mixture import TMixture, VarianceMixture
+from postodds.analytic.numerics.t_mixture import TMixtures, VarianceMixture
 from postodds.analytic.selection.projection import (
-    Projection,
+    SelectionProjection,
     g_prior_of,
     posterior_dof,
     rows_left,
@@ -25,7 +25,7 @@ class ModelAverage:
     """Given a model and g, any linear function of the coefficients is Student-t."""
 
     def __init__(
-        self, data: Projection, models: Flags, weights: Floats, most: int | None = None
+        self, data: SelectionProjection, models: Flags, weights: Floats, most: int | None = None
     ) -> None:
         self._projection, problem = data, data.problem
         self._problem, self._prior, self._most = problem, g_prior_of(problem), most
@@ -51,14 +51,14 @@ class ModelAverage:
                 logs[alike] = own - rows_left(problem) / 2 * np.log(self._rss[alike])
         return np.asarray(logs + log_marginal_constant(self._projection))
 
-    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
         """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
         loadings, shift, own = self._projection.split(rows)
         _, fits, leverages = self._fitted(np.ascontiguousarray(loadings[:, self._used]))
         model, weights, shrink, variance = self._components
         loc = shift[:, None] + self._projection.norms[-1] * shrink * fits[:, model]
         spread = (own + noise)[:, None] + shrink * leverages[:, model]
-        return TMixture(weights, loc, np.sqrt(variance * spread), posterior_dof(self._problem))
+        return TMixtures(weights, loc, np.sqrt(variance * spread), posterior_dof(self._problem))
 
     @property
     def least_squares(self) -> tuple[Floats, Ints]:
@@ -112,7 +112,7 @@ class ModelAverage:
         return rss, fits.T, leverages.T
 
 
-def log_marginal_constant(data: Projection) -> float:
+def log_marginal_constant(data: SelectionProjection) -> float:
     """What the walk's log weights leave out."""
     problem = data.problem
     if not problem.is_proper:

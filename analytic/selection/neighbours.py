@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from postodds.analytic.selection.projection import Projection, rows_left
+from postodds.analytic.selection.projection import SelectionProjection, rows_left
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
 
 
 class Neighbours:
-    def __init__(self, data: Projection) -> None:
+    def __init__(self, data: SelectionProjection) -> None:
         self._problem, columns = data.problem, data.columns
         self.columns = np.linalg.qr(columns, "r") if len(columns) > len(data.norms) else columns
         owners, space = data.problem.owners, data.problem.space

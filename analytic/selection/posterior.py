@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaln, expit
 
 from postodds.analytic.numerics.least_squares import log_flat_marginal
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.analytic.selection.enumeration import enumerate_models
 from postodds.analytic.selection.model_average import ModelAverage, log_marginal_constant
 from postodds.analytic.selection.projection import posterior_dof, project, rows_left
@@ -88,7 +88,7 @@ class SelectionPosterior:
         )
 
     @cached_property
-    def coefficients(self) -> TMixture:
+    def coefficients(self) -> TMixtures:
         return self.average.of(self._identity)
 
     @property

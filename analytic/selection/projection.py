@@ -14,7 +14,7 @@ from postodds.problem.families.selection import DEPENDENT, HOFF, SelectionProble
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class SelectionProjection:
     """`columns` are the g-prior's and then y: weighted, less their fit on the flat ones, length 1.
 
     `norms` were their lengths, and `fits` has a column of least-squares coefficients for each.
@@ -36,7 +36,7 @@ class Projection:
         return loadings, fitted[:, -1], ((flat @ self.root) ** 2).sum(axis=1)
 
 
-def project(problem: SelectionProblem) -> Projection:
+def project(problem: SelectionProblem) -> SelectionProjection:
     """Centring comes first, which loses nothing to a large mean."""
     design, level = problem.design, int(problem.has_flat_intercept)
     kept, weights = problem.flat[level:], design.row_weights
@@ -62,7 +62,7 @@ def project(problem: SelectionProblem) -> Projection:
         raise fitted_exactly(problem, [design.columns[j] for j in kept])
     left[:, np.flatnonzero(shares[:-1] ** 2 < DEPENDENT)] = 0
     norms = column_norms(left)
-    return Projection(problem, left / norms, norms, fits, root)
+    return SelectionProjection(problem, left / norms, norms, fits, root)
 
 
 def rows_left(problem: SelectionProblem) -> int:
@@ -112,7 +112,7 @@ def _regressed(z: Floats, rest: Floats, names: list[str]) -> tuple[Floats, Float
     return left - basis @ (basis.T @ left), root @ along, root
 
 
-def triangle_of(data: Projection, used: Ints) -> Floats:
+def triangle_of(data: SelectionProjection, used: Ints) -> Floats:
     """R of some scaled columns and y, made square."""
     columns = data.columns[:, [*used, -1]]
     triangle = np.zeros((columns.shape[1],) * 2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from postodds.analytic.selection.projection import (
-    Projection,
+    SelectionProjection,
     fitted_exactly,
     require_independent,
     rows_left,
@@ -14,7 +14,7 @@ from postodds.problem.errors import counted, quoted, warn
 from postodds.problem.families.selection import DEPENDENT
 
 
-def check_rank(data: Projection) -> None:
+def check_rank(data: SelectionProjection) -> None:
     problem = data.problem
     always = np.flatnonzero(problem.owners < 0)
     names = [problem.design.columns[j] for j in problem.shrunk]
@@ -24,7 +24,7 @@ def check_rank(data: Projection) -> None:
     _warn_of_dependence(data, names)
 
 
-def require_residual(data: Projection, held: Flags) -> None:
+def require_residual(data: SelectionProjection, held: Flags) -> None:
     """With more columns than rows, an exact fit shows only once its model has been found."""
     problem, x, y = data.problem, data.columns[:, :-1][:, held], data.columns[:, -1]
     weights = np.linalg.lstsq(x, y)[0]
@@ -33,7 +33,7 @@ def require_residual(data: Projection, held: Flags) -> None:
         raise fitted_exactly(problem, [problem.design.columns[j] for j in involved])
 
 
-def _warn_of_dependence(data: Projection, names: list[str]) -> None:
+def _warn_of_dependence(data: SelectionProjection, names: list[str]) -> None:
     problem, x = data.problem, data.columns[:, :-1]
     constant = [name for name, column in zip(names, x.T, strict=True) if not column.any()]
     if constant:

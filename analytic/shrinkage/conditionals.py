@@ -16,7 +16,7 @@ from postodds.analytic.numerics.conditional import (
     variance_pivot,
 )
 from postodds.analytic.numerics.subsets.normal import Subsets
-from postodds.analytic.shrinkage.projection import Projection
+from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.problem.arrays import Floats, column_norms
 
 _SIZE = "the model's size"
@@ -25,7 +25,7 @@ _SIZE = "the model's size"
 class ShrinkageConditionals:
     """Draws have beta, and under spike-and-slab `included`."""
 
-    def __init__(self, data: Projection) -> None:
+    def __init__(self, data: ShrinkageProjection) -> None:
         self._data, self._problem, self._hyper = data, data.problem, data.problem.hyper
 
     def joint(self, values: Values, rng: np.random.Generator) -> Conditionals:

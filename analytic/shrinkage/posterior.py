@@ -9,9 +9,9 @@ from scipy.special import betainc
 from postodds.analytic.numerics.least_squares import log_flat_constant
 from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance
 from postodds.analytic.numerics.marginal import Marginal, by_inversion
-from postodds.analytic.numerics.t_mixture import TMixture
-from postodds.analytic.shrinkage.projection import Projection
-from postodds.analytic.shrinkage.variance_ratio import Ratio
+from postodds.analytic.numerics.t_mixture import TMixtures
+from postodds.analytic.shrinkage.projection import ShrinkageProjection
+from postodds.analytic.shrinkage.variance_ratio import VarianceRatio
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
@@ -26,11 +26,11 @@ class ShrinkagePosterior(ABC):
     log_total: float
 
     def __init__(self, problem: ShrinkageProblem) -> None:
-        self.problem, self.data = problem, Projection(problem)
-        self.ratio = Ratio(self.data)
+        self.problem, self.data = problem, ShrinkageProjection(problem)
+        self.ratio = VarianceRatio(self.data)
 
     @abstractmethod
-    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixture:
+    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixtures:
         """`shift + rows @ b`, plus errors whose variances are `noise` times sigma^2."""
 
     @abstractmethod
@@ -44,7 +44,7 @@ class ShrinkagePosterior(ABC):
 
     @property
     @abstractmethod
-    def coefficients(self) -> TMixture: ...
+    def coefficients(self) -> TMixtures: ...
 
     @property
     def log_marginal(self) -> float:
@@ -52,7 +52,7 @@ class ShrinkagePosterior(ABC):
         flat = log_flat_constant(self.data.flat_given_effects[1], self.problem.design.row_weights)
         return flat + self.ratio.log_normaliser() + self.log_total
 
-    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
         """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
         on_effects, shift, own = self.data.split(rows)
         return self._of_effects(on_effects, shift, own + noise)

@@ -9,7 +9,7 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
 
-class Projection:
+class ShrinkageProjection:
     """All rows are weighted. `y` is the response less its least-squares fit on Z.
 
     `rows` is the number left after the flat coefficients. `squares` are those of the shrunken

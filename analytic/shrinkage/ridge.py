@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.analytic.shrinkage.posterior import EXPLAINED_DRAWS, ShrinkagePosterior
-from postodds.analytic.shrinkage.projection import Projection
+from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.analytic.shrinkage.variance_ratio import alive
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
@@ -53,7 +53,7 @@ class RidgePosterior(ShrinkagePosterior):
         )
 
     @cached_property
-    def coefficients(self) -> TMixture:
+    def coefficients(self) -> TMixtures:
         problem, zeros = self.problem, np.zeros(1)
         units = np.zeros((len(problem.flat), len(problem.terms)))
         units[np.arange(len(units)), problem.flat] = 1
@@ -65,14 +65,14 @@ class RidgePosterior(ShrinkagePosterior):
         loc, scale = (
             np.concatenate([getattr(p, k) for p in parts])[order] for k in ("loc", "scale")
         )
-        return TMixture(self.weights, loc, scale, self.ratio.dof)
+        return TMixtures(self.weights, loc, scale, self.ratio.dof)
 
     def _log_weights(self, u: Floats) -> Floats:
         signal = np.exp(u)[:, None] * self._d**2
         q = self._rss + (self._effects**2 / (1 + signal)).sum(axis=1)
         return self.ratio.log_weight(u, np.log1p(signal).sum(axis=1), q)
 
-    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixture:
+    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixtures:
         if self._right is None:
             blocks = self.data.blocks()
             loadings = sum(rows[:, part] @ block for part, block in blocks) @ self._left / self._d
@@ -80,14 +80,14 @@ class RidgePosterior(ShrinkagePosterior):
             loadings = rows @ self._right
         return self._mixture(loadings, (rows**2).sum(axis=1), shift, noise)
 
-    def _mixture(self, loadings: Floats, length: Floats, shift: Floats, noise: Floats) -> TMixture:
+    def _mixture(self, loadings: Floats, length: Floats, shift: Floats, noise: Floats) -> TMixtures:
         """What a row has beyond V's directions keeps its prior variance."""
         unseen = np.maximum(length - (loadings**2).sum(axis=1), 0) * (
             len(self._d) < len(self.problem.shrunk)
         )
         loc = shift[:, None] + loadings @ (self._rho * self._shrink * self._d * self._effects).T
         squares = (loadings**2 @ self._shrink.T + unseen[:, None]) * self._rho.T + noise[:, None]
-        return TMixture(self.weights, loc, np.sqrt(squares * self._scales), self.ratio.dof)
+        return TMixtures(self.weights, loc, np.sqrt(squares * self._scales), self.ratio.dof)
 
     def _explained_draws(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         squares, variances = [], []
@@ -99,12 +99,12 @@ class RidgePosterior(ShrinkagePosterior):
         return np.concatenate(squares), np.concatenate(variances)
 
 
-def _narrow(data: Projection) -> tuple[Floats, Floats, Floats | None]:
+def _narrow(data: ShrinkageProjection) -> tuple[Floats, Floats, Floats | None]:
     right, d, left = np.linalg.svd(data.dense(), full_matrices=False)
     return left.T, np.where(d > 1e-15 * d[0], d, 0.0), right
 
 
-def _wide(data: Projection) -> tuple[Floats, Floats, Floats | None]:
+def _wide(data: ShrinkageProjection) -> tuple[Floats, Floats, Floats | None]:
     gram = np.zeros((len(data.y),) * 2)
     for _, block in data.blocks():
         left = data.residuals(block)

@@ -14,8 +14,8 @@ from postodds.analytic.numerics.subsets.fits import fit_each
 from postodds.analytic.numerics.subsets.likelihood import RIDGE, GPrior
 from postodds.analytic.numerics.subsets.model_sample import ModelSample, flags_of, thinned
 from postodds.analytic.numerics.subsets.tasks import split_tasks, walker_of
-from postodds.analytic.numerics.subsets.tree import IN, WEIGHT, Sums, Task, Tree, unit_factor
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.subsets.tree import IN, WEIGHT, ModelSums, Task, Tree, unit_factor
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.analytic.shrinkage.posterior import EXPLAINED_DRAWS, ShrinkagePosterior
 from postodds.analytic.shrinkage.variance_ratio import LOG_NEGLIGIBLE
 from postodds.problem.arrays import Flags, Floats, Ints, column_norms
@@ -111,7 +111,7 @@ class SpikeSlabPosterior(ShrinkagePosterior):
         return self.ratio.variances(self.u, self.weights, mean, square, 0)
 
     @cached_property
-    def coefficients(self) -> TMixture:
+    def coefficients(self) -> TMixtures:
         return self.of(np.eye(len(self.problem.terms)))
 
     @property
@@ -234,7 +234,7 @@ class SpikeSlabPosterior(ShrinkagePosterior):
         least = np.inf if sample is None else sample.thresholds[1]
         rest = (float(self._reference - offset), np.inf, least, int(k) << _NODE_BIT)
 
-        def work(skipped: int, held: int, count: int) -> Sums:
+        def work(skipped: int, held: int, count: int) -> ModelSums:
             return walker.walk(Task(skipped | out, held, count, *rest))
 
         tasks = [task for task in split_tasks(*walker.cut) if not task[1] & out]
@@ -281,10 +281,10 @@ class SpikeSlabPosterior(ShrinkagePosterior):
         scales = self.ratio.scale(self._grid[node], np.nan_to_num(q) * self._norms[-1] ** 2)
         return scales, fits.T * self._norms[-1], leverages.T
 
-    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixture:
+    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixtures:
         scales, fits, leverages = self._fitted(rows)
         spread = np.sqrt(scales * (leverages + noise[:, None]))
-        return TMixture(self._components[2], shift[:, None] + fits, spread, self.ratio.dof)
+        return TMixtures(self._components[2], shift[:, None] + fits, spread, self.ratio.dof)
 
     def _explained_draws(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """b is the ridge fit of a y, and of prior rows, to which noise was added."""

@@ -15,7 +15,7 @@ from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance,
 from postodds.analytic.numerics.marginal import Marginal, by_inversion, invert, node_cdf
 from postodds.analytic.numerics.t_mixture import VarianceMixture
 from postodds.analytic.numerics.trapezoid import node_spacing
-from postodds.analytic.shrinkage.projection import Projection
+from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.problem.arrays import Floats
 
 # Nodes that hold less than this share end the rule.
@@ -23,8 +23,8 @@ LOG_NEGLIGIBLE = -25.0
 _REACH = (-45.0, 130.0)
 
 
-class Ratio:
-    def __init__(self, data: Projection) -> None:
+class VarianceRatio:
+    def __init__(self, data: ShrinkageProjection) -> None:
         self.hyper, self._rows = h, rows = data.problem.hyper, data.rows
         self.is_learned, self.is_fixed = bool(h.v and h.v_b), not (h.v or h.v_b)
         self.dof = rows + h.v + h.v_b if self.is_learned else np.inf

@@ -79,10 +79,10 @@ class SignEvidence:
         return np.asarray(null - np.logaddexp(null, above))[()]
 
     @property
-    def _sides(self) -> Floats:
+    def _stacked(self) -> Floats:
         return np.array([self.log_l_null, self.log_l_zero, self.log_l_alt])
 
-    def _total(self, prior: SignPrior) -> Floats:
+    def _log_marginal(self, prior: SignPrior) -> Floats:
         """The log evidence under the whole prior."""
         return np.asarray(np.logaddexp.reduce(_log_joint(self, prior.pi_null, prior.pi_zero)))
 

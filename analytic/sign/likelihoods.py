@@ -57,7 +57,7 @@ class Likelihoods:
         if prior is None:
             return np.exp(self.log_weight)
         evidence = sign_evidence(self.estimate, self.se, self.dof, prior.tau)
-        logs = self.log_weight + evidence._total(prior)
+        logs = self.log_weight + evidence._log_marginal(prior)
         return np.asarray(np.exp(logs - log_sums(logs, self.test)[self.test]))
 
     def average(self, values: Floats, prior: SignPrior | None = None) -> Floats:
@@ -69,7 +69,7 @@ class Likelihoods:
         each = sign_evidence(self.estimate, self.se, self.dof, tau)
         if self.are_student:
             return each
-        return SignEvidence(*log_sums(each._sides + self.log_weight, self.test))
+        return SignEvidence(*log_sums(each._stacked + self.log_weight, self.test))
 
     def take(self, tests: Ints) -> "Likelihoods":
         starts = np.searchsorted(self.test, tests)

@@ -59,7 +59,7 @@ class SignPosterior(ScalarPosterior):
         with np.errstate(divide="ignore"):
             log_prior = np.log(np.where(b > 0, above, below) * np.sqrt(2 / np.pi) / tau)
         log_joint = log_prior - 0.5 * (b / tau) ** 2 + self._log_likelihood(b)
-        log_evidence = self._likelihood.evidence(tau)._total(self._prior)[0]
+        log_evidence = self._likelihood.evidence(tau)._log_marginal(self._prior)[0]
         return np.asarray(np.exp(log_joint - log_evidence))[()]
 
     def likelihood(self, x: ArrayLike) -> Floats:

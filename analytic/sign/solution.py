@@ -65,7 +65,7 @@ class SignSolution:
     def log_marginal(self) -> float:
         """log p(y), with a density of 1 for the other coefficients and log sigma."""
         flat = log_flat_marginal(self.fit.root, self.fit.rss, self.problem.design.row_weights)
-        return flat + float(self._evidence._total(self.problem.prior))
+        return flat + float(self._evidence._log_marginal(self.problem.prior))
 
     @cached_property
     def posterior(self) -> SignPosterior:
@@ -73,7 +73,7 @@ class SignSolution:
 
     @cached_property
     def _evidence(self) -> SignEvidence:
-        return SignEvidence(*self.likelihood.evidence(self.problem.prior.tau)._sides[:, 0])
+        return SignEvidence(*self.likelihood.evidence(self.problem.prior.tau)._stacked[:, 0])
 
     @property
     def _masses(self) -> tuple[float, float]:

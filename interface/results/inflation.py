@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from postodds.analytic.numerics.least_squares import least_squares, weighted_rows
 from postodds.analytic.selection.model_average import ModelAverage
-from postodds.analytic.selection.projection import Projection
+from postodds.analytic.selection.projection import SelectionProjection
 from postodds.output.numbers import number
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.design.design import Design
@@ -44,7 +44,7 @@ def of_conjugate(problem: ConjugateProblem, sigma2: float) -> None:
     _warn(sigma2, *_least_squares(problem.design), "from least squares", remedy)
 
 
-def of_selection(data: Projection, best: Flags) -> None:
+def of_selection(data: SelectionProjection, best: Flags) -> None:
     """Judged on the likeliest model alone, since leaving a term out is no fault of the g-prior."""
     problem, model = data.problem, ModelAverage(data, best[None], np.ones(1))
     (rss,), (dof,) = model.least_squares

@@ -6,13 +6,13 @@ import pytest
 from scipy import integrate, special
 
 import postodds as po
-from postodds.analytic.numerics.t_mixture import TMixture, VarianceMixture
+from postodds.analytic.numerics.t_mixture import TMixtures, VarianceMixture
 from postodds.analytic.selection.conditionals import selection_conditionals
 from postodds.analytic.selection.model_average import ModelAverage
 from postodds.analytic.selection.neighbours import Neighbours
 from postodds.analytic.selection.projection import project
 from postodds.analytic.shrinkage.conditionals import ShrinkageConditionals
-from postodds.analytic.shrinkage.projection import Projection
+from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.validation.verdict.batteries.margins import LEVELS
 
 RNG = np.random.default_rng(0)
@@ -24,7 +24,7 @@ def test_the_points_of_a_large_mixture():
     weights = RNG.dirichlet(np.ones(5000))
     loc = RNG.normal(6 * RNG.integers(2, size=(1, 5000)))
     scale = RNG.lognormal(0, 0.5, (1, 5000)) * (np.arange(5000) >= 1000)
-    mixture = TMixture(weights, loc * (scale > 0), scale, 4.0)
+    mixture = TMixtures(weights, loc * (scale > 0), scale, 4.0)
     x, p = np.transpose(mixture.marginal(0).cdf_points(LEVELS))
     np.testing.assert_allclose(p, [mixture.cdf(each)[0] for each in x], atol=1e-4)
     spike = weights[:1000].sum()
@@ -43,7 +43,7 @@ def test_the_normal_law_of_shrunken_coefficients(prior):
     beta, sigma, sigma_b = RNG.normal(size=4) * held, 1.3, 0.4
     values = {"beta": beta[:, None], "included": held[[1, 3], None] * 1.0}
     values |= {"sigma": np.array([sigma]), "sigma_b": np.array([sigma_b])}
-    normal = ShrinkageConditionals(Projection(problem)).joint(values, RNG).normal
+    normal = ShrinkageConditionals(ShrinkageProjection(problem)).joint(values, RNG).normal
 
     x = problem.design.x[:, held]
     precision = (x.T * DATA.w.values) @ x / sigma**2 + np.diag(
@@ -97,6 +97,6 @@ def test_the_pivot_of_g(prior, size, strength):
 @pytest.mark.parametrize("dof", [2, 2.5, 7, 500, np.inf])
 def test_the_quantiles_of_a_large_mixture(dof):
     weights, scale = RNG.dirichlet(np.ones(2000)), RNG.lognormal(0, 1, (3, 2000))
-    mixture = TMixture(weights, RNG.normal(size=(3, 2000)), scale, dof)
+    mixture = TMixtures(weights, RNG.normal(size=(3, 2000)), scale, dof)
     for level in (1e-4, 0.025, 0.5, 0.975):
         np.testing.assert_allclose(mixture.cdf(mixture.quantile(level)), level, atol=1e-10)

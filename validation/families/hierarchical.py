@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from postodds.analytic.hierarchical.conditionals import drawn_groups, hierarchical_conditionals
-from postodds.analytic.hierarchical.given_scales import Rotated
+from postodds.analytic.hierarchical.given_scales import RotatedEstimates
 from postodds.analytic.hierarchical.posterior import HierarchicalSolution, solve_hierarchical
 from postodds.analytic.numerics.conditional import Values
 from postodds.models.hierarchical.broken import REFERENCE_SAMPLER
@@ -105,7 +105,7 @@ def _pointwise(problem: HierarchicalProblem, draws: Draws) -> Floats:
     """Of each estimate given the others. Its own theta would follow it, and is integrated out."""
     if (values := whole_draws(problem, draws)) is None:
         raise InputError("The leave-one-out score needs every draw of every parameter.")
-    data = Rotated(problem)
+    data = RotatedEstimates(problem)
     means = drawn_groups(problem, values, private_rng()).means
     weights = 1 / (data.variances[:, None] + values["tau"] ** 2)
     score = data.basis @ (weights * (data.estimate[:, None] - data.loadings @ means))

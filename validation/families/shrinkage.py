@@ -9,7 +9,7 @@ import numpy as np
 from postodds.analytic.numerics.marginal import Marginal
 from postodds.analytic.shrinkage.conditionals import ShrinkageConditionals
 from postodds.analytic.shrinkage.posterior import ShrinkagePosterior
-from postodds.analytic.shrinkage.projection import Projection
+from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.analytic.shrinkage.variance_ratio import log_ratio_marginal
 from postodds.models.shrinkage.engines import NARROW
 from postodds.problem.arrays import Floats
@@ -75,7 +75,7 @@ def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
 
 
 def add_conditionals(
-    problem: ShrinkageProblem, checklist: Checklist, data: Projection | None = None
+    problem: ShrinkageProblem, checklist: Checklist, data: ShrinkageProjection | None = None
 ) -> None:
     """The effects' joint law where they are few. Else each one's full conditional, pooled."""
     draws, m, is_ridge = checklist.draws, len(problem.shrunk), problem.hyper.is_ridge
@@ -87,7 +87,7 @@ def add_conditionals(
     if len(beta) < len(problem.terms) and snapshots is None:
         checklist.not_checked += [DEPENDENCE] * (len(beta) > 1 or not checklist.has_exact)
         return
-    laws = ShrinkageConditionals(data or Projection(problem))
+    laws = ShrinkageConditionals(data or ShrinkageProjection(problem))
     states = None if is_ridge else partial(indicator_states, partial(indicators_of, problem))
     if checklist.has_exact and m <= NARROW and snapshots is None:
         add_dependence(checklist, laws.joint, problem.terms, states)

@@ -23,7 +23,7 @@ from postodds.analytic.numerics.subsets.lane_leaves import (
     total_of,
 )
 from postodds.analytic.numerics.subsets.likelihood import RIDGE, GPrior
-from postodds.analytic.numerics.subsets.tree import DEEP, IN, OUT, Sums, Task, Tree
+from postodds.analytic.numerics.subsets.tree import DEEP, IN, OUT, ModelSums, Task, Tree
 from postodds.analytic.numerics.subsets.vector_math import log_each
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import DEPENDENT
@@ -52,20 +52,20 @@ class Walk:
         self._second = np.maximum.outer(self._first, self._first) + 1
         self._second += np.minimum.outer(level, level)
 
-    def __call__(self, task: Task) -> Sums:
+    def __call__(self, task: Task) -> ModelSums:
         tree, levels = self._model[0], len(self._first)
         nodes, moments = np.empty((2, self._cells))
         nodes[self._top][: len(self._root)] = self._root
         sides, sizes = np.zeros((3, 2, levels - 1)), np.zeros((2, len(tree.log_size_weight)))
         sides[DEEP], scalars = -np.inf, np.array([0, 0, 0, -np.inf])
         masks, logs = np.empty(task.most, np.int64), np.empty(task.most)
-        sums = Sums(sides, sizes, np.empty(0), np.empty((0, 0)), scalars, masks, logs)
+        sums = ModelSums(sides, sizes, np.empty(0), np.empty((0, 0)), scalars, masks, logs)
         lanes = np.zeros((levels, _LANES), np.int64), np.empty((levels, 2, _LANES), np.int64)
         progress, scratch = np.ones((levels, 5), np.int64), np.empty((SCRATCH, _LANES + 8))
         work: Any = (nodes, moments, self._layout, *lanes, progress, scratch)
         count, found = _walk(*self._model, task, sums, *work), moments[self._top]
         first, second = found[self._first], found[self._second]
-        return Sums(sides, sizes, first, second, scalars, masks[:count], logs[:count])
+        return ModelSums(sides, sizes, first, second, scalars, masks[:count], logs[:count])
 
 
 @inlined
@@ -90,7 +90,7 @@ def _walk(
     prior: GPrior,
     table: Floats,
     task: Task,
-    sums: Sums,
+    sums: ModelSums,
     nodes: Floats,
     moments: Floats,
     layout: Ints,

@@ -9,7 +9,7 @@ import numpy as np
 
 from postodds.analytic.numerics.subsets import lanes, walk
 from postodds.analytic.numerics.subsets.likelihood import GPrior, empty_table, fill_table
-from postodds.analytic.numerics.subsets.tree import Sums, Task, Tree
+from postodds.analytic.numerics.subsets.tree import ModelSums, Task, Tree
 from postodds.problem.arrays import Floats
 
 # NumPy takes a tenth of a second over this many models, or half a second over this many entries
@@ -21,7 +21,7 @@ _TASK_CELLS, _FIRST_TASK = 2**20, 2**14
 class Walker(NamedTuple):
     """`cut` are the arguments of `split_tasks`."""
 
-    walk: Callable[[Task], Sums]
+    walk: Callable[[Task], ModelSums]
     table: Floats
     cut: tuple[int, int, int]
 

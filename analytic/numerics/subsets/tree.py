@@ -52,7 +52,7 @@ class Task(NamedTuple):
     tag: int = 0
 
 
-class Sums(NamedTuple):
+class ModelSums(NamedTuple):
     """Weighted sums over models. v is the shrunken coefficients, then -s."""
 
     sides: Floats  # (WEIGHT, PRIOR or DEEP; OUT or IN; column)

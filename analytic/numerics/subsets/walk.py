@@ -14,7 +14,7 @@ from postodds.analytic.numerics.subsets.tree import (
     IN,
     LOG_DEEP,
     OUT,
-    Sums,
+    ModelSums,
     Task,
     Tree,
     uniform_of,
@@ -34,7 +34,7 @@ class _Level(NamedTuple):
 
 
 @np.errstate(all="ignore")  # A walk with a poor reference overflows, and is redone.
-def walk(tree: Tree, prior: GPrior, table: Floats, task: Task) -> Sums:
+def walk(tree: Tree, prior: GPrior, table: Floats, task: Task) -> ModelSums:
     levels, (masks, size, columns), log_prior, rss = _descend(tree, prior, task)
     logs, s, s2, s_ss, ss, ss2 = weigh(prior, table, columns, rss)
     log_prior += tree.log_size_weight[size]
@@ -57,7 +57,7 @@ def walk(tree: Tree, prior: GPrior, table: Floats, task: Task) -> Sums:
     kept = (logs > task.least_log) | (weight > task.least_priority * uniform_of(masks.view("u8")))
     sizes = np.array([np.bincount(size, w, len(tree.log_size_weight)) for w in (weight, chance)])
     scalars = [(weight * ss).sum(), (weight * ss2).sum(), len(logs), logs.max(initial=-np.inf)]
-    return Sums(
+    return ModelSums(
         sides, sizes, first[:, 0], second[..., 0], np.array(scalars), masks[kept], logs[kept]
     )
 

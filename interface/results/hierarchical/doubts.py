@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from postodds.analytic.hierarchical.posterior import HierarchicalSolution, Pooled
+from postodds.analytic.hierarchical.posterior import HierarchicalSolution, PooledPosterior
 from postodds.output.numbers import number
 from postodds.problem.errors import counted
 
@@ -10,12 +10,12 @@ _SDS, _FEW = 3.0, 20
 _NARROW_SCALE = 30
 
 
-def doubts_of(pooled: Pooled) -> list[str]:
+def doubts_of(pooled: PooledPosterior) -> list[str]:
     is_exact = isinstance(pooled, HierarchicalSolution)
     return [*_of_mean_sd(pooled), *(_of_tau_scale if is_exact else _of_fixed_scales)(pooled)]
 
 
-def _of_mean_sd(pooled: Pooled) -> list[str]:
+def _of_mean_sd(pooled: PooledPosterior) -> list[str]:
     problem, mean_sd = pooled.problem, pooled.problem.prior.mean_sd
     weights = 1 / (problem.se**2 + problem.estimate.var())
     mean = float(np.average(problem.estimate, weights=weights))
@@ -28,7 +28,7 @@ def _of_mean_sd(pooled: Pooled) -> list[str]:
     ]
 
 
-def _of_tau_scale(pooled: Pooled) -> list[str]:
+def _of_tau_scale(pooled: PooledPosterior) -> list[str]:
     problem, scale = pooled.problem, pooled.problem.prior.tau_scale
     if (se := float(np.median(problem.se))) < _NARROW_SCALE * scale:
         return []
@@ -39,7 +39,7 @@ def _of_tau_scale(pooled: Pooled) -> list[str]:
     ]
 
 
-def _of_fixed_scales(pooled: Pooled) -> list[str]:
+def _of_fixed_scales(pooled: PooledPosterior) -> list[str]:
     problem, remedy = pooled.problem, "The exact answer allows for that."
     values = zip(problem.scales, (*pooled.taus, *pooled.tau_groups), strict=False)
     if zeros := [name for name, value in values if not value]:

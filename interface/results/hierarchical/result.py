@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.analytic.hierarchical.conditionals import drawn_groups
-from postodds.analytic.hierarchical.posterior import HierarchicalSolution, Pooled
+from postodds.analytic.hierarchical.posterior import HierarchicalSolution, PooledPosterior
 from postodds.analytic.hierarchical.scale import ScalePosterior
 from postodds.output.displayed import Figures
 from postodds.output.fingerprint import fingerprint
@@ -65,7 +65,7 @@ class HierarchicalResult(Result):
     _table: pd.DataFrame
     _groups: pd.DataFrame | None
     _parameters: pd.DataFrame
-    _pooled: Pooled
+    _pooled: PooledPosterior
     _about: Mapping[str, str]
 
     @property
@@ -262,7 +262,7 @@ def _cells(row: Any) -> list[str]:
 
 
 def hierarchical_result(
-    pooled: Pooled, level: float, about: Mapping[str, str]
+    pooled: PooledPosterior, level: float, about: Mapping[str, str]
 ) -> HierarchicalResult:
     for doubt in doubts_of(pooled):
         warn(doubt)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from postodds.analytic.hierarchical.posterior import HierarchicalSolution, Pooled
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.hierarchical.posterior import HierarchicalSolution, PooledPosterior
+from postodds.analytic.numerics.t_mixture import TMixtures
 
 NEW = "new theta"
 
 
-def effects_table(pooled: Pooled, level: float) -> pd.DataFrame:
+def effects_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
     problem = pooled.problem
     given: dict[str, Any] = (
         {"group": np.array(problem.groups)[problem.group]} if problem.groups else {}
@@ -22,13 +22,13 @@ def effects_table(pooled: Pooled, level: float) -> pd.DataFrame:
     return table.set_axis(pd.Index(problem.names, name="name"))
 
 
-def groups_table(pooled: Pooled, level: float) -> pd.DataFrame:
+def groups_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
     sizes = pd.DataFrame({"size": np.bincount(pooled.problem.group)})
     table = sizes.join(_summaries(pooled.group_means(), level))
     return table.set_axis(pd.Index(pooled.problem.groups, name="group"))
 
 
-def parameters_table(pooled: Pooled, level: float) -> pd.DataFrame:
+def parameters_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
     """A scale that empirical Bayes fixed has a `mean` alone."""
     problem, rows = pooled.problem, {}
     if problem.prior.mean_sd:
@@ -47,7 +47,7 @@ def parameters_table(pooled: Pooled, level: float) -> pd.DataFrame:
     return table.loc[list(rows)].rename_axis("parameter")
 
 
-def _summaries(blocks: Iterable[TMixture], level: float) -> pd.DataFrame:
+def _summaries(blocks: Iterable[TMixtures], level: float) -> pd.DataFrame:
     tail = (1 - level) / 2
     parts = [
         np.array([b.mean, b.sd, b.quantile(tail), b.quantile(1 - tail), np.minimum(b.cdf(0.0), 1)])

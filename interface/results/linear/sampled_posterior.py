@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.containers import take_draws
@@ -61,12 +61,12 @@ class SampledPosterior:
         beta, sigma = coefficient_draws(terms, draws)
         return cls(beta.reshape(sigma.size, -1), sigma.ravel())
 
-    def of(self, rows: Floats, noise: Floats | float = 0.0) -> Empirical | TMixture:
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> Empirical | TMixtures:
         if not np.any(noise):
             return Empirical(rows @ self.beta.T)
         some = slice(None, None, 1 + len(self.sigma) // _DRAWS_FOR_NOISE)
         scale = np.sqrt(np.broadcast_to(noise, len(rows)))[:, None] * self.sigma[some]
-        return TMixture(
+        return TMixtures(
             np.full(scale.shape[1], 1 / scale.shape[1]), rows @ self.beta[some].T, scale, np.inf
         )
 

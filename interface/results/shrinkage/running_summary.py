@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from postodds.analytic.numerics.t_mixture import TMixture
+from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
@@ -49,10 +49,10 @@ class _Snapshots:
     snapshots: Floats
     sigma2: float
 
-    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixture:
+    def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
         variance = (rows.astype(np.float32) @ self.snapshots.T).var(axis=1, dtype=np.float64)
         scale = np.sqrt(variance + noise * self.sigma2)
-        return TMixture(np.ones(1), (rows @ self.mean)[:, None], scale[:, None], np.inf)
+        return TMixtures(np.ones(1), (rows @ self.mean)[:, None], scale[:, None], np.inf)
 
 
 def running_posterior(
