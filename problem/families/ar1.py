@@ -7,6 +7,7 @@ import numpy as np
 from postodds.problem.arguments import one_of
 from postodds.problem.errors import InputError, warn
 from postodds.problem.families.sign import SignProblem
+from postodds.problem.parameters import Parameter, Support
 
 INDEPENDENT, AR1 = ERRORS = ("independent", "ar1")
 
@@ -20,6 +21,10 @@ class Ar1Problem(SignProblem):
 
     The errors are stationary, and rho is uniform on (-1, 1).
     """
+
+    @property
+    def error_parameters(self) -> list[Parameter]:
+        return [Parameter("sigma", Support.SD), Parameter("rho", Support.CORRELATION)]
 
 
 def checked_errors(errors: str, hac: int | None) -> str:

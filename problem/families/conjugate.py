@@ -13,6 +13,7 @@ from postodds.problem.design.new_rows import NewRows, new_rows
 from postodds.problem.design.rank import has_least_squares, require_full_rank, scaled_triangle
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.names import find_name
+from postodds.problem.parameters import Parameter, Support, coefficients
 
 _DEFAULT_WIDTH = 2.5
 
@@ -159,6 +160,11 @@ class ConjugateProblem:
     root: Floats | None = None
     v: float = 0.0
     s: float = 0.0
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The posterior's variables."""
+        return [coefficients(self.terms), Parameter("sigma", Support.SD)]
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from postodds.problem.design.pool.labelled import (
     one_for_each,
 )
 from postodds.problem.errors import InputError, counted, quoted, warn
+from postodds.problem.parameters import Parameter, Support
 
 # Squares and their ratios must stay well inside the range of a float.
 _MAGNITUDES, _WIDEST_RANGE = (1e-60, 1e60), 1e30
@@ -50,6 +51,14 @@ class HierarchicalProblem:
     groups: tuple[str, ...]
     group: Ints
     prior: HierarchicalPrior
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The posterior's variables."""
+        parameters = [Parameter("theta", dim="name", labels=self.names)]
+        if self.prior.mean_sd:
+            parameters.append(Parameter("mu"))
+        return parameters + [Parameter(name, Support.SD) for name in self.scales]
 
     @property
     def scales(self) -> tuple[str, ...]:

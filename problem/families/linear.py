@@ -4,9 +4,10 @@ from typing import Any, Protocol
 
 from postodds.problem.design.design import Design
 from postodds.problem.design.new_rows import NewRows
+from postodds.problem.parameters import Problem
 
 
-class LinearProblem(Protocol):
+class LinearProblem(Problem, Protocol):
     """y is `beta` times some columns, plus errors. `terms` label the entries of `beta`."""
 
     @property

@@ -15,6 +15,7 @@ from postodds.problem.design.formula.formula import Term
 from postodds.problem.design.new_rows import NewRows, new_rows
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.names import find_name
+from postodds.problem.parameters import Parameter, Support, coefficients, inclusion_indicators
 from postodds.problem.unused import warn_unused
 
 PRIORS = ("g", "hyper-g", "zellner-siow", "hoff")
@@ -66,6 +67,18 @@ class SelectionProblem:
     g: float | None
     space: ModelSpace
     keep_prior: str = "g"
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The posterior's variables, with g among them unless it is fixed."""
+        parameters = [
+            inclusion_indicators(self.space.names),
+            coefficients(self.terms),
+            Parameter("sigma", Support.SD),
+        ]
+        if not self.g:
+            parameters.append(Parameter("g", Support.POSITIVE))
+        return parameters
 
     @property
     def kind(self) -> int:

@@ -20,6 +20,7 @@ from postodds.problem.families.shrinkage_priors import Hyper, ShrinkagePrior, hy
 from postodds.problem.io.columns import as_table
 from postodds.problem.io.genotypes.read import Genotypes
 from postodds.problem.names import find_name
+from postodds.problem.parameters import Parameter, Support, coefficients, inclusion_indicators
 from postodds.problem.unused import warn_unused
 
 _WEIGHTS = "(weights)"
@@ -40,6 +41,26 @@ class ShrinkageProblem:
     flat: Ints
     groups: dict[str, Ints]
     set_aside: tuple[str, ...]
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The posterior's variables.
+
+        `explained` is the share of the variance that the effects explain, and `size` is the number
+        of effects in the model.
+        """
+        hyper = self.hyper
+        parameters = [
+            coefficients(self.terms),
+            Parameter("sigma", Support.SD, is_fixed=not hyper.v),
+            Parameter("sigma_b", Support.SD, is_fixed=not hyper.v_b),
+            Parameter("explained", Support.PROBABILITY, is_derived=True),
+        ]
+        if not hyper.is_ridge:
+            parameters.append(Parameter("pi", Support.PROBABILITY, is_fixed=not hyper.a))
+            parameters.append(Parameter("size", Support.COUNT, is_derived=True))
+            parameters.append(inclusion_indicators(self.effects.names))
+        return parameters
 
     @cached_property
     def shrunk(self) -> Ints:

@@ -13,6 +13,7 @@ from postodds.problem.design.rank import require_full_rank
 from postodds.problem.design.timeline import Timeline
 from postodds.problem.errors import InputError
 from postodds.problem.names import find_name
+from postodds.problem.parameters import Parameter, Support, coefficients
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,24 @@ class SignProblem:
     threshold: float = 0.0
     hac: int | None = None
     timeline: Timeline | None = None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The posterior's variables.
+
+        `null` is 1 where the tested coefficient is at most the threshold, and `zero` where it is
+        exactly on it.
+        """
+        parameters = [coefficients(self.terms), *self.error_parameters]
+        parameters.append(Parameter("null", Support.INDICATOR))
+        if self.prior.pi_zero:
+            parameters.append(Parameter("zero", Support.INDICATOR))
+        return parameters
+
+    @property
+    def error_parameters(self) -> list[Parameter]:
+        """The parameters of the errors' distribution."""
+        return [Parameter("sigma", Support.SD)]
 
     @property
     def times(self) -> Ints:
