@@ -12,6 +12,7 @@ from postodds.validation.draws.containers import take_weighted
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.given_values import given_values_checklist
 from postodds.validation.verdict.retrial import FIRST_DRAWS, MOST_DRAWS, trials
+from postodds.validation.verdict.verdict import Verdict
 
 __all__ = ["assert_agrees"]
 
@@ -98,14 +99,16 @@ def assert_agrees(
     first, most = _lengths(n_draws, max_draws)
     tolerance = checked_tolerance(tolerance)
 
-    def checklist_of(seed: int, n_draws: int) -> Checklist:
+    def run_and_judge(seed: int, n_draws: int) -> tuple[Checklist, Verdict]:
         draws = sample(seed, n_draws)
         if isinstance(question, Question):
-            return question._checklist(question._posed.translated(draws, names, burn_in, weights))
-        return given_values_checklist(question, take_weighted(draws, weights).trimmed(burn_in))
+            translated = question._posed.translated(draws, names, burn_in, weights)
+            return question._judge(translated, tolerance, FALSE_ALARM)
+        checklist = given_values_checklist(question, take_weighted(draws, weights).trimmed(burn_in))
+        return checklist, checklist.verdict(tolerance, FALSE_ALARM)
 
     history = []
-    for trial in trials(checklist_of, whole("seed", seed), first, most, tolerance, FALSE_ALARM):
+    for trial in trials(run_and_judge, whole("seed", seed), first, most):
         made = trial.checklist.draws.shape[1] + burn_in
         other = f", of which it returned {made:,} a chain" * (made != trial.n_draws)
         history.append(f"  seed {trial.seed}, {trial.n_draws:,} draws{other}: {trial.verdict.word}")

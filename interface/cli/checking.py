@@ -179,7 +179,7 @@ class Checking(Sampling):
         names, paths = _mapping(self.names), runs_in(self.draws or [])
         runs = [read_draws(each, chain_column=self.chain_column) for each in paths]
         trees: list[Any] = [question._posed.translated(run, names, self.burn_in) for run in runs]
-        checks = [question.check(tree, tolerance=self.tolerance) for tree in trees]
+        checks = [question._check_translated(draws, self.tolerance) for draws in trees]
         for engine in self.engines:
             trees.append(question.sample(engine, **self.plan, **options))
             if self.save:

@@ -384,7 +384,7 @@ def _exact_evidence(question: Question, plan: Plan) -> tuple[Evidence, Pointwise
     def pointwise() -> Floats:
         n_draws = plan.n_draws or N_DRAWS
         made = question.sample(seed=plan.seed, n_draws=n_draws, progress=plan.progress)
-        return posed.family.marginals.pointwise(posed.problem, take_draws(made))
+        return posed.pointwise(take_draws(made))
 
     return evidence_of(replace(found, warnings=tuple(raised_now)), None), pointwise
 

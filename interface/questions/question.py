@@ -1,7 +1,7 @@
 """What every kind of question shares: how a run is planned, and how draws are checked."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,14 +12,14 @@ from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import finite, one_of, whole
 from postodds.problem.errors import InputError, quoted, unwarned
 from postodds.problem.unused import warn_unused
-from postodds.results.check import Check, check_of, conclude
+from postodds.results.check import Check, check_of
 from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.posed import PosedProblem
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.reported import Reported
-from postodds.validation.verdict.verdict import MOST_TOLERANCE
+from postodds.validation.verdict.reported import held_to_reported
+from postodds.validation.verdict.verdict import MOST_TOLERANCE, Verdict
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -124,8 +124,8 @@ class Question(ABC):
             draws = self._posterior_draws(engine, plan)
         elif plan:
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
-        checklist = self._checklist(self._posed.translated(draws, names, burn_in, weights))
-        return conclude(checklist, tolerance, FALSE_ALARM)
+        translated = self._posed.translated(draws, names, burn_in, weights)
+        return self._check_translated(translated, tolerance)
 
     @keeps_warnings
     def check_evidence(
@@ -174,17 +174,23 @@ class Question(ABC):
         needed = {name: value for name, value in plan.items() if name not in _EXTRA_GROUPS}
         return self.sample(engine, **needed)
 
-    def _checklist(self, draws: Draws) -> Checklist:
-        checklist = self._posed.checklist(draws)
-        if checklist.has_exact:
-            checklist.reported = self._reported(draws)
-        return checklist
+    @keeps_warnings
+    def _check_translated(self, draws: Draws, tolerance: float) -> Check:
+        """Check draws that already bear this family's names."""
+        tolerance = checked_tolerance(tolerance)
+        _, verdict = self._judge(draws, tolerance, FALSE_ALARM)
+        return check_of(verdict, draws, tolerance)
 
-    def _reported(self, draws: Draws) -> Iterator[Reported]:
-        """Lazy: a verdict that the checklist settles needs no result."""
-        with unwarned():  # Doubts about the prior belong to the result, not to its check.
-            result = self.exact()
-        yield from result._reported(draws)
+    def _judge(
+        self, draws: Draws, tolerance: float, false_alarm: float
+    ) -> tuple[Checklist, Verdict]:
+        checklist = self._posed.checklist(draws)
+        verdict = checklist.verdict(tolerance, false_alarm)
+        if verdict.could_agree:
+            with unwarned():
+                result = self.exact()
+            verdict = held_to_reported(verdict, checklist, result._reported(draws))
+        return checklist, verdict
 
 
 def _may_be_a_path(text: str) -> bool:

@@ -19,11 +19,12 @@ from postodds.problem.families.sign import SignProblem
 from postodds.problem.unused import arguments_given
 from postodds.questions.question import checked_tolerance
 from postodds.questions.sign import SignTest
-from postodds.results.check import Check, conclude
+from postodds.results.check import Check, check_of
 from postodds.results.sign.result import reported_signs
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.parallel import Workers, run_many
+from postodds.validation.verdict.reported import held_to_reported
 from postodds.validation.verdict.rows import Comparison
 
 _WORST_FIRST = ("disagree", "inconclusive", "agree")
@@ -147,9 +148,12 @@ def _check_one(
     if draws.attrs["interrupted"]:
         raise KeyboardInterrupt
     exact = replace(test._posed.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
-    checklist = test._posed.family.checklist(exact, take_draws(draws))
-    checklist.reported = reported_signs(exact.problem, row, checklist.draws)
-    return conclude(checklist, tolerance, false_alarm)
+    checklist = test._posed.comparisons(exact, take_draws(draws))
+    verdict = checklist.verdict(tolerance, false_alarm)
+    if verdict.could_agree:
+        reported = reported_signs(exact.problem, row, checklist.draws)
+        verdict = held_to_reported(verdict, checklist, reported)
+    return check_of(verdict, checklist.draws, tolerance)
 
 
 def _of_series(name: str, row: Comparison) -> Comparison:

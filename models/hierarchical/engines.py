@@ -1,4 +1,4 @@
-"""The samplers of the hierarchical normal model."""
+"""The Gibbs sampler and the PyMC model of the hierarchical normal model."""
 
 from dataclasses import asdict
 
@@ -8,18 +8,23 @@ from postodds.models.runtime.tree import DrawsLayout
 from postodds.problem.arguments import one_of
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
+# The ways to write the PyMC model, all of which have the same posterior.
 FORMS = ("partial", "non-centred", "centred")
-_SPELLINGS = {"centered": "centred", "non-centered": "non-centred"}
+_AMERICAN_SPELLINGS = {"centered": "centred", "non-centered": "non-centred"}
 
 
 def hierarchical_engines(problem: HierarchicalProblem, form: str = "partial") -> Engines:
+    """Return the problem's samplers. `form` is how the PyMC model is written."""
+    form = one_of("form", _AMERICAN_SPELLINGS.get(str(form), form), FORMS)
+
     def pymc_spec() -> object:
         from postodds.models.hierarchical.pymc import hierarchical_pymc_spec
 
         return hierarchical_pymc_spec(problem, form)
 
-    form = one_of("form", _SPELLINGS.get(str(form), form), FORMS)
-    about = {"model": "hierarchical", "form": form} | asdict(problem.prior)
-    parameters = {"theta": ["name"]} | dict.fromkeys(problem.scalars, ())
-    layout = DrawsLayout(parameters, {"name": problem.names}, problem.estimate, about)
-    return Engines(lambda: HierarchicalGibbs(problem), pymc_spec, layout)
+    attrs = {"model": "hierarchical", "form": form, **asdict(problem.prior)}
+    return Engines(
+        gibbs=lambda: HierarchicalGibbs(problem),
+        pymc_spec=pymc_spec,
+        layout=DrawsLayout(problem.parameters, problem.estimate, attrs),
+    )

@@ -1,13 +1,14 @@
 """The rows of a linear model, as its samplers weigh them and as its draws record them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from postodds.models.runtime.tree import DrawsLayout
 from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import Design
+from postodds.problem.families.linear import LinearProblem
 
 
 def error_scales(design: Design) -> Floats:
@@ -21,17 +22,11 @@ def equalised(design: Design) -> tuple[Floats, Floats]:
     return both[:, :-1], both[:, -1]
 
 
-def linear_layout(
-    design: Design,
-    parameters: Mapping[str, Sequence[str]],
-    attrs: Mapping[str, object],
-    coords: Mapping[str, Sequence[str]] | None = None,
-) -> DrawsLayout:
-    """The dimension `term` has the design's columns, unless `coords` gives it others."""
-    data = {"response": design.response, "rows_dropped": len(design.dropped_rows)}
-    return DrawsLayout(
-        parameters, {"term": design.columns, **(coords or {})}, design.y, data | {**attrs}
-    )
+def linear_layout(problem: LinearProblem, attrs: Mapping[str, object]) -> DrawsLayout:
+    """Return the layout of a linear model's draws, which records its response beside `attrs`."""
+    design = problem.design
+    about_data = {"response": design.response, "rows_dropped": len(design.dropped_rows)}
+    return DrawsLayout(problem.parameters, design.y, {**about_data, **attrs})
 
 
 def log_det(matrix: Floats) -> float:

@@ -1,6 +1,7 @@
 """Textbook Gibbs samplers, each with switches for the mistakes that people make in writing it.
 
-They test the verdict, and they teach. The real kernels know nothing of them.
+Such a mistake is called a fault. Faults test the verdict, and they teach. The real kernels know
+nothing of them. A family that has a reference sampler defines it in its `broken.py`.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,40 +16,60 @@ from postodds.models.runtime.engines import Engines
 
 @dataclass(frozen=True)
 class ReferenceSampler:
-    """`sampler(problem, switches(...))` builds it. The fault `a-b` needs the switch `a_b`.
+    """A family's textbook sampler, and the faults that can be put into it.
 
-    A fault's size is measured on the moments of the variables in `continuous`, and on the
-    probabilities of the `indicators`. `family` is the name under which the faults are listed.
-    One that `runs_wide` also takes problems that have no exact answer.
-
-    A fault in `mixups` has no switch. It takes some variables from another chain, as a slip in
-    stacking arrays would, which leaves every margin right. They are given by name, with an index.
+    Attributes
+    ----------
+    family
+        The name under which the faults are listed. Several families may share one sampler.
+    sampler, switches
+        `sampler(problem, switches(...))` builds it. The fault `a-b` sets the switch `a_b`.
+    faults
+        The description of each fault, by its name.
+    continuous, indicators
+        The variables on whose moments, and on whose probabilities, a fault's size is measured. By
+        default they follow from the declared parameters.
+    thin
+        The default thinning.
+    runs_wide
+        Whether it also takes problems that are too large for an exact answer.
+    mixups
+        The faults that have no switch. Each takes some variables from another chain, as a slip in
+        stacking arrays would, which leaves every margin right. The variables are given by name,
+        each with the index of the part that is taken.
     """
 
     family: str
     sampler: Callable[[Any, Any], Sampler]
     switches: Callable[..., Any]
     faults: Mapping[str, str]
-    continuous: tuple[str, ...]
+    continuous: tuple[str, ...] = ()
     indicators: tuple[str, ...] = ()
     thin: int = 1
     runs_wide: bool = False
     mixups: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def in_place_of(self, engines: Engines, problem: object, fault: str | None) -> Engines:
-        """With no fault, the same sampler as it should be."""
-        mixup = self.mixups.get(fault or "")
-        switches = self.switches(**({fault.replace("-", "_"): True} if fault and not mixup else {}))
-        sampler, attrs = self.sampler(problem, switches), {"engine": fault or "textbook"}
-        sampler = _MixedUp(sampler, mixup) if mixup else sampler
-        layout = replace(engines.layout, attrs={**engines.layout.attrs, **attrs})
+        """Return the engines with this sampler as their Gibbs one. With no fault it is correct."""
+        sampler = self._with_fault(problem, fault)
+        attrs = {**engines.layout.attrs, "engine": fault or "textbook"}
+        layout = replace(engines.layout, attrs=attrs)
         return replace(engines, gibbs=lambda: sampler, gibbs_thin=self.thin, layout=layout)
+
+    def _with_fault(self, problem: object, fault: str | None) -> Sampler:
+        if fault and fault not in self.mixups:
+            switch = fault.replace("-", "_")
+            return self.sampler(problem, self.switches(**{switch: True}))
+        correct = self.sampler(problem, self.switches())
+        return _MixedUpSampler(correct, self.mixups[fault]) if fault else correct
 
 
 @dataclass(frozen=True)
-class _MixedUp:
+class _MixedUpSampler:
+    """A correct sampler, whose `borrowed` variables come from a second, independent chain."""
+
     sampler: Sampler
-    taken: Mapping[str, Any]
+    borrowed: Mapping[str, Any]
 
     @property
     def threaded(self) -> bool:
@@ -56,17 +77,19 @@ class _MixedUp:
 
     def start(self, rng: np.random.Generator) -> Chain:
         own, other = map(self.sampler.start, rng.spawn(2))
-        return _MixedUpChain(own, other, self.taken)
+        return _MixedUpChain(own, other, self.borrowed)
 
 
 @dataclass(frozen=True)
 class _MixedUpChain:
     own: Chain
     other: Chain
-    taken: Mapping[str, Any]
+    borrowed: Mapping[str, Any]
 
     def advance(self, steps: int, warming: bool) -> Block:
-        block, other = self.own.advance(steps, warming), self.other.advance(steps, warming)
-        for name in self.taken.keys() & block.keys():
-            block[name][self.taken[name]] = other[name][self.taken[name]]
+        block = self.own.advance(steps, warming)
+        other_block = self.other.advance(steps, warming)
+        for name, index in self.borrowed.items():
+            if name in block:
+                block[name][index] = other_block[name][index]
         return block

@@ -1,4 +1,4 @@
-"""The samplers of variable selection."""
+"""The Gibbs sampler and the PyMC model of variable selection, and the prior that they imply."""
 
 from dataclasses import replace
 
@@ -12,44 +12,53 @@ from postodds.models.selection.gibbs import SUMMARIES, SelectionGibbs
 from postodds.problem.arrays import Floats
 from postodds.problem.families.selection import SelectionProblem
 
+# By default a chain keeps about this many draws of coefficients, all columns together.
+_KEPT_PER_CHAIN = 2_000_000
+# A chain on the prior keeps about this many draws of indicators, all terms together.
+_KEPT_PER_PRIOR_CHAIN = 200_000
+
 
 def selection_engines(problem: SelectionProblem) -> Engines:
+    """Return the problem's samplers."""
+
     def pymc_spec() -> object:
         from postodds.models.selection.pymc import selection_pymc_spec
 
         return selection_pymc_spec(problem)
 
-    columns = len(problem.design.columns)
-    parameters = {"included": ["predictor"], "beta": ["term"], "sigma": []}
-    parameters |= {} if problem.g else {"g": []}
-    about, coords = (
-        {"model": "selection", "prior": problem.prior},
-        {"predictor": problem.space.names},
-    )
-    layout = linear_layout(problem.design, parameters, about, coords)
+    n_columns = len(problem.design.columns)
+    layout = linear_layout(problem, {"model": "selection", "prior": problem.prior})
     return Engines(
         gibbs=lambda: SelectionGibbs(problem),
         pymc_spec=pymc_spec,
         layout=replace(layout, summaries=SUMMARIES),
-        gibbs_thin=5 if columns <= 100 else 1,
-        most_draws=max(1000, 2_000_000 // columns),
+        gibbs_thin=5 if n_columns <= 100 else 1,
+        most_draws=max(1000, _KEPT_PER_CHAIN // n_columns),
     )
 
 
 def prior_inclusion(problem: SelectionProblem) -> Floats:
-    """In closed form where nothing restricts the models; else from a chain that ignores y."""
-    space, terms = problem.space, len(problem.space.free)
+    """Return the prior probability that each free term is in the model.
+
+    It has a closed form unless something rules out some models: heredity, a largest size, or too
+    few rows for all the columns. Then it is estimated by chains that ignore y.
+    """
+    space = problem.space
+    n_terms = len(space.free)
+    has_heredity = any(space.parents)
     is_wide = len(problem.terms) >= problem.design.n
-    if not (any(space.parents) or space.max_size < terms or is_wide):
+    if not (has_heredity or space.max_size < n_terms or is_wide):
         if "pi_prior" not in space.about:
             return np.asarray(expit(space.log_odds))
         a, b = space.about["pi_prior"]
-        return np.full(terms, a / (a + b))
-    plan = Plan(max(200, 200_000 // terms), 100, 2, 1, seed=0)
+        return np.full(n_terms, a / (a + b))
+
+    n_draws = max(200, _KEPT_PER_PRIOR_CHAIN // n_terms)
+    plan = Plan(draws=n_draws, warmup=100, chains=2, thin=1, seed=0)
     run = run_chains(SelectionGibbs(problem, prior_only=True), plan, "Weighing the prior", None)
     shares = run.values["included"].mean(axis=(0, 1))
-    alike = (
-        not any(space.parents)
-        and len({(len(t.columns), o) for t, o in zip(space.free, space.log_odds, strict=True)}) == 1
-    )
-    return np.full(terms, shares.mean()) if alike else np.asarray(shares)
+
+    # Terms that the prior can't tell apart have one probability, which their average pins best.
+    widths = {len(term.columns) for term in space.free}
+    are_exchangeable = not has_heredity and len(widths) == len(set(space.log_odds)) == 1
+    return np.full(n_terms, shares.mean()) if are_exchangeable else np.asarray(shares)

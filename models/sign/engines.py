@@ -1,4 +1,4 @@
-"""The samplers of the sign test."""
+"""The Gibbs sampler and the PyMC model of the sign test."""
 
 from dataclasses import asdict
 
@@ -9,21 +9,33 @@ from postodds.models.sign.gibbs import SignGibbs
 from postodds.problem.arguments import one_of
 from postodds.problem.families.sign import SignProblem, refuse_hac
 
+# The ways to write the PyMC model, all of which have the same posterior.
 FORMS = ("sheared", "plain", "marginal")
 
 
 def sign_engines(problem: SignProblem, form: str = "sheared") -> Engines:
+    """Return the problem's samplers. `form` is how the PyMC model is written."""
+
     def pymc_spec() -> object:
         from postodds.models.sign.pymc import sign_pymc_spec
 
         return sign_pymc_spec(problem, form)
 
     refuse_hac(problem.hac)
-    return Engines(lambda: SignGibbs(problem), pymc_spec, sign_layout(problem, "sign", form))
+    return Engines(
+        gibbs=lambda: SignGibbs(problem),
+        pymc_spec=pymc_spec,
+        layout=sign_layout(problem, "sign", form),
+    )
 
 
-def sign_layout(problem: SignProblem, model: str, form: str, *scalars: str) -> DrawsLayout:
-    about = {"model": model, "term": problem.term, "threshold": problem.threshold}
-    about |= asdict(problem.prior) | {"form": one_of("form", form, FORMS)}
-    names = ["sigma", *scalars, "null", *["zero"] * bool(problem.prior.pi_zero)]
-    return linear_layout(problem.design, {"beta": ["term"]} | dict.fromkeys(names, ()), about)
+def sign_layout(problem: SignProblem, model: str, form: str) -> DrawsLayout:
+    """Return the layout of a sign test's draws, which records the hypothesis and the prior."""
+    attrs = {
+        "model": model,
+        "term": problem.term,
+        "threshold": problem.threshold,
+        **asdict(problem.prior),
+        "form": one_of("form", form, FORMS),
+    }
+    return linear_layout(problem, attrs)

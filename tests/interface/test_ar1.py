@@ -119,7 +119,7 @@ def test_the_pointwise_likelihood_is_each_row_given_the_others():
         return stats.multivariate_normal(cov=covariance[rows][:, rows]).logpdf(errors[rows])
 
     expected = [log_density(lags >= 0) - log_density(lags != lag) for lag in lags]
-    found = posed.family.marginals.pointwise(posed.problem, draws)
+    found = posed.pointwise(draws)
     assert found[0, 0] == pytest.approx(expected)
 
 

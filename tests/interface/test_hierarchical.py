@@ -114,7 +114,7 @@ def test_the_pointwise_likelihood_is_each_estimate_given_the_others():
         )
 
     expected = [log_density(np.arange(5)) - log_density(np.arange(5) != k) for k in range(5)]
-    assert posed.family.marginals.pointwise(posed.problem, draws)[0, 0] == pytest.approx(expected)
+    assert posed.pointwise(draws)[0, 0] == pytest.approx(expected)
 
 
 def test_posteriordb_s_draws_agree_and_a_wider_prior_disagrees():

@@ -1,6 +1,6 @@
 """Checks with a small false-alarm rate, so that a suite of them passes at any seed."""
 
-from postodds.results.check import conclude
+from postodds.results.check import check_of
 from postodds.validation.draws.containers import take_draws
 
 # Shared by about a hundred checks, this gives the suite one false alarm in a hundred runs.
@@ -8,7 +8,9 @@ FALSE_ALARM = 1e-4
 
 
 def assert_agrees(question, draws, tolerance=0.03):
-    check = conclude(question._checklist(take_draws(draws)), tolerance, FALSE_ALARM)
+    taken = take_draws(draws)
+    _, verdict = question._judge(taken, tolerance, FALSE_ALARM)
+    check = check_of(verdict, taken, tolerance)
     assert check.verdict == "agree", check
     assert not check.not_checked
     return check

@@ -14,7 +14,7 @@ from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.simulation import any_of
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.retrial import FIRST_DRAWS, MOST_DRAWS, trials
-from postodds.validation.verdict.verdict import TOLERANCE
+from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 
 _MOST_TRIES = 500
 _WIDE_DRAWS, _WIDE_THIN = 2500, 2
@@ -46,10 +46,11 @@ def asserted_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[
         posed, size = _where_it_matters(family, fault, rng)
         engines = posed.reference_sampler(fault)
 
-    def checklist_of(seed: int, n_draws: int) -> Checklist:
-        return posed.checklist(draws_of(engines, rng, n_draws=n_draws), progress=False)
+    def run_and_judge(seed: int, n_draws: int) -> tuple[Checklist, Verdict]:
+        checklist = posed.checklist(draws_of(engines, rng, n_draws=n_draws), progress=False)
+        return checklist, checklist.verdict(TOLERANCE, FALSE_ALARM)
 
-    made = list(trials(checklist_of, 0, FIRST_DRAWS, MOST_DRAWS, TOLERANCE, FALSE_ALARM))
+    made = list(trials(run_and_judge, 0, FIRST_DRAWS, MOST_DRAWS))
     return record_of(made[-1].verdict) | size | {"trials": len(made)}
 
 

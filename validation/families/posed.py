@@ -7,6 +7,7 @@ from typing import Any
 
 from postodds.models.runtime.engines import Engines
 from postodds.problem.arguments import listed
+from postodds.problem.arrays import Floats
 from postodds.problem.errors import WARNINGS, InputError, logged_warnings, quoted
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws, take_weighted
@@ -72,6 +73,9 @@ class PosedProblem[P, Exact]:
         widths = marginals.widths(exact) if marginals.widths else {}
         return Estimate(marginals.log_marginal(exact), 0.0, replace(data_and_priors, widths=widths))
 
+    def pointwise(self, draws: Draws) -> Floats:
+        return self.family.marginals.pointwise(self.problem, draws)
+
     def reference_sampler(self, fault: str | None) -> Engines:
         return self.family.reference_sampler.in_place_of(self.engines(), self.problem, fault)
 
@@ -88,6 +92,9 @@ class PosedProblem[P, Exact]:
             taken = renamed(taken, names, self.family.vocabulary(self.problem))
         kept = [*listed(taken.attrs.get(WARNINGS)), *issued]
         return replace(taken, attrs={**taken.attrs, WARNINGS: kept})
+
+    def comparisons(self, exact: Exact, draws: Draws) -> Checklist:
+        return self.family.checklist(exact, draws)
 
     def checklist(self, draws: Draws, progress: bool | None = None) -> Checklist:
         """Where the exact answer is too dear, convergence and the full conditionals are checked."""

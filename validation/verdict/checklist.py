@@ -1,8 +1,11 @@
-"""Collecting a model's quantities for the verdict, and noting those that the draws lack."""
+"""Collecting what a check compares, and noting what the draws lack.
 
-from collections.abc import Callable, Iterable, Sequence
+A family fills a `Checklist` from its exact answer and some draws. `Checklist.verdict` then makes
+the comparisons, and hands them to the rules in `verdict.py`.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 from postodds.analytic.numerics.marginal import Marginal
 from postodds.problem.arrays import Floats
@@ -14,32 +17,39 @@ from postodds.validation.verdict.batteries.margins import Margin, Margins
 from postodds.validation.verdict.batteries.shares import Battery
 from postodds.validation.verdict.batteries.states import Partition, States
 from postodds.validation.verdict.comparisons import Quantity, ScalarDraws, location_and_spread
-from postodds.validation.verdict.reported import Reported, misreported
 from postodds.validation.verdict.rows import Comparison, Kind
 from postodds.validation.verdict.verdict import Verdict, judge, lacking_reason, without_exact
 
 
 class Checklist:
-    """What a check compares. `names` are the variables whose ties show copies, if not all.
+    """What a check compares in one set of draws.
 
     Attributes
     ----------
+    has_exact
+        Whether there is an exact answer. Without one the verdict is never "agree".
+    names
+        The variables in which ties show that draws are copies of each other. If empty, all do.
+    dependence
+        The weights, copies and coupling of the draws, which all error bars allow for.
     quantities
         Probabilities, means and sds, on which convergence and the run's length are judged.
     margins, states, batteries
         Whole ECDFs, the laws of discrete variables, and anything else that may show a difference.
     breaches
         Identities that some draws break.
+    not_checked
+        The quantities that the draws lack.
     trouble
         Says why these draws can't be judged, however many they are.
     missing_answer
         Names the question's own answer, where the draws say nothing of it.
-    reported
-        What the exact result shows its user, which must hold of the draws too.
     """
 
     def __init__(self, draws: Draws, has_exact: bool = True, names: Sequence[str] = ()) -> None:
-        self.draws, self.has_exact, self.names = draws, has_exact, names
+        self.draws = draws
+        self.has_exact = has_exact
+        self.names = names
         self.dependence = Dependence.of(draws, names)
         self.quantities: list[Quantity] = []
         self.margins: list[Margin] = []
@@ -49,7 +59,6 @@ class Checklist:
         self.not_checked: list[str] = []
         self.trouble: str | None = None
         self.missing_answer: str | None = None
-        self.reported: Iterable[Reported] = ()
         self.notes: list[str] = []
         if method := draws.approximation:
             self.notes.append(
@@ -60,6 +69,7 @@ class Checklist:
     def series(
         self, values: Floats, has_spike: bool = False, kind: Kind = Kind.PARAMETER
     ) -> ScalarDraws:
+        """Return one number's draws, of shape (chain, draw), with this run's dependence."""
         return ScalarDraws(values, has_spike, self.dependence, kind)
 
     def add_continuous(
@@ -69,6 +79,10 @@ class Checklist:
         exact: Callable[[], Marginal],
         kind: Kind = Kind.PARAMETER,
     ) -> ScalarDraws | None:
+        """Compare a continuous quantity with its exact marginal, and return its draws.
+
+        If there are no `values`, it is listed as not checked, and `exact` is never called.
+        """
         if values is None:
             self.not_checked.append(name)
             return None
@@ -79,44 +93,58 @@ class Checklist:
     def add_marginal(
         self, name: str, series: ScalarDraws, exact: Marginal, presence: float = 1.0
     ) -> None:
+        """Compare a quantity's location, spread and whole ECDF with the exact ones.
+
+        `presence` is the probability that the quantity is off its spike, if it has one.
+        """
         self.trouble = self.trouble or series.too_coarse(name, exact.sd / presence**0.5)
         self.quantities += location_and_spread(name, series, exact, presence)
         self.margins.append(Margin(name, series, exact.cdf_points, exact.granularity))
 
     def verdict(self, tolerance: float, false_alarm: float) -> Verdict:
+        """Make all the comparisons, and return the verdict on them."""
         if not self.quantities:
             raise InputError(
                 "The draws hold nothing to check: the model has no use for "
                 f"{quoted(self.draws.variables)}."
             )
-        batteries = list(self.batteries)
-        if self.states:
-            batteries.insert(0, States(self.draws.shape, self.dependence, self.states))
-        if self.margins:
-            batteries.insert(0, Margins(self.margins))
+        batteries = self._all_batteries()
         verdict = judge(
-            *(self.quantities, self.draws.shape[1], tolerance, false_alarm),
-            trouble=self._trouble(),
+            self.quantities,
+            self.draws.shape[1],
+            tolerance,
+            false_alarm,
+            trouble=self._incurable_trouble(),
             breaches=self.breaches,
             batteries=batteries,
-            reported=partial(misreported, self.reported, self.dependence),
         )
         absent = (*self.not_checked, *verdict.not_checked)
         notes = (*self.notes, *verdict.notes, *self.dependence.notes())
         verdict = replace(verdict, not_checked=absent, notes=notes)
         if not self.has_exact:
-            return without_exact(verdict, bool(batteries))
+            return without_exact(verdict, has_conditionals=bool(batteries))
         if self.missing_answer and verdict.word == "agree":
             return replace(verdict, word="inconclusive", reason=lacking_reason(self.missing_answer))
         if absent and verdict.word == "agree":
             return replace(verdict, reason=f"{verdict.reason} That leaves out {quoted(absent, 4)}.")
         return verdict
 
-    def _trouble(self) -> str | None:
+    def _all_batteries(self) -> list[Battery]:
+        batteries: list[Battery] = []
+        if self.margins:
+            batteries.append(Margins(self.margins))
+        if self.states:
+            batteries.append(States(self.draws.shape, self.dependence, self.states))
+        return batteries + self.batteries
+
+    def _incurable_trouble(self) -> str | None:
+        """Return why no longer run could be judged: divergences, too few digits, or the weights."""
         if count := self.draws.divergences:
             return (
                 f"The sampler had {counted(count, 'divergence')}, so it may have missed part of "
                 "the posterior. More draws won't cure that: reparametrise, or use the Gibbs engine."
             )
+        if self.trouble:
+            return self.trouble
         weights = self.draws.weights
-        return self.trouble or (None if weights is None else trouble_in_weights(weights))
+        return None if weights is None else trouble_in_weights(weights)

@@ -3,10 +3,13 @@
 A checklist compares chosen quantities tightly. A mistake in a later step, or in a number that it
 leaves out, would pass. So each reported number must also lie within Monte Carlo error plus a tenth
 of an sd. That margin makes chance negligible, and so takes no share of the false-alarm rate.
+
+This is the last step of a check. A result hands over its numbers as `Summarised` quantities and
+`Event`s, and `held_to_reported` turns the verdict to "disagree" if any of them is wrong.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +17,7 @@ import numpy as np
 from postodds.problem.arrays import Array, Floats
 from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.diagnostics.mixing import count_flips
+from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import (
     FEW_FLIPS,
     Mean,
@@ -23,18 +27,27 @@ from postodds.validation.verdict.comparisons import (
     clopper_pearson,
 )
 from postodds.validation.verdict.rows import Comparison
+from postodds.validation.verdict.verdict import Verdict, disagreement_reason
 
-_MARGIN, _LEAST_FOR_PROBABILITY, _ALPHA = 0.1, 0.01, 1e-4
-_RULE = Rule(_ALPHA, _ALPHA, 1.0)
+# The margin beyond Monte Carlo error, in sds, and the least margin of a probability.
+_MARGIN = 0.1
+_LEAST_PROBABILITY_MARGIN = 0.01
+# The share of runs in which a Monte Carlo interval misses, before the margin is added.
+_ALPHA = 1e-4
+_RULE = Rule(alpha=_ALPHA, length_alpha=_ALPHA, tolerance=1.0)
 # Draws with heavier tails than this say too little of their own moments.
 _MOST_KURTOSIS = 200
 # This many draws with tails this light don't come from a law that lacks a variance.
-_LIGHT_KURTOSIS, _ENOUGH_FOR_TAILS = 12, 4000
+_ENOUGH_FOR_TAILS = 4000
+_LIGHT_KURTOSIS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Summarised:
-    """A quantity's draws, if any, and its reported summaries. `quantiles` are by level."""
+    """A quantity's draws, if there are any, and the summaries that the result reports of it.
+
+    `quantiles` maps each level to the reported quantile.
+    """
 
     name: str
     values: Floats | None
@@ -45,54 +58,89 @@ class Summarised:
     def comparisons(
         self, rows: Mapping[str, Comparison], dependence: Dependence
     ) -> Iterator[Comparison]:
-        values, name = self.values, self.name
+        """Yield a row for each summary that might be wrong. `rows` are the checklist's, by name."""
+        values = self.values
         if values is None:
             return
-        # Where the checklist has these draws' moments, its own intervals apply.
-        if (row := rows.get(f"mean of {name}")) and row.sampled == dependence.mean(values):
-            yield replace(row, exact=self.mean)
-            if self.sd is not None and (row := rows.get(f"sd of {name}")):
-                yield replace(row, exact=self.sd)
-        if np.ptp(values) == 0:  # Fixed by the prior, or never off its spike.
-            fixed = float(values.flat[0])
-            ends = sorted([0.999 * fixed, 1.001 * fixed])
-            if fixed and not self.sd:
-                yield Comparison(name, self.mean, fixed, ends[0], ends[1], None, 0.0, 0.0)
+        yield from self._in_checklist_intervals(values, rows, dependence)
+        if np.ptp(values) == 0:
+            yield from self._against_constant(float(values.flat[0]))
             return
-        series = ScalarDraws(values, True, dependence)
-        standard = (values - series.mean) / np.ptp(values)
-        spread = dependence.sd(standard) or 1e-50
-        sd = float(spread * np.ptp(values))
-        kurtosis = dependence.mean(np.square(np.square(standard / spread)))
-        if kurtosis < _LIGHT_KURTOSIS and values.size >= _ENOUGH_FOR_TAILS:
-            for kind, value, sampled in [("mean", self.mean, series.mean), ("sd", self.sd, sd)]:
-                if value is not None and not math.isfinite(value):
-                    yield Comparison(
-                        f"{kind} of {name}", value, sampled, sampled, sampled, None, 0.0, 0.0
-                    )
-        if kurtosis < _MOST_KURTOSIS:
-            yield from self._moments(series, sd)
-        for level, x in self.quantiles.items():
-            below, up_to = values < x - 1e-6 * sd, values <= x + 1e-6 * sd
-            if not dependence.mean(below) <= level <= dependence.mean(up_to):
-                happens = below if dependence.mean(below) > level else up_to
-                event = Event(f"P({name} <= {x:.5g})", happens, level)
-                yield from event.comparisons(rows, dependence)
 
-    def _moments(self, series: ScalarDraws, sd: float) -> Iterator[Comparison]:
-        """Rare values that no draw shows can make a true sd any larger, but not smaller."""
-        scale = max(sd, self.sd or 0.0)
+        # The moments are taken in units of the range, so that no power overflows.
+        series = ScalarDraws(values, True, dependence)
+        scaled = (values - series.mean) / np.ptp(values)
+        scaled_sd = dependence.sd(scaled) or 1e-50
+        sampled_sd = float(scaled_sd * np.ptp(values))
+        kurtosis = dependence.mean(np.square(np.square(scaled / scaled_sd)))
+
+        if kurtosis < _LIGHT_KURTOSIS and values.size >= _ENOUGH_FOR_TAILS:
+            yield from self._moments_that_should_exist(series.mean, sampled_sd)
+        if kurtosis < _MOST_KURTOSIS:
+            yield from self._moments(series, sampled_sd)
+        for event in self._missed_quantiles(values, sampled_sd, dependence):
+            yield from event.comparisons(rows, dependence)
+
+    def _in_checklist_intervals(
+        self, values: Floats, rows: Mapping[str, Comparison], dependence: Dependence
+    ) -> Iterator[Comparison]:
+        """Where the checklist has these very draws' moments, its own tight intervals apply."""
+        mean_row = rows.get(f"mean of {self.name}")
+        if mean_row is None or mean_row.sampled != dependence.mean(values):
+            return
+        yield replace(mean_row, exact=self.mean)
+        sd_row = rows.get(f"sd of {self.name}")
+        if sd_row is not None and self.sd is not None:
+            yield replace(sd_row, exact=self.sd)
+
+    def _against_constant(self, constant: float) -> Iterator[Comparison]:
+        """Draws are constant if the prior fixes the quantity, or if it never left its spike at 0.
+
+        Only in the first case must the reported mean be that constant, to a part in a thousand.
+        """
+        if constant and not self.sd:
+            low, high = sorted([0.999 * constant, 1.001 * constant])
+            yield Comparison(self.name, self.mean, constant, low, high, None, 0.0, 0.0)
+
+    def _moments_that_should_exist(self, mean: float, sd: float) -> Iterator[Comparison]:
+        """Yield a differing row for each moment that is reported as infinite or NaN."""
+        for moment, reported, sampled in [("mean", self.mean, mean), ("sd", self.sd, sd)]:
+            if reported is not None and not math.isfinite(reported):
+                name = f"{moment} of {self.name}"
+                yield Comparison(name, reported, sampled, sampled, sampled, None, 0.0, 0.0)
+
+    def _moments(self, series: ScalarDraws, sampled_sd: float) -> Iterator[Comparison]:
+        """Yield a row for the mean and for the sd, if they are off by more than the margin.
+
+        Rare values that no draw shows can make a true sd any larger, but not smaller.
+        """
+        scale = max(sampled_sd, self.sd or 0.0)
         if math.isfinite(self.mean) and abs(self.mean - series.mean) > _MARGIN * scale:
             row = Mean(f"mean of {self.name}", series, self.mean, scale).compare(_RULE)
             yield _widened(row, _MARGIN * scale)
-        if self.sd is not None and self.sd < (1 - _MARGIN) * sd:
-            row = Spread(f"sd of {self.name}", series, sd, 1.0).compare(_RULE)
-            yield _widened(replace(row, exact=self.sd), _MARGIN * sd)
+        if self.sd is not None and self.sd < (1 - _MARGIN) * sampled_sd:
+            row = Spread(f"sd of {self.name}", series, sampled_sd, 1.0).compare(_RULE)
+            yield _widened(replace(row, exact=self.sd), _MARGIN * sampled_sd)
+
+    def _missed_quantiles(
+        self, values: Floats, sampled_sd: float, dependence: Dependence
+    ) -> Iterator["Event"]:
+        """Yield the event of lying below each reported quantile that is not the draws' own.
+
+        A quantile on a spike is right at any level between the shares below it and up to it.
+        """
+        rounding = 1e-6 * sampled_sd
+        for level, quantile in self.quantiles.items():
+            below = values < quantile - rounding
+            up_to = values <= quantile + rounding
+            if not dependence.mean(below) <= level <= dependence.mean(up_to):
+                nearer = below if dependence.mean(below) > level else up_to
+                yield Event(f"P({self.name} <= {quantile:.5g})", nearer, level)
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """Whether it happens in each draw, and its reported probability."""
+    """Whether an event happens in each draw, and the probability that the result reports of it."""
 
     name: str
     happens: Array
@@ -101,31 +149,48 @@ class Event:
     def comparisons(
         self, rows: Mapping[str, Comparison], dependence: Dependence
     ) -> Iterator[Comparison]:
+        """Yield a row if the event's share of the draws is off by more than the margin."""
         share = min(dependence.mean(self.happens), 1.0)
-        margin = max(_MARGIN * math.sqrt(share * (1 - share)), _LEAST_FOR_PROBABILITY)
+        margin = max(_MARGIN * math.sqrt(share * (1 - share)), _LEAST_PROBABILITY_MARGIN)
         if abs(share - self.probability) <= margin:
             return
         happens = self.happens.astype(float)
-        ess = min(row.ess for row in rows.values())
         if count_flips(happens) >= FEW_FLIPS:
             ess = dependence.ess(happens)
+        else:
+            ess = min(row.ess for row in rows.values())
         low, high = map(float, clopper_pearson(share, ess, _ALPHA))
-        yield _widened(
-            Comparison(self.name, self.probability, share, low, high, None, ess, 0.0), margin
-        )
+        row = Comparison(self.name, self.probability, share, low, high, None, ess, 0.0)
+        yield _widened(row, margin)
 
 
 type Reported = Summarised | Event
 
 
-def misreported(
-    reported: Iterable[Reported], dependence: Dependence, rows: Sequence[Comparison]
-) -> list[Comparison]:
-    """`rows` are the checklist's, from chains that have converged."""
-    by_name = {row.quantity: row for row in rows}
-    comparisons = (row for each in reported for row in each.comparisons(by_name, dependence))
-    found = {f"{row.quantity} as reported": row for row in comparisons if row.differs}
-    return [replace(row, quantity=name) for name, row in found.items()]
+def held_to_reported(
+    verdict: Verdict, checklist: Checklist, reported: Iterable[Reported]
+) -> Verdict:
+    """Return the checklist's verdict, turned to "disagree" if the draws belie a reported number.
+
+    It is for a verdict that `could_agree`. Any other is settled already, and needs no result.
+    """
+    basic_rows = {row.quantity: row for row in verdict.rows[: len(checklist.quantities)]}
+    misreported = {}
+    for number in reported:
+        for row in number.comparisons(basic_rows, checklist.dependence):
+            if row.differs:
+                name = f"{row.quantity} as reported"
+                misreported[name] = replace(row, quantity=name)
+    if not misreported:
+        return verdict
+    rows = list(misreported.values())
+    return replace(
+        verdict,
+        word="disagree",
+        reason=disagreement_reason(rows),
+        rows=(*verdict.rows, *rows),
+        could_agree=False,
+    )
 
 
 def _widened(row: Comparison, margin: float) -> Comparison:

@@ -21,12 +21,10 @@ class Trial(NamedTuple):
 
 
 def trials(
-    checklist_of: Callable[[int, int], Checklist],
+    run_and_judge: Callable[[int, int], tuple[Checklist, Verdict]],
     seed: int,
     n_draws: int,
     most_draws: int,
-    tolerance: float,
-    false_alarm: float,
 ) -> Iterator[Trial]:
     """Each run has the next seed. The sampler passes if the last verdict is "agree".
 
@@ -35,8 +33,7 @@ def trials(
     """
     alarms = doubts = tries = 0
     while True:
-        checklist = checklist_of(seed, n_draws)
-        verdict = checklist.verdict(tolerance, false_alarm)
+        checklist, verdict = run_and_judge(seed, n_draws)
         yield Trial(seed, n_draws, checklist, verdict)
         if verdict.word == "agree":
             if doubts or not verdict.has_doubt or n_draws >= most_draws:

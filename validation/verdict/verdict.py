@@ -1,7 +1,19 @@
-"""The verdict on any set of quantities: agree, disagree or inconclusive, and why."""
+"""The verdict on any set of quantities: agree, disagree or inconclusive, and why.
+
+Each quantity gives a row: its exact value, and a Monte Carlo interval from the draws. The verdict
+then asks four things in turn, and the first that fails decides it.
+
+1. Is every draw possible? A broken identity needs no error bars, and gives "disagree".
+2. Have the chains converged? If not, their error bars mean nothing: "inconclusive".
+3. Does every interval hold its exact value? If not, "disagree".
+4. Are the intervals narrow enough? If not, "inconclusive", so wide ones can't buy an "agree".
+
+The probabilities, means and sds are called the basic rows, and questions 2 and 4 are put to them
+alone. Batteries, which compare whole distributions, add further rows for question 3.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,22 +24,33 @@ from postodds.validation.verdict.rows import Comparison, difference
 
 type Word = Literal["agree", "disagree", "inconclusive"]
 
-TOLERANCE, MOST_TOLERANCE = 0.02, 0.25
+# "Agree" needs each probability pinned to within the tolerance. These are its default and its most.
+TOLERANCE = 0.02
+MOST_TOLERANCE = 0.25
 
-# Of the false-alarm rate, for the probabilities, means and sds. The batteries have the rest.
+# The basic rows' share of the false-alarm rate. The batteries have the rest.
 _BASIC_SHARE = 0.4
 
-# A longer run's ESS is uncertain, so the advice carries a margin.
-_MARGIN = 1.3
-_MOST_ADVISED = 1e7
+# A longer run's ESS is uncertain, so the advised length carries a margin.
+_ADVICE_MARGIN = 1.3
+_MOST_ADVISED_DRAWS = 1e7
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`draws_needed` is for each chain, and None where more draws aren't called for.
+    """The outcome of a check, with its reason and the comparisons behind it.
 
-    `tolerance_reached` is the least that the run was long enough for. `has_doubt` is for a rare
-    state that was never visited, which may be chance.
+    Attributes
+    ----------
+    draws_needed
+        The length of each chain that should settle it, or None if more draws aren't called for.
+    tolerance_reached
+        The least tolerance that the run was long enough for.
+    has_doubt
+        Whether a rare state was never visited, which may be chance.
+    could_agree
+        Whether the draws passed all four questions. The word may still be "inconclusive", if they
+        lack something that "agree" needs.
     """
 
     word: Word
@@ -39,6 +62,7 @@ class Verdict:
     notes: tuple[str, ...] = ()
     not_checked: tuple[str, ...] = ()
     has_doubt: bool = False
+    could_agree: bool = False
 
 
 def judge(
@@ -50,73 +74,96 @@ def judge(
     trouble: str | None = None,
     breaches: Sequence[Comparison] = (),
     batteries: Sequence[Battery] = (),
-    reported: Callable[[Sequence[Comparison]], list[Comparison]] = lambda rows: [],
 ) -> Verdict:
     """Compare everything, sharing `false_alarm` among all the intervals (Bonferroni).
 
-    A breach of an identity needs no error bars. Convergence is judged next, because error bars
-    from unconverged chains mean nothing; `trouble` is a failure that no longer run would cure.
-    Precision is judged last, so that wide error bars can't buy an "agree".
+    `draws` is the length of a chain. `trouble` describes a failure that no longer run would cure,
+    and `breaches` are the identities that some draws break.
     """
-    each = false_alarm / len(quantities)
-    rule = Rule(each * (_BASIC_SHARE if batteries else 1), each, tolerance)
+    length_alpha = false_alarm / len(quantities)
+    alpha = length_alpha * _BASIC_SHARE if batteries else length_alpha
+    rule = Rule(alpha, length_alpha, tolerance)
     rows = tuple(quantity.compare(rule) for quantity in quantities)
-    slow = _convergence_trouble(rows)
+
+    poor_mixing = _convergence_trouble(rows)
     if breaches:
         reason = f"Some draws are impossible: {difference(breaches)}"
-        return Verdict("disagree", reason, (*rows, *breaches), converged=not (trouble or slow))
+        converged = not (trouble or poor_mixing)
+        return Verdict("disagree", reason, (*rows, *breaches), converged=converged)
     if trouble:
         return Verdict("inconclusive", trouble, rows, converged=False)
-    if slow:
-        return replace(_inconclusive(slow, rows, draws), converged=False)
-    least_ess, alpha = min(row.ess for row in rows), false_alarm * (1 - _BASIC_SHARE)
-    found = [battery.compare(alpha / len(batteries), least_ess) for battery in batteries]
-    verdict = _of_converged(rows, found, reported, draws, tolerance)
+    if poor_mixing:
+        return replace(_needs_more_draws(poor_mixing, rows, draws), converged=False)
+
+    least_ess = min(row.ess for row in rows)
+    batteries_alpha = false_alarm * (1 - _BASIC_SHARE)
+    findings = Findings()
+    for battery in batteries:
+        _gather(findings, battery.compare(batteries_alpha / len(batteries), least_ess))
+    verdict = _judge_converged(rows, findings, draws, tolerance)
+
     # The margin keeps rounding from failing a check at just this tolerance.
     reached = tolerance * max(row.coarseness for row in rows) * (1 + 1e-9)
     return replace(
         verdict,
         tolerance_reached=float(reached) if 0 < reached < math.inf else None,
-        notes=tuple(note for each in found for note in each.notes),
-        not_checked=tuple(name for each in found for name in each.not_checked),
-        has_doubt=any(each.has_doubt for each in found),
+        notes=tuple(findings.notes),
+        not_checked=tuple(findings.not_checked),
+        has_doubt=findings.has_doubt,
     )
 
 
 def without_exact(verdict: Verdict, has_conditionals: bool) -> Verdict:
-    """Converged chains can be wrong though every conditional is right, so this is never "agree"."""
+    """Reword a verdict that had no exact answer to go on.
+
+    Converged chains can be wrong though every conditional is right, so it is never "agree".
+    """
     if verdict.word == "disagree":
         return verdict
-    found = "The chains converged." if verdict.word == "agree" else verdict.reason
-    checked = "convergence was"
     if has_conditionals and verdict.converged:
         checked = "convergence and the full conditionals were"
-        found = "The chains converged, and nothing differs." if verdict.word == "agree" else found
-    reason = f"The model is too large for an exact answer, so only {checked} checked. {found}"
-    return replace(verdict, word="inconclusive", reason=reason)
+        good_news = "The chains converged, and nothing differs."
+    else:
+        checked = "convergence was"
+        good_news = "The chains converged."
+    outcome = good_news if verdict.word == "agree" else verdict.reason
+    reason = f"The model is too large for an exact answer, so only {checked} checked. {outcome}"
+    return replace(verdict, word="inconclusive", reason=reason, could_agree=False)
 
 
-def _of_converged(
-    basic: tuple[Comparison, ...],
-    found: Sequence[Findings],
-    reported: Callable[[Sequence[Comparison]], list[Comparison]],
-    draws: int,
-    tolerance: float,
+def disagreement_reason(differing: Sequence[Comparison]) -> str:
+    return f"The chains converged, but {difference(differing)}"
+
+
+def lacking_reason(lacking: str) -> str:
+    return f"What was compared agrees, but the draws lack {lacking}."
+
+
+def _gather(findings: Findings, more: Findings) -> None:
+    """Add one battery's findings to those of the batteries before it."""
+    findings.rows += more.rows
+    findings.notes += more.notes
+    findings.not_checked += more.not_checked
+    findings.short_of = findings.short_of or more.short_of
+    findings.has_doubt = findings.has_doubt or bool(more.has_doubt)
+
+
+def _judge_converged(
+    basic: tuple[Comparison, ...], findings: Findings, draws: int, tolerance: float
 ) -> Verdict:
-    rows = (*basic, *(row for each in found for row in each.rows))
+    """Return the verdict on converged chains: does anything differ, and was the run long enough?"""
+    rows = (*basic, *findings.rows)
     differing = [row for row in rows if row.differs]
-    coarsest = max(basic, key=lambda row: row.coarseness)
-    # Reported numbers cost a whole result, so they are held to a run that could agree.
-    if not differing and coarsest.coarseness <= 1 and (misreported := reported(basic)):
-        rows, differing = (*rows, *misreported), misreported
     if not all(row.stuck for row in differing):
-        return Verdict("disagree", f"The chains converged, but {difference(differing)}", rows)
+        return Verdict("disagree", disagreement_reason(differing), rows)
     if differing:
         reason = (
             f"The chains seldom or never reach part of the posterior: {difference(differing)} "
             "Either the sampler is slow to get there, or it can't."
         )
         return Verdict("inconclusive", reason, rows)
+
+    coarsest = max(basic, key=lambda row: row.coarseness)
     if coarsest.coarseness * tolerance > MOST_TOLERANCE:
         reason = (
             f"Nothing differs, but the tails are too heavy for draws to pin the "
@@ -124,34 +171,33 @@ def _of_converged(
         )
         return Verdict("inconclusive", reason, rows)
     if coarsest.coarseness > 1:
+        # `rounded_up` gives a whole number, so it is applied to millionths.
         reached = rounded_up(coarsest.coarseness * tolerance * 1e6) / 1e6
         good_news = (
             f"Nothing differs, and the run pins each probability to within {reached:g}, and each "
             f'mean and sd to within {reached * SD_PER_PROBABILITY:.2g} sd. "Agree" needs a '
             f"tolerance of {tolerance:g}, and {coarsest.quantity} is furthest from that."
         )
-        return replace(_inconclusive(good_news, basic, draws), rows=rows)
-    if lacking := next((each.short_of for each in found if each.short_of), None):
-        return Verdict("inconclusive", lacking_reason(lacking), rows)
+        return replace(_needs_more_draws(good_news, basic, draws), rows=rows)
+
+    if findings.short_of:
+        return Verdict("inconclusive", lacking_reason(findings.short_of), rows, could_agree=True)
     reason = (
         "The chains converged, every exact value lies within Monte Carlo error of the draws, "
         f"and the run was long enough to pin each probability to {tolerance:g}."
     )
-    return Verdict("agree", reason, rows)
-
-
-def lacking_reason(lacking: str) -> str:
-    return f"What was compared agrees, but the draws lack {lacking}."
+    return Verdict("agree", reason, rows, could_agree=True)
 
 
 def _convergence_trouble(rows: Sequence[Comparison]) -> str | None:
-    if stuck := next((row for row in rows if row.stuck), None):
-        return (
-            f"The chains look stuck: {stuck.quantity} is {stuck.exact:.3g} exactly but "
-            f"{stuck.sampled:.3g} in the draws, whose indicator seldom or never changes."
-        )
+    """Return a sentence on the worst sign that the chains have not converged, if there is one."""
+    for row in rows:
+        if row.stuck:
+            return (
+                f"The chains look stuck: {row.quantity} is {row.exact:.3g} exactly but "
+                f"{row.sampled:.3g} in the draws, whose indicator seldom or never changes."
+            )
     fewest = min(rows, key=lambda row: row.ess)
-    worst = max(rows, key=lambda row: row.rhat or 0)
     if fewest.ess == 0:
         return f"The draws behind {fewest.quantity} are stuck at one value, or too few to judge."
     if fewest.ess < MIN_ESS:
@@ -159,6 +205,7 @@ def _convergence_trouble(rows: Sequence[Comparison]) -> str | None:
             f"The chains have not converged: {fewest.quantity} has an effective sample size of "
             f"{int(fewest.ess)}, and {MIN_ESS} are needed."
         )
+    worst = max(rows, key=lambda row: row.rhat or 0)
     if worst.rhat is not None and worst.rhat >= MAX_RHAT:
         return (
             f"The chains have not converged: {worst.quantity} has an R-hat of {worst.rhat:.3f}, "
@@ -167,21 +214,27 @@ def _convergence_trouble(rows: Sequence[Comparison]) -> str | None:
     return None
 
 
-def _inconclusive(trouble: str, rows: tuple[Comparison, ...], draws: int) -> Verdict:
+def _needs_more_draws(why: str, rows: tuple[Comparison, ...], draws: int) -> Verdict:
+    """Return an inconclusive verdict, with advice on how long the chains should be."""
     growth = max(_growth_needed(row) for row in rows)
-    if draws * growth > _MOST_ADVISED:
+    if draws * growth > _MOST_ADVISED_DRAWS:
         advice = "No number of draws can be promised: check that the sampler moves, and run longer."
-        return Verdict("inconclusive", f"{trouble} {advice}", rows)
-    needed = rounded_up(draws * growth * _MARGIN)
+        return Verdict("inconclusive", f"{why} {advice}", rows)
+    needed = rounded_up(draws * growth * _ADVICE_MARGIN)
     advice = f"About {needed:,} draws a chain should settle it."
-    return Verdict("inconclusive", f"{trouble} {advice}", rows, needed)
+    return Verdict("inconclusive", f"{why} {advice}", rows, draws_needed=needed)
 
 
 def _growth_needed(row: Comparison) -> float:
-    """Half-widths fall as the root of the run's length, and R-hat less 1 as its inverse."""
+    """Return how many times as long a run must be to settle this row.
+
+    The ESS grows with the run's length. Half-widths fall as its root, and R-hat less 1 falls as its
+    inverse.
+    """
     if row.ess == 0 or (row.stuck and row.rhat is None):
         return math.inf
-    excess = ((row.rhat or 1) - 1) / (MAX_RHAT - 1)
-    return max(
-        min(row.coarseness, 1e9) ** 2, MIN_ESS / row.ess, min(excess, 100), 10 if row.stuck else 1
-    )
+    for_precision = min(row.coarseness, 1e9) ** 2
+    for_ess = MIN_ESS / row.ess
+    for_rhat = min(((row.rhat or 1) - 1) / (MAX_RHAT - 1), 100)
+    at_least = 10 if row.stuck else 1
+    return max(for_precision, for_ess, for_rhat, at_least)
