@@ -17,7 +17,7 @@ from postodds.validation.evidence import estimate
 from tests.support.pymc_models import nuts
 
 # The steps that only the search needs.
-_SEARCH = ("draw_prior", "prior_points", "modes_of")
+_SEARCH = ("draw_prior", "search_starts", "modes_of")
 
 
 def figures() -> Iterator[Figure]:

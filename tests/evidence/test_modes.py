@@ -1,5 +1,7 @@
 """The search for missed modes, on plain densities and through `evidence`."""
 
+import re
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -98,3 +100,28 @@ def test_the_other_labellings_of_a_mixture_are_found_under_a_vague_prior():
         pm.NormalMixture("y", np.ones(3) / 3, means, 1, observed=(centres[:, None] + Y).ravel())
     draws = np.random.default_rng(0).normal(centres + Y.mean(), 5**-0.5, (4, 1000, 3))
     assert "of the posterior, with about" in unreliable(model, {"m": draws}, seed=1).reason
+
+
+def rare_component():
+    return pm.NormalMixture("m", [1 - 1e-6, 1e-6], [0, 30], [1, 0.01])
+
+
+def rare_state():
+    is_far = pm.Bernoulli("is_far", 1e-6)
+    return pm.Normal("m", 30 * is_far, pm.math.switch(is_far, 0.01, 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", [rare_component, rare_state])
+def test_a_narrow_mode_in_a_rare_branch_of_the_prior_is_found(prior):
+    y = np.array([29.9, 30.2])
+    with pm.Model() as model:
+        pm.Cauchy("y", prior(), 1, observed=y)
+    grid = np.linspace(-6, 6, 12_001)
+    near = stats.norm.pdf(grid) * stats.cauchy.pdf(y, grid[:, None]).prod(axis=1)
+    far = 1e-6 * stats.cauchy.pdf(y, 30).prod()
+    share = far / (far + 1e-3 * near.sum())
+    values = np.interp(np.random.default_rng(0).random((4, 1000)), near.cumsum() / near.sum(), grid)
+    reason = unreliable(model, {"m": values, "is_far": np.zeros((4, 1000))}, seed=1).reason
+    assert "m is 30," in reason
+    assert int(re.search(r"about (\d+)%", reason)[1]) == pytest.approx(100 * share, abs=3)

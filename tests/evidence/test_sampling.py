@@ -118,3 +118,13 @@ def test_missing_counts_that_something_depends_on_get_the_advice_to_drop_them():
         pm.Normal("y", pm.Poisson("x", 2, observed=[1, np.nan, 3]), observed=Y[:3])
     with pytest.raises(po.InputError, match="Drop the rows"):
         po.evidence(model)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The prior of 'rate' is")
+def test_draws_that_underflow_to_a_bound_are_not_called_another_model_s():
+    with pm.Model() as model:
+        pm.Poisson("y", pm.Gamma("rate", 0.001, 0.001), observed=[0, 0, 0])
+    draws = np.random.default_rng(0).gamma(0.001, 1 / 3.001, (4, 1000))
+    reason = unreliable(model, {"rate": draws}, seed=1).reason
+    assert "exactly on a bound, most often that of rate" in reason

@@ -48,7 +48,7 @@ class Density:
         }
         self._values = [model.rvs_to_values[rv] for rv in self.continuous]
         self._ends = np.cumsum([0, *(math.prod(self.shapes[v.name]) for v in self._values)])
-        self._states = joint_states(model, self.discrete, self.shapes)
+        self.states = joint_states(model, self.discrete, self.shapes)
         if atoms := [rv.name for rv in self.continuous if has_atom(model, rv)]:
             raise InputError(
                 f"The prior of {quoted(atoms)} has mass on a point, so it has no density. Write "
@@ -62,7 +62,7 @@ class Density:
 
     @property
     def n_states(self) -> int:
-        return len(self._states[0]) if self._states else 1
+        return len(self.states[0]) if self.states else 1
 
     @cached_property
     def names(self) -> list[str]:
@@ -197,7 +197,7 @@ class Density:
         outputs = self.model.replace_rvs_by_values(self.continuous)
         # A bound may depend on a discrete variable. Any one state then serves to show the point.
         first_state = {}
-        for rv, states in zip(self.discrete, self._states, strict=True):
+        for rv, states in zip(self.discrete, self.states, strict=True):
             value = self.model.rvs_to_values[rv]
             first_state[value] = value.type.filter_variable(pt.as_tensor(states[0]))
         outputs = graph_replace(outputs, first_state, strict=False)
@@ -217,7 +217,7 @@ class Density:
         values = [self.model.rvs_to_values[rv] for rv in self.discrete]
         states = [
             by_draw(each[None], value.dtype)
-            for each, value in zip(self._states, values, strict=True)
+            for each, value in zip(self.states, values, strict=True)
         ]
         logs = self.each(compiled(values, self._graph), np.empty((self.n_states, 0)), *states)
         return lambda: logs
@@ -241,7 +241,7 @@ class Density:
             return list(graph_replace(outputs, dict(zip(values, typed, strict=True)), strict=False))
 
         found = pytensor.scan(
-            step, sequences=[*map(pt.as_tensor, self._states)], return_updates=False
+            step, sequences=[*map(pt.as_tensor, self.states)], return_updates=False
         )
         return found if isinstance(found, list) else [found]
 

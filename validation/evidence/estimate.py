@@ -15,6 +15,7 @@ from postodds.validation.evidence.mode_search import (
     PRIOR_DRAWS,
     TEMPER,
     modes_of,
+    search_starts,
     why_apart,
     why_missed,
     with_minor_modes,
@@ -23,7 +24,7 @@ from postodds.validation.evidence.model_draws import pymc_model_of
 from postodds.validation.evidence.modes import Modes
 from postodds.validation.evidence.plan import MAX_SECONDS, N_DRAWS, Plan
 from postodds.validation.evidence.posterior import Posterior
-from postodds.validation.evidence.prior_draws import draw_prior, prior_points
+from postodds.validation.evidence.prior_draws import draw_prior
 from postodds.validation.evidence.prior_mass import PriorMass, measure_prior
 from postodds.validation.evidence.priors import read_prior
 from postodds.validation.evidence.reading import (
@@ -68,7 +69,7 @@ def bridge_evidence(model: Any, draws: Any, plan: Plan) -> tuple[Estimate, Poste
 
     bridge_rng, mass_rng, prior_rng = random_streams(plan.seed)
     prior_draws = draw_prior(density, PRIOR_DRAWS, prior_rng)
-    starts = prior_points(density, prior_draws, prior_rng) if density.names else None
+    starts = search_starts(density, prior_draws, prior_rng) if density.names else None
     reading = own_reading(density.model)
     reading = reading or _reading(model, posterior, prior_draws.undefined, mass_rng)
     attempt = _attempt(posterior, starts, bridge_rng)
@@ -96,7 +97,8 @@ def bridged(posterior: Posterior, rng: np.random.Generator) -> Estimate:
     """Return the integral of PyMC's density, as far as these draws show it."""
     unread = DataAndPriors(None)
     if impossible := posterior.why_impossible():
-        return Estimate(np.nan, np.nan, unread, (f"The draws are not this model's: {impossible}",))
+        reason = posterior.why_out_of_range() or f"The draws are not this model's: {impossible}"
+        return Estimate(np.nan, np.nan, unread, (reason,))
     density = posterior.density
     if not density.names:
         return Estimate(float(posterior.log_density.flat[0]), 0.0, unread)

@@ -11,9 +11,18 @@ from postodds.validation.evidence.comparability import Estimate
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.graphs import observed_values, some_draws
 from postodds.validation.evidence.modes import MOST_MISSED, Gradient, Modes, search_modes
+from postodds.validation.evidence.prior_draws import (
+    PriorDraws,
+    draw_every_branch,
+    has_branches,
+    prior_points,
+)
 
 PRIOR_DRAWS = 128
-_RANDOM_STARTS, _BEST_STARTS, _MIRRORED_STARTS = 20, 12, 8
+_RANDOM_STARTS = 20
+_BEST_STARTS = 12
+_BRANCH_STARTS = 6
+_MIRRORED_STARTS = 8
 # A gradient by differences passes over the data once for each parameter. Up to this many rows in
 # all, that is the quicker way. The call itself costs as much as some rows do.
 _MOST_DIFFERENCED, _ROWS_OF_A_CALL = 8000, 250
@@ -25,23 +34,40 @@ TEMPER = f'{_ORDER} Otherwise use method="smc", which tempers from the prior.'
 MORE_PARTICLES = f"{_ORDER} Otherwise raise n_draws, or narrow the prior."
 
 
+def search_starts(density: Density, prior_draws: PriorDraws, rng: np.random.Generator) -> Floats:
+    """Return the points of the prior from which the search climbs."""
+    points = prior_points(density, prior_draws, rng)
+    starts = _first_and_best(density, points, _RANDOM_STARTS, _BEST_STARTS)
+    if not has_branches(density):
+        return starts
+    points = prior_points(density, draw_every_branch(density, PRIOR_DRAWS, rng), rng)
+    return np.vstack([starts, _first_and_best(density, points, _BRANCH_STARTS, _BRANCH_STARTS)])
+
+
+def _first_and_best(density: Density, points: Floats, n_first: int, n_best: int) -> Floats:
+    """Return the first possible points, and those of the others that have the highest density.
+
+    A narrow basin is likelier to be found from the best of many draws than from a random one.
+    """
+    logs = density(points)
+    points = points[np.isfinite(logs)]
+    logs = logs[np.isfinite(logs)]
+    best = n_first + np.argsort(-logs[n_first:])[:n_best]
+    return np.vstack([points[:n_first], points[best]])
+
+
 def modes_of(
     density: Density,
     theta: Floats,
     values: Mapping[str, Array],
-    prior_points: Floats,
+    starts: Floats,
     log_marginal: float,
 ) -> Modes:
-    """Search from draws of the prior, and from mirror images of a draw of the posterior.
+    """Search from these starts, and from mirror images of a draw of the posterior.
 
     `theta` and `values` are the posterior's draws, unconstrained and under their own names.
     """
-    logs = density(prior_points)
-    points = prior_points[np.isfinite(logs)]
-    logs = logs[np.isfinite(logs)]
-    # A narrow basin is likelier to be found from the best of many draws than from a random one.
-    best = _RANDOM_STARTS + np.argsort(-logs[_RANDOM_STARTS:])[:_BEST_STARTS]
-    starts = np.vstack([points[:_RANDOM_STARTS], points[best], _mirror_images(density, values)])
+    starts = np.vstack([starts, _mirror_images(density, values)])
     return search_modes(density, theta, starts, log_marginal, _gradient_of(density, theta[0, :1]))
 
 

@@ -106,6 +106,20 @@ class Posterior:
             f"{chain}, draw {draw}{where}."
         )
 
+    def why_out_of_range(self) -> str | None:
+        """Say so if the only impossible draws are those that were rounded onto a bound."""
+        is_on_a_bound = np.isinf(self.theta)
+        is_impossible = ~np.isfinite(self.log_density)
+        if not is_on_a_bound.any() or (is_impossible & ~is_on_a_bound.any(axis=2)).any():
+            return None
+        name = self.density.names[is_on_a_bound.sum(axis=(0, 1)).argmax()].partition(" (")[0]
+        return (
+            f"{is_on_a_bound.any(axis=2).sum():,} of the draws lie exactly on a bound, most often "
+            f"that of {name}. Its posterior is too close to the bound for floating point, as it "
+            "can be under a prior such as Gamma(0.001, 0.001), or the draws were rounded. Use a "
+            "prior with less mass there, and keep every digit."
+        )
+
     def why_unconverged(self) -> str | None:
         draws = self.draws
         size = self.log_density.size

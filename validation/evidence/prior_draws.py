@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 from pytensor.graph import graph_replace
 
 from postodds.problem.arrays import Array, Floats
@@ -15,6 +17,7 @@ from postodds.validation.evidence.graphs import (
     as_function,
     by_draw,
     compiled,
+    own_graph,
     parent_values,
     parents_of,
 )
@@ -31,12 +34,17 @@ class PriorDraws(NamedTuple):
 
 
 def draw_prior(
-    density: Density, count: int, rng: np.random.Generator, given: Mapping[str, Array] | None = None
+    density: Density,
+    count: int,
+    rng: np.random.Generator,
+    given: Mapping[str, Array] | None = None,
+    evenly: bool = False,
 ) -> PriorDraws:
     """Draw the free variables that are not `given`, each conditional on its parents.
 
     A variable with a trusted distribution and its default transform gets exact draws. One that has
-    no way to draw, such as a flat one, is scattered widely over its support instead.
+    no way to draw, such as a flat one, is scattered widely over its support instead. With
+    `evenly`, the components of a mixture are all equally likely.
     """
     model = density.model
     values = dict(given or {})
@@ -48,7 +56,8 @@ def draw_prior(
         rows = parent_values(model, parents, values, count)
         seed = int(rng.integers(2**31))
         try:
-            draw = as_function(rv, parents, quickly=count < MANY_CALLS, seed=seed)
+            output = _with_even_weights(model, rv) if evenly else rv
+            draw = as_function(output, parents, quickly=count < MANY_CALLS, seed=seed)
             draws, is_undefined = _drawn(draw, rows, density.shapes[rv.name])
         except CANNOT_DRAW:
             draws, is_undefined = _scattered(density, rv, parents, rows, rng), False
@@ -56,6 +65,36 @@ def draw_prior(
             undefined.append(rv)
         values[rv.name] = _in_order(draws, model.rvs_to_transforms[rv])[None]
     return PriorDraws(values, undefined)
+
+
+def has_branches(density: Density) -> bool:
+    """Return whether the prior has discrete states or mixtures, some of which may be rare."""
+    model = density.model
+    return bool(density.discrete) or any(_mixture_weights(model, rv) for rv in density.continuous)
+
+
+def draw_every_branch(density: Density, count: int, rng: np.random.Generator) -> PriorDraws:
+    """Draw from the prior as if all its states, and all its components, were equally likely.
+
+    The data may favour a branch that has too little prior weight to turn up in ordinary draws.
+    """
+    chosen = rng.integers(density.n_states, size=count)
+    states = zip(density.discrete, density.states, strict=True)
+    given = {rv.name: values[None, chosen] for rv, values in states}
+    return draw_prior(density, count, rng, given, evenly=True)
+
+
+def _mixture_weights(model: Any, rv: Any) -> list[Any]:
+    nodes = [variable.owner for variable in own_graph(model, rv) if variable.owner]
+    return [node.inputs[1] for node in nodes if isinstance(node.op, pm.Mixture.rv_type)]
+
+
+def _with_even_weights(model: Any, rv: Any) -> Any:
+    replacements = {}
+    for weights in _mixture_weights(model, rv):
+        even = pt.full_like(weights, 1 / weights.shape[-1])
+        replacements[weights] = weights.type.filter_variable(even)
+    return graph_replace(rv, replacements) if replacements else rv
 
 
 def prior_points(density: Density, draws: PriorDraws, rng: np.random.Generator) -> Floats:

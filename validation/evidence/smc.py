@@ -21,13 +21,14 @@ from postodds.validation.evidence.mode_search import (
     MORE_PARTICLES,
     PRIOR_DRAWS,
     modes_of,
+    search_starts,
     why_missed,
     with_minor_modes,
 )
 from postodds.validation.evidence.model_draws import pymc_model_of
 from postodds.validation.evidence.plan import N_PARTICLES, Plan
 from postodds.validation.evidence.posterior import Posterior
-from postodds.validation.evidence.prior_draws import draw_prior, prior_points
+from postodds.validation.evidence.prior_draws import draw_prior
 from postodds.validation.evidence.prior_mass import PriorMass, measure_prior, sample_alone
 from postodds.validation.evidence.priors import Prior, read_prior
 from postodds.validation.evidence.reading import read_model, require_likelihood
@@ -48,14 +49,15 @@ def smc_evidence(model: Any, plan: Plan) -> tuple[Estimate, Posterior | None]:
     require_whole_data(density.model)
     smc_rng, mass_rng, prior_rng = random_streams(plan.seed)
     prior_draws = draw_prior(density, PRIOR_DRAWS, prior_rng)
-    starts = prior_points(density, prior_draws, prior_rng)
+    starts = search_starts(density, prior_draws, prior_rng)
     prior = read_prior(density.model, prior_draws.values, prior_draws.undefined)
     require_likelihood(density.model, prior)
     _require_temperable(density, prior)
 
-    start = (
-        likeliest_prior_draw(density, prior_rng) if prior.doubtful or prior.fields else starts[0]
-    )
+    # Only a prior that is sampled alone needs a start.
+    start = np.zeros(len(density.names))
+    if prior.doubtful or prior.fields:
+        start = likeliest_prior_draw(density, prior_rng)
     mass = measure_prior(density, prior, start, mass_rng)
     reference = Reference.of(density, prior, mass, start, mass_rng)
     n_particles = plan.n_draws or N_PARTICLES
