@@ -13,11 +13,11 @@ import pymc as pm
 import postodds as po
 from benchmarks.measure import Figure
 from benchmarks.mode_models import ONE_MODE, SEVERAL_MODES
-from postodds.validation.evidence import estimate
+from postodds.validation.evidence import mode_search, user_model
 from tests.support.pymc_models import nuts
 
 # The steps that only the search needs.
-_SEARCH = ("draw_prior", "search_starts", "modes_of")
+_SEARCH = ((user_model, "draw_prior"), (user_model, "search_starts"), (mode_search, "modes_of"))
 
 
 def figures() -> Iterator[Figure]:
@@ -72,8 +72,8 @@ def timed_search(work: Callable[[], Any]) -> tuple[Any, float, float]:
         return run
 
     with ExitStack() as patches:
-        for name in _SEARCH:
-            patches.enter_context(mock.patch.object(estimate, name, timed(getattr(estimate, name))))
+        for module, name in _SEARCH:
+            patches.enter_context(mock.patch.object(module, name, timed(getattr(module, name))))
         start = time.process_time()
         result = work()
     return result, sum(spent), time.process_time() - start

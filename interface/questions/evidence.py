@@ -28,7 +28,7 @@ from postodds.validation.diagnostics.mixing import FALSE_ALARM
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.evidence.comparability import require_comparable, vague_priors
 from postodds.validation.evidence.leave_one_out import LeaveOneOut, leave_one_out
-from postodds.validation.evidence.plan import FEWEST_PARTICLES, METHODS, N_DRAWS, Plan
+from postodds.validation.evidence.settings import FEWEST_PARTICLES, METHODS, N_DRAWS, Settings
 from postodds.validation.verdict.verdict import TOLERANCE
 
 # What gives a model's pointwise log-likelihood, where it has one.
@@ -116,9 +116,9 @@ def evidence(
     """
     if draws is not None and n_draws is not None:
         raise InputError("These draws are already made, so 'n_draws' can't apply.")
-    plan = _plan(method, seed, n_draws, max_seconds, progress)
-    _warn_of_unused(plan, [(model, draws)], loo=False)
-    found, _ = _evidence(model, draws, plan)
+    settings = _settings(method, seed, n_draws, max_seconds, progress)
+    _warn_of_unused(settings, [(model, draws)], loo=False)
+    found, _ = _evidence(model, draws, settings)
     for message in found._estimate.warnings:
         warn(message)
     if found._estimate.data_and_priors.is_hidden:
@@ -213,14 +213,16 @@ def compare(
     if len(given) < len(models):
         raise InputError("Two of the models' names read the same. Give each its own.")
     weights = _prior_weights(prior, list(given))
-    plan = _plan(method, seed, n_draws, max_seconds, progress)
+    settings = _settings(method, seed, n_draws, max_seconds, progress)
     pairs = {name: _pair(name, each) for name, each in given.items()}
-    _warn_of_unused(plan, list(pairs.values()), loo)
+    _warn_of_unused(settings, list(pairs.values()), loo)
     found: dict[str, Evidence] = {}
     scores: dict[str, LeaveOneOut | None] = {}
     for offset, (name, (model, draws)) in enumerate(pairs.items()):
         try:
-            found[name], pointwise = _evidence(model, draws, replace(plan, seed=plan.seed + offset))
+            found[name], pointwise = _evidence(
+                model, draws, replace(settings, seed=settings.seed + offset)
+            )
         except InputError as error:
             raise InputError(f"In the model {name!r}: {error}") from None
         for message in found[name]._estimate.warnings:
@@ -233,7 +235,7 @@ def compare(
     require_comparable(bases)
     for message in vague_priors(bases):
         warn(message)
-    result = ModelComparison(found, plan.seed, weights, scores)
+    result = ModelComparison(found, settings.seed, weights, scores)
     if not result.reliable:
         warn(f"The comparison is not reliable. {result.reason}")
     inherited = warnings_of([each for each in given.values() if not isinstance(each, Evidence)])
@@ -289,45 +291,44 @@ def check_model(model: Any, draws: Any, *, burn_in: int = 0, weights: Any = None
     >>> po.check_model(model, draws).verdict
     'disagree'
     """
-    from postodds.validation.evidence.density import Density
+    from postodds.validation.evidence.fitting import fit_model
     from postodds.validation.evidence.model_check import judge_model
-    from postodds.validation.evidence.model_draws import pymc_model_of
-    from postodds.validation.evidence.posterior import Posterior
 
     if draws is None:
         raise InputError("Give the draws that are to be checked.")
-    posterior = Posterior.given(model, Density(pymc_model_of(model)), draws, burn_in, weights)
-    return check_of(judge_model(posterior, FALSE_ALARM), posterior.draws, TOLERANCE)
+    # The check draws no random numbers, so any seed serves.
+    fit = fit_model(model, draws, Settings(seed=0), burn_in, weights)
+    return check_of(judge_model(fit, FALSE_ALARM), fit.draws, TOLERANCE)
 
 
-def _plan(
+def _settings(
     method: str,
     seed: int | None,
     n_draws: int | None,
     max_seconds: float | None,
     progress: bool | None,
-) -> Plan:
+) -> Settings:
     method = one_of("method", method, METHODS)
     if n_draws is not None:
         n_draws = whole("n_draws", n_draws, FEWEST_PARTICLES if method == "smc" else 1)
     if max_seconds is not None:
         max_seconds = positive("max_seconds", max_seconds)
-    return Plan(method, fresh_seed(seed), n_draws, max_seconds, progress)
+    return Settings(fresh_seed(seed), method, n_draws, max_seconds, progress)
 
 
-def _warn_of_unused(plan: Plan, pairs: list[tuple[Any, Any]], loo: bool) -> None:
+def _warn_of_unused(settings: Settings, pairs: list[tuple[Any, Any]], loo: bool) -> None:
     """Warn of each setting that applies to none of these models."""
     estimated = [draws for model, draws in pairs if not isinstance(model, Question | Evidence)]
-    is_smc = plan.method == "smc"
+    is_smc = settings.method == "smc"
     is_any_sampled = any(draws is None or is_smc for draws in estimated)
     is_question_sampled = loo and any(isinstance(model, Question) for model, _ in pairs)
     if is_smc and not estimated:
         warn("method is not used, because every evidence is already known.")
     if is_smc and any(draws is not None for draws in estimated):
         warn('The draws are not used, because method="smc" starts from the prior.')
-    if plan.n_draws is not None and not (is_any_sampled or is_question_sampled):
+    if settings.n_draws is not None and not (is_any_sampled or is_question_sampled):
         warn("n_draws is not used, because no model is sampled here.")
-    if plan.max_seconds is not None and (is_smc or plan.n_draws or not is_any_sampled):
+    if settings.max_seconds is not None and (is_smc or settings.n_draws or not is_any_sampled):
         warn(
             "max_seconds is not used. It limits only bridge sampling of a model that is sampled "
             "here, without n_draws."
@@ -345,7 +346,7 @@ def _pair(name: str, given: Any) -> tuple[Any, Any]:
     return given[0], given[1]
 
 
-def _evidence(model: Any, draws: Any, plan: Plan) -> tuple[Evidence, Pointwise]:
+def _evidence(model: Any, draws: Any, settings: Settings) -> tuple[Evidence, Pointwise]:
     if isinstance(model, Question | Evidence) and draws is not None:
         raise InputError(
             f"The evidence of a {type(model).__name__} is known, so it takes no draws."
@@ -353,27 +354,28 @@ def _evidence(model: Any, draws: Any, plan: Plan) -> tuple[Evidence, Pointwise]:
     if isinstance(model, Evidence):
         return model, None
     if isinstance(model, Question):
-        return _exact_evidence(model, plan)
+        return _exact_evidence(model, settings)
 
-    from postodds.validation.evidence.estimate import bridge_evidence
+    from postodds.validation.evidence.fitting import fit_model
     from postodds.validation.evidence.smc import smc_evidence
 
-    if plan.method == "smc":
-        found, posterior = smc_evidence(model, plan)
+    if settings.method == "smc":
+        estimate, fit = smc_evidence(model, settings)
     else:
-        found, posterior = bridge_evidence(model, draws, plan)
-    result = evidence_of(found, plan.seed)
-    if posterior is None or not posterior.model.observed_RVs or found.data_and_priors.is_hidden:
+        fit = fit_model(model, draws, settings)
+        estimate = fit.evidence()
+    result = evidence_of(estimate, settings.seed)
+    if fit is None or not fit.model.pymc.observed_RVs or estimate.data_and_priors.is_hidden:
         return result, None
-    if np.isnan(found.log_marginal) and posterior.why_impossible():
+    if np.isnan(estimate.log_marginal) and fit.why_impossible():
         return result, None
-    return result, posterior.pointwise_log_likelihood
+    return result, fit.pointwise_log_likelihood
 
 
-def _exact_evidence(question: Question, plan: Plan) -> tuple[Evidence, Pointwise]:
+def _exact_evidence(question: Question, settings: Settings) -> tuple[Evidence, Pointwise]:
     """Return a question's evidence, with the doubts that its exact answer raises."""
     posed = question._posed
-    found = posed.evidence(plan.progress)
+    found = posed.evidence(settings.progress)
     with (
         logged_warnings(alone=True),
         warnings.catch_warnings(action="ignore", category=InputWarning),
@@ -382,8 +384,8 @@ def _exact_evidence(question: Question, plan: Plan) -> tuple[Evidence, Pointwise
     raised_now = [message for message in messages if message not in question._warnings]
 
     def pointwise() -> Floats:
-        n_draws = plan.n_draws or N_DRAWS
-        made = question.sample(seed=plan.seed, n_draws=n_draws, progress=plan.progress)
+        n_draws = settings.n_draws or N_DRAWS
+        made = question.sample(seed=settings.seed, n_draws=n_draws, progress=settings.progress)
         return posed.pointwise(take_draws(made))
 
     return evidence_of(replace(found, warnings=tuple(raised_now)), None), pointwise

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import postodds as po
 from postodds.problem.runtime.interrupts import interruptible
-from postodds.validation.evidence import estimate
+from postodds.validation.evidence import fitting
 from support.evidence import assert_matches, unreliable
 from support.pymc_models import nuts
 
@@ -28,7 +28,7 @@ def line(sd=1.0):
 
 @pytest.mark.slow
 def test_a_short_run_is_made_longer_within_the_time_limit(monkeypatch):
-    monkeypatch.setattr(estimate, "N_DRAWS", 50)
+    monkeypatch.setattr(fitting, "N_DRAWS", 50)
     model, exact = line()
     found = po.evidence(model, seed=1)
     assert_matches(found, exact)

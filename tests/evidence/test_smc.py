@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 import postodds as po
 from postodds.validation.evidence.proposals import fit_mixture
-from postodds.validation.evidence.tempering import Run, pooled, why_degenerate
+from postodds.validation.evidence.tempering import SmcRun, pooled, why_degenerate
 from support.evidence import assert_matches, unreliable
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -125,7 +125,7 @@ def test_an_improper_prior_cannot_be_tempered_from():
 
 
 def runs_of(logs, acceptance=0.5):
-    return [Run(log, np.empty((0, 1)), acceptance, 1000.0) for log in logs]
+    return [SmcRun(log, np.empty((0, 1)), acceptance, 1000.0) for log in logs]
 
 
 def test_the_interval_of_the_pooled_runs_covers_the_truth():

@@ -1,4 +1,10 @@
-"""A PyMC model's log density on its unconstrained space, with discrete variables summed out."""
+"""A PyMC model's log density on its unconstrained space, with discrete variables summed out.
+
+PyMC samples a bounded variable on a transformed scale, such as the logarithm of a standard
+deviation. It calls the transformed one the *value variable*. A *point* here is a vector of all the
+continuous value variables' entries, end to end. The density includes the transforms' Jacobians, so
+its integral over the points is the model's evidence.
+"""
 
 import itertools
 import math
@@ -14,50 +20,60 @@ import pytensor.tensor as pt
 from pymc import pytensorf
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.evidence.discrete import barren_variables, joint_states
 from postodds.validation.evidence.distributions import distributions_in, has_atom
-from postodds.validation.evidence.graphs import by_draw, compiled
+from postodds.validation.evidence.graphs import by_draw, compiled, compiled_over_rows
 
 
 class Density:
-    """The log density of a whole model, or of some `factors`.
+    """The log density of a whole model, or of some of its `factors`.
 
     The factors are free variables with all their parents, and potentials. With `terms`, only those
-    of them are added up. A point lists the continuous variables' unconstrained entries, which
-    `names` name.
+    of the factors are added up. Calling it on an array of points evaluates them all in one
+    compiled call.
+
+    Attributes
+    ----------
+    continuous, discrete
+        The free variables that make up a point, and those that are summed out.
+    barren
+        The discrete variables on which nothing depends. They are left out altogether.
+    states
+        For each discrete variable, its value in each of their joint states.
+    shapes
+        The shape of each variable and of each value variable, by name.
     """
 
     def __init__(
         self, model: Any, factors: Sequence[Any] | None = None, terms: Sequence[Any] | None = None
     ) -> None:
         _require_likelihood_function(model)
-        self.model = model
-        self.barren = barren_variables(model)
         if factors is None:
             factors = [*model.basic_RVs, *model.potentials]
-        self._terms = [rv for rv in (factors if terms is None else terms) if rv not in self.barren]
+        if terms is None:
+            terms = factors
+        self.model = model
+        self.barren = barren_variables(model)
+        self._terms = [rv for rv in terms if rv not in self.barren]
+
         free = [rv for rv in model.free_RVs if rv in factors and rv not in self.barren]
         self.discrete = [rv for rv in free if not rv.dtype.startswith("float")]
         self.continuous = [rv for rv in free if rv not in self.discrete]
         self.shapes = {
             name: tuple(map(int, shape)) for name, shape in model.eval_rv_shapes().items()
         }
-        self._values = [model.rvs_to_values[rv] for rv in self.continuous]
-        self._ends = np.cumsum([0, *(math.prod(self.shapes[v.name]) for v in self._values)])
         self.states = joint_states(model, self.discrete, self.shapes)
-        if atoms := [rv.name for rv in self.continuous if has_atom(model, rv)]:
-            raise InputError(
-                f"The prior of {quoted(atoms)} has mass on a point, so it has no density. Write "
-                "it as a Bernoulli indicator times a continuous variable."
-            )
+        _require_no_atoms(model, self.continuous)
+
+        self._values = [model.rvs_to_values[rv] for rv in self.continuous]
+        self._spans = _consecutive_slices([math.prod(self.shapes[v.name]) for v in self._values])
         # An angle's density repeats along the line, so only one turn about its centre counts.
-        kinds = [type(model.rvs_to_transforms[rv]).__name__ for rv in self.continuous]
-        is_angle = np.repeat([kind == "CircularTransform" for kind in kinds], np.diff(self._ends))
-        self._angles = np.flatnonzero(is_angle)
+        angles = [rv for rv in self.continuous if _is_angle(model, rv)]
+        self._angles = np.array(self.columns(angles), int)
         self._centres = np.zeros(len(self._angles))
 
     @property
@@ -66,6 +82,7 @@ class Density:
 
     @cached_property
     def names(self) -> list[str]:
+        """The name of each entry of a point, such as "sigma (log scale)"."""
         names = []
         for rv, value in zip(self.continuous, self._values, strict=True):
             scale = value.name.removeprefix(rv.name).strip("_")
@@ -78,32 +95,62 @@ class Density:
         axes = [range(n) for n in shape]
         dims = self.model.named_vars_to_dims.get(rv.name)
         if shape == self.shapes[rv.name] and dims:
-            axes = [self.model.coords.get(d) or own for d, own in zip(dims, axes, strict=True)]
-        places = itertools.product(*axes)
-        return [f"{rv.name}[{','.join(map(str, at))}]" if at else rv.name for at in places]
+            axes = [
+                self.model.coords.get(dim) or axis for dim, axis in zip(dims, axes, strict=True)
+            ]
+        indexes = itertools.product(*axes)
+        return [f"{rv.name}[{','.join(map(str, at))}]" if at else rv.name for at in indexes]
 
     def columns(self, variables: Sequence[Any]) -> list[int]:
         """Return the places in a point of the entries of these variables."""
-        spans = zip(self.continuous, self._ends, self._ends[1:], strict=False)
-        return [k for rv, start, end in spans if rv in variables for k in range(start, end)]
+        columns: list[int] = []
+        for rv, span in zip(self.continuous, self._spans, strict=True):
+            if rv in variables:
+                columns += range(span.start, span.stop)
+        return columns
+
+    def __call__(self, points: Floats) -> Floats:
+        """Return the log density of points along the last axis. It is never NaN."""
+        if not self.names:
+            return np.full(points.shape[:-1], self._log_density_without_parameters)
+        logs = self._log_density(points)
+        logs[np.isnan(logs)] = -np.inf
+        is_past_a_turn = np.abs(points[..., self._angles] - self._centres) > np.pi
+        return np.where(is_past_a_turn.any(axis=-1), -np.inf, logs)
+
+    def gradient(self, points: Floats) -> Floats:
+        """Return the gradient of the log density at each point."""
+        return self._gradient(points)
+
+    def at_vector(self, point: Any) -> Any:
+        """Return the log density as a graph of one symbolic point, for a sampler to compile."""
+        log_density = self._in_terms_of(point, self._summed_over_states())
+        if not len(self._angles):
+            return log_density
+        is_past_a_turn = pt.any(abs(point[self._angles] - self._centres) > np.pi)
+        return log_density + pt.switch(is_past_a_turn, -np.inf, 0)
 
     def unconstrained(self, draws: Mapping[str, Array], shape: tuple[int, int]) -> Floats:
-        """Return (chain, draw, entry) from the variables' draws. It is NaN outside the support."""
-        found = {rv.name: draws[rv.name] for rv in self.continuous}
+        """Return the variables' draws as points, with the shape (chain, draw, entry).
+
+        An entry is NaN outside its variable's support, and infinite on a bound.
+        """
+        values = {rv.name: draws[rv.name] for rv in self.continuous}
         if self._transformed:
             needed, forward = self._forward
             inputs = [by_draw(draws[rv.name], rv.dtype) for rv in needed]
             with np.errstate(all="ignore"):
                 rows = [forward(*row) for row in zip(*inputs, strict=True)]
             for k, rv in enumerate(self._transformed):
-                found[rv.name] = np.array([row[k] for row in rows])
-        columns = [each.reshape(*shape, each.size // math.prod(shape)) for each in found.values()]
-        theta = np.concatenate([np.empty((*shape, 0)), *columns], axis=2, dtype=float)
+                values[rv.name] = np.array([row[k] for row in rows])
+        count = math.prod(shape)
+        blocks = [block.reshape(*shape, block.size // count) for block in values.values()]
+        theta = np.concatenate([np.empty((*shape, 0)), *blocks], axis=2, dtype=float)
         return self._within_one_turn(theta)
 
     def constrained(self, theta: Floats) -> dict[str, Array]:
         """Return each continuous variable's draws from points of shape (chain, draw, entry)."""
-        rows = self.each(self._backward, theta)
+        rows = self.at_each(self._backward, theta)
         return {
             rv.name: np.reshape([row[k] for row in rows], (*theta.shape[:2], *self.shapes[rv.name]))
             for k, rv in enumerate(self.continuous)
@@ -111,55 +158,26 @@ class Density:
 
     def centre_angles(self, theta: Floats) -> Floats:
         """Centre each angle's turn on these draws, and return them within that turn."""
-        turns = np.exp(1j * theta[..., self._angles])
-        self._centres = np.angle(turns.sum(axis=(0, 1)))
+        directions = np.exp(1j * theta[..., self._angles])
+        self._centres = np.angle(directions.sum(axis=(0, 1)))
         return self._within_one_turn(theta.copy())
 
-    def __call__(self, points: Floats) -> Floats:
-        logs = np.array(self.each(self._log_density, points), float).reshape(*points.shape[:-1], -1)
-        logs[np.isnan(logs)] = -np.inf
-        total = logsumexp(logs, axis=-1) if self.discrete else logs[..., 0]
-        if not len(self._angles):
-            return np.asarray(total)
-        beyond = (np.abs(points[..., self._angles] - self._centres) > np.pi).any(axis=-1)
-        return np.where(beyond, -np.inf, total)
-
-    def gradient(self, points: Floats) -> Floats:
-        """Over discrete states it is their gradients' mean, by their conditional probabilities."""
-        found = []
-        for logs, slopes in self.each(self._with_gradient, points):
-            if self.discrete:
-                shares = softmax(np.where(np.isnan(logs), -np.inf, logs))
-                slopes = shares[shares > 0] @ slopes[shares > 0]
-            found.append(slopes)
-        return np.reshape(found, points.shape).astype(float)
-
-    def each(
+    def at_each(
         self, function: Callable[..., Any], points: Floats, *more: Sequence[Array]
     ) -> list[Any]:
-        """A function of the continuous value variables and of any `more`, at each point."""
+        """Call a function of the continuous value variables, and of any `more`, at each point.
+
+        This loops in Python, which suits a graph that is evaluated only once for each draw.
+        """
         count = math.prod(points.shape[:-1])
         table = points.reshape(count, points.shape[-1])
         inputs = [
-            by_draw(table[:, start:end].reshape(1, count, *self.shapes[value.name]), value.dtype)
-            for value, start, end in zip(self._values, self._ends, self._ends[1:], strict=False)
+            by_draw(table[:, span].reshape(1, count, *self.shapes[value.name]), value.dtype)
+            for value, span in zip(self._values, self._spans, strict=True)
         ]
         rows = zip(*inputs, *more, strict=True) if inputs or more else [()] * count
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return [function(*row) for row in rows]
-
-    def at_vector(self, point: Any) -> Any:
-        """The log density as a graph of one symbolic point."""
-        replacements = {
-            value: value.type.filter_variable(point[start:end].reshape(self.shapes[value.name]))
-            for value, start, end in zip(self._values, self._ends, self._ends[1:], strict=False)
-        }
-        (logs,) = self._over_states([self._graph])
-        if len(self._angles):
-            logs += pt.switch(pt.any(abs(point[self._angles] - self._centres) > np.pi), -np.inf, 0)
-        return graph_replace(
-            pt.logsumexp(logs) if self.discrete else logs, replacements, strict=False
-        )
 
     def without_barren(self, graph: Any) -> Any:
         """Return the graph with zeros for the barren variables, which it needs only in form."""
@@ -172,8 +190,8 @@ class Density:
 
     def _within_one_turn(self, theta: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
-            turns = np.exp(1j * (theta[..., self._angles] - self._centres))
-        theta[..., self._angles] = self._centres + np.angle(turns)
+            directions = np.exp(1j * (theta[..., self._angles] - self._centres))
+        theta[..., self._angles] = self._centres + np.angle(directions)
         return theta
 
     @cached_property
@@ -184,66 +202,113 @@ class Density:
     def _forward(self) -> tuple[list[Any], Callable[..., Any]]:
         """The variables that the transforms need, and those transforms as a function of them."""
         transforms = self.model.rvs_to_transforms
-        given = {rv: rv.type() for rv in self.model.free_RVs}
-        forward = [transforms[rv].forward(given[rv], *rv.owner.inputs) for rv in self._transformed]
+        inputs = {rv: rv.type() for rv in self.model.free_RVs}
+        outputs = [transforms[rv].forward(inputs[rv], *rv.owner.inputs) for rv in self._transformed]
         data = {rv: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
-        outputs = graph_replace(forward, given | data, strict=False)
+        outputs = graph_replace(outputs, inputs | data, strict=False)
         used = set(ancestors(outputs))
-        needed = [rv for rv in given if given[rv] in used]
-        return needed, compiled([given[rv] for rv in needed], outputs, quickly=True)
+        needed = [rv for rv in inputs if inputs[rv] in used]
+        return needed, compiled([inputs[rv] for rv in needed], outputs, quickly=True)
 
     @cached_property
     def _backward(self) -> Callable[..., Any]:
+        """The continuous variables as a function of their value variables."""
         outputs = self.model.replace_rvs_by_values(self.continuous)
         # A bound may depend on a discrete variable. Any one state then serves to show the point.
-        first_state = {}
-        for rv, states in zip(self.discrete, self.states, strict=True):
-            value = self.model.rvs_to_values[rv]
-            first_state[value] = value.type.filter_variable(pt.as_tensor(states[0]))
-        outputs = graph_replace(outputs, first_state, strict=False)
-        return compiled(self._values, outputs, quickly=True)
+        first_state = [pt.as_tensor(states[0]) for states in self.states]
+        return compiled(self._values, self._in_state(first_state, outputs), quickly=True)
 
     @cached_property
     def _graph(self) -> Any:
+        """PyMC's log density, as a graph of all the value variables, the discrete ones too."""
         if not self._terms:
             return pt.zeros(())
         return self.without_barren(self.model.logp(vars=self._terms))
 
     @cached_property
-    def _log_density(self) -> Callable[..., Any]:
-        if self._values or not self.discrete:
-            return compiled(self._values, self._over_states([self._graph])[0])
+    def _log_density(self) -> Callable[[Floats], Floats]:
+        graph = self._summed_over_states()
+        return compiled_over_rows(lambda point: self._in_terms_of(point, graph), len(self.names))
+
+    @cached_property
+    def _log_density_without_parameters(self) -> float:
         # A scan without inputs is a constant, which PyTensor takes half a minute to fold.
         values = [self.model.rvs_to_values[rv] for rv in self.discrete]
         states = [
-            by_draw(each[None], value.dtype)
-            for each, value in zip(self.states, values, strict=True)
+            by_draw(states[None], value.dtype)
+            for states, value in zip(self.states, values, strict=True)
         ]
-        logs = self.each(compiled(values, self._graph), np.empty((self.n_states, 0)), *states)
-        return lambda: logs
+        no_entries = np.empty((self.n_states, 0))
+        logs = np.array(self.at_each(compiled(values, self._graph), no_entries, *states), float)
+        return float(logsumexp(np.where(np.isnan(logs), -np.inf, logs)))
 
     @cached_property
-    def _with_gradient(self) -> Callable[..., Any]:
+    def _gradient(self) -> Callable[[Floats], Floats]:
         graph = pytensorf.rewrite_pregrad(self._graph)
-        parts = pt.grad(graph, self._values, disconnected_inputs="ignore")
-        gradient = pt.concatenate(
-            [pt.as_tensor(getattr(part, "values", part)).ravel() for part in parts]
-        )
-        return compiled(self._values, self._over_states([graph, gradient]))
+        blocks = pt.grad(graph, self._values, disconnected_inputs="ignore")
+        # A variable of pymc.dims keeps its plain tensor in `values`.
+        blocks = [pt.as_tensor(getattr(block, "values", block)).ravel() for block in blocks]
+        gradient = pt.concatenate(blocks)
+        if self.discrete:
+            # The gradient of the sum is the states' gradients, averaged by their probabilities.
+            logs, gradients = self._in_each_state([graph, gradient])
+            shares = pt.special.softmax(_nan_as_impossible(logs), axis=0)[:, None]
+            gradient = pt.switch(shares > 0, shares * gradients, 0).sum(axis=0)
+        return compiled_over_rows(lambda point: self._in_terms_of(point, gradient), len(self.names))
 
-    def _over_states(self, outputs: list[Any]) -> list[Any]:
+    def _summed_over_states(self) -> Any:
         if not self.discrete:
-            return outputs
-        values = [self.model.rvs_to_values[rv] for rv in self.discrete]
+            return self._graph
+        (logs,) = self._in_each_state([self._graph])
+        logs = _nan_as_impossible(logs)
+        highest = pt.switch(pt.isinf(logs.max()), 0, logs.max())
+        return highest + pt.log(pt.exp(logs - highest).sum())
 
-        def step(*state: Any) -> list[Any]:
-            typed = (value.type.filter_variable(s) for value, s in zip(values, state, strict=True))
-            return list(graph_replace(outputs, dict(zip(values, typed, strict=True)), strict=False))
+    def _in_terms_of(self, point: Any, graph: Any) -> Any:
+        """Return a graph of the continuous value variables as a graph of one symbolic point."""
+        replacements = {}
+        for value, span in zip(self._values, self._spans, strict=True):
+            entries = point[span].reshape(self.shapes[value.name]).astype(value.dtype)
+            replacements[value] = value.type.filter_variable(entries)
+        return graph_replace(graph, replacements, strict=False)
 
-        found = pytensor.scan(
-            step, sequences=[*map(pt.as_tensor, self.states)], return_updates=False
+    def _in_state(self, state: Sequence[Any], graphs: list[Any]) -> list[Any]:
+        """Return the graphs with these values for the discrete variables."""
+        replacements = {}
+        for rv, tensor in zip(self.discrete, state, strict=True):
+            value = self.model.rvs_to_values[rv]
+            replacements[value] = value.type.filter_variable(tensor)
+        return list(graph_replace(graphs, replacements, strict=False))
+
+    def _in_each_state(self, graphs: list[Any]) -> list[Any]:
+        """Return the graphs with a new first axis, which runs over the joint states."""
+        stacked = pytensor.scan(
+            lambda *state: self._in_state(state, graphs),
+            sequences=[pt.as_tensor(states) for states in self.states],
+            return_updates=False,
         )
-        return found if isinstance(found, list) else [found]
+        return stacked if isinstance(stacked, list) else [stacked]
+
+
+def _consecutive_slices(sizes: list[int]) -> list[slice]:
+    ends = itertools.accumulate(sizes, initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+
+
+def _is_angle(model: Any, rv: Any) -> bool:
+    return type(model.rvs_to_transforms[rv]).__name__ == "CircularTransform"
+
+
+def _nan_as_impossible(log_densities: Any) -> Any:
+    return pt.switch(pt.isnan(log_densities), -np.inf, log_densities)
+
+
+def _require_no_atoms(model: Any, continuous: list[Any]) -> None:
+    if atoms := [rv.name for rv in continuous if has_atom(model, rv)]:
+        raise InputError(
+            f"The prior of {quoted(atoms)} has mass on a point, so it has no density. Write "
+            "it as a Bernoulli indicator times a continuous variable."
+        )
 
 
 def _require_likelihood_function(model: Any) -> None:

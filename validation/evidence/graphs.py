@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 from pymc import pytensorf
+from pytensor.compile import get_default_mode
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from postodds.problem.arrays import Array
+from postodds.problem.arrays import Array, Floats
 from postodds.problem.runtime.interrupts import interruptible
 
 # From about this many calls, compiling a graph takes less time than interpreting it.
@@ -23,7 +26,8 @@ def compiled(
     inputs: Sequence[Any], outputs: Any, quickly: bool = False, seed: int = 0
 ) -> Callable[..., Any]:
     """Return the graph as a function. `quickly` interprets it, which suits a few calls."""
-    mode = "FAST_COMPILE" if quickly else None
+    # Moving a loop's work outside it would need memory for every point times every row of data.
+    mode = "FAST_COMPILE" if quickly else get_default_mode().excluding("scan_push_out_seq")
     # numba remarks on operations that it lacks.
     with interruptible(), warnings.catch_warnings(action="ignore"):
         function = pytensorf.compile(inputs, outputs, seed, mode, on_unused_input="ignore")
@@ -31,22 +35,39 @@ def compiled(
     return function  # type: ignore[no-any-return]
 
 
+def compiled_over_rows(graph_of: Callable[[Any], Any], size: int) -> Callable[[Floats], Floats]:
+    """Compile a loop over vectors of this size, given the graph of what is wanted for one of them.
+
+    The function that is returned takes the vectors along the last axis of an array.
+    """
+    rows = pt.matrix(shape=(None, size), dtype="float64")
+    function = compiled([rows], pytensor.scan(graph_of, sequences=[rows], return_updates=False))
+
+    def evaluate(vectors: Floats) -> Floats:
+        table = np.ascontiguousarray(vectors.reshape(-1, size), float)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            results = np.array(function(table), float)
+        return results.reshape(vectors.shape[:-1] + results.shape[1:])
+
+    return evaluate
+
+
 def parents_of(model: Any, variable: Any) -> list[Any]:
     """Return the model's random variables on which this one depends directly."""
     known = set(model.basic_RVs)
     inputs = variable.owner.inputs if variable.owner else []
-    found = set(ancestors(inputs, blockers=known))
-    return [rv for rv in model.basic_RVs if rv in found]
+    reached = set(ancestors(inputs, blockers=known))
+    return [rv for rv in model.basic_RVs if rv in reached]
 
 
 def lineage(model: Any, variables: Iterable[Any]) -> list[Any]:
     """Return the variables and every free variable that they depend on."""
-    found = list(variables)
-    for variable in found:
+    family = list(variables)
+    for variable in family:
         for parent in parents_of(model, variable):
-            if parent in model.free_RVs and parent not in found:
-                found.append(parent)
-    return found
+            if parent in model.free_RVs and parent not in family:
+                family.append(parent)
+    return family
 
 
 def own_graph(model: Any, variable: Any) -> list[Any]:

@@ -18,7 +18,7 @@ _LEAST_GAIN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class TMixture:
+class ProposalMixture:
     """The weights, centres and Cholesky factors of the components.
 
     `rvs` and `logpdf` are those of a SciPy distribution, which is what PyMC's kernel expects.
@@ -58,7 +58,7 @@ class TMixture:
         )
 
 
-def fit_mixture(particles: Floats, rng: np.random.Generator) -> TMixture:
+def fit_mixture(particles: Floats, rng: np.random.Generator) -> ProposalMixture:
     """Fit as many components as predict one half of the particles best from the other.
 
     Resampling leaves the copies of a particle side by side, so the halves share few of them.
@@ -79,7 +79,7 @@ def _fewest_members(particles: Floats) -> int:
     return 3 * (int(particles.shape[1]) + 2)
 
 
-def _fitted(particles: Floats, count: int, rng: np.random.Generator) -> TMixture:
+def _fitted(particles: Floats, count: int, rng: np.random.Generator) -> ProposalMixture:
     """Run a few steps of EM, from the clusters that k-means finds in the particles' ranks."""
     labels = np.zeros(len(particles), int)
     if count > 1:
@@ -95,7 +95,7 @@ def _fitted(particles: Floats, count: int, rng: np.random.Generator) -> TMixture
     return mixture
 
 
-def _updated(particles: Floats, shares: Floats, precisions: Floats) -> TMixture:
+def _updated(particles: Floats, shares: Floats, precisions: Floats) -> ProposalMixture:
     """Return the mixture that fits best, given each component's share of each particle.
 
     `precisions` are the t distribution's weights, which are small for outlying particles.
@@ -111,4 +111,4 @@ def _updated(particles: Floats, shares: Floats, precisions: Floats) -> TMixture:
         floor = 1e-10 * scale.diagonal() + (1e-12 * centre) ** 2 + 1e-100
         centres.append(centre)
         roots.append(np.linalg.cholesky(scale + np.diag(floor)))
-    return TMixture(members[kept] / members[kept].sum(), np.array(centres), np.array(roots))
+    return ProposalMixture(members[kept] / members[kept].sum(), np.array(centres), np.array(roots))

@@ -8,32 +8,28 @@ import pymc as pm
 from pymc.distributions.distribution import PartialObservedRV
 from scipy import stats
 
-from postodds.problem.arrays import Floats
+from postodds.problem.arrays import Array, Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.runtime.progress import progress_bar
 from postodds.validation.draws.containers import take_draws
+from postodds.validation.evidence.audit import audit_model, require_likelihood
 from postodds.validation.evidence.comparability import DataAndPriors, Estimate
 from postodds.validation.evidence.density import Density
-from postodds.validation.evidence.estimate import bridge_evidence, random_streams
+from postodds.validation.evidence.fitted_model import FittedModel
 from postodds.validation.evidence.graphs import lineage, some_draws
-from postodds.validation.evidence.likelihoods import require_whole_data
 from postodds.validation.evidence.mode_search import (
     MORE_PARTICLES,
-    PRIOR_DRAWS,
     modes_of,
-    search_starts,
     why_missed,
     with_minor_modes,
 )
-from postodds.validation.evidence.model_draws import pymc_model_of
-from postodds.validation.evidence.plan import N_PARTICLES, Plan
-from postodds.validation.evidence.posterior import Posterior
 from postodds.validation.evidence.prior_draws import draw_prior
 from postodds.validation.evidence.prior_mass import PriorMass, measure_prior, sample_alone
 from postodds.validation.evidence.priors import Prior, read_prior
-from postodds.validation.evidence.reading import read_model, require_likelihood
 from postodds.validation.evidence.sampling import likeliest_prior_draw
-from postodds.validation.evidence.tempering import RUNS, Run, Tempering, pooled, why_degenerate
+from postodds.validation.evidence.settings import N_DRAWS, N_PARTICLES, Settings
+from postodds.validation.evidence.tempering import RUNS, SmcRun, Tempering, pooled, why_degenerate
+from postodds.validation.evidence.user_model import UserModel
 
 _STAND_IN_DOF = 4
 # The share of the prior's draws that may overflow. They count as having a likelihood of 0.
@@ -41,44 +37,50 @@ _MOST_LOST = 0.001
 _KEPT_PARTICLES = 400
 
 
-def smc_evidence(model: Any, plan: Plan) -> tuple[Estimate, Posterior | None]:
+def smc_evidence(source: Any, settings: Settings) -> tuple[Estimate, FittedModel | None]:
     """Return the evidence of a PyMC or Bambi model, and the particles if they are whole draws."""
-    density = Density(pymc_model_of(model))
+    model = UserModel(source, settings.seed)
+    density = model.density
     if not density.names:  # There is nothing to temper, and the sum over the states is exact.
-        return bridge_evidence(model, None, plan)
-    require_whole_data(density.model)
-    smc_rng, mass_rng, prior_rng = random_streams(plan.seed)
-    prior_draws = draw_prior(density, PRIOR_DRAWS, prior_rng)
-    starts = search_starts(density, prior_draws, prior_rng)
-    prior = read_prior(density.model, prior_draws.values, prior_draws.undefined)
-    require_likelihood(density.model, prior)
+        fit = FittedModel.sampled(model, settings.seed, settings.n_draws or N_DRAWS, False)
+        return fit.evidence(), fit
+    starts = model.search_starts
+    prior = read_prior(model.pymc, model.prior_draws.values, model.prior_draws.undefined)
+    require_likelihood(model.pymc, prior)
     _require_temperable(density, prior)
 
     # Only a prior that is sampled alone needs a start.
     start = np.zeros(len(density.names))
     if prior.doubtful or prior.fields:
-        start = likeliest_prior_draw(density, prior_rng)
-    mass = measure_prior(density, prior, start, mass_rng)
-    reference = Reference.of(density, prior, mass, start, mass_rng)
-    n_particles = plan.n_draws or N_PARTICLES
+        start = likeliest_prior_draw(density, model.prior_rng)
+    mass = measure_prior(density, prior, start, model.mass_rng)
+    reference = Reference.of(density, prior, mass, start, model.mass_rng)
+    n_particles = settings.n_draws or N_PARTICLES
     tempering = Tempering(reference.graph, density.at_vector, len(density.names), n_particles)
-    integral, theta = tempered(reference, tempering, n_particles, smc_rng, plan.progress)
+    integral, theta = tempered(
+        reference, tempering, n_particles, model.estimate_rng, settings.progress
+    )
 
-    values = some_draws(prior_draws.values, theta.shape[0] * theta.shape[1])
-    values = {
-        name: each.reshape(*theta.shape[:2], *each.shape[2:]) for name, each in values.items()
-    }
-    values |= density.constrained(theta)
+    values = _values_of(model, theta)
     if not integral.problems:
         modes = modes_of(density, theta, values, starts, integral.log_marginal)
         if missed := why_missed(density, theta, modes, MORE_PARTICLES):
             integral = replace(integral, problems=(missed,))
         else:
             integral = with_minor_modes(integral, modes)
-    found = read_model(model, density, values, prior, mass).evidence(integral)
-    if density.discrete or np.isnan(found.log_marginal):
-        return found, None
-    return found, Posterior(density, take_draws(values), trusted=True)
+    estimate = audit_model(source, density, values, prior, mass).evidence(integral)
+    if density.discrete or np.isnan(estimate.log_marginal):
+        return estimate, None
+    return estimate, FittedModel(model, take_draws(values), is_made_here=True)
+
+
+def _values_of(model: UserModel, particles: Floats) -> dict[str, Array]:
+    """Return the particles as the variables' draws. Discrete ones get draws of their prior."""
+    shape = particles.shape[:2]
+    values = {}
+    for name, draws in some_draws(model.prior_draws.values, shape[0] * shape[1]).items():
+        values[name] = draws.reshape(*shape, *draws.shape[2:])
+    return values | model.density.constrained(particles)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +126,10 @@ class Reference:
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Return unconstrained points. Any that overflowed are not finite."""
-        whole, columns = self.whole, self.whole.columns(self.variables)
-        given, points = {}, np.empty((count, 0))
+        whole = self.whole
+        columns = whole.columns(self.variables)
+        given = {}
+        points = np.empty((count, 0))
         if self.variables:
             stand_in = stats.multivariate_t(self.centre, self.scale, _STAND_IN_DOF, True)
             points = stand_in.rvs(count, rng).reshape(count, -1)
@@ -168,7 +172,7 @@ def tempered(
     return integral, _some_particles(runs, rng)
 
 
-def _some_particles(runs: list[Run], rng: np.random.Generator) -> Floats:
+def _some_particles(runs: list[SmcRun], rng: np.random.Generator) -> Floats:
     return np.array([rng.permutation(run.particles)[:_KEPT_PARTICLES] for run in runs])
 
 

@@ -17,7 +17,7 @@ from scipy.special import logsumexp, ndtri, stdtrit
 
 from postodds.problem.arrays import Floats
 from postodds.problem.runtime.interrupts import interruptible
-from postodds.validation.evidence.proposals import TMixture, fit_mixture
+from postodds.validation.evidence.proposals import ProposalMixture, fit_mixture
 from postodds.validation.evidence.sampling import quiet
 
 # Each takes a symbolic point, and gives the graph of its log density.
@@ -31,7 +31,7 @@ _FEWEST_EFFECTIVE = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SmcRun:
     """One run's log estimate and last particles, with the worst figures of any of its stages."""
 
     log_integral: float
@@ -51,7 +51,7 @@ class _Kernel(IMH):  # type: ignore[misc]
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.is_pilot = True
-        self.proposals: dict[float, TMixture] = {}
+        self.proposals: dict[float, ProposalMixture] = {}
 
     def set_rng(self, rng: np.random.Generator) -> None:
         """Spare PyMC's copying of the compiled densities, which draw no random numbers."""
@@ -75,7 +75,7 @@ class Tempering:
 
     def runs(
         self, populations: Floats, rng: np.random.Generator, advance: Callable[[int], None]
-    ) -> list[Run]:
+    ) -> list[SmcRun]:
         """Return a run from each population of the reference but the first, which is the pilot."""
         self._kernel.proposals.clear()
         runs = []
@@ -88,18 +88,18 @@ class Tempering:
                 return runs[-1:]
         return runs[1:]
 
-    def _run(self, population: Floats, rng: np.random.Generator) -> Run:
+    def _run(self, population: Floats, rng: np.random.Generator) -> SmcRun:
         kernel = self._kernel
         kernel.initialize({"point": population}, rng)
         acceptance, effective = [1.0], [float(np.isfinite(kernel.likelihood_logp).sum())]
         while kernel.beta < 1:
             if len(effective) > _MOST_STAGES or effective[-1] < 2:
-                return Run(np.nan, population, min(acceptance), min(effective))
+                return SmcRun(np.nan, population, min(acceptance), min(effective))
             kernel.update_beta_and_weights()
             effective.append(float(1 / np.sum(kernel.weights**2)))
             acceptance.append(float(kernel.step()["accept_rate"]))
         particles = np.array(kernel.tempered_posterior, float)
-        return Run(
+        return SmcRun(
             float(kernel.log_marginal_likelihood), particles, min(acceptance), min(effective)
         )
 
@@ -109,7 +109,7 @@ def _or_zero(log_density: Any) -> Any:
     return pt.switch(pt.isnan(log_density) | pt.isinf(log_density), -np.inf, log_density)
 
 
-def pooled(runs: list[Run]) -> tuple[float, float]:
+def pooled(runs: list[SmcRun]) -> tuple[float, float]:
     """Return the log of the runs' mean, and its standard error.
 
     The estimates are unbiased and their logarithms are not, so it is the estimates that are
@@ -125,7 +125,7 @@ def pooled(runs: list[Run]) -> tuple[float, float]:
     return float(log_mean), float(np.hypot(se * widening, 1e-14 * (1 + abs(log_mean))))
 
 
-def why_degenerate(runs: list[Run]) -> str | None:
+def why_degenerate(runs: list[SmcRun]) -> str | None:
     """Say why the runs' spread can't be trusted as their error, if it can't."""
     if (fewest := min(run.fewest_effective for run in runs)) < _FEWEST_EFFECTIVE:
         return (

@@ -7,9 +7,8 @@ from scipy.special import ndtri
 
 from postodds.validation.diagnostics.mixing import Mixing
 from postodds.validation.draws.draws import Draws
-from postodds.validation.evidence.density import Density
-from postodds.validation.evidence.estimate import bridged, random_streams
-from postodds.validation.evidence.posterior import Posterior
+from postodds.validation.evidence.fitted_model import FittedModel
+from postodds.validation.evidence.user_model import UserModel
 from postodds.validation.families.posed import PosedProblem
 from postodds.validation.verdict.rows import Comparison, difference
 from postodds.validation.verdict.verdict import Verdict
@@ -34,8 +33,9 @@ def cross_check(
         }
     found, problems, mixings = {}, list[str](), list[Mixing]()
     for offset, (name, part) in enumerate(parts.items()):
-        posterior = Posterior.sampled(Density(part.pymc_model()), seed + offset, n_draws, progress)
-        made = bridged(posterior, random_streams(seed + offset)[0])
+        model = UserModel(part.pymc_model(), seed + offset)
+        posterior = FittedModel.sampled(model, seed + offset, n_draws, progress)
+        made = posterior.bridged
         found[name] = (part.evidence(progress).log_marginal, made.log_marginal, made.se)
         problems, mixings = [*problems, *made.problems], [*mixings, *posterior.mixings]
     if split:

@@ -1,4 +1,9 @@
-"""All that qualifies an estimate of a model's evidence, whichever method made it."""
+"""The audit of a user's model: whether its prior and its likelihood are proper densities.
+
+PyMC's density may lack a constant, or have a prior whose mass is not 1. The audit says what its
+integral must be divided by to give the evidence, and what doubts remain, whichever method found
+that integral.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +22,7 @@ from postodds.validation.evidence.priors import Prior, prior_widths
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ModelAudit:
     """What a model's evidence rests on, and what its density's integral must be divided by."""
 
     data_and_priors: DataAndPriors
@@ -42,11 +47,11 @@ class Reading:
         )
 
 
-def own_reading(model: Any) -> Reading | None:
-    """Return the basis that one of our own models states, as it is written in other coordinates."""
+def stated_audit(model: Any) -> ModelAudit | None:
+    """Return the audit that one of our own models states, as it is in other coordinates."""
     data_and_priors, size = getattr(model, "_postodds_basis", (None, 0))
     is_unchanged = size == len(model.basic_RVs) + len(model.potentials)
-    return Reading(data_and_priors) if data_and_priors is not None and is_unchanged else None
+    return ModelAudit(data_and_priors) if data_and_priors is not None and is_unchanged else None
 
 
 def require_likelihood(model: Any, prior: Prior) -> None:
@@ -54,18 +59,18 @@ def require_likelihood(model: Any, prior: Prior) -> None:
         raise InputError("The model has no likelihood: no variable is observed.")
 
 
-def read_model(
-    given: Any, density: Density, draws: Mapping[str, Array], prior: Prior, mass: PriorMass
-) -> Reading:
+def audit_model(
+    source: Any, density: Density, draws: Mapping[str, Array], prior: Prior, mass: PriorMass
+) -> ModelAudit:
     """Gather what is known of the prior, and check the likelihood at some of the posterior's draws.
 
-    `given` is the model as the user has it, which may be Bambi's.
+    `source` is the model as the user has it, which may be Bambi's.
     """
     model = density.model
-    is_bambi = bambi_models.is_bambi(given)
-    weights = bambi_models.row_weights(given) if is_bambi else None
+    is_bambi = bambi_models.is_bambi(source)
+    weights = bambi_models.row_weights(source) if is_bambi else None
     counts_rows = (
-        weights is not None and _are_counts(weights) and bambi_models.has_pymc_family(given)
+        weights is not None and _are_counts(weights) and bambi_models.has_pymc_family(source)
     )
     likelihood = read_likelihood(model, draws, is_vouched=counts_rows)
     if weights is not None and not _are_counts(weights):
@@ -74,7 +79,7 @@ def read_model(
             "to its weight, and the result is no density of any data, so it has no evidence. If "
             "the weights are precisions, model sigma with them instead."
         ]
-    if is_bambi and (automatic := bambi_models.warning_of_automatic_priors(given)):
+    if is_bambi and (automatic := bambi_models.warning_of_automatic_priors(source)):
         likelihood.warnings.append(automatic)
 
     data_and_priors = DataAndPriors(
@@ -89,7 +94,7 @@ def read_model(
     notes = [*prior.notes, *_notes_of_sums(density), *_notes_of_masses(prior, mass, likelihood)]
     if counts_rows:
         notes.append("Each row was counted as many times as its weight says.")
-    return Reading(
+    return ModelAudit(
         data_and_priors,
         log_prior_mass=mass.log_mass + sum(prior.fields.values()),
         prior_mass_se=mass.se,

@@ -1,11 +1,12 @@
-"""Taking in a user's PyMC or Bambi model, and draws that were made of it."""
+"""A user's PyMC or Bambi model, and the reading of draws that were made of it."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from postodds.problem.arrays import Array, as_floats
+from postodds.problem.arrays import Array, Floats, as_floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.containers import loaded, take_weighted
 from postodds.validation.draws.draws import Draws
@@ -16,9 +17,39 @@ from postodds.validation.evidence.bambi_models import (
     with_offsets,
 )
 from postodds.validation.evidence.density import Density
+from postodds.validation.evidence.likelihoods import require_whole_data
+from postodds.validation.evidence.mode_search import PRIOR_DRAWS, search_starts
+from postodds.validation.evidence.prior_draws import PriorDraws, draw_prior
+
+# Mixed into the seed, so that these streams are none that the user's own sampler may have used.
+_STREAM = 0x62726467
 
 
-def pymc_model_of(model: Any) -> Any:
+class UserModel:
+    """A model's compiled density, with all that is known of it before there are any draws.
+
+    `source` is the model as the user has it, which may be Bambi's, and `pymc` is the PyMC model.
+    """
+
+    def __init__(self, source: Any, seed: int) -> None:
+        self.source = source
+        self.pymc = _pymc_model_of(source)
+        self.density = Density(self.pymc)
+        require_whole_data(self.pymc)
+        streams = np.random.default_rng([seed, _STREAM]).spawn(3)
+        self.estimate_rng, self.mass_rng, self.prior_rng = streams
+
+    @cached_property
+    def prior_draws(self) -> PriorDraws:
+        return draw_prior(self.density, PRIOR_DRAWS, self.prior_rng)
+
+    @cached_property
+    def search_starts(self) -> Floats:
+        """The points from which the search for missed modes climbs."""
+        return search_starts(self.density, self.prior_draws, self.prior_rng)
+
+
+def _pymc_model_of(model: Any) -> Any:
     if is_bambi(model):
         return built_model(model)
     if not hasattr(model, "free_RVs"):
@@ -26,11 +57,10 @@ def pymc_model_of(model: Any) -> Any:
     return model
 
 
-def readings_of(given: Any, model: Any, draws: Any, weights: Any) -> list[Draws]:
+def readings_of(model: UserModel, draws: Any, weights: Any) -> list[Draws]:
     """Return the ways in which the draws can be read as the model's. Mostly there is one.
 
-    `given` is the model as the user has it, and `model` the PyMC one. Draws of a Bambi model that
-    have lost their attributes may hold either of its two intercepts.
+    Draws of a Bambi model that have lost their attributes may hold either of its two intercepts.
     """
     if isinstance(draws, str) or hasattr(draws, "__fspath__"):
         draws = loaded(draws)
@@ -40,15 +70,15 @@ def readings_of(given: Any, model: Any, draws: Any, weights: Any) -> list[Draws]
         # Sequential Monte Carlo keeps its statistics by stage.
         is_by_draw = draws["sample_stats"].sizes.get("draw") == draws["posterior"].sizes.get("draw")
         draws = draws if is_by_draw else draws["posterior"].to_dataset()
-    taken = take_weighted(draws, weights).with_weights_settled(list(model.named_vars))
+    taken = take_weighted(draws, weights).with_weights_settled(list(model.pymc.named_vars))
 
     is_rewritten = attrs.get("modeling_interface") == "bambi"
-    if not is_bambi(given):
+    if not is_bambi(model.source):
         if is_rewritten:
             raise InputError("Bambi has rewritten these draws, so give the bambi.Model with them.")
         return [taken]
-    taken = with_offsets(model, taken)
-    centred = with_centred_intercepts(given, taken)
+    taken = with_offsets(model.pymc, taken)
+    centred = with_centred_intercepts(model.source, taken)
     return [centred] if is_rewritten else [centred, taken]
 
 
@@ -61,7 +91,7 @@ def free_values(density: Density, draws: Draws) -> dict[str, Array]:
             f"The draws lack {quoted(missing)}, which the model has; they have "
             f"{quoted(draws.parameters)}. Give all of this model's free variables."
         )
-    found = {}
+    values = {}
     for name in names:
         variable = _in_model_order(model, name, draws.variables[name])
         if variable.shape[2:] != density.shapes[name]:
@@ -69,13 +99,14 @@ def free_values(density: Density, draws: Draws) -> dict[str, Array]:
                 f"{name!r} has the shape {density.shapes[name]} in the model, and "
                 f"{variable.shape[2:]} in each draw. These are another model's draws."
             )
-        found[name] = as_floats(f"The draws of {name!r}", variable.to_numpy())
-        if not np.isfinite(found[name]).all():
+        values[name] = as_floats(f"The draws of {name!r}", variable.to_numpy())
+        if not np.isfinite(values[name]).all():
             raise InputError(f"The draws of {name!r} are not all finite.")
-    return found
+    return values
 
 
 def _in_model_order(model: Any, name: str, variable: xr.DataArray) -> xr.DataArray:
+    """Return the draws with their dims, and the labels along each, in the model's order."""
     dims = model.named_vars_to_dims.get(name, ())
     if set(dims) != set(variable.dims[2:]):
         return variable

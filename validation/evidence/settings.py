@@ -10,15 +10,15 @@ FEWEST_PARTICLES = 200
 
 
 @dataclass(frozen=True)
-class Plan:
+class Settings:
     """The user's settings, with None for a default.
 
     `n_draws` counts the draws of a chain, or the particles of a run of SMC. Without it, a run for
     bridge sampling is made longer until it suffices, within `max_seconds`.
     """
 
-    method: str
     seed: int
+    method: str = "bridge"
     n_draws: int | None = None
     max_seconds: float | None = None
     progress: bool | None = None
