@@ -73,6 +73,14 @@ def test_the_flags_of_several_nuts_steps_count_each_draw_once():
     assert (found.divergences, found.max_tree_depth_hits) == (4, 4)
 
 
+@pytest.fixture
+def ctrl_c():
+    """Give Ctrl-C its usual meaning. A shell starts a background job with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def swallow(press):
     try:
         press()
@@ -88,7 +96,7 @@ def disguise(press):
 
 
 @pytest.mark.parametrize("library", [swallow, disguise])
-def test_ctrl_c_is_a_keyboard_interrupt_whatever_a_library_makes_of_it(library):
+def test_ctrl_c_is_a_keyboard_interrupt_whatever_a_library_makes_of_it(library, ctrl_c):
     with pytest.raises(KeyboardInterrupt), interruptible():
         library(lambda: signal.raise_signal(signal.SIGINT))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -99,7 +107,7 @@ def test_ctrl_c_is_a_keyboard_interrupt_whatever_a_library_makes_of_it(library):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
-def test_ctrl_c_during_sampling_ends_a_comparison(sampler, monkeypatch):
+def test_ctrl_c_during_sampling_ends_a_comparison(sampler, monkeypatch, ctrl_c):
     sample, timers = pm.sample, []
 
     def sample_until_ctrl_c(*arguments, **options):
