@@ -1,10 +1,12 @@
-"""Normal approximations to some draws, each fitted to other draws than those that it serves.
+"""Normal approximations to posterior draws, each fitted to other draws than those that it whitens.
 
-The chains are cut into five stretches, and each is served by a fit to the next two. With two
-halves that serve each other, both errors would rest on the same product of the halves' own
-errors. Here no two stretches serve each other, so their errors are uncorrelated.
+Whitening draws by their own mean and covariance would bias a bridge estimate. So the chains are cut
+into five stretches, or folds, and each is whitened by a fit to the next two, cyclically. With two
+halves that whiten each other, both errors would rest on the same product of the halves' own errors.
+Here no two folds whiten each other, so their errors are uncorrelated.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +15,16 @@ from postodds.problem.arrays import Floats
 
 FOLDS = 5
 # How far the correlations may be shrunk towards 0, as they must be where draws are few.
-_SHRINKAGE = np.array([0, 1e-4, 0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1])
+_SHRINKAGES = np.array([0, 1e-4, 0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1])
+# This keeps a correlation matrix invertible where some parameters are collinear.
+_LEAST_EIGENVALUE = 1e-14
 
 
 class Fold(NamedTuple):
-    """N(mean, root root') for the `draws` of each chain.
+    """The normal approximation N(mean, root root') that whitens the `draws` of each chain.
 
     `root` is the sds times the correlations' symmetric root, so that each whitened coordinate
-    stays as near as it can to its own variable.
+    stays as near as it can to its own variable. `inverse` and `log_det` are those of `root`.
     """
 
     draws: slice
@@ -31,36 +35,48 @@ class Fold(NamedTuple):
     log_det: float
 
     def whitened(self, theta: Floats) -> Floats:
+        """Return this fold's draws in coordinates in which the normal is a standard one."""
         return (theta[:, self.draws] - self.mean) @ self.inverse.T
 
 
+def fold_edges(n_draws: int) -> list[int]:
+    """Return the draws at which the folds of a chain begin, and then the chain's length."""
+    return list(np.linspace(0, n_draws, FOLDS + 1).astype(int).tolist())
+
+
 def folds_of(theta: Floats) -> list[Fold]:
-    """`theta` is (chain, draw, parameter)."""
-    ends = np.linspace(0, theta.shape[1], FOLDS + 1).astype(int).tolist()
-    parts = [slice(*ends[k : k + 2]) for k in range(FOLDS)]
-    rows = [theta[:, part].reshape(-1, theta.shape[2]) for part in parts] * 2
-    return [_fitted(part, rows[k + 1], rows[k + 2]) for k, part in enumerate(parts)]
+    """Return the five folds of draws that have the shape (chain, draw, parameter)."""
+    stretches = [slice(*ends) for ends in itertools.pairwise(fold_edges(theta.shape[1]))]
+    rows = [theta[:, stretch].reshape(-1, theta.shape[2]) for stretch in stretches]
+    return [
+        _fitted(stretch, rows[(k + 1) % FOLDS], rows[(k + 2) % FOLDS])
+        for k, stretch in enumerate(stretches)
+    ]
 
 
 def _fitted(draws: slice, first: Floats, second: Floats) -> Fold:
+    """Fit a normal to two sets of rows, with the shrinkage at which each best fits the other."""
     both = np.vstack([first, second])
-    mean, sd = both.mean(axis=0), both.std(axis=0)
+    mean = both.mean(axis=0)
+    sd = both.std(axis=0)
     sd = np.where(sd > 0, sd, 1.0)
-    first, second, both = ((each - mean) / sd for each in (first, second, both))
-    # Twice the draws need half the shrinkage.
-    odds = _SHRINKAGE[(_misfit(first, second) + _misfit(second, first)).argmin()]
-    share = odds / (2 - odds)
-    values, vectors = np.linalg.eigh(both.T @ both / len(both))
-    values = np.maximum((1 - share) * values + share, 1e-14)
-    root, inverse = ((vectors * values**power) @ vectors.T for power in (0.5, -0.5))
-    log_det = float(np.log(sd).sum() + np.log(values).sum() / 2)
+    first, second, both = ((rows - mean) / sd for rows in (first, second, both))
+
+    best = _SHRINKAGES[(_deviances(first, second) + _deviances(second, first)).argmin()]
+    # Twice the rows need half the shrinkage, in terms of its odds.
+    shrinkage = best / (2 - best)
+    eigenvalues, eigenvectors = np.linalg.eigh(both.T @ both / len(both))
+    eigenvalues = np.maximum((1 - shrinkage) * eigenvalues + shrinkage, _LEAST_EIGENVALUE)
+    root = (eigenvectors * eigenvalues**0.5) @ eigenvectors.T
+    inverse = (eigenvectors * eigenvalues**-0.5) @ eigenvectors.T
+    log_det = float(np.log(sd).sum() + np.log(eigenvalues).sum() / 2)
     return Fold(draws, mean, sd, sd[:, None] * root, inverse / sd, log_det)
 
 
-def _misfit(fitted: Floats, held_out: Floats) -> Floats:
-    """The deviance of the held-out draws, at each shrinkage."""
-    values, vectors = np.linalg.eigh(fitted.T @ fitted / len(fitted))
-    shrunk = np.maximum(np.outer(1 - _SHRINKAGE, values) + _SHRINKAGE[:, None], 1e-14)
-    return np.asarray(
-        (np.log(shrunk) + ((held_out @ vectors) ** 2).mean(axis=0) / shrunk).sum(axis=1)
-    )
+def _deviances(fitted: Floats, held_out: Floats) -> Floats:
+    """Return the held-out rows' mean deviance under the fitted correlations, at each shrinkage."""
+    eigenvalues, eigenvectors = np.linalg.eigh(fitted.T @ fitted / len(fitted))
+    shrunk = np.outer(1 - _SHRINKAGES, eigenvalues) + _SHRINKAGES[:, None]
+    shrunk = np.maximum(shrunk, _LEAST_EIGENVALUE)
+    mean_squares = ((held_out @ eigenvectors) ** 2).mean(axis=0)
+    return np.asarray((np.log(shrunk) + mean_squares / shrunk).sum(axis=1))
