@@ -1,4 +1,4 @@
-"""Bayesian model comparison in linear regression, with an exact twin for every sampler."""
+"""Bayesian model comparison in linear regression, with an exact answer for every sampler."""
 
 import lazy_loader as _lazy_loader
 

@@ -109,20 +109,23 @@ def assert_agrees(
 
     history = []
     for trial in trials(run_and_judge, whole("seed", seed), first, most):
-        made = trial.checklist.draws.shape[1] + burn_in
-        other = f", of which it returned {made:,} a chain" * (made != trial.n_draws)
-        history.append(f"  seed {trial.seed}, {trial.n_draws:,} draws{other}: {trial.verdict.word}")
+        length = f"{trial.n_draws:,} draws"
+        returned = trial.checklist.draws.shape[1] + burn_in
+        if returned != trial.n_draws:
+            length += f", of which it returned {returned:,} a chain"
+        history.append(f"  seed {trial.seed}, {length}: {trial.verdict.word}")
     check = check_of(trial.verdict, trial.checklist.draws, tolerance)
     if check:
         return check
     what = "disagrees with" if check.verdict == "disagree" else "could not be shown to agree with"
-    limit = f", at max_draws={most:,}" * (check.verdict != "disagree" and trial.n_draws >= most)
+    is_at_limit = check.verdict != "disagree" and trial.n_draws >= most
+    limit = f", at max_draws={most:,}" if is_at_limit else ""
     headline = f"The sampler {what} the exact answer{limit}. {check.reason}"
     raise AssertionError("\n".join([headline, "", *history, "", str(check)]))
 
 
 def _lengths(n_draws: int | None, max_draws: int | None) -> tuple[int, int]:
-    """A default gives way to the other, if that is given."""
+    """Return the lengths of the first run and of the longest. A default yields to a given one."""
     most = MOST_DRAWS if max_draws is None else whole("max_draws", max_draws, 1)
     first = min(FIRST_DRAWS, most) if n_draws is None else whole("n_draws", n_draws, 1)
     if max_draws is not None and first > most:

@@ -10,7 +10,12 @@ from postodds.problem.design.panel.estimate_columns import Columns
 from postodds.problem.errors import counted, logged_warnings
 from postodds.problem.families.hierarchical import HierarchicalPrior, pose_hierarchical
 from postodds.problem.unused import note_given, tracks_arguments, warn_unused
-from postodds.questions.pool_inputs import Inputs, Pooling, of_returns, of_table
+from postodds.questions.pool_inputs import (
+    PoolInputs,
+    ReturnsOptions,
+    inputs_from_returns,
+    inputs_from_table,
+)
 from postodds.questions.question import Question
 from postodds.results.hierarchical.result import HierarchicalResult, hierarchical_result
 from postodds.validation.families import hierarchical
@@ -81,7 +86,7 @@ class Hierarchical(Question):
             estimate, se, corr, groups, HierarchicalPrior(mean_sd, tau_scale)
         )
         self._posed = PosedProblem(hierarchical.FAMILY, problem)
-        within = f" in {counted(len(problem.groups), 'group')}" * bool(problem.groups)
+        within = f" in {counted(len(problem.groups), 'group')}" if problem.groups else ""
         self._about = {
             "data": counted(len(problem.names), "estimate") + within,
             "errors": "independent" if problem.corr is None else "correlated as given",
@@ -157,8 +162,8 @@ class Hierarchical(Question):
         {'A': 1.8, 'B': 0.9, 'C': 0.4}
         """
         columns = Columns(estimate, se, variance, t, interval, name)
-        inputs = partial(of_table, table, columns, group, groups, corr)
-        return cls._from(inputs, [table, groups, corr], mean_sd, tau_scale)
+        read = partial(inputs_from_table, table, columns, group, groups, corr)
+        return cls._from(read, [table, groups, corr], mean_sd, tau_scale)
 
     @classmethod
     @tracks_arguments
@@ -232,18 +237,23 @@ class Hierarchical(Question):
         >>> question.exact().table["mean"].round(2).to_dict()
         {'Enrgy': 0.2, 'Hlth': 0.23, 'Utils': 0.22, 'Telcm': 0.15}
         """
-        options = Pooling(group, groups, corr, volatility, min_rows)
-        inputs = partial(of_returns, returns, factors, options, choices)
-        return cls._from(inputs, [returns, factors, groups], mean_sd, tau_scale)
+        options = ReturnsOptions(group, groups, corr, volatility, min_rows)
+        read = partial(inputs_from_returns, returns, factors, options, choices)
+        return cls._from(read, [returns, factors, groups], mean_sd, tau_scale)
 
     @classmethod
-    def _from(cls, inputs: Callable[[], Inputs], sources: list[Any], *prior: float) -> Self:
-        HierarchicalPrior(*prior)
+    def _from(
+        cls, read: Callable[[], PoolInputs], sources: list[Any], mean_sd: float, tau_scale: float
+    ) -> Self:
+        """Return the model of what `read` gives, with the warnings of that and of its `sources`."""
+        HierarchicalPrior(mean_sd, tau_scale)  # A bad prior is refused before any file is read.
         with logged_warnings() as issued:
-            found = inputs()
-            question = cls(found.estimate, found.se, found.corr, found.groups, *prior)
+            inputs = read()
+            question = cls(
+                inputs.estimate, inputs.se, inputs.corr, inputs.groups, mean_sd, tau_scale
+            )
         question._warnings = tuple(dict.fromkeys([*warnings_of(sources), *issued]))
-        question._about |= found.about
+        question._about |= inputs.about
         return question
 
     @keeps_warnings

@@ -31,8 +31,8 @@ CORRELATIONS = ("average", "pairwise", "none")
 _PERIODS_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}
 
 
-class Inputs(NamedTuple):
-    """`about` describes them in words."""
+class PoolInputs(NamedTuple):
+    """The first arguments of `Hierarchical`, with phrases `about` them for the result to print."""
 
     estimate: "pd.Series[float]"
     se: Floats
@@ -41,8 +41,8 @@ class Inputs(NamedTuple):
     about: dict[str, str]
 
 
-class Pooling(NamedTuple):
-    """As in `Hierarchical.from_returns`."""
+class ReturnsOptions(NamedTuple):
+    """The arguments of `Hierarchical.from_returns` that say how the series' alphas are pooled."""
 
     group: str | None
     groups: Any
@@ -51,29 +51,67 @@ class Pooling(NamedTuple):
     min_rows: int
 
 
-def of_table(data: Any, columns: Columns, group: str | None, groups: Any, corr: Any) -> Inputs:
-    table = as_table(data := loaded(data))
-    found, names, source = table_estimates(data, columns)
+def inputs_from_table(
+    data: Any, columns: Columns, group: str | None, groups: Any, corr: Any
+) -> PoolInputs:
+    """Return the estimates in a table, with their groups and correlations in the same order."""
+    data = loaded(data)
+    table = as_table(data)
+    estimates, names, source = table_estimates(data, columns)
     if corr is None:
-        warn_of_repeated_studies(table.set_axis(names).loc[found.names], group)
+        warn_of_repeated_studies(table.set_axis(names).loc[estimates.names], group)
     if groups is None and group is not None:
         groups = table[find_name(group, list(table.columns))].set_axis(names)
         group = None
-    if is_frame(corr := loaded_matrix(corr)):
+    corr = loaded_matrix(corr)
+    if is_frame(corr):
         corr = correlation_table(corr, names)
-    elif np.shape(corr) == (len(names),) * 2:
+    elif np.shape(corr) == (len(names), len(names)):
         corr = pd.DataFrame(corr, names, names)
-    groups = _groups_of(found.names, groups, group)
-    return Inputs(_estimates(found), found.se, corr, groups, {"source": source})
+    groups = _groups_of(estimates.names, groups, group)
+    return PoolInputs(_estimates(estimates), estimates.se, corr, groups, {"source": source})
 
 
-def of_returns(returns: Any, factors: Any, options: Pooling, choices: Mapping[str, Any]) -> Inputs:
-    method, volatility = one_of("corr", options.corr, CORRELATIONS), options.volatility
+def inputs_from_returns(
+    returns: Any, factors: Any, options: ReturnsOptions, choices: Mapping[str, Any]
+) -> PoolInputs:
+    """Return each series' alpha by least squares, and the correlations of the alphas' errors.
+
+    `choices` are further arguments for `load_panel`, such as the window of dates.
+    """
+    method = one_of("corr", options.corr, CORRELATIONS)
     if options.group is not None and options.groups is None:
         raise InputError("--group names a column of the table of groups. Give that with --groups.")
+    panel = _panel(returns, factors, choices, is_scaled=options.volatility is not None)
+    alphas = fit_panel(panel, None, whole("min_rows", options.min_rows))
+    if alphas.lag_sums is not None:
+        for doubt in of_pooled_series(alphas.names, alphas.lag_sums):
+            warn(doubt)
+    estimate = _estimates(alphas)
+    places = {name: k for k, name in enumerate(panel.names)}
+    residuals = panel_residuals(panel, [places[name] for name in alphas.names])
+    about = {"source": _described(panel)}
+
+    scale = np.ones(len(alphas.se))
+    if options.volatility is not None:
+        periods = _PERIODS_A_YEAR[panel.calendar.frequency] if panel.calendar else 1
+        sds = np.sqrt(np.nansum(residuals**2, axis=1) / alphas.dof * periods)
+        scale = positive("volatility", options.volatility) / sds
+        span = "a year" if panel.calendar else "a row"
+        about["scaling"] = f"each series to a residual sd of {options.volatility:g} {span}"
+
+    groups = _groups_of(alphas.names, options.groups, options.group)
+    corr = None
+    if method != "none" and len(estimate) > 1:
+        corr, about["errors"] = _correlations(residuals, alphas.names, groups, method)
+    return PoolInputs(estimate * scale, alphas.se * scale, corr, groups, about)
+
+
+def _panel(returns: Any, factors: Any, choices: Mapping[str, Any], is_scaled: bool) -> Panel:
+    """Return the series joined to their factors, with a warning of units that have no use."""
     refuse_unknown_arguments(choices, list(inspect.signature(load_panel).parameters))
     n_tables = len(factor_tables(factors))
-    if n_tables and volatility is not None and not choices.get("subtract"):
+    if n_tables and is_scaled and not choices.get("subtract"):
         checked_units("units", choices.get("units"))
         units_of_each(choices.get("factor_units"), n_tables)
         warn_unused(["units", "factor_units"], "once each series is scaled to one volatility")
@@ -82,34 +120,21 @@ def of_returns(returns: Any, factors: Any, options: Pooling, choices: Mapping[st
     panel = load_panel(returns, factors, **choices)
     if not n_tables:
         warn_unused(["units"], "without a table of factors, whose units might differ")
-    found = fit_panel(panel, None, whole("min_rows", options.min_rows))
-    for doubt in [] if found.lag_sums is None else of_pooled_series(found.names, found.lag_sums):
-        warn(doubt)
-    estimate, place = _estimates(found), {name: k for k, name in enumerate(panel.names)}
-    residuals = panel_residuals(panel, [place[name] for name in found.names])
-    about, scale = {"source": _described(panel)}, np.ones(len(found.se))
-    if volatility is not None:
-        periods = _PERIODS_A_YEAR[panel.calendar.frequency] if panel.calendar else 1
-        sds = np.sqrt(np.nansum(residuals**2, axis=1) / found.dof * periods)
-        scale = positive("volatility", volatility) / sds
-        span = "a year" if panel.calendar else "a row"
-        about["scaling"] = f"each series to a residual sd of {volatility:g} {span}"
-    groups, corr = _groups_of(found.names, options.groups, options.group), None
-    if method != "none" and len(estimate) > 1:
-        corr, about["errors"] = _correlations(residuals, found.names, groups, method)
-    return Inputs(estimate * scale, found.se * scale, corr, groups, about)
+    return panel
 
 
-def _estimates(found: EstimateTable) -> "pd.Series[float]":
-    if found.skipped:
-        name, reason = next(iter(found.skipped.items()))
-        warn(f"Left out: {quoted(found.skipped)}. For {name!r}: {reason}")
-    return pd.Series(found.estimate, found.names)
+def _estimates(table: EstimateTable) -> "pd.Series[float]":
+    """Return the estimates by name, with a warning of any that could not be made."""
+    if table.skipped:
+        name, reason = next(iter(table.skipped.items()))
+        warn(f"Left out: {quoted(table.skipped)}. For {name!r}: {reason}")
+    return pd.Series(table.estimate, table.names)
 
 
 def _groups_of(names: list[str], groups: Any, column: str | None) -> Any:
-    """In the order of the `names`."""
-    if is_frame(groups := loaded(groups)):
+    """Return the group of each name, or None if there are no groups."""
+    groups = loaded(groups)
+    if is_frame(groups):
         return looked_up(groups, names, column, "--group").to_numpy()
     if column is not None:
         warn_unused(["group"], "when groups is not a table, and so has no columns")
@@ -120,9 +145,9 @@ def _groups_of(names: list[str], groups: Any, column: str | None) -> Any:
 def _correlations(
     residuals: Floats, names: Sequence[str], groups: Any, method: str
 ) -> tuple[Floats, str]:
-    codes = pd.factorize(np.zeros(len(names)) if groups is None else groups, use_na_sentinel=False)[
-        0
-    ]
+    """Return the correlations of the alphas' errors, and a phrase that says how they were found."""
+    labels = np.zeros(len(names)) if groups is None else groups
+    codes, _ = pd.factorize(labels, use_na_sentinel=False)
     corr = alpha_correlations(residuals, codes if method == "average" else None)
     if cause := why_not_positive_definite(corr, tuple(names)):
         remedy = "Average them by group" if method == "pairwise" else "Give wider groups"
@@ -130,14 +155,15 @@ def _correlations(
             f"The series' correlations are not positive definite: {cause}. {remedy}, keep the "
             "dates that all series share with --start and --end, or give --corr none."
         )
-    averaged = "averaged" if groups is None else "averaged by group"
-    return (
-        corr,
-        f"correlated as the residuals are, {averaged if method == 'average' else 'pair by pair'}",
-    )
+    if method == "pairwise":
+        how = "pair by pair"
+    else:
+        how = "averaged" if groups is None else "averaged by group"
+    return corr, f"correlated as the residuals are, {how}"
 
 
 def _described(panel: Panel) -> str:
+    """Return the regression that gave the alphas, and its dates, in words."""
     less = f" - {panel.subtract}" if panel.subtract else ""
     model = f"the alphas of series{less} ~ {' + '.join(panel.factors) or 1}"
     if (calendar := panel.calendar) is None:

@@ -146,9 +146,9 @@ class Regression(LinearQuestion[RegressionResult]):
         chosen: Any = prior
         kept = listed(keep)
         options: dict[str, Any] = {"weights": weights, "intercept": intercept}
-        wide = {"Genotypes": genotypes, "Kept covariates": kept or None, "Groups": groups}
-        for name, given in wide.items():
-            if given is not None and not isinstance(chosen, ShrinkagePrior):
+        shrinkage_only = {"Genotypes": genotypes, "Kept covariates": kept or None, "Groups": groups}
+        for name, value in shrinkage_only.items():
+            if value is not None and not isinstance(chosen, ShrinkagePrior):
                 raise InputError(f"{name} need the ridge or the spike-slab prior.")
         fdr = fraction("fdr", fdr)
         if not isinstance(chosen, SpikeSlab):
@@ -157,11 +157,14 @@ class Regression(LinearQuestion[RegressionResult]):
             note_given("r2")
         if genotypes is None or data is None:
             warn_unused(["id"], "unless a table of phenotypes is matched to genotypes")
+
         if genotypes is None:
             design = build_design(y, data, x, all_by_default=True, also=kept, **options)
         else:
             design, rows = genotyped_design(y, data, [*listed(x), *kept], genotypes, id, **options)
-        design = standardised(design) if standardize else design
+        if standardize:
+            design = standardised(design)
+
         if not isinstance(chosen, ShrinkagePrior):
             self._posed = PosedProblem(conjugate.FAMILY, pose_conjugate(design, chosen))
             self._results = Results(exact_conjugate, sampled_conjugate)
@@ -200,13 +203,15 @@ class Regression(LinearQuestion[RegressionResult]):
         Check
             The verdict for the smaller model. Its `subset` names the columns that were used.
         """
-        problem, small = self._posed.problem, copy.copy(self)
+        problem = self._posed.problem
         if not isinstance(problem, ShrinkageProblem):
             raise InputError(
                 "Under a conjugate prior the whole model has an exact answer: use check."
             )
         subset = problem.subset(_strongest(problem, whole("columns", columns, 1)))
-        small._posed, names = PosedProblem(self._posed.family, subset), subset.effects.names
+        names = subset.effects.names
+        small = copy.copy(self)
+        small._posed = PosedProblem(self._posed.family, subset)
         check = small.check(small._posterior_draws(engine, plan), tolerance=tolerance)
         reason = f"On a subset of {len(names)} columns, not the whole problem: {check.reason}"
         return replace(check, reason=reason, subset=names)
@@ -217,7 +222,10 @@ class Regression(LinearQuestion[RegressionResult]):
 
 
 def _strongest(problem: ShrinkageProblem, count: int) -> Ints:
-    """The columns most correlated with y, each with its often correlated neighbour."""
+    """Return the columns most correlated with y, each with the next one.
+
+    Neighbouring markers are often correlated, which makes the subset a harder test of a sampler.
+    """
     if count > QUICK_COLUMNS:
         raise InputError(f"A subset has at most {QUICK_COLUMNS} columns; got {count}.")
     best = np.argsort(-AdjustedData(problem).strength, kind="stable")[:count]

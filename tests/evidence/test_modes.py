@@ -125,3 +125,17 @@ def test_a_narrow_mode_in_a_rare_branch_of_the_prior_is_found(prior):
     reason = unreliable(model, {"m": values, "is_far": np.zeros((4, 1000))}, seed=1).reason
     assert "m is 30," in reason
     assert int(re.search(r"about (\d+)%", reason)[1]) == pytest.approx(100 * share, abs=3)
+
+
+@pytest.mark.slow
+def test_a_narrow_mode_in_the_tail_of_the_prior_is_found():
+    times = np.arange(80)
+    y = np.sin(0.1 * times) + 1.3 * np.sin(2 * times)
+    with pm.Model() as model:
+        pm.Normal("y", pm.math.sin(pm.LogNormal("w", np.log(0.1), 0.7) * times), 0.8, observed=y)
+    grid = np.linspace(0.08, 0.12, 4001)
+    logs = stats.norm.logpdf(y, np.sin(grid[:, None] * times), 0.8).sum(axis=1)
+    logs += stats.lognorm.logpdf(grid, 0.7, scale=0.1)
+    uniforms = np.random.default_rng(0).random((4, 1000))
+    draws = np.interp(uniforms, special.softmax(logs).cumsum(), grid)
+    assert "w is 2, against 0.1" in unreliable(model, {"w": draws}, seed=1).reason

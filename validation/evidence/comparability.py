@@ -17,7 +17,10 @@ _SINGLE_PRECISION = 3e-7
 
 
 class Improper(NamedTuple):
-    """`detail` tells apart two of one name, such as the coefficients of different columns."""
+    """An improper prior.
+
+    `detail` tells apart two of one name, such as the coefficients of different columns.
+    """
 
     kind: str = "Flat"
     detail: Floats | None = None
@@ -29,6 +32,8 @@ class Improper(NamedTuple):
 
 
 class Width(NamedTuple):
+    """How wide a parameter's prior and its posterior are, by one measure."""
+
     prior: float
     posterior: float
 
@@ -39,11 +44,20 @@ class Width(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DataAndPriors:
-    """`observed` are the data, if known. `is_hidden` says that a potential holds some of them.
+    """What two models must have in common for their Bayes factor to mean anything.
 
-    A model that `has_masses` gives some of them a probability, and not a density. One that
-    `is_on_a_surface` gives a density within a surface, as a Dirichlet does within the simplex.
-    `weights` say how many times each observation counts.
+    Attributes
+    ----------
+    observed, weights
+        The data, if they are known, and how many times each observation counts.
+    improper, widths
+        The improper priors, and the widths of the proper ones, by name.
+    has_masses
+        Whether the model gives some of the data a probability, and not a density.
+    is_hidden
+        Whether a Potential holds some of the data, so that they can't be seen.
+    is_on_a_surface
+        Whether the density is one within a surface, as a Dirichlet's is within the simplex.
     """
 
     observed: Floats | None
@@ -74,49 +88,31 @@ class Estimate:
     warnings: tuple[str, ...] = ()
 
 
-def require_comparable(bases: Mapping[str, DataAndPriors]) -> None:
-    known = {
-        name: data_and_priors
-        for name, data_and_priors in bases.items()
-        if data_and_priors.observed is not None
-    }
+def require_comparable(models: Mapping[str, DataAndPriors]) -> None:
+    """Refuse models of different data or improper priors, and warn of what can't be verified."""
+    known = {name: model for name, model in models.items() if model.observed is not None}
     for (one, first), (other, second) in pairwise(known.items()):
         _require_same_data(one, first, other, second)
-    for (one, first), (other, second) in pairwise(bases.items()):
-        ours, theirs = first.improper, second.improper
-        shared = {name for name in ours if name in theirs and ours[name].matches(theirs[name])}
-        owners = [(one, ours), (other, theirs)]
-        apart = [
-            f"{quoted(own)} in {name!r}"
-            for name, all_ in owners
-            if (own := [k for k in all_ if k not in shared])
-        ]
-        if apart:
-            raise InputError(
-                f"The models {one!r} and {other!r} have improper priors that they don't share: "
-                f"{', and '.join(apart)}. Each has an arbitrary normalising constant, so their "
-                "Bayes factor has no meaning. Give those parameters proper priors, as "
-                "distributions: a Potential on a flat variable is taken to leave it improper. One "
-                "that is the same in every model may stay improper, under one name and form."
-            )
+    for (one, first), (other, second) in pairwise(models.items()):
+        _require_same_improper_priors(one, first.improper, other, second.improper)
     for (one, first), (other, second) in pairwise(known.items()):
         if not in_same_order(first, second):
             warn(
                 f"The models {one!r} and {other!r} observe the same values in another order. Make "
                 "sure that they are the same observations."
             )
-    if hidden := [name for name, data_and_priors in bases.items() if data_and_priors.is_hidden]:
+    if hidden := [name for name, model in models.items() if model.is_hidden]:
         warn(
             f"The likelihood of {quoted(hidden)} is in a Potential, so it can't be checked that "
             "all the models are of the same data, with every constant kept."
         )
-    if len({data_and_priors.has_masses for data_and_priors in known.values()}) > 1:
+    if len({model.has_masses for model in known.values()}) > 1:
         warn(
             "Some models give data a probability where others give a density, as for counts or "
             "censored values. The Bayes factor then depends on the data's units. For counts it is "
             "fair if the density changes little from one whole number to the next."
         )
-    if len({data_and_priors.is_on_a_surface for data_and_priors in known.values()}) > 1:
+    if len({model.is_on_a_surface for model in known.values()}) > 1:
         warn(
             "Some models confine the data to a surface, as a Dirichlet or a ZeroSumNormal does, "
             "and others do not. Their densities are in different units, so the Bayes factor has "
@@ -131,31 +127,50 @@ def in_same_order(first: DataAndPriors, second: DataAndPriors) -> bool:
     return _are_same_values(np.ravel(first.observed), np.ravel(second.observed))
 
 
-def vague_priors(bases: Mapping[str, DataAndPriors]) -> list[str]:
-    """Warnings of those that don't cancel, by being the same in every model."""
-    found = []
-    for model, data_and_priors in bases.items():
-        others = [each.widths for name, each in bases.items() if name != model]
-        vague = {
-            name: width
-            for name, width in data_and_priors.widths.items()
-            if width.ratio > VAGUE
-            and not (others and all(_is_alike(width, each.get(name)) for each in others))
-        }
-        if vague:
-            ratio = max(width.ratio for width in vague.values())
-            times = f"up to {ratio:,.0f} times" if ratio < 1e9 else "over a billion times"
-            found.append(
-                f"{f'In {model!r}, the' if others else 'The'} prior of {quoted(vague, 4)} is "
-                f"{times} as wide as its posterior. A Bayes factor then mostly reflects that "
-                "choice: a prior ten times as wide would divide the evidence by ten. Use one that "
-                "you believe."
-            )
-    return found
+def vague_priors(models: Mapping[str, DataAndPriors]) -> list[str]:
+    """Return a warning for each model's vague priors, but for those that all the models share."""
+    messages = []
+    for name, model in models.items():
+        others = [other for other_name, other in models.items() if other_name != name]
+        ratios = {}
+        for parameter, width in model.widths.items():
+            alike = [_is_alike(width, other.widths.get(parameter)) for other in others]
+            is_shared = bool(others) and all(alike)
+            if width.ratio > VAGUE and not is_shared:
+                ratios[parameter] = width.ratio
+        if not ratios:
+            continue
+        ratio = max(ratios.values())
+        times = f"up to {ratio:,.0f} times" if ratio < 1e9 else "over a billion times"
+        opening = f"In {name!r}, the" if others else "The"
+        messages.append(
+            f"{opening} prior of {quoted(ratios, 4)} is {times} as wide as its posterior. A Bayes "
+            "factor then mostly reflects that choice: a prior ten times as wide would divide the "
+            "evidence by ten. Use one that you believe."
+        )
+    return messages
 
 
 def _is_alike(width: Width, other: Width | None) -> bool:
     return other is not None and bool(0.5 * other.prior <= width.prior <= 2 * other.prior)
+
+
+def _require_same_improper_priors(
+    one: str, ours: Mapping[str, Improper], other: str, theirs: Mapping[str, Improper]
+) -> None:
+    shared = {name for name in ours if name in theirs and ours[name].matches(theirs[name])}
+    unshared = []
+    for model, priors in [(one, ours), (other, theirs)]:
+        if names := [name for name in priors if name not in shared]:
+            unshared.append(f"{quoted(names)} in {model!r}")
+    if unshared:
+        raise InputError(
+            f"The models {one!r} and {other!r} have improper priors that they don't share: "
+            f"{', and '.join(unshared)}. Each has an arbitrary normalising constant, so their "
+            "Bayes factor has no meaning. Give those parameters proper priors, as "
+            "distributions: a Potential on a flat variable is taken to leave it improper. One "
+            "that is the same in every model may stay improper, under one name and form."
+        )
 
 
 def _require_same_data(one: str, first: DataAndPriors, other: str, second: DataAndPriors) -> None:

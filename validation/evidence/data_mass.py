@@ -19,7 +19,9 @@ _MOST_ENTRIES = 1000
 _INTERVALS = [(-np.inf, np.inf), (0, np.inf), (0, 1), (-np.pi, np.pi), (0, 2 * np.pi)]
 _WHOLE_RANGES = [(-np.inf, np.inf), (0, np.inf), (1, np.inf), (0, 1)]
 _WHOLE_STEPS = 3000
-_REFINEMENTS, _SPLITS = 30, 60
+# In each of so many rounds, so many cells of Simpson's rule are halved.
+_REFINEMENTS = 30
+_SPLITS = 60
 
 
 class DataMass(NamedTuple):

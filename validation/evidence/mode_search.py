@@ -1,7 +1,15 @@
-"""The search for missed modes in a PyMC model: where it starts, and how its findings are told."""
+"""The search for missed modes in a PyMC model: where it starts, and how its findings are told.
+
+The climbs themselves are in modes.py. They start from three kinds of point:
+
+- draws of the prior, some of them with its rare branches made common;
+- mirror images of a posterior draw, which find the modes that come from a symmetry;
+- peaks along lines through a posterior draw, which find narrow modes in the prior's tails.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +31,15 @@ _RANDOM_STARTS = 20
 _BEST_STARTS = 12
 _BRANCH_STARTS = 6
 _MIRRORED_STARTS = 8
+_LINE_STARTS = 8
+# The lines share this many points, which is about half of what the bridge evaluates.
+_LINE_POINTS = 8000
+# They reach this many interquartile ranges from the prior's median: 6 sds, if it is normal.
+_REACH_IN_IQRS = 4.5
 # A gradient by differences passes over the data once for each parameter. Up to this many rows in
 # all, that is the quicker way. The call itself costs as much as some rows do.
-_MOST_DIFFERENCED, _ROWS_OF_A_CALL = 8000, 250
+_MOST_DIFFERENCED = 8000
+_ROWS_OF_A_CALL = 250
 _ORDER = (
     "If the modes are relabellings of one another, as in a mixture, order the components with "
     "transform=pm.distributions.transforms.ordered."
@@ -34,14 +48,27 @@ TEMPER = f'{_ORDER} Otherwise use method="smc", which tempers from the prior.'
 MORE_PARTICLES = f"{_ORDER} Otherwise raise n_draws, or narrow the prior."
 
 
-def search_starts(density: Density, prior_draws: PriorDraws, rng: np.random.Generator) -> Floats:
-    """Return the points of the prior from which the search climbs."""
+class SearchStarts(NamedTuple):
+    """The prior's `points` from which the search climbs, and each entry's range under the prior."""
+
+    points: Floats
+    low: Floats
+    high: Floats
+
+
+def search_starts(
+    density: Density, prior_draws: PriorDraws, rng: np.random.Generator
+) -> SearchStarts:
+    """Return what the search needs of the prior, whatever the posterior's draws are."""
     points = prior_points(density, prior_draws, rng)
+    lower, median, upper = np.quantile(points, [0.25, 0.5, 0.75], axis=0)
+    reach = _REACH_IN_IQRS * (upper - lower)
     starts = _first_and_best(density, points, _RANDOM_STARTS, _BEST_STARTS)
-    if not has_branches(density):
-        return starts
-    points = prior_points(density, draw_every_branch(density, PRIOR_DRAWS, rng), rng)
-    return np.vstack([starts, _first_and_best(density, points, _BRANCH_STARTS, _BRANCH_STARTS)])
+    if has_branches(density):
+        points = prior_points(density, draw_every_branch(density, PRIOR_DRAWS, rng), rng)
+        in_branches = _first_and_best(density, points, _BRANCH_STARTS, _BRANCH_STARTS)
+        starts = np.vstack([starts, in_branches])
+    return SearchStarts(starts, median - reach, median + reach)
 
 
 def _first_and_best(density: Density, points: Floats, n_first: int, n_best: int) -> Floats:
@@ -60,15 +87,16 @@ def modes_of(
     density: Density,
     theta: Floats,
     values: Mapping[str, Array],
-    starts: Floats,
+    starts: SearchStarts,
     log_marginal: float,
 ) -> Modes:
-    """Search from these starts, and from mirror images of a draw of the posterior.
+    """Return the modes that the draws visited, and those that they missed.
 
     `theta` and `values` are the posterior's draws, unconstrained and under their own names.
     """
-    starts = np.vstack([starts, _mirror_images(density, values)])
-    return search_modes(density, theta, starts, log_marginal, _gradient_of(density, theta[0, :1]))
+    on_lines = _peaks_on_lines(density, theta, starts)
+    points = np.vstack([starts.points, _mirror_images(density, values), on_lines])
+    return search_modes(density, theta, points, log_marginal, _gradient_of(density, theta[0, :1]))
 
 
 def _gradient_of(density: Density, point: Floats) -> Gradient | None:
@@ -82,6 +110,30 @@ def _gradient_of(density: Density, point: Floats) -> Gradient | None:
     except (NotImplementedError, TypeError):
         return None
     return density.gradient
+
+
+def _peaks_on_lines(density: Density, theta: Floats, starts: SearchStarts) -> Floats:
+    """Return the highest other peaks that appear as one entry of a draw at a time is varied.
+
+    A mode such as that of a second frequency can be too narrow for any draw of the prior to hit.
+    """
+    draw = theta[0, -1]
+    n_points = max(_LINE_POINTS // len(draw), 3)
+    peaks = [np.empty((0, len(draw)))]
+    heights = [np.empty(0)]
+    for entry, value in enumerate(draw):
+        grid = np.append(np.linspace(starts.low[entry], starts.high[entry], n_points), value)
+        line = np.tile(draw, (len(grid), 1))
+        line[:, entry] = np.sort(grid)
+        logs = density(line)
+        padded = np.pad(logs, 1, constant_values=-np.inf)
+        places = np.flatnonzero((logs > padded[:-2]) & (logs >= padded[2:]))
+        # The nearest peak is that of the draw itself.
+        others = places[np.argsort(np.abs(line[places, entry] - value))[1:]]
+        peaks.append(line[others])
+        heights.append(logs[others])
+    highest = np.argsort(-np.concatenate(heights))[:_LINE_STARTS]
+    return np.vstack(peaks)[highest]
 
 
 def _mirror_images(density: Density, values: Mapping[str, Array]) -> Floats:
@@ -118,6 +170,7 @@ def with_minor_modes(integral: Estimate, modes: Modes) -> Estimate:
 
 
 def why_missed(density: Density, theta: Floats, modes: Modes, remedy: str) -> str | None:
+    """Say how much of the mass the draws missed, and where it is, if that is too much."""
     if modes.missed_share <= MOST_MISSED:
         return None
     heaviest = modes.missed[0]
@@ -133,6 +186,7 @@ def why_missed(density: Density, theta: Floats, modes: Modes, remedy: str) -> st
 
 
 def why_apart(density: Density, theta: Floats, modes: Modes) -> str:
+    """Say that the chains are in different modes, and how two of those differ."""
     first, second = [mode.point for mode in modes.visited if mode.chains][:2]
     return (
         "The chains are in different modes of the posterior, and don't move between them, so they "

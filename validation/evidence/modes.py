@@ -23,7 +23,8 @@ MOST_MISSED = 0.01
 _CLIMBS_FROM_DRAWS = 16
 _LBFGS = {"maxiter": 150, "maxfun": 300, "maxls": 40, "gtol": 1e-3, "ftol": 1e-8}
 # A climb is in a funnel after this many steps in a row that are above the draws, and this steep.
-_FUNNEL_STEPS, _STEEP = 5, 100
+_FUNNEL_STEPS = 5
+_STEEP = 100
 # Ends this close, in the draws' standard deviations, are one point.
 _SAME_POINT = 0.1
 _MOST_WEIGHED = 24
@@ -143,6 +144,8 @@ class _Surface:
 
 @dataclass(eq=False)
 class _End:
+    """Where a climb ended, with the chains from whose draws a climb reached it."""
+
     point: Floats
     height: float
     chains: set[int]
@@ -263,11 +266,14 @@ def _widths(surface: _Surface, end: _End, directions: Floats) -> Floats | None:
     before = np.arange(len(_LADDER))[:, None] < first
     if not has_fallen.any(axis=0).all() or (falls[before] < -0.5).any():
         return None
-    near, far = _LADDER[first] / 4, _LADDER[first]
+    # The ladder's rungs are a factor of 4 apart, so the distance is then bisected.
+    far = _LADDER[first]
+    near = far / 4
     for _ in range(5):
         middle = np.sqrt(near * far)
         is_beyond = end.height - surface.heights(end.point + middle[:, None] * both_ways) >= 0.5
-        near, far = np.where(is_beyond, near, middle), np.where(is_beyond, middle, far)
+        near = np.where(is_beyond, near, middle)
+        far = np.where(is_beyond, middle, far)
     return np.asarray(np.sqrt(near * far).reshape(2, -1).mean(axis=0))
 
 

@@ -60,7 +60,8 @@ def draw_prior(
             draw = as_function(output, parents, quickly=count < MANY_CALLS, seed=seed)
             draws, is_undefined = _drawn(draw, rows, density.shapes[rv.name])
         except CANNOT_DRAW:
-            draws, is_undefined = _scattered(density, rv, parents, rows, rng), False
+            draws = _scattered(density, rv, parents, rows, rng)
+            is_undefined = False
         if is_undefined and any(parent in model.free_RVs for parent in parents):
             undefined.append(rv)
         values[rv.name] = _in_order(draws, model.rvs_to_transforms[rv])[None]

@@ -64,14 +64,16 @@ def fit_mixture(particles: Floats, rng: np.random.Generator) -> ProposalMixture:
     Resampling leaves the copies of a particle side by side, so the halves share few of them.
     """
     first, second = np.array_split(particles, 2)
-    best_count, best_score = 1, -np.inf
+    best_count = 1
+    best_score = -np.inf
     for count in _COMPONENTS:
         # Two doublings without a gain end the search. One may only have split the modes badly.
         if count > 4 * best_count or count * _fewest_members(particles) > len(first):
             break
         score = _fitted(first, count, rng).logpdf(second).mean()
         if score > best_score + _LEAST_GAIN:
-            best_count, best_score = count, score
+            best_count = count
+            best_score = score
     return _fitted(particles, best_count, rng)
 
 

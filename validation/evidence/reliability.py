@@ -11,11 +11,13 @@ from postodds.validation.diagnostics.mixing import Mixing, mixing_of
 from postodds.validation.evidence.bridge import Bridge
 
 # Looser than the verdict's, which the worst of a hundred parameters would fail by chance.
-MAX_RHAT, MIN_ESS = 1.02, 200
+MAX_RHAT = 1.02
+MIN_ESS = 200
 _MOST_DIVERGENT = 0.005
 _MAX_PARETO_K = 0.7
-# Above the first overlap, the terms are bounded too tightly for their tail to matter.
-_AMPLE_OVERLAP, _LEAST_OVERLAP = 0.25, 0.01
+# Above this overlap, the terms are bounded too tightly for their tail to matter.
+_AMPLE_OVERLAP = 0.25
+_LEAST_OVERLAP = 0.01
 _MOST_ERRORS_APART = 4
 _CLOSER = "Draw more, or reparametrise so that the posterior is closer to a normal."
 
@@ -31,6 +33,7 @@ def has_many_divergences(divergences: int, size: int) -> bool:
 def why_unconverged(
     names: Sequence[str], mixings: Sequence[Mixing], divergences: int, size: int
 ) -> str | None:
+    """Say why the chains have not converged, if they have not. `size` counts all the draws."""
     if has_many_divergences(divergences, size):
         return (
             f"The sampler had {counted(divergences, 'divergence')}, so it may have missed part of "
@@ -53,7 +56,7 @@ def why_unconverged(
 
 
 def why_dependent(dependence: Dependence) -> str | None:
-    """A fit must not have seen the draws that it serves."""
+    """Say if many draws are copies, so that a fold is whitened by a fit to its own draws."""
     if dependence.distinct_share > 0.9:
         return None
     return (
@@ -62,15 +65,17 @@ def why_dependent(dependence: Dependence) -> str | None:
     )
 
 
-def why_unstable(found: Bridge) -> str | None:
-    if np.isnan(found.log_marginal) or found.overlap < _LEAST_OVERLAP:
+def why_unstable(estimate: Bridge) -> str | None:
+    """Say why the estimate's standard error can't be trusted, if it can't."""
+    if np.isnan(estimate.log_marginal) or estimate.overlap < _LEAST_OVERLAP:
         return f"The posterior hardly overlaps with its normal approximation. {_CLOSER}"
-    if found.overlap < _AMPLE_OVERLAP and (shape := found.pareto_k) > _MAX_PARETO_K:
+    if estimate.overlap < _AMPLE_OVERLAP and (shape := estimate.pareto_k) > _MAX_PARETO_K:
         return (
             f"The terms of the estimate have heavy tails (Pareto k is {shape:.2f}, above "
             f"{_MAX_PARETO_K}), so its error is understated. {_CLOSER}"
         )
-    early, late = found.part(0, 2), found.part(2, 5)
+    early = estimate.part(0, 2)
+    late = estimate.part(2, 5)
     gap = abs(early.log_marginal - late.log_marginal)
     if not gap <= _MOST_ERRORS_APART * np.hypot(early.se, late.se):
         return (

@@ -1,10 +1,15 @@
 """Score identities, which right draws of any smooth density obey (Stein's identity).
 
-With s the gradient of the log density, E[f s + grad f] = 0 for any bounded, smooth f. A constant
-f shows a shift, tanh of the same variable a wrong spread, and tanh of another a wrong dependence.
+The score s is the gradient of the log density. For any bounded, smooth function f,
+
+    E[f s + grad f] = 0.
+
+A constant f shows a shift. With f the tanh of one variable, that variable's own score shows a wrong
+spread, and another's score shows a wrong dependence. Each identity is scaled so that its mean over
+the draws is about the size of the error: a shift in sds, or a relative error in the sd.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,93 +24,122 @@ from postodds.validation.verdict.rows import Comparison, Kind
 
 # E[tanh'(z)] for a standard normal. It turns an identity's mean into a relative variance.
 _SLOPE = 0.6057
+# Above this many variables, their pairs are too many to test.
 _MOST_PAIRED = 200
+_JOINT_ROWS = 3
 
 
 class Scores(NamedTuple):
-    """`own` has each variable's shift and then its spread, and `joint` the farthest of the rest."""
+    """The identities' means, each with its interval.
+
+    `own` has two rows for each variable, its shift and then its spread. `joint` has those of the
+    identities among several variables that are farthest from 0.
+    """
 
     own: list[Comparison]
     joint: list[Comparison]
 
     @property
     def widest(self) -> tuple[float, float]:
-        """The half-widths: of a shift in sds, and of a spread as a share."""
-        halves = np.array([row.high - row.sampled for row in self.own]).reshape(-1, 2)
-        return float(halves[:, 0].max()), float(halves[:, 1].max())
+        """The widest intervals' half-widths: of a shift in sds, and of a spread as a share."""
+        half_widths = np.array([row.high - row.sampled for row in self.own]).reshape(-1, 2)
+        return float(half_widths[:, 0].max()), float(half_widths[:, 1].max())
 
 
 def compare_scores(
     names: Sequence[str], theta: Floats, gradient: Floats, dependence: Dependence, alpha: float
 ) -> Scores:
-    """Each variable is standardised by other draws, so that the test functions are fixed."""
-    own, whitened = np.empty((2, 2, *theta.shape))
+    """Test the identities on draws of shape (chain, draw, variable), given the score at each.
+
+    Each fold of the draws is standardised by a fit to other folds, so that its f is a fixed
+    function. `alpha` is the chance that any of the intervals wrongly excludes 0.
+    """
+    shifts, spreads, whitened_tanhs, whitened_scores = np.empty((4, *theta.shape))
     for fold in folds_of(theta):
-        along = gradient[:, fold.draws] @ fold.root
+        draws = np.s_[:, fold.draws]
+        whitened_scores[draws] = gradient[draws] @ fold.root
+        whitened_tanhs[draws] = np.tanh(fold.whitened(theta))
         # Along the direction in which the others follow it, each variable's score is its own.
-        score, x = (
-            along @ fold.root.T / fold.sd,
-            np.tanh((theta[:, fold.draws] - fold.mean) / fold.sd),
-        )
-        own[:, :, fold.draws] = -score, -(x * score + 1 - x**2) / (2 * _SLOPE)
-        whitened[:, :, fold.draws] = np.tanh(fold.whitened(theta)), along
-    d, blocks = len(names), DrawBlocks((theta.shape[0], theta.shape[1]), dependence, np.inf)
-    rows = _means(blocks, blocks.sums(np.moveaxis(own, 0, -1).reshape(-1, 2 * d)), alpha / 2)
-    labels = [(kind, name) for name in names for kind in ("shift", "spread")]
-    found = [_own_row(*label, row) for label, row in zip(labels, rows, strict=True)]
-    bounded, scores = whitened.reshape(2, -1, d)
-    return Scores(
-        found, farthest_rows(list(_joint_rows(names, blocks, bounded, scores, alpha / 2)), 3)
-    )
+        own_scores = whitened_scores[draws] @ fold.root.T / fold.sd
+        shifts[draws] = -own_scores
+        spreads[draws] = _spread_terms(np.tanh((theta[draws] - fold.mean) / fold.sd), own_scores)
+
+    size = len(names)
+    blocks = DrawBlocks((theta.shape[0], theta.shape[1]), dependence, np.inf)
+    terms = np.stack([shifts, spreads], axis=-1).reshape(-1, 2 * size)
+    means, half_widths = _intervals(blocks, blocks.sums(terms), alpha / 2)
+    own = []
+    for k, name in enumerate(names):
+        own.append(_shift_row(name, means[2 * k], half_widths[2 * k]))
+        own.append(_spread_row(name, means[2 * k + 1], half_widths[2 * k + 1]))
+
+    tanhs = whitened_tanhs.reshape(-1, size)
+    scores = whitened_scores.reshape(-1, size)
+    joint = [_overall_spread_row(blocks, tanhs, scores, alpha / 4)]
+    if 1 < size <= _MOST_PAIRED:
+        joint += _dependence_rows(names, blocks, tanhs, scores, alpha / 4)
+    return Scores(own, farthest_rows(joint, _JOINT_ROWS))
 
 
-def _joint_rows(
-    names: Sequence[str], blocks: DrawBlocks, bounded: Floats, scores: Floats, alpha: float
-) -> Iterator[Comparison]:
-    """In whitened coordinates: all spreads together, and then each pair."""
-    diagonal = -(bounded * scores + 1 - bounded**2) / (2 * _SLOPE)
-    (pooled,) = _means(blocks, blocks.sums(diagonal.mean(axis=1, keepdims=True)), alpha / 2)
-    yield replace(_own_row("spread", "all the variables", pooled), quantity="spread of all")
-    if 1 < len(names) <= _MOST_PAIRED:
-        first, second = np.triu_indices(len(names), 1)
-        products = blocks.products(bounded, scores)
-        sums = -(products[..., first, second] + products[..., second, first]) / (2 * _SLOPE)
-        for k, row in _farthest(blocks, sums, alpha / 2):
-            pair = f"{names[first[k]]} and {names[second[k]]}"
-            words = f"the correlation of {pair} is too {_way(row)} in the draws"
-            yield replace(row, quantity=f"dependence of {pair}", kind=Kind.SUM, words=words)
+def _spread_terms(tanhs: Floats, scores: Floats) -> Floats:
+    """Return -(f s + grad f) for f = tanh, scaled so that its mean is the sd's relative error."""
+    return -(tanhs * scores + 1 - tanhs**2) / (2 * _SLOPE)
 
 
-def _own_row(kind: str, name: str, row: Comparison) -> Comparison:
-    if kind == "shift":
-        words = f"{name} is too {_way(row)} in the draws, by about {abs(row.sampled):.2g} sd"
-    else:
-        change, way = np.sqrt(max(1 + 2 * row.sampled, 0)) - 1, _way(row, "wide", "narrow")
-        words = f"the spread of {name} is about {abs(change):.0%} too {way} in the draws"
-    return replace(row, quantity=f"{kind} of {name}", words=words)
+def _overall_spread_row(
+    blocks: DrawBlocks, tanhs: Floats, scores: Floats, alpha: float
+) -> Comparison:
+    """Return the mean of all the whitened variables' spreads, which shows a small common error."""
+    terms = _spread_terms(tanhs, scores).mean(axis=1, keepdims=True)
+    means, half_widths = _intervals(blocks, blocks.sums(terms), alpha)
+    row = _spread_row("all the variables", means[0], half_widths[0])
+    return replace(row, quantity="spread of all")
 
 
-def _way(row: Comparison, up: str = "high", down: str = "low") -> str:
-    return up if row.sampled > 0 else down
+def _dependence_rows(
+    names: Sequence[str], blocks: DrawBlocks, tanhs: Floats, scores: Floats, alpha: float
+) -> list[Comparison]:
+    """Return the pairs of whitened variables whose identities are farthest from 0."""
+    first, second = np.triu_indices(len(names), 1)
+    products = blocks.products(tanhs, scores)
+    sums = -(products[..., first, second] + products[..., second, first]) / (2 * _SLOPE)
+    means, half_widths = _intervals(blocks, sums, alpha)
+    rows = []
+    for k in np.argsort(-np.abs(means) / half_widths)[:_JOINT_ROWS]:
+        pair = f"{names[first[k]]} and {names[second[k]]}"
+        way = "high" if means[k] > 0 else "low"
+        words = f"the correlation of {pair} is too {way} in the draws"
+        row = _row(f"dependence of {pair}", words, means[k], half_widths[k])
+        rows.append(replace(row, kind=Kind.SUM))
+    return rows
+
+
+def _shift_row(name: str, mean: float, half_width: float) -> Comparison:
+    way = "high" if mean > 0 else "low"
+    words = f"{name} is too {way} in the draws, by about {abs(mean):.2g} sd"
+    return _row(f"shift of {name}", words, mean, half_width)
+
+
+def _spread_row(name: str, mean: float, half_width: float) -> Comparison:
+    way = "wide" if mean > 0 else "narrow"
+    change = np.sqrt(max(1 + 2 * mean, 0)) - 1
+    words = f"the spread of {name} is about {abs(change):.0%} too {way} in the draws"
+    return _row(f"spread of {name}", words, mean, half_width)
+
+
+def _row(quantity: str, words: str, mean: float, half_width: float) -> Comparison:
+    """Return a comparison with the exact value 0. The caller knows the chains' R-hat and ESS."""
+    low = float(mean - half_width)
+    high = float(mean + half_width)
+    return replace(Comparison(quantity, 0.0, float(mean), low, high, None, 0.0, 0.0), words=words)
 
 
 def _intervals(blocks: DrawBlocks, sums: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """Means and half-widths. Few large terms leave few degrees of freedom."""
+    """Return the means of some terms, and half-widths that share `alpha`, from sums by block.
+
+    The intervals are Student's, since a few large terms leave few degrees of freedom.
+    """
     sizes = blocks.sums(np.ones((blocks.size, 1)))
-    mean = sums.sum(axis=(0, 1)) / sizes.sum()
-    variance, dof = variance_of_sum(sums - mean * sizes)
-    return mean, -stdtrit(dof, alpha / 2 / len(mean)) * np.sqrt(variance) / sizes.sum()
-
-
-def _row(mean: float, half: float) -> Comparison:
-    return Comparison("", 0.0, float(mean), float(mean - half), float(mean + half), None, 0.0, 0.0)
-
-
-def _means(blocks: DrawBlocks, sums: Floats, alpha: float) -> list[Comparison]:
-    return [_row(*each) for each in zip(*_intervals(blocks, sums, alpha), strict=True)]
-
-
-def _farthest(blocks: DrawBlocks, sums: Floats, alpha: float) -> Iterator[tuple[int, Comparison]]:
-    mean, half = _intervals(blocks, sums, alpha)
-    for k in np.argsort(-np.abs(mean) / half)[:3].tolist():
-        yield k, _row(mean[k], half[k])
+    means = sums.sum(axis=(0, 1)) / sizes.sum()
+    variance, dof = variance_of_sum(sums - means * sizes)
+    return means, -stdtrit(dof, alpha / 2 / len(means)) * np.sqrt(variance) / sizes.sum()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from postodds.problem.arrays import Array, Floats, as_floats
+from postodds.problem.arrays import Array, as_floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.containers import loaded, take_weighted
 from postodds.validation.draws.draws import Draws
@@ -18,7 +18,7 @@ from postodds.validation.evidence.bambi_models import (
 )
 from postodds.validation.evidence.density import Density
 from postodds.validation.evidence.likelihoods import require_whole_data
-from postodds.validation.evidence.mode_search import PRIOR_DRAWS, search_starts
+from postodds.validation.evidence.mode_search import PRIOR_DRAWS, SearchStarts, search_starts
 from postodds.validation.evidence.prior_draws import PriorDraws, draw_prior
 
 # Mixed into the seed, so that these streams are none that the user's own sampler may have used.
@@ -44,8 +44,8 @@ class UserModel:
         return draw_prior(self.density, PRIOR_DRAWS, self.prior_rng)
 
     @cached_property
-    def search_starts(self) -> Floats:
-        """The points from which the search for missed modes climbs."""
+    def search_starts(self) -> SearchStarts:
+        """Where the search for missed modes starts."""
         return search_starts(self.density, self.prior_draws, self.prior_rng)
 
 

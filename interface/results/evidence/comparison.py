@@ -55,13 +55,15 @@ class ModelComparison(Result):
     @property
     def reliable(self) -> bool:
         """Whether the marginal likelihood of every model is reliable."""
-        return all(each.reliable for each in self.evidences.values())
+        return all(evidence.reliable for evidence in self.evidences.values())
 
     @property
     def reason(self) -> str:
         """Why the comparison is or is not reliable, in words."""
         doubts = [
-            f"For {k!r}: {each.reason}" for k, each in self.evidences.items() if not each.reliable
+            f"For {k!r}: {evidence.reason}"
+            for k, evidence in self.evidences.items()
+            if not evidence.reliable
         ]
         return " ".join(doubts) or "Each model's evidence is exact, or passed its checks."
 
@@ -79,7 +81,9 @@ class ModelComparison(Result):
           the difference from the best score, and ``elpd_loo_diff_se`` is the standard error of that
           difference. It needs models that split the data into the same rows, in the same order.
         """
-        logs, se = np.array([(each.log_marginal, each.se) for each in self.evidences.values()]).T
+        logs, se = np.array(
+            [(evidence.log_marginal, evidence.se) for evidence in self.evidences.values()]
+        ).T
         with np.errstate(divide="ignore", invalid="ignore"):
             chances = softmax(logs + np.log(self._prior))
         # By the delta method. A row sums the other chances, which 1 - p would round away.
@@ -88,7 +92,7 @@ class ModelComparison(Result):
         columns = {"log_marginal": logs, "se": se, "probability": chances, "probability_se": errors}
         columns |= {"prior": self._prior, "log_bf": logs - logs.max()}
         table = pd.DataFrame(columns, pd.Index(list(self.evidences), name="model"))
-        table["reliable"] = [each.reliable for each in self.evidences.values()]
+        table["reliable"] = [evidence.reliable for evidence in self.evidences.values()]
         if self._loo:
             table[_LOO_COLUMNS] = [self._loo_row(name) for name in self.evidences]
         return table
@@ -179,26 +183,25 @@ class ModelComparison(Result):
         return "Comparison of models"
 
     def _provenance(self) -> dict[str, str]:
-        methods = {f"evidence of {name}": each.method for name, each in self.evidences.items()}
+        methods = {
+            f"evidence of {name}": evidence.method for name, evidence in self.evidences.items()
+        }
         return methods | {"seed": str(self.seed)}
 
     def _parts(self) -> list[Part]:
         header = ["model", "log marginal", "SE", "prior", "probability", "SE"]
-        header += ["LOO", "SE", "from best", "SE"] * bool(self._loo) + [""]
-        table = Table(header, rows_of(self.table, self._cells))
-        notes = [f"For {k!r}: {note}" for k, each in self.evidences.items() for note in each.notes]
+        if self._loo:
+            header += ["LOO", "SE", "from best", "SE"]
+        table = Table([*header, ""], rows_of(self.table, self._cells))
+        notes = [] if self.reliable else [self.reason]
+        for name, evidence in self.evidences.items():
+            notes += [f"For {name!r}: {note}" for note in evidence.notes]
         if improper := next(iter(self.evidences.values())).improper:
             notes.append(
                 f"All the models share the improper priors of {quoted(improper)}, so their "
                 "constants cancel."
             )
-        return [
-            self._headline(),
-            table,
-            *[self.reason] * (not self.reliable),
-            *notes,
-            *self._loo_notes(),
-        ]
+        return [self._headline(), table, *notes, *self._loo_notes()]
 
     def _cells(self, row: Any) -> list[str]:
         errors = ["exact" if se == 0 else number(se, 2) for se in (row.se, row.probability_se)]
@@ -210,7 +213,7 @@ class ModelComparison(Result):
         return [*cells, "" if row.reliable else "not reliable"]
 
     def _loo_notes(self) -> list[str]:
-        notes = [_LOO] * bool(self._loo)
+        notes = [_LOO] if self._loo else []
         for name, score in self._loo.items():
             if score is None:
                 notes.append(

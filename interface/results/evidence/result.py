@@ -19,7 +19,9 @@ from postodds.validation.evidence.folds import FOLDS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_EXACT, _BRIDGE, _SMC = "exact", "Warp-III bridge sampling", "sequential Monte Carlo"
+_EXACT = "exact"
+_BRIDGE = "Warp-III bridge sampling"
+_SMC = "sequential Monte Carlo"
 _TRUSTED = {
     _EXACT: "The value is exact.",
     _BRIDGE: "The chains converged, the estimate is stable, and a search found no missed mode.",
@@ -88,16 +90,17 @@ class Evidence(Result):
         """
         from postodds.plots.evidence import plot_bridge, plot_smc_runs
 
-        made, runs = self._estimate.bridge, self._estimate.smc_runs
+        bridge = self._estimate.bridge
+        runs = self._estimate.smc_runs
         if self._figures() and runs is not None:
             return plot_smc_runs(self.log_marginal + runs, self.log_marginal, self.se)
-        if not self._figures() or made is None:
+        if not self._figures() or bridge is None:
             raise InputError("There is no bridge estimate to plot.")
         # The constants that were divided out apply to each part as to the whole.
-        correction = self.log_marginal - made.log_marginal
-        parts = [made.part(k, k + 1) for k in range(FOLDS)]
+        correction = self.log_marginal - bridge.log_marginal
+        parts = [bridge.part(k, k + 1) for k in range(FOLDS)]
         stretches = np.array([(part.log_marginal + correction, part.se) for part in parts])
-        ratios = (made.at_draws - made.log_marginal, made.at_normals - made.log_marginal)
+        ratios = (bridge.at_draws - bridge.log_marginal, bridge.at_normals - bridge.log_marginal)
         return plot_bridge(*ratios, stretches, self.log_marginal, self.se)
 
     def to_dict(self) -> dict[str, Any]:
@@ -127,11 +130,11 @@ class Evidence(Result):
 
     def _parts(self) -> list[Part]:
         facts = [("method", self.method)]
-        if self._figures() and (made := self._estimate.bridge) is not None:
-            chains, draws = made.at_draws.shape
+        if self._figures() and (bridge := self._estimate.bridge) is not None:
+            chains, draws = bridge.at_draws.shape
             facts += [
                 ("draws", f"{counted(chains, 'chain')} of {draws:,}"),
-                ("overlap with a normal", number(made.overlap, 2)),
+                ("overlap with a normal", number(bridge.overlap, 2)),
             ]
         if self._figures() and (runs := self._estimate.smc_runs) is not None:
             facts.append(("runs", f"{len(runs)}, with an sd of {number(runs.std(ddof=1), 2)}"))
@@ -145,24 +148,25 @@ class Evidence(Result):
         return [self._headline(), Table((), facts, labels=2), self.reason, *notes]
 
 
-def evidence_of(found: Estimate, seed: int | None) -> Evidence:
-    if found.smc_runs is not None:
+def evidence_of(estimate: Estimate, seed: int | None) -> Evidence:
+    """Return an estimate as the result that users see."""
+    if estimate.smc_runs is not None:
         method = _SMC
-    elif found.bridge is None and found.se == 0:
+    elif estimate.bridge is None and estimate.se == 0:
         method = _EXACT
     else:
         method = _BRIDGE
     return Evidence(
-        log_marginal=found.log_marginal,
-        se=found.se,
-        reliable=not found.problems,
-        reason=" ".join(found.problems) or _TRUSTED[method],
+        log_marginal=estimate.log_marginal,
+        se=estimate.se,
+        reliable=not estimate.problems,
+        reason=" ".join(estimate.problems) or _TRUSTED[method],
         method=method,
-        improper=tuple(found.data_and_priors.improper),
-        log_prior_mass=found.log_prior_mass,
-        notes=found.notes,
+        improper=tuple(estimate.data_and_priors.improper),
+        log_prior_mass=estimate.log_prior_mass,
+        notes=estimate.notes,
         seed=seed,
-        _estimate=found,
+        _estimate=estimate,
     )
 
 
@@ -171,7 +175,8 @@ def with_error(value: float, se: float) -> str:
 
 
 def fixed(value: float, se: float) -> str:
-    """To the second digit of its error, and at most four decimals."""
+    """Return the value to the second digit of its error, with at most four decimals."""
     if not np.isfinite(value):
         return "undefined"
-    return f"{value:z.{int(np.clip(1 - np.floor(np.log10(se)), 0, 4)) if se > 0 else 4}f}"
+    decimals = int(np.clip(1 - np.floor(np.log10(se)), 0, 4)) if se > 0 else 4
+    return f"{value:z.{decimals}f}"
