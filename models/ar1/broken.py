@@ -1,4 +1,8 @@
-"""Faults of the AR(1) sampler. Each lies in what goes into it or comes out, so it has no copy."""
+"""Faults of the Gibbs sampler for the sign test with AR(1) errors, which test the verdict.
+
+Each fault lies in what goes into the real sampler or in what comes out of it. So these chains wrap
+the real ones, and there is no textbook copy of the sampler.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,18 +24,24 @@ FAULTS = {
 
 
 class Fault(NamedTuple):
+    """The switches for the mistakes in `FAULTS`. At most one is on."""
+
     gaps_joined: bool = False
     whitened_constant: bool = False
     stationary_sd: bool = False
 
 
-class Gibbs:
+class Ar1FaultyGibbs:
+    """Starts chains that make the mistake which `fault` switches on."""
+
     threaded = True
 
     def __init__(self, problem: Ar1Problem, fault: Fault) -> None:
         if fault.gaps_joined:
-            problem = replace(problem, timeline=Timeline(np.argsort(np.argsort(problem.times))))
-        self._sampler, self._fault = Ar1Gibbs(problem), fault
+            ranks_in_time = np.argsort(np.argsort(problem.times))
+            problem = replace(problem, timeline=Timeline(ranks_in_time))
+        self._sampler = Ar1Gibbs(problem)
+        self._fault = fault
 
     def start(self, rng: np.random.Generator) -> "_Chain":
         return _Chain(self._sampler.start(rng), self._fault)
@@ -48,10 +58,16 @@ class _Chain:
             block["beta"][:, 0] *= 1 - block["rho"]
         if self.fault.stationary_sd:
             block["sigma"] /= np.sqrt(1 - block["rho"] ** 2)
+        # Like any outside sampler, this one reports no conditional probabilities of the null.
         return {name: values for name, values in block.items() if not name.startswith("p_")}
 
 
 REFERENCE_SAMPLER = ReferenceSampler(
-    *("ar1", Gibbs, Fault, FAULTS, ("beta", "sigma", "rho"), ("null", "zero")),
+    "ar1",
+    Ar1FaultyGibbs,
+    Fault,
+    FAULTS,
+    ("beta", "sigma", "rho"),
+    ("null", "zero"),
     mixups={"rho-of-another-chain": {"rho": ...}},
 )

@@ -1,5 +1,13 @@
 """The sign test's PyMC model with AR(1) errors, on the raw rows: each given the one before.
 
+This file adds the errors to the model of models/sign/pymc.py. rho is uniform on (-1, 1), and sigma
+is the sd of one period's innovation. A row that comes k periods after an error e has the error
+
+    N(rho^k e, sigma^2 (1 - rho^2k) / (1 - rho^2))
+
+and the first row has the stationary N(0, sigma^2 / (1 - rho^2)). To whiten a column is to subtract
+the same multiple of its previous value, and to divide by that sd over sigma.
+
 As rho nears 1 the intercept's spread grows without limit, which makes a funnel. So the units in
 which the coefficients are measured follow rho. That changes no prior, and they need only be near.
 """
@@ -11,79 +19,104 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from postodds.models.ar1.series import TimeSeries, time_series
+from postodds.models.ar1.series import TimeSeries, partial_residuals, time_series
 from postodds.models.runtime.pymc_sampler import Point, PymcSpec
 from postodds.models.sign.geometry import Geometry, geometry_of
-from postodds.models.sign.pymc import Rows, sign_data, spec_of
+from postodds.models.sign.pymc import RowMoments, sign_data, spec_with_errors
 from postodds.problem.families.ar1 import Ar1Problem
 from postodds.problem.families.sign import SignProblem
 
 
 def ar1_pymc_spec(problem: Ar1Problem, form: str) -> PymcSpec:
+    """Return the model in one of the sign test's forms. The plain form has fixed units."""
     series = time_series(problem)
-    near = geometry_of(_nearly_whitened(series))
-    data = sign_data(series.problem, near, form) | {"steps": series.steps}
+    fit = geometry_of(_nearly_whitened(series))
+    data = sign_data(series.problem, fit, form) | {"steps": series.lags}
     if form != "plain":
-        data |= _directions(series.problem, near)
-    pymc_spec = spec_of(series.problem, near, form, data, _ar1)
+        data |= _data_for_moving_units(series.problem, fit)
+    spec = spec_with_errors(series.problem, fit, form, data, _ar1_errors)
 
     def start(rng: np.random.Generator) -> Point:
-        return pymc_spec.start(rng) | {"rho_interval__": np.array(rng.uniform(-2, 2))}
+        return spec.start(rng) | {"rho_interval__": np.array(rng.uniform(-2, 2))}
 
-    return replace(pymc_spec, outputs=(*pymc_spec.outputs, "rho"), start=start, target_accept=0.95)
+    return replace(spec, outputs=(*spec.outputs, "rho"), start=start, target_accept=0.95)
 
 
 def _nearly_whitened(series: TimeSeries) -> SignProblem:
-    """At the residuals' own autocorrelation."""
-    design, rho = series.problem.design, np.tanh(series.z)
-    carried, scale = np.append(0, rho**series.steps)[:, None], np.sqrt(1 - rho**2)
+    """Return the problem with its rows whitened at the residuals' own autocorrelation."""
+    design = series.problem.design
+    rho = np.tanh(series.residual_z)
+    carried = np.append(0, rho**series.lags)[:, None]
     rows = np.column_stack([design.x, design.y])
-    rows = (rows - carried * np.roll(rows, 1, axis=0)) * scale / np.sqrt(1 - carried**2)
-    return replace(series.problem, design=replace(design, x=rows[:, :-1], y=rows[:, -1]))
+    innovations = rows - carried * np.roll(rows, 1, axis=0)
+    whitened = innovations * np.sqrt(1 - rho**2) / np.sqrt(1 - carried**2)
+    return replace(series.problem, design=replace(design, x=whitened[:, :-1], y=whitened[:, -1]))
 
 
-def _directions(problem: SignProblem, g: Geometry) -> dict[str, Any]:
-    """The other columns in a basis that stays nearly orthogonal at every rho, and what they leave
-    of the tested column and of y."""
-    column, others = problem.design.x[:, problem.index], problem.design.x[:, problem.others]
-    changes = np.diff(others @ g.root, axis=0)
-    root = g.root @ np.linalg.eigh(changes.T @ changes)[1]
-    left = column - others @ g.slopes_per_b
-    y_left = problem.design.y - problem.threshold * column - others @ g.slopes_at_zero
+def _data_for_moving_units(problem: SignProblem, fit: Geometry) -> dict[str, Any]:
+    """Return what `_move_units` needs to approximate the whitened fit at any rho.
+
+    `columns` are the other columns, in a basis that stays nearly orthogonal at every rho, and then
+    the residuals of the tested column and of y on them.
+    """
+    others = problem.design.x[:, problem.others]
+    # Whitening mixes levels and differences, so make the differences orthogonal too.
+    differences = np.diff(others @ fit.root, axis=0)
+    _, rotation = np.linalg.eigh(differences.T @ differences)
+    root = fit.root @ rotation
+    tested_residual, y_residual = partial_residuals(problem, fit)
     return {
         "root": root,
-        "columns": np.column_stack([others @ root, left, y_left]),
-        "left_square": g.reach**-2,
-        "t_square": (g.estimate / g.se) ** 2,
-        "se_over_tau": g.se / problem.prior.tau,
+        "columns": np.column_stack([others @ root, tested_residual, y_residual]),
+        "left_square": fit.se_per_sigma**-2,  # The tested residual's sum of squares in `fit`.
+        "t_square": (fit.estimate / fit.se) ** 2,
+        "se_over_tau": fit.se / problem.prior.tau,
     }
 
 
-def _ar1(data: dict[str, Any]) -> Rows:
+def _ar1_errors(data: dict[str, Any]) -> RowMoments:
+    """Add rho to the model, and return each row's mean and sd as a function of the regression's."""
     rho = pm.Uniform("rho", -1, 1)
+    # The share of the previous row's error that each row carries on.
     carried = pt.concatenate([pt.zeros(1), rho ** data["steps"]])
-    spread = pt.sqrt((1 - carried**2) / (1 - rho**2))
-
-    def previous(values: Any) -> Any:
-        return pt.concatenate([pt.zeros_like(values[:1]), values[:-1]])
+    sd_per_sigma = pt.sqrt((1 - carried**2) / (1 - rho**2))
 
     if "columns" in data:
         columns = data["columns"]
-        _follow(data, (columns - carried[:, None] * previous(columns)) / spread[:, None])
-    return lambda mean, sigma: (mean + carried * previous(data["response"] - mean), sigma * spread)
+        whitened = (columns - carried[:, None] * _previous_row(columns)) / sd_per_sigma[:, None]
+        _move_units(data, whitened)
+
+    def row_moments(mean: Any, sigma: Any) -> tuple[Any, Any]:
+        previous_error = _previous_row(data["response"] - mean)
+        return mean + carried * previous_error, sigma * sd_per_sigma
+
+    return row_moments
 
 
-def _follow(data: dict[str, Any], whitened: Any) -> None:
-    """Move the coefficients' origins and units to those of the `whitened` columns."""
-    others, tested = whitened[:, :-2], whitened[:, -2]
+def _previous_row(values: Any) -> Any:
+    return pt.concatenate([pt.zeros_like(values[:1]), values[:-1]])
+
+
+def _move_units(data: dict[str, Any], whitened: Any) -> None:
+    """Change the coefficients' origins and units in `data` to those of the `whitened` columns."""
+    others = whitened[:, :-2]
+    tested = whitened[:, -2]
+    y = whitened[:, -1]
+
+    # The other columns are nearly orthogonal, so each is fitted alone.
     squares = (others**2).sum(axis=0)
-    of_tested, of_y = (tested @ others) / squares, (whitened[:, -1] @ others) / squares
-    data["centre"] += data["root"] @ of_y
-    data["shear"] += data["root"] @ of_tested
+    data["centre"] += data["root"] @ ((y @ others) / squares)
+    data["shear"] += data["root"] @ ((tested @ others) / squares)
     data["root"] /= pt.sqrt(squares)
-    pm.Potential("flat_given_rho", -pt.log(squares).sum() / 2)
-    # The magnitude's usual size is that of the estimate or of its SE, but never above tau.
-    growth, t_square = data["left_square"] / (tested**2).sum(), data["t_square"]
-    sizes = [(data["se_over_tau"] ** 2 + 1 / (t_square + each)) ** -0.5 for each in (growth, 1)]
-    data["magnitude_unit"] *= sizes[0] / sizes[1]
-    data["magnitude_scales"] /= sizes[0] / sizes[1]
+    pm.Potential("flat_given_rho", -pt.log(squares).sum() / 2)  # The Jacobian of those units.
+
+    def usual_magnitude(variance_ratio: Any) -> Any:
+        """Return the size of the estimate or of its SE, but never above tau, in fixed SEs."""
+        return (data["se_over_tau"] ** 2 + 1 / (data["t_square"] + variance_ratio)) ** -0.5
+
+    # The estimate's variance at this rho, over that in the fit which set the fixed units.
+    variance_ratio = data["left_square"] / (tested**2).sum()
+    magnitude_now = usual_magnitude(variance_ratio)
+    magnitude_fixed = usual_magnitude(1)
+    data["magnitude_unit"] *= magnitude_now / magnitude_fixed
+    data["magnitude_scales"] /= magnitude_now / magnitude_fixed

@@ -1,4 +1,8 @@
-"""The rows in time order, as the samplers see them."""
+"""A sign test's rows in time order, with the ordinary fit that both AR(1) samplers start from.
+
+The ordinary fit ignores autocorrelation. It serves only to choose well-conditioned columns, and a
+first guess at rho.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,32 +15,50 @@ from postodds.problem.families.sign import SignProblem
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
-    """`problem` has its rows in time order, and `steps` are the periods between them.
+    """A problem whose rows are in time order, and its ordinary least-squares fit, `geometry`.
 
-    `columns` are orthonormal: the other columns times `geometry.root`, then what they leave of the
-    tested one, and last the residuals. `z` is the arctanh of the residuals' autocorrelation.
+    `lags` are the numbers of periods between consecutive rows. `columns` span the design and y, and
+    are orthonormal: first the other columns times `geometry.root`, then the tested column's
+    residual on those, and last the residuals of y. `residual_z` is the arctanh of those residuals'
+    autocorrelation.
     """
 
     problem: SignProblem
-    steps: Ints
+    lags: Ints
     geometry: Geometry
     columns: Floats
-    z: float
+    residual_z: float
 
 
 def time_series(problem: SignProblem) -> TimeSeries:
-    order, design = np.argsort(problem.times), problem.design
-    steps = np.diff(problem.times[order])
-    problem = replace(problem, design=replace(design, x=design.x[order], y=design.y[order]))
-    g, others = geometry_of(problem), problem.design.x[:, problem.others]
-    column = problem.design.x[:, problem.index]
-    left = column - others @ g.slopes_per_b
-    y_left = problem.design.y - problem.threshold * column - others @ g.slopes_at_zero
-    residuals = (y_left - g.estimate * left) / np.sqrt(g.rss)
-    columns = np.column_stack([others @ g.root, left * g.reach, residuals])
-    pairs = (residuals[1:] * residuals[:-1])[steps == 1]
-    correlation = pairs.sum() * len(order) / (len(pairs) + 2)
-    limit = 1 - 1 / len(order)
-    return TimeSeries(
-        problem, steps, g, columns, float(np.arctanh(np.clip(correlation, -limit, limit)))
-    )
+    """Sort the rows by time, and fit them by ordinary least squares."""
+    order = np.argsort(problem.times)
+    lags = np.diff(problem.times[order])
+    design = replace(problem.design, x=problem.design.x[order], y=problem.design.y[order])
+    problem = replace(problem, design=design)
+
+    fit = geometry_of(problem)
+    tested_residual, y_residual = partial_residuals(problem, fit)
+    residuals = (y_residual - fit.estimate * tested_residual) / np.sqrt(fit.rss)
+    others = design.x[:, problem.others]
+    columns = np.column_stack([others @ fit.root, tested_residual * fit.se_per_sigma, residuals])
+
+    # The residuals' mean square is 1 / n. Only rows one period apart count, and there may be none.
+    n = len(order)
+    lag_one_products = (residuals[1:] * residuals[:-1])[lags == 1]
+    correlation = lag_one_products.sum() * n / (len(lag_one_products) + 2)
+    limit = 1 - 1 / n
+    residual_z = float(np.arctanh(np.clip(correlation, -limit, limit)))
+    return TimeSeries(problem, lags, fit, columns, residual_z)
+
+
+def partial_residuals(problem: SignProblem, fit: Geometry) -> tuple[Floats, Floats]:
+    """Return the tested column and y, each less its fit on the other columns.
+
+    y also loses the threshold times the tested column.
+    """
+    tested = problem.design.x[:, problem.index]
+    others = problem.design.x[:, problem.others]
+    tested_residual = tested - others @ fit.slopes_per_b
+    y_residual = problem.design.y - problem.threshold * tested - others @ fit.slopes_at_zero
+    return tested_residual, y_residual

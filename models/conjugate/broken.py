@@ -1,4 +1,13 @@
-"""The conjugate priors' textbook sampler, and its faults."""
+"""A textbook Gibbs sampler for conjugate regression, with switches for common mistakes.
+
+Its draws test the verdict. The model is y ~ N(X beta, sigma^2), with sigma^2 ~ v S / chi-squared(v)
+and beta ~ N(m, u P^-1). Here u is sigma^2 under a g-prior and otherwise 1, and P is 0 under a flat
+prior. With no fault, one step draws:
+
+1. beta | sigma^2 ~ N(V (X'y / sigma^2 + P m / u), V), where V = (X'X / sigma^2 + P / u)^-1.
+2. sigma^2 | beta ~ (v S + RSS) / chi-squared(v + n). A g-prior adds (beta - m)' P (beta - m) to the
+   sum of squares, and the number of coefficients p to the degrees of freedom.
+"""
 
 import math
 from dataclasses import dataclass
@@ -25,8 +34,13 @@ FAULTS = {
     "sigma-of-another-chain": "Stores the sigma of another chain beside the coefficients.",
 }
 
+# A fault can make sigma^2 run away, and this keeps it finite.
+_LARGEST_VARIANCE = math.exp(300)
+
 
 class Fault(NamedTuple):
+    """The switches for the mistakes in `FAULTS`. At most one is on."""
+
     transposed_cholesky: bool = False
     rate_for_scale: bool = False
     dof_off_by_p: bool = False
@@ -36,40 +50,47 @@ class Fault(NamedTuple):
     shared_magnitude: bool = False
 
 
-class Model(NamedTuple):
-    """beta's prior has `mean` and `precision`, which is over sigma^2 where it `scales`."""
+class _DataAndPrior(NamedTuple):
+    """`x` and `y` have the cross-products of the `n` weighted rows, in at most p + 1 rows."""
 
     x: Floats
     y: Floats
     n: int
-    mean: Floats
-    precision: Floats
-    scales: bool
+    prior_mean: Floats
+    prior_precision: Floats
+    is_g_prior: bool
     v: float
     s: float
 
 
-class Gibbs:
+class ConjugateTextbookGibbs:
+    """Starts chains that make the mistake which `fault` switches on."""
+
     threaded = True
 
     def __init__(self, problem: ConjugateProblem, fault: Fault) -> None:
-        # A triangular factor has the rows' sums of squares, in at most p + 1 rows.
-        rows, root = (
-            np.linalg.qr(np.column_stack(equalised(problem.design)), "r"),
-            prior_rows(problem),
+        triangle = np.linalg.qr(np.column_stack(equalised(problem.design)), "r")
+        prior_root = prior_rows(problem)
+        self._fault = fault
+        self._model = _DataAndPrior(
+            x=np.ascontiguousarray(triangle[:, :-1]),
+            y=triangle[:, -1].copy(),
+            n=problem.design.n,
+            prior_mean=problem.mean,
+            prior_precision=prior_root.T @ prior_root,
+            is_g_prior=problem.g is not None,
+            v=problem.v,
+            s=problem.s,
         )
-        self.fault = fault
-        x, y = np.ascontiguousarray(rows[:, :-1]), rows[:, -1].copy()
-        scales, n = problem.g is not None, problem.design.n
-        self.model = Model(x, y, n, problem.mean, root.T @ root, scales, problem.v, problem.s)
 
     def start(self, rng: np.random.Generator) -> "_Chain":
-        return _Chain(self, rng, float(np.mean(self.model.y**2) * np.exp(rng.normal())))
+        variance = float(np.mean(self._model.y**2) * np.exp(rng.normal()))
+        return _Chain(self._model, self._fault, rng, variance)
 
 
 REFERENCE_SAMPLER = ReferenceSampler(
     "conjugate",
-    Gibbs,
+    ConjugateTextbookGibbs,
     Fault,
     FAULTS,
     ("beta", "sigma"),
@@ -79,48 +100,64 @@ REFERENCE_SAMPLER = ReferenceSampler(
 
 @dataclass
 class _Chain:
-    sampler: Gibbs
+    model: _DataAndPrior
+    fault: Fault
     rng: np.random.Generator
     variance: float
 
     def advance(self, steps: int, warming: bool) -> Block:
-        sampler = self.sampler
-        beta, variance = _run(self.rng, sampler.fault, sampler.model, self.variance, steps)
-        self.variance = variance[-1]
-        return {"beta": beta, "sigma": np.sqrt(variance)}
+        beta, variances = _run(self.rng, self.fault, self.model, self.variance, steps)
+        self.variance = variances[-1]
+        return {"beta": beta, "sigma": np.sqrt(variances)}
 
 
 @compiled
 def _run(
-    rng: np.random.Generator, fault: Fault, m: Model, variance: float, steps: int
+    rng: np.random.Generator, fault: Fault, model: _DataAndPrior, variance: float, steps: int
 ) -> tuple[Floats, Floats]:
-    p = len(m.mean)
-    xx, xy, pull = m.x.T @ m.x, m.x.T @ m.y, m.precision @ m.mean
-    betas, variances = np.empty((steps, p)), np.empty(steps)
+    """Make the steps, and return their draws of beta and of sigma^2."""
+    p = len(model.prior_mean)
+    xx = model.x.T @ model.x
+    xy = model.x.T @ model.y
+    prior_pull = model.prior_precision @ model.prior_mean
+    betas = np.empty((steps, p))
+    variances = np.empty(steps)
     for i in range(steps):
-        unit = variance if m.scales else 1.0
-        covariance = np.linalg.inv(xx / variance + m.precision / unit)
-        root, noise = np.linalg.cholesky(covariance), rng.standard_normal(p)
-        for j in range(p):
-            if fault.uniform_noise:
-                noise[j] = math.sqrt(3) * (2 * rng.random() - 1)
-            elif fault.two_mode_noise:
-                noise[j] = math.copysign(math.sqrt(0.84), rng.random() - 0.5) + 0.4 * noise[j]
-            elif fault.shared_magnitude:
-                noise[j] = math.copysign(noise[0], noise[j])
-        noise = root.T @ noise if fault.transposed_cholesky else root @ noise
-        beta = covariance @ (xy / variance + pull / unit) + noise
+        u = variance if model.is_g_prior else 1.0
+        covariance = np.linalg.inv(xx / variance + model.prior_precision / u)
+        cholesky = np.linalg.cholesky(covariance)
+        noise = _standard_noise(rng, fault, p)
+        noise = cholesky.T @ noise if fault.transposed_cholesky else cholesky @ noise
+        beta = covariance @ (xy / variance + prior_pull / u) + noise
 
-        residual, gap = m.y - m.x @ beta, beta - m.mean
-        dof, squares = m.v + m.n, m.v * m.s + residual @ residual
-        if m.scales and not fault.prior_term_dropped:
-            dof, squares = dof + p, squares + gap @ (m.precision @ gap)
-        rate = float(squares) / 2
+        residuals = model.y - model.x @ beta
+        squares = model.v * model.s + residuals @ residuals
+        dof = model.v + model.n
+        if model.is_g_prior and not fault.prior_term_dropped:
+            deviation = beta - model.prior_mean
+            squares += deviation @ (model.prior_precision @ deviation)
+            dof += p
         if fault.dof_off_by_p:
             dof = max(dof - p, 1.0)
-        variance = 1 / rng.gamma(dof / 2, rate if fault.rate_for_scale else 1 / rate)
-        variance = min(variance, math.exp(300))
+        rate = float(squares) / 2
+        scale = rate if fault.rate_for_scale else 1 / rate
+        variance = min(1 / rng.gamma(dof / 2, scale), _LARGEST_VARIANCE)
+
         for j in range(p):
             betas[i, j] = beta[j]
         variances[i] = variance
     return betas, variances
+
+
+@compiled
+def _standard_noise(rng: np.random.Generator, fault: Fault, p: int) -> Floats:
+    """Draw p uncorrelated numbers of mean 0 and variance 1, which are normal if all is well."""
+    noise = rng.standard_normal(p)
+    for j in range(p):
+        if fault.uniform_noise:
+            noise[j] = math.sqrt(3) * (2 * rng.random() - 1)
+        elif fault.two_mode_noise:  # The variance is 0.84 + 0.4^2.
+            noise[j] = math.copysign(math.sqrt(0.84), rng.random() - 0.5) + 0.4 * noise[j]
+        elif fault.shared_magnitude:
+            noise[j] = math.copysign(noise[0], noise[j])
+    return noise

@@ -1,4 +1,18 @@
-"""The conjugate priors' Gibbs sampler: beta given sigma^2, then sigma^2 given beta."""
+"""The Gibbs sampler of a linear regression under a conjugate or semi-conjugate prior.
+
+The model is y ~ N(X beta, sigma^2), with sigma^2 ~ v S / chi-squared(v). The prior on the p
+coefficients is flat, or a g-prior, whose covariance is proportional to sigma^2, or a normal that
+is independent of sigma^2 (semi-conjugate). The chain moves theta, a linear function of beta whose
+entries are independent given sigma^2; see `Coordinates`. Let u be sigma^2 under a g-prior, and 1
+under the semi-conjugate prior. One step makes:
+
+1. Under the semi-conjugate prior alone, Metropolis jumps in log sigma^2, with beta integrated out.
+   A prior in conflict with the data gives two modes, and Gibbs steps stay in the nearer one.
+2. theta | sigma^2: independent normals, with the precisions data_precision / sigma^2 +
+   prior_precision / u, and the means pull (1 / sigma^2 - 1 / u) / precision.
+3. sigma^2 | theta ~ (v S + RSS) / chi-squared(v + n). A g-prior adds its quadratic form to the
+   sum of squares, and p to the degrees of freedom.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,88 +26,131 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.conjugate import ConjugateProblem
 from postodds.problem.runtime.compiled import compiled
 
-_JUMPS = 2
+_JUMPS_PER_STEP = 2
+# Precisions are shares of 1. Below this one, the data say nothing of a coordinate.
+_LEAST_DATA_PRECISION = 1e-12
 
 
 class ConjugateGibbs:
+    """Starts the chains of one regression. Variances are in the square of the `sigma_unit`.
+
+    `dof` are the degrees of freedom of step 3, and `vs` is the prior's v S. The jumps of step 1 are
+    uniform up to `longest_jump` either way, and there are none if it is 0.
+    """
+
     threaded = True
 
     def __init__(self, problem: ConjugateProblem) -> None:
-        self._coordinates = coordinates = coordinates_of(problem)
-        # A g-prior's density has sigma in it, which adds a degree of freedom a coefficient.
-        self._dof = problem.v + problem.design.n + (len(coordinates.centre) if problem.g else 0)
-        self._squares = problem.v * problem.s / coordinates.unit**2
-        # Under a prior in conflict with the data, sigma can have a second mode far out.
+        coordinates = coordinates_of(problem)
+        self.coordinates = coordinates
+        self.vs = problem.v * problem.s / coordinates.sigma_unit**2
+        self.dof = problem.v + problem.design.n
+        if problem.g:  # Its density has sigma in it, which adds a degree of freedom a coefficient.
+            self.dof += len(coordinates.centre)
+
+        # sigma^2 can have a mode where beta fits the data, and another where beta obeys its prior.
         x, y = equalised(problem.design)
-        self._far = float(np.mean((y - x @ problem.mean) ** 2)) / coordinates.unit**2
-        seen = coordinates.data > 1e-12
-        least = coordinates.data_rest - np.sum(coordinates.pull[seen] ** 2 / coordinates.data[seen])
-        near = (max(least, 0) + self._squares) / self._dof
-        self._reach = 0.0 if coordinates.scales else 1 + math.log(max(self._far / near, 1))
+        mean_square = float(np.mean((y - x @ problem.mean) ** 2))
+        self._variance_at_prior_mean = mean_square / coordinates.sigma_unit**2
+        self.longest_jump = 0.0
+        if not coordinates.prior_scales:
+            variance_at_best_fit = (_least_rss(coordinates) + self.vs) / self.dof
+            ratio = self._variance_at_prior_mean / variance_at_best_fit
+            self.longest_jump = 1 + math.log(max(ratio, 1))
 
     def start(self, rng: np.random.Generator) -> "_Chain":
-        log_variance = rng.choice([0, math.log(max(self._far, 1))]) + rng.normal(0, 2)
-        return _Chain(
-            self._coordinates, self._dof, self._squares, self._reach, rng, math.exp(log_variance)
-        )
+        log_modes = [0, math.log(max(self._variance_at_prior_mean, 1))]
+        log_variance = rng.choice(log_modes) + rng.normal(0, 2)
+        return _Chain(self, rng, math.exp(log_variance))
+
+
+def _least_rss(coordinates: Coordinates) -> float:
+    """Return the rows' sum of squares at the least-squares estimate."""
+    is_informed = coordinates.data_precision > _LEAST_DATA_PRECISION
+    gains = coordinates.pull[is_informed] ** 2 / coordinates.data_precision[is_informed]
+    return max(coordinates.data_rest - float(np.sum(gains)), 0.0)
 
 
 @dataclass
 class _Chain:
-    coordinates: Coordinates
-    dof: float
-    squares: float
-    reach: float
+    sampler: ConjugateGibbs
     rng: np.random.Generator
     variance: float
 
     def advance(self, steps: int, warming: bool) -> Block:
-        model = (self.coordinates, self.dof, self.squares, self.reach)
-        beta, variance = _run(self.rng, *model, self.variance, steps)
-        self.variance = variance[-1]
-        return {"beta": beta, "sigma": self.coordinates.unit * np.sqrt(variance)}
-
-
-@compiled
-def _log_density(f: Coordinates, dof: float, squares: float, variance: float) -> float:
-    """Of log sigma^2, with beta integrated out, where beta's prior doesn't scale with it."""
-    total = dof * math.log(variance) + (squares + f.data_rest) / variance
-    for j in range(len(f.data)):
-        precision = f.data[j] / variance + f.prior[j]
-        total += math.log(precision) - (f.pull[j] * (1 / variance - 1)) ** 2 / precision
-    return -total / 2
+        sampler = self.sampler
+        beta, variances = _run(
+            self.rng,
+            sampler.coordinates,
+            sampler.dof,
+            sampler.vs,
+            sampler.longest_jump,
+            self.variance,
+            steps,
+        )
+        self.variance = variances[-1]
+        return {"beta": beta, "sigma": sampler.coordinates.sigma_unit * np.sqrt(variances)}
 
 
 @compiled
 def _run(
     rng: np.random.Generator,
-    f: Coordinates,
+    coordinates: Coordinates,
     dof: float,
-    squares: float,
-    reach: float,
+    vs: float,
+    longest_jump: float,
     variance: float,
     steps: int,
 ) -> tuple[Floats, Floats]:
-    p = len(f.centre)
-    beta, variances, theta = np.empty((steps, p)), np.empty(steps), np.empty(p)
+    """Make the steps, and return their draws of beta and of sigma^2."""
+    data_precision, prior_precision = coordinates.data_precision, coordinates.prior_precision
+    pull = coordinates.pull
+    p = len(pull)
+    beta = np.empty((steps, p))
+    variances = np.empty(steps)
+    theta = np.empty(p)
     for i in range(steps):
-        for _ in range(_JUMPS if reach else 0):  # Gibbs steps alone stay in the nearer mode.
-            proposed = variance * math.exp(reach * (2 * rng.random() - 1))
-            gain = _log_density(f, dof, squares, proposed) - _log_density(f, dof, squares, variance)
-            variance = proposed if gain > -rng.standard_exponential() else variance
-        prior_variance = variance if f.scales else 1.0
-        data_squares, prior_squares = f.data_rest, f.prior_rest
+        if longest_jump:
+            for _ in range(_JUMPS_PER_STEP):
+                proposed = variance * math.exp(longest_jump * (2 * rng.random() - 1))
+                log_proposed = _log_density(coordinates, dof, vs, proposed)
+                log_current = _log_density(coordinates, dof, vs, variance)
+                if log_proposed - log_current > -rng.standard_exponential():
+                    variance = proposed
+
+        u = variance if coordinates.prior_scales else 1.0
+        rss = coordinates.data_rest
+        prior_form = coordinates.prior_rest
         for j in range(p):
-            precision = f.data[j] / variance + f.prior[j] / prior_variance
-            mean = f.pull[j] * (1 / variance - 1 / prior_variance) / precision
+            precision = data_precision[j] / variance + prior_precision[j] / u
+            mean = pull[j] * (1 / variance - 1 / u) / precision
             theta[j] = mean + rng.standard_normal() / math.sqrt(precision)
-            data_squares += theta[j] * (f.data[j] * theta[j] - 2 * f.pull[j])
-            prior_squares += theta[j] * (f.prior[j] * theta[j] + 2 * f.pull[j])
-        variance = (squares + data_squares + f.scales * prior_squares) / rng.chisquare(dof)
+            rss += theta[j] * (data_precision[j] * theta[j] - 2 * pull[j])
+            prior_form += theta[j] * (prior_precision[j] * theta[j] + 2 * pull[j])
+
+        squares = vs + rss
+        if coordinates.prior_scales:
+            squares += prior_form
+        variance = squares / rng.chisquare(dof)
+
         variances[i] = variance
         for j in range(p):
             shift = 0.0
             for k in range(p):
-                shift += f.root[j, k] * theta[k]
-            beta[i, j] = f.centre[j] + shift
+                shift += coordinates.root[j, k] * theta[k]
+            beta[i, j] = coordinates.centre[j] + shift
     return beta, variances
+
+
+@compiled
+def _log_density(coordinates: Coordinates, dof: float, vs: float, variance: float) -> float:
+    """Return the log density of log sigma^2 under the semi-conjugate prior, up to a constant.
+
+    beta is integrated out.
+    """
+    deviance = dof * math.log(variance) + (vs + coordinates.data_rest) / variance
+    for j in range(len(coordinates.pull)):
+        precision = coordinates.data_precision[j] / variance + coordinates.prior_precision[j]
+        net_pull = coordinates.pull[j] * (1 / variance - 1)
+        deviance += math.log(precision) - net_pull**2 / precision
+    return -deviance / 2

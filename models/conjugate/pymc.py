@@ -1,7 +1,15 @@
-"""A conjugate regression in PyMC, on the raw rows.
+"""A linear regression with a conjugate or semi-conjugate prior in PyMC, on the raw rows.
 
-NUTS moves a standardised copy of beta, which has no funnel with sigma. That is a change of
-variables with its Jacobian, so a fault in it could slow the sampler but not bias it.
+    y ~ N(X beta, sigma^2 / weights)
+    sigma^2 ~ v S / chi-squared(v)
+    P (beta - prior mean) / sigma^power ~ N(0, I)
+
+The power is 1 under a g-prior and otherwise 0, and P is 0 under a flat prior. So one graph serves
+all four priors.
+
+NUTS moves a standardised copy of beta, which has no funnel with sigma: the entries of theta (see
+`Coordinates`), each less its mean and over its sd given sigma. That is a change of variables with
+its Jacobian, so a fault in it could slow the sampler but not bias it.
 """
 
 from functools import partial
@@ -18,28 +26,39 @@ from postodds.problem.families.conjugate import ConjugateProblem
 
 
 def conjugate_pymc_spec(problem: ConjugateProblem) -> PymcSpec:
-    design, coordinates, p = problem.design, coordinates_of(problem), len(problem.mean)
-    rows = prior_rows(problem)
+    """Return the model with this problem's data, prior and units."""
+    design = problem.design
+    p = len(problem.mean)
+    coordinates = coordinates_of(problem)
+    standardiser = prior_rows(problem)
+    is_flat = len(standardiser) == 0
+    is_g_prior = problem.g is not None
+    # This is about the posterior sd of log sigma.
+    log_sigma_unit = 1 / np.sqrt(2 * (max(design.n - p, 1) + problem.v))
+
+    log_constant = log_scale_constant(problem.v, problem.s, coordinates.sigma_unit)
+    log_constant += np.log(log_sigma_unit) + log_det(coordinates.root)
+    if not is_flat:
+        prior_unit = coordinates.sigma_unit if is_g_prior else 1.0
+        log_constant += log_det(standardiser.T) - p * np.log(np.sqrt(2 * np.pi) * prior_unit)
+
     data = {
         "x": design.x,
         "response": design.y,
         "row_scale": error_scales(design),
         "prior_mean": problem.mean,
-        "prior_rows": rows if len(rows) else np.zeros((p, p)),
-        "sigma_power": float(problem.g is not None),
+        "prior_rows": np.zeros((p, p)) if is_flat else standardiser,
+        "sigma_power": float(is_g_prior),
         "residual_prior": np.array([problem.v, problem.s]),
-        "log_sigma_unit": 1 / np.sqrt(2 * (max(design.n - p, 1) + problem.v)),
-        **{
-            name: getattr(coordinates, name)
-            for name in ("centre", "root", "unit", "data", "prior", "pull")
-        },
+        "log_sigma_unit": log_sigma_unit,
+        "centre": coordinates.centre,
+        "root": coordinates.root,
+        "unit": coordinates.sigma_unit,
+        "data": coordinates.data_precision,
+        "prior": coordinates.prior_precision,
+        "pull": coordinates.pull,
+        "log_constant": log_constant,
     }
-    constant = log_scale_constant(problem.v, problem.s, coordinates.unit)
-    constant += np.log(data["log_sigma_unit"]) + log_det(coordinates.root)
-    if len(rows):
-        unit = coordinates.unit ** (problem.g is not None)
-        constant += log_det(rows.T) - p * np.log(np.sqrt(2 * np.pi) * unit)
-    data["log_constant"] = constant
 
     def start(rng: np.random.Generator) -> Point:
         return {
@@ -48,26 +67,35 @@ def conjugate_pymc_spec(problem: ConjugateProblem) -> PymcSpec:
         }
 
     return PymcSpec(
-        ("conjugate", p), data, partial(_build, design.columns, data), ("beta", "sigma"), start
+        cache_key=("conjugate", p),
+        data=data,
+        build=partial(_build, design.columns, data),
+        outputs=("beta", "sigma"),
+        start=start,
     )
 
 
 def _build(columns: tuple[str, ...], values: dict[str, Any]) -> pm.Model:
+    p = len(columns)
     with pm.Model(coords={"term": columns}) as model:
         data = as_pm_data(values)
+        power = data["sigma_power"]
+
         log_sigma = data["log_sigma_unit"] * pm.Flat("log_sigma_scaled")
         sigma = pm.Deterministic("sigma", data["unit"] * pt.exp(log_sigma))
-        v, s, power = data["residual_prior"][0], data["residual_prior"][1], data["sigma_power"]
+        v, s = data["residual_prior"][0], data["residual_prior"][1]
         pm.Potential("sigma_prior", -v * (log_sigma + s / (2 * sigma**2)))
 
-        to_data, to_prior = pt.exp(-2 * log_sigma), pt.exp(-2 * power * log_sigma)
-        precision = data["data"] * to_data + data["prior"] * to_prior
-        noise = pm.Flat("beta_scaled", shape=len(columns)) / pt.sqrt(precision)
-        theta = data["pull"] * (to_data - to_prior) / precision + noise
+        # The change of variables, from beta_scaled through theta to beta.
+        data_weight = pt.exp(-2 * log_sigma)
+        prior_weight = pt.exp(-2 * power * log_sigma)
+        precision = data["data"] * data_weight + data["prior"] * prior_weight
+        theta_mean = data["pull"] * (data_weight - prior_weight) / precision
+        theta = theta_mean + pm.Flat("beta_scaled", shape=p) / pt.sqrt(precision)
         beta = pm.Deterministic("beta", data["centre"] + data["root"] @ theta, dims="term")
         pm.Potential("jacobian", -pt.log(precision).sum() / 2)
 
-        standard = data["prior_rows"] @ (beta - data["prior_mean"]) / sigma**power
-        pm.Potential("beta_prior", -(standard**2).sum() / 2 - power * len(columns) * log_sigma)
+        standardised = data["prior_rows"] @ (beta - data["prior_mean"]) / sigma**power
+        pm.Potential("beta_prior", -(standardised**2).sum() / 2 - power * p * log_sigma)
         pm.Normal("y", data["x"] @ beta, sigma * data["row_scale"], observed=data["response"])
     return model

@@ -1,4 +1,9 @@
-"""Posterior predictive draws and the pointwise log-likelihood, from draws of beta and sigma."""
+"""Posterior predictive draws and the pointwise log-likelihood, from draws of beta and sigma.
+
+Row i of a linear model is N(x[i] @ beta, sigma^2 / weights[i]). `sigma` may have any shape, such
+as (chain, draw), and `beta` has a further axis for the coefficients. Each result has a further
+axis for the rows.
+"""
 
 import numpy as np
 
@@ -8,7 +13,10 @@ from postodds.problem.runtime.memory import require_memory
 
 
 def draw_observations(beta: Floats, sigma: Floats, x: Floats, weights: Floats, seed: int) -> Floats:
-    require_memory(16 * sigma.size * len(x), "Predictive draws", FEWER_DRAWS)
+    """Draw one new response at every row of `x`, for each posterior draw."""
+    result_bytes = 8 * sigma.size * len(x)
+    require_memory(2 * result_bytes, "Predictive draws", FEWER_DRAWS)
+    # The 1 keeps these random numbers apart from others that come from the same seed.
     rng = np.random.default_rng([seed, 1])
     values = rng.standard_normal((*sigma.shape, len(x)))
     values *= sigma[..., None] / np.sqrt(weights)
@@ -19,6 +27,8 @@ def draw_observations(beta: Floats, sigma: Floats, x: Floats, weights: Floats, s
 def pointwise_log_likelihood(
     beta: Floats, sigma: Floats, x: Floats, y: Floats, weights: Floats
 ) -> Floats:
-    require_memory(24 * sigma.size * len(x), "The pointwise log-likelihood", FEWER_DRAWS)
-    scale = sigma[..., None] / np.sqrt(weights)
-    return np.asarray(-0.5 * ((y - beta @ x.T) / scale) ** 2 - np.log(scale * np.sqrt(2 * np.pi)))
+    """Return the log density of every row's response, for each posterior draw."""
+    result_bytes = 8 * sigma.size * len(x)
+    require_memory(3 * result_bytes, "The pointwise log-likelihood", FEWER_DRAWS)
+    sd = sigma[..., None] / np.sqrt(weights)
+    return np.asarray(-0.5 * ((y - beta @ x.T) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi)))

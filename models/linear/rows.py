@@ -1,4 +1,8 @@
-"""The rows of a linear model, as its samplers weigh them and as its draws record them."""
+"""The rows of a linear model, as its samplers weigh them.
+
+A row of weight w has an error of sd sigma / sqrt(w). This file also has two constants that the PyMC
+models need, so that their densities integrate to the marginal likelihood.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,14 +16,14 @@ from postodds.problem.families.linear import LinearProblem
 
 
 def error_scales(design: Design) -> Floats:
-    """Each row's error sd, over sigma."""
+    """Return each row's error sd, over sigma."""
     return design.row_weights**-0.5
 
 
 def equalised(design: Design) -> tuple[Floats, Floats]:
-    """x and y over each row's error scale."""
-    both = np.column_stack([design.x, design.y]) * np.sqrt(design.row_weights)[:, None]
-    return both[:, :-1], both[:, -1]
+    """Return x and y with each row divided by its error scale, so that all errors have sd sigma."""
+    rows = np.column_stack([design.x, design.y]) * np.sqrt(design.row_weights)[:, None]
+    return rows[:, :-1], rows[:, -1]
 
 
 def linear_layout(problem: LinearProblem, attrs: Mapping[str, object]) -> DrawsLayout:
@@ -30,14 +34,18 @@ def linear_layout(problem: LinearProblem, attrs: Mapping[str, object]) -> DrawsL
 
 
 def log_det(matrix: Floats) -> float:
-    """Of its absolute value, whatever the units of its rows."""
-    lengths = column_norms(matrix.T)
-    return float(np.linalg.slogdet(matrix / lengths[:, None])[1] + np.log(lengths).sum())
+    """Return the log of the absolute determinant. The rows may be in very different units."""
+    row_lengths = column_norms(matrix.T)
+    _, log_det_of_unit_rows = np.linalg.slogdet(matrix / row_lengths[:, None])
+    return float(log_det_of_unit_rows + np.log(row_lengths).sum())
 
 
 def log_scale_constant(v: float, s: float, unit: float) -> float:
-    """For an sd of `unit * exp(t)` whose square is v s / chi-squared(v).
+    """Return the log normalising constant of the prior sd^2 ~ v s / chi-squared(v).
 
-    The log density of t is this, less `v * (t + s / (2 sd^2))`. At v = 0 it is flat.
+    With sd = unit * exp(t), the log density of t is this constant less v (t + s / (2 sd^2)). At
+    v = 0 the prior is flat in t, and the constant is 0.
     """
-    return math.log(2) + v / 2 * math.log(v * s / 2 / unit**2) - math.lgamma(v / 2) if v else 0.0
+    if not v:
+        return 0.0
+    return math.log(2) + v / 2 * math.log(v * s / 2 / unit**2) - math.lgamma(v / 2)

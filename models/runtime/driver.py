@@ -1,4 +1,12 @@
-"""The one chain driver: seeds, warm-up, thinning, threads, progress, the clock and Ctrl-C."""
+"""The chain driver, which runs every sampler: Gibbs or PyMC, real or broken.
+
+A sampler only has to start a chain, and a chain only has to advance. `run_chains` does the rest:
+seeds, warm-up, thinning, storage, threads, the progress bar, the time limit and Ctrl-C.
+
+The chains advance together in rounds of about a tenth of a second. A run can stop between any two
+rounds, and its chains are then equally long. The rounds' lengths depend on the clock, so a seed
+repeats a run only because a chain's draws don't depend on how its steps are divided.
+"""
 
 import math
 import secrets
@@ -20,33 +28,43 @@ from postodds.problem.runtime.memory import require_memory
 from postodds.problem.runtime.progress import progress_bar
 from postodds.problem.runtime.threads import thread_count
 
+# Consecutive draws of one chain: for each variable's name, an array with a row for each step.
 type Block = dict[str, Array]
 
+# The advice that goes with a refusal for lack of memory.
 FEWER_DRAWS = "Keep fewer draws. To run for as many steps, raise thin."
 
 _ROUND_SECONDS = 0.1
-_LARGEST_ROUND = 50_000
+_MOST_ROUND_STEPS = 50_000
+_MOST_ROUND_GROWTH = 8.0
 # The clock waits for this many draws a chain, so that there is something to report.
 _FEWEST_DRAWS = 20
 
 
 class Chain(Protocol):
-    """A chain may also have `summary()`: what it has summed up since it last warmed up."""
+    """One Markov chain, which holds its own state and random numbers.
+
+    It may also have a method `summary()`, which returns arrays by name: what the chain has summed
+    up over all its steps since it last warmed up.
+    """
 
     def advance(self, steps: int, warming: bool) -> Block:
         """Make `steps` transitions and return each state, one a row.
 
-        The draws must not depend on how the steps are divided among calls.
+        A chain may tune itself only while `warming`. The draws must not depend on how the steps are
+        divided among calls.
         """
 
 
 class Sampler(Protocol):
+    """What the chains of one problem share, and the way to start one."""
+
     @property
     def threaded(self) -> bool:
-        """Whether chains release the GIL and share no state."""
+        """Whether chains release the GIL and share no state, and so can run in threads."""
 
     def start(self, rng: np.random.Generator) -> Chain:
-        """A chain at a dispersed starting point, which takes all its randomness from `rng`."""
+        """Return a chain at a dispersed starting point. All its randomness comes from `rng`."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +80,7 @@ class Plan:
 
     @classmethod
     def checked(cls, draws: int, warmup: int, chains: int, thin: int, seed: int | None) -> "Plan":
+        """Return the plan for a user's arguments, or refuse them under the names the user knows."""
         return cls(
             draws=whole("n_draws", draws, 1),
             warmup=whole("warmup", warmup),
@@ -72,15 +91,17 @@ class Plan:
 
 
 def fresh_seed(seed: int | None) -> int:
-    """Without a seed one is drawn, so that every run can be repeated."""
+    """Return the user's seed, or else a random one, so that every run can be repeated."""
     return secrets.randbits(31) if seed is None else whole("seed", seed)
 
 
 @dataclass(frozen=True)
 class Run:
-    """Kept draws, each of shape (chain, draw, ...), and any running summaries, by chain.
+    """The outcome of running the chains.
 
-    Among those, `sweeps` is the number of steps that they cover.
+    `values` are the kept draws, each of shape (chain, draw, ...). `plan` has the warm-up and the
+    thinning that were really made. `summaries` are the chains' running summaries, if they keep any,
+    each of shape (chain, ...). Among them, `sweeps` is the number of steps that they cover.
     """
 
     values: Mapping[str, Array]
@@ -90,11 +111,13 @@ class Run:
 
     @property
     def draws(self) -> int:
-        return int(next(iter(self.values.values())).shape[1])
+        """The number of draws kept from each chain."""
+        any_variable = next(iter(self.values.values()))
+        return int(any_variable.shape[1])
 
     @property
     def steps(self) -> int:
-        """Of each chain, after its warm-up."""
+        """The number of steps that each chain made after its warm-up."""
         return self.draws * self.plan.thin
 
 
@@ -105,33 +128,51 @@ def run_chains(
     progress: bool | None,
     growth: Callable[[Run], int] | None = None,
 ) -> Run:
-    """While `growth` of a run is above 1, the chains go on for one that many times as long.
+    """Run the sampler's chains by the plan, with `label` on the progress bar.
 
-    It keeps as many draws, further apart. All that came before counts as its warm-up, since chains
-    that had not converged may not have arrived either.
+    `growth` says how many times as long a run needs to be. While that is above 1, the same chains
+    go on for a further stage of that length, which keeps as many draws, further apart. All that
+    came before counts as its warm-up, since chains that had not converged may not have arrived
+    either.
+
+    Ctrl-C or the time limit ends the run with a warning, and the longest stage is returned. Ctrl-C
+    before the first draw raises KeyboardInterrupt.
     """
     seeds = np.random.SeedSequence(plan.seed).spawn(plan.chains)
     with (
         _deferred_interrupt() as interrupt,
         ThreadPoolExecutor(min(thread_count(), plan.chains)) as pool,
     ):
-        ends = time.monotonic() + plan.max_seconds
-        started = [sampler.start(np.random.default_rng(seed)) for seed in seeds]
-        chains = _Chains(started, pool.map if sampler.threaded else map, interrupt, ends)
-        run = chains.run(plan, label, progress, _FEWEST_DRAWS)
-        while run and not run.interrupted and growth and (factor := growth(run)) > 1:
+        deadline = time.monotonic() + plan.max_seconds
+        chains = _ChainGroup(
+            chains=[sampler.start(np.random.default_rng(seed)) for seed in seeds],
+            map_over_chains=pool.map if sampler.threaded else map,
+            interrupt=interrupt,
+            deadline=deadline,
+        )
+        run = chains.run_stage(plan, label, progress, _FEWEST_DRAWS)
+        if run is None:
+            raise KeyboardInterrupt
+
+        while growth is not None and not run.interrupted:
+            factor = growth(run)
+            if factor <= 1:
+                break
+            # Chains reset their running summaries when they warm up, so a stage needs one step.
             plan = replace(plan, thin=plan.thin * factor, warmup=max(plan.warmup, 1))
-            again = f"Not converged: {plan.draws * plan.thin:,} steps more"
-            longer = chains.run(plan, again, progress, 0)
-            run = longer if longer and longer.steps > run.steps else replace(run, interrupted=True)
-    if run is None:
-        raise KeyboardInterrupt
+            label = f"Not converged: {plan.draws * plan.thin:,} steps more"
+            longer = chains.run_stage(plan, label, progress, fewest_draws=0)
+            if longer is not None and longer.steps > run.steps:
+                run = longer
+            else:
+                run = replace(run, interrupted=True)
+
     if run.interrupted:
-        warn(_cut_short(run, interrupt.is_set()))
+        warn(_cut_short_message(run, by_user=interrupt.is_set()))
     return run
 
 
-def _cut_short(run: Run, by_user: bool) -> str:
+def _cut_short_message(run: Run, by_user: bool) -> str:
     if by_user:
         return f"Sampling was cut short at {run.draws:,} of {run.plan.draws:,} draws a chain."
     return (
@@ -141,54 +182,77 @@ def _cut_short(run: Run, by_user: bool) -> str:
 
 
 @dataclass
-class _Chains:
-    """They advance together in short rounds, so that any stop leaves them equally long."""
+class _ChainGroup:
+    """Chains that advance together in short rounds, so that any stop leaves them equally long."""
 
     chains: list[Chain]
-    apply: Callable[..., Iterator[Block]]
+    map_over_chains: Callable[..., Iterator[Block]]
     interrupt: threading.Event
-    ends: float
-    taken: int = 0
+    deadline: float
+    earlier_steps: int = 0
 
-    def run(self, plan: Plan, label: str, progress: bool | None, fewest: int) -> Run | None:
-        """None if it has no draws. The clock ends a warm-up that takes half of the time left."""
-        store, total = _Store(plan), plan.warmup + plan.draws * plan.thin
-        done, steps, warmup, halfway = 0, 1, plan.warmup, (time.monotonic() + self.ends) / 2
-        label += f", for at most {plan.max_seconds:g} s in all" * (plan.max_seconds < math.inf)
-        with progress_bar(label, total, progress) as advance_bar:
-            while done < total and not self.interrupt.is_set():
+    def run_stage(
+        self, plan: Plan, label: str, progress: bool | None, fewest_draws: int
+    ) -> Run | None:
+        """Warm up and then draw. Return None if the stage was stopped before its first draw.
+
+        The deadline is ignored until each chain has `fewest_draws`. A warm-up ends early once it
+        has taken half of the time that was left.
+        """
+        if plan.max_seconds < math.inf:
+            label += f", for at most {plan.max_seconds:g} s in all"
+        store = _DrawStore(plan)
+        warmup_deadline = (time.monotonic() + self.deadline) / 2
+        warmup = plan.warmup
+        sampling_steps = plan.draws * plan.thin
+        done = 0
+        round_steps = 1
+
+        with progress_bar(label, warmup + sampling_steps, progress) as advance_bar:
+            while done < warmup + sampling_steps and not self.interrupt.is_set():
                 began = time.monotonic()
-                if began > self.ends and store.kept >= fewest:
+                if began > self.deadline and store.kept >= fewest_draws:
                     break
-                if 0 < done < warmup and began > halfway:
-                    warmup, total = done, total - warmup + done
+                if 0 < done < warmup and began > warmup_deadline:
+                    warmup = done
+
+                # A round lies wholly in the warm-up, or wholly after it.
                 warming = done < warmup
-                steps = min(steps, (warmup if warming else total) - done)
-                store.add(list(self.apply(_advancing(steps, warming), self.chains)), done - warmup)
-                done += steps
-                advance_bar(steps)
-                steps = _next_round(steps, time.monotonic() - began)
-        made, self.taken = replace(plan, warmup=self.taken + warmup), self.taken + done
+                phase_end = warmup if warming else warmup + sampling_steps
+                round_steps = min(round_steps, phase_end - done)
+                store.add(self._advance(round_steps, warming), first_step=done - warmup)
+                done += round_steps
+                advance_bar(round_steps)
+                round_steps = _next_round_steps(round_steps, time.monotonic() - began)
+
+        actual_plan = replace(plan, warmup=self.earlier_steps + warmup)
+        self.earlier_steps += done
         if not store.kept:
             return None
-        sums = [chain.summary() for chain in self.chains if hasattr(chain, "summary")] or [{}]
-        stacked = {name: np.stack([each[name] for each in sums]) for name in sums[0]}
-        if stacked:
-            stacked["sweeps"] = np.full(len(sums), done - warmup)
-        return Run(store.values(), made, done < total or warmup < plan.warmup, stacked)
+        interrupted = warmup < plan.warmup or done < warmup + sampling_steps
+        return Run(store.values(), actual_plan, interrupted, self._summaries(done - warmup))
+
+    def _advance(self, steps: int, warming: bool) -> list[Block]:
+        return list(self.map_over_chains(lambda chain: chain.advance(steps, warming), self.chains))
+
+    def _summaries(self, sweeps: int) -> dict[str, Array]:
+        """Stack the chains' running summaries, which cover their last `sweeps` steps."""
+        by_chain = [chain.summary() for chain in self.chains if hasattr(chain, "summary")]
+        if not by_chain or not by_chain[0]:
+            return {}
+        stacked = {name: np.stack([summary[name] for summary in by_chain]) for name in by_chain[0]}
+        stacked["sweeps"] = np.full(len(by_chain), sweeps)
+        return stacked
 
 
-def _advancing(steps: int, warming: bool) -> Callable[[Chain], Block]:
-    return lambda chain: chain.advance(steps, warming)
+def _next_round_steps(steps: int, seconds: float) -> int:
+    """Return the number of steps that should fill a round, given the time that `steps` took."""
+    growth = min(_MOST_ROUND_GROWTH, _ROUND_SECONDS / max(seconds, 1e-9))
+    return max(1, min(int(steps * growth), _MOST_ROUND_STEPS))
 
 
-def _next_round(steps: int, seconds: float) -> int:
-    growth = min(8.0, _ROUND_SECONDS / max(seconds, 1e-9))
-    return max(1, min(int(steps * growth), _LARGEST_ROUND))
-
-
-class _Store:
-    """Thins the blocks into arrays that are set aside at the first step."""
+class _DrawStore:
+    """Thins the chains' blocks into arrays. `kept` counts the draws of each chain so far."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -196,42 +260,52 @@ class _Store:
         self.kept = 0
 
     def add(self, blocks: Sequence[Block], first_step: int) -> None:
+        """Keep the last of every `thin` steps, from one block for each chain.
+
+        `first_step` counts from the end of the warm-up, and so is negative during it. The arrays
+        are allocated even then, so that a run that is too large for memory is refused at once.
+        """
         if not self._values:
             self._allocate(blocks[0])
         if first_step < 0:
             return
         thin = self._plan.thin
-        wanted = slice((thin - 1 - first_step) % thin, None, thin)
+        first_kept_row = (thin - 1 - first_step) % thin
         start = self.kept
         for name, values in self._values.items():
-            kept = np.stack([block[name][wanted] for block in blocks])
-            self.kept = start + kept.shape[1]
-            values[:, start : self.kept] = kept
+            thinned = np.stack([block[name][first_kept_row::thin] for block in blocks])
+            self.kept = start + thinned.shape[1]
+            values[:, start : self.kept] = thinned
 
     def values(self) -> Block:
         return {name: array[:, : self.kept] for name, array in self._values.items()}
 
     def _allocate(self, block: Block) -> None:
-        shape = (self._plan.chains, self._plan.draws)
-        needed = shape[0] * shape[1] * sum(array[:1].nbytes for array in block.values())
-        require_memory(needed, "The draws", FEWER_DRAWS)
-        self._values = {k: np.empty(shape + v.shape[1:], v.dtype) for k, v in block.items()}
+        chains, draws = self._plan.chains, self._plan.draws
+        bytes_per_draw = sum(rows[:1].nbytes for rows in block.values())
+        require_memory(chains * draws * bytes_per_draw, "The draws", FEWER_DRAWS)
+        for name, rows in block.items():
+            self._values[name] = np.empty((chains, draws, *rows.shape[1:]), rows.dtype)
 
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Turn the first Ctrl-C into a flag, so that it can't land inside a transition."""
+    """Turn the first Ctrl-C into a flag, so that it can't land inside a transition.
+
+    A second Ctrl-C interrupts as usual. Nothing changes outside the main thread, which alone can
+    handle signals, or in a program that has its own handler.
+    """
     flag = threading.Event()
-    in_charge = threading.current_thread() is threading.main_thread()
-    if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield flag
         return
 
-    def note(*_: object) -> None:
+    def set_flag(*_: object) -> None:
         flag.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    signal.signal(signal.SIGINT, note)
+    signal.signal(signal.SIGINT, set_flag)
     try:
         yield flag
     finally:

@@ -1,4 +1,9 @@
-"""PyMC's step methods under the chain driver, compiled once for each shape of model."""
+"""Runs a family's PyMC model under the chain driver, in place of `pm.sample`.
+
+One step updates each discrete variable by PyMC's Gibbs-Metropolis method, and then all the
+continuous ones together by NUTS. Compiling a model takes seconds, so compiled models are cached by
+their shape, and a problem of the same shape only loads its data into one.
+"""
 
 import copy
 import threading
@@ -14,9 +19,10 @@ from pymc.step_methods.compound import CompoundStep
 from postodds.models.runtime.driver import Block
 from postodds.problem.arrays import Array
 
+# Values of the sampler's unconstrained variables, by PyMC's names for them, such as `tau_log__`.
 type Point = dict[str, Array]
 
-# ArviZ's names for NUTS's statistics.
+# NUTS's statistics: ArviZ's name for each, and then PyMC's.
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -25,17 +31,22 @@ _STATISTICS = {
     "step_size": "step_size",
     "reached_max_treedepth": "reached_max_treedepth",
 }
-_KEPT_MODELS = 16
-_compiled: OrderedDict[Hashable, "_Compiled"] = OrderedDict()
-_in_use = threading.RLock()
+
+_MOST_CACHED_MODELS = 16
+# Compiled models by their cache key, with the one that was used longest ago first.
+_model_cache: OrderedDict[Hashable, "_CompiledModel"] = OrderedDict()
+# A compiled model holds one problem's data and one chain's tuning at a time, so users take turns.
+_lock = threading.RLock()
 
 
 @dataclass(frozen=True)
 class PymcSpec:
-    """A model whose every number enters as `pm.Data`, so that one build serves all data.
+    """How to build and run a PyMC model, of which one compilation serves all data of a shape.
 
-    Recipes with an equal `cache_key` must build the same graph. `start` gives a dispersed point in
-    the sampler's unconstrained variables, and `outputs` are the variables to keep.
+    Every number enters the model as `pm.Data`, through `as_pm_data`, and `data` holds this
+    problem's values. Specs with an equal `cache_key` must build the same graph. `outputs` name the
+    variables to keep. `start` draws a dispersed starting point, in which any variables that the
+    model lacks are ignored.
     """
 
     cache_key: Hashable
@@ -47,9 +58,10 @@ class PymcSpec:
 
 
 def as_pm_data(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A recipe's data as variables of the model that is being built.
+    """Add a spec's data to the model that is being built, and return their variables by name.
 
-    Their `log_constant` joins the density, which then integrates to the marginal likelihood.
+    The data must include `log_constant`, the sum of the constants that the model's potentials leave
+    out. It joins the density, which then integrates to the marginal likelihood.
     """
     data = {name: pm.Data(name, value) for name, value in _as_arrays(values).items()}
     pm.Potential("constant", data["log_constant"] * 1.0)
@@ -57,94 +69,117 @@ def as_pm_data(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_arrays(values: Mapping[str, Any]) -> dict[str, Array]:
-    """A whole number may be followed by a fraction in the same compiled model."""
-    return {k: np.array(v, float if isinstance(v, int) else None) for k, v in values.items()}
+    """Return arrays, with an int as a float: the next problem may have a fraction in its place."""
+    return {
+        name: np.array(value, float) if isinstance(value, int) else np.array(value)
+        for name, value in values.items()
+    }
 
 
-class _Compiled:
-    def __init__(self, pymc_spec: PymcSpec) -> None:
-        self.model = model = pymc_spec.build()
-        self.inputs = [value.name for value in model.value_vars]
-        point = self.in_order(pymc_spec.start(np.random.default_rng(0)))
-        options = {"model": model, "initial_point": point}
+class _CompiledModel:
+    """A model with its compiled `step`, and the function `record` from a point to the outputs."""
+
+    def __init__(self, spec: PymcSpec) -> None:
+        model = spec.build()
+        self._model = model
+        self._loaded_spec: PymcSpec | None = None
+        self.input_names = [variable.name for variable in model.value_vars]
+
+        point = self.in_model_order(spec.start(np.random.default_rng(0)))
         self.nuts = pm.NUTS(
             model.continuous_value_vars,
-            target_accept=pymc_spec.target_accept,
+            target_accept=spec.target_accept,
             compile_kwargs={"trust_input": True},  # NUTS makes its own arrays, of the right type.
-            **options,
+            model=model,
+            initial_point=point,
         )
-        discrete = [
-            _discrete_step(rv)([rv], **options) for rv in model.free_RVs if "int" in rv.dtype
-        ]
-        self.step = CompoundStep([*discrete, self.nuts])
-        self.fresh = self.step.sampling_state
-        outputs = model.replace_rvs_by_values([model[name] for name in pymc_spec.outputs])
+        discrete_steps = []
+        for variable in model.free_RVs:
+            if "int" in variable.dtype:
+                is_binary = isinstance(variable.owner.op, pm.Bernoulli)
+                method = pm.BinaryGibbsMetropolis if is_binary else pm.CategoricalGibbsMetropolis
+                discrete_steps.append(method([variable], model=model, initial_point=point))
+        self.step = CompoundStep([*discrete_steps, self.nuts])
+        self.untuned_state = self.step.sampling_state
+
+        outputs = model.replace_rvs_by_values([model[name] for name in spec.outputs])
         self.record = model.compile_fn(
             outputs, inputs=model.value_vars, on_unused_input="ignore", point_fn=False
         )
-        self.loaded: PymcSpec | None = None
 
-    def in_order(self, point: Point) -> Point:
-        """NUTS flattens a point in the order of its keys, which must be the model's."""
-        return {name: point[name] for name in self.inputs}
+    def in_model_order(self, point: Point) -> Point:
+        """Return the point with the model's keys, in its order: NUTS flattens a point by that."""
+        return {name: point[name] for name in self.input_names}
 
-    def load(self, pymc_spec: PymcSpec) -> None:
-        if self.loaded is not pymc_spec:
-            pm.set_data(_as_arrays(pymc_spec.data), model=self.model)
-            self.loaded = pymc_spec
+    def load(self, spec: PymcSpec) -> None:
+        """Put the spec's data into the model, unless they are there already."""
+        if self._loaded_spec is not spec:
+            pm.set_data(_as_arrays(spec.data), model=self._model)
+            self._loaded_spec = spec
 
 
-def _discrete_step(variable: Any) -> Any:
-    binary = isinstance(variable.owner.op, pm.Bernoulli)
-    return pm.BinaryGibbsMetropolis if binary else pm.CategoricalGibbsMetropolis
+def _compiled_model(spec: PymcSpec) -> _CompiledModel:
+    """Return the compiled model of the spec's shape, from the cache if it is there."""
+    with _lock:
+        if spec.cache_key not in _model_cache:
+            _model_cache[spec.cache_key] = _CompiledModel(spec)
+        _model_cache.move_to_end(spec.cache_key)
+        if len(_model_cache) > _MOST_CACHED_MODELS:
+            _model_cache.popitem(last=False)
+        return _model_cache[spec.cache_key]
 
 
 class PymcSampler:
+    """Starts the chains of one problem's PyMC model."""
+
     threaded = False
 
     def __init__(self, pymc_spec: PymcSpec) -> None:
-        self._pymc_spec = pymc_spec
-        with _in_use:
-            known = _compiled.pop(pymc_spec.cache_key, None)
-            self._compiled = _Compiled(pymc_spec) if known is None else known
-            _compiled[pymc_spec.cache_key] = self._compiled
-            if len(_compiled) > _KEPT_MODELS:
-                _compiled.popitem(last=False)
+        self._spec = pymc_spec
+        self._compiled = _compiled_model(pymc_spec)
 
     def start(self, rng: np.random.Generator) -> "_Chain":
-        point = self._compiled.in_order(self._pymc_spec.start(rng))
-        with _in_use:
+        point = self._compiled.in_model_order(self._spec.start(rng))
+        with _lock:
             step = self._compiled.step
-            step.sampling_state = self._compiled.fresh
+            step.sampling_state = self._compiled.untuned_state
             step.setup_chain(rng, 0, 0)
-            return _Chain(self._pymc_spec, self._compiled, point, step.sampling_state)
+            return _Chain(self._spec, self._compiled, point, step.sampling_state)
 
 
 @dataclass
 class _Chain:
-    """The chains take turns with one compiled step, each bringing its own tuning and seeds."""
+    """A chain that takes turns with others at one compiled step.
 
-    pymc_spec: PymcSpec
-    compiled: _Compiled
+    It brings its own `sampling_state`, which holds the step's tuning and random numbers.
+    """
+
+    spec: PymcSpec
+    compiled: _CompiledModel
     point: Point
-    state: Any
+    sampling_state: Any
 
     def advance(self, steps: int, warming: bool) -> Block:
         step = self.compiled.step
         # Trial steps overflow now and then; NUTS rejects them and reports a divergence.
-        with _in_use, np.errstate(all="ignore"):
-            self.compiled.load(self.pymc_spec)
-            step.sampling_state = self.state
+        with _lock, np.errstate(all="ignore"):
+            self.compiled.load(self.spec)
+            step.sampling_state = self.sampling_state
             if not warming:
                 step.stop_tuning()
             rows = [self._transition() for _ in range(steps)]
             # NUTS logs a number each step, and copying that log would soon outweigh sampling.
             getattr(self.compiled.nuts.step_adapt, "_tuned_stats", []).clear()
-            self.state = step.sampling_state
+            self.sampling_state = step.sampling_state
+
+        names = [*self.spec.outputs, *_STATISTICS]
         columns = [np.array(column) for column in zip(*rows, strict=True)]
-        return dict(zip((*self.pymc_spec.outputs, *_STATISTICS), columns, strict=True))
+        return dict(zip(names, columns, strict=True))
 
     def _transition(self) -> list[Any]:
-        self.point, statistics = self.compiled.step.step(self.point)
-        values = self.compiled.record(*(self.point[name] for name in self.compiled.inputs))
-        return [*map(copy.copy, values), *(statistics[-1][name] for name in _STATISTICS.values())]
+        """Make one step, and return the outputs followed by NUTS's statistics."""
+        self.point, statistics_by_method = self.compiled.step.step(self.point)
+        inputs = [self.point[name] for name in self.compiled.input_names]
+        outputs = [copy.copy(value) for value in self.compiled.record(*inputs)]
+        nuts_statistics = statistics_by_method[-1]
+        return outputs + [nuts_statistics[name] for name in _STATISTICS.values()]

@@ -1,4 +1,13 @@
-"""The sign test's data as its samplers see them: the tested column against all the others."""
+"""The least-squares fit on which every sampler of the sign test is built.
+
+Write b for the tested coefficient less its threshold, x for its column, and Z for the other
+columns, whose coefficients are called the slopes even if the intercept is among them. Then
+
+    y - threshold * x = b * x + Z @ slopes + noise,      noise ~ N(0, sigma^2)
+
+The slopes have a flat prior. Once they are integrated out, the data speak of b and sigma only
+through b's estimate, its standard error and the residual sum of squares.
+"""
 
 from dataclasses import dataclass
 
@@ -11,50 +20,69 @@ from postodds.problem.families.sign import SignProblem
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """With b the tested coefficient less its threshold, and Z the other columns:
+    """The least-squares estimate of b, and how the slopes depend on b:
 
-        y = b * column + Z @ slopes + noise
         slopes | b, sigma ~ N(slopes_at_zero - b * slopes_per_b, sigma^2 * root @ root.T)
 
-    `estimate` is b's least-squares value, and `sigma * reach` its sd given sigma.
+    `root` is upper triangular. Given sigma, `estimate` has the sd `sigma * se_per_sigma`. `rss`
+    and `dof` are the residual sum of squares and degrees of freedom of the full fit.
     """
 
     root: Floats
     slopes_at_zero: Floats
     slopes_per_b: Floats
     estimate: float
-    reach: float
+    se_per_sigma: float
     rss: float
     dof: int
 
     @property
-    def s(self) -> float:
+    def residual_sd(self) -> float:
         return float(np.sqrt(self.rss / self.dof))
 
     @property
     def se(self) -> float:
-        return self.s * self.reach
+        """The classical standard error of `estimate`."""
+        return self.residual_sd * self.se_per_sigma
 
 
 def geometry_of(problem: SignProblem) -> Geometry:
-    column, z = problem.design.x[:, problem.index], problem.design.x[:, problem.others]
-    y = problem.design.y - problem.threshold * column
-    norms = column_norms(z)
-    basis, triangle = np.linalg.qr(z / norms)
-    root = solve_triangular(triangle, np.eye(len(norms))) / norms[:, None]
-    pair = np.column_stack([y, column])
-    loadings = basis.T @ pair
-    left = pair - basis @ loadings
-    y_left, column_left = (left - basis @ (basis.T @ left)).T
-    estimate = float(column_left @ y_left / (column_left @ column_left))
-    at_zero, per_b = np.ascontiguousarray((root @ loadings).T)
-    rss = float(np.sum((y_left - estimate * column_left) ** 2))
-    reach = float(1 / np.linalg.norm(column_left))
-    return Geometry(root, at_zero, per_b, estimate, reach, rss, len(y) - len(norms) - 1)
+    """Regress y and the tested column on the other columns, and one residual on the other."""
+    tested = problem.design.x[:, problem.index]
+    others = problem.design.x[:, problem.others]
+    y = problem.design.y - problem.threshold * tested
+    n_others = len(problem.others)
+
+    # The columns are factored at unit length, so that their units cost no digits.
+    norms = column_norms(others)
+    basis, triangle = np.linalg.qr(others / norms)
+    root = solve_triangular(triangle, np.eye(n_others)) / norms[:, None]
+
+    targets = np.column_stack([y, tested])
+    loadings = basis.T @ targets
+    slopes_at_zero, slopes_per_b = np.ascontiguousarray((root @ loadings).T)
+    residuals = targets - basis @ loadings
+    # A second projection removes what rounding left behind in the first.
+    y_residual, tested_residual = (residuals - basis @ (basis.T @ residuals)).T
+
+    estimate = float(tested_residual @ y_residual / (tested_residual @ tested_residual))
+    return Geometry(
+        root=root,
+        slopes_at_zero=slopes_at_zero,
+        slopes_per_b=slopes_per_b,
+        estimate=estimate,
+        se_per_sigma=float(1 / np.linalg.norm(tested_residual)),
+        rss=float(np.sum((y_residual - estimate * tested_residual) ** 2)),
+        dof=len(y) - n_others - 1,
+    )
 
 
 def dispersed_start(geometry: Geometry, tau: float, rng: np.random.Generator) -> float:
-    """A value of b near the prior's centre or near the data's: there can be a mode at each."""
+    """Draw a chain's first b, near the prior's centre or near the estimate.
+
+    The posterior can have a mode at each. `tau` is the scale of the prior on b.
+    """
     if rng.random() < 0.5:
-        return float(rng.normal(0, min(tau, abs(geometry.estimate) + 3 * geometry.se)))
+        spread = min(tau, abs(geometry.estimate) + 3 * geometry.se)
+        return float(rng.normal(0, spread))
     return float(rng.normal(geometry.estimate, 3 * geometry.se))

@@ -1,4 +1,22 @@
-"""The sign test's Gibbs sampler: sigma given b, the side and b given sigma, then the slopes."""
+"""The Gibbs sampler of the sign test, which asks on which side of a threshold a coefficient lies.
+
+The model is a linear regression with normal errors. b is the tested coefficient less its
+threshold. Its `side` is -1, 0 or 1, with the prior probabilities w = (below, at, above), and on
+either side |b| is half-normal with scale tau. The null is b <= 0. The other coefficients (the
+slopes) and log sigma have flat priors.
+
+The kernels measure b in standard errors and sigma in residual sds. Then the data enter only through
+b's t statistic `t` and the residual degrees of freedom `dof`, and tau is in standard errors too.
+One step draws, with the slopes integrated out until the last line:
+
+1. sigma^2 | b        ~ (dof + (b - t)^2) / chi-squared(dof + 1).
+   Where t is large, Metropolis jumps in log sigma^2 follow, with b integrated out.
+2. side | sigma^2, with b integrated out. Under a whole N(0, tau^2) prior, b's posterior would have
+   sd^2 = 1 / (1 / sigma^2 + 1 / tau^2), and the mean z sd, where z = t sd / sigma^2. The side 0 has
+   the weight w[at], and the side s = +-1 the weight w[s] 2 (sd / tau) Phi(s z) exp(z^2 / 2).
+3. b | side, sigma^2  ~ N(z sd, sd^2) cut to that side, or 0.
+4. slopes | b, sigma^2, which are normal, as `Geometry` describes.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,142 +29,199 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignProblem
 from postodds.problem.runtime.compiled import compiled
 
-_JUMPS = 4
+# The places of the three sides in an array of their prior probabilities.
+BELOW, AT, ABOVE = range(3)
+
+_JUMPS_PER_STEP = 4
 
 
 class SignGibbs:
+    """Starts the chains of one sign test, which share its least-squares fit."""
+
     threaded = True
 
     def __init__(self, problem: SignProblem) -> None:
-        self._problem, self._geometry = problem, geometry_of(problem)
+        self._problem = problem
+        self._geometry = geometry_of(problem)
 
     def start(self, rng: np.random.Generator) -> "_Chain":
         b = dispersed_start(self._geometry, self._problem.prior.tau, rng)
-        own, for_slopes = rng.spawn(2)
-        return _Chain(self._problem, self._geometry, own, for_slopes, b / self._geometry.se)
+        # A block's slopes are drawn after all its steps. With a stream of their own, the draws
+        # don't depend on how the steps are divided into blocks.
+        step_rng, slope_rng = rng.spawn(2)
+        return _Chain(self._problem, self._geometry, step_rng, slope_rng, b / self._geometry.se)
 
 
 @dataclass
 class _Chain:
+    """One chain. Its whole state is `b`, in standard errors."""
+
     problem: SignProblem
     geometry: Geometry
-    rng: np.random.Generator
+    step_rng: np.random.Generator
     slope_rng: np.random.Generator
-    b: float  # in standard errors
+    b: float
 
     def advance(self, steps: int, warming: bool) -> Block:
-        g, prior = self.geometry, self.problem.prior
-        side, b, sigma, p_null, p_alt = _run(
-            self.rng,
-            self.b,
-            steps,
-            g.estimate / g.se,
-            prior.tau / g.se,
-            g.dof,
-            np.array(prior.weights),
+        fit = self.geometry
+        prior = self.problem.prior
+        t = fit.estimate / fit.se
+        side, scaled_b, scaled_sigma, p_null, p_alt = _run(
+            self.step_rng, self.b, steps, t, prior.tau / fit.se, fit.dof, np.array(prior.weights)
         )
-        self.b = b[-1]
-        b, sigma = b * g.se, sigma * g.s
-        slopes = draw_slopes(self.slope_rng, b, sigma, g.slopes_at_zero, g.slopes_per_b, g.root)
-        conditional = {"p_null_given_sigma": p_null, "p_alt_given_sigma": p_alt}
-        return sign_block(self.problem, side, b, slopes, sigma) | conditional
+        self.b = scaled_b[-1]
+
+        b = scaled_b * fit.se
+        sigma = scaled_sigma * fit.residual_sd
+        slopes = _draw_slopes(
+            self.slope_rng, b, sigma, fit.slopes_at_zero, fit.slopes_per_b, fit.root
+        )
+        block = sign_block(self.problem, side, b, slopes, sigma)
+        return block | {"p_null_given_sigma": p_null, "p_alt_given_sigma": p_alt}
 
 
 def sign_block(
     problem: SignProblem, side: Floats, b: Floats, slopes: Floats, sigma: Floats
 ) -> Block:
-    """`b` is the tested coefficient less its threshold."""
-    return {
+    """Return draws under their stored names, with the threshold added back to b.
+
+    `null` marks the draws at or below the threshold, and `zero` those exactly at it.
+    """
+    block: Block = {
         "beta": np.insert(slopes, problem.index, problem.threshold + b, axis=1),
         "sigma": sigma,
         "null": (side <= 0).astype(np.int8),
-        **({"zero": (side == 0).astype(np.int8)} if problem.prior.pi_zero else {}),
     }
+    if problem.prior.pi_zero:
+        block["zero"] = (side == 0).astype(np.int8)
+    return block
 
 
 @compiled
 def _run(
-    rng: np.random.Generator, b: float, steps: int, t: float, r: float, dof: int, prior: Floats
+    rng: np.random.Generator, b: float, steps: int, t: float, tau: float, dof: int, prior: Floats
 ) -> Floats:
-    """In units where the standard error and the residual sd are both 1."""
-    out = np.empty((5, steps))
+    """Repeat steps 1 to 3, and return a column for each repeat.
+
+    The rows are the side, b, sigma, and the null's and the alternative's probabilities given sigma.
+    """
+    draws = np.empty((5, steps))
     log_prior = np.log(prior)
     for i in range(steps):
-        variance = draw_variance(rng, b, t, r, dof, log_prior)
-        side, b, out[3, i], out[4, i] = draw_tested(rng, variance, t, r, log_prior)
-        out[0, i], out[1, i], out[2, i] = side, b, math.sqrt(variance)
-    return out
+        variance = draw_variance(rng, b, t, tau, dof, log_prior)
+        side, b, p_null, p_alt = draw_tested(rng, variance, t, tau, log_prior)
+        draws[0, i] = side
+        draws[1, i] = b
+        draws[2, i] = math.sqrt(variance)
+        draws[3, i] = p_null
+        draws[4, i] = p_alt
+    return draws
 
 
 @compiled
 def draw_variance(
-    rng: np.random.Generator, b: float, t: float, r: float, dof: int, log_prior: Floats
+    rng: np.random.Generator, b: float, t: float, tau: float, dof: int, log_prior: Floats
 ) -> float:
-    """b is then out of date, and must be drawn again."""
+    """Draw sigma^2 (step 1). The jumps integrate b out, so the caller must draw b again next."""
     variance = (dof + (b - t) ** 2) / rng.chisquare(dof + 1)
-    for _ in range(_JUMPS if t * t > dof / 4 else 0):
-        variance = _jump(rng, variance, t, r, dof, log_prior)
+    if t * t > dof / 4:  # Holding b at 0 would add more than a quarter to the RSS.
+        for _ in range(_JUMPS_PER_STEP):
+            variance = _jump(rng, variance, t, tau, dof, log_prior)
     return variance
 
 
 @compiled
-def draw_tested(
-    rng: np.random.Generator, variance: float, t: float, r: float, log_prior: Floats
-) -> tuple[float, float, float, float]:
-    """The side, b, and the chances that the null and the alternative had."""
-    scale = r * math.sqrt(variance / (variance + r * r))
-    z = t * scale / variance
-    below, at, above = _side_probabilities(z, scale / r, log_prior)
-    u = rng.random()
-    side = -1.0 if u < below else 1.0 if u >= 1 - above else 0.0 if at > 0 else -1.0
-    return side, side * scale * positive_normal(rng, side * z) if side else 0.0, below + at, above
-
-
-@compiled
 def _jump(
-    rng: np.random.Generator, variance: float, t: float, r: float, dof: int, log_prior: Floats
+    rng: np.random.Generator, variance: float, t: float, tau: float, dof: int, log_prior: Floats
 ) -> float:
-    """A long Metropolis step in log sigma^2, with b integrated out.
+    """Return sigma^2 after a long Metropolis step in its logarithm, with b integrated out.
 
-    Where prior and data conflict there are two modes, and Gibbs steps stay in the nearer one.
+    Where prior and data conflict there are two modes, and Gibbs steps stay in the nearer one. At
+    one, b is near t and sigma^2 near 1. At the other, b is near 0 and sigma^2 near 1 + t^2 / dof.
     """
-    proposed = variance * math.exp((1 + math.log1p(t * t / dof)) * (2 * rng.random() - 1))
-    gain = log_density_of_variance(proposed, t, r, dof, log_prior) - log_density_of_variance(
-        variance, t, r, dof, log_prior
-    )
-    return proposed if gain > -rng.standard_exponential() else variance
+    longest_jump = 1 + math.log1p(t * t / dof)
+    proposed = variance * math.exp(longest_jump * (2 * rng.random() - 1))
+    log_proposed = log_density_of_variance(proposed, t, tau, dof, log_prior)
+    log_current = log_density_of_variance(variance, t, tau, dof, log_prior)
+    log_uniform = -rng.standard_exponential()
+    return proposed if log_proposed - log_current > log_uniform else variance
 
 
 @compiled
 def log_density_of_variance(
-    variance: float, t: float, r: float, dof: int, log_prior: Floats
+    variance: float, t: float, tau: float, dof: int, log_prior: Floats
 ) -> float:
-    """Of its logarithm, with b integrated out, times the standard error."""
-    total = variance + r * r
-    z = t * r / math.sqrt(variance * total)
-    near, far = math.log(math.erfc(-abs(z) / math.sqrt(2))), _log_scaled_ndtr(-abs(z)) - z * z / 2
-    side = 2 if z > 0 else 0
-    sides = np.logaddexp(log_prior[side] + near, log_prior[2 - side] + math.log(2) + far)
-    spike = log_prior[1] - (math.log(variance) + t * t / variance) / 2
-    evidence = np.logaddexp(sides - (math.log(total) + t * t / total) / 2, spike)
-    return float(evidence - dof * (math.log(variance) + 1 / variance) / 2)
+    """Return the log posterior density of log sigma^2, with b integrated out, up to a constant.
+
+    The units make this density proportional to the standard error. A caller that compares fits with
+    different standard errors must subtract log(se).
+    """
+    # Under a whole normal prior t ~ N(0, sigma^2 + tau^2), and a side multiplies that by
+    # 2 Phi(+-z). The near side is the one on which the estimate lies.
+    marginal_variance = variance + tau * tau
+    z = t * tau / math.sqrt(variance * marginal_variance)
+    near_side = ABOVE if z > 0 else BELOW
+    far_side = BELOW if z > 0 else ABOVE
+    log_near = log_prior[near_side] + math.log(math.erfc(-abs(z) / math.sqrt(2)))
+    log_tail = _log_scaled_ndtr(-abs(z)) - z * z / 2
+    log_far = log_prior[far_side] + math.log(2) + log_tail
+    log_normal = -(math.log(marginal_variance) + t * t / marginal_variance) / 2
+    log_sides = np.logaddexp(log_near, log_far) + log_normal
+
+    log_spike = log_prior[AT] - (math.log(variance) + t * t / variance) / 2
+    log_residuals = -dof * (math.log(variance) + 1 / variance) / 2
+    return float(np.logaddexp(log_sides, log_spike) + log_residuals)
+
+
+@compiled
+def draw_tested(
+    rng: np.random.Generator, variance: float, t: float, tau: float, log_prior: Floats
+) -> tuple[float, float, float, float]:
+    """Draw the side and b (steps 2 and 3).
+
+    Return both, and then the probabilities of the null and of the alternative given sigma^2.
+    """
+    sd = tau * math.sqrt(variance / (variance + tau * tau))
+    z = t * sd / variance
+    p_below, p_at, p_above = _side_probabilities(z, sd / tau, log_prior)
+
+    u = rng.random()
+    if u < p_below:
+        side = -1.0
+    elif u >= 1 - p_above:
+        side = 1.0
+    elif p_at > 0:
+        side = 0.0
+    else:  # Rounding left a gap between the two sides, and there is no point mass to fill it.
+        side = -1.0
+
+    b = side * sd * positive_normal(rng, side * z) if side else 0.0
+    return side, b, p_below + p_at, p_above
 
 
 @compiled
 def _side_probabilities(z: float, occam: float, log_prior: Floats) -> tuple[float, float, float]:
-    """Each side's weight, relative to the likelihood at zero, is 2 occam Phi(+-z) exp(z^2 / 2)."""
-    shared = math.log(2 * occam)
-    below = log_prior[0] + shared + _log_scaled_ndtr(-z)
-    above = log_prior[2] + shared + _log_scaled_ndtr(z)
-    top = max(below, log_prior[1], above)
-    below, at, above = math.exp(below - top), math.exp(log_prior[1] - top), math.exp(above - top)
+    """Return the probabilities below, at and above the threshold, from the weights of step 2.
+
+    `occam` is the Occam factor sd / tau. The weights are relative to the likelihood at b = 0.
+    """
+    log_factor = math.log(2 * occam)
+    log_below = log_prior[BELOW] + log_factor + _log_scaled_ndtr(-z)
+    log_above = log_prior[ABOVE] + log_factor + _log_scaled_ndtr(z)
+    largest = max(log_below, log_prior[AT], log_above)
+    below = math.exp(log_below - largest)
+    at = math.exp(log_prior[AT] - largest)
+    above = math.exp(log_above - largest)
     total = below + at + above
     return below / total, at / total, above / total
 
 
 @compiled
 def _log_scaled_ndtr(z: float) -> float:
-    """log Phi(z) + z^2 / 2, by Laplace's continued fraction in the far tail."""
+    """Return log Phi(z) + z^2 / 2, where Phi is the standard normal CDF.
+
+    In the far tail the two terms cancel, so Laplace's continued fraction gives their sum.
+    """
     if z > -10:
         return math.log(0.5 * math.erfc(-z / math.sqrt(2))) + 0.5 * z * z
     fraction = -z
@@ -157,25 +232,32 @@ def _log_scaled_ndtr(z: float) -> float:
 
 @compiled
 def positive_normal(rng: np.random.Generator, mean: float) -> float:
-    """N(mean, 1) cut to the positive side; by exponential rejection when that is a tail."""
-    if mean > 0:
+    """Draw from N(mean, 1) cut to the positive side."""
+    if mean > 0:  # At least half of all plain normal draws will do.
         while True:
             x = mean + rng.standard_normal()
             if x > 0:
                 return x
+
+    # The positive side is a tail, so propose from the exponential that is rejected least often.
+    # The normal's ratio to it is largest at `peak`, and falls as exp(-(x - peak)^2 / 2).
     root = math.sqrt(mean * mean + 4)
-    rate, best = (root - mean) / 2, 2 / (root - mean)
+    rate = (root - mean) / 2
+    peak = 2 / (root - mean)
     while True:
         x = rng.standard_exponential() / rate
-        if x > 0 and 2 * rng.standard_exponential() >= (x - best) ** 2:
+        if x > 0 and 2 * rng.standard_exponential() >= (x - peak) ** 2:
             return x
 
 
 @compiled
-def draw_slopes(
+def _draw_slopes(
     rng: np.random.Generator, b: Floats, sigma: Floats, at_zero: Floats, per_b: Floats, root: Floats
 ) -> Floats:
-    """Plain loops, because BLAS rounds differently as the number of rows changes."""
+    """Draw a row of slopes for each b and sigma, all in the user's units (step 4).
+
+    The loops are plain because BLAS rounds differently as the number of rows changes.
+    """
     slopes = np.empty((len(b), len(at_zero)))
     for i in range(len(b)):
         for j in range(len(at_zero)):

@@ -264,8 +264,10 @@ def test_one_wrong_series_makes_the_scan_disagree(returns, factors, monkeypatch)
 
 @pytest.mark.slow
 def test_pymc_compiles_once_for_all_series(returns, factors, monkeypatch):
-    builds, compile_model = [], pymc_sampler._Compiled
-    monkeypatch.setattr(pymc_sampler, "_Compiled", lambda r: builds.append(r) or compile_model(r))
+    builds, compile_model = [], pymc_sampler._CompiledModel
+    monkeypatch.setattr(
+        pymc_sampler, "_CompiledModel", lambda r: builds.append(r) or compile_model(r)
+    )
     result = po.scan(returns, factors, y=["Enrgy", "Hlth", "Utils"], **PRIOR)
     check = result.check("pymc", seed=0, n_draws=500, warmup=300, chains=2)
     assert len(builds) <= 1

@@ -28,7 +28,7 @@ def test_the_default_form_across_data_units_and_certain_priors():
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param(None, marks=pytest.mark.slow)])
 def test_a_seed_repeats_and_arviz_takes_the_one_layout_of_both_engines(mode, monkeypatch):
     if mode:  # Interpreted, which is quick for a few draws. No other test should get this model.
-        monkeypatch.setattr(pymc_sampler, "_compiled", OrderedDict())
+        monkeypatch.setattr(pymc_sampler, "_model_cache", OrderedDict())
     test = po.SignTest(*regression(40, 3, 1.0), tau=2, pi_null=0.7)
     with pytensor.config.change_flags(mode=mode or pytensor.config.mode):
         once, draws = (test.sample("pymc", seed=3, n_draws=n, warmup=20, chains=2) for n in (8, 24))
