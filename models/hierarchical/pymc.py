@@ -1,4 +1,12 @@
-"""The hierarchical model in PyMC, in three forms with one posterior.
+"""The hierarchical normal model in PyMC.
+
+    estimate ~ N(theta, the errors' known covariance)
+    theta[j] ~ N(the mean of j's group, tau^2)
+    group's mean ~ N(mu, tau_group^2)
+    mu ~ N(0, mean_sd^2),      tau and tau_group ~ HalfCauchy(tau_scale)
+
+Without groups, theta is centred on mu. Each normal level can be written in three forms, which have
+one posterior:
 
 centred       each effect is N(its mean, tau). Where the data allow a small tau, the effects must
               then shrink with it: a funnel, in whose neck NUTS diverges.
@@ -26,55 +34,66 @@ _TARGET_ACCEPT = {"partial": 0.9, "non-centred": 0.99, "centred": 0.8}
 
 
 def hierarchical_pymc_spec(problem: HierarchicalProblem, form: str) -> PymcSpec:
-    prior, (centre, unit) = problem.prior, centre_and_unit(problem)
-    data: dict[str, Any] = {
+    """Return the model in one of the three forms."""
+    prior = problem.prior
+    centre, unit = centre_and_unit(problem)
+    mu_unit = min(unit, prior.mean_sd) if prior.mean_sd else unit
+    # The errors are given by their sds, or by the Cholesky factor of their covariance.
+    errors = problem.se
+    if problem.corr is not None:
+        errors = problem.se[:, None] * np.linalg.cholesky(problem.corr)
+    data = {
         "estimate": problem.estimate,
-        "errors": problem.se,
+        "errors": errors,
         "se": problem.se,
         "group": problem.group,
         "unit": unit,
-        "mu_unit": min(unit, prior.mean_sd or unit),
+        "mu_unit": mu_unit,
         "mean_sd": prior.mean_sd,
         "tau_scale": prior.tau_scale,
         "log_constant": 0.0,
     }
-    if problem.corr is not None:
-        data["errors"] = problem.se[:, None] * np.linalg.cholesky(problem.corr)
     shape = (len(problem.names), len(problem.groups), problem.corr is None, problem.scalars)
     return PymcSpec(
         cache_key=("hierarchical", form, shape),
         data=data,
         build=partial(_build, problem, form, data),
         outputs=("theta", *problem.scalars),
-        start=partial(_start, problem, centre / data["mu_unit"], unit),
+        start=partial(_start, problem, centre / mu_unit, unit),
         target_accept=_TARGET_ACCEPT[form],
     )
 
 
 def _build(problem: HierarchicalProblem, form: str, values: dict[str, Any]) -> pm.Model:
     with pm.Model(coords={"name": problem.names}) as model:
-        data, mean = as_pm_data(values), 0.0
+        data = as_pm_data(values)
         scales = {name: pm.HalfCauchy(name, data["tau_scale"]) for name in problem.scales}
-        guides = _guides(problem, data, scales)
+        level_estimates = _level_estimates(problem, data, scales)
 
-        def around(mean: Any, scale: Any, name: str, shape: tuple[int, ...]) -> Any:
+        def normal_level(name: str, mean: Any, scale: Any, shape: tuple[int, ...]) -> Any:
+            """Add a variable to the model, and return the function of it that is N(mean, scale)."""
             if form == "partial":
-                estimate, precision = guides[name]
+                estimate, precision = level_estimates[name]
+                # Given the estimate, the level has the sd scale / narrowing, and its mean moves by
+                # `pull` such sds. So `standard` is near N(0, 1) a posteriori.
                 narrowing = pt.sqrt(1 + scale**2 * precision)
                 pull = scale * precision * (estimate - mean) / narrowing
                 standard = pm.Normal(f"{name}_standard", -pull, narrowing, shape=shape)
                 return mean + scale * (pull + standard) / narrowing
-            if form == "non-centred" and shape:
+            if form == "non-centred" and name != "mu":
                 return mean + scale * pm.Normal(f"{name}_standard", shape=shape)
-            unit = data["unit" if shape else "mu_unit"]
+            unit = data["mu_unit"] if name == "mu" else data["unit"]
             return unit * pm.Normal(f"{name}_scaled", mean / unit, scale / unit, shape=shape)
 
+        mean = 0.0
         if problem.prior.mean_sd:
-            mean = pm.Deterministic("mu", around(mean, data["mean_sd"], "mu", ()))
+            mean = pm.Deterministic("mu", normal_level("mu", mean, data["mean_sd"], ()))
         if problem.groups:
-            mean = around(mean, scales["tau_group"], "group", (len(problem.groups),))[data["group"]]
-        theta = around(mean, scales["tau"], "theta", (len(problem.names),))
+            group_means = normal_level("group", mean, scales["tau_group"], (len(problem.groups),))
+            mean = group_means[data["group"]]
+        theta = normal_level("theta", mean, scales["tau"], (len(problem.names),))
         theta = pm.Deterministic("theta", theta, dims="name")
+
         if problem.corr is None:
             pm.Normal("y", theta, data["errors"], observed=data["estimate"])
         else:
@@ -82,34 +101,43 @@ def _build(problem: HierarchicalProblem, form: str, values: dict[str, Any]) -> p
     return model
 
 
-def _guides(
+def _level_estimates(
     problem: HierarchicalProblem, data: dict[str, Any], scales: dict[str, Any]
 ) -> dict[str, tuple[Any, Any]]:
-    """What independent estimates alone would say of each level, and how precisely."""
-    estimate, precision = data["estimate"], data["se"] ** -2
-    guides = {"theta": (estimate, precision)}
+    """Return an estimate of each level, and its precision, as if the errors were independent.
+
+    Each is a weighted mean of the level below, whose variances grow by that level's scale squared.
+    """
+    estimate = data["estimate"]
+    precision = data["se"] ** -2
+    levels = {"theta": (estimate, precision)}
     weights = 1 / (1 / precision + scales["tau"] ** 2)
     if problem.groups:
         members = pt.eq(pt.arange(len(problem.groups))[:, None], data["group"]).astype(float)
         precision = members @ weights
         estimate = members @ (weights * estimate) / precision
-        guides["group"] = (estimate, precision)
+        levels["group"] = (estimate, precision)
         weights = 1 / (1 / precision + scales["tau_group"] ** 2)
-    return guides | {"mu": ((weights * estimate).sum() / weights.sum(), weights.sum())}
+    levels["mu"] = ((weights * estimate).sum() / weights.sum(), weights.sum())
+    return levels
 
 
 def _start(
-    problem: HierarchicalProblem, centre: float, unit: float, rng: np.random.Generator
+    problem: HierarchicalProblem, scaled_centre: float, unit: float, rng: np.random.Generator
 ) -> Point:
-    """`centre` is in mu's unit."""
-    scales = zip(problem.scales, dispersed_scales(problem, rng), strict=True)
-    point = {f"{name}_log__": np.array(np.log(scale)) for name, scale in scales}
-    point["mu_scaled"] = np.array(centre * (problem.prior.mean_sd >= unit) + rng.uniform(-2, 2))
+    """Draw a dispersed starting point, with the variables of all three forms.
+
+    `scaled_centre` is the estimates' centre in mu's unit. mu starts near it, or near 0 if its prior
+    is narrower than the errors.
+    """
+    point = {}
+    for name, scale in zip(problem.scales, dispersed_scales(problem, rng), strict=True):
+        point[f"{name}_log__"] = np.array(np.log(scale))
+    mu_centre = scaled_centre if problem.prior.mean_sd >= unit else 0.0
+    point["mu_scaled"] = np.array(mu_centre + rng.uniform(-2, 2))
     point["mu_standard"] = np.array(rng.uniform(-2, 2))
     for name, count in [("group", len(problem.groups)), ("theta", len(problem.names))]:
         noise = rng.uniform(-2, 2, count)
-        point |= {
-            f"{name}_standard": noise,
-            f"{name}_scaled": problem.estimate.mean() / unit + noise,
-        }
+        point[f"{name}_standard"] = noise
+        point[f"{name}_scaled"] = problem.estimate.mean() / unit + noise
     return point

@@ -1,4 +1,4 @@
-"""The sign test with AR(1) errors."""
+"""The problem of the sign test with AR(1) errors, and the choice between the kinds of errors."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,9 @@ from postodds.problem.errors import InputError, warn
 from postodds.problem.families.sign import SignProblem
 from postodds.problem.parameters import Parameter, Support
 
-INDEPENDENT, AR1 = ERRORS = ("independent", "ar1")
+INDEPENDENT = "independent"
+AR1 = "ar1"
+ERRORS = (INDEPENDENT, AR1)
 
 # With a smaller share of steps that are one period long, the periods are too short for the data.
 _FEW_SINGLE_STEPS = 0.1
@@ -17,9 +19,10 @@ _FEW_SINGLE_STEPS = 0.1
 
 @dataclass(frozen=True)
 class Ar1Problem(SignProblem):
-    """Each period's error is rho times the last one's, plus an innovation of sd sigma.
+    """A sign test whose errors are autocorrelated.
 
-    The errors are stationary, and rho is uniform on (-1, 1).
+    Each period's error is rho times the last one's, plus an innovation of sd sigma. The errors are
+    stationary, and rho is uniform on (-1, 1).
     """
 
     @property
@@ -28,6 +31,7 @@ class Ar1Problem(SignProblem):
 
 
 def checked_errors(errors: str, hac: int | None) -> str:
+    """Return the kind of errors, if it is known and can go with `hac`."""
     if one_of("errors", errors, ERRORS) == AR1 and hac is not None:
         raise InputError(
             "AR(1) errors and Newey-West errors are two remedies for autocorrelation. Give "
@@ -37,6 +41,7 @@ def checked_errors(errors: str, hac: int | None) -> str:
 
 
 def with_errors(problem: SignProblem, errors: str) -> SignProblem:
+    """Return the same problem with this kind of errors, which the problem's class records."""
     if errors != AR1:
         return SignProblem(**vars(problem))
     _warn_of_long_steps(problem)

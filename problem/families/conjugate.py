@@ -1,4 +1,8 @@
-"""The four conjugate priors, and their defaults filled in from a design."""
+"""The four conjugate priors of a linear regression, and the problem that each poses.
+
+The model is y ~ N(X beta, sigma^2). The four classes hold a user's settings, and `pose_conjugate`
+fills in their defaults from the data and reduces them all to one form, `ConjugateProblem`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +19,10 @@ from postodds.problem.errors import InputError, quoted
 from postodds.problem.names import find_name
 from postodds.problem.parameters import Parameter, Support, coefficients
 
+# A slope's default prior sd under `SemiConjugate` is this many times sd(y) / sd(x).
 _DEFAULT_WIDTH = 2.5
+# The entries (i, j) and (j, i) of a prior covariance may differ by this much, as correlations.
+_ASYMMETRY_ALLOWED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -148,9 +155,14 @@ type ConjugatePrior = Jeffreys | UnitInformation | Zellner | SemiConjugate
 
 @dataclass(frozen=True, eq=False)
 class ConjugateProblem:
-    """With `g`, beta ~ N(mean, g sigma^2 (X'X)^-1). With `root`, beta ~ N(mean, root root').
+    """A regression with one of three priors on its coefficients:
 
-    With neither it is flat. sigma^2 ~ v S / chi-squared(v), which at v = 0 is 1 / sigma^2.
+        with `g`        beta | sigma^2 ~ N(mean, g sigma^2 (X'X)^-1)
+        with `root`     beta ~ N(mean, root root')
+        with neither    beta is flat
+
+    In each, sigma^2 ~ v s / chi-squared(v), which at v = 0 is the improper 1 / sigma^2. `about`
+    holds the prior's name and settings, as a result reports them.
     """
 
     design: Design
@@ -175,92 +187,120 @@ class ConjugateProblem:
 
 
 def pose_conjugate(design: Design, prior: ConjugatePrior) -> ConjugateProblem:
-    zeros = np.zeros(len(design.columns))
+    """Check the prior's settings, fill in its defaults from the data, and return the problem."""
     if isinstance(prior, SemiConjugate):
-        return _semi_conjugate(design, prior)
+        return _pose_semi_conjugate(design, prior)
+
     require_full_rank(design)
+    zeros = np.zeros(len(design.columns))
     if isinstance(prior, Jeffreys):
         return ConjugateProblem(design, {"name": "jeffreys"}, zeros)
-    estimate, variance = _classical(design)
+
+    estimate, variance = _least_squares(design)
     if isinstance(prior, UnitInformation):
-        name, mean, g, (v, s) = "unit-information", estimate, float(design.n), (1.0, variance)
+        name = "unit-information"
+        mean = estimate
+        g = float(design.n)
+        v, s = _residual_prior(None, variance)
     else:
-        name, mean, g = "zellner", zeros, positive("g", design.n if prior.g is None else prior.g)
+        name = "zellner"
+        mean = zeros
+        g = positive("g", design.n if prior.g is None else prior.g)
         v, s = _residual_prior(prior.residual_prior, variance)
-    return ConjugateProblem(
-        design, {"name": name, "g": g, "residual_prior": (v, s)}, mean, g, None, v, s
-    )
+    about = {"name": name, "g": g, "residual_prior": (v, s)}
+    return ConjugateProblem(design, about, mean, g=g, v=v, s=s)
 
 
-def _classical(design: Design) -> tuple[Floats, float]:
-    """The least-squares estimate and variance, on which default priors are centred."""
-    (triangle, norms), p = scaled_triangle(design), len(design.columns)
-    estimate = np.linalg.solve(triangle[:p, :p], triangle[:p, p]) * (norms[p] / norms[:p])
-    return estimate, float((triangle[p, p] * norms[p]) ** 2 / (design.n - p))
-
-
-def _residual_prior(given: object, variance: float) -> tuple[float, float]:
-    return (1.0, variance) if given is None else positive_pair("residual_prior", given)
-
-
-def _semi_conjugate(design: Design, prior: SemiConjugate) -> ConjugateProblem:
-    """The prior is proper, so dependent columns and more columns than rows are fine."""
+def _pose_semi_conjugate(design: Design, prior: SemiConjugate) -> ConjugateProblem:
+    # The prior is proper, so dependent columns and more columns than rows are fine.
     if np.ptp(design.y) == 0:
         raise InputError(
             f"The response {design.response!r} is constant, so there is nothing to fit."
         )
-    variance = _classical(design)[1] if has_least_squares(design) else float(design.y.var(ddof=1))
+    if has_least_squares(design):
+        _, variance = _least_squares(design)
+    else:
+        variance = float(design.y.var(ddof=1))
     v, s = _residual_prior(prior.residual_prior, variance)
     mean = _by_coefficient("mean", prior.mean, design, np.zeros(len(design.columns)))
+
+    about: dict[str, Any] = {"name": "semi-conjugate", "mean": mean}
     if prior.cov is None:
         sd = _by_coefficient("sd", prior.sd, design, _default_sd(design))
         require_all("sd", sd, sd > 0, "greater than 0")
-        root, spread = np.diag(sd), {"sd": sd}
+        root = np.diag(sd)
+        about["sd"] = sd
     elif prior.sd is None:
-        root = _root_of(as_floats("cov", prior.cov), len(mean))
-        spread = {"cov": root @ root.T}
+        root = _checked_cholesky(as_floats("cov", prior.cov), len(mean))
+        about["cov"] = root @ root.T
     else:
         raise InputError("Give the prior's sd or its cov, not both.")
-    about = {"name": "semi-conjugate", "mean": mean, **spread, "residual_prior": (v, s)}
-    return ConjugateProblem(design, about, mean, None, root, v, s)
+    about["residual_prior"] = (v, s)
+    return ConjugateProblem(design, about, mean, root=root, v=v, s=s)
+
+
+def _least_squares(design: Design) -> tuple[Floats, float]:
+    """Return the least-squares estimates of beta and sigma^2, on which default priors centre."""
+    p = len(design.columns)
+    # This is R in the QR factors of [X y], with each column divided by its norm.
+    triangle, norms = scaled_triangle(design)
+    estimate = np.linalg.solve(triangle[:p, :p], triangle[:p, p]) * (norms[p] / norms[:p])
+    rss = (triangle[p, p] * norms[p]) ** 2
+    return estimate, float(rss / (design.n - p))
+
+
+def _residual_prior(setting: object, variance: float) -> tuple[float, float]:
+    """Return the pair (v, S). By default it is worth one observation of this variance."""
+    if setting is None:
+        return 1.0, variance
+    return positive_pair("residual_prior", setting)
 
 
 def _default_sd(design: Design) -> Floats:
+    """Return the default prior sds: a multiple of y's size over each column's.
+
+    A size is an sd if an intercept takes up the mean, and otherwise a root mean square.
+    """
     x, y = design.x, design.y
-    varies = (np.ptp(x, axis=0) > 0) & design.has_intercept
-    size_of_y = float(np.sqrt(np.mean(y**2)))
-    sizes = np.where(varies, x.std(axis=0), column_norms(x) / np.sqrt(design.n))
-    sd = _DEFAULT_WIDTH * np.where(varies, y.std(), size_of_y) / sizes
+    is_slope = (np.ptp(x, axis=0) > 0) & design.has_intercept
+    y_sizes = np.where(is_slope, y.std(), float(np.sqrt(np.mean(y**2))))
+    x_sizes = np.where(is_slope, x.std(axis=0), column_norms(x) / np.sqrt(design.n))
+    sd = _DEFAULT_WIDTH * y_sizes / x_sizes
     if design.has_intercept:
+        # The intercept must also be able to offset each slope times its column's mean.
         sd[0] = np.linalg.norm(sd * x.mean(axis=0))
     return np.asarray(sd)
 
 
-def _by_coefficient(name: str, given: Any, design: Design, defaults: Floats) -> Floats:
+def _by_coefficient(name: str, setting: Any, design: Design, defaults: Floats) -> Floats:
+    """Return a value for each coefficient, from one number, a sequence, a dict by name, or None."""
     values = defaults.copy()
-    if hasattr(given, "keys"):
-        places = [
-            design.columns.index(find_name(str(k), design.columns, "term")) for k in dict(given)
-        ]
-        values[places] = as_floats(name, list(dict(given).values()))
-    elif given is not None:
-        if np.size(given) not in (1, len(values)):
+    if hasattr(setting, "keys"):
+        by_name = dict(setting)
+        terms = [find_name(str(key), design.columns, "term") for key in by_name]
+        places = [design.columns.index(term) for term in terms]
+        values[places] = as_floats(name, list(by_name.values()))
+    elif setting is not None:
+        if np.size(setting) not in (1, len(values)):
             raise InputError(
                 f"The prior's {name} needs one value, or one for each of {quoted(design.columns)}."
             )
-        values[:] = as_floats(name, given).ravel()
+        values[:] = as_floats(name, setting).ravel()
     require_all(name, values, np.isfinite(values), "finite")
     return values
 
 
-def _root_of(cov: Floats, size: int) -> Floats:
+def _checked_cholesky(cov: Floats, size: int) -> Floats:
+    """Return the lower Cholesky factor of a user's covariance matrix, or refuse the matrix."""
+    refusal = InputError(f"cov must be a symmetric, positive definite {size} by {size} matrix.")
+    if cov.shape != (size, size) or not np.isfinite(cov).all():
+        raise refusal
     try:
-        if cov.shape == (size, size) and np.isfinite(cov).all():
-            root = np.linalg.cholesky(cov)
-            if (
-                np.abs(cov - cov.T) <= 1e-6 * np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
-            ).all():
-                return np.asarray(root)
+        root = np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
-        pass
-    raise InputError(f"cov must be a symmetric, positive definite {size} by {size} matrix.")
+        raise refusal from None
+    # NumPy read only the lower triangle.
+    sd_products = np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+    if not (np.abs(cov - cov.T) <= _ASYMMETRY_ALLOWED * sd_products).all():
+        raise refusal
+    return np.asarray(root)

@@ -1,4 +1,11 @@
-"""The hierarchical normal model: its prior, and the estimates that it pools."""
+"""The prior and the problem of the hierarchical normal model, which pools noisy estimates.
+
+    estimate ~ N(theta, corr * se se')
+    theta[j] = mu + the effect of j's group + j's own effect
+
+The own effects are N(0, tau^2), and the groups' effects are N(0, tau_group^2). The standard errors
+`se` and their correlations `corr` are known.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,12 +26,17 @@ from postodds.problem.errors import InputError, counted, quoted, warn
 from postodds.problem.parameters import Parameter, Support
 
 # Squares and their ratios must stay well inside the range of a float.
-_MAGNITUDES, _WIDEST_RANGE = (1e-60, 1e60), 1e30
+_SMALLEST_SIZE = 1e-60
+_LARGEST_SIZE = 1e60
+_LARGEST_RATIO = 1e30
 
 
 @dataclass(frozen=True)
 class HierarchicalPrior:
-    """mu is N(0, mean_sd^2), so 0 fixes it, and each sd of effects is half-Cauchy(tau_scale)."""
+    """The prior mu ~ N(0, mean_sd^2), with tau and tau_group each half-Cauchy(tau_scale).
+
+    A `mean_sd` of 0 fixes mu at 0.
+    """
 
     mean_sd: float = 5.0
     tau_scale: float = 5.0
@@ -38,10 +50,10 @@ class HierarchicalPrior:
 
 @dataclass(frozen=True, eq=False)
 class HierarchicalProblem:
-    """estimate ~ N(theta, corr * se se'), and theta = mu + its group's effect + its own.
+    """The estimates that are to be pooled, with their errors, their groups and the prior.
 
-    The groups' effects have the sd tau_group, and the own ones tau. `group` holds places in
-    `groups`. Without groups it is 0 throughout, and there are no such effects.
+    `corr` is None for independent errors. `groups` are the groups' labels, and `group` gives each
+    estimate's place among them. Without groups it is 0 throughout, and there are no such effects.
     """
 
     names: tuple[str, ...]
@@ -62,62 +74,81 @@ class HierarchicalProblem:
 
     @property
     def scales(self) -> tuple[str, ...]:
+        """The names of the effects' standard deviations."""
         return ("tau", "tau_group") if self.groups else ("tau",)
 
     @property
     def scalars(self) -> tuple[str, ...]:
+        """The names of all the unknowns but theta."""
         return ("mu", *self.scales) if self.prior.mean_sd else self.scales
 
 
 def pose_hierarchical(
     estimate: Any, se: Any, corr: Any, groups: Any, prior: HierarchicalPrior
 ) -> HierarchicalProblem:
-    """Whatever has labels is matched to the estimates' labels, if they have any."""
-    given = labelled_estimates(estimate)
-    values = given.values
-    errors = as_floats("se", one_for_each("se", se, given, may_be_scalar=True))
+    """Check the arguments, and return the problem.
+
+    Whatever has labels is matched to the estimates' labels, if they have any.
+    """
+    estimates = labelled_estimates(estimate)
+    values = estimates.values
+    errors = as_floats("se", one_for_each("se", se, estimates, may_be_scalar=True))
     if len(values) < 2:
         raise InputError(f"Pooling needs at least two estimates; got {len(values)}.")
-    given.require("estimate", values, np.isfinite(values), "finite")
-    given.require("se", errors, np.isfinite(errors) & (errors > 0), "finite and greater than 0")
+    estimates.require("estimate", values, np.isfinite(values), "finite")
+    estimates.require("se", errors, np.isfinite(errors) & (errors > 0), "finite and greater than 0")
     _require_usable_sizes(values, errors, prior)
-    labels, group = _groups(groups, given)
-    matrix = None if corr is None else checked_correlations(corr, given)
-    return HierarchicalProblem(given.names, values, errors.copy(), matrix, labels, group, prior)
+    group_labels, group = _groups(groups, estimates)
+    return HierarchicalProblem(
+        names=estimates.names,
+        estimate=values,
+        se=errors.copy(),
+        corr=None if corr is None else checked_correlations(corr, estimates),
+        groups=group_labels,
+        group=group,
+        prior=prior,
+    )
 
 
-def _groups(groups: Any, given: Labelled) -> tuple[tuple[str, ...], Ints]:
-    """In the order of their first appearance."""
+def _groups(groups: Any, estimates: Labelled) -> tuple[tuple[str, ...], Ints]:
+    """Return the groups' labels in order of first appearance, and each estimate's place in them."""
     if groups is None:
-        return (), np.zeros(len(given.names), np.int64)
-    each = pd.Series(one_for_each("groups", groups, given))
-    if each.isna().any():
-        lacking = (name for name, group in zip(given.names, each, strict=True) if pd.isna(group))
+        return (), np.zeros(len(estimates.names), np.int64)
+    by_estimate = pd.Series(one_for_each("groups", groups, estimates))
+    if by_estimate.isna().any():
+        pairs = zip(estimates.names, by_estimate, strict=True)
+        ungrouped = [name for name, group in pairs if pd.isna(group)]
         raise InputError(
-            f"There is no group for {quoted(lacking, 4)}. Give every estimate one. In a file, NA "
+            f"There is no group for {quoted(ungrouped, 4)}. Give every estimate one. In a file, NA "
             "means missing, so spell such a group out."
         )
-    group, labels = pd.factorize(each.map(label_of))
-    plain = labels.str.normalize("NFKC").str.casefold().str.rstrip(".,; ")
-    if (alike := labels[plain.duplicated(keep=False)]).size:
+    places, labels = pd.factorize(by_estimate.map(label_of))
+    simplified = labels.str.normalize("NFKC").str.casefold().str.rstrip(".,; ")
+    alike = labels[simplified.duplicated(keep=False)]
+    if alike.size:
         warn(f"The groups {quoted(alike, 4)} are spelled almost alike, and were kept apart.")
-    if len(labels) == len(each):
+    if len(labels) == len(by_estimate):
         warn(
             f"Each of the {counted(len(labels), 'group')} has one estimate, so the data can't "
             "tell tau from tau_group. Leave out the groups, or give larger groups."
         )
-    return tuple(labels), group.astype(np.int64)
+    return tuple(labels), places.astype(np.int64)
 
 
 def _require_usable_sizes(estimate: Floats, se: Floats, prior: HierarchicalPrior) -> None:
-    sizes = {"se": se.min(), "tau_scale": prior.tau_scale}
-    largest = {"estimate": np.abs(estimate).max(), "se": se.max(), "mean_sd": prior.mean_sd}
-    largest["tau_scale"] = prior.tau_scale
-    low, high = min(sizes, key=sizes.__getitem__), max(largest, key=largest.__getitem__)
-    too_wide = largest[high] > _WIDEST_RANGE * sizes[low]
-    if too_wide or sizes[low] < _MAGNITUDES[0] or largest[high] > _MAGNITUDES[1]:
+    """Refuse numbers so large, so small or so unlike that their squares would overflow."""
+    minima = {"se": se.min(), "tau_scale": prior.tau_scale}
+    maxima = {
+        "estimate": np.abs(estimate).max(),
+        "se": se.max(),
+        "mean_sd": prior.mean_sd,
+        "tau_scale": prior.tau_scale,
+    }
+    smallest_name, smallest = min(minima.items(), key=lambda item: item[1])
+    largest_name, largest = max(maxima.items(), key=lambda item: item[1])
+    if largest > _LARGEST_RATIO * smallest or smallest < _SMALLEST_SIZE or largest > _LARGEST_SIZE:
         raise InputError(
-            f"The sizes run from {sizes[low]:.0e} in {low} to {largest[high]:.0e} in {high}, "
-            "which is too wide a range to compute with. Put the estimates, se, mean_sd and "
-            "tau_scale in one unit."
+            f"The sizes run from {smallest:.0e} in {smallest_name} to {largest:.0e} in "
+            f"{largest_name}, which is too wide a range to compute with. Put the estimates, se, "
+            "mean_sd and tau_scale in one unit."
         )

@@ -8,7 +8,11 @@ from postodds.problem.parameters import Problem
 
 
 class LinearProblem(Problem, Protocol):
-    """y is `beta` times some columns, plus errors. `terms` label the entries of `beta`."""
+    """A problem in which y is some columns times `beta`, plus normal errors.
+
+    `terms` label the entries of `beta`. `new_rows` codes a table as the design's rows were coded,
+    for prediction.
+    """
 
     @property
     def design(self) -> Design: ...

@@ -1,4 +1,13 @@
-"""Variable selection: its priors, and the models that they allow."""
+"""The priors and the problem of variable selection in a linear regression.
+
+A term of the formula has one or more columns, which enter or leave a model together. Kept terms are
+in every model, and the others are free. A model is a vector of flags, one for each free term.
+
+There are two priors. The model prior, in `ModelSpace`, says which models are allowed and how likely
+each is. Given a model, its coefficients have a g-prior, N(0, g sigma^2 (X'X)^-1), except for any
+flat columns, such as the intercept. g is fixed under the priors "g" and "hoff", and is learned
+under "hyper-g" and "zellner-siow".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +28,7 @@ from postodds.problem.parameters import Parameter, Support, coefficients, inclus
 from postodds.problem.unused import warn_unused
 
 PRIORS = ("g", "hyper-g", "zellner-siow", "hoff")
+# The places of those names, by which compiled kernels know a prior's `kind`.
 FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF = range(4)
 MODEL_PRIORS = ("uniform", "bernoulli", "beta-binomial")
 KEEP_PRIORS = ("g", "flat")
@@ -26,14 +36,18 @@ KEEP_PRIORS = ("g", "flat")
 # A model has deficient rank when its other columns leave less than this of one's square.
 # That is 1e-7 of its length, the rule of R's lm.
 DEPENDENT = 1e-14
+# The floor on a model's residual sum of squares, as a share of y's. It keeps logarithms finite.
 LEAST_RSS = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class ModelSpace:
-    """The free terms and their prior: a product of odds, times a weight for the size.
+    """The models that are allowed, and their prior.
 
-    `parents[t]` are the free terms that term t needs. Sizes count free terms.
+    A model's prior weight is the product of its terms' odds, times a weight for its size, which
+    counts free terms. `log_size_weight` ends at the largest size that is allowed. `parents[t]` are
+    the free terms without which term t can't be in, such as an interaction's main effects. `about`
+    holds the settings, as a result reports them.
     """
 
     free: tuple[Term, ...]
@@ -45,6 +59,7 @@ class ModelSpace:
 
     @property
     def names(self) -> list[str]:
+        """The names of the free terms."""
         return [term.name for term in self.free]
 
     @property
@@ -52,15 +67,23 @@ class ModelSpace:
         return len(self.log_size_weight) - 1
 
     def log_weight(self, included: Flags) -> float:
-        orphans = any(not included[list(self.parents[t])].all() for t in np.flatnonzero(included))
-        if orphans or included.sum() > self.max_size:
+        """Return a model's unnormalised log prior, or minus infinity if it is not allowed."""
+        size = included.sum()
+        if size > self.max_size:
             return -np.inf
-        return float(self.log_odds[included].sum() + self.log_size_weight[included.sum()])
+        for t in np.flatnonzero(included):
+            if not included[list(self.parents[t])].all():
+                return -np.inf
+        return float(self.log_odds[included].sum() + self.log_size_weight[size])
 
 
 @dataclass(frozen=True, eq=False)
 class SelectionProblem:
-    """`flat` are the places of the design's columns with a flat prior, and `shrunk` the rest."""
+    """A design, the models to choose among, and the prior on their coefficients.
+
+    `prior` is one of `PRIORS`, and `g` is None if that prior learns it. `keep_prior` says whether
+    the kept terms are under the g-prior or flat.
+    """
 
     design: Design
     prior: str
@@ -86,14 +109,22 @@ class SelectionProblem:
 
     @cached_property
     def flat(self) -> Ints:
-        """Hoff's prior alone has the intercept under the g-prior, unless kept terms are flat."""
-        is_flat = self.keep_prior == "flat"
-        intercept = [0] * (self.design.has_intercept and (is_flat or self.kind != HOFF))
-        kept = [j for term in self.space.kept for j in term.columns] * is_flat
-        return np.array(intercept + kept, np.int64)
+        """The places of the design's columns that have a flat prior.
+
+        Hoff's prior alone has the intercept under the g-prior, unless kept terms are flat.
+        """
+        kept_are_flat = self.keep_prior == "flat"
+        places = []
+        if self.design.has_intercept and (kept_are_flat or self.kind != HOFF):
+            places.append(0)
+        if kept_are_flat:
+            for term in self.space.kept:
+                places.extend(term.columns)
+        return np.array(places, np.int64)
 
     @cached_property
     def shrunk(self) -> Ints:
+        """The places of the design's columns that are under the g-prior."""
         return np.setdiff1d(np.arange(len(self.design.columns)), self.flat)
 
     @property
@@ -114,27 +145,35 @@ class SelectionProblem:
 
     @cached_property
     def owners(self) -> Ints:
-        """For each column under the g-prior, its free term, or -1 if it is always in."""
+        """The free term of each column under the g-prior, or -1 for a column that is always in."""
         owners = np.full(len(self.design.columns), -1)
         for t, term in enumerate(self.space.free):
             owners[list(term.columns)] = t
         return owners[self.shrunk]
 
     def columns_of(self, included: Flags) -> Flags:
-        """For models along the last axis, the columns under the g-prior that they hold."""
+        """Return which columns under the g-prior a model holds. Models lie along the last axis."""
+        # The owner -1 finds this extra flag at the end.
         always = np.ones((*included.shape[:-1], 1), bool)
-        return np.ascontiguousarray(np.concatenate([included, always], axis=-1)[..., self.owners])
+        flags = np.concatenate([included, always], axis=-1)
+        return np.ascontiguousarray(flags[..., self.owners])
 
     def by_column(self, by_term: Floats, for_kept: float) -> Floats:
-        """Spread the free terms' values over all the design's columns."""
+        """Return a value for each of the design's columns: its free term's, or else `for_kept`."""
         values = np.full(len(self.design.columns), for_kept)
         values[self.shrunk] = np.append(by_term, for_kept)[self.owners]
         return values
 
     @property
     def about(self) -> dict[str, Any]:
-        about = {"name": self.prior, **({"g": self.g} if self.g else {}), **self.space.about}
-        return about | ({"keep_prior": "flat"} if self.keep_prior == "flat" else {})
+        """The settings of both priors, as a result reports them."""
+        about: dict[str, Any] = {"name": self.prior}
+        if self.g:
+            about["g"] = self.g
+        about |= self.space.about
+        if self.keep_prior == "flat":
+            about["keep_prior"] = "flat"
+        return about
 
 
 def model_space(
@@ -146,99 +185,146 @@ def model_space(
     keep: Sequence[str],
     heredity: bool,
 ) -> ModelSpace:
-    by_name = {term.name: term for term in design.terms}
-    asked = [by_name[find_name(str(name), list(by_name), "term")] for name in keep]
-    kept = [
-        t
-        for t in design.terms
-        if any(t is k or (heredity and t.factors < k.factors) for k in asked)
-    ]
+    """Check the arguments of `Selection` that concern the model prior, and return that prior.
+
+    Under `heredity` an interaction needs every term whose factors are some of its own.
+    """
+    kept = _kept_terms(design, keep, heredity)
     free = [term for term in design.terms if term not in kept]
     if not free:
         raise InputError("There is nothing to select: every term of the model is kept in it.")
-    parents = [
-        tuple(t for t, main in enumerate(free) if main.factors < term.factors)
-        if heredity and len(term.factors) > 1
-        else ()
-        for term in free
-    ]
+    parents = [_parents_of(term, free) if heredity else () for term in free]
     _warn_of_coding(design, free, heredity)
     if all(len(term.factors) < 2 for term in design.terms):
         warn_unused(["heredity"], "in a model without interactions")
-    largest = len(free) if max_size is None else min(whole("max_size", max_size, 1), len(free))
-    log_odds, size_weight, about = _model_prior(model_prior, pi, pi_prior, [t.name for t in free])
-    about |= {"max_size": largest} if largest < len(free) else {}
-    about |= {"keep": [term.name for term in kept]} if kept else {}
-    about |= {"heredity": True} if any(parents) else {}
-    return ModelSpace((*free,), (*kept,), (*parents,), log_odds, size_weight[: largest + 1], about)
+
+    largest = len(free)
+    if max_size is not None:
+        largest = min(whole("max_size", max_size, 1), len(free))
+    names = [term.name for term in free]
+    log_odds, log_size_weight, about = _model_prior(model_prior, pi, pi_prior, names)
+    if largest < len(free):
+        about["max_size"] = largest
+    if kept:
+        about["keep"] = [term.name for term in kept]
+    if any(parents):
+        about["heredity"] = True
+    return ModelSpace(
+        free=tuple(free),
+        kept=tuple(kept),
+        parents=tuple(parents),
+        log_odds=log_odds,
+        log_size_weight=log_size_weight[: largest + 1],
+        about=about,
+    )
+
+
+def _kept_terms(design: Design, keep: Sequence[str], heredity: bool) -> list[Term]:
+    """Return the terms that are named in `keep` and, under heredity, those that they need."""
+    by_name = {term.name: term for term in design.terms}
+    named = [by_name[find_name(str(name), list(by_name), "term")] for name in keep]
+    kept = []
+    for term in design.terms:
+        is_named = any(term is other for other in named)
+        is_needed = heredity and any(term.factors < other.factors for other in named)
+        if is_named or is_needed:
+            kept.append(term)
+    return kept
+
+
+def _parents_of(term: Term, free: list[Term]) -> tuple[int, ...]:
+    """Return the places of the free terms whose factors are a proper subset of this term's."""
+    if len(term.factors) < 2:
+        return ()
+    return tuple(place for place, other in enumerate(free) if other.factors < term.factors)
 
 
 def _warn_of_coding(design: Design, free: list[Term], heredity: bool) -> None:
-    """Columns are coded once, for the full model, and a smaller one may need another coding."""
-    coded = [t for t in free if design.columns[t.columns[0]] != t.name]
+    """Warn where the answer depends on how categorical variables were coded.
+
+    Columns are coded once, for the full model, and a smaller one may need another coding.
+    """
     if design.expansion is None or not design.expansion.levels:
         return
+    coded = [term for term in free if design.columns[term.columns[0]] != term.name]
     if coded and not design.has_intercept:
         warn(
             "Without an intercept, the first categorical variable stands in for one, so the "
             "answer depends on the order of the terms."
         )
-    if loose := [t.name for t in coded if len(t.factors) > 1 and not heredity]:
+    interactions = [term.name for term in coded if len(term.factors) > 1]
+    if interactions and not heredity:
         warn(
             "Without heredity (an interaction requiring its main effects), the answer for "
-            f"{quoted(loose)} depends on which level is first."
+            f"{quoted(interactions)} depends on which level is first."
         )
 
 
 def _model_prior(
     name: str | None, pi: Any, pi_prior: object, terms: list[str]
 ) -> tuple[Floats, Floats, dict[str, Any]]:
-    implied = "bernoulli" if pi is not None else "uniform" if pi_prior is None else "beta-binomial"
-    name = one_of("model_prior", implied if name is None else name, MODEL_PRIORS)
+    """Return each term's log odds, the log weight of each size, and the settings to report."""
+    if name is None:
+        if pi is not None:
+            name = "bernoulli"
+        elif pi_prior is not None:
+            name = "beta-binomial"
+        else:
+            name = "uniform"
+    name = one_of("model_prior", name, MODEL_PRIORS)
     for setting, value, owner in [("pi", pi, "bernoulli"), ("pi_prior", pi_prior, "beta-binomial")]:
         if value is not None and name != owner:
             raise InputError(f"{setting} belongs to the {owner} model prior, not to {name}.")
-    sizes, about = np.arange(len(terms) + 1), dict[str, Any](model_prior=name)
+
+    about: dict[str, Any] = {"model_prior": name}
+    sizes = np.arange(len(terms) + 1)
     if name == "beta-binomial":
-        a, b = about["pi_prior"] = positive_pair(
-            "pi_prior", (1, 1) if pi_prior is None else pi_prior
-        )
+        a, b = positive_pair("pi_prior", (1, 1) if pi_prior is None else pi_prior)
+        about["pi_prior"] = (a, b)
         return np.zeros(len(terms)), betaln(a + sizes, b + len(terms) - sizes), about
-    each = _probabilities(0.5 if pi is None else pi, terms)
+
+    probabilities = _inclusion_probabilities(0.5 if pi is None else pi, terms)
     if name == "bernoulli":
-        about["pi"] = each[0] if len(set(each)) == 1 else dict(zip(terms, each, strict=True))
-    return logit(each), np.zeros(len(sizes)), about
+        if len(set(probabilities)) == 1:
+            about["pi"] = probabilities[0]
+        else:
+            about["pi"] = dict(zip(terms, probabilities, strict=True))
+    return logit(probabilities), np.zeros(len(sizes)), about
 
 
-def _probabilities(pi: Any, terms: list[str]) -> list[float]:
+def _inclusion_probabilities(pi: Any, terms: list[str]) -> list[float]:
+    """Return a probability for each term, from one number, a sequence or a dict by name."""
     if hasattr(pi, "keys"):
-        named = {
-            find_name(str(name), terms, "free term"): value for name, value in dict(pi).items()
-        }
-        pi = [named.get(term, 0.5) for term in terms]
+        by_term = {}
+        for name, value in dict(pi).items():
+            by_term[find_name(str(name), terms, "free term")] = value
+        pi = [by_term.get(term, 0.5) for term in terms]
     values = np.ravel(pi).tolist()
-    if len(values) not in (1, len(terms)):
+    if len(values) == 1:
+        values *= len(terms)
+    if len(values) != len(terms):
         raise InputError(f"pi must be one probability, or one for each of {quoted(terms)}.")
-    return [fraction("pi", value) for value in values] * (len(terms) // len(values))
+    return [fraction("pi", value) for value in values]
 
 
 def pose_selection(
     design: Design, prior: str, g: float | None, space: ModelSpace, keep_prior: str = "g"
 ) -> SelectionProblem:
-    has_g = one_of("prior", prior, PRIORS) in ("g", "hoff")
-    if g is not None and not has_g:
+    """Check the prior on the coefficients, and return the problem. A fixed g is n by default."""
+    if one_of("prior", prior, PRIORS) in ("g", "hoff"):
+        g = positive("g", design.n if g is None else g)
+    elif g is not None:
         raise InputError(f"The {prior} prior learns g, so leave g out.")
-    fixed = positive("g", design.n if g is None else g) if has_g else None
-    problem = SelectionProblem(
-        design, prior, fixed, space, one_of("keep_prior", keep_prior, KEEP_PRIORS)
-    )
-    # Under Hoff's prior it also decides the prior of the intercept.
+    keep_prior = one_of("keep_prior", keep_prior, KEEP_PRIORS)
+    problem = SelectionProblem(design, prior, g, space, keep_prior)
+
+    # Under Hoff's prior, keep_prior also decides the prior of the intercept.
     if not space.kept and not (prior == "hoff" and design.has_intercept):
         warn_unused(["keep_prior"], "when no term is kept in every model")
-    always = len(problem.flat) + int((problem.owners < 0).sum())
-    if design.n <= always + 1:
+    columns_always_in = len(problem.flat) + int((problem.owners < 0).sum())
+    if design.n <= columns_always_in + 1:
         raise InputError(
-            f"Too few rows: the smallest choice needs {always + 2}, and there are "
+            f"Too few rows: the smallest choice needs {columns_always_in + 2}, and there are "
             f"{design.describe_rows()}."
         )
     return problem

@@ -1,4 +1,9 @@
-"""A regression with flat covariates and shrunken effects: y = Z gamma + X b + noise."""
+"""The problem of a ridge or spike-and-slab regression: y = Z gamma + X b + noise.
+
+The covariates Z are the intercept and any kept terms, and their coefficients gamma have a flat
+prior. The effects b are shrunk by one of the priors in shrinkage_priors.py. Their columns X are
+either the design's other columns or genotypes, of which there may be hundreds of thousands.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,14 +28,20 @@ from postodds.problem.names import find_name
 from postodds.problem.parameters import Parameter, Support, coefficients, inclusion_indicators
 from postodds.problem.unused import warn_unused
 
+# The name of the column in which the weights of new rows travel with them.
 _WEIGHTS = "(weights)"
+# If Z leaves less than this share of the shrunken columns' squares, what it leaves is rounding.
+_LEAST_UNEXPLAINED = 1e-26
 
 
 @dataclass(frozen=True, eq=False)
 class ShrinkageProblem:
-    """`terms` names every coefficient; `flat` and `shrunk` are the places of gamma and b in it.
+    """The data and the prior of a shrinkage regression.
 
-    `used` are the design's columns among the terms. With genotypes the design holds Z alone.
+    `effects` holds X. With genotypes the design holds Z alone. `terms` names every coefficient, and
+    `flat` and `shrunk` are the places of gamma and b in it. `used` are the places in the design of
+    the columns that are among the terms, and `set_aside` names those left out as constant.
+    `groups` gives, for each named group of effects, their places in b.
     """
 
     design: Design
@@ -73,17 +84,27 @@ class ShrinkageProblem:
 
     @cached_property
     def hyper(self) -> Hyper:
-        return hyper_of(self.prior, *_residual_variances(self))
+        """The prior's hyperparameters, with their defaults filled in from the data."""
+        variance_of_y, variance_of_columns = _residual_variances(self)
+        return hyper_of(self.prior, variance_of_y, variance_of_columns)
 
     @property
     def about(self) -> dict[str, Any]:
-        kept = [self.terms[j] for j in self.flat[self.design.has_intercept :]]
-        return self.hyper.about | ({"keep": kept} if kept else {})
+        """The prior's name and settings, as a result reports them."""
+        about = self.hyper.about
+        kept_places = self.flat[1:] if self.design.has_intercept else self.flat
+        if len(kept_places):
+            about["keep"] = [self.terms[j] for j in kept_places]
+        return about
 
     def new_rows(
         self, new: Any, weights: Any, genotypes: Genotypes | None = None, id: Any = None
     ) -> NewRows:
-        """With `genotypes`, `new` holds those individuals' covariates, if the model has any."""
+        """Return the rows at which to predict, with a column for each of the `terms`.
+
+        With `genotypes`, `new` holds those individuals' covariates, if the model has any. With
+        neither, the rows are those that were fitted.
+        """
         effects = self.effects
         if genotypes is None or new is None:
             warn_unused(["id"], "unless a table of new rows is matched to genotypes")
@@ -93,51 +114,69 @@ class ShrinkageProblem:
             return new_rows(self.design, new, weights).of_columns(self.used)
         if genotypes is None and new is not None:
             raise InputError("The model was fitted to genotypes, so give the new individuals' too.")
+
+        # Genotypes are too many to unpack at once, so this function gives them for some rows.
         markers: Callable[[slice], Floats]
         if genotypes is None:
-            rows, markers = new_rows(self.design, None, weights), effects.of_own
+            rows = new_rows(self.design, None, weights)
+            markers = effects.of_own
         else:
             if new is not None and np.ndim(weights):
-                new, weights = _with_weights(as_table(new), weights), _WEIGHTS
+                new = _with_weights(as_table(new), weights)
+                weights = _WEIGHTS
             rows = new_rows(self.design, phenotypes_of(genotypes, new, id), weights)
             markers = effects.of_new(genotypes, places_of(genotypes, rows.index[rows.complete]))
         return replace(rows, x=lambda part: np.hstack([rows.x(part), markers(part)]))
 
     def subset(self, chosen: Ints) -> "ShrinkageProblem":
-        """The same question of a few of the shrunken columns, with the defaults found anew."""
-        effects, flat = self.effects.subset(chosen), self.used[self.flat]
-        terms = (*(self.design.columns[j] for j in flat), *effects.names)
+        """Return the problem for a few of the shrunken columns, with the defaults found anew."""
+        effects = self.effects.subset(chosen)
+        z_places = self.used[self.flat]
+        z_names = [self.design.columns[j] for j in z_places]
         return ShrinkageProblem(
-            self.design, effects, self.prior, terms, flat, np.arange(len(flat)), {}, ()
+            design=self.design,
+            effects=effects,
+            prior=self.prior,
+            terms=(*z_names, *effects.names),
+            used=z_places,
+            flat=np.arange(len(z_places)),
+            groups={},
+            set_aside=(),
         )
 
 
 def _residual_variances(problem: ShrinkageProblem) -> tuple[float, float]:
-    """Of y and, summed, of the shrunken columns, beyond Z. They set the default priors' scales."""
-    design, weighted = problem.design, problem.design.weights is not None
-    root = np.sqrt(design.row_weights)
-    z = problem.z * root[:, None]
-    basis = np.linalg.qr(z / column_norms(z))[0]
+    """Return the variance of y, and the sum of the shrunken columns' variances, after fitting Z.
 
-    def squares(rows: Floats) -> Floats:
-        """Along Z, and beyond it."""
-        rows = rows * root if weighted else rows
-        along = rows @ basis
-        beyond = along @ basis.T
-        beyond -= rows
-        return np.array([np.vdot(along, along), np.vdot(beyond, beyond)])
+    They set the scales of the default priors.
+    """
+    design = problem.design
+    root_weights = np.sqrt(design.row_weights)
+    z = problem.z * root_weights[:, None]
+    basis, _ = np.linalg.qr(z / column_norms(z))
 
-    along, beyond = np.sum([squares(block) for _, block in problem.effects.blocks()], axis=0)
-    if not beyond > 1e-26 * along:
+    def sums_of_squares(vectors: Floats) -> Floats:
+        """Return the squares that Z explains of a vector, or of a stack of them, and the rest."""
+        if design.weights is not None:
+            vectors = vectors * root_weights
+        loadings = vectors @ basis
+        misfit = loadings @ basis.T
+        misfit -= vectors
+        return np.array([np.vdot(loadings, loadings), np.vdot(misfit, misfit)])
+
+    by_block = [sums_of_squares(block) for _, block in problem.effects.blocks()]
+    x_explained, x_residual = np.sum(by_block, axis=0)
+    if not x_residual > _LEAST_UNEXPLAINED * x_explained:
         raise InputError(
             "The kept columns determine all the others, so there is nothing to shrink."
         )
+    _, y_residual = sums_of_squares(design.y)
     dof = design.n - len(problem.flat)
-    return float(squares(design.y)[1]) / dof, float(beyond) / dof
+    return float(y_residual) / dof, float(x_residual) / dof
 
 
 def _with_weights(new: pd.DataFrame, weights: Any) -> pd.DataFrame:
-    """As a column, so that each stays with its row when the rows take the genotypes' order."""
+    """Add the weights as a column, so that each follows its row into the genotypes' order."""
     if np.shape(weights) != (len(new),):
         raise InputError(f"weights must be one number, or one for each of {len(new):,} new rows.")
     return new.assign(**{_WEIGHTS: weights})
@@ -146,58 +185,78 @@ def _with_weights(new: pd.DataFrame, weights: Any) -> pd.DataFrame:
 def pose_shrinkage(
     design: Design, prior: ShrinkagePrior, keep: Sequence[str], groups: Any
 ) -> ShrinkageProblem:
-    """The intercept and the terms in `keep` are flat, and every other column is shrunk."""
+    """Return the problem in which all but the intercept and the terms in `keep` are shrunk."""
+    is_flat = np.zeros(len(design.columns), bool)
+    if design.has_intercept:
+        is_flat[0] = True
     by_name = {term.name: term for term in design.terms}
-    kept = [
-        j for name in keep for j in by_name[find_name(str(name), list(by_name), "term")].columns
-    ]
-    is_flat = np.isin(np.arange(len(design.columns)), [0] * design.has_intercept + kept)
-    constant = (
-        ~is_flat & (np.ptp(design.x, axis=0) == 0) & (design.has_intercept | (design.x[0] == 0))
-    )
-    shrunk, used = np.flatnonzero(~is_flat & ~constant), np.flatnonzero(~constant)
+    for name in keep:
+        term = by_name[find_name(str(name), list(by_name), "term")]
+        is_flat[list(term.columns)] = True
+
+    # A constant column says nothing if it is zero, or if an intercept does its work.
+    is_constant = np.ptp(design.x, axis=0) == 0
+    is_set_aside = ~is_flat & is_constant & (design.has_intercept | (design.x[0] == 0))
+    used = np.flatnonzero(~is_set_aside)
+    shrunk = np.flatnonzero(~is_flat & ~is_set_aside)
     names = np.array(design.columns, object)
-    effects = Effects.of_numbers(tuple(names[shrunk]), design.x[:, shrunk])
-    flat, set_aside = np.flatnonzero(is_flat[used]), tuple(names[constant])
-    return _checked(
-        ShrinkageProblem(design, effects, prior, tuple(names[used]), used, flat, {}, set_aside),
-        groups,
+    problem = ShrinkageProblem(
+        design=design,
+        effects=Effects.of_numbers(tuple(names[shrunk]), design.x[:, shrunk]),
+        prior=prior,
+        terms=tuple(names[used]),
+        used=used,
+        flat=np.flatnonzero(is_flat[used]),
+        groups={},
+        set_aside=tuple(names[is_set_aside]),
     )
+    return _checked_with_groups(problem, groups)
 
 
 def pose_genomic(
     design: Design, prior: ShrinkagePrior, genotypes: Genotypes, rows: Ints, groups: Any
 ) -> ShrinkageProblem:
-    """The design's columns are flat, and the markers of the individuals in `rows` are shrunk."""
+    """Return the problem in which the design's columns are flat, and the markers are shrunk.
+
+    `rows` gives the place in the genotypes of each of the design's individuals.
+    """
     if design.weights is not None:
         raise InputError("Row weights can't be combined with genotypes.")
     effects = Effects.of_genotypes(genotypes, rows)
-    if clash := set(design.columns) & set(effects.names):
+    shared_names = set(design.columns) & set(effects.names)
+    if shared_names:
         raise InputError(
-            f"A marker and a covariate are both named {quoted(clash)}. Rename the covariate."
+            f"A marker and a covariate are both named {quoted(shared_names)}. Rename the covariate."
         )
     if design.standardised and effects.names:
         effects = effects.standardised(design.has_intercept)
-    flat, terms = np.arange(len(design.columns)), (*design.columns, *effects.names)
-    set_aside = tuple(genotypes.markers.index.difference(list(effects.names), sort=False))
-    return _checked(
-        ShrinkageProblem(design, effects, prior, terms, flat, flat, {}, set_aside), groups
+    covariates = np.arange(len(design.columns))
+    problem = ShrinkageProblem(
+        design=design,
+        effects=effects,
+        prior=prior,
+        terms=(*design.columns, *effects.names),
+        used=covariates,
+        flat=covariates,
+        groups={},
+        set_aside=tuple(genotypes.markers.index.difference(list(effects.names), sort=False)),
     )
+    return _checked_with_groups(problem, groups)
 
 
-def _checked(problem: ShrinkageProblem, groups: Any) -> ShrinkageProblem:
-    design, flat = problem.design, problem.used[problem.flat]
+def _checked_with_groups(problem: ShrinkageProblem, groups: Any) -> ShrinkageProblem:
+    """Refuse a problem that has no answer, and return any other with the user's groups added."""
     if not problem.effects.names:
         raise InputError(
             "There is nothing to shrink: every column is constant or has a flat prior."
         )
-    require_full_rank(
-        replace(design, x=design.x[:, flat], columns=tuple(design.columns[j] for j in flat))
-    )
+    z_names = tuple(problem.design.columns[j] for j in problem.used[problem.flat])
+    require_full_rank(replace(problem.design, x=problem.z, columns=z_names))
     if problem.set_aside:
         warn(f"Set aside as constant: {quoted(problem.set_aside, most=4)}.")
     problem = replace(problem, groups=groups_of(problem.effects, groups, problem.set_aside))
-    if problem.hyper.is_ridge and problem.groups:
+    hyper = problem.hyper  # Finding it checks the prior's settings.
+    if hyper.is_ridge and problem.groups:
         raise InputError(
             "Under ridge every column is in the model, so groups need the spike-and-slab prior."
         )

@@ -1,4 +1,8 @@
-"""The ridge and spike-and-slab priors, and their defaults filled in from the data."""
+"""The ridge and spike-and-slab priors, and their defaults filled in from the data.
+
+`Ridge` and `SpikeSlab` hold a user's settings. `hyper_of` reduces either to the seven numbers of
+`Hyper`, which are all that the exact answers and the samplers see.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,12 +13,17 @@ from postodds.problem.unused import warn_unused
 
 _DEFAULT_DOF = 5.0
 
+# The mean of a beta prior must not round to 1, which would stand for ridge.
+_LARGEST_PI = 1 - 1e-15
+
 # With no effect in the model, sigma_b^2 is drawn from its prior, which below this overflows.
 _LEAST_EFFECT_DOF = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
 class ShrinkagePrior:
+    """The settings that `Ridge` and `SpikeSlab` share, and describe."""
+
     effect_prior: tuple[float, float] | None = None
     residual_prior: tuple[float, float] | None = None
     effect_variance: float | None = None
@@ -121,7 +130,14 @@ class SpikeSlab(ShrinkagePrior):
 
 
 class Hyper(NamedTuple):
-    """A variance with v = 0 is fixed at its S; so is pi where a = 0. Ridge has pi = 1."""
+    """The hyperparameters of a shrinkage prior.
+
+        sigma^2   ~ v s / chi-squared(v)           the errors' variance, fixed at s if v = 0
+        sigma_b^2 ~ v_b s_b / chi-squared(v_b)     the effects' variance, fixed at s_b if v_b = 0
+        pi        ~ Beta(a, b)                     the inclusion probability, fixed at `pi` if a = 0
+
+    Where pi is learned, the field `pi` is its prior mean. Ridge has pi fixed at 1.
+    """
 
     v: float
     s: float
@@ -137,22 +153,34 @@ class Hyper(NamedTuple):
 
     @property
     def about(self) -> dict[str, Any]:
+        """The prior's name and settings, as a result reports them."""
         about: dict[str, Any] = {"name": "ridge" if self.is_ridge else "spike-slab"}
         for name, v, s in [("effect", self.v_b, self.s_b), ("residual", self.v, self.s)]:
-            about |= {f"{name}_prior": (v, s)} if v else {f"{name}_variance": s}
-        if not self.is_ridge:
-            about |= {"pi_prior": (self.a, self.b)} if self.a else {"pi": self.pi}
+            if v:
+                about[f"{name}_prior"] = (v, s)
+            else:
+                about[f"{name}_variance"] = s
+        if self.is_ridge:
+            return about
+        if self.a:
+            about["pi_prior"] = (self.a, self.b)
+        else:
+            about["pi"] = self.pi
         return about
 
 
 def hyper_of(prior: ShrinkagePrior, variance_of_y: float, variance_of_columns: float) -> Hyper:
-    """`variance_of_columns` is the sum over all the shrunken columns."""
-    r2, (pi, a, b) = fraction("r2", prior.r2), _inclusion(prior)
-    per_effect = r2 * variance_of_y / (pi * variance_of_columns)
-    v, s = _variance(
-        "residual", prior.residual_prior, prior.residual_variance, (1 - r2) * variance_of_y
-    )
-    v_b, s_b = _variance("effect", prior.effect_prior, prior.effect_variance, per_effect)
+    """Check the prior's settings, and return its hyperparameters.
+
+    By default the effects are expected to explain the share r2 of `variance_of_y`, and the errors
+    the rest. `variance_of_columns` is the sum over all the shrunken columns.
+    """
+    r2 = fraction("r2", prior.r2)
+    pi, a, b = _inclusion_prior(prior)
+    default_s = (1 - r2) * variance_of_y
+    default_s_b = r2 * variance_of_y / (pi * variance_of_columns)
+    v, s = _variance_prior("residual", prior.residual_prior, prior.residual_variance, default_s)
+    v_b, s_b = _variance_prior("effect", prior.effect_prior, prior.effect_variance, default_s_b)
     if pi < 1 and 0 < v_b < _LEAST_EFFECT_DOF:
         raise InputError(
             f"effect_prior needs v of at least {_LEAST_EFFECT_DOF}: with no effect in the model, "
@@ -165,20 +193,26 @@ def hyper_of(prior: ShrinkagePrior, variance_of_y: float, variance_of_columns: f
     return Hyper(v, s, v_b, s_b, pi, a, b)
 
 
-def _inclusion(prior: ShrinkagePrior) -> tuple[float, float, float]:
+def _inclusion_prior(prior: ShrinkagePrior) -> tuple[float, float, float]:
+    """Return the fields pi, a and b of `Hyper`."""
     if not isinstance(prior, SpikeSlab):
         return 1.0, 0.0, 0.0
     if prior.pi is None:
         a, b = positive_pair("pi_prior", (1, 1) if prior.pi_prior is None else prior.pi_prior)
-        return min(a / (a + b), 1 - 1e-15), a, b
+        return min(a / (a + b), _LARGEST_PI), a, b
     if prior.pi_prior is not None:
         raise InputError("Give pi to fix it, or pi_prior to learn it, not both.")
     return fraction("pi", prior.pi), 0.0, 0.0
 
 
-def _variance(name: str, prior: object, fixed: object, default: float) -> tuple[float, float]:
-    if fixed is None:
-        return (_DEFAULT_DOF, default) if prior is None else positive_pair(f"{name}_prior", prior)
-    if prior is not None:
+def _variance_prior(
+    name: str, pair: object, fixed: object, default_s: float
+) -> tuple[float, float]:
+    """Return (v, S) for one variance, from the user's pair, the user's fixed value, or neither."""
+    if pair is not None and fixed is not None:
         raise InputError(f"Give {name}_variance to fix it, or {name}_prior to learn it, not both.")
-    return 0.0, positive(f"{name}_variance", fixed)
+    if pair is not None:
+        return positive_pair(f"{name}_prior", pair)
+    if fixed is not None:
+        return 0.0, positive(f"{name}_variance", fixed)
+    return _DEFAULT_DOF, default_s

@@ -1,4 +1,8 @@
-"""The sign test's prior, and the question that it asks of a design."""
+"""The sign test's prior and problem.
+
+The sign test asks whether one coefficient of a linear regression is at most a threshold (the null)
+or above it (the alternative). The other coefficients and log sigma have flat priors.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -59,7 +63,7 @@ class SignPrior:
 
 @dataclass(frozen=True)
 class SignProblem:
-    """Is the coefficient of the column at `index` at most `threshold`?
+    """The question whether the coefficient of the design's column `index` is at most `threshold`.
 
     `hac` is the number of lags of Newey-West errors, if those are wanted. Without a
     `timeline` the rows are consecutive.
@@ -92,10 +96,12 @@ class SignProblem:
 
     @property
     def times(self) -> Ints:
+        """The period of each row, as a whole number."""
         return np.arange(self.design.n) if self.timeline is None else self.timeline.times
 
     @property
     def term(self) -> str:
+        """The name of the tested coefficient."""
         return self.design.columns[self.index]
 
     @property
@@ -119,11 +125,13 @@ def pose_sign_problem(
     hac: int | None,
     timeline: Timeline,
 ) -> SignProblem:
-    if term is None and not design.has_intercept:
+    """Check the arguments, and return the problem. Without a `term` it tests the intercept."""
+    if term is not None:
+        index = design.columns.index(find_name(str(term), design.columns, "term"))
+    elif design.has_intercept:
+        index = 0
+    else:
         raise InputError("The model has no intercept, so name the term to test.")
-    index = (
-        0 if term is None else design.columns.index(find_name(str(term), design.columns, "term"))
-    )
     require_full_rank(design)
     lags = None if hac is None else whole("hac", hac)
     if lags is not None and lags >= design.n:
@@ -132,7 +140,7 @@ def pose_sign_problem(
 
 
 def refuse_hac(hac: int | None) -> None:
-    """For whatever needs a model of the rows."""
+    """Raise an error for Newey-West errors, on behalf of anything that needs a likelihood."""
     if hac is not None:
         raise InputError(
             "Newey-West errors are an approximation with no model of the raw rows behind it, so "
