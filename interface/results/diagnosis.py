@@ -317,7 +317,7 @@ def diagnose(
     (table, z), health = diagnostics_table(series, progress, weights), advice.health_of(taken)
     problems = advice.why_no_chain(taken, weights is not None)
     if applies := not problems:
-        problems += advice.problems_of(table, series, health, (burn_in, thin))
+        problems += advice.problems_of(table, series, health, burn_in, thin)
         problems += [] if variables else advice.problems_in_summaries(taken)
         notes += advice.notes_of(table, z, health, taken.shape)
     if weights is not None:

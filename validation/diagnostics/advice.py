@@ -1,4 +1,11 @@
-"""What the diagnostics mean, and what to do about it, in plain words."""
+"""What the diagnostics mean, and what to do about it, in plain words.
+
+A *problem* is a reason not to trust the draws, and chains with none have converged. A *note*
+deserves a look, but doesn't by itself make the draws wrong.
+
+Throughout, `table` is that of `diagnostics_table`, with a row and a `state` for each scalar, and
+`series` holds those scalars' draws, each of shape (chain, draw). ESS is the effective sample size.
+"""
 
 import math
 from collections.abc import Mapping
@@ -30,15 +37,26 @@ from postodds.validation.diagnostics.table import (
 from postodds.validation.draws.draws import APPROXIMATIONS, Draws
 from postodds.validation.draws.formats.weights import LIKELIHOODS, plain
 
+# The default limit on NUTS's tree depth, in Stan and in PyMC.
 _USUAL_MAX_DEPTH = 10
 _LEAST_BFMI = 0.3
-# Far from converged, and not merely short.
+# Chains with an R-hat this high are far from converged, and not merely short.
 _HIGH_RHAT = 1.1
+# The burn-ins that are tried, as shares of a chain, and how many variables they are tried on.
+_BURN_IN_SHARES = (0.02, 0.05, 0.1, 0.25, 0.5)
+_BURN_IN_VARIABLES = 10
+# A chance cure is likely below this R-hat, so no burn-in is advised on the strength of one.
+_MARGINAL_RHAT = 1.02
+# The advised length of a run is this many times the estimate.
+_LENGTH_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
 class SamplerHealth:
-    """Each is None where the sampler doesn't record it. `bfmi` is the lowest chain's."""
+    """What a Hamiltonian sampler says of its own run. Each is None if it was not recorded.
+
+    `bfmi` is the lowest of the chains' Bayesian fractions of missing information (E-BFMI).
+    """
 
     divergences: int | None
     max_tree_depth_hits: int | None
@@ -46,83 +64,126 @@ class SamplerHealth:
 
 
 def health_of(draws: Draws) -> SamplerHealth:
-    def statistic(*names: str) -> Floats | None:
-        known = [name for name in names if name in draws.statistics]
-        return np.asarray(draws.variables[known[0]], float) if known else None
-
-    hits = statistic("reached_max_treedepth", "maxdepth_reached")
-    depth, energy = statistic("tree_depth", "depth"), statistic("energy")
-    if hits is None and depth is not None and depth.max() <= _USUAL_MAX_DEPTH:
-        hits = (depth == _USUAL_MAX_DEPTH) * 1.0
-    bfmi = None
-    if energy is not None and energy.shape[1] >= MIN_DRAWS and (energy.var(axis=1) > 0).all():
-        bfmi = float(
-            (np.mean(np.diff(energy, axis=1) ** 2, axis=1) / energy.var(axis=1, ddof=1)).min()
-        )
+    """Read the sampler's health from the statistics that it stored beside the draws."""
     return SamplerHealth(
+        max_tree_depth_hits=_max_tree_depth_hits(draws),
+        bfmi=_lowest_bfmi(draws),
         divergences=draws.divergences if "diverging" in draws.variables else None,
-        max_tree_depth_hits=None if hits is None else _count_draws(hits),
-        bfmi=bfmi,
     )
 
 
-def _count_draws(flags: Floats) -> int:
-    """Return the number of draws with a flag, in any of the sweep's NUTS steps."""
-    return int(np.count_nonzero(flags.reshape(*flags.shape[:2], -1).any(axis=2)))
+def _statistic(draws: Draws, *spellings: str) -> Floats | None:
+    """Return the sampler's statistic under the first of these names that it has, or None."""
+    for name in spellings:
+        if name in draws.statistics:
+            return np.asarray(draws.variables[name], float)
+    return None
+
+
+def _max_tree_depth_hits(draws: Draws) -> int | None:
+    """Count the draws that hit the maximum tree depth, in any of the sweep's NUTS steps.
+
+    If only the depths were stored, the maximum is taken to be the usual one, unless they exceed it.
+    """
+    hits = _statistic(draws, "reached_max_treedepth", "maxdepth_reached")
+    depth = _statistic(draws, "tree_depth", "depth")
+    if hits is None and depth is not None and depth.max() <= _USUAL_MAX_DEPTH:
+        hits = (depth == _USUAL_MAX_DEPTH).astype(float)
+    if hits is None:
+        return None
+    hits_by_step = hits.reshape(*hits.shape[:2], -1)
+    return int(np.count_nonzero(hits_by_step.any(axis=2)))
+
+
+def _lowest_bfmi(draws: Draws) -> float | None:
+    """Return the least, over chains, of the energy's mean squared change over its variance."""
+    energy = _statistic(draws, "energy")
+    if energy is None or energy.shape[1] < MIN_DRAWS or not (energy.var(axis=1) > 0).all():
+        return None
+    mean_squared_change = np.mean(np.diff(energy, axis=1) ** 2, axis=1)
+    return float((mean_squared_change / energy.var(axis=1, ddof=1)).min())
+
+
+# Problems.
 
 
 def why_no_chain(draws: Draws, is_weighted: bool) -> list[str]:
-    """For draws that no Markov chain made. A nested sampler's come in order of likelihood."""
-    if method := draws.approximation:
+    """Return the reason why convergence doesn't apply, if no Markov chain made the draws.
+
+    An approximation says so itself. A nested sampler's draws come in order of likelihood.
+    """
+    if draws.approximation:
         return [
-            f"The draws come from {APPROXIMATIONS[method]}. They would look well mixed however far "
-            "it is from the posterior. Check them against an exact answer, or run MCMC."
+            f"The draws come from {APPROXIMATIONS[draws.approximation]}. They would look well "
+            "mixed however far it is from the posterior. Check them against an exact answer, or "
+            "run MCMC."
         ]
-    likelihoods = (v.to_numpy() for k, v in draws.variables.items() if plain(k) in LIKELIHOODS)
-    if is_weighted and any((v[:, 1:] >= v[:, :-1]).all() for v in likelihoods):
-        return [
-            "The draws rise in likelihood, as a nested sampler's do, so they are not a Markov "
-            "chain. Compare several independent runs."
-        ]
+    if not is_weighted:
+        return []
+    for name, variable in draws.variables.items():
+        if plain(name) not in LIKELIHOODS:
+            continue
+        likelihood = variable.to_numpy()
+        if (likelihood[:, 1:] >= likelihood[:, :-1]).all():
+            return [
+                "The draws rise in likelihood, as a nested sampler's do, so they are not a Markov "
+                "chain. Compare several independent runs."
+            ]
     return []
 
 
 def problems_of(
-    table: pd.DataFrame, series: Mapping[str, Floats], health: SamplerHealth, trim: tuple[int, int]
+    table: pd.DataFrame,
+    series: Mapping[str, Floats],
+    health: SamplerHealth,
+    burn_in: int,
+    thin: int,
 ) -> list[str]:
-    """Each is a reason not to trust the draws. `trim` is the burn-in and thinning already made."""
-    draws = next(iter(series.values())).shape[1]
-    if draws < MIN_DRAWS:
+    """Return each reason not to trust the draws, with what to do about it.
+
+    `burn_in` and `thin` are what was already applied. The advice counts draws as the user's sampler
+    made them, before either.
+    """
+    n_draws = next(iter(series.values())).shape[1]
+    if n_draws < MIN_DRAWS:
         return [
-            f"A chain of {counted(draws, 'draw')} is too short to judge. Run hundreds at least."
+            f"A chain of {counted(n_draws, 'draw')} is too short to judge. Run hundreds at least."
         ]
     if table.state.isin(["constant", "settled"]).all() and not table.ess_bulk.max() >= MIN_ESS:
         return ["No variable changes often enough to judge. Check that the sampler accepts moves."]
-    found = []
+
+    problems = []
     if health.divergences:
-        found.append(
+        problems.append(
             f"The sampler had {counted(health.divergences, 'divergence')}, so it may have missed "
             "part of the posterior. Raise its target acceptance rate, or reparametrise."
         )
-    if period := _period(table, series):
-        found.append(
+    period = _interleaving_period(table, series)
+    if period:
+        problems.append(
             f"The draws resemble those {period} steps before, and not their neighbours, as when "
             "several chains are interleaved. Give each chain separately."
         )
+
     troubled = table[table.state.isin(TROUBLES)].sort_values("rhat", ascending=False)
-    if burn_in := _burn_in([series[name] for name in troubled.index[:10]], len(table)):
-        return [
-            *found,
+    worst_series = [series[name] for name in troubled.index[:_BURN_IN_VARIABLES]]
+    further_burn_in = _curing_burn_in(worst_series, len(table))
+    if further_burn_in:
+        problems.append(
             f"The chains start away from where they settle, in {quoted(troubled.index, 4)}. Drop "
-            f"their first draws: a burn-in of {trim[0] + burn_in * trim[1]:,} is enough.",
-        ]
-    for state, advise in zip(TROUBLES, (_stuck, _far_start, _apart, _slow), strict=True):
-        if len(rows := troubled[troubled.state == state]):
-            found.append(advise(rows, draws * trim[1]))
-    return found
+            f"their first draws: a burn-in of {burn_in + further_burn_in * thin:,} is enough."
+        )
+        return problems
+
+    for state in TROUBLES:
+        rows = troubled[troubled.state == state]
+        if len(rows):
+            problems.append(_advice_on_state(state, rows, n_draws * thin))
+    return problems
 
 
 def problems_in_summaries(draws: Draws) -> list[str]:
+    """Return any disagreement on the indicators of a wide run, which stores only their means."""
     worst = least_agreed(draws)
     if worst is None or worst.rhat < MAX_RHAT:
         return []
@@ -130,91 +191,78 @@ def problems_in_summaries(draws: Draws) -> list[str]:
     return [f"{fact}: R-hat is {worst.rhat:.3f}, and must be below {MAX_RHAT}. Run longer."]
 
 
-def notes_of(
-    table: pd.DataFrame, z: Floats, health: SamplerHealth, shape: tuple[int, int]
-) -> list[str]:
-    """What deserves a look, but doesn't by itself make the draws wrong."""
-    notes, total = [], shape[0] * shape[1]
-    if health.max_tree_depth_hits:
-        notes.append(
-            f"{health.max_tree_depth_hits:,} of {total:,} draws hit the maximum tree depth, so "
-            "NUTS stopped early and moved slowly. Scale and decorrelate the parameters, and give "
-            "each a proper prior; or raise the maximum."
-        )
-    if health.bfmi is not None and health.bfmi < _LEAST_BFMI:
-        notes.append(
-            f"A chain's E-BFMI is {health.bfmi:.2f}, below {_LEAST_BFMI}: it explores the tails "
-            "poorly. Reparametrise."
-        )
-    if len(constant := table.index[table.state == "constant"]):
-        notes.append(
-            f"These never change, so they were not judged: {quoted(constant, 4)}. Draws alone "
-            "can't tell a fixed or certain value from a stuck one; a check against the exact "
-            "answer can."
-        )
-    if len(lucky := table.index[(table.state == "ok") & (table.rhat >= MAX_RHAT)]):
-        notes.append(
-            f"R-hat exceeds {MAX_RHAT} for {len(lucky):,} of the variables, but by no more than "
-            f"chance gives among {len(table):,}."
-        )
-    if shape[0] == 1:
-        notes.append(
-            "One chain can't show a mode that it never found. Run four, from distant starts."
-        )
-    return notes + ([] if table.state.isin(TROUBLES).any() else _geweke(table, z, shape[0]))
+def _interleaving_period(table: pd.DataFrame, series: Mapping[str, Floats]) -> int:
+    """Return the number of chains that seem to be interleaved in a single one, or 0.
 
-
-def _burn_in(troubled: list[Floats], among: int) -> int:
-    """The least of a few that cures the worst variables. Chance cures a marginal case too."""
-    if not any(far_start(x) or standard_diagnostics(x)[0] > 1.02 for x in troubled):
-        return 0
-    for share in (0.02, 0.05, 0.1, 0.25, 0.5):
-        count = rounded_up(share * troubled[0].shape[1])
-        if all(_is_sound(values[:, count:], among) for values in troubled):
-            return count
-    return 0
-
-
-def _is_sound(values: Floats, among: int) -> bool:
-    rhat, bulk, tail, _ = standard_diagnostics(values)
-    ess = np.fmin(bulk, tail)
-    return state_of(values, rhat >= rhat_limit(len(values), ess, among), ess) not in TROUBLES
-
-
-def _period(table: pd.DataFrame, series: Mapping[str, Floats]) -> int:
-    """Chains written a step at a time into one look like a single chain that mixes perfectly."""
-    for name in table.index[(table.state == "ok") & table.flips.isna()][:20]:
-        if len(series[name]) == 1 and series[name].all():
-            rho = autocorrelation(series[name][0])[:500]
+    Chains written a step at a time into one look like a single chain that mixes perfectly. But its
+    autocorrelation at a lag of their number stands far above that at lags 1 and 2.
+    """
+    sound_and_continuous = table.index[(table.state == "ok") & table.flips.isna()]
+    for name in sound_and_continuous[:20]:
+        values = series[name]
+        is_never_zero = values.all()
+        if len(values) == 1 and is_never_zero:
+            rho = autocorrelation(values[0])[:500]
             if rho[3:].max() > np.abs(rho[1:3]).max() + 0.3:
                 return int(3 + rho[3:].argmax())
     return 0
 
 
-def _stuck(rows: pd.DataFrame, draws: int) -> str:
-    return (
-        f"A chain never moves in {quoted(rows.index, 4)}, while the others differ. Look at its "
-        "step size and start; for an indicator, integrate out what holds it in place."
+def _curing_burn_in(troubled: list[Floats], n_variables: int) -> int:
+    """Return the least of a few burn-ins that cures all these series, or 0 if none is advised."""
+    is_beyond_chance = any(
+        far_start(values) or standard_diagnostics(values).rhat > _MARGINAL_RHAT
+        for values in troubled
     )
+    if not is_beyond_chance:
+        return 0
+    n_draws = troubled[0].shape[1]
+    for share in _BURN_IN_SHARES:
+        burn_in = rounded_up(share * n_draws)
+        if all(_is_sound(values[:, burn_in:], n_variables) for values in troubled):
+            return burn_in
+    return 0
 
 
-def _far_start(rows: pd.DataFrame, draws: int) -> str:
-    return (
-        f"A chain starts far from where it settles, in {quoted(rows.index, 4)}. Give it a longer "
-        "warm-up, and run longer."
-    )
+def _is_sound(values: Floats, n_variables: int) -> bool:
+    """Return whether a series would have no fault, in a table of `n_variables` rows."""
+    figures = standard_diagnostics(values)
+    ess = np.fmin(figures.ess_bulk, figures.ess_tail)
+    has_high_rhat = figures.rhat >= rhat_limit(len(values), ess, n_variables)
+    return state_of(values, has_high_rhat, ess) not in TROUBLES
 
 
-def _apart(rows: pd.DataFrame, draws: int) -> str:
+def _advice_on_state(state: str, rows: pd.DataFrame, n_draws: int) -> str:
+    """Advise on the table's `rows` that are in one of the `TROUBLES`, sorted by falling R-hat."""
+    if state == "stuck":
+        return (
+            f"A chain never moves in {quoted(rows.index, 4)}, while the others differ. Look at its "
+            "step size and start; for an indicator, integrate out what holds it in place."
+        )
+    if state == "far start":
+        return (
+            f"A chain starts far from where it settles, in {quoted(rows.index, 4)}. Give it a "
+            "longer warm-up, and run longer."
+        )
+    if state == "high R-hat":
+        return _advice_on_high_rhat(rows, n_draws)
+    return _advice_on_low_ess(rows, n_draws)
+
+
+def _advice_on_high_rhat(rows: pd.DataFrame, n_draws: int) -> str:
+    """Tell apart chains that are merely short, that sit in different modes, and that wander."""
     worst = rows.iloc[0]
     fact = (
         f"The chains disagree on {quoted(rows.index, 4)}: R-hat is up to {worst.rhat:.3f}, and "
         f"must be below {MAX_RHAT}."
     )
-    if worst.rhat < _HIGH_RHAT and least_ess(rows).min() < MIN_ESS:
-        return _slow(rows, draws)
-    if worst.rhat < _HIGH_RHAT or pd.notna(worst.flips):
-        return f"{fact} {_run_longer(rows, draws)}"
+    is_mild = worst.rhat < _HIGH_RHAT
+    is_indicator = pd.notna(worst.flips)
+    if is_mild and least_ess(rows).min() < MIN_ESS:
+        return _advice_on_low_ess(rows, n_draws)
+    if is_mild or is_indicator:
+        return f"{fact} {_advice_on_length(rows, n_draws)}"
+    # The spectral ESS looks at each chain alone.
     if worst.ess_spectral >= MIN_ESS:
         return (
             f"{fact} Each mixes well, but around its own mean or with its own spread, so more "
@@ -226,17 +274,21 @@ def _apart(rows: pd.DataFrame, draws: int) -> str:
     )
 
 
-def _slow(rows: pd.DataFrame, draws: int) -> str:
+def _advice_on_low_ess(rows: pd.DataFrame, n_draws: int) -> str:
     ess = least_ess(rows).sort_values()
     return (
         f"There are too few effective draws of {quoted(ess.index, 4)}: as few as "
-        f"{int(ess.iloc[0])}, and {MIN_ESS} are needed. {_run_longer(rows, draws)}"
+        f"{int(ess.iloc[0])}, and {MIN_ESS} are needed. {_advice_on_length(rows, n_draws)}"
     )
 
 
-def _run_longer(rows: pd.DataFrame, draws: int) -> str:
-    growth = max(1, MIN_ESS / least_ess(rows).min(), (rows.rhat.max() - 1) / (MAX_RHAT - 1))
-    advice = f"Run about {rounded_up(1.5 * growth * draws):,} draws a chain; thinning won't help."
+def _advice_on_length(rows: pd.DataFrame, n_draws: int) -> str:
+    """Say how long to run. The ESS grows as the length, and R-hat less 1 falls as its inverse."""
+    growth_for_ess = MIN_ESS / least_ess(rows).min()
+    growth_for_rhat = (rows.rhat.max() - 1) / (MAX_RHAT - 1)
+    growth = max(1, growth_for_ess, growth_for_rhat)
+    length = rounded_up(_LENGTH_MARGIN * growth * n_draws)
+    advice = f"Run about {length:,} draws a chain; thinning won't help."
     if rows.flips.isna().all():
         return advice
     return (
@@ -245,18 +297,65 @@ def _run_longer(rows: pd.DataFrame, draws: int) -> str:
     )
 
 
-def _geweke(table: pd.DataFrame, z: Floats, chains: int) -> list[str]:
-    """A first tenth has few effective draws, so z has a t's tails rather than a normal's."""
-    judged = np.isfinite(z) & (table.state == "ok").to_numpy()[:, None]
-    if not (beyond := np.count_nonzero(np.abs(z[judged]) > 2)):
+# Notes.
+
+
+def notes_of(
+    table: pd.DataFrame, geweke_z: Floats, health: SamplerHealth, shape: tuple[int, int]
+) -> list[str]:
+    """Return the notes on a run of `shape` (chain, draw). `geweke_z` is (variable, chain)."""
+    n_chains, n_draws = shape
+    notes = []
+    if health.max_tree_depth_hits:
+        notes.append(
+            f"{health.max_tree_depth_hits:,} of {n_chains * n_draws:,} draws hit the maximum tree "
+            "depth, so NUTS stopped early and moved slowly. Scale and decorrelate the parameters, "
+            "and give each a proper prior; or raise the maximum."
+        )
+    if health.bfmi is not None and health.bfmi < _LEAST_BFMI:
+        notes.append(
+            f"A chain's E-BFMI is {health.bfmi:.2f}, below {_LEAST_BFMI}: it explores the tails "
+            "poorly. Reparametrise."
+        )
+    constant = table.index[table.state == "constant"]
+    if len(constant):
+        notes.append(
+            f"These never change, so they were not judged: {quoted(constant, 4)}. Draws alone "
+            "can't tell a fixed or certain value from a stuck one; a check against the exact "
+            "answer can."
+        )
+    excused = table.index[(table.state == "ok") & (table.rhat >= MAX_RHAT)]
+    if len(excused):
+        notes.append(
+            f"R-hat exceeds {MAX_RHAT} for {len(excused):,} of the variables, but by no more than "
+            f"chance gives among {len(table):,}."
+        )
+    if n_chains == 1:
+        notes.append(
+            "One chain can't show a mode that it never found. Run four, from distant starts."
+        )
+    if not table.state.isin(TROUBLES).any():
+        notes += _notes_on_geweke(table, geweke_z, n_chains)
+    return notes
+
+
+def _notes_on_geweke(table: pd.DataFrame, z: Floats, n_chains: int) -> list[str]:
+    """Return a note if any |z| is above the customary 2, which says whether chance explains it."""
+    is_judged = np.isfinite(z) & (table.state == "ok").to_numpy()[:, None]
+    n_judged = is_judged.sum()
+    n_above_2 = np.count_nonzero(np.abs(z[is_judged]) > 2)
+    if not n_above_2:
         return []
-    dof = np.maximum(table.ess_spectral.to_numpy() / chains / 30, 2)
-    limit = -stdtrit(dof, FALSE_ALARM / 2 / judged.sum())
-    drifting = table.index[(judged & (np.abs(z) > limit[:, None])).any(axis=1)]
-    count = (
-        f"Geweke's |z| is above 2 in {beyond:,} of {judged.sum():,} chains and variables, where "
-        f"chance gives about {math.ceil(2 * ndtr(-2) * judged.sum()):,}."
+    fact = (
+        f"Geweke's |z| is above 2 in {n_above_2:,} of {n_judged:,} chains and variables, where "
+        f"chance gives about {math.ceil(2 * ndtr(-2) * n_judged):,}."
     )
+
+    # A first tenth has few effective draws, so z has a t's tails rather than a normal's.
+    dof = np.maximum(table.ess_spectral.to_numpy() / n_chains / 30, 2)
+    limit = -stdtrit(dof, FALSE_ALARM / 2 / n_judged)
+    is_beyond_chance = is_judged & (np.abs(z) > limit[:, None])
+    drifting = table.index[is_beyond_chance.any(axis=1)]
     if len(drifting):
-        return [f"{count} It is beyond chance for {quoted(drifting, 4)}: try a longer burn-in."]
-    return [f"{count} None is larger than chance explains."]
+        return [f"{fact} It is beyond chance for {quoted(drifting, 4)}: try a longer burn-in."]
+    return [f"{fact} None is larger than chance explains."]

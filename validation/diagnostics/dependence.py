@@ -1,6 +1,16 @@
-"""What ties a run's draws together beyond autocorrelation: weights, copies and coupled chains."""
+"""What makes a run's draws worth less than their autocorrelation suggests.
 
-from collections.abc import Iterable
+An ordinary effective sample size (ESS) assumes equally weighted draws from independent chains.
+Three things break that, and a `Dependence` records them once for all of a check's error bars:
+
+- *weights*, as from importance sampling;
+- *copies*: draws that repeat or mirror others out of order, as after resampling;
+- *coupled* chains, which move together or against each other, step by step.
+
+Draws have the shape (chain, draw).
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -13,44 +23,59 @@ from postodds.validation.diagnostics.mixing import MIN_DRAWS, ess_of_mean
 from postodds.validation.diagnostics.tails import unseen_mean
 from postodds.validation.draws.draws import Draws
 
-_MOST_SERIES, _MOST_CHAINS = 32, 128
-# In standard errors, how clearly two chains must step together.
-_COUPLED = 7
+# No more scalars and chains than these are searched for copies and for coupling.
+_MOST_SERIES = 32
+_MOST_CHAINS = 128
+# In standard errors, how clearly two chains must step together to count as coupled.
+_COUPLED_Z = 7
 
 
 def private_rng() -> np.random.Generator:
-    """The same numbers in every check, from a seed that no sampler is likely to have used."""
+    """Return a generator that gives the same numbers in every check.
+
+    Its seed spells "postodds" in ASCII, so no sampler is likely to have used it.
+    """
     return np.random.default_rng([0x706F7374, 0x6F646473])
 
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """`weights` have a mean of 1. `homes` give each draw's flat place, which its copies share.
+    """A run's weights, copies and coupling, with the summaries that allow for them.
 
-    Chains that are `coupled` move together or against each other, step by step.
+    Attributes
+    ----------
+    weights
+        Each draw's weight, scaled to a mean of 1; None if the draws count alike.
+    representatives
+        For each draw, the index of the one draw that stands for it and all its copies, with the
+        chains laid end to end; None if there are no copies.
+    coupled
+        Whether some chains move together or against each other.
     """
 
     weights: Floats | None = None
-    homes: Ints | None = None
+    representatives: Ints | None = None
     coupled: bool = False
 
     @classmethod
     def of(cls, draws: Draws, names: Iterable[str] = ()) -> "Dependence":
-        """From the variables in `names`, by default all the parameters."""
+        """Find a run's dependence from the variables in `names`, by default all its parameters."""
         weights = draws.weights
-        weights = None if weights is None else weights * weights.size
+        if weights is not None:
+            weights = weights * weights.size
         if draws.shape[1] < MIN_DRAWS:
             return cls(weights)
-        entries = (v for name in names or draws.parameters for v in draws.entries(name).values())
-        usable = (v for v in entries if v.dtype.kind == "f" and np.isfinite(v).all())
-        series = [np.ascontiguousarray(v, float) for v in islice(usable, _MOST_SERIES)]
-        groups, homes = groups_of_copies(series), None
-        if groups is not None:
-            # Any member will do for a home. A random one spreads the homes over the run.
-            order, chosen = private_rng().permutation(len(groups)), np.empty(groups.max() + 1, int)
-            chosen[groups[order]] = order
-            homes = chosen[groups]
-        return cls(weights, homes, any(map(_are_coupled, series)))
+
+        series = list(islice(_finite_scalars(draws, names or draws.parameters), _MOST_SERIES))
+        groups = groups_of_copies(series)
+        representatives = None if groups is None else _choose_representatives(groups)
+        coupled = any(_are_coupled(values) for values in series)
+        return cls(weights, representatives, coupled)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether an ordinary ESS serves, because there are no weights, copies or coupling."""
+        return self.weights is None and self.representatives is None and not self.coupled
 
     @cached_property
     def weighted_share(self) -> float:
@@ -59,15 +84,16 @@ class Dependence:
 
     @cached_property
     def distinct_share(self) -> float:
-        """The same, with the weights of copies pooled."""
-        if self.homes is None:
+        """Kish's effective size over the number of draws, with the weights of copies pooled."""
+        if self.representatives is None:
             return self.weighted_share
         weights = None if self.weights is None else self.weights.ravel()
-        return float(len(self.homes) / np.sum(np.bincount(self.homes, weights) ** 2))
+        pooled_weights = np.bincount(self.representatives, weights)
+        return float(len(self.representatives) / np.sum(pooled_weights**2))
 
     @cached_property
     def rare_share(self) -> float:
-        """The same for a rare event, whose draws could have had the largest weight."""
+        """The effective share of the draws for a rare event, which may carry the largest weight."""
         return min(self.distinct_share, 1.0 if self.weights is None else 1 / self.weights.max())
 
     @cached_property
@@ -77,10 +103,6 @@ class Dependence:
             return 0.0
         presence = float(np.mean(self.weights > 0))
         return min(unseen_mean(self.weights, self.weights.size, presence, missed=10), 1.0)
-
-    @property
-    def is_plain(self) -> bool:
-        return self.weights is None and self.homes is None and not self.coupled
 
     def mean(self, values: Array) -> float:
         return float(np.mean(values if self.weights is None else values * self.weights))
@@ -92,47 +114,86 @@ class Dependence:
         return float(np.quantile(values, level, method="inverted_cdf", weights=self.weights))
 
     def ess(self, values: Floats) -> float:
-        """How many independent draws would pin the mean as well."""
+        """Return how many independent draws would pin the mean as well as these values do."""
         if self.is_plain:
             return ess_of_mean(values)
         if values.shape[1] < MIN_DRAWS or np.ptp(values) == 0:
             return 0.0
-        scaled = (values - self.mean(values)) / np.ptp(values)
-        # To first order the mean's error is that of the plain mean of these.
-        terms = scaled if self.weights is None else scaled * self.weights
-        if self.homes is not None:
-            terms = np.bincount(self.homes, terms.ravel(), terms.size).reshape(terms.shape)
-        views = [terms, _halves(terms).mean(axis=0)[None]] if self.coupled else [terms]
-        error = max(view.var() / max(ess_of_mean(view), 1e-9) for view in views)
-        most = values.size * self.weighted_share
-        return float(min(self.sd(scaled) ** 2 / max(error, 1e-300), most))
+        deviations = (values - self.mean(values)) / np.ptp(values)
+
+        # To first order the mean's error is that of the plain mean of these terms.
+        terms = deviations if self.weights is None else deviations * self.weights
+        if self.representatives is not None:
+            # Each set of copies becomes one large term, at its representative's place.
+            pooled = np.bincount(self.representatives, terms.ravel(), terms.size)
+            terms = pooled.reshape(terms.shape)
+        variance_of_mean = _variance_of_mean(terms)
+        if self.coupled:
+            # The average of the half-chains is one chain, whose variance holds their covariances.
+            average_chain = _halves(terms).mean(axis=0)[None]
+            variance_of_mean = max(variance_of_mean, _variance_of_mean(average_chain))
+
+        ess = self.sd(deviations) ** 2 / max(variance_of_mean, 1e-300)
+        return float(min(ess, values.size * self.weighted_share))
 
     def notes(self) -> list[str]:
-        found = {
-            f"The draws are weighted, and count as {self.weighted_share:.0%} of their number.": (
-                self.weights is not None
-            ),
-            "Some draws repeat or mirror others out of order. The error bars allow for that.": (
-                self.homes is not None
-            ),
-            "The chains are not independent of each other. The error bars allow for that.": (
-                self.coupled
-            ),
-        }
-        return [note for note, applies in found.items() if applies]
+        """Return a sentence for the user on each kind of dependence that the run has."""
+        notes = []
+        if self.weights is not None:
+            notes.append(
+                f"The draws are weighted, and count as {self.weighted_share:.0%} of their number."
+            )
+        if self.representatives is not None:
+            notes.append(
+                "Some draws repeat or mirror others out of order. The error bars allow for that."
+            )
+        if self.coupled:
+            notes.append(
+                "The chains are not independent of each other. The error bars allow for that."
+            )
+        return notes
 
 
 INDEPENDENT = Dependence()
 
 
+def _finite_scalars(draws: Draws, names: Iterable[str]) -> Iterator[Floats]:
+    """Yield the draws of each entry of these variables, if they are finite floats."""
+    for name in names:
+        for values in draws.entries(name).values():
+            if values.dtype.kind == "f" and np.isfinite(values).all():
+                yield np.ascontiguousarray(values, float)
+
+
+def _choose_representatives(groups: Ints) -> Ints:
+    """Return, for each draw, the index of one member of its group.
+
+    Any member would do. A random one spreads the representatives over the run.
+    """
+    shuffled = private_rng().permutation(len(groups))
+    member_of_group = np.empty(groups.max() + 1, int)
+    member_of_group[groups[shuffled]] = shuffled  # The last member in this order stays.
+    return member_of_group[groups]
+
+
+def _variance_of_mean(terms: Floats) -> float:
+    return float(terms.var() / max(ess_of_mean(terms), 1e-9))
+
+
 def _halves(values: Floats) -> Floats:
-    """One chain's second half may mirror its first."""
+    """Return each chain's halves as chains, since a second half may mirror the first."""
     half = values.shape[1] // 2
     return np.concatenate([values[:, :half], values[:, half : 2 * half]])
 
 
 def _are_coupled(values: Floats) -> bool:
-    """By the directions of their steps, which neither slow mixing nor heavy tails correlate."""
-    steps = np.sign(np.diff(_halves(values[:_MOST_CHAINS]), axis=1))
-    alike, counts = np.triu(steps @ steps.T, 1), np.abs(steps) @ np.abs(steps).T
-    return bool((alike**2 > _COUPLED**2 * counts).any())
+    """Return whether any two half-chains step in the same or in opposite directions too often.
+
+    Only the directions are used, because neither slow mixing nor heavy tails correlate those.
+    """
+    directions = np.sign(np.diff(_halves(values[:_MOST_CHAINS]), axis=1))
+    # For each pair: the steps in the same direction less those in opposite ones. In independent
+    # chains its variance is about the number of steps in which both moved.
+    agreement = np.triu(directions @ directions.T, 1)
+    both_moved = np.abs(directions) @ np.abs(directions).T
+    return bool((agreement**2 > _COUPLED_Z**2 * both_moved).any())

@@ -1,4 +1,8 @@
-"""Whether chains agree on indicators that seldom change."""
+"""Whether chains agree on indicators that seldom change.
+
+An indicator is 0 or 1 in each draw, as for whether a term is in the model. Its *share* in a chain
+is the fraction of that chain's draws in which it is 1.
+"""
 
 from typing import NamedTuple
 
@@ -12,13 +16,16 @@ SETTLED = 0.02
 
 
 def is_settled(indicator: Floats) -> bool:
-    """A rare state gives R-hat and ESS too little to work on, so its rarity is what must agree."""
+    """Return whether an indicator is nearly always 0 in every chain, or nearly always 1.
+
+    A rare state gives R-hat and ESS too little to work on, so its rarity is what must agree.
+    """
     shares = indicator.mean(axis=1)
     return bool(min(shares.max(), 1 - shares.min()) < SETTLED)
 
 
 class LeastAgreed(NamedTuple):
-    """An indicator's name, its share of ones in each chain, and its R-hat."""
+    """An indicator's name, its share in each chain, and its R-hat."""
 
     name: str
     shares: Floats
@@ -26,12 +33,19 @@ class LeastAgreed(NamedTuple):
 
 
 def least_agreed(draws: Draws) -> LeastAgreed | None:
-    """The worst indicator of a wide run, which stores only each chain's running means of them."""
+    """Return the indicator with the largest R-hat in a wide run, or None for any other run.
+
+    A run with very many columns stores no draws of its indicators, only each chain's shares, as
+    "pip". Those are enough for R-hat, since a share p implies a variance of p (1 - p) in its chain.
+    """
     if "pip" not in draws.summary or "included" in draws.variables or draws.shape[0] < 2:
         return None
-    shares, names = draws.summary["pip"].to_numpy(), draws.summary["pip"].predictor
-    unsettled = np.minimum(shares.max(axis=0), 1 - shares.min(axis=0)) >= SETTLED
+    shares = draws.summary["pip"].to_numpy()  # (chain, predictor)
+    names = draws.summary["pip"].predictor
+
     within = np.maximum((shares * (1 - shares)).mean(axis=0), 1e-9)
-    rhat = np.sqrt(1 + unsettled * shares.var(axis=0, ddof=1) / within)
-    j = int(rhat.argmax())
-    return LeastAgreed(str(names[j].item()), shares[:, j], float(rhat[j]))
+    is_unsettled = np.minimum(shares.max(axis=0), 1 - shares.min(axis=0)) >= SETTLED
+    between = shares.var(axis=0, ddof=1) * is_unsettled
+    rhat = np.sqrt(1 + between / within)
+    worst = int(rhat.argmax())
+    return LeastAgreed(str(names[worst].item()), shares[:, worst], float(rhat[worst]))

@@ -1,4 +1,9 @@
-"""Every diagnostic of every variable, in one table."""
+"""The table behind `diagnose`: every diagnostic of every variable, and each variable's state.
+
+A *series* is the draws of one scalar, of shape (chain, draw), under a label such as "sigma" or
+"beta[age]". The table has a row for each. Its last column sums the row up as one of `STATES`,
+from which `advice.py` says what to do. ESS is the effective sample size.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,10 +29,15 @@ from postodds.validation.diagnostics.weighted import weighted_moments
 from postodds.validation.draws.draws import Draws, finite_draws
 from postodds.validation.draws.formats.chains import storable
 
+# The states that are faults, and then all the states, each from the worst.
+TROUBLES = ("stuck", "far start", "high R-hat", "low ESS")
+STATES = (*TROUBLES, "ok", "settled", "constant")
+
 # Among more variables than this, some R-hat passes 1.01 by chance alone.
 _FEW_VARIABLES = 20
-_CELLS_AT_ONCE = 500_000
-_CLASSICAL = (
+# Variables are diagnosed together, in batches that hold about this many numbers.
+_NUMBERS_IN_A_BATCH = 500_000
+_CLASSICAL_COLUMNS = (
     "autocorrelation",
     "ess_autocorrelation",
     "ess_spectral",
@@ -35,88 +45,169 @@ _CLASSICAL = (
     "gelman_rubin_corrected",
     "geweke_z",
 )
-# From the worst. The last three are no fault.
-STATES = ("stuck", "far start", "high R-hat", "low ESS", "ok", "settled", "constant")
-TROUBLES = STATES[:4]
 
 
 def chosen_series(
     draws: Draws, variables: Sequence[str], skip: Sequence[str]
 ) -> tuple[dict[str, Floats], list[str]]:
-    """Also gives a note on those that are not always finite, which are left out unless named."""
-    variables, skip = ([_own_name(draws, str(n)) for n in names] for names in (variables, skip))
-    if unknown := [name for name in (*variables, *skip) if not draws.entries(name)]:
+    """Return the series to diagnose, by label, and a note on any that were left out.
+
+    They are the entries of `variables`, or else of all the parameters, less those in `skip`. A
+    series that is not always finite is left out with a warning. It is an error instead if the user
+    named it, or if no other is left.
+    """
+    variables = [_full_name(draws, str(name)) for name in variables]
+    skip = [_full_name(draws, str(name)) for name in skip]
+    unknown = [name for name in (*variables, *skip) if not draws.entries(name)]
+    if unknown:
         raise InputError(
             f"The draws have no {quoted(unknown)}; they have {quoted(draws.parameters, 12)}."
         )
-    skipped = {storable(label) for name in skip for label in draws.entries(name)}
-    series = {
-        label: values
-        for name in variables or draws.parameters
-        for label, values in draws.entries(name).items()
-        if storable(label) not in skipped
-    }
+
+    skipped: set[str] = set()
+    for name in skip:
+        skipped.update(storable(label) for label in draws.entries(name))
+    series = {}
+    for name in variables or draws.parameters:
+        for label, values in draws.entries(name).items():
+            if storable(label) not in skipped:
+                series[label] = values
     if not series:
         raise InputError("No variable is left to diagnose.")
-    broken = dict.fromkeys(
-        k
-        for k, values in series.items()
-        if values.dtype.kind == "f" and not np.isfinite(values).all()
-    )
-    if variables or len(broken) == len(series):
-        broken = {}
-    kept = {
-        label: _checked(label, values) for label, values in series.items() if label not in broken
-    }
-    if not broken:
-        return kept, []
-    note = f"Left out, as NaN or infinite in some draws: {quoted(broken)}."
+
+    not_finite = [label for label, values in series.items() if _has_nan_or_infinity(values)]
+    left_out = [] if variables or len(not_finite) == len(series) else not_finite
+    for label in left_out:
+        del series[label]
+    series = {label: _checked(label, values) for label, values in series.items()}
+    if not left_out:
+        return series, []
+    note = f"Left out, as NaN or infinite in some draws: {quoted(left_out)}."
     warn(f"{note} That is harmless in a generated quantity, and a fault in a parameter.")
-    return kept, [note]
+    return series, [note]
 
 
-def _own_name(draws: Draws, name: str) -> str:
-    """A label alone stands for its entry: of beta, or else of the first vector that has it."""
-    vectors = [] if name.isdecimal() else draws.parameters
-    entries = (f"{vector}[{name}]" for vector in ("beta", *vectors))
-    return name if draws.entries(name) else next(filter(draws.entries, entries), name)
+def _full_name(draws: Draws, name: str) -> str:
+    """Return the name by which the draws know what the user asked for.
+
+    A label alone, such as "age", stands for its entry of beta, or else of the first vector that has
+    it. A bare number stands only for an entry of beta.
+    """
+    if draws.entries(name):
+        return name
+    vectors = ["beta"] if name.isdecimal() else ["beta", *draws.parameters]
+    for vector in vectors:
+        if draws.entries(f"{vector}[{name}]"):
+            return f"{vector}[{name}]"
+    return name
+
+
+def _has_nan_or_infinity(values: Floats) -> bool:
+    return values.dtype.kind == "f" and not np.isfinite(values).all()
+
+
+def _checked(label: str, values: Floats) -> Floats:
+    """Return the draws as floats, or raise an error if they are not all finite numbers."""
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"The draws of {label!r} are not numbers. Leave them out with --skip.")
+    return finite_draws(label, values, " Leave them out with --skip.")
 
 
 def diagnostics_table(
     series: Mapping[str, Floats], progress: bool | None, weights: Floats | None = None
 ) -> tuple[pd.DataFrame, Floats]:
-    """Also gives Geweke's z by variable and chain, of which the table has the farthest from 0."""
-    arrays, blocks, scores = list(series.values()), [], []
-    size = max(1, _CELLS_AT_ONCE // arrays[0].size)
+    """Return the table, and Geweke's z by (variable, chain).
+
+    The table has only each variable's z that is farthest from 0. Only the mean, the sd and the
+    MCSE use any `weights`.
+    """
+    arrays = list(series.values())
+    batch_size = max(1, _NUMBERS_IN_A_BATCH // arrays[0].size)
+    tables = []
+    geweke_scores = []
     with progress_bar("Diagnosing", len(arrays), progress) as advance:
-        for start in range(0, len(arrays), size):
-            block, z = _block(np.array(arrays[start : start + size]))
-            blocks.append(block)
-            scores.append(z)
-            advance(len(block))
-    table = pd.concat(blocks).set_axis(pd.Index(list(series), name="name"))
+        for start in range(0, len(arrays), batch_size):
+            rows, z = _diagnose_batch(np.array(arrays[start : start + batch_size]))
+            tables.append(rows)
+            geweke_scores.append(z)
+            advance(len(rows))
+    table = pd.concat(tables).set_axis(pd.Index(list(series), name="name"))
     if weights is not None:
-        table[["mean", "sd", "mcse"]] = np.array([weighted_moments(x, weights) for x in arrays])
-    # Chains that disagree lower the joint ESS, and must not raise their own limit by it.
+        moments = [weighted_moments(values, weights) for values in arrays]
+        table[["mean", "sd", "mcse"]] = np.array(moments)
+
+    # Chains that disagree lower the joint ESS, and must not raise their own limit on R-hat by it.
+    # The spectral ESS is summed over single chains, so their disagreement leaves it alone.
     ess = least_ess(table)
-    limits = [
-        rhat_limit(len(arrays[0]), each, len(arrays))
-        for each in np.fmax(ess, table.ess_spectral / 2)
-    ]
+    ess_for_limit = np.fmax(ess, table.ess_spectral / 2)
+    n_chains = len(arrays[0])
+    limits = [rhat_limit(n_chains, size, len(arrays)) for size in ess_for_limit]
     states = list(map(state_of, arrays, table.rhat >= limits, ess))
-    return table.assign(state=states), np.concatenate(scores)
+    return table.assign(state=states), np.concatenate(geweke_scores)
+
+
+def _diagnose_batch(batch: Floats) -> tuple[pd.DataFrame, Floats]:
+    """Return the table's rows for draws of shape (variable, chain, draw), and Geweke's z."""
+    n_variables, n_chains, n_draws = batch.shape
+    # The draws are scaled first, so that no unit makes a square overflow.
+    unit = np.abs(batch).max(axis=(1, 2), keepdims=True)
+    unit[unit == 0] = 1
+    scaled = (batch - batch[:, :1, :1]) / unit
+    ddof = 1 if n_chains * n_draws > 1 else 0
+    sd = scaled.std(axis=(1, 2), ddof=ddof) * unit.ravel()
+
+    table = pd.DataFrame({"mean": batch.mean(axis=(1, 2)), "sd": sd})
+    standard = [standard_diagnostics(values) for values in batch]
+    table[["rhat", "ess_bulk", "ess_tail", "mcse"]] = np.array(standard)
+
+    z = np.full((n_variables, n_chains), np.nan)
+    table[list(_CLASSICAL_COLUMNS)] = np.nan
+    if n_draws >= 2 * MIN_DRAWS:
+        rho = classical.autocorrelation(scaled)
+        z = classical.geweke_z(scaled)
+        farthest_chain = np.nan_to_num(np.abs(z)).argmax(axis=1)
+        plain_factor, corrected_factor = classical.gelman_rubin(scaled)
+        # pandas skips the NaN of a constant chain, and gives no warning if all are NaN.
+        table["autocorrelation"] = pd.DataFrame(rho[..., 1]).mean(axis=1)
+        table["ess_autocorrelation"] = classical.ess_from_autocorrelation(rho).sum(axis=1)
+        table["ess_spectral"] = classical.spectral_ess(scaled).sum(axis=1)
+        table["gelman_rubin"] = plain_factor
+        table["gelman_rubin_corrected"] = corrected_factor
+        table["geweke_z"] = z[np.arange(n_variables), farthest_chain]
+
+    flips = [count_flips(values) if is_two_valued(values) else None for values in batch]
+    return table.assign(flips=pd.array(flips, "Int64")), z
 
 
 def least_ess(table: pd.DataFrame) -> "pd.Series[float]":
+    """Return the smaller of each row's bulk and tail ESS."""
     return table[["ess_bulk", "ess_tail"]].min(axis=1)
 
 
+def rhat_limit(n_chains: int, ess: float, n_variables: int) -> float:
+    """Return the R-hat from which a variable counts as not converged.
+
+    That is `MAX_RHAT`, unless the variables are so many that chance would exceed it. Where the ESS
+    suffices, the split R-hat of h half-chains is near 1 + h / (2 ESS) times a mean chi-square on
+    h - 1 degrees of freedom. The limit is then the quantile of that which few runs would exceed in
+    any variable.
+    """
+    if n_variables <= _FEW_VARIABLES or not ess >= MIN_ESS:  # The ESS may be NaN.
+        return MAX_RHAT
+    n_halves = 2 * max(n_chains, 2)
+    mean_chi_square = chdtri(n_halves - 1, FALSE_ALARM / (2 * n_variables)) / (n_halves - 1)
+    return max(MAX_RHAT, float(1 + n_halves / (2 * ess) * mean_chi_square))
+
+
 def state_of(values: Floats, has_high_rhat: bool, ess: float) -> str:
+    """Return the one of `STATES` that describes a series."""
+    n_chains, n_draws = values.shape
     if np.ptp(values) == 0:
         return "constant"
-    if _is_rare(values):
-        return "settled" if values.shape[1] >= MIN_ESS / len(values) else "low ESS"
-    if values.shape[1] >= MIN_DRAWS and (np.ptp(values, axis=1) == 0).any():
+    if _seldom_changes(values):
+        # It has no ESS worth the name, so the draws themselves must be that many.
+        return "settled" if n_draws >= MIN_ESS / n_chains else "low ESS"
+    if n_draws >= MIN_DRAWS and (np.ptp(values, axis=1) == 0).any():
         return "stuck"
     if far_start(values):
         return "far start"
@@ -125,59 +216,30 @@ def state_of(values: Floats, has_high_rhat: bool, ess: float) -> str:
     return "ok" if ess >= MIN_ESS else "low ESS"
 
 
-def _is_rare(values: Floats) -> bool:
-    """A settled indicator, or a coefficient that is seldom off its spike, early or late."""
+def _seldom_changes(values: Floats) -> bool:
+    """Return whether this is a settled indicator, or a coefficient that is seldom other than 0.
+
+    A variable that starts off 0 in every chain, and then sinks to 0 for good, is not one.
+    """
     if is_two_valued(values):
         return is_settled((values > values.min()).astype(float))
-    has_sunk = values[:, 0].all() and not values[:, values.shape[1] // 2 :].any()
+    second_half = values[:, values.shape[1] // 2 :]
+    has_sunk = values[:, 0].all() and not second_half.any()
     return bool((values == 0).mean() > 0.5 and not has_sunk and is_settled(values != 0))
 
 
 def far_start(values: Floats) -> bool:
-    """Whether a chain's first three draws lie a whole range from the later ones, or one 20."""
+    """Return whether some chain starts far from the draws in the second half of the run.
+
+    It does if its first three draws all lie a whole range outside those, or its first draw lies 20
+    ranges from their middle. Short chains, and variables with a spike at 0, are not judged.
+    """
     late = values[:, values.shape[1] // 2 :]
     if late.shape[1] < 50 or (late == 0).any():
         return False
-    distance, span = np.abs(values[:, :3] - (late.min() + late.max()) / 2), np.ptp(late)
-    return bool((distance.min(axis=1) > 1.5 * span).any() or (distance[:, 0] > 20 * span).any())
-
-
-def rhat_limit(chains: int, ess: float, among: int) -> float:
-    """Where the ESS suffices, split R-hat is near 1 + halves / (2 ESS) times a mean chi-square."""
-    if among <= _FEW_VARIABLES or not ess >= MIN_ESS:
-        return MAX_RHAT
-    halves = 2 * max(chains, 2)
-    by_chance = chdtri(halves - 1, FALSE_ALARM / (2 * among)) / (halves - 1)
-    return max(MAX_RHAT, float(1 + halves / (2 * ess) * by_chance))
-
-
-def _block(x: Floats) -> tuple[pd.DataFrame, Floats]:
-    """Scaled first, so that no unit makes a square overflow."""
-    unit = np.abs(x).max(axis=(1, 2), keepdims=True)
-    unit[unit == 0] = 1
-    scaled = (x - x[:, :1, :1]) / unit
-    sd = scaled.std(axis=(1, 2), ddof=int(x[0].size > 1)) * unit.ravel()
-    modern = np.array([standard_diagnostics(each) for each in x]).T
-    table = pd.DataFrame({"mean": x.mean(axis=(1, 2)), "sd": sd})
-    table[["rhat", "ess_bulk", "ess_tail", "mcse"]] = modern.T
-    z = np.full(x.shape[:2], np.nan)
-    table[list(_CLASSICAL)] = np.nan
-    if x.shape[2] >= 2 * MIN_DRAWS:
-        rho, z = classical.autocorrelation(scaled), classical.geweke_z(scaled)
-        table[list(_CLASSICAL)] = np.column_stack(
-            [
-                pd.DataFrame(rho[..., 1]).mean(axis=1),
-                classical.ess_from_autocorrelation(rho).sum(axis=1),
-                classical.spectral_ess(scaled).sum(axis=1),
-                *classical.gelman_rubin(scaled),
-                z[np.arange(len(z)), np.nan_to_num(np.abs(z)).argmax(axis=1)],
-            ]
-        )
-    flips = [count_flips(each) if is_two_valued(each) else None for each in x]
-    return table.assign(flips=pd.array(flips, "Int64")), z
-
-
-def _checked(label: str, values: Floats) -> Floats:
-    if values.dtype.kind not in "fiub":
-        raise InputError(f"The draws of {label!r} are not numbers. Leave them out with --skip.")
-    return finite_draws(label, values, " Leave them out with --skip.")
+    middle = (late.min() + late.max()) / 2
+    span = np.ptp(late)
+    distance = np.abs(values[:, :3] - middle)
+    three_are_far = distance.min(axis=1) > 1.5 * span
+    first_is_very_far = distance[:, 0] > 20 * span
+    return bool(three_are_far.any() or first_is_very_far.any())

@@ -1,4 +1,8 @@
-"""What a heavy tail hides: rare large values that no draw shows, and no error bar counts."""
+"""What a heavy tail hides: rare large values that no draw shows, and no error bar counts.
+
+The largest draws are fitted by a Pareto tail, P(X > x) proportional to x^(-1 / k). The larger the
+shape k, the heavier the tail: the variance is infinite from k = 1/2, and the mean from k = 1.
+"""
 
 import math
 
@@ -6,35 +10,49 @@ import numpy as np
 
 from postodds.problem.arrays import Floats
 
-# The very largest draws may show a lighter tail, but so few can be off by this factor.
-_VERY_LARGEST, _THEIR_ERROR = 20, 1.8
-
-
-def tail_shape(values: Floats, count: float, ess: float) -> tuple[float, float]:
-    """Pareto k from the largest `count` of `ess` effective draws, and where those begin.
-
-    Hill's estimate takes a gap below a cluster for a heavy tail. The very largest draws don't.
-    """
-    many, few = (max(int(each / ess * values.size), 2) for each in (count, _VERY_LARGEST))
-    top = np.sort(np.partition(values.ravel(), -many - 1)[-many - 1 :])
-    if top[0] <= 0:
-        return 0.0, 0.0
-    logs = np.log(top)
-    whole, end = (float(np.mean(part[1:] - part[0])) for part in (logs, logs[-few - 1 :]))
-    return min(whole, _THEIR_ERROR * end), float(top[0])
+# The very largest draws may show a lighter tail than the rest. This many effective draws are
+# consulted, and so few can be off by the second factor.
+_VERY_LARGEST = 20
+_ERROR_OF_VERY_LARGEST = 1.8
+# No tail is fitted to fewer effective draws than this.
+_FEWEST_IN_TAIL = 5
 
 
 def unseen_mean(values: Floats, ess: float, presence: float = 1.0, missed: int = 3) -> float:
-    """What the upper tail may add to the mean, beyond an interval from the draws' own spread.
+    """Return what the upper tail may add to the mean, beyond an interval from the draws' spread.
 
-    A run may miss the part of the tail that should have held `missed` draws. That part's excess is
-    found from a Pareto tail through the largest draws.
-    `presence` is the share of the draws that are off any spike.
+    A run of `ess` effective draws may miss the part of the tail that should have held `missed` of
+    them. That part's excess is found from a Pareto tail through the largest draws. `presence` is
+    the share of the draws that are off any spike.
     """
-    count = min(3 * math.sqrt(ess * presence), ess * presence / 10)
-    if count < 5:
+    n_tail = min(3 * math.sqrt(ess * presence), ess * presence / 10)
+    if n_tail < _FEWEST_IN_TAIL:
         return 0.0
-    shape, start = tail_shape(values, count, ess)
+    shape, threshold = _pareto_tail(values, n_tail, ess)
     if shape >= 1:
         return math.inf
-    return float(start * (count / missed) ** shape * missed / ess * shape / (1 - shape))
+    # The missed part begins here, has a probability of missed / ess, and exceeds its beginning by
+    # k / (1 - k) times that beginning on average.
+    start_of_missed = threshold * (n_tail / missed) ** shape
+    return float(start_of_missed * missed / ess * shape / (1 - shape))
+
+
+def _pareto_tail(values: Floats, n_tail: float, ess: float) -> tuple[float, float]:
+    """Return the shape k of the largest `n_tail` of `ess` effective draws, and where those begin.
+
+    Hill's estimate of k is their mean log excess. It takes a gap below a cluster for a heavy tail.
+    The very largest draws don't, so their own estimate bounds it.
+    """
+    n_largest = max(int(n_tail / ess * values.size), 2)
+    n_very_largest = max(int(_VERY_LARGEST / ess * values.size), 2)
+    # One more value is taken, as the threshold that the others exceed.
+    largest = np.sort(np.partition(values.ravel(), -n_largest - 1)[-n_largest - 1 :])
+    if largest[0] <= 0:
+        return 0.0, 0.0
+    logs = np.log(largest)
+    bound = _ERROR_OF_VERY_LARGEST * _hill_estimate(logs[-n_very_largest - 1 :])
+    return min(_hill_estimate(logs), bound), float(largest[0])
+
+
+def _hill_estimate(sorted_logs: Floats) -> float:
+    return float(np.mean(sorted_logs[1:] - sorted_logs[0]))

@@ -1,45 +1,87 @@
-"""What must hold in every draw, such as that a term which is out has a coefficient of 0."""
+"""What must hold in every draw, such as that a term which is out has a coefficient of 0.
 
-from dataclasses import replace
+One draw that breaks such an identity is impossible under the posterior. So it gives "disagree"
+with no error bars, even from chains that have not converged. The only excuse is rounding, as when
+a text file stores a coefficient of 0.00002 as 0.000.
+"""
 
 import numpy as np
 
 from postodds.problem.arrays import Flags, Floats
-from postodds.validation.draws.rounding import rounding_step
+from postodds.validation.draws.rounding import HALF_STEP, rounding_step
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.rows import Comparison, Kind
 
 
 def add_identity(checklist: Checklist, breach: str, breached: Flags) -> None:
-    """`breach` says what is so in the draws that are `breached`. One of no weight doesn't count."""
+    """Record a breach of an identity in the checklist, if any draw is marked in `breached`.
+
+    `breach` says what is so in those draws, as in "age is out but its coefficient is not 0".
+    A draw of no weight doesn't count.
+    """
     dependence = checklist.dependence
-    breached = breached if dependence.weights is None else breached & (dependence.weights > 0)
-    if count := np.count_nonzero(breached):
-        (chain, draw), share = np.argwhere(breached)[0], max(dependence.mean(breached), 1e-300)
-        words = (
-            f"{breach} in {count:,} of the {breached.size:,} draws, first at chain {chain}, draw "
-            f"{draw}"
-        )
-        row = Comparison(f"P({breach})", 0.0, share, share, share, None, breached.size, 0.0)
-        checklist.breaches.append(replace(row, kind=Kind.IDENTITY, words=words))
+    if dependence.weights is not None:
+        breached = breached & (dependence.weights > 0)
+    count = np.count_nonzero(breached)
+    if not count:
+        return
+
+    chain, draw = np.argwhere(breached)[0]
+    words = (
+        f"{breach} in {count:,} of the {breached.size:,} draws, first at chain {chain}, draw {draw}"
+    )
+    # The row must differ from the exact 0, however small the weights of those draws are.
+    share = max(dependence.mean(breached), 1e-300)
+    row = Comparison(
+        quantity=f"P({breach})",
+        exact=0.0,
+        sampled=share,
+        low=share,
+        high=share,
+        rhat=None,
+        ess=breached.size,
+        coarseness=0.0,
+        kind=Kind.IDENTITY,
+        words=words,
+    )
+    checklist.breaches.append(row)
 
 
 class Place:
-    """Where draws lie from a point, as far as their digits tell."""
+    """Where each draw lies from a point, as far as its digits tell.
+
+    `below`, `at` and `above` mark the draws, in their shape (chain, draw). A draw is at the point
+    if the point could have been rounded to it. Zero is stored exactly, so only 0 is at 0.
+    """
 
     def __init__(self, values: Floats, point: float) -> None:
-        self._values, self._gap = values, values - point
-        reach = 0.501 * rounding_step(values) + 1e-15 * abs(point) if point else 0.0
-        self.below, self.above = self._gap < -reach, self._gap > reach
+        self._values = values
+        self._gap = values - point
+        reach = HALF_STEP * rounding_step(values) + 1e-15 * abs(point) if point else 0.0
+        self.below = self._gap < -reach
+        self.above = self._gap > reach
         self.at = ~(self.below | self.above)
 
     def wrongly_at(self, is_off: Flags) -> Flags:
-        """Those at the point that should be off it, if they are more than rounding explains."""
+        """Mark the draws that are at the point although `is_off` says that they should not be.
+
+        Rounding puts a few draws on the point by chance. If it explains these, none is marked.
+        """
         suspect = self.at & is_off
-        if not suspect.any() or not (step := rounding_step(self._values)[suspect].max()):
+        if not suspect.any():
             return suspect
-        near = np.count_nonzero(~self.at & (np.abs(self._gap) < 5.5 * step)) / 10
+        step = rounding_step(self._values)[suspect].max()
+        if not step:
+            return suspect
+
+        # By chance, the point gets about as many draws as each of the ten stored values around it.
+        neighbours = ~self.at & (np.abs(self._gap) < 5.5 * step)
+        expected = np.count_nonzero(neighbours) / 10
+        # Those may all be empty, so we also take ten times the count of an even spread.
+        generous = max(expected, step / np.ptp(self._gap) * 10 * suspect.size)
         # A rejected proposal repeats a draw, so a run of them counts once.
         runs = np.count_nonzero(suspect & ~np.roll(suspect, 1, axis=1))
-        chance = max(near, step / np.ptp(self._gap) * 10 * suspect.size)
-        return suspect & (chance < 1e-4 or runs > 3 + 4 * near or suspect.all(axis=1).any())
+
+        fills_a_chain = suspect.all(axis=1).any()
+        is_beyond_chance = generous < 1e-4 or runs > 3 + 4 * expected or fills_a_chain
+        return suspect if is_beyond_chance else np.zeros_like(suspect)

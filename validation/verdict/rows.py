@@ -1,4 +1,9 @@
-"""One row of a check: an exact value, and an interval from the draws."""
+"""One row of a check, and how to say in words that it differs.
+
+Whatever a check compares, be it a mean, a point of an ECDF or a cell of a two-way table, ends as a
+`Comparison`: an exact value, the draws' estimate of it, and an interval for Monte Carlo error
+around that estimate. The row *differs* if the exact value lies outside the interval.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +17,11 @@ from postodds.problem.arrays import Floats
 
 
 class Curve(NamedTuple):
-    """An ECDF less the exact CDF, by that CDF's level, and the band of Monte Carlo error."""
+    """An ECDF minus the exact CDF, ready to be plotted.
+
+    `levels` are the values of the exact CDF at which `difference` was taken. `low` and `high`
+    bound the band within which Monte Carlo error explains the difference.
+    """
 
     title: str
     levels: Floats
@@ -22,22 +31,42 @@ class Curve(NamedTuple):
 
 
 class Kind(IntEnum):
-    """In the order in which they best explain a difference."""
+    """What a row compares. The earlier kinds explain a difference better than the later ones."""
 
-    IDENTITY = auto()
-    PARAMETER = auto()
-    MARGIN = auto()
-    STATE = auto()
-    PAIR = auto()
-    SUM = auto()
-    PIVOT = auto()
+    IDENTITY = auto()  # something that must hold in every draw
+    PARAMETER = auto()  # a probability, or a parameter's mean or sd
+    MARGIN = auto()  # a parameter's whole ECDF
+    STATE = auto()  # the probability of a discrete state, such as one model
+    PAIR = auto()  # the dependence of a coefficient on another variable
+    SUM = auto()  # the mean or sd of a sum across parameters, such as a fitted value
+    PIVOT = auto()  # the law of a derived quantity, such as a variable's conditional CDF
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One row of a check. `coarseness` is the interval's half-width over the largest allowed.
+    """One row of a check.
 
-    `words` say how it differs, where its name and numbers would not.
+    Attributes
+    ----------
+    quantity
+        The name of what is compared, such as "mean of age".
+    exact, sampled
+        Its exact value, and its estimate from the draws.
+    low, high
+        The interval for Monte Carlo error around `sampled`.
+    rhat, ess
+        The diagnostics of the draws behind the estimate. `rhat` is None where there is none.
+    coarseness
+        The interval's half-width over the largest that the tolerance allows. Above 1, the run is
+        too short for "agree".
+    stuck
+        Whether the draws miss a rare event, as a chain that is merely slow to reach it might too.
+    has_exact
+        False where no exact value is in reach, and the row only reports on convergence.
+    words
+        How the row differs, where its name and numbers would not say.
+    curve
+        The ECDF that shows the difference, if there is one.
     """
 
     quantity: str
@@ -56,62 +85,73 @@ class Comparison:
 
     @property
     def differs(self) -> bool:
-        """Also where a value is NaN, which must never pass for agreement."""
+        """Whether the exact value is outside the interval. A NaN must never pass, so it differs."""
         return self.has_exact and not self.low <= self.exact <= self.high
 
     @property
     def is_basic(self) -> bool:
-        """A probability, mean or sd. Convergence and the run's length are judged on these."""
+        """Whether this is a probability, mean or sd: those decide convergence and run length."""
         return self.kind in (Kind.PARAMETER, Kind.SUM)
 
     @property
     def score(self) -> float:
-        """The sampled less the exact value, over the error allowed on that side."""
+        """The sampled minus the exact value, in units of the error allowed on that side."""
         gap = self.sampled - self.exact
         allowed = self.sampled - self.low if gap > 0 else self.high - self.sampled
-        return gap / allowed if allowed > 0 else np.sign(gap) * np.inf if gap else 0.0
+        if allowed > 0:
+            return gap / allowed
+        return np.sign(gap) * np.inf if gap else 0.0
+
+
+def concern(row: Comparison) -> tuple[bool, bool, int, float]:
+    """Return a key that sorts the row of most concern first.
+
+    Rows that differ come first, and among them those that a slow chain can't explain, and then the
+    kinds that explain best. Distance from the exact value decides the rest.
+
+    A mean or an sd explains better than a quantile, unless the quantile is much farther off. So
+    the two kinds share a rank, and the mean's or the sd's distance counts double.
+    """
+    rank = max(row.kind, Kind.MARGIN) if row.differs else 0
+    distance = abs(row.score)
+    if row.differs and row.kind == Kind.PARAMETER:
+        distance = 2 * distance
+    return not row.differs, row.stuck, rank, -distance
 
 
 def difference(rows: Sequence[Comparison]) -> str:
-    """The one of these rows that explains most, and a count of the rest."""
-    if undefined := [row for row in rows if not math.isfinite(row.exact)]:
-        return f"the exact value of {undefined[0].quantity} is {undefined[0].exact}."
+    """Describe the one of these differing rows that explains most, and count the rest."""
+    for row in rows:
+        if not math.isfinite(row.exact):
+            return f"the exact value of {row.quantity} is {row.exact}."
+
     worst = min(rows, key=concern)
     sampled, exact = told_apart(worst.sampled, worst.exact)
     words = worst.words or (
         f"{worst.quantity} differs by more than Monte Carlo error: {sampled} in the draws against "
         f"{exact} exactly"
     )
-    more = len(rows) - 1
-    others = "1 other comparison differs" if more == 1 else f"{more} other comparisons differ"
-    return f"{words}. {others} too." if more else f"{words}."
-
-
-def concern(row: Comparison) -> tuple[bool, bool, int, float]:
-    """Sorts the rows that differ first, by how well they explain, and all by their distance.
-
-    A mean or an sd explains better than a quantile, unless the quantile is much farther off.
-    """
-    favour = 2 if row.differs and row.kind == Kind.PARAMETER else 1
-    return (
-        not row.differs,
-        row.stuck,
-        max(row.kind, Kind.MARGIN) * row.differs,
-        -favour * abs(row.score),
-    )
+    n_others = len(rows) - 1
+    if n_others == 0:
+        return f"{words}."
+    if n_others == 1:
+        return f"{words}. 1 other comparison differs too."
+    return f"{words}. {n_others} other comparisons differ too."
 
 
 def told_apart(sampled: float, exact: float, digits: int = 4) -> tuple[str, str]:
-    """Both, with digits enough to show their difference."""
-    if 0 < (gap := abs(sampled - exact)) < math.inf:
-        digits += max(0, int(math.log10(abs(exact) / gap or 1)) - 1)
+    """Format both numbers, with more than `digits` digits if their difference needs them."""
+    gap = abs(sampled - exact)
+    if 0 < gap < math.inf:
+        shared_digits = int(math.log10(abs(exact) / gap or 1))
+        digits += max(0, shared_digits - 1)
     return f"{sampled:.{digits}g}", f"{exact:.{digits}g}"
 
 
 def percent(level: float) -> str:
-    decimals = (
-        1
-        if not 0 < min(level, 1 - level) < 0.004
-        else 1 - int(math.log10(min(level, 1 - level) * 100))
-    )
+    """Format a probability as a percentage to one decimal, or to more if it is near 0 or 1."""
+    tail = min(level, 1 - level)
+    decimals = 1
+    if 0 < tail < 0.004:
+        decimals = 1 - int(math.log10(tail * 100))
     return f"{round(100 * level, decimals):.12g}%"

@@ -1,4 +1,12 @@
-"""Comparisons where terms are in or out: indicators, size, and coefficients with a spike."""
+"""What a check compares in a model whose terms may be in or out.
+
+Each term has an indicator, which is 1 in the draws where the term is in. The model's *size* is the
+number of terms that are in. A term that is out has a coefficient of exactly 0, so a coefficient's
+posterior is a *spike* at 0 beside a continuous *slab*.
+
+Each function adds to a `Checklist`. Draws have the shape (chain, draw). `underlying`, where it is
+given, is a continuous variable of the same run: an event that seldom changes borrows its ESS.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,9 +19,15 @@ from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Probability, ScalarDraws
 from postodds.validation.verdict.identities import Place, add_identity
 
-# With fewer expected draws off the spike, a coefficient's mean is too far from normal to judge.
+# A coefficient is rare if it is off the spike less often than this. With fewer expected draws off
+# the spike than the second number, its mean is too far from normal to judge.
+_RARE_PRESENCE = 0.1
 _FEWEST_SLAB_DRAWS = 1000
-_UNMULTIPLIED = (
+
+# The CDF of the model's size is compared at the sizes where it comes nearest these levels.
+_SIZE_LEVELS = (0.15, 0.5, 0.85)
+
+_NOTE_ON_PRODUCT = (
     "The coefficients should be zero exactly when their indicators are, and they are not. If your "
     "model multiplies the two, give the product as beta."
 )
@@ -25,50 +39,62 @@ def add_inclusion(
     included: Mapping[str, Floats],
     underlying: ScalarDraws | None,
 ) -> None:
+    """Compare each term's exact inclusion probability with the draws of its indicator."""
     checklist.missing_answer = None if included else "the indicators and their coefficients"
-    for name, pip in exact.items():
-        if name not in included:
-            checklist.not_checked.append(f"P({name} in)")
+    for term, probability in exact.items():
+        label = f"P({term} in)"
+        if term not in included:
+            checklist.not_checked.append(label)
             continue
-        own = included[name]
-        series = underlying or checklist.series(own)
-        checklist.quantities.append(Probability(f"P({name} in)", own, float(pip), series))
+        indicator = included[term]
+        series = underlying or checklist.series(indicator)
+        checklist.quantities.append(Probability(label, indicator, float(probability), series))
 
 
 def add_inclusion_identities(
     checklist: Checklist, beta: Mapping[str, Floats], columns: Mapping[str, Sequence[str]]
 ) -> None:
-    """A term's `columns` have coefficients other than 0 just where its indicator is 1."""
-    stored, unmultiplied = checklist.draws.indicators("included", list(columns)), False
+    """Require that a term's coefficients differ from 0 in just the draws where the term is in.
+
+    `columns` names each term's coefficients, of which a factor has several. Where the draws lack
+    the indicator, those must still be in or out together.
+    """
+    indicators = checklist.draws.indicators("included", list(columns))
+    never_zero_when_out = False
     for term, names in columns.items():
-        present = [name for name in names if name in beta]
-        if term not in stored and len(present) < 2:
+        drawn_names = [name for name in names if name in beta]
+        if term in indicators:
+            is_in = indicators[term] != 0
+        elif len(drawn_names) >= 2:
+            is_in = np.any([beta[name] for name in drawn_names], axis=0)
+        else:
             continue
-        is_in = (
-            stored[term] if term in stored else np.any([beta[k] for k in present], axis=0)
-        ) != 0
-        for name in present:
-            place, own = Place(beta[name], 0.0), "its coefficient" if name == term else name
-            add_identity(checklist, f"{term} is in but {own} is 0", place.wrongly_at(is_in))
-            add_identity(checklist, f"{term} is out but {own} is not 0", ~is_in & ~place.at)
-            unmultiplied |= not is_in.all() and not place.at.any()
-    checklist.notes += [_UNMULTIPLIED] * unmultiplied
+
+        for name in drawn_names:
+            zero = Place(beta[name], 0.0)
+            coefficient = "its coefficient" if name == term else name
+            add_identity(checklist, f"{term} is in but {coefficient} is 0", zero.wrongly_at(is_in))
+            add_identity(checklist, f"{term} is out but {coefficient} is not 0", ~is_in & ~zero.at)
+            if not is_in.all() and not zero.at.any():
+                never_zero_when_out = True
+    if never_zero_when_out:
+        checklist.notes.append(_NOTE_ON_PRODUCT)
 
 
 def add_size(
     checklist: Checklist, sizes: Floats, exact: Floats, underlying: ScalarDraws | None
 ) -> None:
-    """Indicators that flip in lock-step have the right frequencies, and the wrong sizes."""
-    below = np.cumsum(exact)
-    for size in np.unique(np.abs(below[:, None] - [0.15, 0.5, 0.85]).argmin(axis=0)):
-        if 0.01 < below[size] < 0.99:
-            small = (sizes <= size).astype(float)
-            quantity = Probability(
-                f"P(size <= {size})",
-                small,
-                float(below[size]),
-                underlying or checklist.series(small),
-            )
+    """Compare the CDF of the model's size at up to three points. `exact[k]` is P(size = k).
+
+    Indicators that flip in lock-step have the right frequencies, and only the sizes show the fault.
+    """
+    cdf = np.cumsum(exact)
+    nearest_sizes = np.abs(cdf[:, None] - _SIZE_LEVELS).argmin(axis=0)
+    for size in np.unique(nearest_sizes):
+        if 0.01 < cdf[size] < 0.99:
+            at_most = (sizes <= size).astype(float)
+            series = underlying or checklist.series(at_most)
+            quantity = Probability(f"P(size <= {size})", at_most, float(cdf[size]), series)
             checklist.quantities.append(quantity)
 
 
@@ -78,19 +104,24 @@ def add_sparse_coefficients(
     exact: Mapping[str, Callable[[], Marginal]],
     presence: Mapping[str, float],
 ) -> None:
-    """`presence` is each coefficient's probability of being off the spike."""
-    rare = []
+    """Compare each coefficient with its exact marginal, unless it is too seldom in the model.
+
+    `presence` is each coefficient's probability of being off the spike. `exact` holds functions,
+    so that a marginal is computed only if it is compared.
+    """
+    too_rare = []
     for name, marginal in exact.items():
         if name not in beta:
             checklist.not_checked.append(name)
             continue
         series = checklist.series(beta[name], has_spike=presence[name] < 1 - 1e-9)
-        if presence[name] < 0.1 and presence[name] * beta[name].size < _FEWEST_SLAB_DRAWS:
-            rare.append(name)
+        slab_draws = presence[name] * beta[name].size
+        if presence[name] < _RARE_PRESENCE and slab_draws < _FEWEST_SLAB_DRAWS:
+            too_rare.append(name)
         else:
             checklist.add_marginal(name, series, marginal(), presence[name])
-    if rare:
+    if too_rare:
         checklist.notes.append(
             "These terms are in the model too seldom for their means, sds and quantiles to be "
-            f"checked: {quoted(rare)}. Their inclusion probabilities were checked."
+            f"checked: {quoted(too_rare)}. Their inclusion probabilities were checked."
         )

@@ -1,1 +1,6 @@
-"""Comparisons of whole distributions. They can show a difference, and ask for no longer run."""
+"""Batteries: many comparisons at once, which together test a whole distribution.
+
+A battery can show a difference, but asks for no longer run. `margins` tests each variable's ECDF,
+`states` the law of discrete variables, and `pivots` the dependence among variables, with `pairs`
+choosing the pairs and `grids` testing each. All of them get their error bars from `shares`.
+"""

@@ -1,5 +1,18 @@
-"""The dependence among the variables, through their pivots: each alone, and then in pairs."""
+"""Testing the dependence among the variables, through their pivots.
 
+A *pivot* is a variable put through its exact conditional CDF, given other variables of the same
+draw. In right draws it is uniform, and independent of what it was conditioned on. So each pivot is
+tested alone for uniformity, and then in pairs for independence. The coefficients are N(m, L L')
+given the rest, and their pivots come from the *whitened* coefficients L^-1 (beta - m).
+
+A conditional law can be far narrower than the marginal one, so rounding that is harmless elsewhere
+can ruin a pivot. A pivot's *blur* is how far it moves when the draws' last digits are disturbed.
+Pivots that blur too much are not tested, and a note says so.
+
+Draws lie along the last axis of every array, with the chains end to end.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -7,27 +20,38 @@ from itertools import compress
 import numpy as np
 from scipy.special import ndtr
 
-from postodds.analytic.numerics.conditional import Conditionals, Normal, Pivot, Values
+from postodds.analytic.numerics.conditional import Conditionals, Pivot, Values
 from postodds.problem.arrays import Floats
 from postodds.problem.errors import quoted
 from postodds.validation.diagnostics.dependence import Dependence, private_rng
 from postodds.validation.draws.rounding import rounding_step, spread_over
+from postodds.validation.verdict.batteries.margins import compare_uniform
 from postodds.validation.verdict.batteries.pairs import compare_pairs
 from postodds.validation.verdict.batteries.shares import DrawBlocks, Findings, farthest_rows
-from postodds.validation.verdict.batteries.uniformity import compare_uniform
 
+# A family's exact conditional laws: a function from the draws, by name, to their pivots.
 type Laws = Callable[[Values, np.random.Generator], Conditionals]
 
 # A pivot that the draws' rounding moves by more sds than this is not tested.
 _MOST_BLUR = 0.02
 # A normal score moves its uniform by about this much for each sd.
-_DENSITY = 0.3
-_TRIAL_DRAWS, _TRIAL_CELLS = 200, 50_000
+_UNIFORM_PER_SD = 0.3
+
+# The blur is measured on about this many draws, or on fewer if they would hold more numbers than
+# the second limit.
+_BLUR_DRAWS = 200
+_BLUR_NUMBERS = 50_000
+# The entries of a longer vector than this are taken to be stored alike.
+_WIDE_VECTOR = 200
 
 
 @dataclass
 class Pivots:
-    """`states` are the draws of what is discrete, and `values` those of the rest."""
+    """The battery that tests the pivots. Those alone and those in pairs each get half of `alpha`.
+
+    `shape` is the run's (chain, draw). `states` are the draws of what is discrete, and `values`
+    those of the rest.
+    """
 
     shape: tuple[int, int]
     dependence: Dependence
@@ -36,83 +60,107 @@ class Pivots:
     states: Values
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
-        tally = DrawBlocks(self.shape, self.dependence, least_ess)
+        blocks = DrawBlocks(self.shape, self.dependence, least_ess)
         with np.errstate(all="ignore"):  # Wrong draws can lie anywhere.
-            steps = {name: _steps(values) for name, values in self.values.items()}
-            rng = private_rng().spawn(1)[0]
-            smooth = {
-                name: spread_over(self.values[name], each, rng) for name, each in steps.items()
-            }
-            whole = self.laws({**smooth, **self.states}, private_rng())
-            found, blur, too_coarse = _without_blurred(whole, *self._trial(steps))
-            scores = _scores(found.normal, tuple(found.given))
-            alone = [p for p in (*found.pivots, *scores) if not np.isnan(p.values).all()]
-            rows = [compare_uniform(tally, pivot, alpha / 2 / len(alone)) for pivot in alone]
-            pairs = compare_pairs(tally, replace(found, pivots=alone), scores[:-1], blur, alpha / 2)
-        findings = Findings([*farthest_rows(pairs), *farthest_rows(rows, 3)])
-        if too_coarse:
+            steps = {name: _rounding_steps(values) for name, values in self.values.items()}
+            conditionals = self._conditionals_of_unrounded(steps)
+            sharp, blurred = self._sharp_and_blurred(steps)
+            conditionals, blur, too_blurred = _without_blurred(conditionals, sharp, blurred)
+
+            coefficient_pivots = _pivots_of_coefficients(conditionals)
+            whitened = coefficient_pivots[:-1]
+            pivots = [*conditionals.pivots, *coefficient_pivots]
+            pivots = [pivot for pivot in pivots if not np.isnan(pivot.values).all()]
+            rows = [compare_uniform(blocks, pivot, alpha / 2 / len(pivots)) for pivot in pivots]
+            conditionals = replace(conditionals, pivots=pivots)
+            pair_rows = compare_pairs(blocks, conditionals, whitened, blur, alpha / 2)
+
+        findings = Findings([*farthest_rows(pair_rows), *farthest_rows(rows, most=3)])
+        if too_blurred:
             findings.not_checked.append("some of the dependence")
             findings.notes.append(
-                f"The draws keep too few digits to test the dependence of {quoted(too_coarse, 4)}."
+                f"The draws keep too few digits to test the dependence of {quoted(too_blurred, 4)}."
             )
         return findings
 
-    def _trial(self, steps: Values) -> tuple[Conditionals, Conditionals]:
-        """The pivots of a few draws as they are, and with their last digits disturbed."""
-        rng, size = private_rng(), int(np.prod(self.shape))
-        width = (
-            max(values.size for values in (*self.values.values(), *self.states.values())) // size
-        )
-        some = slice(
-            None, None, max(size // int(np.clip(_TRIAL_CELLS // width, 4, _TRIAL_DRAWS)), 16)
-        )
-        sharp = {name: each[..., some] for name, each in {**self.values, **self.states}.items()}
+    def _conditionals_of_unrounded(self, steps: Values) -> Conditionals:
+        """Return the pivots of all the draws, each first moved at random within its rounding."""
+        # The laws draw random numbers too, so the rounding takes a stream of its own.
+        rng = private_rng().spawn(1)[0]
+        unrounded = {name: spread_over(self.values[name], steps[name], rng) for name in steps}
+        return self.laws({**unrounded, **self.states}, private_rng())
+
+    def _sharp_and_blurred(self, steps: Values) -> tuple[Conditionals, Conditionals]:
+        """Return the pivots of a few draws as they are, and with their last digits disturbed."""
+        n_draws = math.prod(self.shape)
+        variables = {**self.values, **self.states}
+        most_entries = max(values.size for values in variables.values()) // n_draws
+        n_wanted = int(np.clip(_BLUR_NUMBERS // most_entries, 4, _BLUR_DRAWS))
+        stride = max(n_draws // n_wanted, 16)
+
+        sharp = {name: values[..., ::stride] for name, values in variables.items()}
         blurred = dict(sharp)
-        for name, each in steps.items():
-            least = 1e-14 * np.abs(sharp[name])
-            blurred[name] = spread_over(sharp[name], each[..., some] + least, rng)
+        rng = private_rng()
+        for name, step in steps.items():
+            # Even a double has last digits.
+            floating_point_error = 1e-14 * np.abs(sharp[name])
+            blurred[name] = spread_over(
+                sharp[name], step[..., ::stride] + floating_point_error, rng
+            )
+        # The laws get the same random numbers twice, so that only the disturbance differs.
         return self.laws(sharp, private_rng()), self.laws(blurred, private_rng())
 
 
+def _rounding_steps(values: Floats) -> Floats:
+    """Return the step of rounding in each draw of a scalar or a vector. A spike at 0 is exact."""
+    if values.ndim == 1 or len(values) > _WIDE_VECTOR:
+        steps = rounding_step(values)
+    else:
+        steps = np.array([rounding_step(entry) for entry in values])
+    if not steps.any():
+        return steps
+    return np.where(np.abs(values) > 0, steps, 0.0)
+
+
 def _without_blurred(
-    whole: Conditionals, sharp: Conditionals, blurred: Conditionals
+    conditionals: Conditionals, sharp: Conditionals, blurred: Conditionals
 ) -> tuple[Conditionals, Floats, list[str]]:
-    """What can be tested, each coefficient's blur over the most allowed, and what can't be."""
-    hazy = [
-        first.name
-        for first, second in zip(sharp.pivots, blurred.pivots, strict=True)
-        if _blur(first.values.ravel(), second.values.ravel()) > _DENSITY * _MOST_BLUR
-    ]
-    found = replace(whole, pivots=[pivot for pivot in whole.pivots if pivot.name not in hazy])
-    if whole.normal is None or sharp.normal is None or blurred.normal is None:
-        return found, np.zeros(0), hazy
-    normal, kept = whole.normal, _blur(sharp.normal.scores, blurred.normal.scores) <= _MOST_BLUR
-    hazy += compress(normal.whitened, ~kept)
-    normal = normal._replace(
-        scores=normal.scores[kept], whitened=[*compress(normal.whitened, kept)]
-    )
+    """Drop the pivots and the whitened coefficients that rounding blurs too much.
+
+    Return what remains, each standardised coefficient's blur over the most allowed, and the names
+    of what was dropped.
+    """
+    dropped = []
+    for before, after in zip(sharp.pivots, blurred.pivots, strict=True):
+        if _blur(before.values.ravel(), after.values.ravel()) > _UNIFORM_PER_SD * _MOST_BLUR:
+            dropped.append(before.name)
+    pivots = [pivot for pivot in conditionals.pivots if pivot.name not in dropped]
+    normal = conditionals.normal
+    if normal is None or sharp.normal is None or blurred.normal is None:
+        return replace(conditionals, pivots=pivots), np.zeros(0), dropped
+
+    is_kept = _blur(sharp.normal.scores, blurred.normal.scores) <= _MOST_BLUR
+    dropped += compress(normal.whitened, ~is_kept)
+    kept_names = list(compress(normal.whitened, is_kept))
+    normal = normal._replace(scores=normal.scores[is_kept], whitened=kept_names)
     blur = _blur(sharp.normal.standardised, blurred.normal.standardised) / _MOST_BLUR
-    return replace(found, normal=normal), blur, hazy
-
-
-def _steps(values: Floats) -> Floats:
-    """A spike at 0 is exact. The many entries of a wide vector are taken to be stored alike."""
-    is_whole = values.ndim == 1 or len(values) > _TRIAL_DRAWS
-    steps = rounding_step(values) if is_whole else np.array([rounding_step(row) for row in values])
-    return np.where(np.abs(values) > 0, steps, 0.0) if steps.any() else steps
+    return replace(conditionals, pivots=pivots, normal=normal), blur, dropped
 
 
 def _blur(sharp: Floats, blurred: Floats) -> Floats:
-    """The root mean square of the shifts along the last axis, less any rare jump."""
+    """Return the root mean square shift along the last axis, with any rare jump capped."""
     shifts = np.minimum(np.abs(sharp - blurred), 5 * _MOST_BLUR)
     counts = np.maximum(np.isfinite(shifts).sum(axis=-1), 1)
     return np.asarray(np.sqrt(np.nansum(shifts**2, axis=-1) / counts))
 
 
-def _scores(normal: Normal | None, given: tuple[str, ...]) -> list[Pivot]:
-    """Each of L^-1 (beta - mean), and last their squared length."""
+def _pivots_of_coefficients(conditionals: Conditionals) -> list[Pivot]:
+    """Return the pivot of each whitened coefficient, and last that of their squared length."""
+    normal = conditionals.normal
     if normal is None or not len(normal.scores):
         return []
-    named = zip(normal.whitened, normal.scores, strict=True)
-    pivots = [Pivot(f"whitened {name}", ndtr(scores)) for name, scores in named]
-    return [*pivots, normal.length._replace(given=given)]
+    pivots = []
+    for name, scores in zip(normal.whitened, normal.scores, strict=True):
+        pivots.append(Pivot(f"whitened {name}", ndtr(scores)))
+    pivots.append(normal.length._replace(given=tuple(conditionals.given)))
+    return pivots

@@ -1,9 +1,15 @@
 """Intervals for many shares at once, from counts in blocks of draws.
 
-An ECDF or a grid has dozens of shares, and a check has hundreds of those. One pass counts the
-draws by block and cell, and the blocks' autocovariances then give every share its own error.
+A *share* is the fraction of the draws in which something happens, such as falling in one cell of a
+table. An ECDF or a two-way table has dozens of shares, and a check has hundreds of those, which is
+too many for an ESS each from the draws themselves. So the chains are cut into blocks of
+consecutive draws. One pass counts the draws by block and cell, and the blocks' autocovariances then
+give every share its own error, as in the method of batch means.
+
+The file also says what a `Battery` is, since every battery rests on these intervals.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -16,14 +22,21 @@ from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.verdict.comparisons import clopper_pearson, widened
 from postodds.validation.verdict.rows import Comparison, Curve, Kind, concern
 
+# The number of blocks, over all the chains.
 _BLOCKS = 256
 # An event in fewer blocks than this says too little about its own mixing.
-_FEW_BLOCKS, _RARE = 10, 0.02
+_FEW_BLOCKS = 10
+# A slow chain may be excused for missing an event whose probability is below this.
+_RARE = 0.02
 
 
 @dataclass
 class Findings:
-    """`short_of` names what a verdict of "agree" would need, and these draws can't give."""
+    """What a battery found.
+
+    `short_of` names what a verdict of "agree" would need, and these draws can't give. `has_doubt`
+    says that a rare state was never visited, which may be chance.
+    """
 
     rows: list[Comparison] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -33,14 +46,21 @@ class Findings:
 
 
 class Battery(Protocol):
-    """Comparisons that can show a difference, and ask for no longer run."""
+    """A set of comparisons that can show a difference, and ask for no longer run."""
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
-        """All of them share `alpha`. `least_ess` is the smallest among the run's parameters."""
+        """Make all the comparisons, which share the false-alarm rate `alpha`.
+
+        `least_ess` is the smallest ESS among the run's parameters.
+        """
 
 
 class Shares(NamedTuple):
-    """A share is `seldom` where its rarer outcome was in few blocks, and has a borrowed ESS."""
+    """Several shares: each one's exact value, its estimate, and its interval from `low` to `high`.
+
+    A share is `seldom` if its rarer outcome was in few blocks. Its ESS is then borrowed from the
+    run's parameters.
+    """
 
     exact: Floats
     sampled: Floats
@@ -51,128 +71,192 @@ class Shares(NamedTuple):
 
     @property
     def scores(self) -> Floats:
-        """Each one's distance from its exact value, in allowed errors."""
+        """Each share's distance from its exact value, in allowed errors. Above 1, it differs."""
         gap = self.sampled - self.exact
         allowed = np.where(gap > 0, self.sampled - self.low, self.high - self.sampled)
         return np.asarray(np.nan_to_num(np.abs(gap) / np.maximum(allowed, 1e-300), nan=np.inf))
 
     @property
-    def starved(self) -> Flags:
-        """Too rare in the draws, and so rare that a chain which is slow there might do the same."""
-        rare = (self.sampled < self.exact) & (self.exact < _RARE)
-        common = (self.sampled > self.exact) & (self.exact > 1 - _RARE)
-        return np.asarray(self.seldom & (rare | common))
+    def undervisited(self) -> Flags:
+        """Whether an outcome was drawn too seldom, but is so rare that a slow chain might do so."""
+        too_few_hits = (self.sampled < self.exact) & (self.exact < _RARE)
+        too_few_misses = (self.sampled > self.exact) & (self.exact > 1 - _RARE)
+        return np.asarray(self.seldom & (too_few_hits | too_few_misses))
 
     def farthest(self, preferred: int | None = None) -> int:
-        """A clear difference comes before a starved one, and the first `preferred` lead."""
+        """Return the index of the share that best shows a difference, or comes nearest to one.
+
+        A clear difference comes before an undervisited outcome. The first `preferred` shares come
+        before the rest, since they are easier to interpret.
+        """
         scores = self.scores
-        clear = (scores > 1) & ~self.starved
-        for among in (clear[:preferred], clear, scores > 1):
-            if among.any():
-                return int(np.where(among, scores[: len(among)], 0).argmax())
+        differs = scores > 1
+        differs_clearly = differs & ~self.undervisited
+        for candidates in (differs_clearly[:preferred], differs_clearly, differs):
+            if candidates.any():
+                return int(np.where(candidates, scores[: len(candidates)], 0).argmax())
         return int(scores[:preferred].argmax())
 
     def row(
         self, k: int, name: str, kind: Kind, words: str, curve: Curve | None = None
     ) -> Comparison:
-        exact, sampled, low, high, ess = (float(each[k]) for each in self[:5])
-        stuck = bool(self.starved[k] and self.scores[k] > 1)
+        """Return share `k` as a row of the check. Its coarseness of 0 asks for no longer run."""
         return Comparison(
-            name, exact, sampled, low, high, None, ess, 0.0, stuck, True, kind, words, curve
+            quantity=name,
+            exact=float(self.exact[k]),
+            sampled=float(self.sampled[k]),
+            low=float(self.low[k]),
+            high=float(self.high[k]),
+            rhat=None,
+            ess=float(self.ess[k]),
+            coarseness=0.0,
+            stuck=bool(self.undervisited[k] and self.scores[k] > 1),
+            kind=kind,
+            words=words,
+            curve=curve,
         )
 
     def curve(self, title: str, count: int) -> Curve:
-        """Of the first `count`, which are an ECDF's."""
-        exact, sampled, low, high = (each[:count] for each in self[:4])
-        return Curve(title, exact, sampled - exact, sampled - high, sampled - low)
+        """Return the first `count` shares, which must be an ECDF, as a curve to plot."""
+        exact = self.exact[:count]
+        sampled = self.sampled[:count]
+        return Curve(
+            title=title,
+            levels=exact,
+            difference=sampled - exact,
+            low=sampled - self.high[:count],
+            high=sampled - self.low[:count],
+        )
 
 
 class DrawBlocks:
-    """Copies share a block, and so do the same steps of coupled chains."""
+    """A run's draws, cut into blocks, with weighted sums and counts in each block.
+
+    The methods take draws with the chains laid end to end, `size` in all, and give arrays of shape
+    (chain, block, ...). Draws that depend on each other out of order must share a block. So copies
+    do, and so do the same steps of coupled chains, which then count as one chain.
+
+    `least_ess` is the smallest ESS among the run's parameters, which a rare event borrows.
+    """
 
     def __init__(self, shape: tuple[int, int], dependence: Dependence, least_ess: float) -> None:
-        chains, draws = shape
-        self.dependence, self.size = dependence, chains * draws
-        self._least_share = min(least_ess / self.size, dependence.rare_share)
+        n_chains, n_draws = shape
+        self.dependence = dependence
+        self.size = n_chains * n_draws
+        self._rare_ess_per_draw = min(least_ess / self.size, dependence.rare_share)
         self._weights = None if dependence.weights is None else dependence.weights.ravel()
+
         if dependence.coupled:
-            half = draws // 2
-            self._shape = (1, min(_BLOCKS, half))
-            blocks = np.tile(np.arange(draws) % half * self._shape[1] // half, chains)
+            # A chain's second half may be coupled to its first, so the halves share blocks too.
+            half = n_draws // 2
+            per_chain = min(_BLOCKS, half)
+            self._shape = (1, per_chain)
+            block_of_draw = np.tile(np.arange(n_draws) % half * per_chain // half, n_chains)
         else:
-            self._shape = (chains, min(-(-_BLOCKS // chains), draws))
-            blocks = np.arange(self.size) * self._shape[1] // draws
-        self._blocks = blocks if dependence.homes is None else blocks[dependence.homes]
+            per_chain = min(math.ceil(_BLOCKS / n_chains), n_draws)
+            self._shape = (n_chains, per_chain)
+            block_of_draw = np.arange(self.size) * per_chain // n_draws
+        if dependence.representatives is not None:
+            block_of_draw = block_of_draw[dependence.representatives]
+        self._block_of_draw = block_of_draw
+        self._n_blocks = math.prod(self._shape)
 
     def totals(self, codes: Array, cells: int) -> Floats:
+        """Count the draws in each cell over the whole run. `codes` give each draw's cell."""
         return np.asarray(np.bincount(codes, self._weights, cells), float)
 
     def sums(self, values: Floats) -> Floats:
-        """Of each column of (draw, quantity), by chain and block."""
+        """Sum the columns of `values`, which is (draw, quantity), into (chain, block, quantity)."""
         weighted = values if self._weights is None else values * self._weights[:, None]
-        sums = [np.bincount(self._blocks, each, int(np.prod(self._shape))) for each in weighted.T]
+        sums = [np.bincount(self._block_of_draw, column, self._n_blocks) for column in weighted.T]
         return np.stack(sums, axis=-1).reshape(*self._shape, -1)
 
     def products(self, first: Floats, second: Floats) -> Floats:
-        """The same of each column of the first times each of the second."""
+        """Sum `first[:, i] * second[:, j]` for every i and j, into (chain, block, i, j)."""
         weighted = first if self._weights is None else first * self._weights[:, None]
-        members = (self._blocks == block for block in range(int(np.prod(self._shape))))
-        sums = np.array([weighted[each].T @ second[each] for each in members])
+        by_block = []
+        for block in range(self._n_blocks):
+            in_block = self._block_of_draw == block
+            by_block.append(weighted[in_block].T @ second[in_block])
+        sums = np.array(by_block)
         return sums.reshape(*self._shape, *sums.shape[1:])
 
     def counts(self, codes: Array, cells: int) -> Floats:
-        """By chain, block and cell. Several rows of codes are pooled."""
-        places, weights = (self._blocks * cells + codes).ravel(), self._weights
+        """Count the draws by (chain, block, cell). Several rows of `codes` are pooled."""
+        bins = (self._block_of_draw * cells + codes).ravel()
+        weights = self._weights
         if weights is not None and codes.ndim > 1:
             weights = np.tile(weights, len(codes))
-        totals = np.bincount(places, weights, int(np.prod(self._shape)) * cells)
-        return totals.reshape(*self._shape, cells).astype(float)
+        counts = np.bincount(bins, weights, self._n_blocks * cells)
+        return counts.reshape(*self._shape, cells).astype(float)
 
     def shares(
         self, hits: Floats, trials: Floats, exact: Floats, alpha: float, slack: Floats | float = 0.0
     ) -> Shares:
-        """Of `hits` among `trials`, both from `counts`. They share `alpha`.
+        """Return the shares of `hits` among `trials`, with Clopper-Pearson intervals.
 
-        `slack` is how far the exact values may be off.
+        Both are counts by (chain, block, share). The intervals share the false-alarm rate `alpha`,
+        and are widened by `slack`, which is how far the `exact` values may be off.
         """
-        trials, alpha = np.broadcast_to(trials, hits.shape), alpha / len(exact)
+        alpha = alpha / len(exact)
+        trials = np.broadcast_to(trials, hits.shape)
         total = trials.sum(axis=(0, 1))
+        # A share that has no trials is given its exact value, so that it can't differ.
         sampled = np.where(total > 0, hits.sum(axis=(0, 1)) / np.maximum(total, 1e-300), exact)
         sampled = np.clip(sampled, 0, 1)
+
+        # The share's variance is `variance / total^2`. Its ESS makes that p (1 - p) / ESS.
         variance, dof = variance_of_sum(hits - sampled * trials)
-        own = sampled * (1 - sampled) * total**2 / np.maximum(variance, 1e-12)
-        own = np.where(
-            variance > 1e-12, np.minimum(own, total * self.dependence.weighted_share), total
-        )
-        rarer = np.where(sampled < 0.5, hits, trials - hits)
-        seldom = (rarer > 1e-9).sum(axis=(0, 1)) < _FEW_BLOCKS
+        block_ess = sampled * (1 - sampled) * total**2 / np.maximum(variance, 1e-12)
+        block_ess = np.minimum(block_ess, total * self.dependence.weighted_share)
+        block_ess = np.where(variance > 1e-12, block_ess, total)
         # The variance is an estimate, so the count shrinks as a t interval would widen.
-        trusted = own * (ndtri(alpha / 2) / stdtrit(dof, alpha / 2)) ** 2
-        ess = np.where(seldom, np.minimum(own, total * self._least_share), own)
-        ends = clopper_pearson(sampled, np.where(seldom, ess, trusted), alpha)
+        shrunk_ess = block_ess * (ndtri(alpha / 2) / stdtrit(dof, alpha / 2)) ** 2
+
+        rarer_outcome = np.where(sampled < 0.5, hits, trials - hits)
+        seldom = (rarer_outcome > 1e-9).sum(axis=(0, 1)) < _FEW_BLOCKS
+        ess = np.where(seldom, np.minimum(block_ess, total * self._rare_ess_per_draw), block_ess)
+        low, high = clopper_pearson(sampled, np.where(seldom, ess, shrunk_ess), alpha)
+
+        # All the weight that no draw shows might fall among this share's trials.
         unseen = self.dependence.unseen * np.maximum(self.size / np.maximum(total, 1), 1)
-        low, high = widened(sampled, *ends, unseen)
+        low, high = widened(sampled, low, high, unseen)
         return Shares(exact, sampled, low - slack, high + slack, ess, seldom)
 
 
-def farthest_rows(rows: Sequence[Comparison], most: int = 6) -> list[Comparison]:
-    """Those that differ most; or where none differs, the one that comes nearest."""
-    ordered = sorted(rows, key=concern)
-    return [row for row in ordered[:most] if row.differs] or ordered[:1]
-
-
 def variance_of_sum(residuals: Floats) -> tuple[Floats, Floats]:
-    """Over chains and blocks, with its degrees of freedom. Lags count until they are noise."""
-    chains, blocks, _ = residuals.shape
+    """Estimate the variance of a sum over chains and blocks, and give its degrees of freedom.
+
+    `residuals` is (chain, block, quantity), centred on 0. The variance is their sum of squares,
+    plus twice their products at each lag, for as long as those stand out from noise.
+    """
+    n_chains, n_blocks, n_quantities = residuals.shape
     squares = residuals**2
-    own = squares.sum(axis=(0, 1))
-    variance, lags, alive = own.copy(), np.ones(len(own)), np.ones(len(own), bool)
-    for lag in range(1, blocks):
-        covariance = np.einsum("cbk,cbk->k", residuals[:, lag:], residuals[:, :-lag])
-        alive &= covariance > (lag > 1) * own / np.sqrt(chains * blocks)
-        if not alive.any():
+    sum_of_squares = squares.sum(axis=(0, 1))
+    # Products of independent blocks sum to about this much by chance.
+    noise = sum_of_squares / np.sqrt(n_chains * n_blocks)
+
+    variance = sum_of_squares.copy()
+    n_lags = np.ones(n_quantities)
+    is_correlated = np.ones(n_quantities, bool)
+    for lag in range(1, n_blocks):
+        products = np.einsum("cbk,cbk->k", residuals[:, lag:], residuals[:, :-lag])
+        # Neighbouring blocks touch, so lag 1 counts whenever it is positive.
+        is_correlated &= products > (0.0 if lag == 1 else noise)
+        if not is_correlated.any():
             break
-        variance += 2 * covariance * alive
-        lags += alive * (lag > 1)
-    evenness = 3 * own**2 / np.maximum((squares**2).sum(axis=(0, 1)), 1e-300)
-    return variance, np.maximum(np.minimum(chains * blocks / (2 * lags + 1), evenness), 3.0)
+        variance += 2 * products * is_correlated
+        if lag > 1:
+            n_lags += is_correlated
+
+    # Each lag costs degrees of freedom, and so does a sum of squares that a few blocks dominate.
+    dof_by_lags = n_chains * n_blocks / (2 * n_lags + 1)
+    dof_by_evenness = 3 * sum_of_squares**2 / np.maximum((squares**2).sum(axis=(0, 1)), 1e-300)
+    return variance, np.maximum(np.minimum(dof_by_lags, dof_by_evenness), 3.0)
+
+
+def farthest_rows(rows: Sequence[Comparison], most: int = 6) -> list[Comparison]:
+    """Return up to `most` rows that differ; or if none does, the one that comes nearest to it."""
+    ordered = sorted(rows, key=concern)
+    differing = [row for row in ordered[:most] if row.differs]
+    return differing or ordered[:1]
