@@ -1,4 +1,9 @@
-"""A result's one description of itself, which the terminal, notebooks and the report all show."""
+"""The base of everything that can be shown in a terminal, in a notebook and in a report.
+
+A subclass describes itself once, in `_parts`, as a list of paragraphs and tables. Its `repr`, its
+`str` and its HTML are all made from that list. The other private methods are optional, and supply
+what a report shows besides: a headline, figures, and the facts needed to repeat the result.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,12 +14,13 @@ import pandas as pd
 
 from postodds.output.layout import Part, as_html, as_text, as_warnings
 
-# By the suffix of their files, the main one under "": a caption, and what draws the figure.
+# Each figure is a caption and a function that draws it. Its key is the suffix of its file's name,
+# as "models" is in plot-models.png. The main figure has the key "".
 type Figures = dict[str, tuple[str, Callable[[], Any]]]
 
 
 class Banner(NamedTuple):
-    """A verdict, for the top of a report."""
+    """A verdict on one engine's draws, for the top of a report."""
 
     engine: str
     verdict: str
@@ -23,7 +29,10 @@ class Banner(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Displayed(ABC):
-    """`warnings` are all that were issued on the way to it, from the reading of its data on."""
+    """An unchangeable object that describes itself as paragraphs, tables and figures.
+
+    `warnings` are all that were issued on the way to it, from the reading of its data on.
+    """
 
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
@@ -36,31 +45,35 @@ class Displayed(ABC):
             return value if name.startswith("_") else _copied(value)
 
     @abstractmethod
-    def _parts(self) -> list[Part]: ...
+    def _parts(self) -> list[Part]:
+        """Return the paragraphs and tables that `repr` and a notebook show."""
 
     def _parts_in_full(self) -> list[Part]:
+        """Return what `print` and a report show, which may have more rows than `_parts`."""
         return self._parts()
 
     def _headline(self) -> str:
-        """The answer in a sentence."""
+        """Return the answer in a sentence."""
         return str(self._parts()[0])
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        """Return the figures of a report. A figure may show `draws` beside an exact answer."""
         return {}
 
     def _provenance(self) -> dict[str, str]:
-        """What it takes to repeat the result."""
+        """Return the labelled facts that it takes to repeat the result."""
         return {}
 
     def _section_title(self) -> str:
-        """Its heading in the report of another result."""
+        """Return the heading under which this appears in the report of another result."""
         return type(self).__name__.replace("Result", " result")
 
     def _banner(self) -> Banner | None:
+        """Return the verdict to put at the top of a report, if this is a check."""
         return None
 
     def _sliders(self) -> dict[str, Any] | None:
-        """The answer over a grid of priors, which a report's sliders look up."""
+        """Return the answer over a grid of priors, if a report is to have sliders for them."""
         return None
 
     def __repr__(self) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from postodds.problem.errors import InputError
 
+# A spreadsheet may run a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -20,7 +21,8 @@ def writing(target: str | PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path beside `target`, which replaces it only if the block succeeds."""
     path = Path(target)
     try:
-        if path.exists() and not (path.is_file() or path.is_dir()):  # a pipe or a device
+        is_pipe_or_device = path.exists() and not (path.is_file() or path.is_dir())
+        if is_pipe_or_device:  # It can't be replaced, so it is written directly.
             yield path
             return
         path = path.resolve()
@@ -49,7 +51,7 @@ def require_suffix(option: str, target: Path, formats: str, suffixes: Sequence[s
 
 
 def require_writable(target: Path) -> None:
-    """Fail before the work is done, not after."""
+    """Refuse a file that could not be written, so as to fail before the work and not after."""
     folder = target.resolve().parent
     if target.is_dir():
         raise InputError(f"Can't write {target}: it is a folder. Give a file's name.")
@@ -60,22 +62,29 @@ def require_writable(target: Path) -> None:
 
 
 def write_csv(table: pd.DataFrame, target: str | PathLike[str]) -> None:
-    """UTF-8, tab-separated if the name ends in .tsv. A named index is the first column."""
-    flat = table.reset_index(drop=table.index.name is None).rename(columns=_as_text)
-    for name in flat.columns[[dtype.kind == "O" for dtype in flat.dtypes]]:
-        flat[name] = flat[name].map(_as_text)
-    text = flat.to_csv(index=False, sep="\t" if Path(target).suffix.lower() == ".tsv" else ",")
+    """Write a table as UTF-8, with tabs if the name ends in .tsv and otherwise with commas.
+
+    A named index becomes the first column, and an unnamed one is dropped.
+    """
+    flat = table.reset_index(drop=table.index.name is None).rename(columns=_never_a_formula)
+    holds_text = [dtype.kind == "O" for dtype in flat.dtypes]
+    for name in flat.columns[holds_text]:
+        flat[name] = flat[name].map(_never_a_formula)
+    separator = "\t" if Path(target).suffix.lower() == ".tsv" else ","
+    text = flat.to_csv(index=False, sep=separator)
+    # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII doesn't need.
+    encoding = "ascii" if text.isascii() else "utf-8-sig"
     with writing(target) as scratch:
-        # Excel reads UTF-8 only behind a byte-order mark, which plain ASCII doesn't need.
-        scratch.write_text(text, "ascii" if text.isascii() else "utf-8-sig", newline="")
+        scratch.write_text(text, encoding, newline="")
 
 
 def save_draws(draws: Any, path: Path) -> None:
+    """Write an xarray tree of draws as a netCDF file."""
     with writing(path) as scratch:
         draws.to_netcdf(scratch, engine="h5netcdf")
 
 
-def _as_text(cell: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-    return f"'{cell}" if risky else cell
+def _never_a_formula(cell: object) -> object:
+    """Return the cell, behind an apostrophe if a spreadsheet would run it as a formula."""
+    looks_like_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if looks_like_formula else cell

@@ -9,7 +9,10 @@ from postodds.problem.design.design import Design
 
 
 def fingerprint(*arrays: Array) -> str:
-    """Of the numbers that were used, so it doesn't depend on how their file was saved."""
+    """Return a short hash of the arrays' shapes and values.
+
+    It is taken of the numbers that were used, so it doesn't depend on how their file was saved.
+    """
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(str(array.shape).encode())
@@ -18,6 +21,7 @@ def fingerprint(*arrays: Array) -> str:
 
 
 def data_provenance(design: Design, *more: Array) -> dict[str, str]:
+    """Describe a regression's model and rows, with a fingerprint of them and of `more` arrays."""
     return {
         "model": design.describe_model(),
         "data": design.describe_rows(),

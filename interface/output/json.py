@@ -9,7 +9,10 @@ import pandas as pd
 
 
 def plain(value: Any) -> Any:
-    """Built-in types throughout, with None for what JSON can't hold: NaN and infinities."""
+    """Return the value in built-in types at every depth, so that it can be written as JSON.
+
+    NaN and the infinities, which JSON can't hold, become None. An unknown type becomes its text.
+    """
     if value is pd.NA:
         return None
     if isinstance(value, Mapping):
@@ -20,4 +23,6 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    if value is None or isinstance(value, int | str):
+        return value
+    return str(value)

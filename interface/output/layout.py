@@ -1,4 +1,9 @@
-"""Paragraphs and tables, as plain text and as HTML. Names from data stay text."""
+"""Laying out paragraphs and tables, as plain text and as HTML.
+
+A result describes itself as a list of parts, each of which is a paragraph (a string) or a `Table`.
+The parts hold names from the user's data, so all text is escaped: a name can neither command a
+terminal nor add markup to a page.
+"""
 
 import html
 import textwrap
@@ -9,12 +14,16 @@ from typing import Any
 import pandas as pd
 from rich.cells import cell_len
 
-_WIDTH = 88
+_PARAGRAPH_WIDTH = 88
+_WARNING_STYLE = "border-left:4px solid #e69f00;padding-left:0.6em"
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns are set flush left, the others flush right."""
+    """A table whose cells are already text. Its `header` may be empty.
+
+    The first `labels` columns are set flush left, and the others flush right.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -25,65 +34,83 @@ type Part = str | Table
 
 
 def rows_of(table: pd.DataFrame, cells: Callable[[Any], Sequence[str]]) -> list[list[str]]:
+    """Return a row of text for each row of a data frame: its label, and then `cells(row)`.
+
+    `cells` is given the row as a named tuple.
+    """
     return [[str(row.Index), *cells(row)] for row in table.itertuples()]
 
 
 def as_warnings(messages: Sequence[str]) -> list[Part]:
+    """Return a paragraph for each warning's message."""
     return [f"Warning: {message}" for message in messages]
 
 
-def as_text(parts: Sequence[Part]) -> str:
-    return "\n\n".join(_text_table(p) if isinstance(p, Table) else _paragraph(p) for p in parts)
-
-
-def as_html(parts: Sequence[Part], warnings: Sequence[str] = ()) -> str:
-    style = "border-left:4px solid #e69f00;padding-left:0.6em"
-    body = "".join(f'<p style="{style}"><b>Warning:</b> {_escaped(w)}</p>' for w in warnings)
-    body += "".join(
-        _html_table(p) if isinstance(p, Table) else f"<p>{_escaped(p)}</p>" for p in parts
-    )
-    # These two classes keep Jupyter's MathJax from reading a name like $x$ as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-
 def printable(text: str) -> str:
-    """Control characters spelled out, so that a name can't command the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    """Spell out control characters other than newlines, so that a name can't command a terminal."""
+    return "".join(
+        character if character.isprintable() or character == "\n" else ascii(character)[1:-1]
+        for character in text
+    )
 
 
-def _paragraph(text: str) -> str:
-    lines = printable(text).split("\n")
+def as_text(parts: Sequence[Part]) -> str:
+    """Lay out the parts for a terminal, with an empty line between them."""
+    blocks = [_text_table(part) if isinstance(part, Table) else _wrapped(part) for part in parts]
+    return "\n\n".join(blocks)
+
+
+def _wrapped(paragraph: str) -> str:
+    lines = printable(paragraph).split("\n")
     return "\n".join(
-        textwrap.fill(line, _WIDTH, break_on_hyphens=False, break_long_words=False)
+        textwrap.fill(line, _PARAGRAPH_WIDTH, break_on_hyphens=False, break_long_words=False)
         for line in lines
     )
 
 
 def _text_table(table: Table) -> str:
-    lines = [table.header, *table.rows] if table.header else table.rows
-    cells = [[printable(cell.replace("\n", " ")) for cell in line] for line in lines]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    def on_one_line(cells: Sequence[str]) -> list[str]:
+        return [printable(cell.replace("\n", " ")) for cell in cells]
 
-    def padded(k: int, cell: str) -> str:
-        padding = " " * (widths[k] - cell_len(cell))
-        return cell + padding if k < table.labels else padding + cell
+    rows = [on_one_line(row) for row in table.rows]
+    if table.header:
+        rows.insert(0, on_one_line(table.header))
+    # Unlike len, cell_len knows that some characters take two columns of a terminal.
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
-    return "\n".join("  ".join(map(padded, range(len(line)), line)).rstrip() for line in cells)
+    lines = []
+    for row in rows:
+        padded = []
+        for column, cell in enumerate(row):
+            padding = " " * (widths[column] - cell_len(cell))
+            padded.append(cell + padding if column < table.labels else padding + cell)
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
+
+
+def as_html(parts: Sequence[Part], warnings: Sequence[str] = ()) -> str:
+    """Lay out the parts for a notebook, below the warnings."""
+    blocks = [
+        f'<p style="{_WARNING_STYLE}"><b>Warning:</b> {_escaped(message)}</p>'
+        for message in warnings
+    ]
+    for part in parts:
+        blocks.append(_html_table(part) if isinstance(part, Table) else f"<p>{_escaped(part)}</p>")
+    # These two classes keep Jupyter's MathJax from reading a name like $x$ as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
 def _html_table(table: Table) -> str:
-    def row(tag: str, cells: Sequence[str]) -> str:
-        sides = ["left" if k < table.labels else "right" for k in range(len(cells))]
-        inner = (
-            f'<{tag} style="text-align:{side}">{_escaped(cell)}</{tag}>'
-            for side, cell in zip(sides, cells, strict=True)
-        )
-        return f"<tr>{''.join(inner)}</tr>"
+    def html_row(tag: str, cells: Sequence[str]) -> str:
+        tagged = []
+        for column, cell in enumerate(cells):
+            side = "left" if column < table.labels else "right"
+            tagged.append(f'<{tag} style="text-align:{side}">{_escaped(cell)}</{tag}>')
+        return f"<tr>{''.join(tagged)}</tr>"
 
-    head = f"<thead>{row('th', table.header)}</thead>" if table.header else ""
-    return (
-        f"<table>{head}<tbody>{''.join(row('td', cells) for cells in table.rows)}</tbody></table>"
-    )
+    head = f"<thead>{html_row('th', table.header)}</thead>" if table.header else ""
+    body = "".join(html_row("td", cells) for cells in table.rows)
+    return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
 def _escaped(text: str) -> str:

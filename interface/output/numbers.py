@@ -1,46 +1,71 @@
-"""Numbers as text."""
+"""Writing numbers as text. Throughout, `digits` counts significant digits."""
 
 import math
 
+# exp overflows a float a little beyond this, at about 709.
+_LARGEST_LOG = 700
+# A float holds no more significant digits than this.
+_MOST_DIGITS = 15
+
 
 def number(value: float | None, digits: int = 4) -> str:
+    """Write a number, or a dash for None and NaN.
+
+    A large number below ten million is written whole, as 12346 and not as 1.235e+04.
+    """
     if value is None or math.isnan(value):
         return "-"
     if 10**digits <= abs(value) < 1e7:
         return f"{value:.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    return f"{value + 0.0:.{digits}g}"  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def from_log(log_value: float, digits: int = 4) -> str:
-    """exp(log_value), by its exponent where a float would overflow or underflow."""
-    if abs(log_value) < 700 or not math.isfinite(log_value):
+    """Write exp(log_value), even where that would overflow or underflow a float."""
+    if abs(log_value) < _LARGEST_LOG or not math.isfinite(log_value):
         return number(math.exp(log_value), digits)
-    exponent = math.floor(log_value / math.log(10))
-    mantissa = float(f"{10 ** (log_value / math.log(10) - exponent):.{digits}g}")
-    if mantissa >= 10:
-        mantissa, exponent = 1.0, exponent + 1
+    log10_value = log_value / math.log(10)
+    exponent = math.floor(log10_value)
+    mantissa = float(f"{10 ** (log10_value - exponent):.{digits}g}")
+    if mantissa >= 10:  # It was rounded up.
+        mantissa = 1.0
+        exponent += 1
     return f"{mantissa:.{digits}g}e{exponent:+d}"
 
 
 def probability(log_p: float, log_complement: float, digits: int = 4) -> str:
-    """A probability that shows as 0 or 1 only when it is."""
+    """Write a probability p, given log(p) and log(1 - p), so that it shows 0 or 1 only if it is.
+
+    One that would round to 1 is written as a difference, such as "1 - 3.2e-09".
+    """
     if -math.inf < log_complement < -digits * math.log(10):
         return f"1 - {from_log(log_complement, digits - 1)}"
     return from_log(log_p, digits)
 
 
+def share(p: float) -> str:
+    """Write a probability to four decimals, without rounding it to a certainty."""
+    if p > 0.9999:
+        return "> 0.9999"
+    if p < 0.0001:
+        return "< 0.0001"
+    return f"{p:.4f}"
+
+
+def percent(fraction: float) -> str:
+    """Write a level or a rate as a percentage, so that 0.95 is "95%"."""
+    return f"{100 * fraction:g}%"
+
+
 def interval(low: float, high: float, least: int = 4) -> str:
+    """Write an interval with `least` digits, or with more if its ends would look alike."""
     digits = digits_to_resolve(max(abs(low), abs(high)), high - low, least)
     return f"[{number(low, digits)}, {number(high, digits)}]"
 
 
 def digits_to_resolve(size: float, width: float, least: int = 4) -> int:
-    """Significant digits that show two of an interval's width."""
+    """Return the digits that a number of this `size` needs, to show two digits of `width`."""
     if not 0 < width < size < math.inf:
         return least
-    return min(15, max(least, math.ceil(math.log10(size / width)) + 1))
-
-
-def share(p: float) -> str:
-    """A probability that doesn't round to a certainty."""
-    return "> 0.9999" if p > 0.9999 else "< 0.0001" if p < 0.0001 else f"{p:.4f}"
+    needed = math.ceil(math.log10(size / width)) + 1
+    return min(_MOST_DIGITS, max(least, needed))

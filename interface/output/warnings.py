@@ -1,4 +1,8 @@
-"""Keeping each warning with the questions and results that it concerns."""
+"""Keeping each warning with the questions and results that it concerns.
+
+Python shows a warning once, and may filter it out. So the messages also travel with the objects:
+tables and draws hold them in their `attrs`, a question in `_warnings`, and a result in `warnings`.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
@@ -28,7 +32,8 @@ def keeps_warnings[**P, R](function: Callable[P, R]) -> Callable[P, R]:
             result: Any = tracked(*args, **kwargs)
         messages = tuple(dict.fromkeys([*inherited, *issued]))
         if function.__name__ == "__init__":
-            vars(args[0])["_warnings"] = messages
+            question = args[0]
+            vars(question)["_warnings"] = messages
         else:
             result = with_warnings(result, messages)
         return result  # type: ignore[no-any-return]
@@ -37,21 +42,28 @@ def keeps_warnings[**P, R](function: Callable[P, R]) -> Callable[P, R]:
 
 
 def with_warnings(result: Any, messages: Iterable[str]) -> Any:
-    """The result itself if it has them all, which keeps what it has already computed."""
+    """Return a copy of the result that also has these warnings, ahead of its own.
+
+    If that would change nothing, it returns the result itself, which keeps what it has cached.
+    """
     joined = tuple(dict.fromkeys([*messages, *result.warnings]))
     return result if joined == result.warnings else replace(result, warnings=joined)
 
 
 def warnings_of(sources: Iterable[object]) -> tuple[str, ...]:
-    """Those of results and questions, and of the tables, draws and genotypes that were read."""
-    found: list[str] = []
+    """Return the distinct warnings that results, questions, tables, draws and genotypes hold.
+
+    Lists and tuples of those are searched too, and any other source is passed over.
+    """
+    messages: list[str] = []
     for source in sources:
         if isinstance(source, list | tuple):
-            found += warnings_of(source[:_MOST_TABLES])
+            messages += warnings_of(source[:_MOST_TABLES])
             continue
         # A table's columns are attributes too, so only the instance's own are looked at.
-        own = getattr(source, "__dict__", {})
+        attributes = getattr(source, "__dict__", {})
+        messages += attributes.get("warnings") or attributes.get("_warnings") or ()
         attrs = getattr(source, "attrs", None)
-        found += own.get("warnings") or own.get("_warnings") or ()
-        found += listed(attrs.get(WARNINGS)) if isinstance(attrs, Mapping) else ()
-    return tuple(dict.fromkeys(found))
+        if isinstance(attrs, Mapping):
+            messages += listed(attrs.get(WARNINGS))
+    return tuple(dict.fromkeys(messages))

@@ -1,58 +1,80 @@
-"""Figures of a calibration study."""
+"""Figures of the calibration studies, which run the samplers on data whose truth is known."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy.stats import kstwo
 
 from postodds.plots.style import BLACK, BLUE, GREY, RED, SERIES, new_figure, styled
 from postodds.problem.arrays import Floats
 
-_COLUMNS = 4
-_VERDICTS = {"agree": BLUE, "inconclusive": "0.8", "disagree": RED}
+_PANELS_PER_ROW = 4
+_LINE_STYLES = ("-", "--", ":")
+_VERDICT_COLOURS = {"agree": BLUE, "inconclusive": "0.8", "disagree": RED}
+# The chance that any of a correct sampler's curves leaves the band of its panel.
+_BAND_FALSE_ALARM = 0.01
 
 
 @styled
 def plot_ranks(studies: Mapping[str, Mapping[str, Floats]]) -> Figure:
-    columns = min(_COLUMNS, len(studies))
-    rows = -(-len(studies) // columns)
-    figure = new_figure(max(6.5, 2.9 * columns), 1.5 + 1.9 * rows)
-    grid, x = (
-        figure.subplots(rows, columns, sharex=True, squeeze=False).ravel(),
-        np.linspace(0, 1, 201),
-    )
-    names, lines = list(dict.fromkeys(name for ranks in studies.values() for name in ranks)), {}
-    for axes, (study, ranks) in zip(grid, studies.items(), strict=False):
-        for name, values in ranks.items():
-            dash, colour = divmod(names.index(name), len(SERIES))
-            excess = np.searchsorted(np.sort(values), x, "right") / len(values) - x
-            (lines[name],) = axes.plot(
-                x, excess, ("-", "--", ":")[dash % 3], color=SERIES[colour], lw=1
-            )
-        band = kstwo.isf(0.01 / len(ranks), len(values))
-        axes.axhspan(-band, band, color="0.92", zorder=0)
+    """Plot how far the ranks are from uniform, with a panel for each study.
+
+    `studies` holds fractional ranks, between 0 and 1, by study and then by quantity. Each curve is
+    a quantity's empirical distribution function minus the uniform one.
+    """
+    n_columns = min(_PANELS_PER_ROW, len(studies))
+    n_rows = math.ceil(len(studies) / n_columns)
+    figure = new_figure(max(6.5, 2.9 * n_columns), 1.5 + 1.9 * n_rows)
+    panels = figure.subplots(n_rows, n_columns, sharex=True, squeeze=False).ravel()
+    x = np.linspace(0, 1, 201)
+
+    # A quantity has the same colour and line style in every panel, and one entry in the legend.
+    quantities: list[str] = []
+    legend_lines: dict[str, Line2D] = {}
+    for axes, (study, ranks_by_quantity) in zip(panels, studies.items(), strict=False):
+        for quantity, ranks in ranks_by_quantity.items():
+            if quantity not in quantities:
+                quantities.append(quantity)
+            times_round, colour_index = divmod(quantities.index(quantity), len(SERIES))
+            line_style = _LINE_STYLES[times_round % len(_LINE_STYLES)]
+            ecdf = np.searchsorted(np.sort(ranks), x, "right") / len(ranks)
+            (line,) = axes.plot(x, ecdf - x, line_style, color=SERIES[colour_index], lw=1)
+            legend_lines[quantity] = line
+        # The Kolmogorov-Smirnov bound, with Bonferroni's correction for the number of curves.
+        bound = kstwo.isf(_BAND_FALSE_ALARM / len(ranks_by_quantity), len(ranks))
+        axes.axhspan(-bound, bound, color="0.92", zorder=0)
         axes.set_title(study, fontsize=9)
         axes.tick_params(labelsize=8)
-    for axes in grid[len(studies) :]:
+
+    for axes in panels[len(studies) :]:
         axes.set_visible(False)
     figure.supylabel("ECDF - uniform CDF", fontsize=10)
-    for axes in grid[len(studies) - columns : len(studies)]:
+    lowest_panels = panels[len(studies) - n_columns : len(studies)]
+    for axes in lowest_panels:
         axes.set_xlabel("fractional rank")
         axes.tick_params(labelbottom=True)
-    figure.suptitle(
-        "A correct sampler's curves all stay in the band, 99 times in 100",
-        x=0.01,
-        ha="left",
-        fontsize=11,
+    title = "A correct sampler's curves all stay in the band, 99 times in 100"
+    figure.suptitle(title, x=0.01, ha="left", fontsize=11)
+    figure.legend(
+        legend_lines.values(),
+        legend_lines.keys(),
+        loc="outside lower center",
+        ncols=max(4, 2 * n_columns - 1),
     )
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=max(4, 2 * columns - 1))
     return figure
 
 
 @styled
 def plot_reliability(table: pd.DataFrame) -> Figure:
+    """Plot how often the null was true, against the P(null) that the sign test gave.
+
+    `table` has a row for each bin of `p_null`, with its number of `runs`, the `frequency` of a
+    true null among them, and that frequency's `se`.
+    """
     figure = new_figure(5.2, 4.8)
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color=GREY, lw=1, label="perfect calibration")
@@ -67,27 +89,22 @@ def plot_reliability(table: pd.DataFrame) -> Figure:
 
 @styled
 def plot_verdicts(table: pd.DataFrame) -> Figure:
-    figure, place = new_figure(7.5, 1.5 + 0.25 * len(table)), np.arange(len(table))
-    axes, left = figure.subplots(), np.zeros(len(table))
-    for word, colour in _VERDICTS.items():
-        axes.barh(place, table[word], 0.75, left, color=colour, label=word)
-        left += table[word].to_numpy()
-    axes.plot(
-        table.noticed,
-        place,
-        "o",
-        color=BLACK,
-        mfc="white",
-        ms=5,
-        clip_on=False,
-        label="R-hat or ESS objects",
-    )
-    axes.set_yticks(place, table.index, fontsize=9)
-    axes.set(
-        xlim=(0, 1),
-        ylim=(len(table) - 0.4, -0.6),
-        xlabel="share of runs",
-        title="Verdicts by study",
-    )
+    """Plot the shares of the three verdicts as a stacked bar for each study.
+
+    `table` holds rows of `Calibration.table`. A dot marks the share of runs in which R-hat or the
+    effective sample size alone showed a problem.
+    """
+    figure = new_figure(7.5, 1.5 + 0.25 * len(table))
+    axes = figure.subplots()
+    y = np.arange(len(table))
+    bar_starts = np.zeros(len(table))
+    for verdict, colour in _VERDICT_COLOURS.items():
+        axes.barh(y, table[verdict], height=0.75, left=bar_starts, color=colour, label=verdict)
+        bar_starts += table[verdict].to_numpy()
+    label = "R-hat or ESS objects"
+    axes.plot(table.noticed, y, "o", color=BLACK, mfc="white", ms=5, clip_on=False, label=label)
+    axes.set_yticks(y, table.index, fontsize=9)
+    axes.set(xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
+    axes.set(xlabel="share of runs", title="Verdicts by study")
     figure.legend(loc="outside lower center", ncols=4)
     return figure

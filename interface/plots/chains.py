@@ -1,7 +1,10 @@
-"""Pictures of chains: traces, ranks, autocorrelation and running means."""
+"""Pictures of Markov chains: traces, ranks, autocorrelation and running means.
+
+Throughout, `values` are one variable's draws, of shape (chain, draw), and `steps` are the draws'
+numbers in the run, before any burn-in was dropped or the rest thinned.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,79 +18,92 @@ from postodds.problem.arrays import Floats, Ints
 from postodds.validation.diagnostics.classical import autocorrelation
 from postodds.validation.diagnostics.mixing import is_indicator
 
-_POINTS, _BINS = 1500, 20
+# A longer chain is thinned to about this many points before it is drawn.
+_MOST_POINTS = 1500
+_RANK_BINS = 20
 
 
 @styled
 def plot_chains(
     series: Mapping[str, Floats], kinds: Sequence[str], burn_in: int, thin: int
 ) -> Figure:
+    """Plot a row of panels for each variable in `series`, and a column for each kind of picture."""
     figure = new_figure(max(6.5, 3.0 * len(kinds)), 0.9 + 1.8 * len(series))
-    grid = figure.subplots(len(series), len(kinds), squeeze=False)
-    chains, draws = next(iter(series.values())).shape
-    for row, (name, values) in zip(grid, series.items(), strict=True):
+    panels = figure.subplots(len(series), len(kinds), squeeze=False)
+    n_chains, n_draws = next(iter(series.values())).shape
+    steps = burn_in + thin * np.arange(n_draws) + 1
+    for row, (name, values) in zip(panels, series.items(), strict=True):
         for axes, kind in zip(row, kinds, strict=True):
-            _DRAWERS[kind](axes, values, burn_in + thin * np.arange(draws) + 1)
+            _DRAW_BY_KIND[kind](axes, values, steps)
             axes.xaxis.set_major_locator(MaxNLocator(4))
-            axes.set_xlabel(axes.get_xlabel() if axes in grid[-1] else "")
+            if axes not in panels[-1]:
+                axes.set_xlabel("")
         row[0].set_title(as_label(name), fontweight="bold", fontsize=10)
-    if 1 < chains <= len(SERIES):
-        lines = [
-            Line2D([], [], color=c, label=f"chain {k}")
-            for k, c in zip(range(chains), cycle(SERIES))
-        ]
-        figure.legend(handles=lines, loc="outside lower center", ncols=chains)
+    if 1 < n_chains <= len(SERIES):  # With more chains, the colours repeat.
+        lines = [Line2D([], [], color=SERIES[k], label=f"chain {k}") for k in range(n_chains)]
+        figure.legend(handles=lines, loc="outside lower center", ncols=n_chains)
     return figure
 
 
-def _trace(axes: Axes, values: Floats, steps: Ints) -> None:
-    """Each chain's indicator has a lane of its own, or they would hide each other."""
-    shown = slice(None, None, 1 + len(steps) // _POINTS)
-    lanes = is_indicator(values)
-    heights = 0.7 * values + np.arange(len(values))[:, None] - 0.35 if lanes else values
-    axes.plot(
-        steps[shown],
-        heights[:, shown].T,
-        lw=0.5,
-        alpha=0.8,
-        drawstyle="steps" if lanes else "default",
-    )
-    axes.set(xlabel="draw", ylabel="0 or 1, by chain" if lanes else "value")
-    if lanes:
+def _draw_trace(axes: Axes, values: Floats, steps: Ints) -> None:
+    """Draw each chain's values against the step.
+
+    Chains of zeros and ones would hide each other, so each of those gets a lane of its own.
+    """
+    shown = slice(None, None, 1 + len(steps) // _MOST_POINTS)
+    if is_indicator(values):
+        lane = np.arange(len(values))[:, None]
+        heights = 0.7 * values + lane - 0.35
+        axes.plot(steps[shown], heights[:, shown].T, lw=0.5, alpha=0.8, drawstyle="steps")
+        axes.set(xlabel="draw", ylabel="0 or 1, by chain")
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        axes.plot(steps[shown], values[:, shown].T, lw=0.5, alpha=0.8, drawstyle="default")
+        axes.set(xlabel="draw", ylabel="value")
 
 
-def _rank(axes: Axes, values: Floats, steps: Ints) -> None:
-    """Ties are broken at random, so that a well-mixed indicator is flat too."""
-    order = np.random.default_rng(0).permutation(values.size)
+def _draw_ranks(axes: Axes, values: Floats, steps: Ints) -> None:
+    """Draw a histogram of each chain's ranks among all the draws, which is flat if they mix.
+
+    Ties are broken at random, so that a well-mixed indicator is flat too.
+    """
+    shuffled = np.random.default_rng(0).permutation(values.size)
     ranks = np.empty(values.size)
-    ranks[order] = (rankdata(values.ravel()[order], "ordinal") - 0.5) / values.size
-    for own in ranks.reshape(values.shape):
-        axes.stairs(*np.histogram(own, _BINS, (0, 1), density=True), baseline=None, lw=1.2)
+    ranks[shuffled] = (rankdata(values.ravel()[shuffled], "ordinal") - 0.5) / values.size
+    for chain_ranks in ranks.reshape(values.shape):
+        density, edges = np.histogram(chain_ranks, _RANK_BINS, (0, 1), density=True)
+        axes.stairs(density, edges, baseline=None, lw=1.2)
     axes.axhline(1, color=GREY, lw=0.8, ls="--")
-    axes.set(xlabel="rank among all chains", ylabel="density", ylim=(0, max(2, axes.get_ylim()[1])))
+    top = max(2, axes.get_ylim()[1])
+    axes.set(xlabel="rank among all chains", ylabel="density", ylim=(0, top))
 
 
-def _autocorrelation(axes: Axes, values: Floats, steps: Ints) -> None:
+def _draw_autocorrelation(axes: Axes, values: Floats, steps: Ints) -> None:
+    """Draw each chain's autocorrelation, for twice the lags that the slowest takes to reach 0.1."""
     rho = autocorrelation(values)
-    lasting = np.logical_and.accumulate(rho > 0.1, axis=1).sum(axis=1).max()
-    axes.plot(rho[:, : max(21, 2 * lasting)].T, lw=1.2)
+    lags_above = np.logical_and.accumulate(rho > 0.1, axis=1).sum(axis=1)
+    n_lags = max(21, 2 * lags_above.max())
+    axes.plot(rho[:, :n_lags].T, lw=1.2)
     axes.axhline(0, color=GREY, lw=0.8)
-    axes.set(xlabel="lag", ylabel="autocorrelation", ylim=(min(-0.2, axes.get_ylim()[0]), 1.05))
+    bottom = min(-0.2, axes.get_ylim()[0])
+    axes.set(xlabel="lag", ylabel="autocorrelation", ylim=(bottom, 1.05))
 
 
-def _running_mean(axes: Axes, values: Floats, steps: Ints) -> None:
-    """The first hundredth would set the scale, and hide the rest."""
+def _draw_running_mean(axes: Axes, values: Floats, steps: Ints) -> None:
+    """Draw each chain's mean so far.
+
+    The first hundredth of the draws is left out, since it would set the scale and hide the rest.
+    """
     means = values.cumsum(axis=1) / np.arange(1, len(steps) + 1)
-    shown = slice(len(steps) // 100, None, 1 + len(steps) // _POINTS)
+    shown = slice(len(steps) // 100, None, 1 + len(steps) // _MOST_POINTS)
     axes.plot(steps[shown], means[:, shown].T, lw=1.2)
     axes.axhline(values.mean(), color=GREY, lw=0.8, ls="--")
     axes.set(xlabel="draw", ylabel="running mean")
 
 
-_DRAWERS: dict[str, Callable[[Axes, Floats, Ints], None]] = {
-    "trace": _trace,
-    "rank": _rank,
-    "autocorrelation": _autocorrelation,
-    "running-mean": _running_mean,
+_DRAW_BY_KIND: dict[str, Callable[[Axes, Floats, Ints], None]] = {
+    "trace": _draw_trace,
+    "rank": _draw_ranks,
+    "autocorrelation": _draw_autocorrelation,
+    "running-mean": _draw_running_mean,
 }

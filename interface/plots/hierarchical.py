@@ -1,5 +1,9 @@
-"""The hierarchical model's figures: raw and shrunken estimates by group, and the scales."""
+"""Figures of the hierarchical normal model: the estimates before and after pooling, and the scales.
 
+The scales are tau, the sd of the estimates' own effects, and tau_group, the sd of the groups'.
+"""
+
+import math
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -10,14 +14,127 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from postodds.output.numbers import percent
 from postodds.plots.style import BLACK, BLUE, GREY, ORANGE, SERIES, as_label, new_figure, styled
 from postodds.problem.arrays import Floats
 
-_ROWS_A_PANEL, _MOST_NAMED = 60, 300
+_MOST_ROWS_PER_PANEL = 60
+# With more rows than this, the estimates are drawn as a cloud of points, without their names.
+_MOST_NAMED_ROWS = 300
+_MOST_NAMED_GROUPS = 30
+# A panel with fewer rows than this has room for taller rows and larger type.
+_FEW_ROWS = 20
 
 
-class Scale(NamedTuple):
-    """Densities at `x`. Each run is a label, its draws, and any weights."""
+@styled
+def plot_pooled(table: pd.DataFrame, means: pd.DataFrame, level: float) -> Figure:
+    """Plot each raw estimate beside its shrunken one, as a forest plot.
+
+    `table` is that of a `HierarchicalResult`. `means` summarises the groups' means or, without
+    groups, the overall mean, and is empty if that is fixed. Each mean heads its own estimates.
+    """
+    rows = _rows_in_order(table, means)
+    half_width = ndtri((1 + level) / 2) * rows.se
+    rows = rows.assign(raw_low=rows.estimate - half_width, raw_high=rows.estimate + half_width)
+    if len(rows) > _MOST_NAMED_ROWS:
+        return _plot_unnamed(rows)
+
+    n_panels = math.ceil(len(rows) / _MOST_ROWS_PER_PANEL)
+    rows_per_panel = math.ceil(len(rows) / n_panels)
+    row_height = 0.32 if rows_per_panel < _FEW_ROWS else 0.18
+    figure = new_figure(max(7, 3.9 * n_panels), 1.6 + rows_per_panel * row_height)
+    panels = figure.subplots(1, n_panels, sharex=True, squeeze=False)[0]
+    for k, axes in enumerate(panels):
+        panel_rows = rows.iloc[k * rows_per_panel : (k + 1) * rows_per_panel]
+        _draw_forest(axes, panel_rows, rows_per_panel, has_groups="group" in table)
+    title = f"Raw and shrunken estimates, with {percent(level)} intervals"
+    figure.suptitle(title, x=0.01, ha="left")
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3)
+    return figure
+
+
+def _rows_in_order(table: pd.DataFrame, means: pd.DataFrame) -> pd.DataFrame:
+    """Return the means and the estimates as one table, in which `is_head` marks the means.
+
+    The groups run from the largest mean down. Each starts with its mean, and its estimates follow
+    from the largest down.
+    """
+    means = means.assign(is_head=True, group=means.index if "group" in table else "")
+    estimates = table.assign(is_head=False, group=table.get("group", ""))
+    rows = pd.concat([means, estimates])
+    rank_of_group = means.set_index("group")["mean"].rank(method="first")
+    group_rank = rows.group.map(rank_of_group).fillna(0)
+    # lexsort sorts by its last key first.
+    return rows.iloc[np.lexsort((-rows["mean"], ~rows.is_head, -group_rank))]
+
+
+def _draw_forest(axes: Axes, rows: pd.DataFrame, rows_per_panel: int, has_groups: bool) -> None:
+    y = np.arange(len(rows))
+    is_head = rows.is_head.to_numpy()
+
+    estimates = rows[~is_head]
+    raw_y = y[~is_head] - 0.2
+    shrunken_y = y[~is_head] + 0.15
+    axes.hlines(raw_y, estimates.raw_low, estimates.raw_high, color=GREY, lw=0.8)
+    axes.plot(estimates.estimate, raw_y, "o", color=GREY, mfc="white", ms=3.5, label="raw")
+    axes.hlines(shrunken_y, estimates.low, estimates.high, color=BLUE, lw=1.4)
+    axes.plot(estimates["mean"], shrunken_y, "o", color=BLUE, ms=3.5, label="shrunken")
+
+    if is_head.any():
+        means = rows[is_head]
+        label = "the group's mean" if has_groups else "population mean"
+        axes.hlines(y[is_head], means.low, means.high, color=ORANGE, lw=2.5)
+        axes.plot(means["mean"], y[is_head], "D", color=ORANGE, mec=BLACK, ms=5, label=label)
+    for head_y in y[is_head]:
+        axes.axhspan(head_y - 0.5, head_y + 0.5, color="0.94", lw=0, zorder=0)
+
+    axes.axvline(0, color=BLACK, lw=0.6)
+    names = [as_label(name, 24) for name in rows.index]
+    axes.set_yticks(y, names, fontsize=10 if rows_per_panel < _FEW_ROWS else 8)
+    for tick, is_bold in zip(axes.get_yticklabels(), is_head, strict=True):
+        tick.set_fontweight("bold" if is_bold else "normal")
+    axes.set(ylim=(rows_per_panel - 0.4, -0.6), xlabel="effect")
+    axes.tick_params(axis="y", length=0)
+
+
+def _plot_unnamed(rows: pd.DataFrame) -> Figure:
+    """Plot many estimates as points from left to right, with a line at each group's mean."""
+    figure = new_figure(10, 4.8)
+    axes = figure.subplots()
+    x = np.arange(len(rows))
+    is_head = rows.is_head.to_numpy()
+    n_groups = is_head.sum()
+
+    estimates = rows[~is_head]
+    style: dict[str, Any] = {"ms": 2, "rasterized": True}
+    axes.plot(x[~is_head], estimates.estimate, "o", color=GREY, alpha=0.5, label="raw", **style)
+    axes.plot(x[~is_head], estimates["mean"], "o", color=BLUE, label="shrunken", **style)
+
+    starts = x[is_head]
+    ends = np.append(starts, len(rows))[1:]
+    if n_groups:
+        axes.hlines(rows["mean"][is_head], starts, ends, color=ORANGE, label="mean", zorder=3)
+    axes.set_xticks([])
+    if 1 < n_groups <= _MOST_NAMED_GROUPS:
+        names = [as_label(name, 20) for name in rows.index[is_head]]
+        axes.set_xticks((starts + ends) / 2, names, rotation=45, ha="right")
+
+    axes.axhline(0, color=BLACK, lw=0.6)
+    order = "by falling shrunken mean"
+    if n_groups > 1:
+        order = f"by group, and {order}"
+    axes.set(xlabel=f"{len(estimates):,} estimates, {order}", ylabel="effect")
+    axes.set_title("Raw and shrunken estimates")
+    axes.legend(loc="upper right", markerscale=3)
+    return figure
+
+
+class ScaleDensities(NamedTuple):
+    """The prior and posterior densities of the scale `name` at the points `x`.
+
+    Each of the `runs` is a label, a sampler's draws of the scale, and their weights, if any.
+    """
 
     name: str
     x: Floats
@@ -27,91 +144,30 @@ class Scale(NamedTuple):
 
 
 @styled
-def plot_pooled(table: pd.DataFrame, means: pd.DataFrame, level: float) -> Figure:
-    """`means` are the groups', or else any overall one. Each heads its own estimates."""
-    rows = _in_order(table, means)
-    reach = ndtri((1 + level) / 2) * rows.se
-    rows = rows.assign(raw_low=rows.estimate - reach, raw_high=rows.estimate + reach)
-    if len(rows) > _MOST_NAMED:
-        return _plot_unnamed(rows)
-    panels = -(-len(rows) // _ROWS_A_PANEL)
-    length = -(-len(rows) // panels)
-    figure = new_figure(max(7, 3.9 * panels), 1.6 + length * (0.32 if length < 20 else 0.18))
-    grid = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
-    for k, axes in enumerate(grid):
-        _draw_forest(axes, rows.iloc[k * length : (k + 1) * length], length, "group" in table)
-    title = f"Raw and shrunken estimates, with {100 * level:g}% intervals"
-    figure.suptitle(title, x=0.01, ha="left")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
-
-
-def _in_order(table: pd.DataFrame, means: pd.DataFrame) -> pd.DataFrame:
-    """From the largest mean down, among groups and within each."""
-    means = means.assign(is_head=True, group=means.index if "group" in table else "")
-    rows = pd.concat([means, table.assign(is_head=False, group=table.get("group", ""))])
-    rank = rows.group.map(means.set_index("group")["mean"].rank(method="first")).fillna(0)
-    return rows.iloc[np.lexsort((-rows["mean"], ~rows.is_head, -rank))]
-
-
-def _draw_forest(axes: Axes, rows: pd.DataFrame, length: int, has_groups: bool) -> None:
-    place, head = np.arange(len(rows)), rows.is_head.to_numpy()
-    own, heads, at = rows[~head], rows[head], place[~head]
-    axes.hlines(at - 0.2, own.raw_low, own.raw_high, color=GREY, lw=0.8)
-    axes.plot(own.estimate, at - 0.2, "o", color=GREY, mfc="white", ms=3.5, label="raw")
-    axes.hlines(at + 0.15, own.low, own.high, color=BLUE, lw=1.4)
-    axes.plot(own["mean"], at + 0.15, "o", color=BLUE, ms=3.5, label="shrunken")
-    if head.any():
-        axes.hlines(place[head], heads.low, heads.high, color=ORANGE, lw=2.5)
-        label = "the group's mean" if has_groups else "population mean"
-        axes.plot(heads["mean"], place[head], "D", color=ORANGE, mec=BLACK, ms=5, label=label)
-    for k in place[head]:
-        axes.axhspan(k - 0.5, k + 0.5, color="0.94", lw=0, zorder=0)
-    axes.axvline(0, color=BLACK, lw=0.6)
-    axes.set_yticks(
-        place, [as_label(name, 24) for name in rows.index], fontsize=8 + 2 * (length < 20)
-    )
-    for tick, is_head in zip(axes.get_yticklabels(), head, strict=True):
-        tick.set_fontweight("bold" if is_head else "normal")
-    axes.set(ylim=(length - 0.4, -0.6), xlabel="effect")
-    axes.tick_params(axis="y", length=0)
-
-
-def _plot_unnamed(rows: pd.DataFrame) -> Figure:
-    figure = new_figure(10, 4.8)
-    axes, head, place = figure.subplots(), rows.is_head.to_numpy(), np.arange(len(rows))
-    own, style = rows[~head], dict[str, Any](ms=2, rasterized=True)
-    axes.plot(place[~head], own.estimate, "o", color=GREY, alpha=0.5, label="raw", **style)
-    axes.plot(place[~head], own["mean"], "o", color=BLUE, label="shrunken", **style)
-    starts, ends = place[head], np.append(place[head][1:], len(rows))[: head.sum()]
-    if head.any():
-        axes.hlines(rows["mean"][head], starts, ends, color=ORANGE, label="mean", zorder=3)
-    axes.set_xticks([])
-    if 1 < head.sum() <= 30:
-        names = [as_label(name, 20) for name in rows.index[head]]
-        axes.set_xticks((starts + ends) / 2, names, rotation=45, ha="right")
-    axes.axhline(0, color=BLACK, lw=0.6)
-    order = "by group, and " * bool(head.sum() > 1)
-    axes.set(xlabel=f"{len(own):,} estimates, {order}by falling shrunken mean", ylabel="effect")
-    axes.set_title("Raw and shrunken estimates")
-    axes.legend(loc="upper right", markerscale=3)
-    return figure
-
-
-@styled
-def plot_scales(scales: Sequence[Scale]) -> Figure:
+def plot_scales(scales: Sequence[ScaleDensities]) -> Figure:
+    """Plot the prior, the exact posterior and any draws, with a panel for each scale."""
     figure = new_figure(2 + 4.5 * len(scales), 4.2)
-    for axes, scale in zip(figure.subplots(1, len(scales), squeeze=False)[0], scales, strict=True):
-        bins = np.linspace(scale.x[0], scale.x[-1], 51)
-        for (label, values, weights), colour in zip(scale.runs, cycle(SERIES)):
-            each = np.full(values.shape, 1 / values.size) if weights is None else weights
-            heights = np.histogram(values, bins, weights=each)[0] / np.diff(bins)
-            axes.stairs(heights, bins, color=colour, lw=1.4, label=f"draws: {as_label(label)}")
-        axes.plot(scale.x, scale.prior, ":", color=GREY, lw=2, label="prior")
-        axes.plot(scale.x, scale.posterior, color=BLACK, label="exact posterior")
-        whose = "the groups' effects" if scale.name == "tau_group" else "the own effects"
-        whose = whose if len(scales) > 1 else "the effects"
-        axes.set(xlabel=scale.name, ylabel="density", xlim=scale.x[[0, -1]], ylim=(0, None))
-        axes.set_title(f"The sd of {whose}")
-        axes.legend(loc="best")
+    panels = figure.subplots(1, len(scales), squeeze=False)[0]
+    for axes, scale in zip(panels, scales, strict=True):
+        _draw_scale(axes, scale)
+        if len(scales) == 1:
+            axes.set_title("The sd of the effects")
+        elif scale.name == "tau_group":
+            axes.set_title("The sd of the groups' effects")
+        else:
+            axes.set_title("The sd of the own effects")
     return figure
+
+
+def _draw_scale(axes: Axes, scale: ScaleDensities) -> None:
+    bins = np.linspace(scale.x[0], scale.x[-1], 51)
+    for (label, values, weights), colour in zip(scale.runs, cycle(SERIES)):
+        if weights is None:
+            weights = np.full(values.shape, 1 / values.size)
+        masses, _ = np.histogram(values, bins, weights=weights)
+        density = masses / np.diff(bins)
+        axes.stairs(density, bins, color=colour, lw=1.4, label=f"draws: {as_label(label)}")
+    axes.plot(scale.x, scale.prior, ":", color=GREY, lw=2, label="prior")
+    axes.plot(scale.x, scale.posterior, color=BLACK, label="exact posterior")
+    axes.set(xlabel=scale.name, ylabel="density", xlim=scale.x[[0, -1]], ylim=(0, None))
+    axes.legend(loc="best")

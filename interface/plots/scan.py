@@ -1,5 +1,9 @@
-"""A scan's figures: the ranked forest, and P(null) against the p-value."""
+"""Figures of a scan, which makes a sign test of the alpha of each of many series.
 
+Both figures are drawn from the table of a `ScanResult`, whose rows run by rising P(null).
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -10,40 +14,55 @@ from matplotlib.figure import Figure
 from postodds.plots.style import BLACK, BLUE, GREY, ORANGE, as_label, new_figure, styled
 from postodds.problem.arguments import whole
 
-_ROWS_A_PANEL = 60
-# Powers of ten.
-_LOWEST, _TICKS = -300, (0, -1, -2, -3, -5, -10, -30, -100, -300)
+_MOST_ROWS_PER_PANEL = 60
+_MOST_PANELS = 10
+# These are powers of ten. A float holds little below the lowest.
+_LOWEST_EXPONENT = -300
+_TICK_EXPONENTS = (0, -1, -2, -3, -5, -10, -30, -100, -300)
 
 
 @styled
-def plot_forest(everything: pd.DataFrame, most: int, units: str | None) -> Figure:
-    """Long lists run on in panels side by side, so that every name stays legible."""
-    table = everything.head(min(whole("most", most, 1), 10 * _ROWS_A_PANEL))
-    panels = -(-len(table) // _ROWS_A_PANEL)
-    rows = -(-len(table) // panels)
-    figure = new_figure(max(7, 3.7 * panels), 1.7 + 0.16 * rows)
-    grid = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
-    for k, axes in enumerate(grid):
-        _draw_forest(axes, table.iloc[k * rows : (k + 1) * rows], rows)
-        axes.set_xlabel("alpha" + (f" ({units})" if units else ""))
-    part = f"The first {len(table):,} of " if len(table) < len(everything) else "All "
-    figure.suptitle(f"{part}{len(everything):,} series, by rising P(null)", x=0.01, ha="left")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+def plot_forest(table: pd.DataFrame, most: int, units: str | None) -> Figure:
+    """Plot the estimate and the posterior interval of alpha for the first `most` series.
+
+    Long lists run on in panels side by side, so that every name stays legible.
+    """
+    shown = table.head(min(whole("most", most, 1), _MOST_PANELS * _MOST_ROWS_PER_PANEL))
+    n_panels = math.ceil(len(shown) / _MOST_ROWS_PER_PANEL)
+    rows_per_panel = math.ceil(len(shown) / n_panels)
+    figure = new_figure(max(7, 3.7 * n_panels), 1.7 + 0.16 * rows_per_panel)
+    panels = figure.subplots(1, n_panels, sharex=True, squeeze=False)[0]
+    for k, axes in enumerate(panels):
+        panel_rows = shown.iloc[k * rows_per_panel : (k + 1) * rows_per_panel]
+        _draw_forest(axes, panel_rows, rows_per_panel)
+        axes.set_xlabel(f"alpha ({units})" if units else "alpha")
+    which = f"The first {len(shown):,} of" if len(shown) < len(table) else "All"
+    figure.suptitle(f"{which} {len(table):,} series, by rising P(null)", x=0.01, ha="left")
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3)
     return figure
 
 
-def _draw_forest(axes: Axes, table: pd.DataFrame, rows: int) -> None:
-    place = np.arange(len(table))
-    for found, colour, label in [(True, BLUE, "discovery"), (False, ORANGE, "no discovery")]:
-        own = (table.discovery == found).to_numpy()
-        axes.hlines(place[own], table.low[own], table.high[own], color=colour, lw=1.4)
-        style = {"color": colour, "mfc": colour if found else "white", "ms": 4}
-        axes.plot(table["mean"][own], place[own], "o", label=f"{label}: shrunken, 95%", **style)
-    method = "generalised " * ("rho" in table) + "least squares"
-    axes.plot(table.estimate, place, "|", color=BLACK, ms=5, label=method)
+def _draw_forest(axes: Axes, table: pd.DataFrame, rows_per_panel: int) -> None:
+    y = np.arange(len(table))
+    kinds = [(True, BLUE, "discovery"), (False, ORANGE, "no discovery")]
+    for is_discovery, colour, label in kinds:
+        chosen = (table.discovery == is_discovery).to_numpy()
+        axes.hlines(y[chosen], table.low[chosen], table.high[chosen], color=colour, lw=1.4)
+        axes.plot(
+            table["mean"][chosen],
+            y[chosen],
+            "o",
+            label=f"{label}: shrunken, 95%",
+            color=colour,
+            mfc=colour if is_discovery else "white",
+            ms=4,
+        )
+    method = "generalised least squares" if "rho" in table else "least squares"
+    axes.plot(table.estimate, y, "|", color=BLACK, ms=5, label=method)
     axes.axvline(0, color=GREY, lw=0.8)
-    axes.set_yticks(place, [as_label(name, 24) for name in table.index], fontsize=8)
-    axes.set_ylim(rows - 0.4, -0.6)
+    axes.set_yticks(y, [as_label(name, 24) for name in table.index], fontsize=8)
+    axes.set_ylim(rows_per_panel - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", color="0.93")
     axes.set_axisbelow(True)
@@ -51,28 +70,40 @@ def _draw_forest(axes: Axes, table: pd.DataFrame, rows: int) -> None:
 
 @styled
 def plot_p_values(table: pd.DataFrame, prior: str) -> Figure:
-    """On axes that are logarithmic near 1 and doubly so beyond, so that every series has a place.
+    """Plot each series' P(null) against its one-sided p-value.
 
-    A p-value or a P(null) too small even for that is drawn at the edge, with an open marker.
+    The axes are logarithmic near 1 and doubly so beyond, so that every series has a place. A
+    p-value or a P(null) too small even for that is drawn at the edge, with an open marker.
     """
     figure = new_figure(6.5, 5.4)
     axes = figure.subplots()
     with np.errstate(divide="ignore"):
         exponents = np.column_stack([np.log10(table.p_value), table.log_p_null / np.log(10)])
-    beyond, points = (exponents < _LOWEST).any(axis=1), np.maximum(exponents, _LOWEST)
-    for found, colour, marker in [(True, BLUE, "o"), (False, ORANGE, "^")]:
-        own, label = table.discovery.to_numpy() == found, "discovery" if found else "no discovery"
+    is_too_small = (exponents < _LOWEST_EXPONENT).any(axis=1)
+    points = np.maximum(exponents, _LOWEST_EXPONENT)
+
+    kinds = [(True, BLUE, "o", "discovery"), (False, ORANGE, "^", "no discovery")]
+    for is_discovery, colour, marker, label in kinds:
+        chosen = table.discovery.to_numpy() == is_discovery
         style: dict[str, Any] = {"color": colour, "ms": 4, "alpha": 0.7}
-        axes.plot(*points[own & ~beyond].T, marker, label=label, **style)
-        axes.plot(*points[own & beyond].T, marker, mfc="white", **style)
+        x, y = points[chosen & ~is_too_small].T
+        axes.plot(x, y, marker, label=label, **style)
+        x, y = points[chosen & is_too_small].T
+        axes.plot(x, y, marker, mfc="white", **style)
+
     low = 1.15 * float(points.min(initial=-2))
     axes.plot([low, 0], [low, 0], color=GREY, lw=1, label="P(null) = p-value")
-    ticks = [tick for tick in _TICKS if tick >= low]
-    for scale, axis in [(axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)]:
-        scale("symlog", linthresh=3)
-        axis.set_ticks(ticks, [f"$10^{{{tick}}}$" if tick else "1" for tick in ticks])
-    edge = f" (open: {beyond.sum():,} series below 1e{_LOWEST})" * bool(beyond.any())
-    axes.set(xlim=(low, 0.15), ylim=(low, 0.15), xlabel=f"one-sided p-value{edge}")
+    ticks = [tick for tick in _TICK_EXPONENTS if tick >= low]
+    tick_labels = [f"$10^{{{tick}}}$" if tick else "1" for tick in ticks]
+    axes.set_xscale("symlog", linthresh=3)
+    axes.set_xticks(ticks, tick_labels)
+    axes.set_yscale("symlog", linthresh=3)
+    axes.set_yticks(ticks, tick_labels)
+
+    x_label = "one-sided p-value"
+    if is_too_small.any():
+        x_label += f" (open: {is_too_small.sum():,} series below 1e{_LOWEST_EXPONENT})"
+    axes.set(xlim=(low, 0.15), ylim=(low, 0.15), xlabel=x_label)
     axes.set(ylabel="P(null | data)", title=f"P(null) and p-values\n{prior}")
     axes.legend(loc="best")
     return figure

@@ -1,4 +1,8 @@
-"""The look that every figure shares."""
+"""The look that every figure shares.
+
+The settings are in the package's style.mplstyle. A function that draws a figure is decorated with
+`styled`, starts from `new_figure`, and passes any name from the user's data through `as_label`.
+"""
 
 import functools
 import io
@@ -15,13 +19,21 @@ from postodds.output.layout import printable
 _SETTINGS: Any = mpl.rc_params_from_file(
     str(files("postodds") / "style.mplstyle"), use_default_template=False
 )
+# The colours that tell chains, engines and other series apart, in the order of their use.
 SERIES = tuple(_SETTINGS["axes.prop_cycle"].by_key()["color"])
 BLUE, ORANGE, GREEN, PINK, SKY, RED = SERIES
-BLACK, GREY = "#222222", "#8A8A8A"
+BLACK = "#222222"
+GREY = "#8A8A8A"
+
+# A shortened name keeps this many of its last characters.
+_KEPT_ENDING = 11
 
 
 class _Figure(Figure):
-    """Shows itself in a notebook without pyplot, whose global state a library shouldn't touch."""
+    """A figure that shows itself in a notebook without pyplot.
+
+    pyplot has global state, which a library shouldn't touch.
+    """
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -35,10 +47,13 @@ class _Figure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure of this size, in inches."""
     return _Figure(figsize=(width, height), dpi=110, layout="constrained")
 
 
 def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Make a function draw under the package's settings, and leave the user's as they were."""
+
     @functools.wraps(draw)
     def run(*args: P.args, **kwargs: P.kwargs) -> Figure:
         with mpl.rc_context(_SETTINGS):
@@ -48,8 +63,12 @@ def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def as_label(name: str, most: int = 40) -> str:
-    """A name from the data, shortened, and with `$` kept from starting mathematics."""
+    """Return a name from the data as a label of at most `most` characters.
+
+    A long name loses its middle, and a `$` is kept from starting mathematics.
+    """
     text = printable(name.replace("\n", " "))
     if len(text) > most:
-        text = f"{text[: most - 12]}\N{HORIZONTAL ELLIPSIS}{text[-11:]}"
+        beginning = text[: most - _KEPT_ENDING - 1]
+        text = f"{beginning}\N{HORIZONTAL ELLIPSIS}{text[-_KEPT_ENDING:]}"
     return text.replace("$", r"\$")

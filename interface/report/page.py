@@ -1,4 +1,8 @@
-"""Results as one HTML page that needs no network."""
+"""Writing results as one HTML page that needs no network.
+
+The template is page.html, beside this file. The style sheet page.css, the sliders' script page.js
+and every figure are embedded in it. What a result shows comes from its `Displayed` methods.
+"""
 
 import base64
 import hashlib
@@ -28,46 +32,63 @@ def write_report(
     diagnose: Callable[[Any], Displayed],
     facts: Mapping[str, str] | None = None,
 ) -> Path:
-    """`more` are other results, and draws, whose diagnostics are shown."""
+    """Write the report of `result`, and return its path.
+
+    `more` holds other results, which get a section each, and sets of draws, whose section is what
+    `diagnose` returns for them. That function is passed in because it belongs to a later layer.
+    `facts` are further rows for the closing table, of what it takes to repeat the result.
+    """
     require_suffix("report", Path(path), "HTML", (".html", ".htm"))
-    others = [each for each in more if isinstance(each, Displayed)]
-    draws = [each for each in more if not isinstance(each, Displayed)]
-    banners = [banner for each in others if (banner := each._banner())]
-    if (convergence := getattr(result, "convergence", None)) is not None:
-        others += [] if draws else [convergence]
-        banners += [] if convergence.converged or banners else [convergence._banner()]
-    sections = [
-        _section("Result", result, draws),
-        *(_section(each._section_title(), each) for each in others),
-    ]
-    sections += [
-        _section(f"Diagnostics of the {_engine(each)} draws", diagnose(each)) for each in draws
-    ]
+    other_results = [item for item in more if isinstance(item, Displayed)]
+    sets_of_draws = [item for item in more if not isinstance(item, Displayed)]
+
+    banners = []
+    for other in other_results:
+        banner = other._banner()
+        if banner is not None:
+            banners.append(banner)
+
+    # A sampled result has its own check of convergence, which shows where nothing else would.
+    convergence = getattr(result, "convergence", None)
+    if convergence is not None:
+        if not sets_of_draws:
+            other_results.append(convergence)
+        if not convergence.converged and not banners:
+            banners.append(convergence._banner())
+
+    main_section = _section("Result", result, sets_of_draws)
+    sections = [main_section]
+    for other in other_results:
+        sections.append(_section(other._section_title(), other))
+    for draws in sets_of_draws:
+        engine = getattr(draws, "attrs", {}).get("engine", "external")
+        sections.append(_section(f"Diagnostics of the {engine} draws", diagnose(draws)))
+
+    # The headline is the page's title, so the main section doesn't repeat it.
     headline = result._headline()
-    sections[0]["parts"] = [part for part in sections[0]["parts"] if part != headline]
+    main_section["parts"] = [part for part in main_section["parts"] if part != headline]
+
     page = _render(
         headline=headline,
-        warnings=warnings_of([result, *others]),
+        warnings=warnings_of([result, *other_results]),
         checks=banners,
         sliders=result._sliders(),
         sections=sections,
-        provenance=_provenance([result, *others], facts or {}),
+        provenance=_provenance([result, *other_results], facts or {}),
     )
     with writing(path) as scratch:
         scratch.write_text(page, "utf-8")
     return Path(path)
 
 
-def _engine(draws: Any) -> str:
-    return str(getattr(draws, "attrs", {}).get("engine", "external"))
-
-
 def _section(title: str, result: Displayed, draws: Sequence[Any] = ()) -> dict[str, Any]:
+    """Return one result's title, figures and text, as the template takes them."""
     figures = [_image(caption, draw()) for caption, draw in result._figures(draws).values()]
     return {"title": title, "figures": figures, "parts": result._parts_in_full()}
 
 
 def _image(caption: str, figure: Any) -> dict[str, Any]:
+    """Return a figure as a PNG in base 64, with its caption and its width on the page in pixels."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150)
     data = base64.b64encode(buffer.getvalue()).decode()
@@ -75,26 +96,32 @@ def _image(caption: str, figure: Any) -> dict[str, Any]:
 
 
 def _provenance(results: Sequence[Displayed], facts: Mapping[str, str]) -> Table:
-    rows = dict.fromkeys(
-        [*facts.items(), *(row for each in results for row in each._provenance().items())]
-    )
-    libraries = [f"{name} {version(name)}" for name in _LIBRARIES]
-    return Table(
-        (), [*rows, ("versions", ", ".join([*libraries, f"Python {platform.python_version()}"]))], 2
-    )
+    """Return the table of what it takes to repeat the results, with no row twice."""
+    rows = list(facts.items())
+    for result in results:
+        rows += result._provenance().items()
+    distinct_rows = list(dict.fromkeys(rows))
+    versions = [f"{name} {version(name)}" for name in _LIBRARIES]
+    versions.append(f"Python {platform.python_version()}")
+    return Table((), [*distinct_rows, ("versions", ", ".join(versions))], labels=2)
 
 
 def _render(**values: Any) -> str:
-    """Every value is escaped, and the page's policy lets only its own script run."""
-    page, style, script = (
-        (files("postodds.report") / f"page.{kind}").read_text("utf-8")
-        for kind in ("html", "css", "js")
-    )
+    """Fill the template with the values, each of which is escaped.
+
+    The page's content security policy names its own script by a hash, and lets no other run.
+    """
+    folder = files("postodds.report")
+    template = (folder / "page.html").read_text("utf-8")
+    style = (folder / "page.css").read_text("utf-8")
+    script = (folder / "page.js").read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
+        # Markup that is already safe is a subclass of str, and must pass as it is.
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.from_string(page).render(style=style, script=script, digest=digest, **values)
+    page = environment.from_string(template)
+    return page.render(style=style, script=script, digest=digest, **values)
