@@ -1,4 +1,9 @@
-"""The result of the calibration studies."""
+"""The result of the calibration studies, as the user sees it.
+
+A study makes many runs on simulated data whose truth is known, and holds an error rate to a target.
+Its name, such as "sbc/sign", starts with its kind. `postodds.validation.calibration` runs and
+judges the studies. This file prints them, in a section for each kind.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,9 +21,10 @@ from postodds.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SIGN = "sbc/sign"
-_RATES = ("runs", "agree", "inconclusive", "disagree")
-_SECTIONS = {
+_SIGN_STUDY = "sbc/sign"
+_VERDICTS = ("agree", "inconclusive", "disagree")
+# The paragraph that introduces each kind of study, in the order of printing.
+_INTRODUCTIONS = {
     "verdict": 'Correct samplers. Targets: "disagree" at most 2%, "agree" at least 90%.',
     "awkward": 'Correct draws that are awkward to judge. Target: "disagree" at most 2%.',
     "broken": 'Broken samplers. Target: "agree" at most 1%. A fault of size 1 moves a probability '
@@ -62,6 +68,7 @@ class Calibration(Result):
     seed: int
     complete: bool
     _table: pd.DataFrame
+    # The record of each run, by study.
     _runs: Mapping[str, Sequence[dict[str, Any]]]
 
     @property
@@ -99,9 +106,9 @@ class Calibration(Result):
         from postodds.plots.calibration import plot_ranks
         from postodds.validation.calibration.outcomes import ranks_of
 
-        if not self._of_ranks:
+        if not self._studies_of_ranks:
             raise InputError("Only the sbc and joint studies have ranks to plot.")
-        return plot_ranks({name: ranks_of(self._runs[name]) for name in self._of_ranks})
+        return plot_ranks({name: ranks_of(self._runs[name]) for name in self._studies_of_ranks})
 
     def plot_p_null(self) -> "Figure":
         """Return a matplotlib figure of how often the null was true, against its P(null).
@@ -111,9 +118,9 @@ class Calibration(Result):
         from postodds.plots.calibration import plot_reliability
         from postodds.validation.calibration.outcomes import reliability
 
-        if _SIGN not in self._runs:
-            raise InputError(f"This figure needs the study {_SIGN}.")
-        return plot_reliability(reliability(self._runs[_SIGN]))
+        if _SIGN_STUDY not in self._runs:
+            raise InputError(f"This figure needs the study {_SIGN_STUDY}.")
+        return plot_reliability(reliability(self._runs[_SIGN_STUDY]))
 
     def plot_verdicts(self) -> "Figure":
         """Return a matplotlib figure of the share of each verdict in each study that has them."""
@@ -125,87 +132,112 @@ class Calibration(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        studies = self._table.reset_index().to_dict("records")
-        return dict(
-            plain(
-                {
-                    "passed": self.passed,
-                    "complete": self.complete,
-                    "seed": self.seed,
-                    "studies": studies,
-                    "warnings": self.warnings,
-                }
-            )
-        )
+        record = {
+            "passed": self.passed,
+            "complete": self.complete,
+            "seed": self.seed,
+            "studies": self._table.reset_index().to_dict("records"),
+            "warnings": self.warnings,
+        }
+        return dict(plain(record))
 
     def __bool__(self) -> bool:
         return self.passed and self.complete
 
     @property
-    def _of_ranks(self) -> list[str]:
+    def _studies_of_ranks(self) -> list[str]:
         return self._table.index[self._table.p_value.notna()].tolist()
 
     def _headline(self) -> str:
-        table, missed = self._table, self._table.index[self._table.outcome == "missed"]
-        size = f"{counted(int(table.runs.sum()), 'run')} with seed {self.seed}"
+        missed = self._table.index[self._table.outcome == "missed"]
         outcome = f"Targets missed: {quoted(missed)}" if len(missed) else "No target was missed"
-        return f"{outcome}, in {size}{'' if self.complete else ', cut short'}."
+        extent = f"{counted(int(self._table.runs.sum()), 'run')} with seed {self.seed}"
+        if not self.complete:
+            extent += ", cut short"
+        return f"{outcome}, in {extent}."
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
-        figures = [
-            (
-                "verdicts",
-                "The verdicts",
-                self.plot_verdicts,
-                bool(self._table.agree.notna().any()),
-            ),
-            ("ranks", "Ranks against the uniform", self.plot, bool(self._of_ranks)),
-            ("p-null", "The calibration of P(null)", self.plot_p_null, _SIGN in self._runs),
-        ]
-        wanted = [figure for figure in figures if figure[3]]
-        return {name * bool(k): (text, draw) for k, (name, text, draw, _) in enumerate(wanted)}
+        available: Figures = {}
+        if self._table.agree.notna().any():
+            available["verdicts"] = ("The verdicts", self.plot_verdicts)
+        if self._studies_of_ranks:
+            available["ranks"] = ("Ranks against the uniform", self.plot)
+        if _SIGN_STUDY in self._runs:
+            available["p-null"] = ("The calibration of P(null)", self.plot_p_null)
+        # Whichever comes first is the main figure, whose key is "".
+        figures: Figures = {}
+        for suffix, figure in available.items():
+            figures[suffix if figures else ""] = figure
+        return figures
 
     def _provenance(self) -> dict[str, str]:
         return {"seed": str(self.seed)}
 
     def _parts(self) -> list[Part]:
         parts: list[Part] = [self._headline()]
-        for kind, title in _SECTIONS.items():
-            rows = self._table[self._table.index.str.startswith(f"{kind}/")]
-            if len(rows):
-                parts += [title, _section(kind, rows.rename(lambda name: name.partition("/")[2]))]
-            if len(rows) > 1 and kind in ("verdict", "broken", "bent"):
-                counts = (f"{rows.runs @ rows[word]:,.0f} {word}" for word in _RATES[1:])
-                parts.append(f"In all, of {rows.runs.sum():,} runs: {', '.join(counts)}.")
+        for kind, introduction in _INTRODUCTIONS.items():
+            studies = self._table[self._table.index.str.startswith(f"{kind}/")]
+            if studies.empty:
+                continue
+            studies = studies.rename(lambda name: name.partition("/")[2])
+            parts += [introduction, _printed_studies(kind, studies)]
+            if len(studies) > 1 and kind in ("verdict", "broken", "bent"):
+                parts.append(_total_verdicts(studies))
         return parts
 
 
-def _section(kind: str, rows: pd.DataFrame) -> Table:
-    def rates(row: Any) -> list[str]:
-        return [f"{row.runs:,}", *(f"{getattr(row, word):.1%}" for word in _RATES[1:])]
+def _total_verdicts(studies: pd.DataFrame) -> str:
+    """Count each verdict over all the runs of these studies, whose table holds only the shares."""
+    counts = [f"{studies.runs @ studies[verdict]:,.0f} {verdict}" for verdict in _VERDICTS]
+    return f"In all, of {studies.runs.sum():,} runs: {', '.join(counts)}."
 
-    def faults(row: Any) -> list[str]:
-        size = "-" if pd.isna(row.median_fault) else f"{row.median_fault:.1f}"
-        return [*rates(row), f"{row.noticed:.0%}", size, row.outcome]
 
-    def ranks(row: Any) -> list[str]:
-        return [f"{row.runs:,}", row.quantity, number(row.p_value, 2), row.outcome]
-
-    def lists(row: Any) -> list[str]:
-        shares = (row.false_share, row.false_share_se, row.false_share_bh, row.power, row.power_bh)
-        return [f"{row.runs:,}", *("-" if pd.isna(s) else f"{s:.3f}" for s in shares), row.outcome]
-
-    def errors(row: Any) -> list[str]:
-        shares = (row.reliable, row.coverage, row.gross)
-        return [f"{row.runs:,}", *("-" if pd.isna(s) else f"{s:.1%}" for s in shares), row.outcome]
-
+def _printed_studies(kind: str, studies: pd.DataFrame) -> Table:
+    """Return studies of one kind as text: the name, the runs, the measures and the outcome."""
     if kind == "evidence":
-        return Table(("study", "runs", "reliable", "covered", "far off", ""), rows_of(rows, errors))
-    if kind == "discoveries":
-        header = ("panel", "runs", "false", "SE", "BH false", "power", "BH power", "")
-        return Table(header, rows_of(rows, lists))
-    if kind in ("broken", "bent", "wide"):
-        return Table(("fault", *_RATES, "R-hat, ESS", "size", ""), rows_of(rows, faults))
-    if kind in ("sbc", "joint"):
-        return Table(("sampler", "runs", "least uniform", "p-value", ""), rows_of(rows, ranks))
-    return Table(("study", *_RATES, ""), rows_of(rows, lambda row: [*rates(row), row.outcome]))
+        subject = "study"
+        measures = ["reliable", "covered", "far off"]
+        cells = _evidence_cells
+    elif kind == "discoveries":
+        subject = "panel"
+        measures = ["false", "SE", "BH false", "power", "BH power"]
+        cells = _discovery_cells
+    elif kind in ("broken", "bent", "wide"):
+        subject = "fault"
+        measures = [*_VERDICTS, "R-hat, ESS", "size"]
+        cells = _fault_cells
+    elif kind in ("sbc", "joint"):
+        subject = "sampler"
+        measures = ["least uniform", "p-value"]
+        cells = _rank_cells
+    else:
+        subject = "study"
+        measures = list(_VERDICTS)
+        cells = _verdict_cells
+    rows = rows_of(studies, lambda row: [f"{row.runs:,}", *cells(row), row.outcome])
+    return Table((subject, "runs", *measures, ""), rows)
+
+
+def _verdict_cells(row: Any) -> list[str]:
+    return [f"{getattr(row, verdict):.1%}" for verdict in _VERDICTS]
+
+
+def _fault_cells(row: Any) -> list[str]:
+    return [*_verdict_cells(row), f"{row.noticed:.0%}", _or_dash(row.median_fault, ".1f")]
+
+
+def _rank_cells(row: Any) -> list[str]:
+    return [row.quantity, number(row.p_value, 2)]
+
+
+def _discovery_cells(row: Any) -> list[str]:
+    shares = (row.false_share, row.false_share_se, row.false_share_bh, row.power, row.power_bh)
+    return [_or_dash(share, ".3f") for share in shares]
+
+
+def _evidence_cells(row: Any) -> list[str]:
+    return [_or_dash(share, ".1%") for share in (row.reliable, row.coverage, row.gross)]
+
+
+def _or_dash(value: float, format_spec: str) -> str:
+    return "-" if pd.isna(value) else format(value, format_spec)

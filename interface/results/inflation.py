@@ -1,6 +1,11 @@
-"""Warning when a prior, and not the data, makes sigma^2 large. That hides real effects.
+"""Warnings that a prior, and not the data, has made the error variance sigma^2 large.
 
-Well beyond least squares means over twice its estimate, and above its 95% confidence interval.
+When a prior conflicts with the data, the posterior can put the conflict down to noise. That widens
+every interval and hides real effects. We call sigma^2 inflated if its posterior mean is over twice
+the least-squares estimate, and also above that estimate's 95% confidence interval.
+
+In these priors sigma^2 ~ v s / chi-squared(v), so v s is the prior's own sum of squares. With v = 0
+the prior of sigma^2 is improper, or else sigma^2 is fixed.
 """
 
 import numpy as np
@@ -18,21 +23,43 @@ from postodds.problem.families.conjugate import ConjugateProblem
 from postodds.problem.families.selection import HOFF
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
-_TIMES, _TAIL = 2.0, 0.025
+_LEAST_RATIO = 2.0
+_UPPER_TAIL = 0.025
+
 _SMALLER_SCALE = "Give residual_prior a smaller scale, or fewer degrees of freedom."
+# The end of a sign test's warning, whose subject is the estimate.
+NARROW_TAU = (
+    "is so far out in the prior's tail that it is put down to noise, with a sigma^2 of over twice "
+    "the least-squares value. Check the units of tau, or widen it."
+)
 
 
 def is_inflated(sigma2: Floats | float, estimate: float, dof: Floats | float) -> Flags:
-    """`estimate` is the least-squares variance. A posterior with no mean shows nothing."""
-    doubled = np.isfinite(sigma2) & (sigma2 > _TIMES * estimate)
-    quantile = chdtri(dof, 1 - _TAIL, out=np.ones(doubled.shape), where=doubled)
-    return np.asarray(doubled & (sigma2 * quantile > estimate * dof))
+    """Return whether a posterior mean `sigma2` is far above the least-squares variance `estimate`.
+
+    `dof` are the estimate's degrees of freedom. A posterior with no finite mean is not inflated.
+    """
+    is_doubled = np.isfinite(sigma2) & (sigma2 > _LEAST_RATIO * estimate)
+    # The confidence interval ends at estimate * dof / quantile.
+    quantile = chdtri(dof, 1 - _UPPER_TAIL, out=np.ones(is_doubled.shape), where=is_doubled)
+    return np.asarray(is_doubled & (sigma2 * quantile > estimate * dof))
 
 
-def of_conjugate(problem: ConjugateProblem, sigma2: float) -> None:
+def is_inflated_by_tau(misfit: Floats | float, dof: Floats | float) -> Flags:
+    """Return whether the prior of each sign test's coefficient inflates its sigma^2.
+
+    `misfit` is the posterior mean of ((coefficient - estimate) / SE)^2. In units of the
+    least-squares variance the residual sum of squares is `dof`, and the misfit is added to it.
+    """
+    with np.errstate(all="ignore"):
+        return is_inflated(1 + misfit / np.asarray(dof), 1.0, dof)
+
+
+def warn_of_conjugate_prior(problem: ConjugateProblem, sigma2: float) -> None:
+    """Warn if a regression's posterior mean `sigma2` is inflated, and name the likely cause."""
     if not problem.v or not has_least_squares(problem.design):
         return
-    if _is_residual_prior(problem.v * problem.s, problem.v + problem.design.n, sigma2):
+    if _is_due_to_residual_prior(problem.v * problem.s, problem.v + problem.design.n, sigma2):
         remedy = _SMALLER_SCALE
     elif problem.g is None:
         remedy = "The coefficients' prior conflicts with the data: widen its sd, or move its mean."
@@ -41,67 +68,65 @@ def of_conjugate(problem: ConjugateProblem, sigma2: float) -> None:
             "Zellner's prior counts 1 / (1 + g) of all that the model explains, the mean of y "
             "too, as noise. Centre y, raise g, or use the unit-information prior."
         )
-    _warn(sigma2, *_least_squares(problem.design), "from least squares", remedy)
+    _warn_against_least_squares(sigma2, problem.design, remedy)
 
 
-def of_selection(data: SelectionProjection, best: Flags) -> None:
-    """Judged on the likeliest model alone, since leaving a term out is no fault of the g-prior."""
-    problem, model = data.problem, ModelAverage(data, best[None], np.ones(1))
+def warn_of_selection_prior(data: SelectionProjection, best_model: Flags) -> None:
+    """Warn if the g-prior inflates sigma^2 in the likeliest model, whose terms are marked.
+
+    Only that model is judged, since leaving a term out is no fault of the g-prior.
+    """
+    problem = data.problem
+    model = ModelAverage(data, best_model[None], np.ones(1))
     (rss,), (dof,) = model.least_squares
-    remedy = "Raise g, or learn it with the hyper-g prior." if problem.g else "Fix a larger g."
     if problem.keep_prior == "g" and (problem.space.kept or problem.kind == HOFF):
-        held = "the intercept and the kept terms" if problem.kind == HOFF else "the kept terms"
-        remedy = f"Give {held} a flat prior with keep_prior='flat' (--keep-prior flat), or raise g."
+        kept = "the intercept and the kept terms" if problem.kind == HOFF else "the kept terms"
+        remedy = f"Give {kept} a flat prior with keep_prior='flat' (--keep-prior flat), or raise g."
     else:
+        remedy = "Raise g, or learn it with the hyper-g prior." if problem.g else "Fix a larger g."
         remedy += (
             " Or keep the strong terms in every model, with keep (--keep) and keep_prior='flat' "
             "(--keep-prior flat)."
         )
     cause = "A g-prior counts 1 / (1 + g) of all that a model explains as noise."
     source = "from least squares on the likeliest model"
-    _warn(model.variance.mean, rss / dof, dof, source, f"{cause} {remedy}")
+    _warn_if_inflated(model.variance.mean, rss / dof, dof, source, f"{cause} {remedy}")
 
 
-def of_shrinkage(problem: ShrinkageProblem, sigma2: float, has_ols: bool) -> None:
-    """With no least-squares fit, the residuals' share of the posterior sum of squares stands in."""
-    h, rows = problem.hyper, problem.design.n - len(problem.flat)
-    if not h.v:
+def warn_of_shrinkage_prior(problem: ShrinkageProblem, sigma2: float, has_ols: bool) -> None:
+    """Warn if the posterior mean `sigma2` is inflated under ridge or spike-and-slab.
+
+    With no least-squares fit, the residuals' share of the posterior sum of squares stands in.
+    """
+    hyper = problem.hyper
+    if not hyper.v:
         return
+    dof = problem.design.n - len(problem.flat)
+    prior_squares = hyper.v * hyper.s
     remedy = f"{_SMALLER_SCALE} By default that scale is 1 - r2 of var(y), so raising r2 does it."
-    if has_ols:
-        if not _is_residual_prior(h.v * h.s, h.v + rows, sigma2):
-            remedy = (
-                "The effects are shrunk too strongly: standardize the columns, or widen their "
-                "prior."
-            )
-        _warn(sigma2, *_least_squares(problem.design), "from least squares", remedy)
-    else:
-        residuals = max(sigma2 * (h.v + rows - 2) - h.v * h.s, 0) / rows
-        _warn(sigma2, residuals, rows, "in the residuals", remedy)
+    if not has_ols:
+        posterior_squares = sigma2 * (hyper.v + dof - 2)
+        residual_variance = max(posterior_squares - prior_squares, 0) / dof
+        _warn_if_inflated(sigma2, residual_variance, dof, "in the residuals", remedy)
+        return
+    if not _is_due_to_residual_prior(prior_squares, hyper.v + dof, sigma2):
+        remedy = (
+            "The effects are shrunk too strongly: standardize the columns, or widen their prior."
+        )
+    _warn_against_least_squares(sigma2, problem.design, remedy)
 
 
-def of_sign_tests(misfit: Floats | float, dof: Floats | float) -> Flags:
-    """`misfit` is the posterior mean of ((coefficient - estimate) / SE)^2, which joins the RSS."""
-    with np.errstate(all="ignore"):
-        return is_inflated(1 + misfit / np.asarray(dof), 1.0, dof)
+def _is_due_to_residual_prior(prior_squares: float, posterior_dof: float, sigma2: float) -> bool:
+    """Return whether the prior of sigma^2 supplies over a third of the posterior sum of squares."""
+    return prior_squares > posterior_dof * sigma2 / 3
 
 
-NARROW_TAU = (
-    "is so far out in the prior's tail that it is put down to noise, with a sigma^2 of over twice "
-    "the least-squares value. Check the units of tau, or widen it."
-)
-
-
-def _is_residual_prior(prior_squares: float, dof: float, sigma2: float) -> bool:
-    return prior_squares > dof * sigma2 / 3
-
-
-def _least_squares(design: Design) -> tuple[float, int]:
+def _warn_against_least_squares(sigma2: float, design: Design, remedy: str) -> None:
     fit = least_squares(*weighted_rows(design))
-    return fit.sigma**2, fit.dof
+    _warn_if_inflated(sigma2, fit.sigma**2, fit.dof, "from least squares", remedy)
 
 
-def _warn(sigma2: float, estimate: float, dof: float, source: str, remedy: str) -> None:
+def _warn_if_inflated(sigma2: float, estimate: float, dof: float, source: str, remedy: str) -> None:
     if is_inflated(sigma2, estimate, dof):
         warn(
             f"The prior inflates sigma^2 to {number(sigma2, 3)}, against {number(estimate, 3)} "

@@ -70,7 +70,7 @@ def of_common_errors(panel: Panel) -> list[str]:
 
 def of_narrow_tau(table: pd.DataFrame) -> list[str]:
     misfit = ((table["mean"] - table.estimate) ** 2 + table.sd**2) / table.se**2
-    names = table.index[inflation.of_sign_tests(misfit.to_numpy(), table.dof.to_numpy())]
+    names = table.index[inflation.is_inflated_by_tau(misfit.to_numpy(), table.dof.to_numpy())]
     return [f"For {quoted(names, 4)}, the estimate {inflation.NARROW_TAU}"] * bool(len(names))
 
 

@@ -18,7 +18,7 @@ from postodds.problem.errors import InputError, warn
 from postodds.problem.families.ar1 import AR1, INDEPENDENT, checked_errors
 from postodds.problem.families.sign import SignPrior
 from postodds.results.sign.autocorrelation import of_many_series
-from postodds.results.sign.influence import named_rows, of_scan
+from postodds.results.sign.influence import decisive_series_warning, named_rows
 from postodds.results.sign.row_names import RowNames
 from postodds.scans import doubts
 from postodds.scans.fallen import fallen_series, with_retest
@@ -149,7 +149,7 @@ def _warn_of_decisive_rows(
         if name in decisive:
             rows[name] = named_rows(decisive[name].rows, RowNames.of_series(panel, place))
     if decisive:
-        warn(of_scan(decisive, rows))
+        warn(decisive_series_warning(decisive, rows))
     return rows
 
 

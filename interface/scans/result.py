@@ -26,7 +26,7 @@ from postodds.questions.sign import SignTest
 from postodds.results.result import Result
 from postodds.results.sign.result import HAC_NOTE, one_sided_p_value
 from postodds.results.sign.row_names import RowNames
-from postodds.results.sign.sensitivity import Candidates, Sensitivity, sensitivity_of
+from postodds.results.sign.sensitivity import Sensitivity, SignTests, sensitivity_of
 from postodds.scans.fallen import describe_retest, fallen_series
 
 if TYPE_CHECKING:
@@ -237,11 +237,10 @@ class ScanResult(Result):
         Sensitivity
             Each series' P(null), and the number of discoveries, under each prior of the grid.
         """
-        tests = Candidates(self._table.index, self._likelihoods, self._eligible())
+        tests = SignTests(self._table.index, self._likelihoods, self._eligible())
         scans = [self._retest.ar1, self._retest.long_run] if self._retest else []
         retests = tuple(
-            Candidates(pd.Index(scan.found.names), scan.likelihoods, scan.eligible)
-            for scan in scans
+            SignTests(pd.Index(scan.found.names), scan.likelihoods, scan.eligible) for scan in scans
         )
         return sensitivity_of(tests, self.prior, tau, pi_null, tip_at, self.fdr, retests)
 

@@ -1,4 +1,9 @@
-"""A regression's posterior, with the classical fit beside it."""
+"""A regression's posterior, with the classical fit beside it, as the user sees it.
+
+The two functions at the end of this file make the result, from the exact posterior or from draws.
+Its private methods describe it for printing and reports: see `Displayed`. The result of ridge and
+spike-and-slab derives from it.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +20,7 @@ from postodds.analytic.numerics.linear_posterior import LinearPosterior
 from postodds.output.displayed import Figures
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table, rows_of
-from postodds.output.numbers import interval, number, share
+from postodds.output.numbers import interval, number, percent, share
 from postodds.problem.design.design import Design
 from postodds.problem.design.new_rows import new_rows
 from postodds.problem.design.rank import has_least_squares, require_full_rank
@@ -25,7 +30,7 @@ from postodds.results import inflation
 from postodds.results.check import Check
 from postodds.results.linear import tables
 from postodds.results.linear.sampled_posterior import SampledPosterior
-from postodds.results.linear.tables import Distribution, Linear, summary_cells, tails
+from postodds.results.linear.tables import Distribution, JointPosterior, summary_cells, tails
 from postodds.results.result import Result
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.reported import Reported, Summarised
@@ -70,7 +75,7 @@ class RegressionResult(Result):
     sigma2_interval: tuple[float, float]
     log_marginal: float | None
     _design: Design
-    _posterior: Linear
+    _posterior: JointPosterior
     _coefficients: Distribution
 
     @property
@@ -112,11 +117,19 @@ class RegressionResult(Result):
         least-squares fit, as with more columns than rows, it raises `InputError`.
         """
         beta = self._classical.of(np.eye(len(self._design.columns)))
-        estimate, se = beta.loc[:, 0], beta.scale[:, 0]
-        low, high = map(beta.quantile, tails(self.level))
-        p_value = 2 * stdtr(beta.dof, -np.abs(estimate / se))
-        columns = {"estimate": estimate, "se": se, "t": estimate / se, "p_two_sided": p_value}
-        return pd.DataFrame(columns | {"low": low, "high": high}, self._table.index)
+        estimate = beta.loc[:, 0]
+        se = beta.scale[:, 0]
+        t = estimate / se
+        lower_tail, upper_tail = tails(self.level)
+        columns = {
+            "estimate": estimate,
+            "se": se,
+            "t": t,
+            "p_two_sided": 2 * stdtr(beta.dof, -np.abs(t)),
+            "low": beta.quantile(lower_tail),
+            "high": beta.quantile(upper_tail),
+        }
+        return pd.DataFrame(columns, index=self._table.index)
 
     def predict(self, new: Any = None, *, weights: Any = None, ols: bool = False) -> pd.DataFrame:
         """Predict the response, with intervals for its mean and for a new observation.
@@ -161,9 +174,10 @@ class RegressionResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        names = ("prior", "level", "sigma2", "sigma2_interval", "log_marginal", "warnings")
-        public = {name: getattr(self, name) for name in names}
-        record = tables.data_record(self._design) | public | tables.method_record(self.convergence)
+        record = tables.data_record(self._design)
+        for name in ("prior", "level", "sigma2", "sigma2_interval", "log_marginal", "warnings"):
+            record[name] = getattr(self, name)
+        record |= tables.method_record(self.convergence)
         record |= tables.term_records(self._design, self._table)
         record["ols"] = self.ols.reset_index().to_dict("records") if self._has_ols else None
         return dict(plain(record))
@@ -178,6 +192,7 @@ class RegressionResult(Result):
 
     @cached_property
     def _classical(self) -> LinearPosterior:
+        """The least-squares fit, as the posterior whose intervals are the classical ones."""
         require_full_rank(self._design)
         if not self._has_ols:
             raise InputError("There is no least-squares fit to genotypes.")
@@ -185,39 +200,43 @@ class RegressionResult(Result):
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         yield from tables.reported_coefficients(self._table, draws, self.level)
-        ends = dict(zip(tails(self.level), self.sigma2_interval, strict=True))
-        yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2, None, ends)
+        quantiles = dict(zip(tails(self.level), self.sigma2_interval, strict=True))
+        yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2, None, quantiles)
 
-    def _facts(self) -> list[tuple[str, str]]:
-        facts = [("sigma^2", f"{number(self.sigma2)} {interval(*self.sigma2_interval)}")]
-        return facts + (
-            [] if self.log_marginal is None else [("log p(y)", f"{self.log_marginal:.4f}")]
-        )
+    def _facts_table(self) -> Table:
+        """Return the printed table of the model, the data, the prior and the shared parameters."""
+        method = "exact" if self.convergence is None else tables.how_sampled(self.convergence)
+        rows = [("method", method), *self._parameter_facts()]
+        if self.log_marginal is not None:
+            rows.append(("log p(y)", f"{self.log_marginal:.4f}"))
+        return tables.facts_table(self._design, self.prior, rows)
 
-    def _heading(self) -> Table:
-        how = "exact" if self.convergence is None else tables.how_sampled(self.convergence)
-        return tables.facts(self._design, self.prior, ("method", how), *self._facts())
+    def _parameter_facts(self) -> list[tuple[str, str]]:
+        """Return the printed rows about the parameters other than the coefficients."""
+        return [("sigma^2", f"{number(self.sigma2)} {interval(*self.sigma2_interval)}")]
 
-    def _coefficient_rows(self, table: pd.DataFrame) -> Table:
-        header = ["term", "mean", "sd", f"{100 * self.level:g}% interval", "P(> 0)"]
+    def _printed_coefficients(self, table: pd.DataFrame) -> Table:
+        """Return these rows of `_table` as text, with the least-squares fit if there is one."""
+        header = ["term", "mean", "sd", f"{percent(self.level)} interval", "P(> 0)"]
         rows = rows_of(table, lambda row: [*summary_cells(row), share(row.p_positive)])
         if self._has_ols:
             header += ["OLS", "SE", "t"]
-            fits = rows_of(
-                self.ols.loc[table.index],
-                lambda row: [number(row.estimate), number(row.se), f"{row.t:.2f}"],
-            )
-            rows = [row + fit[1:] for row, fit in zip(rows, fits, strict=True)]
+            ols = self.ols.loc[table.index]
+            for row, estimate, se, t in zip(rows, ols.estimate, ols.se, ols.t, strict=True):
+                row.extend([number(estimate), number(se), f"{t:.2f}"])
         return Table(header, rows)
 
     def _headline(self) -> str:
-        table, level = self._table.iloc[int(self._design.has_intercept) :], f"{100 * self.level:g}%"
-        response, clear = self._design.response, table.index[(table.low > 0) | (table.high < 0)]
-        if table.empty:
-            ends = interval(*self._table[["low", "high"]].iloc[0])
+        response = self._design.response
+        level = percent(self.level)
+        slopes = self._table.iloc[1:] if self._design.has_intercept else self._table
+        if slopes.empty:
+            intercept = self._table.iloc[0]
+            ends = interval(intercept.low, intercept.high)
             return f"The mean of {response} lies in {ends} with probability {level}."
-        names = f": {quoted(clear, 5)}" if len(clear) else ""
-        count = f"{len(clear):,} of {counted(len(table), 'predictor')}"
+        clear_of_zero = slopes.index[(slopes.low > 0) | (slopes.high < 0)]
+        count = f"{len(clear_of_zero):,} of {counted(len(slopes), 'predictor')}"
+        names = f": {quoted(clear_of_zero, 5)}" if len(clear_of_zero) else ""
         return f"For {response}, the {level} interval excludes zero for {count}{names}."
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
@@ -227,13 +246,14 @@ class RegressionResult(Result):
         return tables.provenance(self._design, self.prior, self.convergence)
 
     def _parts(self) -> list[Part]:
-        return [self._headline(), self._heading(), self._coefficient_rows(self._table)]
+        return [self._headline(), self._facts_table(), self._printed_coefficients(self._table)]
 
 
 def exact_conjugate(exact: ConjugateSolution, level: float) -> RegressionResult:
+    """Return the result of an exact posterior, and warn if its prior inflates sigma^2."""
     problem, posterior = exact
-    inflation.of_conjugate(problem, posterior.variance.mean)
-    low, high = map(posterior.variance.quantile, tails(level))
+    inflation.warn_of_conjugate_prior(problem, posterior.variance.mean)
+    low, high = (posterior.variance.quantile(tail) for tail in tails(level))
     return RegressionResult(
         prior=plain(problem.about),
         method="exact",
@@ -251,10 +271,11 @@ def exact_conjugate(exact: ConjugateSolution, level: float) -> RegressionResult:
 def sampled_conjugate(
     problem: ConjugateProblem, draws: Draws, check: Check, level: float
 ) -> RegressionResult:
-    drawn = SampledPosterior.of_draws(problem.terms, draws)
-    sigma2 = float(np.mean(drawn.sigma**2))
-    inflation.of_conjugate(problem, sigma2)
-    low, high = np.quantile(drawn.sigma**2, tails(level)).tolist()
+    """Return the result that the draws give. `check` is that of their convergence."""
+    posterior = SampledPosterior.of_draws(problem.terms, draws)
+    sigma2 = float(np.mean(posterior.sigma**2))
+    inflation.warn_of_conjugate_prior(problem, sigma2)
+    low, high = np.quantile(posterior.sigma**2, tails(level)).tolist()
     return RegressionResult(
         prior=plain(problem.about),
         method=check.engine,
@@ -264,6 +285,6 @@ def sampled_conjugate(
         sigma2_interval=(low, high),
         log_marginal=None,
         _design=problem.design,
-        _posterior=drawn,
-        _coefficients=drawn.of(np.eye(len(problem.terms))),
+        _posterior=posterior,
+        _coefficients=posterior.of(np.eye(len(problem.terms))),
     )

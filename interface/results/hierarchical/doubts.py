@@ -1,25 +1,40 @@
-"""Reasons to doubt a pooled answer, in words."""
+"""Reasons to doubt a pooled answer, in words.
+
+The estimates' true effects vary about their mean mu with the sd tau. The prior of mu is normal with
+the sd `mean_sd`, and that of tau is half-Cauchy with the scale `tau_scale`. Two of the doubts are
+that those were given in the wrong units. Each function returns its warnings, if it has any.
+"""
 
 import numpy as np
 
 from postodds.analytic.hierarchical.posterior import HierarchicalSolution, PooledPosterior
 from postodds.output.numbers import number
 from postodds.problem.errors import counted
+from postodds.results.hierarchical.tables import fitted_scales
 
-_SDS, _FEW = 3.0, 20
-_NARROW_SCALE = 30
+# The estimates conflict with the prior of mu if they average this many of its sds from 0.
+_CONFLICTING_SDS = 3.0
+# tau_scale is too narrow if the median standard error is this many times as large.
+_NARROW_SCALE_RATIO = 30
+# With fewer estimates than this, the error in the scales that empirical Bayes fits is warned of.
+_FEW_ESTIMATES = 20
 
 
 def doubts_of(pooled: PooledPosterior) -> list[str]:
-    is_exact = isinstance(pooled, HierarchicalSolution)
-    return [*_of_mean_sd(pooled), *(_of_tau_scale if is_exact else _of_fixed_scales)(pooled)]
+    """Return the warnings for an exact answer, or for one by empirical Bayes."""
+    doubts = _doubts_of_mean_sd(pooled)
+    if isinstance(pooled, HierarchicalSolution):
+        return doubts + _doubts_of_tau_scale(pooled)
+    return doubts + _doubts_of_empirical_bayes(pooled)
 
 
-def _of_mean_sd(pooled: PooledPosterior) -> list[str]:
-    problem, mean_sd = pooled.problem, pooled.problem.prior.mean_sd
+def _doubts_of_mean_sd(pooled: PooledPosterior) -> list[str]:
+    problem = pooled.problem
+    mean_sd = problem.prior.mean_sd
+    # The variance among the estimates stands in for tau^2.
     weights = 1 / (problem.se**2 + problem.estimate.var())
     mean = float(np.average(problem.estimate, weights=weights))
-    if not mean_sd or abs(mean) < _SDS * mean_sd:
+    if not mean_sd or abs(mean) < _CONFLICTING_SDS * mean_sd:  # A mean_sd of 0 fixes mu.
         return []
     return [
         f"The estimates average {number(mean, 3)}, which is far out in the prior of their mean, "
@@ -28,9 +43,10 @@ def _of_mean_sd(pooled: PooledPosterior) -> list[str]:
     ]
 
 
-def _of_tau_scale(pooled: PooledPosterior) -> list[str]:
-    problem, scale = pooled.problem, pooled.problem.prior.tau_scale
-    if (se := float(np.median(problem.se))) < _NARROW_SCALE * scale:
+def _doubts_of_tau_scale(pooled: PooledPosterior) -> list[str]:
+    scale = pooled.problem.prior.tau_scale
+    se = float(np.median(pooled.problem.se))
+    if se < _NARROW_SCALE_RATIO * scale:
         return []
     return [
         f"tau_scale is {scale:g} and the standard errors are about {number(se, 3)}, so the prior "
@@ -39,16 +55,18 @@ def _of_tau_scale(pooled: PooledPosterior) -> list[str]:
     ]
 
 
-def _of_fixed_scales(pooled: PooledPosterior) -> list[str]:
-    problem, remedy = pooled.problem, "The exact answer allows for that."
-    values = zip(problem.scales, (*pooled.taus, *pooled.tau_groups), strict=False)
-    if zeros := [name for name, value in values if not value]:
+def _doubts_of_empirical_bayes(pooled: PooledPosterior) -> list[str]:
+    remedy = "The exact answer allows for that."
+    zeros = [name for name, value in fitted_scales(pooled).items() if not value]
+    if zeros:
         return [
             f"The estimate of {' and of '.join(zeros)} is 0, which pools completely, though the "
             f"data allow more. The intervals are then too narrow. {remedy}"
         ]
-    few = (
-        f"The scales were estimated from only {counted(len(problem.se), 'estimate')}, and their "
-        f"error is not in the intervals. {remedy}"
-    )
-    return [few] * (len(problem.se) < _FEW)
+    n_estimates = len(pooled.problem.se)
+    if n_estimates < _FEW_ESTIMATES:
+        return [
+            f"The scales were estimated from only {counted(n_estimates, 'estimate')}, and their "
+            f"error is not in the intervals. {remedy}"
+        ]
+    return []

@@ -1,4 +1,7 @@
-"""What the figure of the scales shows."""
+"""Working out what the figure of tau and tau_group shows, for `plots.hierarchical` to draw.
+
+This is apart from the result so that matplotlib is imported only when a figure is wanted.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,28 +10,35 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from postodds.analytic.hierarchical.posterior import HierarchicalSolution
-from postodds.plots.hierarchical import Scale, plot_scales
+from postodds.plots.hierarchical import ScaleDensities, plot_scales
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families import hierarchical
 from postodds.validation.families.posed import PosedProblem
 
 
-def scales_figure(exact: HierarchicalSolution, draws: Sequence[Any]) -> Figure:
-    posed, scale = PosedProblem(hierarchical.FAMILY, exact.problem), exact.problem.prior.tau_scale
-    taken, panels = [posed.translated(each) for each in draws], []
+def scales_figure(exact: HierarchicalSolution, sets_of_draws: Sequence[Any]) -> Figure:
+    """Plot each scale's half-Cauchy prior and its posterior, with the draws that have it."""
+    posed = PosedProblem(hierarchical.FAMILY, exact.problem)
+    translated = [posed.translated(draws) for draws in sets_of_draws]
+    prior_scale = exact.problem.prior.tau_scale
+    panels = []
     for name, posterior in exact.scales.items():
+        # The axis starts at 0 unless the posterior is far from it, and cuts off a long right tail.
         low, median, high = posterior.quantile([0.001, 0.5, 0.995])
-        x = np.linspace(0 if low < median / 2 else low, min(high, 8 * median), 200)
-        prior = 2 / (np.pi * scale * (1 + (x / scale) ** 2))
-        runs = [
-            (_label(d), values, d.weights) for d in taken if (values := d.scalar(name)) is not None
-        ]
-        panels.append(Scale(name, x, prior, posterior.pdf(x), runs))
+        start = 0 if low < median / 2 else low
+        x = np.linspace(start, min(high, 8 * median), 200)
+        prior = 2 / (np.pi * prior_scale * (1 + (x / prior_scale) ** 2))
+        runs = []
+        for draws in translated:
+            values = draws.scalar(name)
+            if values is not None:
+                runs.append((_label(draws), values, draws.weights))
+        panels.append(ScaleDensities(name, x, prior, posterior.pdf(x), runs))
     return plot_scales(panels)
 
 
 def _label(draws: Draws) -> str:
     engine = str(draws.attrs.get("engine", "external"))
-    return (
-        f"PyMC, {draws.attrs.get('form')}" if engine == "pymc" else engine.replace("gibbs", "Gibbs")
-    )
+    if engine == "pymc":
+        return f"PyMC, {draws.attrs.get('form')}"
+    return engine.replace("gibbs", "Gibbs")

@@ -1,4 +1,9 @@
-"""The pooled estimates."""
+"""The pooled estimates of the hierarchical normal model, as the user sees them.
+
+tables.py states the model, and makes the tables. `hierarchical_result`, at the end of this file,
+puts them into a result and issues its warnings. The result's private methods describe it for
+printing and reports: see `Displayed`.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -14,10 +19,16 @@ from postodds.output.displayed import Figures
 from postodds.output.fingerprint import fingerprint
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table, rows_of
-from postodds.output.numbers import digits_to_resolve, interval, number, share
+from postodds.output.numbers import digits_to_resolve, interval, number, percent, share
+from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, warn
 from postodds.results.hierarchical.doubts import doubts_of
-from postodds.results.hierarchical.tables import NEW, effects_table, groups_table, parameters_table
+from postodds.results.hierarchical.tables import (
+    NEW_THETA,
+    effects_table,
+    groups_table,
+    parameters_table,
+)
 from postodds.results.result import Result
 from postodds.validation.diagnostics.dependence import private_rng
 from postodds.validation.draws.draws import Draws
@@ -27,7 +38,8 @@ from postodds.validation.verdict.reported import Event, Reported, Summarised
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHOWN = 40
+# `repr` and a notebook show this many estimates and groups, while `print` shows them all.
+_ROWS_SHOWN = 40
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,6 +78,7 @@ class HierarchicalResult(Result):
     _groups: pd.DataFrame | None
     _parameters: pd.DataFrame
     _pooled: PooledPosterior
+    # Labelled facts about where the estimates came from, for the printed result and its JSON.
     _about: Mapping[str, str]
 
     @property
@@ -130,7 +143,9 @@ class HierarchicalResult(Result):
         """Return a matplotlib figure of the raw and the shrunken estimates, by group."""
         from postodds.plots.hierarchical import plot_pooled
 
-        means = self._parameters.filter(["mu"], axis=0) if self._groups is None else self._groups
+        means = self._groups
+        if means is None:
+            means = self._parameters.filter(["mu"], axis=0)  # It is empty if mu is fixed.
         return plot_pooled(self._table, means, self.level)
 
     def plot_tau(self, *draws: Any) -> "Figure":
@@ -157,9 +172,20 @@ class HierarchicalResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        names = ("method", "prior", "level", "tau", "tau_group", "tau_mean", "log_marginal")
-        record = {name: getattr(self, name) for name in (*names, "log_likelihood", "warnings")}
-        record |= {"n": len(self._table), "n_positive": len(self.positive), **self._about}
+        record = {
+            "method": self.method,
+            "prior": self.prior,
+            "level": self.level,
+            "tau": self.tau,
+            "tau_group": self.tau_group,
+            "tau_mean": self.tau_mean,
+            "log_marginal": self.log_marginal,
+            "log_likelihood": self.log_likelihood,
+            "warnings": self.warnings,
+            "n": len(self._table),
+            "n_positive": len(self.positive),
+            **self._about,
+        }
         tables = {"parameters": self._parameters, "groups": self._groups, "estimates": self._table}
         for name, table in tables.items():
             record[name] = [] if table is None else table.reset_index().to_dict("records")
@@ -167,37 +193,55 @@ class HierarchicalResult(Result):
 
     @property
     def _scales(self) -> Mapping[str, ScalePosterior]:
+        """The posteriors of tau and tau_group, by name. There are none under empirical Bayes."""
         return self._pooled.scales if isinstance(self._pooled, HierarchicalSolution) else {}
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
-        problem, tail = self._pooled.problem, (1 - self.level) / 2
-        found = {f"theta[{k}]": each for k, each in draws.vector("theta", problem.names).items()}
-        found |= {
-            name: each for name in problem.scalars if (each := draws.scalar(name)) is not None
-        }
-        if values := whole_draws(problem, draws):
-            rng, spread = private_rng(), np.hypot(values["tau"], values.get("tau_group", 0.0))
-            means = drawn_groups(problem, values, rng).means
-            found |= {f"group {k}": each for k, each in zip(problem.groups, means, strict=False)}
-            found[NEW] = rng.normal(values.get("mu", 0.0), spread)
-        tables = [self._table.rename("theta[{}]".format), self._parameters]
-        tables += [] if self._groups is None else [self._groups.rename("group {}".format)]
-        for name, row in (pair for table in tables for pair in table.to_dict("index").items()):
-            if name in found:
-                each, ends = (
-                    found[name].reshape(draws.shape),
-                    {tail: row["low"], 1 - tail: row["high"]},
-                )
-                sd = row["sd"] if row["sd"] < np.inf else None
-                yield Summarised(str(name), each, row["mean"], sd, ends)
-                if name not in problem.scales:
-                    yield Event(f"P({name} <= 0)", each <= 0, row["p_null"])
+        rows = self._table.rename("theta[{}]".format).to_dict("index")
+        rows |= self._parameters.to_dict("index")
+        if self._groups is not None:
+            rows |= self._groups.rename("group {}".format).to_dict("index")
+
+        drawn = self._draws_by_row(draws)
+        tail = (1 - self.level) / 2
+        for name, row in rows.items():
+            if name not in drawn:
+                continue
+            values = drawn[name].reshape(draws.shape)
+            sd = row["sd"] if row["sd"] < np.inf else None
+            quantiles = {tail: row["low"], 1 - tail: row["high"]}
+            yield Summarised(str(name), values, row["mean"], sd, quantiles)
+            if name not in self._pooled.problem.scales:
+                yield Event(f"P({name} <= 0)", values <= 0, row["p_null"])
+
+    def _draws_by_row(self, draws: Draws) -> dict[str, Floats]:
+        """Return the draws for each row of the tables that has any, under `_reported`'s names."""
+        problem = self._pooled.problem
+        drawn = {}
+        for name, theta in draws.vector("theta", problem.names).items():
+            drawn[f"theta[{name}]"] = theta
+        for name in problem.scalars:
+            values = draws.scalar(name)
+            if values is not None:
+                drawn[name] = values
+
+        # The groups' means and a new theta are not among the draws. They are drawn here, given
+        # each draw of all the parameters, if the sampler gave them all.
+        parameters = whole_draws(problem, draws)
+        if parameters:
+            rng = private_rng()
+            group_means = drawn_groups(problem, parameters, rng).means
+            for group, mean in zip(problem.groups, group_means, strict=False):
+                drawn[f"group {group}"] = mean
+            spread = np.hypot(parameters["tau"], parameters.get("tau_group", 0.0))
+            drawn[NEW_THETA] = rng.normal(parameters.get("mu", 0.0), spread)
+        return drawn
 
     def _headline(self) -> str:
-        count, below = len(self._table), int((self._table.high < 0).sum())
+        n_negative = int((self._table.high < 0).sum())
         return (
-            f"After pooling, {len(self.positive):,} of the {count:,} estimates have a "
-            f"{self._percent} interval above 0, and {below:,} below."
+            f"After pooling, {len(self.positive):,} of the {len(self._table):,} estimates have a "
+            f"{percent(self.level)} interval above 0, and {n_negative:,} below."
         )
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
@@ -209,64 +253,74 @@ class HierarchicalResult(Result):
     def _provenance(self) -> dict[str, str]:
         problem = self._pooled.problem
         arrays = [problem.estimate, problem.se, problem.group, problem.corr]
-        digest = fingerprint(*(each for each in arrays if each is not None))
-        return dict(self._facts()[:-1]) | {"data fingerprint": digest}
+        digest = fingerprint(*(array for array in arrays if array is not None))
+        return {**self._about, "prior": self._describe_prior(), "data fingerprint": digest}
 
-    @property
-    def _percent(self) -> str:
-        return f"{100 * self.level:g}%"
-
-    def _facts(self) -> list[tuple[str, str]]:
-        mean_sd, scales = self.prior["mean_sd"], " and ".join(self._pooled.problem.scales)
-        prior = f"mu ~ N(0, {mean_sd:g}^2); {scales} " if mean_sd else f"mu = 0; {scales} "
-        prior += (
-            f"~ half-Cauchy({self.prior['tau_scale']:g})" if self._scales else "by empirical Bayes"
-        )
-        what = "log marginal likelihood" if self._scales else "log likelihood"
-        return [*self._about.items(), ("prior", prior), (what, f"{self.log_marginal:.4f}")]
+    def _describe_prior(self) -> str:
+        mean_sd = self.prior["mean_sd"]
+        of_mu = f"mu ~ N(0, {mean_sd:g}^2)" if mean_sd else "mu = 0"
+        scales = " and ".join(self._pooled.problem.scales)
+        if self._scales:
+            return f"{of_mu}; {scales} ~ half-Cauchy({self.prior['tau_scale']:g})"
+        return f"{of_mu}; {scales} by empirical Bayes"
 
     def _parts(self) -> list[Part]:
-        return self._described(_SHOWN)
+        return self._parts_up_to(_ROWS_SHOWN)
 
     def _parts_in_full(self) -> list[Part]:
-        return self._described(len(self._table))
+        return self._parts_up_to(len(self._table))
 
-    def _described(self, most: int) -> list[Part]:
-        header = ("sd", f"{self._percent} interval", "P(<= 0)")
-        parts: list[Part] = [self._headline(), Table((), self._facts(), labels=2)]
-        parts.append(Table(("", "mean", *header), rows_of(self._parameters, _cells)))
+    def _parts_up_to(self, most_rows: int) -> list[Part]:
+        """Describe the result, with at most `most_rows` groups and as many estimates."""
+        facts = [*self._about.items(), ("prior", self._describe_prior())]
+        likelihood = "log marginal likelihood" if self._scales else "log likelihood"
+        facts.append((likelihood, f"{self.log_marginal:.4f}"))
+        parts: list[Part] = [self._headline(), Table((), facts, labels=2)]
+
+        after_mean = ("sd", f"{percent(self.level)} interval", "P(<= 0)")
+        parts.append(Table(("", "mean", *after_mean), rows_of(self._parameters, _posterior_cells)))
         if self._groups is not None:
-            rows = rows_of(self._groups.head(most), lambda row: [f"{row.size:,}", *_cells(row)])
-            parts.append(Table(("group", "size", "mean", *header), rows))
-        labels = ["name", *["group"] * (self._groups is not None)]
+            rows = rows_of(self._groups.head(most_rows), _group_cells)
+            parts.append(Table(("group", "size", "mean", *after_mean), rows))
 
-        def cells(row: Any) -> list[str]:
-            return [
-                *[row.group for _ in labels[1:]],
-                number(row.estimate),
-                number(row.se),
-                *_cells(row),
-            ]
-
-        rows = rows_of(self._table.head(most), cells)
-        parts.append(Table((*labels, "estimate", "SE", "shrunken", *header), rows, len(labels)))
-        return parts + [f"... and {len(self._table) - most:,} more."] * (len(self._table) > most)
+        labels = ["name"] if self._groups is None else ["name", "group"]
+        header = (*labels, "estimate", "SE", "shrunken", *after_mean)
+        rows = rows_of(self._table.head(most_rows), _estimate_cells)
+        parts.append(Table(header, rows, labels=len(labels)))
+        if len(self._table) > most_rows:
+            parts.append(f"... and {len(self._table) - most_rows:,} more.")
+        return parts
 
 
-def _cells(row: Any) -> list[str]:
+def _posterior_cells(row: Any) -> list[str]:
+    """Write the mean, sd, interval and P(<= 0) in a row of any of the tables, where it has them."""
     if np.isnan(row.sd):
         return [number(row.mean), "", "", ""]
-    digits = digits_to_resolve(abs(row.mean), row.sd)
+    mean = number(row.mean, digits_to_resolve(abs(row.mean), row.sd))
     p_null = "" if np.isnan(row.p_null) else share(row.p_null)
-    return [number(row.mean, digits), number(row.sd, 3), interval(row.low, row.high, 3), p_null]
+    return [mean, number(row.sd, 3), interval(row.low, row.high, least=3), p_null]
+
+
+def _group_cells(row: Any) -> list[str]:
+    return [f"{row.size:,}", *_posterior_cells(row)]
+
+
+def _estimate_cells(row: Any) -> list[str]:
+    cells = [number(row.estimate), number(row.se), *_posterior_cells(row)]
+    return [row.group, *cells] if hasattr(row, "group") else cells
 
 
 def hierarchical_result(
     pooled: PooledPosterior, level: float, about: Mapping[str, str]
 ) -> HierarchicalResult:
+    """Return the result of a pooled posterior, and warn of any reason to doubt it.
+
+    `about` holds labelled facts about where the estimates came from.
+    """
     for doubt in doubts_of(pooled):
         warn(doubt)
-    problem, parameters = pooled.problem, parameters_table(pooled, level)
+    problem = pooled.problem
+    parameters = parameters_table(pooled, level)
     return HierarchicalResult(
         method="exact" if isinstance(pooled, HierarchicalSolution) else "empirical-bayes",
         prior=asdict(problem.prior),

@@ -1,4 +1,8 @@
-"""The tables of a pooled posterior."""
+"""The three tables of a pooled posterior: of the effects, the groups and the shared parameters.
+
+Each estimate measures a true effect, theta, which is the overall mean mu, plus its group's effect
+with the sd tau_group, plus its own with the sd tau. Those two sds are called the scales.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,28 +13,37 @@ import pandas as pd
 from postodds.analytic.hierarchical.posterior import HierarchicalSolution, PooledPosterior
 from postodds.analytic.numerics.t_mixture import TMixtures
 
-NEW = "new theta"
+# The row that predicts the true effect in a new study, from a new group.
+NEW_THETA = "new theta"
+_COLUMNS = ["mean", "sd", "low", "high", "p_null"]
 
 
 def effects_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
+    """Return each estimate as it was given, beside the posterior of its true effect."""
     problem = pooled.problem
-    given: dict[str, Any] = (
-        {"group": np.array(problem.groups)[problem.group]} if problem.groups else {}
-    )
-    table = pd.DataFrame(given | {"estimate": problem.estimate, "se": problem.se})
-    table = table.join(_summaries(pooled.effects(), level))
+    inputs: dict[str, Any] = {}
+    if problem.groups:
+        inputs["group"] = np.array(problem.groups)[problem.group]
+    inputs["estimate"] = problem.estimate
+    inputs["se"] = problem.se
+    table = pd.DataFrame(inputs).join(_summaries(pooled.effects(), level))
     return table.set_axis(pd.Index(problem.names, name="name"))
 
 
 def groups_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
+    """Return each group's size, and the posterior of its mean."""
     sizes = pd.DataFrame({"size": np.bincount(pooled.problem.group)})
     table = sizes.join(_summaries(pooled.group_means(), level))
     return table.set_axis(pd.Index(pooled.problem.groups, name="group"))
 
 
 def parameters_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
-    """A scale that empirical Bayes fixed has a `mean` alone."""
-    problem, rows = pooled.problem, {}
+    """Return the posteriors of mu unless it is fixed, of the scales, and of a new theta.
+
+    A scale that empirical Bayes fixed has a `mean` alone.
+    """
+    problem = pooled.problem
+    rows = {}
     if problem.prior.mean_sd:
         rows["mu"] = _summaries([pooled.mu], level).iloc[0].to_dict()
     if isinstance(pooled, HierarchicalSolution):
@@ -38,19 +51,30 @@ def parameters_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
             low, high = scale.interval(level)
             rows[name] = {"mean": scale.mean, "sd": scale.sd, "low": low, "high": high}
     else:
-        fixed = zip(problem.scales, (*pooled.taus, *pooled.tau_groups), strict=False)
-        rows |= {name: {"mean": value} for name, value in fixed}
-    rows[NEW] = _summaries([pooled.new_effect()], level).iloc[0].to_dict()
+        for name, value in fitted_scales(pooled).items():
+            rows[name] = {"mean": value}
+    rows[NEW_THETA] = _summaries([pooled.new_effect()], level).iloc[0].to_dict()
+    # A new theta's variance includes the mean square of each scale. A sum over finitely many values
+    # of the scales can't show that this is infinite.
     if any(rows[name].get("sd") == np.inf for name in problem.scales):
-        rows[NEW]["sd"] = np.inf
-    table = pd.DataFrame.from_dict(rows, "index")[["mean", "sd", "low", "high", "p_null"]]
+        rows[NEW_THETA]["sd"] = np.inf
+    table = pd.DataFrame.from_dict(rows, "index")[_COLUMNS]
     return table.loc[list(rows)].rename_axis("parameter")
 
 
+def fitted_scales(pooled: PooledPosterior) -> dict[str, float]:
+    """Return the value at which empirical Bayes fixed tau and, if there are groups, tau_group."""
+    values = (pooled.taus[0], pooled.tau_groups[0])
+    return dict(zip(pooled.problem.scales, values, strict=False))
+
+
 def _summaries(blocks: Iterable[TMixtures], level: float) -> pd.DataFrame:
+    """Return a row for each quantity, from their posteriors, which come a block at a time."""
     tail = (1 - level) / 2
-    parts = [
-        np.array([b.mean, b.sd, b.quantile(tail), b.quantile(1 - tail), np.minimum(b.cdf(0.0), 1)])
-        for b in blocks
-    ]
-    return pd.DataFrame(np.hstack(parts).T, columns=["mean", "sd", "low", "high", "p_null"])
+    summaries = []
+    for block in blocks:
+        low = block.quantile(tail)
+        high = block.quantile(1 - tail)
+        p_null = np.minimum(block.cdf(0.0), 1)  # Rounding can take the sum above 1.
+        summaries.append(np.array([block.mean, block.sd, low, high, p_null]))
+    return pd.DataFrame(np.hstack(summaries).T, columns=_COLUMNS)

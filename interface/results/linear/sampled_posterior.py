@@ -1,4 +1,7 @@
-"""A posterior given by draws, answering the same questions as an exact one."""
+"""A linear model's posterior as draws give it, with the same methods as an exact one.
+
+`Empirical` is a `Distribution`, and `SampledPosterior` a `JointPosterior`, as tables.py has them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +16,12 @@ from postodds.validation.draws.containers import take_draws
 
 # A new observation's noise is far wider than the gaps between this many draws.
 _DRAWS_FOR_NOISE = 4000
+_DRAWS_FOR_DENSITY = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class Empirical:
-    """Draws of several quantities, one a row."""
+    """The distributions of several quantities, from `values` of shape (quantity, draw)."""
 
     values: Floats
 
@@ -36,14 +40,18 @@ class Empirical:
         return np.asarray((self.values > 0).mean(axis=1))
 
     def pdf(self, x: Floats | float) -> Floats:
-        """A kernel estimate for the first quantity, leaving out any spike at zero."""
+        """Return a kernel estimate of the first quantity's density, without any spike at zero.
+
+        Its area is the share of the draws that are not zero.
+        """
         from scipy.stats import gaussian_kde
 
         slab = self.values[0][self.values[0] != 0]
-        few = slab[:: 1 + len(slab) // _DRAWS_FOR_NOISE]
-        if len(np.unique(few)) < 2:
+        thinned = slab[:: 1 + len(slab) // _DRAWS_FOR_DENSITY]
+        if len(np.unique(thinned)) < 2:
             return np.zeros(np.size(x))
-        return np.asarray(gaussian_kde(few, "silverman")(x) * len(slab) / self.values.shape[1])
+        slab_density = gaussian_kde(thinned, "silverman")(x)
+        return np.asarray(slab_density * len(slab) / self.values.shape[1])
 
     def row(self, k: int) -> "Empirical":
         return Empirical(self.values[k : k + 1])
@@ -51,7 +59,7 @@ class Empirical:
 
 @dataclass(frozen=True, eq=False)
 class SampledPosterior:
-    """`beta` is (draw, term), over all chains."""
+    """Draws from all the chains of `beta`, of shape (draw, term), and of the errors' sd `sigma`."""
 
     beta: Floats
     sigma: Floats
@@ -62,21 +70,28 @@ class SampledPosterior:
         return cls(beta.reshape(sigma.size, -1), sigma.ravel())
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> Empirical | TMixtures:
+        """Return the posterior of `rows @ beta`, plus errors of variance `noise` times sigma^2.
+
+        With errors it is an equal mixture of normals, one for each of a thinned set of draws.
+        """
         if not np.any(noise):
             return Empirical(rows @ self.beta.T)
-        some = slice(None, None, 1 + len(self.sigma) // _DRAWS_FOR_NOISE)
-        scale = np.sqrt(np.broadcast_to(noise, len(rows)))[:, None] * self.sigma[some]
-        return TMixtures(
-            np.full(scale.shape[1], 1 / scale.shape[1]), rows @ self.beta[some].T, scale, np.inf
-        )
+        thinned = slice(None, None, 1 + len(self.sigma) // _DRAWS_FOR_NOISE)
+        sigma = self.sigma[thinned]
+        weights = np.full(len(sigma), 1 / len(sigma))
+        loc = rows @ self.beta[thinned].T
+        scale = np.sqrt(np.broadcast_to(noise, len(rows)))[:, None] * sigma
+        return TMixtures(weights, loc, scale, np.inf)
 
 
 def coefficient_draws(terms: Sequence[str], draws: Any) -> tuple[Floats, Floats]:
-    """beta as (chain, draw, term) and sigma as (chain, draw)."""
-    taken = take_draws(draws).unweighted()
-    beta, sigma = taken.vector("beta", terms), taken.scalar("sigma")
-    if "snapshots" in taken.summary and len(beta) < len(terms):
+    """Return unweighted draws of beta, as (chain, draw, term), and of sigma, as (chain, draw)."""
+    unweighted = take_draws(draws).unweighted()
+    beta = unweighted.vector("beta", terms)
+    sigma = unweighted.scalar("sigma")
+    lacks_terms = len(beta) < len(terms)
+    if lacks_terms and "snapshots" in unweighted.summary:  # The run kept only running summaries.
         raise InputError("This needs every draw of every effect: sample with keep_draws=True.")
-    if sigma is None or len(beta) < len(terms):
+    if lacks_terms or sigma is None:
         raise InputError(f"This needs draws of 'sigma', and of 'beta' for all of {quoted(terms)}.")
     return np.stack(list(beta.values()), axis=-1), sigma

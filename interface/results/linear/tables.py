@@ -1,4 +1,8 @@
-"""What results ask of a posterior, whether it is exact or drawn, and the tables made from it."""
+"""The tables, JSON records and printed rows that the results of linear models share.
+
+A result treats an exact posterior and a sampled one alike. The two protocols at the top of this
+file say what it asks of either.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
@@ -18,11 +22,12 @@ from postodds.results.check import Check
 from postodds.validation.draws.draws import Draws
 from postodds.validation.verdict.reported import Event, Reported, Summarised
 
-_ROWS_AT_ONCE = 32
+_ROWS_PER_BLOCK = 32
+_PREDICTION_COLUMNS = ("mean", "low", "high", "new_low", "new_high")
 
 
 class Distribution(Protocol):
-    """Of several quantities, one a row."""
+    """The marginal posteriors of several quantities. A summary has one value for each."""
 
     @property
     def mean(self) -> Floats: ...
@@ -34,126 +39,177 @@ class Distribution(Protocol):
 
     def p_positive(self) -> Floats: ...
 
-    def pdf(self, x: Floats | float) -> Floats: ...
+    def pdf(self, x: Floats | float) -> Floats:
+        """Return the density at `x`, for a distribution of one quantity."""
 
-    def row(self, k: int) -> "Distribution": ...
+    def row(self, k: int) -> "Distribution":
+        """Return the distribution of the k-th quantity alone."""
 
 
-class Linear(Protocol):
+class JointPosterior(Protocol):
+    """The joint posterior of the coefficients beta and the error variance sigma^2."""
+
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> Distribution:
-        """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
+        """Return the posterior of `rows @ beta`, plus errors of variance `noise` times sigma^2."""
 
 
 def tails(level: float) -> tuple[float, float]:
+    """Return the two probabilities whose quantiles bound an equal-tailed interval."""
     tail = (1 - fraction("level", level)) / 2
     return tail, 1 - tail
 
 
 def coefficient_table(terms: Sequence[str], beta: Distribution, level: float) -> pd.DataFrame:
-    low, median, high = in_blocks(
-        lambda part: beta.quantile([tails(level)[0], 0.5, tails(level)[1]][part][0]), 3, 1
-    )
-    columns = {"mean": beta.mean, "sd": beta.sd, "median": median, "low": low, "high": high}
-    return pd.DataFrame(columns | {"p_positive": beta.p_positive()}, pd.Index(terms, name="term"))
+    """Return a table that summarises the posterior of each coefficient."""
+    lower_tail, upper_tail = tails(level)
+    probabilities = [lower_tail, 0.5, upper_tail]
+
+    def quantile(block: slice) -> Floats:
+        return beta.quantile(probabilities[block.start])
+
+    # Blocks of one let the three quantiles be found on separate threads.
+    low, median, high = in_blocks(quantile, len(probabilities), 1)
+    columns = {
+        "mean": beta.mean,
+        "sd": beta.sd,
+        "median": median,
+        "low": low,
+        "high": high,
+        "p_positive": beta.p_positive(),
+    }
+    return pd.DataFrame(columns, index=pd.Index(terms, name="term"))
 
 
 def prediction_table(
-    rows: NewRows, posterior: Linear, level: float, mean: Floats | None = None
+    rows: NewRows, posterior: JointPosterior, level: float, mean: Floats | None = None
 ) -> pd.DataFrame:
-    """`mean` gives the coefficients' means, where they are known better than in `posterior`."""
-    ends = tails(level)
+    """Return each row's predicted mean, with intervals for that mean and for a new observation.
 
-    def block(part: slice) -> Floats:
-        x = rows.x(part)
-        fit, observed = posterior.of(x), posterior.of(x, 1 / rows.weights[part])
-        centre = fit.mean if mean is None else x @ mean
-        return np.array([centre, *map(fit.quantile, ends), *map(observed.quantile, ends)])
+    `mean` gives the coefficients' means, where they are known better than in `posterior`.
+    """
+    lower_tail, upper_tail = tails(level)
 
-    values = np.concatenate(in_blocks(block, len(rows.weights), _ROWS_AT_ONCE), axis=1)
-    return rows.labelled(
-        dict(zip(("mean", "low", "high", "new_low", "new_high"), values, strict=True))
-    )
+    def predict(block: slice) -> Floats:
+        x = rows.x(block)
+        expected = posterior.of(x)
+        observed = posterior.of(x, 1 / rows.weights[block])
+        columns = [
+            expected.mean if mean is None else x @ mean,
+            expected.quantile(lower_tail),
+            expected.quantile(upper_tail),
+            observed.quantile(lower_tail),
+            observed.quantile(upper_tail),
+        ]
+        return np.array(columns)
 
-
-def term_records(design: Design, table: pd.DataFrame) -> dict[str, Any]:
-    """For JSON: `terms` lists the predictors, and the intercept stands apart."""
-    records = table.reset_index().to_dict("records")
-    return {
-        "intercept": records[0] if design.has_intercept else None,
-        "terms": records[design.has_intercept :],
-    }
+    blocks = in_blocks(predict, len(rows.weights), _ROWS_PER_BLOCK)
+    columns = np.concatenate(blocks, axis=1)
+    return rows.labelled(dict(zip(_PREDICTION_COLUMNS, columns, strict=True)))
 
 
 def data_record(design: Design) -> dict[str, Any]:
+    """Return the JSON keys that describe the data."""
     return {"response": design.response, "n": design.n, "n_dropped": len(design.dropped_rows)}
 
 
-def facts(design: Design, prior: Mapping[str, Any], *more: tuple[str, str]) -> Table:
-    scaled = ", predictors standardised" if design.standardised else ""
-    rows = [
-        ("model", design.describe_model()),
-        ("data", design.describe_rows() + scaled),
-        ("prior", describe_prior(prior)),
-    ]
-    return Table((), [*rows, *more], labels=2)
+def method_record(convergence: Check | None) -> dict[str, Any]:
+    """Return the JSON keys that say how a result was found. An exact one has no `convergence`."""
+    if convergence is None:
+        return {"method": "exact", "converged": None, "cut_short": None, "seed": None}
+    return {
+        "method": convergence.engine,
+        "converged": convergence.converged,
+        "cut_short": convergence.cut_short,
+        "seed": convergence.seed,
+    }
 
 
-def describe_prior(prior: Mapping[str, Any], most: int = 8) -> str:
-    """`most` is the number of values shown for each setting."""
-    settings = [
-        f"{name} {_setting(value, most)}" for name, value in prior.items() if name != "name"
-    ]
-    return "; ".join([prior["name"], *settings])
+def term_records(design: Design, table: pd.DataFrame) -> dict[str, Any]:
+    """Return a table of coefficients as two JSON keys: the `intercept`, and the other `terms`."""
+    records = table.reset_index().to_dict("records")
+    if design.has_intercept:
+        return {"intercept": records[0], "terms": records[1:]}
+    return {"intercept": None, "terms": records}
+
+
+def facts_table(
+    design: Design, prior: Mapping[str, Any], more_rows: Sequence[tuple[str, str]]
+) -> Table:
+    """Return the table at the top of a printed result: the model, data, prior and `more_rows`."""
+    data = design.describe_rows()
+    if design.standardised:
+        data += ", predictors standardised"
+    rows = [("model", design.describe_model()), ("data", data), ("prior", describe_prior(prior))]
+    return Table((), [*rows, *more_rows], labels=2)
 
 
 def provenance(
-    design: Design, prior: Mapping[str, Any], check: Check | None, *more: Array
+    design: Design, prior: Mapping[str, Any], convergence: Check | None, *more_data: Array
 ) -> dict[str, str]:
-    sampled = {} if check is None else check._provenance()
-    return data_provenance(design, *more) | {"prior": describe_prior(prior, 1000)} | sampled
+    """Return what it takes to repeat a result. `more_data` joins the design's fingerprint."""
+    facts = data_provenance(design, *more_data)
+    facts["prior"] = describe_prior(prior, most_values=1000)
+    if convergence is not None:
+        facts |= convergence._provenance()
+    return facts
 
 
-def how_sampled(check: Check) -> str:
-    state = "converged" if check.converged else "NOT converged"
-    state += "; cut short" * check.cut_short
-    return f"sampled by {check.engine}, not exact; {check._run()}; {state}"
+def describe_prior(prior: Mapping[str, Any], most_values: int = 8) -> str:
+    """Write a prior's name and its settings on one line, with at most `most_values` for each."""
+    phrases = [prior["name"]]
+    for setting, value in prior.items():
+        if setting != "name":
+            phrases.append(f"{setting} {_describe_setting(value, most_values)}")
+    return "; ".join(phrases)
 
 
-def method_record(check: Check | None) -> dict[str, Any]:
-    if check is None:
-        return {"method": "exact", "converged": None, "cut_short": None, "seed": None}
-    names = ("converged", "cut_short", "seed")
-    return {"method": check.engine} | {name: getattr(check, name) for name in names}
-
-
-def _setting(value: Any, most: int) -> str:
-    if isinstance(value, Mapping):
-        value = list(value.values())
+def _describe_setting(value: Any, most_values: int) -> str:
     if isinstance(value, str | bool):
         return str(value)
+    if isinstance(value, Mapping):
+        value = list(value.values())
     values = np.ravel(value).tolist()
-    values = values[:1] if len(values) > 2 and len(set(values)) == 1 else values
-    shown = [v if isinstance(v, str) else number(v) for v in values[:most]]
-    return ", ".join(shown + ["..."] * (len(values) > most))
+    if len(values) > 2 and len(set(values)) == 1:  # One value is repeated for every term.
+        values = values[:1]
+    shown = [item if isinstance(item, str) else number(item) for item in values[:most_values]]
+    if len(values) > most_values:
+        shown.append("...")
+    return ", ".join(shown)
+
+
+def how_sampled(convergence: Check) -> str:
+    """Say which engine made the draws, how long it ran and whether it converged."""
+    state = "converged" if convergence.converged else "NOT converged"
+    if convergence.cut_short:
+        state += "; cut short"
+    return f"sampled by {convergence.engine}, not exact; {convergence._run()}; {state}"
 
 
 def summary_cells(row: Any) -> list[str]:
-    return [number(row.mean), number(row.sd), interval(row.low, row.high, 3)]
+    """Write the mean, the sd and the interval in a row of a table of coefficients."""
+    return [number(row.mean), number(row.sd), interval(row.low, row.high, least=3)]
 
 
 def reported_coefficients(table: pd.DataFrame, draws: Draws, level: float) -> Iterator[Reported]:
-    low, high = tails(level)
-    for name, values in draws.vector("beta", list(table.index)).items():
-        row: Any = table.loc[name]
-        quantiles = {low: row.low, 0.5: row["median"], high: row.high}
-        yield Summarised(name, values, row["mean"], row.sd, quantiles)
-        yield Event(f"P({name} > 0)", values > 0, row.p_positive)
+    """Pair each number in a table of coefficients with the draws that estimate it, for a check."""
+    lower_tail, upper_tail = tails(level)
+    for term, values in draws.vector("beta", list(table.index)).items():
+        row: Any = table.loc[term]
+        quantiles = {lower_tail: row.low, 0.5: row["median"], upper_tail: row.high}
+        yield Summarised(term, values, row["mean"], row.sd, quantiles)
+        yield Event(f"P({term} > 0)", values > 0, row.p_positive)
 
 
 def reported_inclusion(
-    pip: "pd.Series[float]", sizes: "pd.Series[float]", included: Mapping[str, Floats]
+    pip: "pd.Series[float]", sizes: "pd.Series[float]", indicators: Mapping[str, Floats]
 ) -> Iterator[Reported]:
-    yield from (Event(f"P({name} in)", values, pip[name]) for name, values in included.items())
-    if len(included) == len(pip):
-        size = np.sum(list(included.values()), axis=0)
-        yield from (Event(f"P(size = {k})", size == k, chance) for k, chance in sizes.items())
+    """Pair the probabilities of each term and of each model size with their draws, for a check.
+
+    `indicators` has, by term, whether each draw includes it. The sizes need all of the terms.
+    """
+    for term, is_included in indicators.items():
+        yield Event(f"P({term} in)", is_included, pip[term])
+    if len(indicators) == len(pip):
+        drawn_sizes = np.sum(list(indicators.values()), axis=0)
+        for size, probability in sizes.items():
+            yield Event(f"P(size = {size})", drawn_sizes == size, probability)

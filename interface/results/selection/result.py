@@ -1,4 +1,9 @@
-"""The answer to a selection problem, whichever way it was found."""
+"""The answer to a selection problem, as the user sees it, whichever way it was found.
+
+The numbers come from an `ExactSummary` or a `SampledSummary`. Within this file a model is a row of
+flags, one for each term that may enter or leave, while the user names it by those terms. The
+result's private methods describe it for printing and reports: see `Displayed`.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,8 +18,8 @@ from postodds.analytic.selection.posterior import SelectionPosterior
 from postodds.output.displayed import Figures
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table, rows_of
-from postodds.output.numbers import from_log, number, share
-from postodds.problem.arrays import Flags
+from postodds.output.numbers import from_log, number, percent, share
+from postodds.problem.arrays import Flags, Floats
 from postodds.problem.errors import InputError, counted, quoted
 from postodds.problem.families.selection import SelectionProblem
 from postodds.problem.names import find_name
@@ -23,7 +28,7 @@ from postodds.results.check import Check
 from postodds.results.linear import tables
 from postodds.results.linear.tables import summary_cells
 from postodds.results.result import Result
-from postodds.results.selection.summary import Enumerated, Visited
+from postodds.results.selection.summary import ExactSummary, SampledSummary
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.selection import indicators_of
 from postodds.validation.verdict.reported import Event, Reported, Summarised
@@ -31,10 +36,13 @@ from postodds.validation.verdict.reported import Event, Reported, Summarised
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-type Model = str | Sequence[str]
+# A model as the user names it: a list of its free terms, or a string such as "a + b".
+type ModelTerms = str | Sequence[str]
 
-_SHOWN_MODELS = 5
-_SHOWN_TERMS = 70
+_MODELS_SHOWN = 5
+# A table with more terms than this is cut to half as many when it is printed.
+_MOST_TERMS_SHOWN = 70
+_MOST_TERMS_IN_A_NAME = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,7 +63,7 @@ class SelectionResult(Result):
         also head the printed result and its report.
     """
 
-    _summary: Enumerated | Visited
+    _summary: ExactSummary | SampledSummary
     level: float
 
     @property
@@ -124,7 +132,8 @@ class SelectionResult(Result):
         the term's conditional inclusion probabilities. From other draws it is the share of them
         that include the term.
         """
-        return pd.Series(self._summary.pip, pd.Index(self._names, name="term"), name="pip")
+        index = pd.Index(self._free_terms, name="term")
+        return pd.Series(self._summary.pip, index, name="pip")
 
     @property
     def mean(self) -> "pd.Series[float]":
@@ -152,7 +161,8 @@ class SelectionResult(Result):
         term. ``log_marginal`` is log p(y) under the prior "hoff". It is NaN under the other priors,
         and with ``keep_prior="flat"``, because those are improper.
         """
-        return self._compared(self._summary.top).assign(probability=self._summary.top_probability)
+        table = self._table_of_models(self._summary.top_models)
+        return table.assign(probability=self._summary.top_probabilities)
 
     @property
     def sizes(self) -> "pd.Series[float]":
@@ -162,15 +172,15 @@ class SelectionResult(Result):
     @property
     def best_model(self) -> tuple[str, ...]:
         """The free terms of the model with the highest posterior probability."""
-        return self._terms_of(self._summary.top[0])
+        return self._terms_of(self._summary.top_models[0])
 
     @property
     def median_model(self) -> tuple[str, ...]:
         """The free terms whose posterior inclusion probability is above 1/2."""
-        # The margin keeps rounding from letting in both of two copies.
+        # The margin keeps rounding from letting in both of two identical columns.
         return self._terms_of(self._summary.pip > 0.5 + 1e-9)
 
-    def compare(self, *models: Model) -> pd.DataFrame:
+    def compare(self, *models: ModelTerms) -> pd.DataFrame:
         """Compare particular models, whether or not they are among the likeliest.
 
         Parameters
@@ -189,14 +199,15 @@ class SelectionResult(Result):
         if not models:
             raise InputError("Name at least one model, as in compare('a + b', 'a').")
         flags = np.array([self._flags_of(model) for model in models])
-        table = self._compared(flags)
-        logs = table.log_bf.to_numpy() + [self._summary.problem.space.log_weight(f) for f in flags]
+        table = self._table_of_models(flags)
+        log_priors = np.array([self._summary.problem.space.log_weight(model) for model in flags])
+        log_weights = table.log_bf.to_numpy() + log_priors
         with np.errstate(invalid="ignore"):
-            among = np.exp(logs - np.logaddexp.reduce(logs))
-        overall = self._summary.probability(logs + self._log_base, flags)
-        return table.assign(log_weight=logs, probability=overall, probability_among=among)
+            among = np.exp(log_weights - np.logaddexp.reduce(log_weights))
+        overall = self._summary.probability(log_weights + self._log_marginal_of_empty_model, flags)
+        return table.assign(log_weight=log_weights, probability=overall, probability_among=among)
 
-    def odds(self, model: Model, against: Model) -> float:
+    def odds(self, model: ModelTerms, against: ModelTerms) -> float:
         """Compute the posterior odds of one model against another.
 
         The odds are exact, even if the rest of the result was sampled.
@@ -218,7 +229,7 @@ class SelectionResult(Result):
             return float(np.exp(first - second))
 
     def predict(
-        self, new: Any = None, *, model: Model = "average", weights: Any = None
+        self, new: Any = None, *, model: ModelTerms = "average", weights: Any = None
     ) -> pd.DataFrame:
         """Predict the response from the average over the models, or from one model.
 
@@ -251,20 +262,23 @@ class SelectionResult(Result):
             mean    low   high  new_low  new_high
         0  124.3  120.9  127.7     67.4     181.2
         """
-        problem = self._summary.problem
-        rows = problem.new_rows(new, weights)
-        if isinstance(model, str) and model == "average":
-            posterior, mean = self._summary.posterior, self._summary.mean
-            return tables.prediction_table(rows, posterior, self.level, mean)
-        special = {"best": self.best_model, "median": self.median_model}
-        flags = self._flags_of(special.get(model, model) if isinstance(model, str) else model)
-        single = ModelAverage(self._summary.data, flags[None], np.ones(1))
-        if single.log_marginals()[0] == -np.inf:
+        summary = self._summary
+        rows = summary.problem.new_rows(new, weights)
+        if isinstance(model, str):
+            if model == "average":
+                return tables.prediction_table(rows, summary.posterior, self.level, summary.mean)
+            if model == "best":
+                model = self.best_model
+            elif model == "median":
+                model = self.median_model
+        flags = self._flags_of(model)
+        one_model = ModelAverage(summary.data, flags[None], np.ones(1))
+        if one_model.log_marginals()[0] == -np.inf:
             raise InputError(
                 f"The model with {quoted(self._terms_of(flags))} has dependent columns or too few "
                 "rows. Predict from the average or the best model."
             )
-        return tables.prediction_table(rows, single, self.level)
+        return tables.prediction_table(rows, one_model, self.level)
 
     def plot(self) -> "Figure":
         """Return a matplotlib figure of the posterior inclusion probabilities."""
@@ -287,7 +301,8 @@ class SelectionResult(Result):
         """
         from postodds.plots.selection import plot_models
 
-        return plot_models(self.pip, self._summary.top, self._summary.top_probability, most)
+        summary = self._summary
+        return plot_models(self.pip, summary.top_models, summary.top_probabilities, most)
 
     def plot_coefficient(self, term: str) -> "Figure":
         """Plot one coefficient's posterior: its point mass at 0, and its density elsewhere.
@@ -305,10 +320,13 @@ class SelectionResult(Result):
         from postodds.plots.selection import plot_coefficient
 
         names = list(self._table.index)
-        j = names.index(find_name(term, names, "term"))
-        row, posterior = self._table.iloc[j], self._summary.coefficients.row(j)
+        position = names.index(find_name(term, names, "term"))
+        row = self._table.iloc[position]
+        posterior = self._summary.coefficients.row(position)
+        # The axis takes in 0, and all but a thousandth of the mass that lies off it.
         tail = max(0.0005 * row.pip, 1e-9)
-        low, high = min(posterior.quantile(tail)[0], 0), max(posterior.quantile(1 - tail)[0], 0)
+        low = min(posterior.quantile(tail)[0], 0)
+        high = max(posterior.quantile(1 - tail)[0], 0)
         margin = 0.08 * (high - low) or 1
         x = np.linspace(low - margin, high + margin, 300)
         return plot_coefficient(row, x, posterior.pdf(x))
@@ -316,73 +334,87 @@ class SelectionResult(Result):
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
         design = self._summary.problem.design
+        record = tables.data_record(design)
         names = ("prior", "method", "level", "n_models", "n_excluded", "sigma2", "median_model")
-        record = tables.data_record(design) | {name: getattr(self, name) for name in names}
-        record |= tables.method_record(self.convergence) | {"warnings": self.warnings}
+        record |= {name: getattr(self, name) for name in names}
+        record |= tables.method_record(self.convergence)
+        record["warnings"] = self.warnings
         record["log_marginal"] = self.log_marginal
         record |= tables.term_records(design, self._table)
-        return dict(
-            plain(record | {"models": self.models.to_dict("records"), "sizes": self._summary.sizes})
-        )
+        record["models"] = self.models.to_dict("records")
+        record["sizes"] = self._summary.sizes
+        return dict(plain(record))
 
     @property
-    def _names(self) -> list[str]:
+    def _free_terms(self) -> list[str]:
         return self._summary.problem.space.names
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        summary, problem = self._summary, self._summary.problem
+        summary = self._summary
+        problem = summary.problem
         table = tables.coefficient_table(problem.design.columns, summary.coefficients, self.level)
         table.insert(0, "pip", problem.by_column(summary.pip, 1.0))
         table.insert(1, "log_bf", problem.by_column(summary.log_bf, np.nan))
+        # The exact moments sum over all the models, even where the quantiles use a sample of them.
         return table.assign(mean=summary.mean, sd=summary.sd)
 
     def _terms_of(self, flags: Flags) -> tuple[str, ...]:
-        return tuple(self._names[t] for t in np.flatnonzero(flags))
+        return tuple(self._free_terms[term] for term in np.flatnonzero(flags))
 
-    def _flags_of(self, model: Model) -> Flags:
-        terms = [term.name for term in self._summary.problem.design.terms]
-        if isinstance(model, str):
-            model = (
-                [model]
-                if model in terms
-                else [t for t in map(str.strip, model.split("+")) if t not in ("", "1")]
-            )
-        named = {find_name(str(name), terms, "term") for name in model}
-        return np.array([name in named for name in self._names])
+    def _flags_of(self, model: ModelTerms) -> Flags:
+        """Mark the free terms that the user named. Naming a term that is always in is harmless."""
+        all_terms = [term.name for term in self._summary.problem.design.terms]
+        if not isinstance(model, str):
+            names = model
+        elif model in all_terms:  # A term's own name may hold a "+".
+            names = [model]
+        else:
+            summands = [summand.strip() for summand in model.split("+")]
+            names = [summand for summand in summands if summand not in ("", "1")]
+        included = {find_name(str(name), all_terms, "term") for name in names}
+        return np.array([term in included for term in self._free_terms])
 
-    def _compared(self, flags: Flags) -> pd.DataFrame:
-        logs = ModelAverage(self._summary.data, flags, np.ones(len(flags))).log_marginals()
-        terms = [self._terms_of(model) for model in flags]
-        columns = {"terms": terms, "size": flags.sum(axis=1), "log_bf": logs - self._log_base}
-        is_proper = self._summary.problem.is_proper
-        return pd.DataFrame(columns | {"log_marginal": logs if is_proper else np.nan})
+    def _table_of_models(self, models: Flags) -> pd.DataFrame:
+        """Return each model's terms, size, log Bayes factor and log marginal likelihood."""
+        log_marginals = self._log_marginals(models)
+        columns = {
+            "terms": [self._terms_of(model) for model in models],
+            "size": models.sum(axis=1),
+            "log_bf": log_marginals - self._log_marginal_of_empty_model,
+            "log_marginal": log_marginals if self._summary.problem.is_proper else np.nan,
+        }
+        return pd.DataFrame(columns)
+
+    def _log_marginals(self, models: Flags) -> Floats:
+        return ModelAverage(self._summary.data, models, np.ones(len(models))).log_marginals()
 
     @cached_property
-    def _log_base(self) -> float:
-        none = np.zeros((1, len(self._names)), bool)
-        return float(ModelAverage(self._summary.data, none, np.ones(1)).log_marginals()[0])
+    def _log_marginal_of_empty_model(self) -> float:
+        no_free_term = np.zeros((1, len(self._free_terms)), bool)
+        return float(self._log_marginals(no_free_term)[0])
+
+    def _shown_models(self) -> Iterator[tuple[Flags, float]]:
+        """Yield the few likeliest models that are printed, each with its probability."""
+        models = self._summary.top_models[:_MODELS_SHOWN]
+        return zip(models, self._summary.top_probabilities[:_MODELS_SHOWN], strict=True)
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         yield from tables.reported_coefficients(self._table, draws, self.level)
         yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2)
-        included = indicators_of(self._summary.problem, draws)
-        yield from tables.reported_inclusion(self.pip, self.sizes, included)
-        if len(included) == len(self._names):
-            visits = np.stack(list(included.values()), axis=-1)
-            top = zip(
-                self._summary.top[:_SHOWN_MODELS], self._summary.top_probability, strict=False
-            )
-            for rank, (model, chance) in enumerate(top, 1):
-                yield Event(f"P(model {rank})", (visits == model).all(axis=-1), chance)
+        indicators = indicators_of(self._summary.problem, draws)
+        yield from tables.reported_inclusion(self.pip, self.sizes, indicators)
+        if len(indicators) == len(self._free_terms):
+            drawn_models = np.stack(list(indicators.values()), axis=-1)
+            for rank, (model, probability) in enumerate(self._shown_models(), start=1):
+                yield Event(f"P(model {rank})", (drawn_models == model).all(axis=-1), probability)
 
     def _headline(self) -> str:
-        model, response = self.median_model, self._summary.problem.design.response
-        if not model:
+        response = self._summary.problem.design.response
+        if not self.median_model:
             return f"For {response}, no candidate term has an inclusion probability above 1/2."
-        return (
-            f"For {response}, these terms have inclusion probabilities above 1/2: {_sum_of(model)}."
-        )
+        terms = _name_of_model(self.median_model)
+        return f"For {response}, these terms have inclusion probabilities above 1/2: {terms}."
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
         return {
@@ -394,59 +426,74 @@ class SelectionResult(Result):
         return tables.provenance(self._summary.problem.design, self.prior, self.convergence)
 
     def _parts(self) -> list[Part]:
-        problem, table = self._summary.problem, self._table
-        shown = table if len(table) <= _SHOWN_TERMS else table.nlargest(_SHOWN_TERMS // 2, "pip")
-        header = ("term", "P(in)", "Bayes factor", "mean", "sd", f"{100 * self.level:g}% interval")
-        rows = rows_of(shown, lambda row: [*_inclusion_cells(row), *summary_cells(row)])
-        top = zip(self._summary.top[:_SHOWN_MODELS], self._summary.top_probability, strict=False)
-        models = [[number(p, 3), _sum_of(self._terms_of(flags))] for flags, p in top]
-        size = f"mean {self._summary.pip.sum():.3g} of {len(self._names):,}"
-        more = [("method", self._how()), ("free terms", size)]
-        if self.log_marginal is not None:
-            more.append(("log p(y)", f"{self.log_marginal:.4f}"))
-        facts = tables.facts(problem.design, problem.about, *more)
-        notes = [f"These are the {len(shown)} likeliest of {len(table):,}."] * (
-            len(shown) < len(table)
-        )
+        shown = self._table
+        if len(shown) > _MOST_TERMS_SHOWN:
+            shown = shown.nlargest(_MOST_TERMS_SHOWN // 2, "pip")
+        header = ("term", "P(in)", "Bayes factor", "mean", "sd", f"{percent(self.level)} interval")
+        term_rows = rows_of(shown, lambda row: [*_inclusion_cells(row), *summary_cells(row)])
+        parts: list[Part] = [self._headline(), self._facts_table(), Table(header, term_rows)]
+
+        if len(shown) < len(self._table):
+            parts.append(f"These are the {len(shown)} likeliest of {len(self._table):,}.")
         if self.convergence is None and not self._summary.intervals_are_exact:
-            notes.append(
+            parts.append(
                 "The intervals come from a weighted sample of the models; the rest is exact."
             )
-        likeliest = Table(("probability", "likeliest models"), models, labels=2)
-        return [self._headline(), facts, Table(header, rows), *notes, likeliest]
 
-    def _how(self) -> str:
-        if (check := self.convergence) is None:
-            excluded = (
-                f"; {self.n_excluded:,} more have prior 0, as they are rank deficient"
-                if self.n_excluded
-                else ""
-            )
-            return f"exact, over {counted(self.n_models, 'model')}{excluded}"
-        return tables.how_sampled(check)
+        model_rows = [
+            [number(probability, 3), _name_of_model(self._terms_of(model))]
+            for model, probability in self._shown_models()
+        ]
+        parts.append(Table(("probability", "likeliest models"), model_rows, labels=2))
+        return parts
+
+    def _facts_table(self) -> Table:
+        rows = [
+            ("method", self._describe_method()),
+            ("free terms", f"mean {self._summary.pip.sum():.3g} of {len(self._free_terms):,}"),
+        ]
+        if self.log_marginal is not None:
+            rows.append(("log p(y)", f"{self.log_marginal:.4f}"))
+        problem = self._summary.problem
+        return tables.facts_table(problem.design, problem.about, rows)
+
+    def _describe_method(self) -> str:
+        if self.convergence is not None:
+            return tables.how_sampled(self.convergence)
+        method = f"exact, over {counted(self.n_models, 'model')}"
+        if self.n_excluded:
+            method += f"; {self.n_excluded:,} more have prior 0, as they are rank deficient"
+        return method
+
+
+def _inclusion_cells(row: Any) -> list[str]:
+    """Write a coefficient's inclusion probability and Bayes factor."""
+    if np.isnan(row.log_bf):  # The term is in every allowed model, or in none.
+        return ["kept" if row.pip else "0", "-"]
+    bayes_factor = from_log(row.log_bf, 3) if np.isfinite(row.log_bf) else "-"
+    return [share(row.pip), bayes_factor]
+
+
+def _name_of_model(terms: Sequence[str]) -> str:
+    """Write a model as the sum of its free terms, cut short if there are many."""
+    shown = list(terms[:_MOST_TERMS_IN_A_NAME])
+    if len(terms) > len(shown):
+        shown.append(f"... ({len(terms)} terms)")
+    return " + ".join(shown) or "(no free term)"
 
 
 def exact_selection(exact: SelectionPosterior, level: float) -> SelectionResult:
-    return _result(Enumerated(exact), level)
+    """Return the result of an enumeration of all the models."""
+    return _result(ExactSummary(exact), level)
 
 
 def sampled_selection(
     problem: SelectionProblem, draws: Draws, check: Check, level: float
 ) -> SelectionResult:
-    return _result(Visited(problem, draws, check), level)
+    """Return the result that the draws give. `check` is that of their convergence."""
+    return _result(SampledSummary(problem, draws, check), level)
 
 
-def _result(summary: Enumerated | Visited, level: float) -> SelectionResult:
-    inflation.of_selection(summary.data, summary.top[0])
+def _result(summary: ExactSummary | SampledSummary, level: float) -> SelectionResult:
+    inflation.warn_of_selection_prior(summary.data, summary.top_models[0])
     return SelectionResult(summary, level)
-
-
-def _inclusion_cells(row: Any) -> list[str]:
-    if np.isnan(row.log_bf):
-        return ["kept" if row.pip else "0", "-"]
-    return [share(row.pip), from_log(row.log_bf, 3) if np.isfinite(row.log_bf) else "-"]
-
-
-def _sum_of(terms: Sequence[str]) -> str:
-    more = [f"... ({len(terms)} terms)"] * (len(terms) > 12)
-    return " + ".join([*terms[:12], *more]) or "(no free term)"

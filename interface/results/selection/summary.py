@@ -1,7 +1,31 @@
-"""The two sources of a selection result: an enumeration, and a sampler's visits."""
+"""The two sources of a selection result: an enumeration of all the models, and a sampler's draws.
+
+A free term is one that may enter or leave, and a model is a row of flags, one for each free term.
+`ExactSummary` and `SampledSummary` have the same members, so `SelectionResult` takes either:
+
+problem, data
+    The posed problem, and its projection, from which any one model can be fitted.
+method, convergence
+    "exact" and None; or the engine, and the check of its chains.
+pip, log_bf
+    Each free term's posterior inclusion probability, and the log Bayes factor for including it.
+sizes
+    The posterior probability of each number of included free terms.
+top_models, top_probabilities
+    The likeliest models, in order, and their posterior probabilities.
+mean, sd, coefficients
+    Each coefficient's posterior mean, sd and whole distribution, averaged over the models.
+sigma2
+    The posterior mean of the error variance.
+posterior
+    The joint posterior, from which predictions are made.
+n_models, n_excluded, log_marginal
+    As `SelectionResult` describes them.
+intervals_are_exact
+    False if the quantiles come from a sample of the models.
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -12,26 +36,35 @@ from postodds.analytic.selection.posterior import SelectionPosterior
 from postodds.analytic.selection.projection import project
 from postodds.analytic.selection.rank import require_residual
 from postodds.models.selection.engines import prior_inclusion
-from postodds.problem.arrays import Floats
+from postodds.problem.arrays import Flags, Floats
 from postodds.problem.families.selection import SelectionProblem
 from postodds.results.check import Check
 from postodds.results.linear.sampled_posterior import Empirical, SampledPosterior
-from postodds.results.linear.tables import Distribution, Linear
+from postodds.results.linear.tables import Distribution, JointPosterior
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.selection import indicators_of
 
 
-class Enumerated:
+class ExactSummary:
+    """What the enumeration of all the models says."""
+
     method = "exact"
     convergence = None
 
     def __init__(self, exact: SelectionPosterior) -> None:
-        sums, self._exact, self.problem = exact.sums, exact, exact.problem
+        sums = exact.sums
+        self._exact = exact
+        self.problem = exact.problem
         self.data = exact.data
-        self.pip, self.log_bf = exact.pip, _difference(sums.log_odds, sums.log_prior_odds)
-        self.mean, self.sigma2, self.sizes = exact.mean, exact.sigma2[0], sums.sizes
-        self.top, self.top_probability = sums.top, np.exp(sums.top_log_probability)
-        self.n_models, self.n_excluded = sums.n_models, sums.n_excluded
+        self.pip = exact.pip
+        self.log_bf = _log_bayes_factors(sums.log_odds, sums.log_prior_odds)
+        self.sizes = sums.sizes
+        self.top_models = sums.top
+        self.top_probabilities = np.exp(sums.top_log_probability)
+        self.mean = exact.mean
+        self.sigma2, _ = exact.sigma2
+        self.n_models = sums.n_models
+        self.n_excluded = sums.n_excluded
 
     @property
     def log_marginal(self) -> float:
@@ -46,61 +79,86 @@ class Enumerated:
         return self._exact.coefficients
 
     @property
-    def posterior(self) -> Linear:
+    def posterior(self) -> JointPosterior:
         return self._exact.for_prediction
 
     @property
     def intervals_are_exact(self) -> bool:
         return self._exact.granularity < WHOLE
 
-    def probability(self, log_weights: Floats, models: Any) -> Floats:
+    def probability(self, log_weights: Floats, models: Flags) -> Floats:
+        """Return the models' posterior probabilities, by normalising their weights.
+
+        A model's weight is its prior weight times its marginal likelihood.
+        """
         return np.asarray(np.exp(log_weights - self._exact.log_evidence))
 
 
-class Visited:
+class SampledSummary:
+    """What a sampler's draws say."""
+
     n_excluded = None
     log_marginal = None
     intervals_are_exact = False
 
     def __init__(self, problem: SelectionProblem, draws: Draws, convergence: Check) -> None:
-        self.data, self.problem, self.convergence = project(problem), problem, convergence
-        self.posterior = drawn = SampledPosterior.of_draws(problem.terms, draws)
-        self.method, self.coefficients = self.convergence.engine, Empirical(drawn.beta.T)
-        self.mean, self.sd = self.coefficients.mean, self.coefficients.sd
-        self.sigma2 = float(np.mean(drawn.sigma**2))
-        self._visits = np.column_stack(
-            [z.ravel() > 0 for z in indicators_of(problem, draws).values()]
-        )
-        smoothed = _rao_blackwell(problem, draws)
-        self.pip = self._visits.mean(axis=0) if smoothed is None else smoothed
-        self.sizes = np.bincount(self._visits.sum(axis=1)) / len(self._visits)
-        packed = np.packbits(self._visits, axis=1)
-        _, first, counts = np.unique(packed, axis=0, return_index=True, return_counts=True)
-        best = np.argsort(-counts, kind="stable")[:TOP_MODELS]
-        self.top, self.top_probability = self._visits[first[best]], counts[best] / len(packed)
-        self.n_models = len(counts)
-        require_residual(self.data, problem.columns_of(self.top[0]))
+        self.problem = problem
+        self.data = project(problem)
+        self.method = convergence.engine
+        self.convergence = convergence
+
+        self.posterior = SampledPosterior.of_draws(problem.terms, draws)
+        self.coefficients = Empirical(self.posterior.beta.T)
+        self.mean = self.coefficients.mean
+        self.sd = self.coefficients.sd
+        self.sigma2 = float(np.mean(self.posterior.sigma**2))
+
+        indicators = indicators_of(problem, draws).values()
+        drawn_models = np.column_stack([indicator.ravel() > 0 for indicator in indicators])
+        n_draws = len(drawn_models)
+        self._drawn_models = drawn_models
+        rao_blackwell = _rao_blackwell_pip(problem, draws)
+        self.pip = drawn_models.mean(axis=0) if rao_blackwell is None else rao_blackwell
+        self.sizes = np.bincount(drawn_models.sum(axis=1)) / n_draws
+
+        # Eight flags to a byte make the rows shorter to compare.
+        packed = np.packbits(drawn_models, axis=1)
+        _, first_visit, visits = np.unique(packed, axis=0, return_index=True, return_counts=True)
+        most_visited = np.argsort(-visits, kind="stable")[:TOP_MODELS]
+        self.top_models = drawn_models[first_visit[most_visited]]
+        self.top_probabilities = visits[most_visited] / n_draws
+        self.n_models = len(visits)
+        require_residual(self.data, problem.columns_of(self.top_models[0]))
 
     @cached_property
     def log_bf(self) -> Floats:
-        """Infinite for a term that no draw lacks: the chain can't tell how seldom one would."""
-        odds = np.where(self._visits.all(axis=0), np.inf, logit(self.pip))
-        return _difference(odds, logit(prior_inclusion(self.problem)))
+        """The log Bayes factor for including each free term.
 
-    def probability(self, log_weights: Floats, models: Any) -> Floats:
-        return np.array([(self._visits == model).all(axis=1).mean() for model in models])
+        It is infinite for a term that no draw lacks: the chain can't tell how seldom one would.
+        """
+        is_always_in = self._drawn_models.all(axis=0)
+        log_odds = np.where(is_always_in, np.inf, logit(self.pip))
+        return _log_bayes_factors(log_odds, logit(prior_inclusion(self.problem)))
+
+    def probability(self, log_weights: Floats, models: Flags) -> Floats:
+        """Return the models' posterior probabilities, as their shares of the draws."""
+        return np.array([(self._drawn_models == model).all(axis=1).mean() for model in models])
 
 
-def _rao_blackwell(problem: SelectionProblem, draws: Draws) -> Floats | None:
-    """Our sampler's running means of the conditional probabilities, if the run is still whole."""
+def _rao_blackwell_pip(problem: SelectionProblem, draws: Draws) -> Floats | None:
+    """Return the means of the conditional inclusion probabilities, which our own sampler keeps.
+
+    It returns None for other draws, for a part of a run, and for a run on other terms.
+    """
     if "pip_rao_blackwell" not in draws.summary or not draws.is_all_that_was_summed:
         return None
-    means = draws.summary["pip_rao_blackwell"]
-    is_ours = means.predictor.to_numpy().tolist() == problem.space.names
-    return np.asarray(means.to_numpy().mean(axis=0)) if is_ours else None
+    by_chain = draws.summary["pip_rao_blackwell"]
+    if by_chain.predictor.to_numpy().tolist() != problem.space.names:
+        return None
+    return np.asarray(by_chain.to_numpy().mean(axis=0))
 
 
-def _difference(posterior_odds: Floats, prior_odds: Floats) -> Floats:
-    """NaN for a term that no allowed model holds."""
+def _log_bayes_factors(log_posterior_odds: Floats, log_prior_odds: Floats) -> Floats:
+    """Return the change in each term's log odds, which is NaN if no allowed model holds it."""
     with np.errstate(invalid="ignore"):
-        return posterior_odds - prior_odds
+        return log_posterior_odds - log_prior_odds

@@ -1,4 +1,12 @@
-"""The posterior under ridge or spike-and-slab."""
+"""The posterior under ridge or spike-and-slab, as the user sees it.
+
+summary.py states the model, and supplies the numbers. The two functions at the end of this file
+make the result, from the exact posterior or from draws. Its private methods describe it for
+printing and reports: see `Displayed`.
+
+In the prior's settings, `hyper`, the degrees of freedom `v` and `v_b` are 0 if sigma^2 and
+sigma_b^2 are fixed. The shape `a` of the beta prior on pi is 0 if pi is fixed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +19,8 @@ import pandas as pd
 from postodds.analytic.numerics.discoveries import bayesian_discoveries
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table, rows_of
-from postodds.output.numbers import interval, number, share
+from postodds.output.numbers import interval, number, percent, share
+from postodds.problem.arrays import Floats
 from postodds.problem.design.genomic.markers import described
 from postodds.problem.design.rank import has_least_squares
 from postodds.problem.errors import InputError, counted, warn
@@ -24,7 +33,8 @@ from postodds.results.conjugate.result import RegressionResult
 from postodds.results.linear import tables
 from postodds.results.linear.tables import summary_cells
 from postodds.results.shrinkage.summary import (
-    Summary,
+    MeanAndInterval,
+    ShrinkageSummary,
     ridge_summary,
     sampled_summary,
     spike_slab_summary,
@@ -36,9 +46,14 @@ from postodds.validation.verdict.reported import Event, Reported, Summarised
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST, _SHOWN = 70, 20
-# The ratio of the ends of a vague interval for pi, and the R-hat of chains that overlap.
-_VAGUE, _MET = 5, 1.15
+# With more terms than this, only the clearest effects are printed.
+_MOST_TERMS_SHOWN = 70
+_CLEAREST_EFFECTS = 20
+_GROUPS_SHOWN = 10
+# An interval for pi is vague if the ratio of its ends is above this.
+_VAGUE_RATIO = 5
+# Chains whose R-hat is below this at least overlap, even if they have not converged.
+_OVERLAPPING_RHAT = 1.15
 _LABELS = {"sigma2": "sigma^2", "sigma2_b": "sigma_b^2", "explained": "share explained"}
 
 
@@ -82,7 +97,7 @@ class ShrinkageResult(RegressionResult):
 
     fdr: float
     _problem: ShrinkageProblem
-    _summary: Summary
+    _summary: ShrinkageSummary
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -101,7 +116,8 @@ class ShrinkageResult(RegressionResult):
     @property
     def pip(self) -> "pd.Series[float]":
         """Each shrunken column's posterior inclusion probability, as a Series."""
-        return pd.Series(self._pip, pd.Index(self._problem.effects.names, name="term"), name="pip")
+        index = pd.Index(self._problem.effects.names, name="term")
+        return pd.Series(self._pip, index, name="pip")
 
     @property
     def sizes(self) -> "pd.Series[float]":
@@ -117,12 +133,14 @@ class ShrinkageResult(RegressionResult):
         least one of its columns is included. ``discovery`` marks the groups that are discoveries at
         the rate `fdr`.
         """
-        pip, groups = self._summary.groups, self._problem.groups
-        columns = {"n_columns": [len(members) for members in groups.values()], "pip": pip}
-        return pd.DataFrame(
-            columns | {"discovery": bayesian_discoveries(1 - pip, self.fdr)},
-            pd.Index(groups, name="group"),
-        )
+        groups = self._problem.groups
+        pip = self._summary.group_pip
+        columns = {
+            "n_columns": [len(members) for members in groups.values()],
+            "pip": pip,
+            "discovery": bayesian_discoveries(1 - pip, self.fdr),
+        }
+        return pd.DataFrame(columns, index=pd.Index(groups, name="group"))
 
     @property
     def discoveries(self) -> list[str]:
@@ -131,11 +149,8 @@ class ShrinkageResult(RegressionResult):
         They are the longest list whose mean probability of exclusion is at most `fdr`, among the
         columns whose inclusion probability is at least 1/2.
         """
-        return (
-            self.pip[bayesian_discoveries(1 - self._pip, self.fdr)]
-            .sort_values(ascending=False)
-            .index.tolist()
-        )
+        is_discovery = bayesian_discoveries(1 - self._pip, self.fdr)
+        return self.pip[is_discovery].sort_values(ascending=False).index.tolist()
 
     @property
     def set_aside(self) -> tuple[str, ...]:
@@ -211,33 +226,37 @@ class ShrinkageResult(RegressionResult):
 
         markers = self._problem.effects.markers
         if markers is not None:
-            values = (
-                self._table["mean"][markers.index] if self._problem.hyper.is_ridge else self.pip
-            )
-            return plot_genome(values, markers, self._problem.groups, self._summary.groups)
-        return super().plot() if self._problem.hyper.is_ridge else plot_inclusion(self.pip)
+            values = self._table["mean"][markers.index] if self._is_ridge else self.pip
+            return plot_genome(values, markers, self._problem.groups, self._summary.group_pip)
+        return super().plot() if self._is_ridge else plot_inclusion(self.pip)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
         parameters = self.parameters
-        record = {**parameters["mean"].to_dict(), "parameters": parameters.to_dict("index")}
-        record |= {"set_aside": self.set_aside, "n_imputed": self.n_imputed}
-        if not self._problem.hyper.is_ridge:
-            record |= {"fdr": self.fdr, "n_discoveries": len(self.discoveries)}
-            record |= {"pi_learned": bool(self._problem.hyper.a), "discoveries": self.discoveries}
-            record |= {
-                "sizes": self._summary.sizes,
-                "groups": self.groups.reset_index().to_dict("records"),
-            }
+        record: dict[Any, Any] = parameters["mean"].to_dict()
+        record["parameters"] = parameters.to_dict("index")
+        record["set_aside"] = self.set_aside
+        record["n_imputed"] = self.n_imputed
+        if not self._is_ridge:
+            record["fdr"] = self.fdr
+            record["n_discoveries"] = len(self.discoveries)
+            record["pi_learned"] = bool(self._problem.hyper.a)
+            record["discoveries"] = self.discoveries
+            record["sizes"] = self._summary.sizes
+            record["groups"] = self.groups.reset_index().to_dict("records")
         return super().to_dict() | dict(plain(record))
 
     @property
-    def _pip(self) -> Any:
+    def _is_ridge(self) -> bool:
+        return self._problem.hyper.is_ridge
+
+    @property
+    def _pip(self) -> Floats:
         self._require_spike()
-        return self._summary.columns["pip"]
+        return self._summary.inclusion["pip"]
 
     def _require_spike(self) -> None:
-        if self._problem.hyper.is_ridge:
+        if self._is_ridge:
             raise InputError(
                 "Under ridge every column is in the model. Inclusion needs the spike-and-slab "
                 "prior."
@@ -254,61 +273,71 @@ class ShrinkageResult(RegressionResult):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        problem, summary = self._problem, self._summary
-        table = tables.coefficient_table(problem.terms, summary.coefficients, self.level)
-        columns = dict(summary.columns)
-        for place, (name, values) in enumerate(columns.items()):
-            table.insert(
-                place,
-                name,
-                pd.Series(values, problem.effects.names).reindex(table.index, fill_value=1.0),
-            )
-        found = {"discovery": table.index.isin(self.discoveries)} if columns else {}
-        table = table.assign(mean=summary.mean, sd=summary.sd, **found)
-        markers = problem.effects.markers
-        return table if markers is None else table.join(described(markers))
+        summary = self._summary
+        effects = self._problem.effects
+        table = tables.coefficient_table(self._problem.terms, summary.coefficients, self.level)
+        # The exact moments sum over all the models, even where the quantiles use a sample of them.
+        table = table.assign(mean=summary.mean, sd=summary.sd)
+        for position, (name, of_effects) in enumerate(summary.inclusion.items()):
+            # The flat coefficients are always in.
+            of_terms = pd.Series(of_effects, effects.names).reindex(table.index, fill_value=1.0)
+            table.insert(position, name, of_terms)
+        if not self._is_ridge:
+            table["discovery"] = table.index.isin(self.discoveries)
+        if effects.markers is not None:
+            table = table.join(described(effects.markers))
+        return table
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
         yield from super()._reported(draws)
-        scalars = {name: draws.scalar(name) for name in ("explained", "pi", "size")}
-        scalars["sigma2_b"] = draws.squared("sigma_b")
-        for name, (mean, *ends) in self._summary.parameters.items():
-            quantiles = dict(zip(tables.tails(self.level), ends, strict=True))
-            # The empty model, however unlikely, can take away the mean of sigma_b^2.
-            values = scalars.get(name) if np.isfinite(mean) else None
-            yield Summarised(_LABELS.get(name, name), values, mean, None, quantiles)
-        if self._problem.hyper.is_ridge:
-            return
-        included, names = indicators_of(self._problem, draws), self._problem.effects.names
-        yield from tables.reported_inclusion(self.pip, self.sizes, included)
-        for group, chance in self.groups.pip.items() if len(included) == len(names) else ():
-            members = [included[names[j]] for j in self._problem.groups[str(group)]]
-            yield Event(f"P(any of {group} in)", np.any(members, axis=0), chance)
-
-    def _facts(self) -> list[tuple[str, str]]:
-        h, markers = self._problem.hyper, self._problem.effects.markers
-        fixed = {"sigma2": not h.v, "sigma2_b": not h.v_b, "pi": not h.a}
-        counts = f"{len(self._problem.shrunk):,}, with {counted(self.n_imputed, 'call')} imputed"
-        facts = [("markers", counts)] if markers is not None else []
-        facts += [("set aside", f"{len(self.set_aside):,} constant")] * bool(self.set_aside)
+        drawn = {name: draws.scalar(name) for name in ("explained", "pi", "size")}
+        drawn["sigma2_b"] = draws.squared("sigma_b")
+        lower_tail, upper_tail = tables.tails(self.level)
         for name, (mean, low, high) in self._summary.parameters.items():
-            learned = f" {interval(low, high, 3)}" + (", learned" if name in fixed else "")
-            facts.append(
-                (
-                    _LABELS.get(name, name),
-                    number(mean) + (", fixed" if fixed.get(name) else learned),
-                )
-            )
-        if self.log_marginal is not None:
-            facts.append(("log p(y)", f"{self.log_marginal:.4f}"))
+            # The empty model, however unlikely, can take away the mean of sigma_b^2.
+            values = drawn.get(name) if np.isfinite(mean) else None
+            quantiles = {lower_tail: low, upper_tail: high}
+            yield Summarised(_LABELS.get(name, name), values, mean, None, quantiles)
+        if self._is_ridge:
+            return
+
+        names = self._problem.effects.names
+        indicators = indicators_of(self._problem, draws)
+        yield from tables.reported_inclusion(self.pip, self.sizes, indicators)
+        if len(indicators) < len(names):
+            return
+        for group, pip in self.groups.pip.items():
+            members = [indicators[names[j]] for j in self._problem.groups[str(group)]]
+            yield Event(f"P(any of {group} in)", np.any(members, axis=0), pip)
+
+    def _parameter_facts(self) -> list[tuple[str, str]]:
+        problem = self._problem
+        facts = []
+        if problem.effects.markers is not None:
+            imputed = counted(self.n_imputed, "call")
+            facts.append(("markers", f"{len(problem.shrunk):,}, with {imputed} imputed"))
+        if self.set_aside:
+            facts.append(("set aside", f"{len(self.set_aside):,} constant"))
+
+        hyper = problem.hyper
+        is_learned = {"sigma2": bool(hyper.v), "sigma2_b": bool(hyper.v_b), "pi": bool(hyper.a)}
+        for name, (mean, low, high) in self._summary.parameters.items():
+            with_interval = f"{number(mean)} {interval(low, high, least=3)}"
+            if name not in is_learned:  # It follows from the effects, and has no prior of its own.
+                text = with_interval
+            elif is_learned[name]:
+                text = f"{with_interval}, learned"
+            else:
+                text = f"{number(mean)}, fixed"
+            facts.append((_LABELS.get(name, name), text))
         return facts
 
     def _headline(self) -> str:
-        if self._problem.hyper.is_ridge:
+        if self._is_ridge:
             return super()._headline()
         return (
             f"{len(self.discoveries):,} of {len(self._pip):,} columns are discoveries at a false "
-            f"discovery rate of {100 * self.fdr:g}%."
+            f"discovery rate of {percent(self.fdr)}."
         )
 
     def _provenance(self) -> dict[str, str]:
@@ -318,101 +347,140 @@ class ShrinkageResult(RegressionResult):
         )
 
     def _parts(self) -> list[Part]:
-        table, notes = self._table, [note for note in [self._summary.note] if note]
-        if len(table) > _MOST:
-            effects = table.iloc[self._problem.shrunk]
-            strength = effects.get("pip", (effects["mean"] / effects.sd).abs())
-            table = pd.concat(
-                [table.iloc[self._problem.flat], effects.loc[strength.nlargest(_SHOWN).index]]
+        shown = self._table
+        notes = []
+        if len(shown) > _MOST_TERMS_SHOWN:
+            shown = self._clearest_rows()
+            n_effects = len(self._problem.shrunk)
+            notes.append(
+                f"These are the {_CLEAREST_EFFECTS} clearest of {n_effects:,} effects; "
+                "--out writes all."
             )
-            notes.insert(
-                0, f"These are the {_SHOWN} clearest of {len(effects):,} effects; --out writes all."
+        if self._summary.note:
+            notes.append(self._summary.note)
+
+        if self._is_ridge:
+            printed = self._printed_coefficients(shown)
+        else:
+            printed = self._printed_inclusion(shown)
+        parts: list[Part] = [self._headline(), self._facts_table(), _with_markers(printed, shown)]
+        parts += notes
+        if self._problem.groups and not self._is_ridge:
+            parts += self._printed_groups()
+        return parts
+
+    def _clearest_rows(self) -> pd.DataFrame:
+        """Return the rows of `_table` for the flat coefficients and for the clearest effects."""
+        effects = self._table.iloc[self._problem.shrunk]
+        clarity = (effects["mean"] / effects.sd).abs() if self._is_ridge else effects.pip
+        clearest = effects.loc[clarity.nlargest(_CLEAREST_EFFECTS).index]
+        return pd.concat([self._table.iloc[self._problem.flat], clearest])
+
+    def _printed_inclusion(self, table: pd.DataFrame) -> Table:
+        """Return these rows of `_table` as text, under spike-and-slab."""
+        flat_terms = {self._problem.terms[j] for j in self._problem.flat}
+
+        def cells(row: Any) -> list[str]:
+            pip = "kept" if row.Index in flat_terms else share(row.pip)
+            return [pip, *summary_cells(row), "yes" if row.discovery else ""]
+
+        header = ("term", "P(in)", "mean", "sd", f"{percent(self.level)} interval", "discovery")
+        return Table(header, rows_of(table, cells))
+
+    def _printed_groups(self) -> list[Part]:
+        """Return a table of the likeliest groups, with a caution if one is too large to matter."""
+
+        def cells(row: Any) -> list[str]:
+            return [str(row.n_columns), share(row.pip), "yes" if row.discovery else ""]
+
+        likeliest = self.groups.nlargest(_GROUPS_SHOWN, "pip")
+        header = ("likeliest groups", "columns", "P(any in)", "discovery")
+        parts: list[Part] = [Table(header, rows_of(likeliest, cells))]
+        pi = self._summary.parameters.get("pi")
+        if pi is not None and pi.mean * likeliest.n_columns.max() > 1:
+            parts.append(
+                "A large group holds some effect almost surely, even before the data are seen. "
+                "Prefer groups well below 1 / pi columns."
             )
-        if self._problem.hyper.is_ridge:
-            shown = _with_markers(self._coefficient_rows(table), table)
-            return [self._headline(), self._heading(), shown, *notes]
-        flat = {self._problem.terms[j] for j in self._problem.flat}
-        rows = rows_of(
-            table,
-            lambda row: [
-                "kept" if row.Index in flat else share(row.pip),
-                *summary_cells(row),
-                "yes" * row.discovery,
-            ],
-        )
-        header = ("term", "P(in)", "mean", "sd", f"{100 * self.level:g}% interval", "discovery")
-        shown = _with_markers(Table(header, rows), table)
-        return [self._headline(), self._heading(), shown, *notes, *self._group_rows()]
-
-    def _group_rows(self) -> list[Part]:
-        top = self.groups.nlargest(_SHOWN // 2, "pip") if self._problem.groups else None
-        if top is None:
-            return []
-        rows = rows_of(top, lambda row: [str(row.n_columns), share(row.pip), "yes" * row.discovery])
-        note = "A large group holds some effect almost surely, even before the data are seen."
-        pi, largest = self._summary.parameters.get("pi", (0,))[0], top.n_columns.max()
-        table = Table(("likeliest groups", "columns", "P(any in)", "discovery"), rows)
-        return [
-            table,
-            *[f"{note} Prefer groups well below 1 / pi columns."] * bool(pi * largest > 1),
-        ]
+        return parts
 
 
-def _with_markers(shown: Table, table: pd.DataFrame) -> Table:
-    """Each marker's place and counted allele after its name, where the file has them."""
+def _with_markers(printed: Table, table: pd.DataFrame) -> Table:
+    """Add each marker's place and counted allele after its name, where the genotypes have them.
+
+    `printed` is the text of the rows in `table`.
+    """
     if "allele" not in table:
-        return shown
-    parts = table[["chromosome", "position"]].astype("string").fillna("")
+        return printed
+    location = table[["chromosome", "position"]].astype("string").fillna("")
+    places = (location.chromosome + ":" + location.position).str.strip(":")
+    # An allele of over ten letters is cut to its first seven.
     alleles = table.allele.fillna("").str.replace(r"^(.{7}).{4,}", r"\1...", regex=True)
-    cells = {"place": (parts.chromosome + ":" + parts.position).str.strip(":"), "allele": alleles}
-    added = {name: column.tolist() for name, column in cells.items() if (column != "").any()}
-    rows = [
-        [name, *(column[k] for column in added.values()), *rest]
-        for k, (name, *rest) in enumerate(shown.rows)
-    ]
-    return Table([shown.header[0], *added, *shown.header[1:]], rows, labels=1 + len(added))
+    added = {}
+    for heading, column in [("place", places), ("allele", alleles)]:
+        if (column != "").any():
+            added[heading] = column.tolist()
+
+    header = [printed.header[0], *added, *printed.header[1:]]
+    rows = []
+    for k, (name, *numbers) in enumerate(printed.rows):
+        added_cells = [column[k] for column in added.values()]
+        rows.append([name, *added_cells, *numbers])
+    return Table(header, rows, labels=1 + len(added))
 
 
 def exact_shrinkage(fdr: float, exact: Any, level: float) -> ShrinkageResult:
-    summarise = ridge_summary if exact.problem.hyper.is_ridge else spike_slab_summary
-    return _result(exact.problem, summarise(exact, level), level, fdr, float(exact.log_marginal))
+    """Return the result of an exact posterior, under ridge or under spike-and-slab."""
+    if exact.problem.hyper.is_ridge:
+        summary = ridge_summary(exact, level)
+    else:
+        summary = spike_slab_summary(exact, level)
+    return _result(exact.problem, summary, level, fdr, float(exact.log_marginal))
 
 
 def sampled_shrinkage(
     fdr: float, problem: ShrinkageProblem, draws: Draws, check: Check, level: float
 ) -> ShrinkageResult:
+    """Return the result that the draws give. `check` is that of their convergence."""
     summary = sampled_summary(problem, draws, check, level)
-    if not check.converged and problem.hyper.a:
-        _explain_a_slow_pi(check, *summary.parameters.get("pi", (1.0,) * 3)[1:])
-    return _result(problem, summary, level, fdr, None)
+    learns_pi = problem.hyper.a and "pi" in summary.parameters
+    if learns_pi and not check.converged:
+        _warn_if_pi_is_vague(check, summary.parameters["pi"])
+    return _result(problem, summary, level, fdr, log_marginal=None)
 
 
-def _explain_a_slow_pi(check: Check, low: float, high: float) -> None:
-    """Chains that have not even met span a wide range too, which says nothing of the data."""
-    slowest, have_met = check.table.ess.idxmin(), check.table.rhat.max() < _MET
-    if slowest in ("mean of pi", "mean of sigma_b") and have_met and high > _VAGUE * low:
+def _warn_if_pi_is_vague(check: Check, pi: MeanAndInterval) -> None:
+    """Warn if the chains failed to converge because the data say little about pi.
+
+    Chains that have not even met span a wide range too, but that says nothing of the data.
+    """
+    slowest = check.table.ess.idxmin()
+    chains_overlap = check.table.rhat.max() < _OVERLAPPING_RHAT
+    is_vague = pi.high > _VAGUE_RATIO * pi.low
+    if slowest in ("mean of pi", "mean of sigma_b") and chains_overlap and is_vague:
         warn(
             f"The data hardly tell many small effects from fewer large ones: pi ranges over "
-            f"{interval(low, high, 2)}, and the chains cross that slowly. The inclusion "
-            "probabilities move with it. Fix pi (--pi), or state what you believe (--pi-prior)."
+            f"{interval(pi.low, pi.high, least=2)}, and the chains cross that slowly. The "
+            "inclusion probabilities move with it. Fix pi (--pi), or state what you believe "
+            "(--pi-prior)."
         )
 
 
 def _result(
     problem: ShrinkageProblem,
-    summary: Summary,
+    summary: ShrinkageSummary,
     level: float,
     fdr: float,
     log_marginal: float | None,
 ) -> ShrinkageResult:
-    sigma2, low, high = summary.parameters.get("sigma2", (np.nan,) * 3)
+    sigma2 = summary.parameters.get("sigma2", MeanAndInterval(np.nan, np.nan, np.nan))
     result = ShrinkageResult(
         prior=plain(problem.about),
         method=summary.method,
         convergence=summary.convergence,
         level=level,
-        sigma2=sigma2,
-        sigma2_interval=(low, high),
+        sigma2=sigma2.mean,
+        sigma2_interval=(sigma2.low, sigma2.high),
         log_marginal=log_marginal,
         _design=problem.design,
         _posterior=summary.posterior,
@@ -421,5 +489,5 @@ def _result(
         _problem=problem,
         _summary=summary,
     )
-    inflation.of_shrinkage(problem, sigma2, result._has_ols)
+    inflation.warn_of_shrinkage_prior(problem, sigma2.mean, result._has_ols)
     return result

@@ -1,4 +1,9 @@
-"""The exact answer to one sign test."""
+"""The exact answer to one sign test, as the user sees it.
+
+The mathematics is in `postodds.analytic.sign`, and for AR(1) errors in `postodds.analytic.ar1`.
+`sign_result`, at the end of this file, copies a solution's numbers into a `SignResult` and issues
+its warnings. The result's private methods describe it for printing and reports: see `Displayed`.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -19,7 +24,14 @@ from postodds.output.displayed import Figures
 from postodds.output.fingerprint import data_provenance
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table
-from postodds.output.numbers import digits_to_resolve, from_log, interval, number, probability
+from postodds.output.numbers import (
+    digits_to_resolve,
+    from_log,
+    interval,
+    number,
+    percent,
+    probability,
+)
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import fraction
 from postodds.problem.design.design import INTERCEPT
@@ -28,11 +40,14 @@ from postodds.problem.families.ar1 import AR1, INDEPENDENT
 from postodds.problem.families.sign import SignPrior, SignProblem
 from postodds.results import inflation
 from postodds.results.result import Result
-from postodds.results.sign.autocorrelation import PUT_DOWN_TO_RHO, is_put_down_to_rho, of_one_series
-from postodds.results.sign.influence import named_rows, of_one_test
+from postodds.results.sign.autocorrelation import (
+    PUT_DOWN_TO_RHO,
+    autocorrelation_warnings,
+    is_put_down_to_rho,
+)
+from postodds.results.sign.influence import decisive_rows_warning, named_rows
 from postodds.results.sign.row_names import RowNames
-from postodds.results.sign.sensitivity import Candidates, Sensitivity, sensitivity_of
-from postodds.results.sign.sliders import sliders_of
+from postodds.results.sign.sensitivity import Sensitivity, SignTests, sensitivity_of, sliders_of
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.sign import tested_draws
 from postodds.validation.verdict.reported import Event, Reported, Summarised
@@ -43,6 +58,28 @@ if TYPE_CHECKING:
 HAC_NOTE = (
     "The Newey-West standard error stands in for the least-squares one in the Student-t "
     "likelihood. That is an approximation, and no sampler can check it."
+)
+# These attributes go into the JSON as they are, and in this order.
+_PLAIN_ATTRIBUTES = (
+    "warnings",
+    "response",
+    "term",
+    "threshold",
+    "hac",
+    "n",
+    "dof",
+    "estimate",
+    "se",
+    "t",
+    "p_value",
+    "p_null",
+    "p_negative",
+    "p_zero",
+    "p_alt",
+    "log_p_null",
+    "log_p_alt",
+    "log_bf_alt_null",
+    "decisive_rows",
 )
 
 
@@ -169,8 +206,9 @@ class SignResult(Result):
 
         The standard errors are the classical ones, also with `hac` or AR(1) errors.
         """
-        index = pd.Index(self._exact.problem.design.columns, name="term")
-        return pd.DataFrame({"estimate": self._exact.fit.estimate, "se": self._exact.fit.se}, index)
+        fit = self._exact.fit
+        terms = pd.Index(self._exact.problem.design.columns, name="term")
+        return pd.DataFrame({"estimate": fit.estimate, "se": fit.se}, index=terms)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -216,8 +254,12 @@ class SignResult(Result):
         Sensitivity
             P(null) under each prior of the grid, and the tipping point for each `tau`.
         """
-        eligible = clear_of_threshold(np.array([self.estimate - self.threshold]), np.array(self.se))
-        test = Candidates(pd.Index([self.response], name="name"), self._exact.likelihood, eligible)
+        excess = np.array([self.estimate - self.threshold])
+        test = SignTests(
+            names=pd.Index([self.response], name="name"),
+            likelihoods=self._exact.likelihood,
+            eligible=clear_of_threshold(excess, np.array(self.se)),
+        )
         return sensitivity_of(test, self.prior, tau, pi_null, tip_at)
 
     def plot(self, *draws: Any) -> "Figure":
@@ -260,30 +302,39 @@ class SignResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        skipped = ("prior", "posterior", "dropped_rows", "level", "log_marginal")
-        fields = {k: v for k, v in vars(self).items() if k not in skipped and not k.startswith("_")}
-        summary = self._moments() | {"n_dropped": self.n_dropped, "errors": self.errors}
-        last = {"level": self.level, "log_marginal": self.log_marginal}
-        return dict(plain(fields | asdict(self.prior) | summary | self._of_rho() | last))
+        record = {name: getattr(self, name) for name in _PLAIN_ATTRIBUTES}
+        record |= asdict(self.prior)
+        record |= self._coefficient_summary()
+        record |= {"n_dropped": self.n_dropped, "errors": self.errors}
+        record |= self._rho_summary()
+        record |= {"level": self.level, "log_marginal": self.log_marginal}
+        return dict(plain(record))
 
     @property
     def _ar1(self) -> Ar1Solution | None:
+        """The solution if the errors are AR(1), and otherwise None."""
         return self._exact if isinstance(self._exact, Ar1Solution) else None
 
-    def _of_rho(self) -> dict[str, float]:
-        if (ar1 := self._ar1) is None:
-            return {}
-        low, high = ar1.rho.interval(self.level)
-        summary = {"rho": ar1.rho.mean, "rho_sd": ar1.rho.sd, "rho_low": low, "rho_high": high}
-        return summary | {"log_bf_ar1": ar1.log_bf_ar1}
-
-    def _reported(self, draws: Draws) -> Iterator[Reported]:
-        row = vars(self) | self._moments() | self._of_rho()
-        return reported_signs(self._exact.problem, row, draws, self.level)
-
-    def _moments(self) -> dict[str, float]:
+    def _coefficient_summary(self) -> dict[str, float]:
         low, high = self.posterior.interval(self.level)
         return {"mean": self.posterior.mean, "sd": self.posterior.sd, "low": low, "high": high}
+
+    def _rho_summary(self) -> dict[str, float]:
+        ar1 = self._ar1
+        if ar1 is None:
+            return {}
+        low, high = ar1.rho.interval(self.level)
+        return {
+            "rho": ar1.rho.mean,
+            "rho_sd": ar1.rho.sd,
+            "rho_low": low,
+            "rho_high": high,
+            "log_bf_ar1": ar1.log_bf_ar1,
+        }
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        shown = vars(self) | self._coefficient_summary() | self._rho_summary()
+        return reported_signs(self._exact.problem, shown, draws, self.level)
 
     def _headline(self) -> str:
         what = "the intercept" if self.term == INTERCEPT else f"the coefficient of {self.term}"
@@ -303,122 +354,165 @@ class SignResult(Result):
 
     def _provenance(self) -> dict[str, str]:
         problem = self._exact.problem
-        data = data_provenance(problem.design, *[problem.times] * bool(self._ar1))
-        return data | dict(self._error_rows()[:1]) | {"prior": str(self.prior)}
+        if self._ar1:
+            facts = data_provenance(problem.design, problem.times)
+            facts["errors"] = _describe_errors(self._ar1)
+        else:
+            facts = data_provenance(problem.design)
+        facts["prior"] = str(self.prior)
+        return facts
 
     def _parts(self) -> list[Part]:
-        design, edge = self._exact.problem.design, f"{self.threshold:g}"
-        answer = f"P({self.term} <= {edge} | data) = {probability(self.log_p_null, self.log_p_alt)}"
-        errors = "" if self.hac is None else f" (Newey-West, {self.hac} lags)"
-        errors += " (generalised least squares)" * bool(self._ar1)
+        design = self._exact.problem.design
+        posterior = self.posterior
         rows = [
             ("model", design.describe_model()),
             ("data", f"{design.describe_rows()}, {self.dof:,} degrees of freedom"),
             ("prior", str(self.prior)),
-            ("estimate", f"{number(self.estimate)}, SE {number(self.se)}{errors}, t {self.t:.3f}"),
+            ("estimate", self._describe_estimate()),
             ("one-sided p-value", one_sided_p_value(self.t, self.dof)),
             ("Bayes factor alt:null", from_log(self.log_bf_alt_null)),
-            *self._spike_rows(edge),
-            ("posterior", f"mean {number(self.posterior.mean)}, sd {number(self.posterior.sd)}"),
-            (f"{100 * self.level:g}% interval", interval(*self.posterior.interval(self.level))),
-            *self._error_rows(),
         ]
-        return [answer, Table((), rows, labels=2), *([] if self.hac is None else [HAC_NOTE])]
+        if self.prior.pi_zero:
+            rows += self._rows_for_spike()
+        rows.append(("posterior", f"mean {number(posterior.mean)}, sd {number(posterior.sd)}"))
+        rows.append((f"{percent(self.level)} interval", interval(*posterior.interval(self.level))))
+        if self._ar1:
+            rows += _rows_for_ar1(self._ar1, self.level)
 
-    def _error_rows(self) -> list[tuple[str, str]]:
-        if (ar1 := self._ar1) is None:
-            return []
-        rho, ends = ar1.rho, interval(*ar1.rho.interval(self.level), 3)
-        mean = number(rho.mean, digits_to_resolve(abs(rho.mean), rho.sd, 3))
-        return [
-            ("errors", f"AR(1) by {ar1.problem.timeline}"),
-            ("rho", f"mean {mean}, sd {number(rho.sd, 3)}, {100 * self.level:g}% interval {ends}"),
-            ("Bayes factor of AR(1)", f"{from_log(ar1.log_bf_ar1)} against independent errors"),
-        ]
+        p_null = probability(self.log_p_null, self.log_p_alt)
+        answer = f"P({self.term} <= {self.threshold:g} | data) = {p_null}"
+        parts: list[Part] = [answer, Table((), rows, labels=2)]
+        if self.hac is not None:
+            parts.append(HAC_NOTE)
+        return parts
 
-    def _spike_rows(self, edge: str) -> list[tuple[str, str]]:
-        logs = self._exact.log_sides
-        return [
-            (f"P({sign} {edge})", probability(logs[k], np.logaddexp.reduce(np.delete(logs, k))))
-            for k, sign in enumerate("<=>")
-            if self.prior.pi_zero
-        ]
+    def _describe_estimate(self) -> str:
+        se = number(self.se)
+        if self.hac is not None:
+            se += f" (Newey-West, {self.hac} lags)"
+        if self._ar1:
+            se += " (generalised least squares)"
+        return f"{number(self.estimate)}, SE {se}, t {self.t:.3f}"
+
+    def _rows_for_spike(self) -> list[tuple[str, str]]:
+        """Return the probabilities of lying below, on and above the threshold, as printed rows."""
+        log_sides = self._exact.log_sides
+        rows = []
+        for side, relation in enumerate(["<", "=", ">"]):
+            log_elsewhere = np.logaddexp.reduce(np.delete(log_sides, side))
+            label = f"P({relation} {self.threshold:g})"
+            rows.append((label, probability(log_sides[side], log_elsewhere)))
+        return rows
 
 
-def reported_signs(
-    problem: SignProblem, row: Mapping[Any, Any], draws: Draws, level: float = 0.95
-) -> Iterator[Reported]:
-    """`row` is a result's, or a scan's, which lacks some of the probabilities."""
-    low, high = (1 - level) / 2, (1 + level) / 2
-    if "rho" in row:
-        ends = {low: row["rho_low"], high: row["rho_high"]} if "rho_low" in row else {}
-        yield Summarised("rho", draws.scalar("rho"), row["rho"], row.get("rho_sd"), ends)
-    if problem.term not in draws.vector("beta", problem.terms):
-        return
-    ends, (tested, side) = {low: row["low"], high: row["high"]}, tested_draws(problem, draws)
-    yield Summarised(problem.term, tested, row["mean"], row["sd"], ends)
-    events = {"null": side <= 0, "negative": side < 0, "zero": side == 0, "alt": side > 0}
-    for name, happens in events.items():
-        if f"p_{name}" in row:
-            yield Event(f"P({name})", happens, row[f"p_{name}"])
-        if f"log_p_{name}" in row:
-            yield Event(f"P({name})", happens, np.exp(row[f"log_p_{name}"]))
+def _describe_errors(ar1: Ar1Solution) -> str:
+    return f"AR(1) by {ar1.problem.timeline}"
+
+
+def _rows_for_ar1(ar1: Ar1Solution, level: float) -> list[tuple[str, str]]:
+    """Return the printed rows that describe AR(1) errors."""
+    rho = ar1.rho
+    mean = number(rho.mean, digits_to_resolve(abs(rho.mean), rho.sd, least=3))
+    low, high = rho.interval(level)
+    ends = interval(low, high, least=3)
+    return [
+        ("errors", _describe_errors(ar1)),
+        ("rho", f"mean {mean}, sd {number(rho.sd, 3)}, {percent(level)} interval {ends}"),
+        ("Bayes factor of AR(1)", f"{from_log(ar1.log_bf_ar1)} against independent errors"),
+    ]
 
 
 def one_sided_p_value(t: float, dof: float, digits: int = 4) -> str:
-    p = float(stdtr(dof, -t))
-    return number(p, digits) if p > 1e-300 else "< 1e-300"
+    """Write the upper tail area of a t-statistic, or a bound where that would underflow."""
+    p_value = float(stdtr(dof, -t))
+    return number(p_value, digits) if p_value > 1e-300 else "< 1e-300"
 
 
-def _doubts(exact: SignSolution) -> Iterator[str]:
-    problem, posterior = exact.problem, exact.posterior
-    subject, has_both_sides = f"The estimate of {problem.term!r}", 0 < problem.prior.pi_null < 1
-    if isinstance(exact, Ar1Solution):
-        rho = np.tanh(exact.whitened.z)
-        if has_both_sides and is_put_down_to_rho(exact.likelihood, rho, problem.prior)[0]:
-            yield f"{subject} {PUT_DOWN_TO_RHO}"
+def reported_signs(
+    problem: SignProblem, shown: Mapping[Any, Any], draws: Draws, level: float = 0.95
+) -> Iterator[Reported]:
+    """Pair each number that a sign test shows with the draws that estimate it, for a check.
+
+    `shown` has those numbers by name, with intervals at `level`. It comes from a `SignResult`, or
+    is a row of a scan's table, which lacks some of them.
+    """
+    lower_tail = (1 - level) / 2
+    upper_tail = (1 + level) / 2
+    if "rho" in shown:
+        quantiles = {}
+        if "rho_low" in shown:
+            quantiles = {lower_tail: shown["rho_low"], upper_tail: shown["rho_high"]}
+        yield Summarised("rho", draws.scalar("rho"), shown["rho"], shown.get("rho_sd"), quantiles)
+    if problem.term not in draws.vector("beta", problem.terms):
         return
-    misfit = ((posterior.mean - exact.estimate) ** 2 + posterior.sd**2) / exact.se**2
-    if has_both_sides and inflation.of_sign_tests(misfit, exact.dof):
-        yield f"{subject} {inflation.NARROW_TAU}"
-    if problem.hac is None:
-        yield from of_one_series(lag_sums(exact.fit.residuals, problem.times))
+
+    coefficient, side = tested_draws(problem, draws)
+    quantiles = {lower_tail: shown["low"], upper_tail: shown["high"]}
+    yield Summarised(problem.term, coefficient, shown["mean"], shown["sd"], quantiles)
+    events = {"null": side <= 0, "negative": side < 0, "zero": side == 0, "alt": side > 0}
+    for name, happens in events.items():
+        if f"p_{name}" in shown:
+            yield Event(f"P({name})", happens, shown[f"p_{name}"])
+        if f"log_p_{name}" in shown:
+            yield Event(f"P({name})", happens, np.exp(shown[f"log_p_{name}"]))
 
 
 def sign_result(exact: SignSolution, row_names: RowNames, level: float = 0.95) -> SignResult:
+    """Return the result of a solved sign test, and warn of any reason to doubt it."""
     level = fraction("level", level)
-    problem, fit, posterior = exact.problem, exact.fit, exact.posterior
-    design, prior, estimate, se = problem.design, problem.prior, exact.estimate, exact.se
-    below, at, above = exact.log_sides.tolist()
     for doubt in _doubts(exact):
         warn(doubt)
-    rows: tuple[str, ...] = ()
-    if decisive := decisive_rows(exact):
-        rows = named_rows(decisive, row_names)
-        warn(of_one_test(decisive, rows))
+    names_of_decisive_rows: tuple[str, ...] = ()
+    decisive = decisive_rows(exact)
+    if decisive:
+        names_of_decisive_rows = named_rows(decisive, row_names)
+        warn(decisive_rows_warning(decisive, names_of_decisive_rows))
+
+    problem = exact.problem
+    log_p_negative, log_p_zero, log_p_alt = exact.log_sides.tolist()
     return SignResult(
-        response=design.response,
+        response=problem.design.response,
         term=problem.term,
         threshold=problem.threshold,
-        prior=prior,
+        prior=problem.prior,
         hac=problem.hac,
-        n=design.n,
-        dropped_rows=design.dropped_rows,
-        dof=fit.dof,
-        estimate=estimate,
-        se=se,
+        n=problem.design.n,
+        dropped_rows=problem.design.dropped_rows,
+        dof=exact.fit.dof,
+        estimate=exact.estimate,
+        se=exact.se,
         t=exact.t,
-        p_value=float(stdtr(fit.dof, -exact.t)),
+        p_value=float(stdtr(exact.fit.dof, -exact.t)),
         p_null=float(np.exp(exact.log_p_null)),
-        p_negative=float(np.exp(below)),
-        p_zero=float(np.exp(at)),
-        p_alt=float(np.exp(above)),
+        p_negative=float(np.exp(log_p_negative)),
+        p_zero=float(np.exp(log_p_zero)),
+        p_alt=float(np.exp(log_p_alt)),
         log_p_null=exact.log_p_null,
-        log_p_alt=above,
+        log_p_alt=log_p_alt,
         log_bf_alt_null=exact.log_bayes_factor,
-        posterior=posterior,
-        decisive_rows=rows,
+        posterior=exact.posterior,
+        decisive_rows=names_of_decisive_rows,
         level=level,
         log_marginal=float(exact.log_marginal) if problem.hac is None else None,
         _exact=exact,
     )
+
+
+def _doubts(exact: SignSolution) -> Iterator[str]:
+    """Yield a warning if the prior conflicts with the data, or if autocorrelation was ignored."""
+    problem = exact.problem
+    subject = f"The estimate of {problem.term!r}"
+    allows_both_sides = 0 < problem.prior.pi_null < 1
+    if isinstance(exact, Ar1Solution):
+        rho_nodes = np.tanh(exact.whitened.z)
+        if allows_both_sides and is_put_down_to_rho(exact.likelihood, rho_nodes, problem.prior)[0]:
+            yield f"{subject} {PUT_DOWN_TO_RHO}"
+        return
+
+    posterior = exact.posterior
+    misfit = ((posterior.mean - exact.estimate) ** 2 + posterior.sd**2) / exact.se**2
+    if allows_both_sides and inflation.is_inflated_by_tau(misfit, exact.dof):
+        yield f"{subject} {inflation.NARROW_TAU}"
+    if problem.hac is None:
+        yield from autocorrelation_warnings(lag_sums(exact.fit.residuals, problem.times))

@@ -14,7 +14,11 @@ from postodds.problem.io.calendar import Calendar, find_calendar
 
 @dataclass(frozen=True, eq=False)
 class RowNames:
-    """`places` are those of the regression's rows in the table. The `calendar` is the table's."""
+    """The names of a regression's rows: their dates, or else their numbers in the user's table.
+
+    `places` gives the position in that table of each row that the regression used. `calendar` has
+    the dates of all the table's rows, and is None if it has no dates.
+    """
 
     places: Ints
     calendar: Calendar | None
@@ -26,20 +30,22 @@ class RowNames:
         """Name the rows by the table's dates, if it has any that can be read."""
         try:
             with unwarned():
-                return cls(places, find_calendar(table, date, order)[0])
+                calendar = find_calendar(table, date, order)[0]
         except InputError:
-            return cls(places, None)
+            calendar = None
+        return cls(places, calendar)
 
     @classmethod
     def of_series(cls, panel: Panel, series: int) -> Self:
         """Name the rows on which one series of a panel has values."""
+        rows = np.flatnonzero(~np.isnan(panel.y[series]))
         if panel.calendar is None:
             # An undated panel's times are the places of its rows in the table.
-            return cls(panel.timeline_of(series).times, None)
-        return cls(np.flatnonzero(~np.isnan(panel.y[series])), panel.calendar)
+            return cls(panel.timeline.times[rows], None)
+        return cls(rows, panel.calendar)
 
     def name(self, row: int) -> str:
-        """Return the row's date, or its number where the date is absent or not its alone."""
+        """Return the row's date, or its number if it has none, or both if others share its date."""
         place = self.places[row]
         number = f"data row {place + 1}"
         if self.calendar is None:

@@ -1,6 +1,16 @@
-"""How the sign test's answer moves with its prior."""
+"""How the answer of a sign test, or of a scan, moves with its prior.
 
-from collections.abc import Sequence
+The prior has a scale, tau, and gives the null the probability pi_null. The Bayes factor BF of the
+alternative against the null depends on tau alone, and
+
+    logit P(null | data) = logit(pi_null) - log BF(tau).
+
+So each tau takes one integral for each test, and every pi_null follows by a subtraction. The
+tipping point is the pi_null at which P(null | data) reaches a given level: its logit is
+logit(level) + log BF(tau).
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +24,7 @@ from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.output.displayed import Figures
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table
-from postodds.output.numbers import number, probability
+from postodds.output.numbers import from_log, number, percent, probability
 from postodds.problem.arguments import fraction, positive
 from postodds.problem.arguments import probability as checked_probability
 from postodds.problem.arrays import Flags, Floats
@@ -25,13 +35,19 @@ from postodds.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TAU_MULTIPLES = (0.1, 0.25, 0.5, 1, 2, 4, 10)
-_PI_NULLS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
-_SHOWN = 12
+_DEFAULT_TAU_MULTIPLES = (0.1, 0.25, 0.5, 1, 2, 4, 10)
+_DEFAULT_PI_NULLS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
+# A report's sliders have finer grids. The middle multiple is 1.
+_SLIDER_TAU_MULTIPLES = np.logspace(-2, 2, 81)
+_SLIDER_PI_NULLS = np.arange(1, 100) / 100
+_MOST_SERIES_SHOWN = 12
 
 
-class Candidates(NamedTuple):
-    """Tests under one model of the errors. Only those that are `eligible` can be discoveries."""
+class SignTests(NamedTuple):
+    """The names and likelihoods of one or more sign tests, under one model of the errors.
+
+    Only the tests that are `eligible`, being clear of the threshold, can be discoveries.
+    """
 
     names: "pd.Index[Any]"
     likelihoods: Likelihoods
@@ -68,8 +84,9 @@ class Sensitivity(Result):
     tip_at: float
     fdr: float | None
     prior: SignPrior
-    _tests: Candidates
-    _retests: tuple[Candidates, ...]
+    _tests: SignTests
+    # Some of the same series under other models of the errors. A discovery must hold in each.
+    _retests: tuple[SignTests, ...]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -80,9 +97,8 @@ class Sensitivity(Result):
         """
         levels: list[Any] = [self._tests.names, self.tau, self.pi_null]
         index: Any = pd.MultiIndex.from_product(levels, names=["name", "tau", "pi_null"])
-        return pd.DataFrame(
-            {"p_null": expit(self._log_odds(self.tau)).ravel()}, index
-        ).reset_index()
+        p_null = expit(self._log_odds(self.tau))
+        return pd.DataFrame({"p_null": p_null.ravel()}, index=index).reset_index()
 
     @property
     def tipping(self) -> pd.DataFrame:
@@ -90,7 +106,8 @@ class Sensitivity(Result):
 
         It has a row for each test and a column for each `tau`.
         """
-        return pd.DataFrame(expit(self._tipping(self.tip_at)), self._tests.names, self._taus)
+        pi_null = expit(self._tipping_log_odds(self.tau, self.tip_at))
+        return pd.DataFrame(pi_null, index=self._tests.names, columns=self._tau_index)
 
     @property
     def n_discoveries(self) -> pd.DataFrame:
@@ -101,7 +118,7 @@ class Sensitivity(Result):
         lists, under its own prior.
         """
         pi_nulls = pd.Index(self.pi_null, name="pi_null")
-        return pd.DataFrame(self._discoveries(self.tau), self._taus, pi_nulls)
+        return pd.DataFrame(self._count_discoveries(self.tau), self._tau_index, columns=pi_nulls)
 
     def plot(self) -> "Figure":
         """Return a matplotlib figure of the answer against `tau`, with a line for each `pi_null`.
@@ -110,66 +127,77 @@ class Sensitivity(Result):
         """
         from postodds.plots.sensitivity import plot_discoveries, plot_p_null
 
-        low, high, own = min(self.tau), max(self.tau), (self.prior.tau, self.prior.pi_null)
-        taus = np.geomspace(*((low, high) if low < high else (low / 2, 2 * high)), 60).tolist()
+        low = min(self.tau)
+        high = max(self.tau)
+        if low == high:
+            low /= 2
+            high *= 2
+        taus = np.geomspace(low, high, 60).tolist()
+        pi_nulls = list(self.pi_null)
         if self.fdr is None:
-            p_null = pd.DataFrame(expit(self._log_odds(taus)[0]), taus, list(self.pi_null))
-            return plot_p_null(p_null, own, self.tip_at)
-        counts = pd.DataFrame(self._discoveries(taus), taus, list(self.pi_null))
-        return plot_discoveries(counts, own, self.fdr, len(self._tests.names))
+            p_null = pd.DataFrame(expit(self._log_odds(taus)[0]), index=taus, columns=pi_nulls)
+            return plot_p_null(p_null, self.prior, self.tip_at)
+        counts = pd.DataFrame(self._count_discoveries(taus), index=taus, columns=pi_nulls)
+        return plot_discoveries(counts, self.prior, self.fdr, len(self._tests.names))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints.
 
         Each test's ``p_null`` has a row for each `tau` and a column for each `pi_null`.
         """
-        grids = zip(
-            self._tests.names,
-            expit(self._log_odds(self.tau)),
-            self.tipping.to_numpy(),
-            strict=True,
-        )
-        tests = [{"name": name, "p_null": p, "tipping": tips} for name, p, tips in grids]
-        counts = {} if self.fdr is None else {"n_discoveries": self._discoveries(self.tau)}
-        axes = {"tau": self.tau, "pi_null": self.pi_null, "tip_at": self.tip_at}
-        return dict(plain(axes | counts | {"tests": tests, "warnings": self.warnings}))
+        record: dict[str, Any] = {"tau": self.tau, "pi_null": self.pi_null, "tip_at": self.tip_at}
+        if self.fdr is not None:
+            record["n_discoveries"] = self._count_discoveries(self.tau)
+        p_null = expit(self._log_odds(self.tau))
+        tipping = self.tipping.to_numpy()
+        record["tests"] = [
+            {"name": name, "p_null": p_null[test], "tipping": tipping[test]}
+            for test, name in enumerate(self._tests.names)
+        ]
+        record["warnings"] = self.warnings
+        return dict(plain(record))
 
     @property
-    def _taus(self) -> "pd.Index[Any]":
+    def _tau_index(self) -> "pd.Index[Any]":
         return pd.Index(self.tau, name="tau")
 
-    def _log_bayes_factors(self, taus: Sequence[float], tests: Candidates | None = None) -> Floats:
+    def _log_bayes_factors(self, taus: Sequence[float], tests: SignTests | None = None) -> Floats:
+        """Return the log Bayes factor of the alternative against the null, by test and tau."""
         likelihoods = (tests or self._tests).likelihoods
         evidence = likelihoods.evidence(np.array(taus)[:, None])
         return log_bayes_factor(evidence, self.prior.pi_null, self.prior.pi_zero).T
 
-    def _log_odds(self, taus: Sequence[float], tests: Candidates | None = None) -> Floats:
-        """Of the null, by test, tau and pi_null."""
+    def _log_odds(self, taus: Sequence[float], tests: SignTests | None = None) -> Floats:
+        """Return the log odds of the null, by test, tau and pi_null."""
         return np.asarray(logit(self.pi_null) - self._log_bayes_factors(taus, tests)[:, :, None])
 
-    def _tipping(self, level: float) -> Floats:
-        return np.asarray(logit(level) + self._log_bayes_factors(self.tau))
+    def _tipping_log_odds(self, taus: Sequence[float], level: float) -> Floats:
+        """Return the logit of the pi_null at which P(null) equals `level`, by test and tau."""
+        return np.asarray(logit(level) + self._log_bayes_factors(taus))
 
-    def _discoveries(self, taus: Sequence[float]) -> Floats:
-        listed = self._listed(taus, self._tests)
+    def _count_discoveries(self, taus: Sequence[float]) -> Floats:
+        """Return the number of discoveries that also hold in every retest, by tau and pi_null."""
+        is_discovery = self._mark_discoveries(taus, self._tests)
         for retest in self._retests:
-            holds = np.zeros_like(listed)
-            holds[self._tests.names.get_indexer(retest.names)] = self._listed(taus, retest)
-            listed &= holds
-        return np.asarray(listed.sum(axis=0))
+            retested = self._tests.names.get_indexer(retest.names)
+            holds = np.zeros_like(is_discovery)
+            holds[retested] = self._mark_discoveries(taus, retest)
+            is_discovery &= holds
+        return np.asarray(is_discovery.sum(axis=0))
 
-    def _listed(self, taus: Sequence[float], tests: Candidates) -> Flags:
+    def _mark_discoveries(self, taus: Sequence[float], tests: SignTests) -> Flags:
         """Mark the discoveries, by test, tau and pi_null."""
         rate = self.fdr or self.tip_at
         p_null = expit(self._log_odds(taus, tests))
         return np.apply_along_axis(bayesian_discoveries, 0, p_null, rate, tests.eligible)
 
     def _headline(self) -> str:
-        odds = self._log_odds(self.tau)
         if self.fdr is None:
-            low, high = _from_odds(odds.min()), _from_odds(odds.max())
-            return f"Under these priors P(null) runs from {low} to {high}."
-        counts = self._discoveries(self.tau)
+            log_odds = self._log_odds(self.tau)
+            lowest = probability_from_log_odds(log_odds.min())
+            highest = probability_from_log_odds(log_odds.max())
+            return f"Under these priors P(null) runs from {lowest} to {highest}."
+        counts = self._count_discoveries(self.tau)
         return (
             f"Under these priors there are from {counts.min():,} to {counts.max():,} discoveries."
         )
@@ -181,56 +209,74 @@ class Sensitivity(Result):
         return "Other priors"
 
     def _parts(self) -> list[Part]:
-        header = ["tau", *(f"pi_null {value:.3g}" for value in self.pi_null[:1])]
-        header += [f"{value:.3g}" for value in self.pi_null[1:]]
-        return self._one_test(header) if self.fdr is None else self._many_tests(header, self.fdr)
+        first, *others = (f"{pi_null:.3g}" for pi_null in self.pi_null)
+        header = ["tau", f"pi_null {first}", *others]
+        if self.fdr is None:
+            return self._parts_for_one_test(header)
+        return self._parts_for_scan(header, self.fdr)
 
-    def _one_test(self, header: list[str]) -> list[Part]:
-        levels = sorted({self.tip_at, 0.5})
-        odds = np.column_stack(
-            [self._log_odds(self.tau)[0], *(self._tipping(v)[0] for v in levels)]
-        )
-        rows = [
-            [number(tau, 3), *map(_from_odds, row)] for tau, row in zip(self.tau, odds, strict=True)
-        ]
+    def _parts_for_one_test(self, header: list[str]) -> list[Part]:
+        """Return a table of P(null) by tau and pi_null, whose last columns are tipping points."""
+        columns = [self._log_odds(self.tau)[0]]
+        for level in sorted({self.tip_at, 0.5}):
+            header = [*header, f"tips {level:g} at"]
+            columns.append(self._tipping_log_odds(self.tau, level)[0])
+        rows = []
+        for tau, log_odds in zip(self.tau, np.column_stack(columns), strict=True):
+            rows.append([number(tau, 3), *map(probability_from_log_odds, log_odds)])
         title = "P(null) under other priors, and the pi_null at which it crosses each level:"
-        return [title, Table([*header, *(f"tips {level:g} at" for level in levels)], rows)]
+        return [title, Table(header, rows)]
 
-    def _many_tests(self, header: list[str], fdr: float) -> list[Part]:
-        counts = zip(self.tau, self._discoveries(self.tau), strict=True)
-        rows = [[number(tau, 3), *(f"{count:,}" for count in row)] for tau, row in counts]
-        tips = logit(self.tip_at) + self._log_bayes_factors([self.prior.tau])[:, 0]
-        own = logit(np.clip(self.prior.pi_null, 1e-6, 1 - 1e-6))
-        nearest = np.sort(np.argsort(np.abs(tips - own))[:_SHOWN])
-        fragile = [[self._tests.names[k], _from_odds(tips[k])] for k in nearest]
+    def _parts_for_scan(self, header: list[str], fdr: float) -> list[Part]:
+        """Return the counts of discoveries, and the series that are nearest to tipping."""
+        count_rows = []
+        for tau, counts in zip(self.tau, self._count_discoveries(self.tau), strict=True):
+            count_rows.append([number(tau, 3), *(f"{count:,}" for count in counts)])
+
+        tipping = self._tipping_log_odds([self.prior.tau], self.tip_at)[:, 0]
+        # The clipping keeps the logit finite at a pi_null of 0 or 1.
+        prior_log_odds = logit(np.clip(self.prior.pi_null, 1e-6, 1 - 1e-6))
+        nearest = np.argsort(np.abs(tipping - prior_log_odds))[:_MOST_SERIES_SHOWN]
+        tipping_rows = [
+            [self._tests.names[test], probability_from_log_odds(tipping[test])]
+            for test in np.sort(nearest)
+        ]
         return [
-            f"Discoveries at a false discovery rate of {100 * fdr:g}%, under other priors:",
-            Table(header, rows),
+            f"Discoveries at a false discovery rate of {percent(fdr)}, under other priors:",
+            Table(header, count_rows),
             f"The series whose conclusions change soonest: at tau {self.prior.tau:.3g}, P(null) "
             f"exceeds {self.tip_at:g} once pi_null is above",
-            Table(("series", "pi_null"), fragile),
+            Table(("series", "pi_null"), tipping_rows),
         ]
 
 
 def sensitivity_of(
-    tests: Candidates,
+    tests: SignTests,
     prior: SignPrior,
     tau: Sequence[float] | None,
     pi_null: Sequence[float] | None,
     tip_at: float,
     fdr: float | None = None,
-    retests: tuple[Candidates, ...] = (),
+    retests: tuple[SignTests, ...] = (),
 ) -> Sensitivity:
-    """The default grids include the prior's own. A discovery must hold in all `retests`."""
-    taus = (
-        [prior.tau * times for times in _TAU_MULTIPLES] if tau is None else np.ravel(tau).tolist()
-    )
-    nulls = sorted({*_PI_NULLS, prior.pi_null}) if pi_null is None else np.ravel(pi_null).tolist()
-    if not taus or not nulls:
+    """Check the user's grids of `tau` and `pi_null`, and return the tests' sensitivity to them.
+
+    A grid that is None takes its default, which includes the value in `prior`. A scan also gives
+    its `fdr`, and the `retests` in all of which a discovery must hold.
+    """
+    if tau is None:
+        tau = [prior.tau * multiple for multiple in _DEFAULT_TAU_MULTIPLES]
+    else:
+        tau = np.ravel(tau).tolist()
+    if pi_null is None:
+        pi_null = sorted({*_DEFAULT_PI_NULLS, prior.pi_null})
+    else:
+        pi_null = np.ravel(pi_null).tolist()
+    if not tau or not pi_null:
         raise InputError("The grids of tau and pi_null each need at least one value.")
     return Sensitivity(
-        tau=tuple(positive("tau", value) for value in taus),
-        pi_null=tuple(checked_probability("pi_null", value) for value in nulls),
+        tau=tuple(positive("tau", value) for value in tau),
+        pi_null=tuple(checked_probability("pi_null", value) for value in pi_null),
         tip_at=fraction("tip_at", tip_at),
         fdr=fdr,
         prior=prior,
@@ -239,5 +285,31 @@ def sensitivity_of(
     )
 
 
-def _from_odds(log_odds: float) -> str:
+def sliders_of(prior: SignPrior, sensitivity: Callable[..., Sensitivity]) -> dict[str, Any]:
+    """Return one test's answer over a fine grid of priors, for a report's sliders to look up.
+
+    `sensitivity` is that method of the test's result. The page computes nothing, so the numbers
+    come as text, but for `share`, which is the length of a bar. The sliders `start` at `prior`.
+    """
+    taus = (prior.tau * _SLIDER_TAU_MULTIPLES).tolist()
+    pi_nulls = sorted({*_SLIDER_PI_NULLS.tolist(), prior.pi_null})
+    grid = sensitivity(taus, pi_nulls)
+    log_odds = grid._log_odds(grid.tau)[0]
+    log_bayes_factors = grid._log_bayes_factors(grid.tau)[0]
+    p_null = []
+    for row in log_odds:
+        p_null.append(list(map(probability, log_expit(row), log_expit(-row))))
+    return {
+        "tau": [number(tau, 3) for tau in grid.tau],
+        "pi_null": [number(pi_null) for pi_null in grid.pi_null],
+        "bayes_factor": [from_log(log_bf) for log_bf in log_bayes_factors],
+        "p_null": p_null,
+        "share": expit(log_odds).round(3).tolist(),
+        "start": [len(taus) // 2, grid.pi_null.index(prior.pi_null)],
+        "has_spike": prior.pi_zero > 0,
+    }
+
+
+def probability_from_log_odds(log_odds: float) -> str:
+    """Write the probability that has these log odds, to three digits."""
     return probability(log_expit(log_odds), log_expit(-log_odds), 3)
