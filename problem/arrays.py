@@ -26,7 +26,10 @@ def as_floats(name: str, values: object) -> Floats:
 
 
 def require_all(name: str, values: Floats, valid: Flags, rule: str) -> None:
-    """Raise for the first value that breaks a rule, naming its position."""
+    """Raise an `InputError` for the first value that is not `valid`, naming its position.
+
+    `rule` completes the sentence "`name` must be ...".
+    """
     if not valid.all():
         first = int(np.argmin(valid.ravel()))
         place = f" at position {first}" if values.ndim else ""
@@ -34,7 +37,10 @@ def require_all(name: str, values: Floats, valid: Flags, rule: str) -> None:
 
 
 def column_norms(x: Floats) -> Floats:
-    """Euclidean norms along the first axis, safe from overflow; 1 for a column of zeros."""
+    """Return the Euclidean norm of each column, or 1 for a column of zeros, so as to divide by it.
+
+    Each column is first divided by its largest value, so that the squares can't overflow.
+    """
     largest = np.abs(x).max(axis=0, initial=0.0)
     largest = np.where(largest > 0, largest, 1.0)
     norms = largest * np.linalg.norm(x / largest, axis=0)

@@ -1,4 +1,8 @@
-"""The one error type and the one warning type."""
+"""The package's one error type and one warning type, and helpers for their messages.
+
+All warnings go through `warn`. Besides issuing a Python warning, it adds the message to every log
+that `logged_warnings` has opened, which is how a result keeps its own warnings.
+"""
 
 import functools
 import warnings
@@ -10,6 +14,7 @@ from typing import Any
 # The key under which a table or a file of draws keeps the warnings of its reading, in `attrs`.
 WARNINGS = "postodds_warnings"
 
+# The logs of the enclosing `logged_warnings` blocks, and whether an `unwarned` block is open.
 _logs: ContextVar[tuple[list[str], ...]] = ContextVar("logs", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
@@ -35,8 +40,8 @@ def warn(message: str) -> None:
         return
     for log in _logs.get():
         log.append(message)
-    package = __file__[: -len("problem/errors.py")]
-    warnings.warn(message, InputWarning, skip_file_prefixes=(package,))
+    package_folder = __file__[: -len("problem/errors.py")]
+    warnings.warn(message, InputWarning, skip_file_prefixes=(package_folder,))
 
 
 @contextmanager
@@ -46,7 +51,8 @@ def logged_warnings(alone: bool = False) -> Iterator[list[str]]:
     With `alone`, the lists of enclosing blocks get none of it.
     """
     log: list[str] = []
-    token = _logs.set((log,) if alone else (*_logs.get(), log))
+    enclosing_logs = () if alone else _logs.get()
+    token = _logs.set((*enclosing_logs, log))
     try:
         yield log
     finally:
@@ -55,7 +61,10 @@ def logged_warnings(alone: bool = False) -> Iterator[list[str]]:
 
 @contextmanager
 def unwarned() -> Iterator[None]:
-    """Drop what `warn` says in this thread. Python's filters are shared by all threads."""
+    """Drop what `warn` says in this thread, within the block.
+
+    Python's own filters can't do this, because all threads share them.
+    """
     token = _muted.set(True)
     try:
         yield
@@ -64,7 +73,10 @@ def unwarned() -> Iterator[None]:
 
 
 def reader[**P, R](read: Callable[P, R]) -> Callable[P, R]:
-    """Keep the warnings of a reading in the `attrs` of what was read, for later results."""
+    """Decorate a function that reads a file, so that what it returns carries its warnings.
+
+    They are kept in `attrs[WARNINGS]`, where later results find them.
+    """
 
     @functools.wraps(read)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -88,5 +100,6 @@ def quoted(names: Iterable[object], most: int = 8) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """`1 row`, `1,200 rows`."""
-    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
+    """Return a count with its noun for a message: `1 row`, `1,200 rows`."""
+    ending = "" if count == 1 or noun.endswith("s") else "s"
+    return f"{count:,} {noun}{ending}"

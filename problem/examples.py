@@ -36,6 +36,7 @@ def load_example(name: str) -> pd.DataFrame:
     >>> po.load_example("french").shape
     (819, 36)
     """
-    resource = files("postodds.problem.data") / f"{one_of('name', name, ('french', 'pima'))}.csv"
+    name = one_of("name", name, ("french", "pima"))
+    resource = files("postodds.problem.data") / f"{name}.csv"
     with resource.open("rb") as file:
         return pd.read_csv(file)

@@ -7,7 +7,10 @@ from postodds.problem.errors import InputError, counted, quoted
 
 
 def find_name(wanted: str, names: Sequence[str], kind: str = "column") -> str:
-    """The one name that matches, exactly or else apart from letter case and padding."""
+    """Return the one name that matches `wanted`, exactly or else apart from case and padding.
+
+    If none does, the error suggests the nearest. `kind` is what the error calls the named thing.
+    """
     matches = matching_names(wanted, names)
     if len(matches) == 1:
         return matches[0]
@@ -27,16 +30,20 @@ def refuse_unknown_arguments(given: Iterable[str], known: Sequence[str]) -> None
 
 
 def matching_names(wanted: str, names: Sequence[str]) -> list[str]:
-    return [name for name in names if name == wanted] or [
-        name for name in names if _folded(name) == _folded(wanted)
-    ]
+    """Return the exact matches or, failing those, the matches apart from case and padding."""
+    exact = [name for name in names if name == wanted]
+    if exact:
+        return exact
+    return [name for name in names if _folded(name) == _folded(wanted)]
 
 
 def _folded(name: str) -> str:
+    """Return a name without its padding and its letter case."""
     return name.strip().casefold()
 
 
 def _suggestion(folded: str, names: Sequence[str]) -> str:
+    """Return a sentence that offers the nearest names, or else lists the choices."""
     by_folded = {name.casefold(): name for name in names}
     nearest = difflib.get_close_matches(folded, by_folded, n=3, cutoff=0.5)
     if nearest:

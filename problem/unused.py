@@ -29,7 +29,7 @@ def arguments_given(spellings: Mapping[str, str]) -> Iterator[None]:
 
 
 def tracks_arguments[**P, R](function: Callable[P, R]) -> Callable[P, R]:
-    """Record which arguments a public function was given.
+    """Decorate a public function, to record which arguments it was given.
 
     None and the default count as left out, since wrappers pass those on. A call from within the
     package keeps the record of the user's own call. The values of switches are checked too, because
@@ -45,7 +45,8 @@ def tracks_arguments[**P, R](function: Callable[P, R]) -> Callable[P, R]:
         for name in names:
             if name in switches:
                 true_or_false(name, values[name])
-        if _given.get() is not None:
+        is_inner_call = _given.get() is not None
+        if is_inner_call:
             return function(*args, **kwargs)
         with arguments_given({name: name for name in names}):
             return function(*args, **kwargs)
@@ -58,7 +59,8 @@ def _is_set(value: object, parameter: inspect.Parameter | None) -> bool:
     if value is None:
         return False
     is_scalar = isinstance(value, str | int | float)
-    return not (parameter is not None and is_scalar and value == parameter.default)
+    is_default = parameter is not None and is_scalar and value == parameter.default
+    return not is_default
 
 
 def given_among(names: Iterable[str]) -> list[str]:

@@ -1,4 +1,20 @@
-"""How kernels are compiled, and cached on disk."""
+"""Decorators that compile a function with numba, and cache the result on disk.
+
+Such a function is called a kernel. Every kernel is compiled at its first call, releases the GIL,
+and divides by zero as NumPy does, without an exception. The decorators differ as follows.
+
+    decorator    may allocate arrays    may reorder sums    merged into its callers
+    compiled     yes                    no                  no
+    vectorised   yes                    yes                 no
+    lean         no                     yes                 no
+    ordered      no                     no                  no
+    inlined      no                     yes                 yes, as machine code
+    pasted       as its caller          as its caller       yes, as source
+
+Among numba's options, `_nrt` turns on its runtime, which allocates arrays and counts references to
+them. The `fastmath` flag "reassoc" allows reordering, and "contract" allows a multiplication and an
+addition to be fused.
+"""
 
 import threading
 from collections.abc import Callable
@@ -9,17 +25,17 @@ from postodds.problem.runtime.cache_key import source_digest
 
 
 def compiled[F: Callable[..., Any]](function: F) -> F:
-    """Compile with numba on first call, releasing the GIL and caching on disk."""
+    """Compile a kernel that may allocate arrays, and does its arithmetic as written."""
     return _compile(function, _nrt=True)
 
 
 def vectorised[F: Callable[..., Any]](function: F) -> F:
-    """Like `compiled`, with leave to reorder sums, which vector instructions need."""
+    """Compile a kernel with leave to reorder sums, which vector instructions need."""
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=True)
 
 
 def lean[F: Callable[..., Any]](function: F) -> F:
-    """Like `vectorised`, for a kernel that allocates nothing.
+    """Compile like `vectorised`, for a kernel that allocates nothing.
 
     numba otherwise counts references to every array in a record, atomically, at each call.
     """
@@ -27,17 +43,17 @@ def lean[F: Callable[..., Any]](function: F) -> F:
 
 
 def ordered[F: Callable[..., Any]](function: F) -> F:
-    """Like `lean`, for arithmetic whose digits depend on its order."""
+    """Compile like `lean`, for arithmetic whose digits depend on its order."""
     return _compile(function, fastmath={"contract"}, _nrt=False)
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
-    """Like `lean`, but merged into each caller, which spares a hot loop the call."""
+    """Compile like `lean`, and merge the code into each caller, to spare a hot loop the call."""
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
 
 
 def pasted[F: Callable[..., Any]](function: F) -> F:
-    """Like `inlined`, but by its source: for one that gives a view, or has a single caller."""
+    """Merge a kernel's source into each caller: for one that gives a view, or has one caller."""
     return _compile(function, inline="always")
 
 
@@ -46,20 +62,27 @@ def _compile[F: Callable[..., Any]](function: F, **options: object) -> F:
 
 
 class _Kernel:
-    """Stands for numba's dispatchers, which are made at the first use: numba is slow to import.
+    """A stand-in for numba's compiled function, so that numba is imported only at the first use.
 
-    Other kernels can call it, since numba finds what it needs through the attributes. They get a
-    version that Python can't call and that has no file of its own, which halves the compiling.
+    numba is slow to import. It calls a compiled function a dispatcher, and a kernel has up to two.
+    Calls from Python go to one that is cached on disk. Other kernels can call this object too,
+    since numba finds what it needs through the attributes. They get a dispatcher that Python can't
+    call and that has no file of its own, which halves the compiling.
     """
 
-    _making = threading.Lock()
+    _lock = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], options: dict[str, object]) -> None:
-        self.py_func, self.targetoptions, self.__doc__ = function, options, function.__doc__
-        self._made: dict[bool, Any] = {}
+        # numba looks for these two attributes under these names.
+        self.py_func = function
+        self.targetoptions = options
+        self.__doc__ = function.__doc__
+        # The key says whether the dispatcher is the one for Python.
+        self._dispatchers: dict[bool, Any] = {}
 
     def __call__(self, *args: Any) -> Any:
-        return (self._made.get(True) or self._dispatcher(for_python=True))(*args)
+        dispatcher = self._dispatchers.get(True) or self._dispatcher(for_python=True)
+        return dispatcher(*args)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") and name != "__name__":
@@ -67,23 +90,29 @@ class _Kernel:
         return getattr(self._dispatcher(for_python=False), name)
 
     def _dispatcher(self, for_python: bool) -> Any:
+        """Return the dispatcher for Python or the one for other kernels, making it if need be."""
         import numba
 
-        with self._making:
-            if for_python not in self._made:
+        with self._lock:
+            if for_python not in self._dispatchers:
                 function = self.py_func
-                if not self._made:
+                if not self._dispatchers:
+                    # numba names the cached file after this, so changed source gets a new file.
                     function.__qualname__ += f"_{source_digest(function.__module__)}"
                 wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": not for_python}
                 make = partial(numba.njit, function, **self.targetoptions, **wrappers)
                 try:
-                    self._made[for_python] = make(cache=for_python)
+                    self._dispatchers[for_python] = make(cache=for_python)
                 except RuntimeError:  # Neither the install folder nor the user's cache is writable.
-                    self._made[for_python] = make()
-        return self._made[for_python]
+                    self._dispatchers[for_python] = make()
+        return self._dispatchers[for_python]
 
 
 @inlined
 def natural(index: int) -> int:
-    """Shows the compiler that an index isn't negative, so that it drops the wrap-around."""
+    """Return an index unchanged, in a form that shows the compiler that it isn't negative.
+
+    The compiler then drops the code that counts a negative index from the end of an array. The
+    index must be below 2^31.
+    """
     return index & 0x7FFFFFFF

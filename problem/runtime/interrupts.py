@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 
 class _Interrupted(BaseException):
-    """Stands in for a KeyboardInterrupt, since no library knows to catch it."""
+    """An exception that stands in for KeyboardInterrupt, since no library knows to catch it."""
 
 
 _pressed = threading.Event()
@@ -46,6 +46,7 @@ def interruptible() -> Iterator[None]:
 
 
 def _interrupt(*_: object) -> None:
+    """Handle Ctrl-C: note that it was pressed, in case the exception is lost, and raise."""
     _pressed.set()
     raise _Interrupted
 

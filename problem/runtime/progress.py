@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
+# Work that ends sooner than this shows no bar, unless one was asked for.
 _QUIET_SECONDS = 0.5
 
 
@@ -18,13 +19,16 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
     With `show=None` the bar appears once the work proves slow: in a terminal, or in a notebook
     that has ipywidgets.
     """
-    appears, done, bar = time.monotonic() + (0 if show else _QUIET_SECONDS), 0, None
+    start_time = time.monotonic() + (0 if show else _QUIET_SECONDS)
+    done = 0
+    bar = None
 
     def advance(steps: int) -> None:
-        nonlocal appears, done, bar
+        nonlocal start_time, done, bar
         done += steps
-        if time.monotonic() >= appears:
-            appears, bar = math.inf, _started(label, total, show)
+        if time.monotonic() >= start_time:
+            bar = _start_bar(label, total, show)
+            start_time = math.inf  # It is started only once.
         if bar:
             bar.update(bar.task_ids[0], completed=done)
 
@@ -35,15 +39,18 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
             bar.stop()
 
 
-def _started(label: str, total: int, show: bool | None) -> Any:
-    """None where no bar is wanted."""
+def _start_bar(label: str, total: int, show: bool | None) -> Any:
+    """Start a bar of the library Rich and return it, or return None where no bar is wanted."""
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     if console.is_jupyter and not find_spec("ipywidgets"):  # Rich would only warn.
         console = Console(stderr=True, force_jupyter=False, force_terminal=True)
-    if not (sys.stderr.isatty() or console.is_jupyter if show is None else show):
+    is_wanted = show
+    if show is None:
+        is_wanted = sys.stderr.isatty() or console.is_jupyter
+    if not is_wanted:
         return None
     bar = Progress(console=console, transient=show is None, redirect_stdout=False)
     bar.add_task(label, total=total)
