@@ -1,4 +1,9 @@
-"""Building a design, checked once, from a formula, names or arrays."""
+"""Building a regression's `Design` from a formula, from the names of columns, or from arrays.
+
+Arrays are first put into a table, and weights become one more column of it. Then there are two
+paths. Plain numeric columns are copied as they are, and anything else goes through a `Formula`.
+Both drop the incomplete rows, and end in the same checks, so that later code need check nothing.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,11 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postodds.problem.arguments import listed
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.design.design import Design, numeric_design
 from postodds.problem.design.formula.expansion import expand, one_number_a_row
 from postodds.problem.design.formula.formula import Formula, additive, not_a_formula, parse
-from postodds.problem.design.formula.rows import required, typed_rows
+from postodds.problem.design.formula.rows import required_columns, typed_rows, used_columns
 from postodds.problem.design.formula.variable import fitted
 from postodds.problem.design.response import response_numbers, warn_of_binary_response
 from postodds.problem.errors import InputError, counted, quoted, warn
@@ -29,11 +35,14 @@ from postodds.problem.io.containers import unpacked
 from postodds.problem.names import find_name
 from postodds.problem.unused import warn_unused
 
+# The name of the column that carries the rows' weights.
 _WEIGHTS = "(weights)"
 
 # Squares and products of the data must stay well inside the range of a float.
-_MAGNITUDES = (1e-100, 1e100)
+_LEAST_MAGNITUDE = 1e-100
+_GREATEST_MAGNITUDE = 1e100
 
+# Up to this share of the rows may be dropped as incomplete without a warning.
 _DROPPED_WITHOUT_WARNING = 0.2
 
 
@@ -47,47 +56,53 @@ def build_design(
     all_by_default: bool = False,
     also: Sequence[str] = (),
 ) -> Design:
-    """Build from `("y ~ a + b", table)`, `("y", table, ["a", "b"])` or `(y, X)`.
+    """Return the design of `("y ~ a + b", table)`, `("y", table, ["a", "b"])` or `(y, X)`.
 
-    With `all_by_default`, a response's name alone takes every other column but the dates.
-    The columns in `also` join a list of names that lacks them.
+    `weights` is a column's name or one value for each row. With `all_by_default`, a response's
+    name alone takes every other column but the dates. The columns in `also` join a list of names
+    that lacks them.
     """
     if not isinstance(y, str):
         response, predictors, table = _table_of_arrays(y, data, x)
-        return _from_names(response, predictors, _weighted(table, weights), intercept)
+        return _from_names(response, predictors, _with_weights(table, weights), intercept)
+
     table = as_table(unpacked(data))
     names = list(table.columns)
-    spare = [find_name(weights, names)] if isinstance(weights, str) else []
+    weight_column = find_name(weights, names) if isinstance(weights, str) else None
+    not_predictors = set() if weight_column is None else {weight_column}
+
+    def columns_for_dot(on_left: set[str], on_right: set[str]) -> list[str]:
+        return _default_predictors(table, on_left | not_predictors, named=on_right)
+
     if _is_formula(y, names):
         if x is not None:
             raise InputError("Give the predictors in the formula or in x, not in both.")
-        formula = parse(
-            y, names, lambda left, named: _others(table, {*left, *spare}, named), intercept
-        )
+        formula = parse(y, names, columns_for_dot, intercept)
         if intercept and not formula.has_intercept:
             warn_unused(["intercept"], "with a formula that removes the intercept")
-        design = _from_formula(formula, _weighted(table, weights))
-        return replace(design, weight_column=next(iter(spare), None))
-    response = find_name(y, names)
-    if x is None and all_by_default:
-        predictors = _others(table, {response, *spare}, set())
+        design = _from_formula(formula, _with_weights(table, weights))
     else:
-        wanted = [x] if isinstance(x, str) else [] if x is None else x
-        predictors = [find_name(str(name), names) for name in wanted]
-        predictors += [
-            name for name in (find_name(n, names) for n in also) if name not in predictors
-        ]
-    design = _from_names(response, predictors, _weighted(table, weights), intercept)
-    return replace(design, weight_column=next(iter(spare), None))
+        response = find_name(y, names)
+        if x is None and all_by_default:
+            predictors = _default_predictors(table, {response} | not_predictors, named=set())
+        else:
+            predictors = [find_name(str(name), names) for name in listed(x)]
+            further = [find_name(name, names) for name in also]
+            predictors += [name for name in further if name not in predictors]
+        design = _from_names(response, predictors, _with_weights(table, weights), intercept)
+    return replace(design, weight_column=weight_column)
 
 
 def source_table(y: Any, data: Any, x: Any) -> pd.DataFrame:
-    """The table whose rows `build_design` takes, given the same arguments."""
-    return as_table(unpacked(data)) if isinstance(y, str) else _table_of_arrays(y, data, x)[2]
+    """Return the table whose rows `build_design` takes, given the same arguments."""
+    if isinstance(y, str):
+        return as_table(unpacked(data))
+    _, _, table = _table_of_arrays(y, data, x)
+    return table
 
 
 def _is_formula(text: str, names: Sequence[str]) -> bool:
-    """A column's name never is one, whatever it holds."""
+    """Return whether the text is a formula. A column's name never is one, whatever it holds."""
     if text.strip().casefold() in {name.strip().casefold() for name in names}:
         return False
     if "~" not in text and "=" in text:
@@ -95,13 +110,16 @@ def _is_formula(text: str, names: Sequence[str]) -> bool:
     return "~" in text
 
 
-def _others(table: pd.DataFrame, unwanted: set[str], named: set[str]) -> list[str]:
-    """The columns that are predictors unless the user says otherwise."""
+def _default_predictors(table: pd.DataFrame, unwanted: set[str], named: set[str]) -> list[str]:
+    """Return every column but the `unwanted` ones, the dates, and those of one repeated text.
+
+    The last kind gets a warning, unless the formula has `named` it, as in `y ~ . - site`.
+    """
     unwanted = unwanted | set(date_columns(table))
-    texts = table.loc[:, kinds_of(table) == "O"].items()
+    text_columns = table.loc[:, kinds_of(table) == "O"]
     constant = [
         str(name)
-        for name, column in texts
+        for name, column in text_columns.items()
         if name not in unwanted and is_categories(column) and column.nunique() == 1
     ]
     if unnamed := [name for name in constant if name not in named]:
@@ -113,8 +131,8 @@ def _others(table: pd.DataFrame, unwanted: set[str], named: set[str]) -> list[st
     return [name for name in table.columns if name not in unwanted]
 
 
-def _weighted(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
-    """The weights travel as one more column."""
+def _with_weights(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
+    """Return the table with the checked weights as one more column, if there are any."""
     if weights is None:
         return table
     if isinstance(weights, str):
@@ -130,51 +148,68 @@ def _weighted(table: pd.DataFrame, weights: Any) -> pd.DataFrame:
     else:
         column = pd.Series(np.asanyarray(weights), table.index, name="weights")
     values = numbers(column).to_numpy()
-    if (values < 0).any():
-        raise InputError(
-            f"The weight of {row_name(table.index, int((values < 0).argmax()))} is negative."
-        )
+    is_negative = values < 0
+    if is_negative.any():
+        row = row_name(table.index, int(is_negative.argmax()))
+        raise InputError(f"The weight of {row} is negative.")
     return table.assign(**{_WEIGHTS: values})
+
+
+def _select(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Return these columns of the table, and then the weights if it has them."""
+    if _WEIGHTS in table:
+        return table[[*names, _WEIGHTS]]
+    return table[names]
 
 
 def _from_names(
     response: str, predictors: list[str], table: pd.DataFrame, intercept: bool
 ) -> Design:
+    """Return the design of named columns. Only categorical predictors call for a formula."""
     if response in predictors:
         raise InputError(f"Column {response!r} is the response, so it can't be a predictor too.")
     _refuse_repeats(predictors)
-    used = table[[response, *predictors, *[_WEIGHTS] * (_WEIGHTS in table)]]
+    used = _select(table, [response, *predictors])
     if (kinds_of(used) != "f").any():
         if any(is_categories(used[name]) for name in predictors):
             formula = additive(response, predictors, list(table.columns), intercept)
             return _from_formula(formula, table)
-        typed = {response: response_numbers} | dict.fromkeys(predictors, numbers_or_categories)
-        used = pd.DataFrame({k: typed.get(str(k), numbers)(v).array for k, v in used.items()})
+        converters = {response: response_numbers} | dict.fromkeys(predictors, numbers_or_categories)
+        converted = {}
+        for name, column in used.items():
+            convert = converters.get(str(name), numbers)
+            converted[name] = convert(column).array
+        used = pd.DataFrame(converted)
     for name in used.columns[np.isinf(used.to_numpy(float)).any(axis=0)]:
-        numbers(table[name])
+        numbers(table[name])  # This raises the error that names the infinite row.
     used = used.set_axis(table.index)
-    kept = _complete(used)
-    rows = used[kept]
-    values = rows.to_numpy(float)[:, : len(predictors) + 1]
-    warn_of_binary_response(response, values[:, 0])
-    design = numeric_design(response, values[:, 0], predictors, values[:, 1:], intercept)
-    return _finished(design, table, kept)
+    kept = _kept_rows(used)
+    values = used[kept].to_numpy(float)
+    y = values[:, 0]
+    x = values[:, 1 : len(predictors) + 1]
+    warn_of_binary_response(response, y)
+    return _finished(numeric_design(response, y, predictors, x, intercept), table, kept)
 
 
 def _from_formula(formula: Formula, table: pd.DataFrame) -> Design:
-    names = list(table.columns)
-    used = {n for part in (formula.response, *formula.right) for n in part.columns.values()}
+    """Return the design of a parsed formula."""
+    expressions = [formula.response, *formula.right]
+    used = set(used_columns(expressions))
     for name in used.intersection(table.columns[table.columns.duplicated()]):
-        find_name(name, names)
-    needed = required([formula.response, *formula.right])
-    kept = _complete(table[[*needed, *[_WEIGHTS] * (_WEIGHTS in table)]])
-    left, rows = typed_rows(formula, table, kept)
+        find_name(name, list(table.columns))  # This refuses a name that two columns have.
+    kept = _kept_rows(_select(table, required_columns(expressions)))
+    left_rows, right_rows = typed_rows(formula, table, kept)
+
     logical = {name for name in used if pd.api.types.infer_dtype(table[name]) == "boolean"}
-    expansion, x, offset = expand(formula, rows, logical)
+    expansion, x, offset = expand(formula, right_rows, logical)
+
     response = formula.response.label
-    y = one_number_a_row(f"The response {response!r}", fitted(formula.response, left)[1])
+    _, response_values = fitted(formula.response, left_rows)
+    y = one_number_a_row(f"The response {response!r}", response_values)
     warn_of_binary_response(response, y)
-    _require_usable(" + ".join(part.label for part in formula.offsets), offset, rows.index)
+    offset_name = " + ".join(expression.label for expression in formula.offsets)
+    _require_usable(offset_name, offset, right_rows.index)
+
     design = Design(
         response=response,
         y=y - offset,
@@ -188,11 +223,16 @@ def _from_formula(formula: Formula, table: pd.DataFrame) -> Design:
     return _finished(design, table, kept)
 
 
-def _complete(table: pd.DataFrame) -> Flags:
-    """Which rows are kept. A row of weight 0 says nothing, and is dropped without a warning."""
+def _kept_rows(table: pd.DataFrame) -> Flags:
+    """Return which rows are complete and have weight, and warn if many are incomplete.
+
+    A row of weight 0 says nothing, and is dropped without a warning.
+    """
     missing = table.isna()
     incomplete = missing.any(axis=1).to_numpy()
-    kept: Flags = ~incomplete & (table[_WEIGHTS].to_numpy() > 0 if _WEIGHTS in table else True)
+    kept: Flags = ~incomplete
+    if _WEIGHTS in table:
+        kept &= table[_WEIGHTS].to_numpy() > 0
     if not kept.any():
         empty = [name for name in table if len(table) and missing[name].all()]
         cause = f"there are no values in {quoted(empty)}" if empty else "none is complete"
@@ -208,31 +248,38 @@ def _complete(table: pd.DataFrame) -> Flags:
 
 
 def _finished(design: Design, table: pd.DataFrame, kept: Flags) -> Design:
-    index, dropped = table.index[kept], tuple(table.index[~kept].tolist())
+    """Check a design's columns, and return it read-only, with its rows' weights and labels."""
+    index = table.index[kept]
     if not design.columns:
         raise InputError("The model has neither an intercept nor a predictor.")
     _refuse_repeats(design.columns)
-    for name, values in [
-        (design.response, design.y),
-        *zip(design.columns, design.x.T, strict=True),
-    ]:
+    _require_usable(design.response, design.y, index)
+    for name, values in zip(design.columns, design.x.T, strict=True):
         _require_usable(name, values, index)
     # One memory layout, so that sums round alike however the model was given.
-    y, x = np.array(design.y, order="C"), np.array(design.x, order="C")
-    y.flags.writeable = x.flags.writeable = False
-    weights = table[_WEIGHTS].to_numpy()[kept] if _WEIGHTS in table else None
-    design = replace(design, y=y, x=x, weights=weights)
-    return replace(design, dropped_rows=dropped, row_labels=index, kept=kept)
+    y = np.array(design.y, order="C")
+    x = np.array(design.x, order="C")
+    y.flags.writeable = False
+    x.flags.writeable = False
+    return replace(
+        design,
+        y=y,
+        x=x,
+        weights=table[_WEIGHTS].to_numpy()[kept] if _WEIGHTS in table else None,
+        dropped_rows=tuple(table.index[~kept].tolist()),
+        row_labels=index,
+        kept=kept,
+    )
 
 
 def _require_usable(name: str, values: Floats, index: "pd.Index[Any]") -> None:
-    bad = ~np.isfinite(values)
-    if bad.any():
-        raise InputError(
-            f"{name!r} is not a finite number in {row_name(index, int(bad.argmax()))}."
-        )
+    """Refuse a column that is not finite, or whose squares could overflow or underflow."""
+    not_finite = ~np.isfinite(values)
+    if not_finite.any():
+        row = row_name(index, int(not_finite.argmax()))
+        raise InputError(f"{name!r} is not a finite number in {row}.")
     largest = np.abs(values).max()
-    if largest and not _MAGNITUDES[0] <= largest <= _MAGNITUDES[1]:
+    if largest and not _LEAST_MAGNITUDE <= largest <= _GREATEST_MAGNITUDE:
         raise InputError(f"{name!r} has values of size {largest:.0e}. Change its units.")
 
 
@@ -242,20 +289,27 @@ def _refuse_repeats(names: Sequence[str]) -> None:
 
 
 def _table_of_arrays(y: Any, data: Any, x: Any) -> tuple[str, list[str], pd.DataFrame]:
+    """Return the response's name, the predictors' names, and one table of them all.
+
+    The predictors may come as `data` or as `x`, since `(y, X)` passes them in data's position.
+    """
     if data is not None and x is not None:
         raise InputError("With y as an array, give the predictors once: as data or as x.")
-    given = data if x is None else x
+    if x is None:
+        x = data
     # Only pandas has row labels: other libraries' rows are matched in order.
-    labelled = [_has_row_labels(part) for part in (y, given)]
-    y, given = unpacked(y), unpacked(given)
+    y_has_labels = _has_row_labels(y)
+    x_has_labels = _has_row_labels(x)
+    y = unpacked(y)
+    x = unpacked(x)
     response = _as_frame("y", y)
     if response.shape[1] != 1:
         raise InputError(f"y must be one column of numbers; got the shape {response.shape}.")
-    table = pd.DataFrame(index=response.index) if given is None else _as_frame("x", given)
+    table = pd.DataFrame(index=response.index) if x is None else _as_frame("x", x)
     if len(table) != len(response):
         raise InputError(f"y has {counted(len(response), 'row')} but x has {len(table):,}.")
-    if labelled[0]:
-        if labelled[1] and not table.index.equals(response.index):
+    if y_has_labels:
+        if x_has_labels and not table.index.equals(response.index):
             raise InputError("y and x have different row labels. Align them, or pass plain arrays.")
         table = table.set_axis(response.index)
     predictors = list(table.columns)
@@ -266,12 +320,13 @@ def _table_of_arrays(y: Any, data: Any, x: Any) -> tuple[str, list[str], pd.Data
 
 
 def _has_row_labels(values: Any) -> bool:
-    parts = values.values() if isinstance(values, Mapping) else [values]
-    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+    """Return whether the values are a pandas object, or a mapping that holds one."""
+    columns = values.values() if isinstance(values, Mapping) else [values]
+    return any(isinstance(column, pd.Series | pd.DataFrame) for column in columns)
 
 
 def _as_frame(name: str, values: Any) -> pd.DataFrame:
-    """Unlabelled columns are named x1, x2, and so on."""
+    """Return the argument `name` as a table, with unlabelled columns named x1, x2, and so on."""
     try:
         frame = pd.DataFrame(values)
     except (TypeError, ValueError):

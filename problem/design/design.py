@@ -1,4 +1,8 @@
-"""A regression's checked rows and columns."""
+"""A regression's checked rows and columns: the design, from which every linear model starts.
+
+The model is y = x beta + error, where a row's error has the variance sigma^2 over the row's weight.
+`build.py` makes a design from what a user passes.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -14,14 +18,45 @@ from postodds.problem.errors import counted
 
 INTERCEPT = "Intercept"
 
+# A model with more terms than this is described by its first few, and their number.
+_MOST_TERMS_SHOWN = 8
+_FIRST_TERMS_SHOWN = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Finite, complete rows. `x` holds the intercept's column of ones first, if there is one.
+    """A response and a design matrix, whose rows are all complete and finite.
 
-    A row's error variance is sigma^2 over its weight. `standardised` holds the centres and
-    scales that were taken out of the columns. `y` is the response less `offset`, if there is one.
-    `kept` marks these rows among those of the table.
+    Attributes
+    ----------
+    response
+        The response's name.
+    y
+        The response, less `offset` if there is one.
+    x
+        The design matrix, with the intercept's column of ones first, if there is one.
+    columns
+        The names of x's columns.
+    terms
+        The groups of columns that stand or fall together. The intercept is in none.
+    has_intercept
+        Whether x's first column is the intercept's.
+    dropped_rows
+        The labels of the table's rows that were left out.
+    expansion
+        What turns new rows into x's columns, or None if those are just the table's own.
+    weights
+        The rows' weights, if there are any. A row's error variance is sigma^2 over its weight.
+    standardised
+        The centres and the scales that were taken out of the columns, if any were.
+    row_labels
+        The rows' labels in the table, if they came from one.
+    weight_column
+        The name of the table's column that held the weights, if one did.
+    offset
+        The known part of each row's mean, if the formula has one.
+    kept
+        For each of the table's rows, whether it is among these.
     """
 
     response: str
@@ -41,6 +76,7 @@ class Design:
 
     @property
     def index(self) -> "pd.Index[Any]":
+        """Return the rows' labels, which count from 0 if the rows came from no table."""
         return pd.RangeIndex(self.n) if self.row_labels is None else self.row_labels
 
     @property
@@ -49,38 +85,60 @@ class Design:
 
     @property
     def row_weights(self) -> Floats:
+        """Return each row's weight, which is 1 if none was given."""
         return np.ones(self.n) if self.weights is None else self.weights
 
     @property
     def row_offsets(self) -> Floats:
+        """Return each row's offset, which is 0 if none was given."""
         return np.zeros(self.n) if self.offset is None else self.offset
 
     def describe_model(self) -> str:
+        """Return the model as a formula, such as `y ~ a + b - 1`."""
         names = [term.name for term in self.terms]
-        shown = names if len(names) <= 8 else [*names[:6], f"... ({len(names):,} terms)"]
-        shown += [o.label for o in self.expansion.formula.offsets] if self.expansion else []
-        return f"{self.response} ~ {' + '.join(shown) or 1}{'' if self.has_intercept else ' - 1'}"
+        if len(names) > _MOST_TERMS_SHOWN:
+            names = [*names[:_FIRST_TERMS_SHOWN], f"... ({len(names):,} terms)"]
+        if self.expansion:
+            names += [offset.label for offset in self.expansion.formula.offsets]
+        right_side = " + ".join(names) or "1"
+        if not self.has_intercept:
+            right_side += " - 1"
+        return f"{self.response} ~ {right_side}"
 
     def describe_rows(self) -> str:
-        dropped = len(self.dropped_rows)
+        """Return words such as `98 rows (2 dropped as incomplete)`."""
         rows = counted(self.n, "row" if self.weights is None else "weighted row")
-        return rows + (f" ({dropped:,} dropped as incomplete)" if dropped else "")
+        if self.dropped_rows:
+            rows += f" ({len(self.dropped_rows):,} dropped as incomplete)"
+        return rows
 
 
 def numeric_design(
     response: str, y: Floats, predictors: Sequence[str], x: Floats, intercept: bool = True
 ) -> Design:
-    """A design from arrays that are already complete and finite."""
-    terms = (Term(name, (j,), frozenset([name])) for j, name in enumerate(predictors, intercept))
-    matrix = np.column_stack([np.ones((len(y), int(intercept))), x])
-    return Design(
-        response, y, matrix, (*[INTERCEPT] * intercept, *predictors), (*terms,), intercept
+    """Return the design of arrays that are already complete and finite.
+
+    `x` has a column for each of the `predictors`, and none for the intercept.
+    """
+    intercept_names = [INTERCEPT] if intercept else []
+    first_slope = len(intercept_names)
+    terms = tuple(
+        Term(name, columns=(j,), factors=frozenset([name]))
+        for j, name in enumerate(predictors, start=first_slope)
     )
+    matrix = np.column_stack([np.ones((len(y), first_slope)), x])
+    return Design(response, y, matrix, (*intercept_names, *predictors), terms, intercept)
 
 
 def standardised(design: Design) -> Design:
-    """Each predictor over its sd (with n - 1), and centred where an intercept takes up the mean."""
-    centre, scale = design.x.mean(axis=0) * design.has_intercept, design.x.std(axis=0, ddof=1)
+    """Return the design with each predictor divided by its sd, with n - 1 degrees of freedom.
+
+    The predictors are centred too, if there is an intercept to take up their means. Constant
+    columns keep their scale.
+    """
+    scale = design.x.std(axis=0, ddof=1)
     scale[np.ptp(design.x, axis=0) == 0] = 1
-    centre[: design.has_intercept] = 0
+    centre = np.zeros(design.x.shape[1])
+    if design.has_intercept:
+        centre[1:] = design.x.mean(axis=0)[1:]
     return replace(design, x=(design.x - centre) / scale, standardised=(centre, scale))

@@ -1,4 +1,7 @@
-"""Windows or named groups of columns, for the probability that any of one is in."""
+"""Groups of shrunken columns, for the probability that any column of a group is in the model.
+
+A group is either a window of consecutive columns, or a list of columns that the user names.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,29 +17,39 @@ from postodds.problem.names import find_name
 
 
 def groups_of(effects: Effects, groups: Any, set_aside: tuple[str, ...]) -> dict[str, Ints]:
-    """`groups` is None, a window's number of columns, or a dict of lists of names."""
+    """Return the positions of each group's columns among the effects, by the group's name.
+
+    `groups` is None, a window's number of columns, or a dict of lists of names. `set_aside` names
+    columns that were left out of the effects. A group may list those, and they are skipped.
+    """
     if groups is None:
         return {}
     if not isinstance(groups, Mapping):
         return _windows(effects, whole("groups", groups, 1))
-    place, found = {name: j for j, name in enumerate(effects.names)}, {}
+    place_of = {name: j for j, name in enumerate(effects.names)}
     shared = _shared_names(effects)
+    places_by_group = {}
     for group, members in groups.items():
-        names = [label for name in map(str, listed(members)) for label in shared.get(name, [name])]
-        names = [
-            n if n in place else find_name(n, [*place, *set_aside], "shrunken column")
-            for n in names
-        ]
-        found[str(group)] = np.unique([place[name] for name in names if name in place]).astype(
-            np.int64
-        )
-        if not len(found[str(group)]):
+        labels = []
+        for name in map(str, listed(members)):
+            labels += shared.get(name, [name])
+        places = []
+        for label in labels:
+            if label not in place_of:
+                label = find_name(label, [*place_of, *set_aside], "shrunken column")
+            if label in place_of:
+                places.append(place_of[label])
+        if not places:
             raise InputError(f"The group {group!r} has no column that varies.")
-    return found
+        places_by_group[str(group)] = np.unique(places).astype(np.int64)
+    return places_by_group
 
 
 def _shared_names(effects: Effects) -> dict[str, list[str]]:
-    """A name that several markers have, as a site's alleles may, stands for them all."""
+    """Return the markers' labels for each name that several have, as a site's alleles may.
+
+    In a group, such a name stands for them all.
+    """
     shared: dict[str, list[str]] = {}
     if effects.markers is not None:
         for label, name in zip(effects.names, effects.markers["name"], strict=True):
@@ -46,13 +59,15 @@ def _shared_names(effects: Effects) -> dict[str, list[str]]:
 
 
 def _windows(effects: Effects, size: int) -> dict[str, Ints]:
-    """Consecutive columns, never across the end of a chromosome."""
+    """Return windows of `size` consecutive columns, each cut short at the end of a chromosome."""
     places = np.arange(len(effects.names))
-    chromosome = (
-        np.zeros(len(places))
-        if effects.markers is None
-        else chromosomes(effects.markers).factorize()[0]
-    )
-    runs = np.split(places, np.flatnonzero(np.diff(chromosome)) + 1)
-    windows = [run[start : start + size] for run in runs for start in range(0, len(run), size)]
-    return {f"{effects.names[w[0]]} .. {effects.names[w[-1]]}": w for w in windows}
+    stretches = [places]
+    if effects.markers is not None:
+        chromosome_codes, _ = chromosomes(effects.markers).factorize()
+        stretches = np.split(places, np.flatnonzero(np.diff(chromosome_codes)) + 1)
+    windows = {}
+    for stretch in stretches:
+        for start in range(0, len(stretch), size):
+            window = stretch[start : start + size]
+            windows[f"{effects.names[window[0]]} .. {effects.names[window[-1]]}"] = window
+    return windows

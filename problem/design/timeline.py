@@ -1,4 +1,9 @@
-"""When each row was observed, counted in periods, so that a missing one shows as a gap."""
+"""When each row was observed, counted in periods, so that a missing period shows as a gap.
+
+AR(1) errors need this: two rows that are k periods apart have the correlation rho^k. The times come
+from a column that numbers the periods, or from the table's dates, or else from the rows' order. In
+daily data from a market, weekends and holidays are not gaps.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,6 +15,7 @@ from postodds.problem.arrays import Flags, Ints
 from postodds.problem.errors import InputError, counted, quoted, unwarned, warn
 from postodds.problem.io.calendar import Calendar, date_columns, find_calendar
 from postodds.problem.io.columns import kinds_of
+from postodds.problem.io.dates import FIRST_YEAR
 from postodds.problem.names import find_name
 from postodds.problem.unused import warn_unused
 
@@ -20,27 +26,39 @@ _ROW_ORDER = "the rows' order"
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """`times` are distinct, and one apart for consecutive periods. `source` is in words."""
+    """The rows' `times`, which are distinct, and one apart for consecutive periods.
+
+    `source` says in words where they came from.
+    """
 
     times: Ints
     source: str = _ROW_ORDER
 
     @classmethod
     def of_dates(cls, calendar: Calendar, rows: Ints, open_days: Ints) -> Self:
-        """Of some `rows`. `open_days` are all the periods in which anything was observed."""
-        daily = calendar.frequency == "daily"
-        known = np.unique(open_days if daily else np.append(open_days, calendar.periods))
-        steps = _trading_days(known) if daily else np.diff(known)
+        """Return the timeline of some `rows` of a calendar.
+
+        `open_days` are all the periods in which anything was observed.
+        """
+        source = f"{calendar.frequency} dates"
+        if calendar.frequency == "daily":
+            known = np.unique(open_days)
+            steps = _trading_day_steps(known)
+            if not _has_every_day(known):
+                source += " without weekends and holidays"
+        else:
+            known = np.unique(np.append(open_days, calendar.periods))
+            steps = np.diff(known)
         if calendar.frequency == "weekly" and len(steps):
-            usual = float(np.quantile(steps, 0.25))
-            steps = np.maximum(np.rint(steps / (7 if usual < 9 else usual)), 1).astype(np.int64)
-        # Half-yearly dates, say, count as quarters.
-        times = np.append(0, np.cumsum(steps // max(np.gcd.reduce(steps, initial=0), 1)))
-        skipped = " without weekends and holidays" * (daily and not _has_every_day(known))
+            steps = _weekly_steps(steps)
+        # Steps are divided by their common factor, since half-yearly dates, say, count as quarters.
+        common_factor = max(np.gcd.reduce(steps, initial=0), 1)
+        times = np.append(0, np.cumsum(steps // common_factor))
         places = np.searchsorted(known, calendar.periods[rows])
-        return cls(times[places], f"{calendar.frequency} dates{skipped}")
+        return cls(times[places], source)
 
     def take(self, rows: Flags) -> "Timeline":
+        """Return the timeline of the marked rows."""
         return Timeline(self.times[rows], self.source)
 
     def in_longest_periods(self) -> "Timeline":
@@ -56,24 +74,33 @@ class Timeline:
         return Timeline(elapsed // step, f"{self.source}, in steps of {step:,}")
 
     def __str__(self) -> str:
-        missing = int(np.ptp(self.times)) + 1 - len(self.times)
-        return f"{self.source}, {f'{counted(missing, "period")} missing' if missing else 'no gaps'}"
+        n_missing = int(np.ptp(self.times)) + 1 - len(self.times)
+        if n_missing:
+            return f"{self.source}, {counted(n_missing, 'period')} missing"
+        return f"{self.source}, no gaps"
 
 
 def timeline_of(table: pd.DataFrame, kept: Flags, date: str | None, order: str | None) -> Timeline:
-    """Of a table's `kept` rows: by its dates where it has any, and else by the rows' order."""
+    """Return the timeline of a table's `kept` rows, by its dates or else by the rows' order.
+
+    `date` names the column of dates or periods, and `order` is the order of a date's parts, such as
+    "dmy". Either is found from the table if it is None.
+    """
     return _as_recorded(table, kept, date, order).in_longest_periods()
 
 
 def _as_recorded(table: pd.DataFrame, kept: Flags, date: str | None, order: str | None) -> Timeline:
+    """Return the timeline in the periods that the table itself uses."""
     rows = np.flatnonzero(kept)
-    if date is not None and _counts_periods(column := table[find_name(date, list(table.columns))]):
-        warn_unused(["date_order"], f"with {date!r}, which numbers the periods")
-        times = column.to_numpy(np.int64)[rows]
-        _refuse_repeats(times, rows, f"the same {date!r}")
-        return Timeline(times, f"the periods in {date!r}")
+    if date is not None:
+        column = table[find_name(date, list(table.columns))]
+        if _counts_periods(column):
+            warn_unused(["date_order"], f"with {date!r}, which numbers the periods")
+            times = column.to_numpy(np.int64)[rows]
+            _refuse_repeats(times, rows, f"the same {date!r}")
+            return Timeline(times, f"the periods in {date!r}")
     try:
-        calendar, dates = find_calendar(table, date, order)
+        calendar, date_names = find_calendar(table, date, order)
     except InputError as error:
         if any(name.lower() == "date" and _counts_periods(table[name]) for name in table.columns):
             raise InputError(f"{error} If it numbers the periods, name it with --date.") from None
@@ -81,11 +108,12 @@ def _as_recorded(table: pd.DataFrame, kept: Flags, date: str | None, order: str 
     if calendar is None:
         warn_unused(["date_order"], "with a table in which no dates were found")
         return Timeline(rows)
-    if date is None and dates:
-        _warn_of_other_dates(table, dates[-1])
+    if date is None and date_names:
+        _warn_of_other_dates(table, date_names[-1])
     _refuse_repeats(calendar.periods[rows], rows, f"one period of these {calendar.frequency} dates")
     # An empty row is a day off, unless the response is all that the table has.
-    values = table.loc[:, np.isin(kinds_of(table), list("fiu")) & ~table.columns.isin(dates)]
+    is_numeric = np.isin(kinds_of(table), ["f", "i", "u"])
+    values = table.loc[:, is_numeric & ~table.columns.isin(date_names)]
     is_open = kept | values.notna().any(axis=1).to_numpy()
     if values.shape[1] == 1 and calendar.frequency == "daily":
         is_open = is_open | np.is_busday(calendar.first_days())
@@ -93,7 +121,10 @@ def _as_recorded(table: pd.DataFrame, kept: Flags, date: str | None, order: str 
 
 
 def likely_timeline(table: pd.DataFrame, kept: Flags) -> Timeline:
-    """For a model that needs no dates, and so must not fail on them."""
+    """Return the rows' timeline with no warning or error, for a model that needs no dates.
+
+    Where the dates can't be used, the rows' order is.
+    """
     try:
         with unwarned():
             return timeline_of(table, kept, None, None)
@@ -102,9 +133,10 @@ def likely_timeline(table: pd.DataFrame, kept: Flags) -> Timeline:
 
 
 def _warn_of_other_dates(table: pd.DataFrame, chosen: str) -> None:
-    found = date_columns(table)
-    others = [name for name in found if not table[name].equals(table[chosen])]
-    if chosen in found and chosen.lower() != "date" and others:
+    """Warn if the column that was `chosen` as the dates has a rival, unless it is called "date"."""
+    candidates = date_columns(table)
+    others = [name for name in candidates if not table[name].equals(table[chosen])]
+    if chosen in candidates and chosen.lower() != "date" and others:
         warn(
             f"Time was taken from {chosen!r}, but {quoted(others, 4)} may hold dates too. Name "
             "the right column with --date."
@@ -112,29 +144,48 @@ def _warn_of_other_dates(table: pd.DataFrame, chosen: str) -> None:
 
 
 def _has_every_day(days: Ints) -> bool:
-    """A market's rare weekend session doesn't count."""
-    weekdays = np.bincount((days + 3) % 7, minlength=7)
-    return bool(weekdays[5:].min() * 5 >= weekdays.max())
+    """Return whether these days, counted from 1970, include weekends as a rule.
+
+    Saturdays and Sundays must each be a fifth as common as the commonest day, so that a market's
+    rare weekend session doesn't count.
+    """
+    # Monday is 0, and 1 January 1970 was a Thursday.
+    counts = np.bincount((days + 3) % 7, minlength=7)
+    weekend_counts = counts[5:]
+    return bool(weekend_counts.min() * 5 >= counts.max())
 
 
-def _trading_days(days: Ints) -> Ints:
-    """The steps between open days."""
+def _trading_day_steps(days: Ints) -> Ints:
+    """Return the number of periods from each open day to the next.
+
+    Unless the data cover weekends, that is 1 across a weekend or a holiday.
+    """
     if _has_every_day(days):
         return np.diff(days)
     dates = days.astype("datetime64[D]")
-    closed = np.busday_count(dates[:-1] + np.timedelta64(1, "D"), dates[1:])
-    return np.where(closed > _LONGEST_HOLIDAY, closed + 1, 1)
+    closed_weekdays = np.busday_count(dates[:-1] + np.timedelta64(1, "D"), dates[1:])
+    return np.where(closed_weekdays > _LONGEST_HOLIDAY, closed_weekdays + 1, 1)
+
+
+def _weekly_steps(days_apart: Ints) -> Ints:
+    """Return steps in days as whole periods, which are weeks unless the usual step is longer."""
+    usual = float(np.quantile(days_apart, 0.25))
+    period = 7 if usual < 9 else usual
+    return np.asarray(np.maximum(np.rint(days_apart / period), 1), np.int64)
 
 
 def _counts_periods(column: "pd.Series[float]") -> bool:
-    """Whole numbers that start too low for years or dates."""
+    """Return whether a column holds whole numbers that start too low for years or dates."""
     is_number = column.dtype.kind in "fiu"
-    return is_number and bool((column % 1 == 0).all() and column.min() < 1700)
+    return is_number and bool((column % 1 == 0).all() and column.min() < FIRST_YEAR)
 
 
 def _refuse_repeats(periods: Ints, rows: Ints, what: str) -> None:
-    if (again := pd.Index(periods).duplicated()).any():
-        first, second = rows[periods == periods[again][0]][:2] + 1
+    """Raise an `InputError` that names the first two rows to share a period."""
+    is_repeat = pd.Index(periods).duplicated()
+    if is_repeat.any():
+        repeated_period = periods[is_repeat][0]
+        first, second = rows[periods == repeated_period][:2] + 1
         raise InputError(
             f"AR(1) errors need one row a period, but data rows {first} and {second} have {what}. "
             "Keep one series, or name another column with --date. Dates that drift or roll past a "

@@ -1,6 +1,9 @@
-"""A formula's right side fitted to rows. formulaic codes the categories and multiplies out.
+"""A formula's right side fitted to rows, which gives the design matrix for those and for new rows.
 
-It is handed finished values under neutral keys, and so never parses or runs any text.
+The values of each factor, such as `log(x)`, are computed by `variable.py`. The library formulaic
+then codes the categories and multiplies out the terms. It is handed finished values under neutral
+keys, and so never parses or runs any text. The keys in its column names are turned back into labels
+afterwards.
 """
 
 import re
@@ -18,15 +21,29 @@ from postodds.problem.design.formula.factors import is_categorical
 from postodds.problem.design.formula.formula import Formula, Term
 from postodds.problem.design.formula.functions import is_logical
 from postodds.problem.design.formula.syntax import Expression
+from postodds.problem.design.formula.terms import term_name
 from postodds.problem.design.formula.variable import Rows, Variable, fitted
 from postodds.problem.errors import InputError, warn
 
+# A factor's key is its position between two NUL characters.
 _KEY = re.compile("\0(\\d+)\0")
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """It knows levels, centres and knots. `column_levels` is keyed by the names in the code."""
+    """A right side with all that it learned from the fitted rows: levels, centres and knots.
+
+    Attributes
+    ----------
+    formula
+        The parsed formula.
+    spec
+        formulaic's `ModelSpec`, which codes new rows as it coded the fitted ones.
+    factors, offsets
+        The fitted variables, in the formula's order.
+    column_levels
+        The levels of each categorical column, by its alias in the formula's code.
+    """
 
     formula: Formula
     spec: Any
@@ -36,87 +53,117 @@ class Expansion:
 
     @property
     def levels(self) -> dict[str, list[Any]]:
-        """Of each categorical factor."""
-        return {v.expression.label: v.levels for v in self.factors if v.levels is not None}
+        """Return the levels of each categorical factor, by its label."""
+        return {
+            factor.expression.label: factor.levels
+            for factor in self.factors
+            if factor.levels is not None
+        }
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(map(self._spelled, self.spec.column_names))
+        """Return the names of the design matrix's columns."""
+        return tuple(map(self._with_labels, self.spec.column_names))
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """Every term but the intercept."""
-        found = []
+        """Return every term but the intercept, each with its columns of the design matrix."""
+        terms = []
         for term, columns in self.spec.term_indices.items():
-            factors = [self._spelled(factor.expr) for factor in term.factors]
+            labels = [self._with_labels(factor.expr) for factor in term.factors]
             if term.degree > 0:
-                found.append(Term(":".join(factors), tuple(columns), frozenset(factors)))
-        return tuple(found)
+                terms.append(Term(":".join(labels), tuple(columns), frozenset(labels)))
+        return tuple(terms)
 
     def matrix(self, rows: Rows) -> Floats:
+        """Return the design matrix of new rows."""
         values = _keyed([variable.values(rows) for variable in self.factors])
-        with _coding():
-            return np.asarray(self.spec.get_model_matrix(_blank(rows), context=values), np.float64)
+        with _formulaic_errors():
+            matrix = self.spec.get_model_matrix(_empty_frame(rows), context=values)
+            return np.asarray(matrix, np.float64)
 
     def offset(self, rows: Rows) -> Floats:
-        return _total([(v.expression, v.values(rows)) for v in self.offsets], rows)
+        """Return the sum of the offsets in each new row, which is 0 if there are none."""
+        return _total_offset([(offset, offset.values(rows)) for offset in self.offsets], rows)
 
-    def _spelled(self, text: str) -> str:
+    def _with_labels(self, text: str) -> str:
+        """Return one of formulaic's names, with each factor's label in place of its key."""
         return _KEY.sub(lambda match: self.factors[int(match[1])].expression.label, text)
 
 
 def expand(formula: Formula, rows: Rows, logical: set[str]) -> tuple[Expansion, Floats, Floats]:
-    """The expansion, and the rows' matrix and offset. `logical` names the columns of booleans."""
+    """Fit a right side to rows, and return the expansion, their design matrix and their offset.
+
+    `logical` names the table's columns of booleans, which `rows` holds as 0 and 1.
+    """
     import formulaic
 
-    factors = {factor: fitted(factor, rows) for factor in formula.factors}
+    factors = [fitted(factor, rows) for factor in formula.factors]
     offsets = [fitted(offset, rows) for offset in formula.offsets]
-    with _coding():
+    with _formulaic_errors():
         matrix = formulaic.model_matrix(
             _formulaic_terms(formula),
-            _blank(rows),
-            context=_keyed([values for _, values in factors.values()]),
+            _empty_frame(rows),
+            context=_keyed([values for _, values in factors]),
             na_action="ignore",
             output="numpy",
         )
-    categorical = {f for f, (variable, _) in factors.items() if variable.levels is not None}
-    flags = {
-        f for f, (_, v) in factors.items() if is_logical(v) or (f.is_column and f.label in logical)
-    }
+
+    categorical = set()
+    flags = set()
+    for variable, values in factors:
+        factor = variable.expression
+        if variable.levels is not None:
+            categorical.add(factor)
+        elif is_logical(values) or (factor.is_column and factor.label in logical):
+            flags.add(factor)
     _warn_of_ratios(formula, categorical | flags)
-    _warn_of_flags(formula, flags - categorical, categorical)
+    _warn_of_flags(formula, flags, categorical)
+
+    column_levels = {
+        alias: column.cat.categories.tolist()
+        for alias, column in rows.columns.items()
+        if is_categorical(column)
+    }
     expansion = Expansion(
-        formula,
-        matrix.model_spec,
-        tuple(variable for variable, _ in factors.values()),
-        tuple(variable for variable, _ in offsets),
-        {k: v.cat.categories.tolist() for k, v in rows.columns.items() if is_categorical(v)},
+        formula=formula,
+        spec=matrix.model_spec,
+        factors=tuple(variable for variable, _ in factors),
+        offsets=tuple(variable for variable, _ in offsets),
+        column_levels=column_levels,
     )
-    offset = _total([(variable.expression, values) for variable, values in offsets], rows)
+    offset = _total_offset(offsets, rows)
     return expansion, np.asarray(matrix, np.float64), offset
 
 
 def one_number_a_row(label: str, values: Any) -> Floats:
+    """Return the values of a response or an offset as a vector, or raise an `InputError`."""
     cells = np.asarray(values)
     if is_categorical(values) or cells.dtype.kind not in "biuf" or cells.size != len(cells):
         raise InputError(f"{label} must be one number for each row.")
     return cells.astype(np.float64).ravel()
 
 
-def _total(offsets: Sequence[tuple[Expression, Any]], rows: Rows) -> Floats:
-    parts = (one_number_a_row(offset.label, values) for offset, values in offsets)
-    return sum(parts, np.zeros(len(rows.index)))
+def _total_offset(offsets: Sequence[tuple[Variable, Any]], rows: Rows) -> Floats:
+    """Return each row's sum of the offsets, which come as variables with their values."""
+    total = np.zeros(len(rows.index))
+    for variable, values in offsets:
+        total += one_number_a_row(variable.expression.label, values)
+    return total
 
 
-def _keyed(values: Sequence[Any]) -> dict[str, Any]:
-    return {f"\0{k}\0": value for k, value in enumerate(values)}
+def _keyed[T](by_factor: Sequence[T]) -> dict[str, T]:
+    """Return something for each factor, under the factor's key."""
+    return {f"\0{place}\0": value for place, value in enumerate(by_factor)}
 
 
-def _blank(rows: Rows) -> pd.DataFrame:
+def _empty_frame(rows: Rows) -> pd.DataFrame:
+    """Return a frame with no columns, which only tells formulaic the number of rows."""
     return pd.DataFrame(index=range(len(rows.index)))
 
 
 def _formulaic_terms(formula: Formula) -> Any:
+    """Return the right side as formulaic's objects, whose factors look their values up by key."""
     from formulaic import SimpleFormula
     from formulaic.parser import types
 
@@ -128,11 +175,13 @@ def _formulaic_terms(formula: Formula) -> Any:
         return types.Factor(keys[factor], eval_method="lookup")
 
     terms = [types.Term(map(factor_of, term)) for term in formula.terms]
-    intercept = types.Term([types.Factor("1", eval_method="literal")])
-    return SimpleFormula([intercept] * formula.has_intercept + terms)
+    if formula.has_intercept:
+        terms.insert(0, types.Term([types.Factor("1", eval_method="literal")]))
+    return SimpleFormula(terms)
 
 
 def _warn_of_ratios(formula: Formula, groupings: set[Expression]) -> None:
+    """Warn of each `a / b` in which a has no categorical or logical factor, to nest b within."""
     for outer, text in formula.nestings:
         if not groupings & set(outer):
             warn(
@@ -142,22 +191,26 @@ def _warn_of_ratios(formula: Formula, groupings: set[Expression]) -> None:
 
 
 def _warn_of_flags(formula: Formula, flags: set[Expression], categorical: set[Expression]) -> None:
-    """R gives a logical value two columns wherever the term without it is not in the model."""
+    """Warn where a logical factor, one of the `flags`, gets one column and R would give it two.
+
+    R does so wherever the term without that factor is not in the model.
+    """
     present = {frozenset(term) for term in formula.terms}
     if formula.has_intercept or any(term <= categorical for term in present):
-        present.add(frozenset())
+        present.add(frozenset())  # The columns span a constant, which is the term of no factors.
     for term in formula.terms:
         for flag in flags.intersection(term):
             if frozenset(term) - {flag} not in present:
                 warn(
-                    f"{flag.label} counts as 0 or 1, so {':'.join(f.label for f in term)} is zero "
+                    f"{flag.label} counts as 0 or 1, so {term_name(term)} is zero "
                     f"where it is false. For a coefficient there too, as in R, write "
                     f"factor({flag.label}); to keep it so, as.numeric({flag.label})."
                 )
 
 
 @contextmanager
-def _coding() -> Iterator[None]:
+def _formulaic_errors() -> Iterator[None]:
+    """Turn formulaic's errors, and its warning of mismatched data, into an `InputError`."""
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -1,5 +1,11 @@
-"""R's functions that make and read categorical variables."""
+"""R's functions that make and read categorical variables, for use inside a formula.
 
+Their arguments are R's, with underscores for dots. `_state` is a dict that is empty for the fitted
+rows. A function keeps its levels or breaks there, and gets the same dict again for new rows. A
+`ValueError` raised here reaches the user as the end of an `InputError`'s message.
+"""
+
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +21,7 @@ def is_categorical(values: Any) -> bool:
 
 
 def with_levels(values: Any, levels: Any) -> Column:
-    """Missing where a value is none of the levels."""
+    """Return values as categories with these levels, and missing where a value is none of them."""
     codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(np.asarray(values), dtype=object))
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels)))
 
@@ -23,40 +29,51 @@ def with_levels(values: Any, levels: Any) -> Column:
 def factor(
     x: Any, levels: Any = None, labels: Any = None, ordered: bool = False, *, _state: dict[str, Any]
 ) -> Column:
-    """`ordered` changes nothing: every factor is coded against its first level."""
+    """Return x as categories, with the given levels or else with those of the fitted rows.
+
+    `ordered` changes nothing: every factor is coded against its first level.
+    """
     values = pd.Series(x)
     if levels is None:
         levels = _state.setdefault("levels", values.astype("category").cat.categories.tolist())
-    levels = [_plain(level) for level in levels]
-    made = with_levels(values, levels)
-    if len(strange := values[made.isna() & values.notna()]):
-        raise ValueError(f"it has the level {str(strange.iloc[0])!r}, besides {quoted(levels)}")
-    return made if labels is None else _labelled(made, labels)
+    levels = [_plain_level(level) for level in levels]
+    coded = with_levels(values, levels)
+    unknown = values[coded.isna() & values.notna()]
+    if len(unknown):
+        raise ValueError(f"it has the level {str(unknown.iloc[0])!r}, besides {quoted(levels)}")
+    return coded if labels is None else _relabelled(coded, labels)
 
 
 def relevel(x: Any, ref: Any, *, _state: dict[str, Any]) -> Column:
-    """As in R, text names a level, and a number gives its place from 1."""
-    made = factor(x, _state=_state)
-    levels = made.cat.categories.tolist()
-    texts = list(map(str, levels))
-    if not isinstance(ref, str) and ref in levels and levels.index(ref) != ref - 1:
-        raise ValueError(
-            f"a number is read as a level's position; for the level itself write ref='{ref:g}'"
-        )
-    if ref not in (texts if isinstance(ref, str) else range(1, len(levels) + 1)):
+    """Return x as categories with `ref` as the first level, against which the others are coded.
+
+    As in R, text names a level, and a number gives its position from 1.
+    """
+    coded = factor(x, _state=_state)
+    levels = coded.cat.categories.tolist()
+    if isinstance(ref, str):
+        choices: Sequence[Any] = [str(level) for level in levels]
+    else:
+        choices = range(1, len(levels) + 1)
+        if ref in levels and levels.index(ref) != ref - 1:
+            raise ValueError(
+                f"a number is read as a level's position; for the level itself write ref='{ref:g}'"
+            )
+    if ref not in choices:
         raise ValueError(f"{ref!r} is none of the levels {quoted(levels)}")
-    first = levels.pop(texts.index(ref) if isinstance(ref, str) else int(ref) - 1)
-    return with_levels(made, [first, *levels])
+    first = levels.pop(choices.index(ref))
+    return with_levels(coded, [first, *levels])
 
 
 def interaction(*xs: Any, sep: str = ".", drop: bool = True, _state: dict[str, Any]) -> Column:
-    """The combinations that occur, with the first variable changing fastest."""
-    parts = [factor(x, _state=_state.setdefault(str(k), {})) for k, x in enumerate(xs)]
-    texts = pd.Series([sep.join(map(str, row)) for row in zip(*parts, strict=True)])
+    """Return a factor of the combinations that occur, with the first variable changing fastest."""
+    variables = [factor(x, _state=_state.setdefault(str(k), {})) for k, x in enumerate(xs)]
+    texts = pd.Series([sep.join(map(str, row)) for row in zip(*variables, strict=True)])
     if "levels" not in _state:
-        codes = np.array([part.cat.codes for part in parts])
+        codes = np.array([variable.cat.codes for variable in variables])
         _state["levels"] = texts.iloc[np.lexsort(codes)].unique().tolist()
-        if len(_state["levels"]) < np.unique(codes, axis=1).shape[1]:
+        n_combinations = np.unique(codes, axis=1).shape[1]
+        if len(_state["levels"]) < n_combinations:
             raise ValueError("two combinations get the same name; give another sep")
     return factor(texts, _state=_state)
 
@@ -70,24 +87,35 @@ def cut(
     *,
     _state: dict[str, Any],
 ) -> Any:
+    """Return the interval that each value is in, as a factor or, with `labels=FALSE`, a number.
+
+    `breaks` are the intervals' ends, or the number of equal intervals. The intervals are closed on
+    the `right`, or else on the left. `include_lowest` closes the one outer end that is then open.
+    """
     values = np.asarray(x, np.float64)
     if "breaks" not in _state:
-        _state["breaks"] = np.sort(breaks) if np.ndim(breaks) else _even(values, int(breaks))
+        _state["breaks"] = np.sort(breaks) if np.ndim(breaks) else _even_breaks(values, int(breaks))
     edges = _state["breaks"]
+    last_code = len(edges) - 2
     codes = np.searchsorted(edges, values, "left" if right else "right") - 1
-    if include_lowest:
-        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
-    if len(outside := values[(codes < 0) | (codes > len(edges) - 2)]):
-        way = "add include.lowest=TRUE" if outside[0] in edges else "give breaks from -Inf to Inf"
-        raise ValueError(f"{outside[0]:g} is in none of the intervals; {way}")
+    if include_lowest and right:
+        codes[values == edges[0]] = 0
+    elif include_lowest:
+        codes[values == edges[-1]] = last_code
+    outside = values[(codes < 0) | (codes > last_code)]
+    if len(outside):
+        is_at_end = outside[0] in edges
+        advice = "add include.lowest=TRUE" if is_at_end else "give breaks from -Inf to Inf"
+        raise ValueError(f"{outside[0]:g} is in none of the intervals; {advice}")
     if labels is False:
         return codes + 1.0
-    made = pd.Series(pd.Categorical.from_codes(codes, _intervals(edges, right, include_lowest)))
-    return made if labels is None else _labelled(made, labels)
+    names = _interval_names(edges, right, include_lowest)
+    coded = pd.Series(pd.Categorical.from_codes(codes, names))
+    return coded if labels is None else _relabelled(coded, labels)
 
 
 def as_numeric(x: Any) -> Any:
-    """Of categories, each level's place from 1, as in R."""
+    """Return x as floats. Categories give each level's position from 1, as in R."""
     if not is_categorical(x):
         return pd.Series(x).astype(np.float64) if np.ndim(x) else float(x)
     levels = pd.to_numeric(x.cat.categories.astype(object), errors="coerce")
@@ -99,34 +127,46 @@ def as_numeric(x: Any) -> Any:
     return (x.cat.codes + 1.0).where(x.notna())
 
 
-def _even(values: Any, count: int) -> Any:
-    """R moves the outer breaks out by a thousandth of the range."""
+def _even_breaks(values: Any, count: int) -> Any:
+    """Return the ends of equal intervals, the outer two moved out by 0.1% of the range as in R."""
     edges = np.linspace(values.min(), values.max(), count + 1)
-    edges[[0, -1]] += np.array([-1, 1]) * np.ptp(values) / 1000
+    margin = np.ptp(values) / 1000
+    edges[0] -= margin
+    edges[-1] += margin
     return edges
 
 
-def _intervals(edges: Any, right: bool, include_lowest: bool) -> "pd.Index[str]":
-    for digits in range(3, 18):
-        if len(set(ends := [f"{edge:.{digits}g}" for edge in edges])) == len(edges):
+def _interval_names(edges: Any, right: bool, include_lowest: bool) -> "pd.Index[str]":
+    """Return names like `(0,2.5]`, with three digits or as many more as tell the ends apart."""
+    for digits in range(3, 18):  # 17 digits tell any two floats apart.
+        ends = [f"{edge:.{digits}g}" for edge in edges]
+        if len(set(ends)) == len(edges):
             break
     else:
         raise ValueError("the breaks are not all different")
-    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(ends)]
+    names = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairwise(ends)]
     if include_lowest:
-        names[0 if right else -1] = f"[{names[0 if right else -1][1:-1]}]"
+        closed = 0 if right else -1
+        names[closed] = f"[{names[closed][1:-1]}]"
     return pd.Index(names)
 
 
-def _labelled(made: Column, labels: Any) -> Column:
-    """Levels with the same label are merged."""
-    names = [_plain(label) for label in labels]
-    if len(names) != len(made.cat.categories):
-        raise ValueError(f"there are {len(names)} labels for {len(made.cat.categories)} levels")
-    return with_levels(np.array([*names, None], object)[made.cat.codes], [*dict.fromkeys(names)])
+def _relabelled(coded: Column, labels: Any) -> Column:
+    """Return categories with a label in place of each level. Levels with one label are merged."""
+    names = [_plain_level(label) for label in labels]
+    if len(names) != len(coded.cat.categories):
+        raise ValueError(f"there are {len(names)} labels for {len(coded.cat.categories)} levels")
+    name_of_code = np.array([*names, None], object)  # A missing value has the code -1.
+    return with_levels(name_of_code[coded.cat.codes], list(dict.fromkeys(names)))
 
 
-def _plain(level: Any) -> Any:
-    """2.0 is named 2, so that a gap in a column of whole numbers renames no level."""
-    level = level.item() if isinstance(level, np.generic) else level
-    return int(level) if isinstance(level, float) and level.is_integer() else level
+def _plain_level(level: Any) -> Any:
+    """Return a level as a plain Python value, with 2.0 as 2.
+
+    A gap in a column of whole numbers makes it floats, and that should rename no level.
+    """
+    if isinstance(level, np.generic):
+        level = level.item()
+    if isinstance(level, float) and level.is_integer():
+        return int(level)
+    return level

@@ -1,4 +1,7 @@
-"""A formula: its response, its terms and its offsets, not yet joined to any rows."""
+"""Parsing a formula into its response, its terms and its offsets.
+
+Parsing needs only the names of the table's columns. `expansion.py` later fits the result to rows.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +13,7 @@ from postodds.problem.design.formula.tokens import (
     Token,
     column_token,
     flattened,
+    positions_of,
     tokenised,
     written,
 )
@@ -18,7 +22,11 @@ from postodds.problem.errors import InputError, warn
 
 @dataclass(frozen=True)
 class Term:
-    """Columns of a design that stand or fall together, and the factors that they multiply."""
+    """A group of a design's columns that stand or fall together, such as the dummies of a category.
+
+    `columns` holds their positions in the design, and `factors` the labels of the variables that
+    the term multiplies.
+    """
 
     name: str
     columns: tuple[int, ...]
@@ -27,7 +35,12 @@ class Term:
 
 @dataclass(frozen=True)
 class Formula:
-    """`nestings` holds the factors to the left of each `/`, with its text."""
+    """A parsed formula, not yet joined to any rows.
+
+    Each of the `terms` is a tuple of factors, and the intercept is not among them. For each `a / b`
+    in the text, `nestings` holds the factors of a and that text, for a warning if a ratio was
+    meant.
+    """
 
     response: Expression
     terms: tuple[Product, ...]
@@ -37,71 +50,93 @@ class Formula:
 
     @property
     def factors(self) -> list[Expression]:
-        """Those of the terms, in order of appearance, without the number in `2:x`."""
-        return [f for f in dict.fromkeys(chain(*self.terms)) if not f.is_number]
+        """Return the terms' factors in order of appearance, without the number in `2:x`."""
+        distinct = dict.fromkeys(chain.from_iterable(self.terms))
+        return [factor for factor in distinct if not factor.is_number]
 
     @property
     def right(self) -> list[Expression]:
+        """Return every expression on the right side: the factors, and then the offsets."""
         return [*self.factors, *self.offsets]
 
 
 def parse(
     text: str,
     names: Sequence[str],
-    others: Callable[[set[str], set[str]], list[str]],
+    columns_for_dot: Callable[[set[str], set[str]], list[str]],
     intercept: bool = True,
 ) -> Formula:
-    """`others` gives the columns for a `.`, from those on the left and those named on the right."""
+    """Parse a formula's text, for a table whose columns have these `names`.
+
+    `columns_for_dot` is called only if the right side has a `.`, and returns the columns that it
+    stands for. It is given the columns named on the left side, and those named on the right.
+    """
     tokens = tokenised(text, names)
-    tildes = [k for k, token in enumerate(tokens) if token.means("~")]
+    tildes = positions_of(tokens, "~")
     if len(tildes) != 1 or tildes[0] in (0, len(tokens) - 1):
         raise not_a_formula(text)
-    left, right = tokens[: tildes[0]], tokens[tildes[0] + 1 :]
-    if not _named(left):
+    left = tokens[: tildes[0]]
+    right = tokens[tildes[0] + 1 :]
+    if not _columns_named(left):
         raise InputError("The left side of the formula must use a column.")
     response = replace(expression_of(left), label=written(left, plain=True))
-    dotted: list[Token] = []
+
+    dot_columns: list[Token] = []
     if any(token.means(".") for token in flattened(right)):
-        wanted = set(others(_named(left), _named(right)))
-        dotted = [column_token(names, k) for k, name in enumerate(names) if name in wanted]
-    side = RightSide(dotted)
+        wanted = set(columns_for_dot(_columns_named(left), _columns_named(right)))
+        dot_columns = [column_token(names, j) for j, name in enumerate(names) if name in wanted]
+    side = RightSide(dot_columns)
     terms = side.read(right)
     if not intercept:
         side.set_intercept(False)
+
     formula = Formula(
-        response, (*terms,), side.intercept is not False, (*side.offsets,), (*side.nestings,)
+        response=response,
+        terms=tuple(terms),
+        has_intercept=side.intercept is not False,
+        offsets=tuple(side.offsets),
+        nestings=tuple(side.nestings),
     )
     _check_response(formula)
     return formula
 
 
 def not_a_formula(text: str) -> InputError:
-    way = f" Write {text.replace('=', '~', 1)}." * ("=" in text and "~" not in text)
-    return InputError(f"A formula reads 'y ~ x1 + x2', or 'y ~ 1'; got {text!r}.{way}")
+    """Return the error for text that lacks the shape of a formula."""
+    message = f"A formula reads 'y ~ x1 + x2', or 'y ~ 1'; got {text!r}."
+    if "=" in text and "~" not in text:
+        message += f" Write {text.replace('=', '~', 1)}."
+    return InputError(message)
 
 
 def additive(
     response: str, predictors: Sequence[str], names: Sequence[str], intercept: bool
 ) -> Formula:
-    """The formula `response ~ predictors`, written without parsing any name."""
-    places = {name: k for k, name in enumerate(names)}
-    left, *right = (of_column(column_token(names, places[n])) for n in (response, *predictors))
-    return Formula(left, tuple((factor,) for factor in right), intercept)
+    """Return the formula `response ~ predictors`, made without parsing any name."""
+    places = {name: place for place, name in enumerate(names)}
+
+    def column(name: str) -> Expression:
+        return of_column(column_token(names, places[name]))
+
+    return Formula(column(response), tuple((column(name),) for name in predictors), intercept)
 
 
-def _named(tokens: Sequence[Token]) -> set[str]:
+def _columns_named(tokens: Sequence[Token]) -> set[str]:
     return {token.name for token in flattened(tokens) if token.name is not None}
 
 
 def _check_response(formula: Formula) -> None:
-    """In `y - x ~ x` a column is on both sides by design; in `y ~ x + x:y` it hardly is."""
+    """Refuse a response that is also a term, and warn if its one column is used on the right.
+
+    In `y - x ~ x` a column is on both sides by design; in `y ~ x + x:y` it hardly is.
+    """
     response = formula.response
     if (response,) in formula.terms:
         raise InputError(
             f"{response.label!r} is the response, so it can't be a predictor too. Take it off the "
             "right side."
         )
-    name, *more = set(response.columns.values())
+    name, *other_names = set(response.columns.values())
     users = [factor.label for factor in formula.right if name in factor.columns.values()]
-    if users and not more:
+    if users and not other_names:
         warn(f"The response's column {name!r} is also on the right side, in {', '.join(users)}.")

@@ -1,7 +1,11 @@
-"""The columns that a formula uses, each typed as numbers or as categories."""
+"""The columns that a formula uses, each typed as numbers or as categories.
+
+The columns are keyed by their aliases in the formula's code. `_v3_` is the table's column at
+position 3, and `_c3_` is that column where the formula declares it categorical, as in `factor(x)`.
+"""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -15,48 +19,76 @@ from postodds.problem.design.response import response_numbers
 from postodds.problem.errors import InputError
 from postodds.problem.io.columns import Column, numbers, numbers_or_categories
 
-# A response is made of numbers, unless its code shows that it reads levels.
+# A response is made of numbers, unless its code shows that it reads levels: it has a string, a
+# test of equality, or a conversion such as as.numeric.
 _READS_LEVELS = re.compile(r"""['"]|[=!]=|\bas_(numeric|integer|double)\(""")
 
 
-def required(parts: Iterable[Expression]) -> list[str]:
-    """The columns in which a row needs a value."""
-    return [*dict.fromkeys(n for p in parts for n in p.columns.values() if n not in p.fills)]
+def used_columns(expressions: Iterable[Expression]) -> list[str]:
+    """Return the names of the columns that the expressions use, in order of appearance."""
+    return list(dict.fromkeys(_aliases(expressions).values()))
+
+
+def required_columns(expressions: Iterable[Expression]) -> list[str]:
+    """Return the names of the columns in which a row needs a value, in order of appearance."""
+    names = []
+    for expression in expressions:
+        names += [name for name in expression.columns.values() if name not in expression.fills]
+    return list(dict.fromkeys(names))
 
 
 def typed_rows(formula: Formula, table: pd.DataFrame, kept: Flags) -> tuple[Rows, Rows]:
-    """The kept rows for the left side, and for the right."""
-
-    def rows(parts: list[Expression], typed: Any) -> Rows:
-        columns, aliases = {}, _aliases(parts)
-        for alias, name in aliases.items():
-            is_declared = alias.replace("v", "c") in aliases
-            as_levels = is_declared and (alias.startswith("_c") or table[name].dtype.kind == "O")
-            column = table[name].astype("category") if as_levels else typed(table[name])
-            columns[alias] = _trimmed(column[kept].reset_index(drop=True))
-        return Rows(columns, table.index[kept])
-
+    """Return the table's `kept` rows, typed for the formula's left side and for its right."""
     reads_levels = _READS_LEVELS.search(formula.response.code)
-    left = rows([formula.response], numbers_or_categories if reads_levels else response_numbers)
-    return left, rows(formula.right, numbers_or_categories)
+    convert_response = numbers_or_categories if reads_levels else response_numbers
+    left = _typed([formula.response], table, kept, convert_response)
+    right = _typed(formula.right, table, kept, numbers_or_categories)
+    return left, right
 
 
-def rows_like(parts: list[Expression], levels: Mapping[str, list[Any]], new: pd.DataFrame) -> Rows:
-    """New rows, typed as the fitted ones were."""
-    columns = {
-        alias: known_levels(f"Column {name!r}", new[name], levels[alias])
-        if alias in levels
-        else numbers(new[name]).reset_index(drop=True)
-        for alias, name in _aliases(parts).items()
-    }
+def typed_new_rows(
+    expressions: list[Expression], levels: Mapping[str, list[Any]], new: pd.DataFrame
+) -> Rows:
+    """Return new rows typed as the fitted ones were, whose categorical aliases had `levels`."""
+    columns = {}
+    for alias, name in _aliases(expressions).items():
+        if alias in levels:
+            columns[alias] = known_levels(f"Column {name!r}", new[name], levels[alias])
+        else:
+            columns[alias] = numbers(new[name]).reset_index(drop=True)
     return Rows(columns, new.index)
 
 
-def _aliases(parts: list[Expression]) -> dict[str, str]:
-    return {alias: name for part in parts for alias, name in part.columns.items()}
+def _typed(
+    expressions: list[Expression],
+    table: pd.DataFrame,
+    kept: Flags,
+    convert: Callable[[Column], Column],
+) -> Rows:
+    """Return the kept rows of the expressions' columns. `convert` types those not declared."""
+    aliases = _aliases(expressions)
+    columns = {}
+    for alias, name in aliases.items():
+        # Text that is declared categorical anywhere is so everywhere. Numbers can be both.
+        is_declared = alias.replace("v", "c") in aliases
+        if is_declared and (alias.startswith("_c") or table[name].dtype.kind == "O"):
+            column = table[name].astype("category")
+        else:
+            column = convert(table[name])
+        columns[alias] = _with_checked_levels(column[kept].reset_index(drop=True))
+    return Rows(columns, table.index[kept])
 
 
-def _trimmed(column: Column) -> Column:
+def _aliases(expressions: Iterable[Expression]) -> dict[str, str]:
+    """Return the table's name for each alias in the expressions."""
+    aliases: dict[str, str] = {}
+    for expression in expressions:
+        aliases.update(expression.columns)
+    return aliases
+
+
+def _with_checked_levels(column: Column) -> Column:
+    """Drop the levels that no row has, and refuse a single level or one for every row."""
     if not is_categorical(column):
         return column
     column = column.cat.remove_unused_categories()

@@ -1,5 +1,11 @@
-"""An expression fitted to rows, which gives a new row a value that no other new row affects."""
+"""An expression of a formula, such as `log(x)`, fitted to rows and then applied to new ones.
 
+A new row's value must not depend on which other new rows come with it. `x - mean(x)` meets that,
+because the mean of the fitted rows is remembered. `cumsum(x)` and `rank(x)` don't, so they can be
+fitted but not predicted. As an expression can hold any code, this is found out by trial.
+"""
+
+import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -10,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem.arrays import Array, Ints
-from postodds.problem.design.formula.code import Memory, run
+from postodds.problem.design.formula.evaluation import Memory, evaluate
 from postodds.problem.design.formula.factors import is_categorical, with_levels
 from postodds.problem.design.formula.syntax import Expression
 from postodds.problem.errors import InputError, quoted
@@ -21,7 +27,7 @@ _ROWS_TRIED_ALONE = 12
 
 @dataclass(frozen=True)
 class Rows:
-    """Typed columns under their names in the code, each indexed from 0, and the rows' labels."""
+    """Typed columns, each indexed from 0 and under its alias in the code, and the rows' labels."""
 
     columns: Mapping[str, Column]
     index: "pd.Index[Any]"
@@ -29,71 +35,87 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """`levels` are those of the fitted rows, or None for numbers."""
+    """An expression with what it learned from the fitted rows.
+
+    `levels` are its levels in those rows, or None if it gives numbers. `uses_other_rows` says
+    whether a fitted row's value was found to depend on the other rows.
+    """
 
     expression: Expression
     memory: Memory
     levels: list[Any] | None
-    looks_across: bool = False
+    uses_other_rows: bool = False
 
     def values(self, rows: Rows) -> Any:
-        if not self.looks_across:
+        """Return the values in new rows. Raise an `InputError` if they depend on one another."""
+        if not self.uses_other_rows:
             values = _computed(self.expression, rows, self.memory, is_fitting=False)
             if not self._depends_on_others(rows, values):
-                return self._coded(values, rows)
+                return self._with_fitted_levels(values, rows)
         raise InputError(
             f"{self.expression.label} gives a row a value that depends on the other rows, so new "
             "rows can't be predicted. Make it a column of the data and of the new rows."
         )
 
-    def _coded(self, values: Any, rows: Rows) -> Any:
+    def _with_fitted_levels(self, values: Any, rows: Rows) -> Any:
+        """Return numbers as they are, and categories with the levels of the fitted rows."""
         if self.levels is None:
             return values
-        if (missing := np.asarray(pd.isna(_cells(values)))).any():
+        cells = _as_array(values)
+        missing = np.asarray(pd.isna(cells))
+        if missing.any():
             place = row_name(rows.index, int(missing.argmax()))
             raise InputError(f"{self.expression.label!r} has no value in {place}.")
-        coded = known_levels(repr(self.expression.label), pd.Series(_cells(values)), self.levels)
+        coded = known_levels(repr(self.expression.label), pd.Series(cells), self.levels)
         return values if _has_contrasts(values) else coded
 
     def _depends_on_others(self, rows: Rows, values: Any) -> bool:
-        """Tried, not looked up: a value must survive any change of its row's company."""
+        """Return whether any of the values changes when its row is among other rows.
+
+        This is tried on several selections of the rows, and not looked up in a list of functions.
+        """
         if self.expression.is_column:
             return False
-        whole = _cells(values)
+        cells = _as_array(values)
         with warnings.catch_warnings(action="ignore"):
-            for chosen in _companies(whole):
+            for chosen in _trial_selections(cells):
                 columns = {
                     alias: rows.columns[alias].iloc[chosen].reset_index(drop=True)
                     for alias in self.expression.columns
                 }
+                selection = Rows(columns, rows.index[chosen])
                 try:
-                    part = _computed(
-                        self.expression, Rows(columns, rows.index[chosen]), self.memory, False
-                    )
+                    again = _computed(self.expression, selection, self.memory, is_fitting=False)
                 except InputError:
                     return True
-                if not _same(_cells(part), whole[chosen]):
+                if not _are_same(_as_array(again), cells[chosen]):
                     return True
         return False
 
 
 def fitted(expression: Expression, rows: Rows) -> tuple[Variable, Any]:
-    """The variable, and its values in the rows that it learned from."""
+    """Fit an expression to rows, and return the variable and its values in those rows."""
     memory = Memory()
     values = _computed(expression, rows, memory, is_fitting=True)
     variable = Variable(expression, memory, _levels(expression.label, values))
-    coded = variable._coded(values, rows)
-    return replace(variable, looks_across=variable._depends_on_others(rows, values)), coded
+    coded = variable._with_fitted_levels(values, rows)
+    uses_other_rows = variable._depends_on_others(rows, values)
+    return replace(variable, uses_other_rows=uses_other_rows), coded
 
 
 def known_levels(what: str, column: Column, levels: list[Any]) -> Column:
-    """Text that spells a number or a logical value stands for that level."""
+    """Return a column as categories with these levels, and refuse a value that is none of them.
+
+    Text that spells a number or a logical value stands for that level. `what` names the column in
+    the error.
+    """
     values: Any = column
     if column.dtype.kind == "O" and not any(isinstance(level, str) for level in levels):
         by_text = {str(level): level for level in levels}
         values = [by_text.get(value, value) for value in column]
     coded = with_levels(values, levels)
-    if len(unseen := column[coded.isna().to_numpy() & column.notna().to_numpy()]):
+    unseen = column[coded.isna().to_numpy() & column.notna().to_numpy()]
+    if len(unseen):
         raise InputError(
             f"{what} has the level {str(unseen.iloc[0])!r}, which the model was fitted without. "
             f"Its levels are {quoted(levels)}."
@@ -102,46 +124,60 @@ def known_levels(what: str, column: Column, levels: list[Any]) -> Column:
 
 
 def _computed(expression: Expression, rows: Rows, memory: Memory, is_fitting: bool) -> Any:
+    """Run an expression, and require that it gives a level or real numbers for each row."""
     if expression.is_column:
         return rows.columns[expression.code]
-    count, label = len(rows.index), expression.label
+    n_rows = len(rows.index)
+    label = expression.label
     columns = {alias: rows.columns[alias].copy() for alias in expression.columns}
     try:
         with np.errstate(all="ignore"):
-            values = run(expression.code, columns, memory, count if is_fitting else None)
-            shape = (cells := _cells(values)).shape
-    except Warning:
+            values = evaluate(expression.code, columns, memory, n_rows if is_fitting else None)
+            cells = _as_array(values)
+    except Warning:  # The user has asked for warnings to be raised as errors.
         raise
     except Exception as error:  # The user's own code can raise anything.
-        cause = (str(error).strip() or repr(error)).splitlines()[0].rstrip(".")
-        if any(map(is_categorical, columns.values())) and "categor" in cause.lower():
-            cause = "categories allow no arithmetic; compare them with ==, or use as.numeric"
-        if unknown := re.search(r"unexpected keyword argument '(\w+)'", cause):
-            cause = f"the argument {unknown[1].replace('_', '.')} is not supported there"
+        cause = _cause(error, has_categories=any(map(is_categorical, columns.values())))
         raise InputError(f"The formula can't be evaluated at {label}: {cause}.") from None
-    if shape == () and label.startswith("offset("):
-        return np.full(count, values)
-    if shape[:1] != (count,) or len(shape) > 2 or cells.dtype.kind in "cmM":
+    if cells.ndim == 0 and label.startswith("offset("):
+        return np.full(n_rows, values)
+    is_complex_or_time = cells.dtype.kind in "cmM"
+    if cells.shape[:1] != (n_rows,) or cells.ndim > 2 or is_complex_or_time:
         raise InputError(
-            f"{label} must give a real number or a level for each of the {count:,} rows; got "
+            f"{label} must give a real number or a level for each of the {n_rows:,} rows; got "
             f"{cells.size:,} of type {cells.dtype}. A summary or a constant belongs inside a term, "
             "as in I(x - mean(x))."
         )
     return values
 
 
-def _cells(values: Any) -> Array:
+def _cause(error: Exception, has_categories: bool) -> str:
+    """Return the first line of an error's message, or plainer words for two common errors."""
+    cause = (str(error).strip() or repr(error)).splitlines()[0].rstrip(".")
+    if has_categories and "categor" in cause.lower():
+        return "categories allow no arithmetic; compare them with ==, or use as.numeric"
+    if unknown := re.search(r"unexpected keyword argument '(\w+)'", cause):
+        return f"the argument {unknown[1].replace('_', '.')} is not supported there"
+    return cause
+
+
+def _as_array(values: Any) -> Array:
+    """Return values as an array, even from formulaic's wrapper or from a dict of columns."""
     values = getattr(values, "__wrapped__", values)
-    return np.column_stack([*values.values()]) if isinstance(values, dict) else np.asarray(values)
+    if isinstance(values, dict):
+        return np.column_stack(list(values.values()))
+    return np.asarray(values)
 
 
 def _has_contrasts(values: Any) -> bool:
-    """True of what `C(...)` returns."""
+    """Return whether the values bring their own coding, as those of formulaic's `C(...)` do."""
     return getattr(getattr(values, "__formulaic_metadata__", None), "encoder", None) is not None
 
 
 def _levels(label: str, values: Any) -> list[Any] | None:
-    is_text = _cells(values).dtype.kind in "OU" and _cells(values).ndim == 1
+    """Return the levels that occur in categorical values, or None if the values are numbers."""
+    cells = _as_array(values)
+    is_text = cells.dtype.kind in "OU" and cells.ndim == 1
     if not (is_text or is_categorical(values) or _has_contrasts(values)):
         return None
     column = pd.Series(getattr(values, "__wrapped__", values)).astype("category")
@@ -154,23 +190,29 @@ def _levels(label: str, values: Any) -> list[Any] | None:
     return levels
 
 
-def _companies(cells: Array) -> Iterator[Ints]:
-    """Every row backwards and twice, every other row, and some rows alone."""
+def _trial_selections(cells: Array) -> Iterator[Ints]:
+    """Yield positions of rows: all backwards and twice, every other one, and some rows alone.
+
+    The rows tried alone are evenly spaced, and include those of the least and the greatest value.
+    """
     places = np.arange(len(cells))
     yield np.repeat(places[::-1], 2)
     yield places[::2]
-    alone = places[:: -(-len(places) // _ROWS_TRIED_ALONE)].tolist()
+    spacing = math.ceil(len(places) / _ROWS_TRIED_ALONE)
+    alone = places[::spacing].tolist()
     if cells.ndim == 1 and cells.dtype.kind in "bif":
         alone += [cells.argmin(), cells.argmax()]
-    yield from (np.array([place]) for place in set(alone))
+    for place in set(alone):
+        yield np.array([place])
 
 
-def _same(found: Array, expected: Array) -> bool:
-    if found.shape != expected.shape:
+def _are_same(actual: Array, expected: Array) -> bool:
+    """Return whether two arrays are equal: numbers up to rounding, and anything else exactly."""
+    if actual.shape != expected.shape:
         return False
-    if found.dtype.kind not in "bif" or expected.dtype.kind not in "bif":
-        return pd.Series(found.ravel(), dtype=object).equals(
-            pd.Series(expected.ravel(), dtype=object)
-        )
-    rounding = 1e-12 * np.abs(expected * 1.0).max(initial=0, where=np.isfinite(expected))
-    return bool(np.allclose(found * 1.0, expected * 1.0, 1e-10, rounding, equal_nan=True))
+    if actual.dtype.kind not in "bif" or expected.dtype.kind not in "bif":
+        actual_objects = pd.Series(actual.ravel(), dtype=object)
+        return actual_objects.equals(pd.Series(expected.ravel(), dtype=object))
+    actual, expected = actual * 1.0, expected * 1.0  # Logical values can't be subtracted.
+    largest = np.abs(expected).max(initial=0, where=np.isfinite(expected))
+    return bool(np.allclose(actual, expected, rtol=1e-10, atol=1e-12 * largest, equal_nan=True))

@@ -1,4 +1,9 @@
-"""New individuals' calls at a model's markers, and which of them count the other allele."""
+"""New individuals' calls at a fitted model's markers, and which of them count the other allele.
+
+The new file may order, name and count its markers otherwise than the fitted one. `markers.py` finds
+each marker and `alleles.py` compares its alleles. This file applies both, refuses what can't be
+matched, and warns of what had to be assumed.
+"""
 
 from collections.abc import Sequence
 
@@ -22,24 +27,32 @@ from postodds.problem.errors import InputError, counted, quoted, warn
 from postodds.problem.io.genotypes.read import Genotypes
 from postodds.problem.io.genotypes.text import MISSING
 
+# An individual who lacks more than this share of the model's markers gets a warning.
 _MOST_MISSING = 0.5
+# Missing calls are counted this many at a time, so that no copy of all the calls is made.
+_BLOCK_CELLS = 2**24
 
 
 def new_calls(
     fitted: pd.DataFrame, means: Floats, n: int, genotypes: Genotypes, rows: Ints
 ) -> tuple[Array, Flags]:
-    """`means` are the fitted markers' mean calls, among `n` individuals."""
-    source, labels = genotypes.source, fitted.index
+    """Return the calls of these `rows` of the genotypes, and which markers count the other allele.
+
+    The calls have a row for each of the `fitted` markers, and are not yet flipped. `means` are
+    those markers' mean calls among the `n` fitted individuals.
+    """
+    source = genotypes.source
+    labels = fitted.index
     places = find_markers(fitted, genotypes.markers, source)
-    pairs = list(
-        zip(allele_pairs(fitted), allele_pairs(genotypes.markers.iloc[places]), strict=True)
-    )
+    our_alleles = allele_pairs(fitted)
+    their_alleles = allele_pairs(genotypes.markers.iloc[places])
+    pairs = list(zip(our_alleles, their_alleles, strict=True))
     flipped = _flipped(pairs, means, labels, source)
     calls = genotypes._calls(rows, places)
     doubtful = [
         labels[j]
-        for j, pair in enumerate(pairs)
-        if hides_strand(*pair) and minor_allele_differs(means[j], n, calls[j], flipped[j])
+        for j, (ours, theirs) in enumerate(pairs)
+        if hides_strand(ours, theirs) and minor_allele_differs(means[j], n, calls[j], flipped[j])
     ]
     if doubtful:
         warn(
@@ -52,9 +65,11 @@ def new_calls(
 
 
 def _warn_of_gaps(calls: Array, source: str) -> None:
-    parts = np.array_split(calls, 1 + calls.size // 2**24)
-    shares = np.sum([(part == MISSING).sum(axis=0) for part in parts], axis=0) / len(calls)
-    if count := int(np.count_nonzero(shares > _MOST_MISSING)):
+    """Warn of individuals whose calls are mostly missing."""
+    blocks = np.array_split(calls, 1 + calls.size // _BLOCK_CELLS)
+    n_missing = np.sum([(block == MISSING).sum(axis=0) for block in blocks], axis=0)
+    count = int(np.count_nonzero(n_missing / len(calls) > _MOST_MISSING))
+    if count:
         warn(
             f"In {source}, over half of the model's markers are missing for "
             f"{counted(count, 'individual')}. Missing calls count as the fitted mean, so those "
@@ -65,35 +80,46 @@ def _warn_of_gaps(calls: Array, source: str) -> None:
 def _flipped(
     pairs: Sequence[tuple[Pair, Pair]], means: Floats, labels: "pd.Index[str]", source: str
 ) -> Flags:
-    ways = np.array([counting(*pair) for pair in pairs])
-    if clashes := np.flatnonzero(ways == Counting.CLASH).tolist():
-        raise InputError(_clash([pairs[j] for j in clashes], labels[clashes], source))
-    is_unknown = ways == Counting.UNKNOWN
+    """Return which markers count the other allele in the new file, and refuse any that clash.
+
+    `pairs` holds each marker's alleles in the fitted file and in the new one.
+    """
+    countings = np.array([counting(ours, theirs) for ours, theirs in pairs])
+    clashes = np.flatnonzero(countings == Counting.CLASH).tolist()
+    if clashes:
+        raise InputError(_clash_message([pairs[j] for j in clashes], labels[clashes], source))
+    is_unknown = countings == Counting.UNKNOWN
+    # A .raw counts the unseen allele where everyone has the other, which it doesn't name.
     is_uniform = is_unknown & [theirs == (UNSEEN, UNSAID) for _, theirs in pairs]
+    # With neither allele seen, every call is missing, and the counting makes no difference.
     is_uncalled = np.array([theirs == (UNSEEN, UNSEEN) for _, theirs in pairs])
+    is_unsaid = is_unknown & ~is_uniform & ~is_uncalled
     if is_uniform.any():
         warn(
             f"Everyone in {source} has one allele at {quoted(labels[is_uniform], most=4)}, and "
             "the file doesn't say which. It was taken for the major allele of the fitted data. A "
             ".bed names it, and so does --recode A include-alt."
         )
-    if (is_unsaid := is_unknown & ~is_uniform & ~is_uncalled).any():
+    if is_unsaid.any():
         warn(
             f"Only one of {source} and the fitted file names the counted allele at "
             f"{quoted(labels[is_unsaid], most=4)}. Both were taken to count the same."
         )
-    return np.asarray((ways == Counting.FLIPPED) | is_uniform & (means > 1))
+    counts_major_allele = means > 1
+    return np.asarray((countings == Counting.FLIPPED) | (is_uniform & counts_major_allele))
 
 
-def _clash(pairs: Sequence[tuple[Pair, Pair]], labels: "pd.Index[str]", source: str) -> str:
-    first = ["/".join(filter(None, pair)) for pair in pairs[0]]
-    is_strand = all(counting(a, on_other_strand(b)) is not Counting.CLASH for a, b in pairs)
-    advice = (
-        "They look like the other strand: flip them with plink's --flip."
-        if is_strand
-        else "Correct them, or fit the model without those markers."
+def _clash_message(pairs: Sequence[tuple[Pair, Pair]], labels: "pd.Index[str]", source: str) -> str:
+    """Return the error's message for markers that have other alleles in the new file."""
+    our_example, their_example = ("/".join(filter(None, alleles)) for alleles in pairs[0])
+    fits_other_strand = all(
+        counting(ours, on_other_strand(theirs)) is not Counting.CLASH for ours, theirs in pairs
     )
+    if fits_other_strand:
+        advice = "They look like the other strand: flip them with plink's --flip."
+    else:
+        advice = "Correct them, or fit the model without those markers."
     return (
-        f"{source} has other alleles at {quoted(labels, most=4)}, such as {first[1]} for the "
-        f"model's {first[0]}. {advice}"
+        f"{source} has other alleles at {quoted(labels, most=4)}, such as {their_example} for the "
+        f"model's {our_example}. {advice}"
     )

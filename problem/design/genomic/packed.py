@@ -1,35 +1,48 @@
-"""Genotypes at two bits each.
+"""Genotypes at two bits each, so that a byte holds four individuals' calls of 0, 1 or 2.
 
-A marker's byte i holds row i of each quarter of the rows, so that a loop over its bytes runs along
-four stretches of any vector. The quarters are padded with zeros to whole vector registers.
+The individuals, which are the design's rows, are split into four quarters. A marker's byte i holds
+row i of each quarter, the first quarter in its lowest two bits. So a loop over a marker's bytes
+runs along four consecutive stretches of any vector. The rows are padded with zeros until a quarter
+fills whole vector registers.
 """
+
+import math
 
 import numpy as np
 
 from postodds.problem.arrays import Array, Ints
 
-_MULTIPLE = 32
+# A marker takes a multiple of this many bytes.
+_REGISTER_BYTES = 32
+# The position in a byte of each quarter's two bits.
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
 
 
 def packed_width(rows: int) -> int:
-    return -(-rows // (4 * _MULTIPLE)) * _MULTIPLE
+    """Return the number of bytes that a marker takes for this many individuals."""
+    n_registers = math.ceil(rows / (4 * _REGISTER_BYTES))
+    return n_registers * _REGISTER_BYTES
 
 
 def pack(calls: Array) -> Array:
-    """Counts of 0 to 2, a row for each marker."""
-    width = packed_width(calls.shape[1])
-    quarters = np.zeros((len(calls), 4, width), np.uint8)
-    quarters.reshape(len(calls), 4 * width)[:, : calls.shape[1]] = calls
+    """Return calls of 0 to 2 as packed bytes. Both arrays have a row for each marker."""
+    n_markers, n_individuals = calls.shape
+    width = packed_width(n_individuals)
+    quarters = np.zeros((n_markers, 4, width), np.uint8)
+    quarters.reshape(n_markers, 4 * width)[:, :n_individuals] = calls
     quarters *= (1 << _SHIFTS)[:, None]
     return np.asarray(np.bitwise_or.reduce(quarters, axis=1))
 
 
 def unpack(packed: Array, rows: int) -> Array:
-    quarters = packed[:, None] >> _SHIFTS[:, None] & 3
-    return np.asarray(quarters.reshape(len(packed), 4 * packed.shape[1])[:, :rows].view(np.int8))
+    """Return the calls of all individuals, of whom there are `rows`, with a row for each marker."""
+    n_markers, width = packed.shape
+    quarters = (packed[:, None] >> _SHIFTS[:, None]) & 0b11
+    return np.asarray(quarters.reshape(n_markers, 4 * width)[:, :rows].view(np.int8))
 
 
 def unpack_some(packed: Array, rows: Ints) -> Array:
-    quarter, place = np.divmod(rows, packed.shape[1])
-    return np.asarray((packed[:, place] >> _SHIFTS[quarter] & 3).view(np.int8))
+    """Return the calls of the individuals at the positions `rows`, with a row for each marker."""
+    quarter, byte = np.divmod(rows, packed.shape[1])
+    calls = (packed[:, byte] >> _SHIFTS[quarter]) & 0b11
+    return np.asarray(calls.view(np.int8))

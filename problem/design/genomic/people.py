@@ -1,7 +1,11 @@
-"""Matching a table's rows to genotyped individuals by ID, never by row order."""
+"""Matching a table's rows to genotyped individuals by ID, never by row order.
+
+PLINK names a person by an individual ID, the IID, within a family ID, the FID. A SID tells apart
+several samples of one person. All are text, but a table's reader may have turned 007 into the
+number 7, and that is undone here. "Ours" are the genotype file's IDs, and "theirs" the table's.
+"""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from numbers import Real
 from typing import Any
@@ -13,7 +17,9 @@ from postodds.problem.arrays import Ints
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.genotypes.read import Genotypes
 
-_NO_FAMILY = _NO_SAMPLE = "0"
+# PLINK writes 0 for a FID or a SID that is not known.
+_NO_FAMILY = "0"
+_NO_SAMPLE = "0"
 _AS_TEXT = "Read the IDs as text, with postodds.read_table or with dtype=str in pandas."
 
 
@@ -55,35 +61,46 @@ def rows_of_people(
 
     `samples` are the rows' SIDs. Without them, all of an individual's samples share one row.
     """
-    people, source = genotypes.individuals, genotypes.source
+    people = genotypes.individuals
+    source = genotypes.source
     had_numbers = _has_numbers(ids.iloc[:, -1])
-    iids = _as_text(ids.iloc[:, -1], people.IID, source)
-    ours, theirs = people.IID, iids
+    their_iids = _as_text(ids.iloc[:, -1], people.IID, source)
+
+    # The key is the IID, with the FID and the SID where both sides have them.
+    ours = people.IID
+    theirs = their_iids
     if ids.shape[1] == 2 and (people.FID != _NO_FAMILY).any():
         families = _as_text(ids.iloc[:, 0], people.FID, source).fillna(_NO_FAMILY)
         if (families != _NO_FAMILY).any():
-            ours, theirs = people.FID + " " + ours, families + " " + theirs
-    individuals = ours[~people.duplicated(["FID", "IID"])]
+            ours = people.FID + " " + ours
+            theirs = families + " " + theirs
     if samples is not None and has_several_samples(genotypes):
-        ours = individuals = ours + " " + people.SID
+        ours = ours + " " + people.SID
         theirs = theirs + " " + _as_text(samples, people.SID, source).fillna(_NO_SAMPLE)
+        must_differ = ours
+    else:
+        must_differ = ours[~people.duplicated(["FID", "IID"])]
     theirs = theirs.dropna()
-    _refuse_repeats(theirs, "the phenotypes", _AS_TEXT * had_numbers)
-    _refuse_repeats(individuals[individuals.isin(theirs)], source)
-    rows = np.append(theirs.index, -1)[pd.Index(theirs).get_indexer(pd.Index(ours))]
-    matched = int((rows >= 0).sum())
-    ungenotyped = len(ids) - len(np.unique(rows[rows >= 0]))
-    if matched == len(ours) and not ungenotyped:
+    _refuse_repeats(theirs, "the phenotypes", _AS_TEXT if had_numbers else "")
+    _refuse_repeats(must_differ[must_differ.isin(theirs)], source)
+
+    places = pd.Index(theirs).get_indexer(pd.Index(ours))
+    rows = np.append(theirs.index, -1)[places]  # A place of -1, for no match, picks the last.
+    matched_rows = rows[rows >= 0]
+    n_matched = len(matched_rows)
+    n_ungenotyped = len(ids) - len(np.unique(matched_rows))
+    if n_matched == len(ours) and not n_ungenotyped:
         return rows
-    hint = _hint(people.IID[rows < 0], iids.drop(rows[rows >= 0]).dropna(), had_numbers)
-    if not matched:
+
+    hint = _hint(people.IID[rows < 0], their_iids.drop(matched_rows).dropna(), had_numbers)
+    if not n_matched:
         raise InputError(
             f"No ID is in both tables: {source} has {quoted(ours, most=2)}, and the phenotypes "
             f"have {quoted(theirs, most=2) or 'none'} in {quoted(ids)}. {hint or 'See --id.'}"
         )
     warn(
-        f"{matched:,} individuals are in both tables. Left out: {len(ours) - matched:,} with "
-        f"genotypes alone, and {ungenotyped:,} with phenotypes alone. {hint}".strip()
+        f"{n_matched:,} individuals are in both tables. Left out: {len(ours) - n_matched:,} with "
+        f"genotypes alone, and {n_ungenotyped:,} with phenotypes alone. {hint}".strip()
     )
     return rows
 
@@ -93,17 +110,23 @@ def _has_numbers(ids: "pd.Series[Any]") -> bool:
 
 
 def _as_text(ids: "pd.Series[Any]", known: "pd.Series[str]", source: str) -> "pd.Series[str]":
-    """A number has lost its spelling, and gets back that of the one known ID that reads as it."""
+    """Return a table's IDs as text.
+
+    A number has lost its spelling, and gets back that of the one `known` ID that reads as it. It is
+    an error if several do, or if the number is too long for a float to hold.
+    """
     spellings = _by_value(known.unique().tolist()) if _has_numbers(ids) else {}
-    digits = np.finfo(np.float32 if str(ids.dtype).lower().startswith("float32") else float).nmant
+    is_single_precision = str(ids.dtype).lower().startswith("float32")
+    mantissa_bits = np.finfo(np.float32 if is_single_precision else float).nmant
 
     def text(cell: Any) -> str | None:
         if pd.isna(cell):
             return None
         if not isinstance(cell, Real):
-            return (cell.decode() if isinstance(cell, bytes) else str(cell)).strip() or None
+            written = cell.decode() if isinstance(cell, bytes) else str(cell)
+            return written.strip() or None
         written = str(cell).removesuffix(".0")
-        if isinstance(cell, float) and abs(cell) >= 2.0 ** (digits + 1):
+        if isinstance(cell, float) and abs(cell) >= 2.0 ** (mantissa_bits + 1):
             raise InputError(
                 f"The phenotypes' {ids.name} holds numbers, and {written} is too long to be held "
                 f"exactly. {_AS_TEXT}"
@@ -120,19 +143,24 @@ def _as_text(ids: "pd.Series[Any]", known: "pd.Series[str]", source: str) -> "pd
 
 
 def _by_value(ids: Sequence[str]) -> dict[Decimal | None, list[str]]:
-    found: dict[Decimal | None, list[str]] = {}
+    """Return the IDs that read as each number, such as "7" and "007" for 7."""
+    spellings: dict[Decimal | None, list[str]] = {}
     for name in ids:
-        if (value := _value(name)) is not None:
-            found.setdefault(value, []).append(name)
-    return found
+        value = _value(name)
+        if value is not None:
+            spellings.setdefault(value, []).append(name)
+    return spellings
 
 
 def _value(text: str) -> Decimal | None:
-    """The number that a table's reader would make of an ID. Python alone reads 1_2 as one."""
-    with suppress(InvalidOperation):
-        if "_" not in text and (value := Decimal(text)).is_finite():
-            return value
-    return None
+    """Return the number that a table's reader would make of an ID, or None if it is none."""
+    if "_" in text:  # Python alone reads 1_2 as a number.
+        return None
+    try:
+        value = Decimal(text)
+    except InvalidOperation:
+        return None
+    return value if value.is_finite() else None
 
 
 def _refuse_repeats(keys: "pd.Series[str]", where: str, advice: str = "") -> None:
@@ -144,10 +172,11 @@ def _refuse_repeats(keys: "pd.Series[str]", where: str, advice: str = "") -> Non
 
 
 def _hint(ours: "pd.Series[str]", theirs: "pd.Series[str]", had_numbers: bool) -> str:
-    """Why IDs that are left over on both sides might yet be the same people's."""
+    """Return why the IIDs left over on both sides might yet be the same people's, or no text."""
     if ours.isin(theirs).any():
         return "Some have the same IID and another FID; --id IID matches by IID alone."
-    ours_by_value, theirs_by_value = _by_value(ours.tolist()), _by_value(theirs.tolist())
+    ours_by_value = _by_value(ours.tolist())
+    theirs_by_value = _by_value(theirs.tolist())
     for value, names in ours_by_value.items():
         if value in theirs_by_value:
             return (
