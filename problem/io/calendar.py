@@ -1,4 +1,8 @@
-"""Finding a table's dates, how often they come, and the period that each row belongs to."""
+"""Finding a table's dates, how often they come, and the period that each row belongs to.
+
+Two tables are joined by period and not by date, so that 31 January in one meets 1 January in
+another if both are monthly. `dates.py` reads the dates themselves.
+"""
 
 import re
 from dataclasses import dataclass
@@ -9,9 +13,10 @@ import pandas as pd
 from postodds.problem.arrays import Array, Ints
 from postodds.problem.errors import InputError, warn
 from postodds.problem.io.columns import Column, joined, kinds_of
-from postodds.problem.io.dates import Dates, looks_like_dates, parse_dates
+from postodds.problem.io.dates import FIRST_YEAR, LAST_YEAR, Dates, looks_like_dates, parse_dates
 from postodds.problem.names import find_name
 
+# The names that columns of dates commonly have, in English and in a few other languages.
 _DATE_NAME = re.compile(
     r"(.*[ _.])?dates?([ _.].*)?|((mth|dly)?cal|m|data|trade|sas)?(dt|date(ff)?)|"
     r"datum|fecha|eom|time(stamp)?|"
@@ -19,78 +24,110 @@ _DATE_NAME = re.compile(
     r"yr|jahr|yyyyq?|mon|mm|dd",
     re.IGNORECASE,
 )
+# The names of columns that hold one part of a date.
 _PARTS = {
     "year": ("year", "yr", "yyyy", "jahr"),
     "month": ("month", "mon", "mm", "monat"),
     "day": ("day", "dd"),
 }
+# The months in a period. Daily and weekly dates are counted in days instead.
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """`periods` number the rows' days, months, quarters or years, counted from 1970."""
+    """The period of each row of a table.
+
+    `frequency` is "daily", "weekly", "monthly", "quarterly" or "annual". `periods` number the rows'
+    days (for the first two), months, quarters or years, counted from 1970.
+    """
 
     periods: Ints
     frequency: str
 
     def first_days(self) -> Array:
+        """Return the first day of each row's period."""
         if self.frequency not in _MONTHS:
             return self.periods.astype("datetime64[D]")
         months = self.periods * _MONTHS[self.frequency]
         return months.astype("datetime64[M]").astype("datetime64[D]")
 
     def label(self, period: int | np.int64) -> str:
+        """Return a period as 1990, 1990-07 or 1990-07-31. A quarter goes by its first month."""
         day = str(Calendar(np.array([period]), self.frequency).first_days()[0])
-        return day[: {"annual": 4, "quarterly": 7, "monthly": 7}.get(self.frequency, 10)]
+        if self.frequency == "annual":
+            return day[: len("YYYY")]
+        if self.frequency in _MONTHS:
+            return day[: len("YYYY-MM")]
+        return day[: len("YYYY-MM-DD")]
 
     def within(self, start: object, end: object) -> Array:
-        """Both ends count in full: an `end` of 2010 takes in that December."""
+        """Return which rows lie from `start` to `end`, either of which may be None.
+
+        Both ends count in full: an `end` of 2010 takes in that December.
+        """
         inside = np.ones(len(self.periods), bool)
         if start is not None:
-            inside &= self.periods >= _periods(_bound("start", start, 0), self.frequency)
+            first_day, _ = _first_and_last_day("start", start)
+            inside &= self.periods >= _periods(first_day, self.frequency)
         if end is not None:
-            inside &= self.periods <= _periods(
-                _bound("end", end, 1) - np.timedelta64(1, "D"), self.frequency
-            )
+            _, last_day = _first_and_last_day("end", end)
+            inside &= self.periods <= _periods(last_day, self.frequency)
         return inside
 
 
 def date_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that hold dates: by their type, or by their name and their look."""
+    """Return the columns that hold dates: by their type, or by their name and their look."""
     return _holding_dates(table, _date_like_names(table))
 
 
 def find_calendar(
     table: pd.DataFrame, date: str | None, order: str | None
 ) -> tuple[Calendar | None, list[str]]:
-    """The table's calendar, if it has one, and the columns that it came from."""
-    names, date_like = table.columns.tolist(), _date_like_names(table)
-    parts = _part_columns(table, date_like)
-    found = [name for name in _holding_dates(table, date_like) if name not in parts.values()]
-    named = [
-        name for name in date_like if name not in parts.values() and _must_be_dates(table, name)
+    """Return the table's calendar, or None if it has no dates, and all its columns of dates.
+
+    The dates are taken from the first of these that there is: the column named by `date`; a year
+    and a month in columns of their own; a column called "date"; any other column of dates; the
+    index; a column of years. If one column of whole dates is chosen, its name also ends the list.
+    `order` is as in `parse_dates`.
+    """
+    names = table.columns.tolist()
+    date_like = _date_like_names(table)
+    part_columns = _part_columns(table, date_like)
+    part_names = list(part_columns.values())
+    candidates = [name for name in _holding_dates(table, date_like) if name not in part_names]
+    candidates += [
+        name for name in date_like if name not in part_names and _must_be_dates(table, name)
     ]
-    used = [*dict.fromkeys([*found, *named, *parts.values()])]
-    chosen = min((*found, *named), key=lambda name: name.lower() != "date", default=None)
     if date is not None:
-        chosen = find_name(date, names)
-    if date is None and "month" in parts:
-        column = _joined(table, parts)
+        chosen: str | None = find_name(date, names)
+    else:
+        called_date = [name for name in candidates if name.lower() == "date"]
+        chosen = next(iter(called_date or candidates), None)
+
+    if date is None and "month" in part_columns:
+        column = joined(table, part_names, "-").rename(" and ".join(part_names))
     elif chosen is not None:
         column = table[find_name(chosen, names)]
-    elif looks_like_dates(index := table.index.to_series().reset_index(drop=True)):
-        column = index.rename(str(table.index.name or "index"))
-    elif parts:
-        column = table[parts["year"]]
     else:
-        return None, []
+        index = table.index.to_series().reset_index(drop=True)
+        if looks_like_dates(index):
+            column = index.rename(str(table.index.name or "index"))
+        elif part_columns:
+            column = table[part_columns["year"]]
+        else:
+            return None, []
+
     dates = parse_dates(column, order)
     frequency = _frequency(dates)
-    return Calendar(_periods(dates.days, frequency), frequency), [*used, *filter(None, [chosen])]
+    date_names = list(dict.fromkeys(candidates + part_names))
+    if chosen:
+        date_names.append(chosen)
+    return Calendar(_periods(dates.days, frequency), frequency), date_names
 
 
 def _date_like_names(table: pd.DataFrame) -> list[str]:
+    """Return the names that suggest dates, whatever their columns hold."""
     return [
         name
         for name in table.columns.tolist()
@@ -99,45 +136,55 @@ def _date_like_names(table: pd.DataFrame) -> list[str]:
 
 
 def _holding_dates(table: pd.DataFrame, date_like: list[str]) -> list[str]:
+    """Return the columns whose values look like dates.
+
+    Numbers such as 199007 are looked at only under a `date_like` name, or in the first column if
+    that holds neither floats nor years.
+    """
     kinds = kinds_of(table)
-    possible = np.isin(kinds, ["O", "M"]) | table.columns.isin(date_like)
-    if len(kinds) and kinds[0] != "f" and not _is_year(table.iloc[:, 0]):
-        possible[0] = True
-    places = np.flatnonzero(possible).tolist()
+    is_possible = np.isin(kinds, ["O", "M"]) | table.columns.isin(date_like)
+    if len(kinds) and kinds[0] != "f" and not _holds_years(table.iloc[:, 0]):
+        is_possible[0] = True
+    places = np.flatnonzero(is_possible).tolist()
     return [table.columns[k] for k in places if looks_like_dates(table.iloc[:, k])]
 
 
-def _is_year(column: Column) -> bool:
-    return column.dtype.kind in "iu" and bool(column.between(1700, 2200).all())
+def _holds_years(column: Column) -> bool:
+    return column.dtype.kind in "iu" and bool(column.between(FIRST_YEAR, LAST_YEAR).all())
 
 
 def _must_be_dates(table: pd.DataFrame, name: str) -> bool:
-    """A column called `date` holds the dates even where they can't be read, which is an error."""
+    """Return whether a column with a date-like name is taken for dates, however it looks.
+
+    That holds for numbers beyond any year, which count days. And a column called `date` holds the
+    dates even where they can't be read, which is then an error.
+    """
     column = table[find_name(name, list(table.columns))]
-    is_day_numbers = column.dtype.kind in "fiu" and bool(column.min() > 2200)
+    is_day_numbers = column.dtype.kind in "fiu" and bool(column.min() > LAST_YEAR)
     return is_day_numbers or name.lower() == "date"
 
 
 def _part_columns(table: pd.DataFrame, date_like: list[str]) -> dict[str, str]:
-    """The year, and the month and day if they stand in columns of their own."""
-    folded = {name.lower(): name for name in date_like}
-    parts: dict[str, str] = {}
+    """Return the columns of the "year", "month" and "day", as far as each has one of its own."""
+    by_lower_case = {name.lower(): name for name in date_like}
+    part_columns: dict[str, str] = {}
     for part, spellings in _PARTS.items():
-        name = next((folded[s] for s in spellings if s in folded), None)
-        if name is None or (
-            parts and looks_like_dates(table[find_name(name, list(table.columns))])
-        ):
+        matches = [by_lower_case[spelling] for spelling in spellings if spelling in by_lower_case]
+        if not matches:
             break
-        parts[part] = name
-    return parts
-
-
-def _joined(table: pd.DataFrame, parts: dict[str, str]) -> Column:
-    return joined(table, list(parts.values()), "-").rename(" and ".join(parts.values()))
+        name = matches[0]
+        # A column called "month" may hold whole dates, such as 1990-07.
+        if part != "year" and looks_like_dates(table[find_name(name, list(table.columns))]):
+            break
+        part_columns[part] = name
+    return part_columns
 
 
 def _frequency(dates: Dates) -> str:
-    """By the shorter gaps, so that absent periods don't count."""
+    """Return how often the dates come, by the lower quartile of the days between them.
+
+    The shorter gaps decide, so that absent periods don't count. A single date counts as monthly.
+    """
     gaps = np.diff(np.unique(dates.days)).astype(float)
     gap = float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 30.0
     if dates.unit == "Y" or gap > 300:
@@ -152,20 +199,21 @@ def _frequency(dates: Dates) -> str:
 
 
 def _periods(days: Array, frequency: str) -> Ints:
+    """Return the number of the period that each day is in, as `Calendar` counts them."""
     if frequency not in _MONTHS:
         return days.astype(np.int64)
     return days.astype("datetime64[M]").astype(np.int64) // _MONTHS[frequency]
 
 
-def _bound(name: str, value: object, later: int) -> Array:
-    """The first day of the written day, month or year, or of the one after it."""
+def _first_and_last_day(name: str, value: object) -> tuple[Array, Array]:
+    """Return the first and the last day of the day, month or year that an argument spells."""
     try:
         dates = parse_dates(pd.Series([str(value)]))
     except InputError:
         raise InputError(
             f"{name} must be a date such as 1990, 1990-07 or 1990-07-31; got {value!r}."
         ) from None
-    step = np.timedelta64(later, dates.unit)  # type: ignore[call-overload]
-    return np.asarray(
-        (dates.days.astype(f"datetime64[{dates.unit}]") + step).astype("datetime64[D]")
-    )
+    period = dates.days.astype(f"datetime64[{dates.unit}]")
+    next_period = period + np.timedelta64(1, dates.unit)  # type: ignore[call-overload]
+    last_day = next_period.astype("datetime64[D]") - np.timedelta64(1, "D")
+    return period.astype("datetime64[D]"), last_day

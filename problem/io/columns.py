@@ -1,4 +1,12 @@
-"""Deciding whether a table's column holds numbers or categories, and checking it."""
+"""Deciding whether a table's column holds numbers or categories, and checking it.
+
+A column of text counts as categories only if none of its cells resembles a number. So one mistyped
+cell among numbers is an error that names the row, and doesn't silently make a factor of them.
+
+Types are told by NumPy's letter for their kind: "f" for floats, "i" and "u" for integers, "b" for
+booleans, "c" for complex numbers, "M" for dates, "m" for durations, and "O" for text, categories
+and other objects.
+"""
 
 import re
 from collections.abc import Mapping
@@ -21,16 +29,17 @@ from postodds.problem.io.frames import (
 
 type Column = pd.Series[Any]
 
+# Text that was surely meant as a number, though pandas may not read it: $1,200, (3.5) or 12%.
 _NUMBER_LIKE = "[-+\N{MINUS SIGN}$(]*" + r"\s*\d[\d.,'\s]*[%)]?"
 
 
 def is_frame(data: object) -> bool:
-    """True of a table with named columns, from pandas, polars, Arrow or the like."""
+    """Return whether the data are a table with named columns, from pandas, polars or the like."""
     return isinstance(data, pd.DataFrame) or is_foreign_frame(data)
 
 
 def as_table(data: Any) -> pd.DataFrame:
-    """A DataFrame with plain names and types, from any library's frame or a mapping of columns."""
+    """Return any library's frame, or a mapping of columns, as pandas with plain names and types."""
     if not isinstance(data, pd.DataFrame) and is_frame(data):
         data = from_foreign_frame(data)
     elif is_foreign_series(data):
@@ -53,12 +62,12 @@ def as_table(data: Any) -> pd.DataFrame:
 
 
 def kinds_of(table: pd.DataFrame) -> Array:
-    """Each column's dtype kind, such as "f" or "O", without a visit to the column."""
+    """Return the letter of each column's kind, such as "f" or "O", without visiting the columns."""
     return np.array([dtype.kind for dtype in table.dtypes.to_numpy()], "U1")
 
 
 def row_name(index: "pd.Index[Any]", position: int) -> str:
-    """A row as its user knows it: counted from 1, or by its label where it has one."""
+    """Return words for a row as its user knows it: counted from 1, or by its own label."""
     label = index[position]
     if isinstance(label, int | np.integer):
         return f"data row {label + 1}" if index.name is None else f"{index.name} {label}"
@@ -66,28 +75,31 @@ def row_name(index: "pd.Index[Any]", position: int) -> str:
 
 
 def numbers(column: Column, advice: str = "") -> Column:
-    """The column as floats, with NaN where missing. Text, dates and infinities are errors."""
+    """Return the column as floats, with NaN where missing. Text, dates and infinities are errors.
+
+    `advice` is added to the message about text.
+    """
     if is_dates(column) or column.dtype.kind in "cm":
         raise InputError(f"Column {column.name!r} holds {column.dtype} values, not real numbers.")
-    values = _parsed(column)
-    text = (values.isna() & column.notna()).to_numpy()
-    if text.any():
-        first = int(text.argmax())
+    values = _floats_or_nan(column)
+    is_text = (values.isna() & column.notna()).to_numpy()
+    if is_text.any():
+        first = int(is_text.argmax())
         raise InputError(
             f"Column {column.name!r} must hold numbers, but {row_name(column.index, first)} "
             f"has the text {column.iloc[first]!r}. Correct it, or give it to --na.{advice}"
         )
-    infinite = np.isinf(values.to_numpy())
-    if infinite.any():
+    is_infinite = np.isinf(values.to_numpy())
+    if is_infinite.any():
+        row = row_name(column.index, int(is_infinite.argmax()))
         raise InputError(
-            f"Column {column.name!r} is infinite in "
-            f"{row_name(column.index, int(infinite.argmax()))}. Correct it, or mark it as missing."
+            f"Column {column.name!r} is infinite in {row}. Correct it, or mark it as missing."
         )
     return values
 
 
 def numbers_or_categories(column: Column) -> Column:
-    """Categories if the column is declared so or no cell resembles a number; else numbers."""
+    """Return the column as categories if `is_categories` holds, and else as checked floats."""
     if is_categories(column):
         return column.astype("category")
     advice = f" If its values are levels, write factor({column.name}) in a formula."
@@ -98,31 +110,36 @@ def numbers_or_categories(column: Column) -> Column:
 
 
 def _are_codes(cells: Column) -> bool:
+    """Return whether text is all digits, and looks like codes: repeated, or with leading zeros."""
     if not all(isinstance(cell, str) and cell.strip().isdecimal() for cell in cells):
         return False
-    return 2 < cells.nunique() <= len(cells) / 2 or any(re.match(r"0\d", cell) for cell in cells)
+    are_repeated = 2 < cells.nunique() <= len(cells) / 2
+    return are_repeated or any(re.match(r"0\d", cell) for cell in cells)
 
 
 def is_categories(column: Column) -> bool:
+    """Return whether a column is declared categorical, or is text with nothing like a number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     if column.dtype.kind != "O" or is_dates(column) or column.isna().all():
         return False
     text = column.dropna().astype(str).str.strip()
-    return not (text.str.fullmatch(_NUMBER_LIKE).any() or _parsed(column).notna().any())
+    return not (text.str.fullmatch(_NUMBER_LIKE).any() or _floats_or_nan(column).notna().any())
 
 
 def is_dates(column: Column) -> bool:
+    """Return whether a column's type is one of dates or periods."""
     return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
 
 
-def _parsed(column: Column) -> Column:
+def _floats_or_nan(column: Column) -> Column:
+    """Return the column as floats, with NaN for any text that is no number."""
     if column.dtype.kind == "O":
         column = pd.to_numeric(column.astype(object), errors="coerce")
     return column.astype(np.float64)
 
 
 def joined(table: pd.DataFrame, names: list[str], separator: str) -> Column:
-    """Several columns as one of text, missing where any of them is."""
+    """Return several columns as one of text, which is missing where any of them is."""
     texts = [table[name].astype(str).str.removesuffix(".0") for name in names]
     return reduce(lambda left, right: left + separator + right, texts)

@@ -2,6 +2,10 @@
 
 Midnight in Tokyo on 1 February is 15:00 UTC on 31 January. Saved so, it would join January's
 factors. Such stamps give themselves away: one zone of the world makes midnight of them all.
+
+A "clock" here is a date and time as written, and an "instant" is that time in UTC. The "written"
+day is a clock's own date, and the "local" day is the one that starts at that instant in the zone
+that fits. `_meant_days` chooses between the two.
 """
 
 import datetime as dt
@@ -16,67 +20,87 @@ import pandas as pd
 from postodds.problem.arrays import Array
 from postodds.problem.errors import warn
 
+# The time after a date, with any "am" or "pm", zone's name, and offset from UTC such as +05:30.
 _CLOCK = re.compile(
     r"(?:[t\s]|(?<=\d{4}):)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?\s*"
-    r"(?P<half>[ap]m)?\s*(?P<zone>[a-z]+)?\s*(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<more>\d\d)?)?",
+    r"(?P<half>[ap]m)?\s*(?P<zone>[a-z]+)?\s*"
+    r"(?:(?P<sign>[-+])(?P<offset_hours>\d\d?):?(?P<offset_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-_SECOND, _HOUR = np.timedelta64(1, "s"), np.timedelta64(3600, "s")
-_NOON, _EVENING = 12 * _HOUR, 18 * _HOUR
-_CLOSES = [{dt.time(hour, minute)} for hour in (16, 17) for minute in (0, 30)]
+_SECOND = np.timedelta64(1, "s")
+_HOUR = np.timedelta64(3600, "s")
+_MIDNIGHT = 0 * _HOUR
+_NOON = 12 * _HOUR
+_EVENING = 18 * _HOUR
+# The local times at which markets close.
+_CLOSES = {dt.time(16, 0), dt.time(16, 30), dt.time(17, 0), dt.time(17, 30)}
 
 
 def days_of_stamps(stamps: pd.DatetimeIndex, name: object) -> Array:
+    """Return the day that each stamp stands for. `name` is their column's, for warnings."""
     clocks = stamps.tz_localize(None).to_numpy().astype("datetime64[s]")
     if stamps.tz is None:
         return _meant_days(clocks, None, name)
-    return _meant_days(clocks, clocks - stamps.tz_convert(None).to_numpy("datetime64[s]"), name)
+    instants = stamps.tz_convert(None).to_numpy("datetime64[s]")
+    return _meant_days(clocks, clocks - instants, name)
 
 
 def days_of_texts(days: Array, texts: Iterable[object], name: object) -> Array:
-    """`days` are those written in the `texts`, which may go on to a time and an offset."""
-    found = [_CLOCK.search(str(text)) for text in texts]
-    clocks = [match for match in found if match]
-    if not clocks or any((m["zone"] or "z").lower() not in ("z", "utc", "gmt") for m in clocks):
+    """Return the day that each text stands for.
+
+    `days` are those written in the `texts`, which may go on to a time and an offset. They stand as
+    written if there is no time, or if a zone other than UTC is named.
+    """
+    matches = [_CLOCK.search(str(text)) for text in texts]
+    timed = [match for match in matches if match]
+    zone_names = {match["zone"].lower() for match in timed if match["zone"]}
+    if not timed or zone_names - {"z", "utc", "gmt"}:
         return days
-    times = np.array([_time(match) if match else 0 for match in found]) * _SECOND
-    offsets = np.array([_offset(match) if match else 0 for match in found]) * _SECOND
-    is_zoned = any(match["zone"] or match["sign"] for match in clocks)
+    times = np.array([_seconds_of_day(match) if match else 0 for match in matches]) * _SECOND
+    offsets = np.array([_offset_seconds(match) if match else 0 for match in matches]) * _SECOND
+    is_zoned = any(match["zone"] or match["sign"] for match in timed)
     return _meant_days(days + times, offsets if is_zoned else None, name)
 
 
-def _time(match: re.Match[str]) -> int:
+def _seconds_of_day(match: re.Match[str]) -> int:
     hour = int(match["hour"])
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].lower() == "pm")
+        hour %= 12
+        if match["half"].lower() == "pm":
+            hour += 12
     return 3600 * hour + 60 * int(match["minute"]) + int(match["second"] or 0)
 
 
-def _offset(match: re.Match[str]) -> int:
-    seconds = 3600 * int(match["east"] or 0) + 60 * int(match["more"] or 0)
+def _offset_seconds(match: re.Match[str]) -> int:
+    seconds = 3600 * int(match["offset_hours"] or 0) + 60 * int(match["offset_minutes"] or 0)
     return -seconds if match["sign"] == "-" else seconds
 
 
 def _meant_days(clocks: Array, offsets: Array | None, name: object) -> Array:
-    """`clocks` are as written, and `offsets` from UTC are None where no zone is given."""
+    """Return the written days or, with a warning, the local ones if the stamps are midnights.
+
+    `offsets` from UTC are None where no zone is given.
+    """
     written = _days(clocks)
-    times = np.unique(clocks - written)
     instants = clocks if offsets is None else clocks - offsets
-    # One time of the working day in a zone that somebody chose is meant, unless it is 00:00 UTC.
-    is_local = offsets is not None and offsets.any() and (instants != _days(instants)).any()
-    if len(times) == 1 and ((is_local and times[0] < _EVENING) or times[0] in (0 * _HOUR, _NOON)):
-        return written
+    times = np.unique(clocks - written)
+    if len(times) == 1:
+        # One time of the working day in a zone that somebody chose is meant, unless it is 00:00
+        # UTC. So are midnight and noon in any zone.
+        is_local = offsets is not None and offsets.any() and (instants != _days(instants)).any()
+        if (is_local and times[0] < _EVENING) or times[0] in (_MIDNIGHT, _NOON):
+            return written
     local = _local_days(instants) if len(np.unique(instants)) > 2 else None
     if local is None:
-        return _despite_strays(clocks, offsets, name)
+        return _days_despite_strays(clocks, offsets, name)
     if (local == written).all():
         return written
-    verdict = _are_better(local, written)
-    if verdict is False:
+    prefers_local = _calendar_prefers_local(local, written)
+    if prefers_local is False:
         return written
     k = int(np.argmax(local != written))
     example = f"{pd.Timestamp(clocks[k])} in column {name!r}"
-    if verdict is None and _could_be_closes(instants, is_naive=offsets is None):
+    if prefers_local is None and _could_be_closes(instants, is_naive=offsets is None):
         warn(
             f"Times such as {example} were taken as a market's close on {written[k]}. If they are "
             f"local midnights saved as UTC, so that this is {local[k]}, give local times or dates."
@@ -89,48 +113,77 @@ def _meant_days(clocks: Array, offsets: Array | None, name: object) -> Array:
     return local
 
 
-def _despite_strays(clocks: Array, offsets: Array | None, name: object) -> Array:
-    """A few stamps at odd times, such as a live last quote, go with the regular one nearest."""
+def _days_despite_strays(clocks: Array, offsets: Array | None, name: object) -> Array:
+    """Return the meant days where a few stamps are at odd times, such as a live last quote.
+
+    The regular stamps decide, and each stray is shifted as the next regular one is. A stamp is
+    regular if over a twentieth share its time of day, and up to a tenth may be strays.
+    """
     written = _days(clocks)
-    distinct, first, row = np.unique(clocks, return_index=True, return_inverse=True)
-    _, kind, counts = np.unique(distinct - _days(distinct), return_inverse=True, return_counts=True)
-    regular = first[counts[kind] > max(1, len(distinct) // 20)]
-    if not 0 < len(distinct) - len(regular) <= max(1, len(distinct) // 10) < len(regular):
+    distinct, first_rows, place_of_row = np.unique(clocks, return_index=True, return_inverse=True)
+    times_of_day = distinct - _days(distinct)
+    _, time_codes, time_counts = np.unique(times_of_day, return_inverse=True, return_counts=True)
+    regular = first_rows[time_counts[time_codes] > max(1, len(distinct) // 20)]
+    n_strays = len(distinct) - len(regular)
+    most_strays = max(1, len(distinct) // 10)
+    if not 0 < n_strays <= most_strays or len(regular) <= most_strays:
         return written
     days = _meant_days(clocks[regular], None if offsets is None else offsets[regular], name)
     if (days == written[regular]).all():
         return written
     # A regular stamp is put an hour into its day, or before its end, to allow for small slips.
-    within = np.where(clocks[regular].astype(np.int64) % 60 == 59, 23, 1) * _HOUR
-    nearest = np.minimum(np.searchsorted(clocks[regular], distinct), len(regular) - 1)
-    return _days(distinct + (days + within - clocks[regular])[nearest])[row]
+    time_in_day = np.where(_are_last_seconds(clocks[regular]), 23, 1) * _HOUR
+    shifts = days + time_in_day - clocks[regular]
+    next_regular = np.minimum(np.searchsorted(clocks[regular], distinct), len(regular) - 1)
+    return _days(distinct + shifts[next_regular])[place_of_row]
 
 
 def _could_be_closes(instants: Array, is_naive: bool) -> bool:
-    """16:00 UTC is midnight in Shanghai, and New York's close has been midnight in Moscow."""
+    """Return whether the instants may all be a market's close. Naive ones name no zone.
+
+    16:00 UTC is midnight in Shanghai, and New York's close has been midnight in Moscow.
+    """
     is_steady = len(np.unique(instants - _days(instants))) == 1
     if is_steady and not is_naive:
         return False
     zones = ["UTC"] if is_steady else ["America/New_York", "Europe/London"]
     stamps = pd.DatetimeIndex(instants, tz="UTC")
-    return any(set(stamps.tz_convert(zone).time) in _CLOSES for zone in zones)
+    for zone in zones:
+        times = set(stamps.tz_convert(zone).time)
+        if len(times) == 1 and times <= _CLOSES:
+            return True
+    return False
 
 
 def _days(clocks: Array) -> Array:
     return clocks.astype("datetime64[D]")
 
 
+def _are_last_seconds(clocks: Array) -> Array:
+    """Return which times are in the last second of a minute, as 23:59:59 is in every zone."""
+    return np.asarray(clocks.astype(np.int64) % 60 == 59)
+
+
 def _local_days(instants: Array) -> Array | None:
-    """The days that start at these instants, or end at them as at 23:59:59, in some zone."""
-    ends = int((instants.astype(np.int64) % 60 == 59).all())
-    distinct, place = np.unique(instants + ends * _SECOND, return_inverse=True)
-    days = _midnights(distinct)
+    """Return the days that start at these instants in some zone, or None if there is no such zone.
+
+    Instants such as 23:59:59 give the days that end at them.
+    """
+    are_ends = _are_last_seconds(instants).all()
+    if are_ends:
+        instants = instants + _SECOND
+    distinct, place_of_row = np.unique(instants, return_inverse=True)
+    days = _days_starting_at(distinct)
     if days is None:
         # Month starts from several zones fall on both sides of the turn of the month.
-        days, after_turn = _days(distinct + _NOON), _start_months(_days(distinct))
-        if not (_start_months(days).all() and after_turn.any() and not after_turn.all()):
+        days = _days(distinct + _NOON)
+        is_after_turn = _are_month_starts(_days(distinct))
+        are_on_both_sides = is_after_turn.any() and not is_after_turn.all()
+        if not (_are_month_starts(days).all() and are_on_both_sides):
             return None
-    return np.asarray(days[place] - np.timedelta64(ends, "D"))
+    if are_ends:
+        days = days - np.timedelta64(1, "D")
+    return np.asarray(days[place_of_row])
 
 
 @cache
@@ -138,42 +191,51 @@ def _zones() -> tuple[zoneinfo.ZoneInfo, ...]:
     return tuple(map(zoneinfo.ZoneInfo, sorted(zoneinfo.available_timezones())))
 
 
-def _midnights(instants: Array) -> Array | None:
+def _days_starting_at(instants: Array) -> Array | None:
+    """Return the instants' days in a zone where each is the start of a day, or else None."""
     stamps = pd.DatetimeIndex(instants, tz="UTC")
+    # A few stamps rule out most zones, before the others are tried on all the stamps.
     probes = stamps[:: max(1, len(stamps) // 5)].to_pydatetime()
-    zones = [
-        zone
-        for zone in _zones()
-        if sum(probe.astimezone(zone).time() != dt.time() for probe in probes) <= 1
-    ]
+    zones = []
+    for zone in _zones():
+        n_misses = sum(probe.astimezone(zone).time() != dt.time() for probe in probes)
+        if n_misses <= 1:
+            zones.append(zone)
+
+    def distance_from_utc(zone: zoneinfo.ZoneInfo) -> dt.timedelta:
+        offset: dt.timedelta = probes[0].astimezone(zone).utcoffset() or dt.timedelta()
+        return abs(offset)
+
     # Either side of the date line fits alike, and the side nearer to UTC has more people.
-    for zone in sorted(
-        zones, key=lambda zone: abs(probes[0].astimezone(zone).utcoffset() or dt.timedelta())
-    ):
+    for zone in sorted(zones, key=distance_from_utc):
         clocks = stamps.tz_convert(zone).tz_localize(None).to_numpy()
         times = clocks - _days(clocks)
         # Where summer time begins at midnight, that day starts at 01:00.
-        are_first = (stamps - _SECOND).tz_convert(zone).day != stamps.tz_convert(zone).day
-        if (are_first & (times <= _HOUR)).all():
+        start_a_day = (stamps - _SECOND).tz_convert(zone).day != stamps.tz_convert(zone).day
+        if (start_a_day & (times <= _HOUR)).all():
             return _days(clocks)
     return None
 
 
-def _start_months(days: Array) -> Array:
+def _are_month_starts(days: Array) -> Array:
     return np.asarray(days == days.astype("datetime64[M]"))
 
 
-def _are_better(local: Array, written: Array) -> bool | None:
-    """Whether the calendar speaks for the local days, or None if it can't tell.
+def _are_turns_of_months(days: Array) -> bool:
+    """Return whether the days all start a month, or all end one."""
+    next_days = days + np.timedelta64(1, "D")
+    return bool(_are_month_starts(days).all() or _are_month_starts(next_days).all())
+
+
+def _calendar_prefers_local(local: Array, written: Array) -> bool | None:
+    """Return whether the calendar speaks for the local days, or None if it can't tell.
 
     The end of one month is as natural a date as the start of the next, but markets close at
     weekends, and nobody dates by the second day of each month or the last but one.
     """
-
-    def are_turns(days: Array) -> bool:
-        return bool(_start_months(days).all() or _start_months(days + np.timedelta64(1, "D")).all())
-
-    if are_turns(local) or are_turns(written):
-        return None if are_turns(local) == are_turns(written) else are_turns(local)
-    ours, theirs = (bool(np.is_busday(days).all()) for days in (local, written))
-    return None if ours == theirs else ours
+    local_fits = _are_turns_of_months(local)
+    written_fits = _are_turns_of_months(written)
+    if not local_fits and not written_fits:
+        local_fits = bool(np.is_busday(local).all())
+        written_fits = bool(np.is_busday(written).all())
+    return None if local_fits == written_fits else local_fits

@@ -1,4 +1,9 @@
-"""Genotypes from PLINK files, read a few markers at a time."""
+"""Genotypes from PLINK files, read a few markers at a time.
+
+Opening a set reads its lists of people and markers. The genotypes themselves, or "calls", stay in a
+.bed or .pgen until they are asked for. The errors of each format's module are ends of sentences,
+and get "Can't read FILE: " put before them here.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,7 +30,7 @@ from postodds.problem.runtime.memory import require_memory
 
 _FORMATS = {".bed": open_bed_set, ".pgen": open_pgen_set, ".raw": open_raw}
 
-# A file's place, size and time of change.
+# A file's path, size and time of last change, by which it is known again.
 type Stamp = tuple[Path, int, int]
 
 
@@ -54,8 +59,10 @@ class Genotypes:
     individuals: pd.DataFrame = field(repr=False)
     markers: pd.DataFrame = field(repr=False)
     _read: CallReader = field(repr=False)
+    # Each marker's position in the file, which also has the markers that were left out.
     _in_file: Ints = field(repr=False)
     _stamp: Stamp = field(repr=False)
+    # The warnings that opening the files gave, for later results.
     _warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property
@@ -64,7 +71,7 @@ class Genotypes:
         return len(self.individuals), len(self.markers)
 
     def _calls(self, rows: Ints, markers: Ints) -> Array:
-        """int8, a row for each marker, with -127 where a call is missing."""
+        """Return these individuals' calls as int8, a row for each marker, with -127 if missing."""
         advice = "Use fewer markers or individuals."
         require_memory(len(rows) * len(markers), "The genotypes", advice)
         with _reading(self.source):
@@ -72,10 +79,10 @@ class Genotypes:
         return calls
 
     def _blocks(self, rows: Ints, size: int) -> Iterator[Array]:
-        """As `_calls` of all the markers, so many at a time."""
-        parts = np.split(self._in_file, range(size, len(self._in_file), size))
+        """Yield the `_calls` of all the markers, `size` markers at a time."""
+        blocks = np.split(self._in_file, range(size, len(self._in_file), size))
         with _reading(self.source):
-            yield from self._read(rows, parts)
+            yield from self._read(rows, blocks)
 
 
 def read_genotypes(path: str | PathLike[str]) -> Genotypes:
@@ -123,37 +130,46 @@ def read_genotypes(path: str | PathLike[str]) -> Genotypes:
         markers = _without_excluded(_labelled(markers), file)
         if individuals.empty or markers.empty:
             raise InputError("it holds no genotypes.")
-        if (again := individuals.duplicated(sample_keys(individuals))).any():
-            names = quoted(individuals.IID[again].unique(), most=4)
+        is_repeat = individuals.duplicated(sample_keys(individuals))
+        if is_repeat.any():
+            names = quoted(individuals.IID[is_repeat].unique(), most=4)
             raise InputError(f"it lists {names} more than once.")
     return Genotypes(
-        str(path if file == Path(path) else file),
-        individuals,
-        markers.set_index("term"),
-        read,
-        markers.index.to_numpy(),
-        (file.resolve(), status.st_size, status.st_mtime_ns),
-        tuple(issued),
+        source=str(path if file == Path(path) else file),
+        individuals=individuals,
+        markers=markers.set_index("term"),
+        _read=read,
+        _in_file=markers.index.to_numpy(),
+        _stamp=(file.resolve(), status.st_size, status.st_mtime_ns),
+        _warnings=tuple(issued),
     )
 
 
 def genotype_file(path: str | PathLike[str]) -> Path | None:
-    """The file of calls that a path names, whole or by its prefix; None if it names none."""
+    """Return the file of calls that a path names, whole or by its prefix, or None if none."""
     file = Path(path)
     if file.suffix.lower() in _FORMATS:
         return file
-    completed = (Path(f"{file}{suffix}") for suffix in _FORMATS)
-    return None if file.is_file() else next(filter(Path.is_file, completed), None)
+    if file.is_file():
+        return None
+    for suffix in _FORMATS:
+        completed = Path(f"{file}{suffix}")
+        if completed.is_file():
+            return completed
+    return None
 
 
 def files_of_set(path: str | PathLike[str]) -> list[Path]:
-    """Every file that `read_genotypes` may open for this path."""
+    """Return every file that `read_genotypes` may open for this path."""
     file = genotype_file(path)
-    return [] if file is None else [file, *(beside(file, s) for s in MARKER_FILES + PEOPLE_FILES)]
+    if file is None:
+        return []
+    return [file] + [beside(file, suffix) for suffix in MARKER_FILES + PEOPLE_FILES]
 
 
 @contextmanager
 def _reading(path: str | PathLike[str]) -> Iterator[None]:
+    """Turn the block's errors into an `InputError` that begins by naming the file."""
     try:
         yield
     except OSError as error:
@@ -165,13 +181,17 @@ def _reading(path: str | PathLike[str]) -> Iterator[None]:
 
 
 def _labelled(markers: pd.DataFrame) -> pd.DataFrame:
-    """Markers that share a name, as those called "." do, get their number too."""
+    """Return the markers with a column `term` of distinct labels.
+
+    The label is the name. Markers that share a name, as those called "." do, get their number too.
+    """
     names = markers["name"].astype(str)
     numbered = names + "#" + (markers.index + 1).astype(str)
     return markers.assign(term=names.mask(names.duplicated(keep=False), numbered))
 
 
 def _without_excluded(markers: pd.DataFrame, file: Path) -> pd.DataFrame:
+    """Return the markers without those that a negative position excludes, and warn of those."""
     excluded = markers.position < 0
     if excluded.any():
         warn(
