@@ -312,7 +312,7 @@ def diagnose(
     from postodds.validation.diagnostics import advice, weighted
     from postodds.validation.diagnostics.table import chosen_series, diagnostics_table
 
-    taken, held_in, weights = take_draws(draws).trimmed(burn_in, thin).weighed(listed(variables))
+    taken, held_in, weights = take_draws(draws).trimmed(burn_in, thin).separate_weights(listed(variables))
     series, notes = chosen_series(taken, listed(variables), listed(skip))
     (table, z), health = diagnostics_table(series, progress, weights), advice.health_of(taken)
     problems = advice.why_no_chain(taken, weights is not None)

@@ -1,4 +1,8 @@
-"""Finding the variables in whatever holds the draws: a tree, a dict, a table or files."""
+"""Making `Draws` from whatever holds them: a DataTree, a Dataset, a dict, a table or files.
+
+Files and tables are first read into a DataTree, by `formats/`. From there on every container is a
+mapping of variables, perhaps in ArviZ's groups `posterior` and `sample_stats`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,150 +24,175 @@ from postodds.validation.draws.formats.weights import Role, may_be_weights, role
 if TYPE_CHECKING:
     from xarray import DataArray
 
+# A bare array with more chains than this, and more chains than draws, has its axes swapped.
 _MANY_CHAINS = 16
+# Chains are taken for copies of each other if this many of their last draws are the same.
+_DRAWS_COMPARED = 1000
 # The name under which weights that are given apart join the draws.
-_GIVEN = ".weights"
+_GIVEN_WEIGHTS = ".weights"
 
 
 def take_draws(draws: Any) -> Draws:
-    """From a DataTree, a Dataset, a dict of (chain, draw, ...) arrays, a table, or files."""
-    import xarray as xr
+    """Return `Draws` from a DataTree, a Dataset, a dict of arrays, a table, or paths.
 
+    A dict's arrays must have the shape (chain, draw, ...).
+    """
     if isinstance(draws, Draws):
         return draws
-    draws = loaded(draws)
-    attrs, (variables, statistics) = getattr(draws, "attrs", {}), _variables_of(draws)
-    has_summary = (
-        isinstance(draws, xr.DataTree) and "postodds_format" in attrs and "summary" in draws
+    container = loaded(draws)
+    variables, statistics = _variables_of(container)
+    return Draws(
+        variables=variables,
+        attrs=getattr(container, "attrs", {}),
+        summary=_summary_of(container),
+        statistics=statistics,
+        weight_roles=roles_of(variables, statistics),
     )
-    summary: Any = draws["summary"] if has_summary else {}
-    summary = {k: v if "chain" in v.dims else v.expand_dims("chain") for k, v in summary.items()}
-    return Draws(variables, attrs, summary, statistics, roles_of(variables, statistics))
 
 
 def take_weighted(draws: Any, weights: Any) -> Draws:
-    """`weights` are None, one for each draw, or the name of the variable that holds them."""
+    """Return `Draws` as `take_draws` does, with the weights that the user gave beside them.
+
+    `weights` may be None, the name of the variable that holds them, one number for each row of a
+    table, or an array of shape (chain, draw).
+    """
     if weights is None:
         return take_draws(draws)
     if isinstance(weights, str):
-        taken = take_draws(draws)
-        if (held := taken.variables.get(weights)) is None or held.size != np.prod(taken.shape):
-            raise InputError(
-                f"weights must name a variable with one number a draw; got {weights!r}, and the "
-                f"draws have {quoted(taken.variables, 12)}."
-            )
-        if may_be_weights(weights):
-            return replace(taken, weight_roles={**taken.weight_roles, weights: Role.RESERVED})
-        rest = {name: each for name, each in taken.variables.items() if name != weights}
-        return take_weighted(replace(taken, variables=rest), held)
-    if is_frame(draws) and np.shape(weights) == (len(table := _table(draws)),):
-        # As a column they stay with their rows, however those fall into chains.
-        column = weights if isinstance(weights, pd.Series) else as_floats("weights", weights)
-        return take_draws(table.assign(**{_GIVEN: column}))
-    taken = take_draws(draws)
-    if set(getattr(weights, "dims", ())) == {"chain", "draw"}:
-        weights = weights.transpose("chain", "draw")
-    values = np.atleast_2d(as_floats("weights", weights))
-    if values.shape != taken.shape:
-        raise InputError(
-            f"weights must have the draws' shape (chain, draw), which is {taken.shape}; got "
-            f"{np.shape(weights)}."
-        )
-    return taken.with_weights(_GIVEN, values)
-
-
-def _table(frame: Any) -> pd.DataFrame:
-    return frame if isinstance(frame, pd.DataFrame) else as_table(frame)
-
-
-def _variables_of(draws: Any) -> tuple[dict[str, "DataArray"], frozenset[str]]:
-    """Each variable with `chain` and `draw` first, and which are the sampler's statistics."""
-    statistics, posterior = _groups(draws)
-    variables = {str(k): _labelled(str(k), v) for k, v in {**statistics, **posterior}.items()}
-    by_chain = (name for name, variable in variables.items() if variable.dims == ("chain",))
-    if astray := list(filter(role_by_name, by_chain)):
-        raise InputError(f"The weights in {astray[0]!r} must have the dimensions chain and draw.")
-    ordered = {
-        name: (v if "chain" in v.dims else v.expand_dims("chain")).transpose("chain", "draw", ...)
-        for name, v in variables.items()
-        if "draw" in v.dims
-    }
-    shapes = {variable.shape[:2] for variable in ordered.values()}
-    if not shapes or 0 in next(iter(shapes)):
-        raise InputError("There are no draws: no variable has entries along a 'draw' dimension.")
-    if len(shapes) > 1:
-        listed = ", ".join(f"{name} {v.shape}" for name, v in ordered.items())
-        raise InputError(f"Every variable must start with the same (chain, draw) shape: {listed}.")
-    apart = frozenset(name for name in ordered if name not in posterior or name == "diverging")
-    parameters = [v.to_numpy() for name, v in ordered.items() if name not in apart]
-    _require_distinct_chains(parameters, next(iter(shapes))[0])
-    return ordered, apart
+        return _weighted_by_variable(take_draws(draws), weights)
+    if is_frame(draws):
+        table = _as_pandas(draws)
+        if np.shape(weights) == (len(table),):
+            # As a column they stay with their rows, however those fall into chains.
+            column = weights if isinstance(weights, pd.Series) else as_floats("weights", weights)
+            return take_draws(table.assign(**{_GIVEN_WEIGHTS: column}))
+    return _weighted_by_array(take_draws(draws), weights)
 
 
 def loaded(draws: Any) -> Any:
     """Return paths or a table as a tree of draws, and anything else as it is."""
-    listed = list(draws) if isinstance(draws, list | tuple) else [draws]
-    if all(isinstance(each, str | PathLike) for each in listed):
-        return read_draws(listed)
+    items = list(draws) if isinstance(draws, list | tuple) else [draws]
+    if all(isinstance(item, str | PathLike) for item in items):
+        return read_draws(items)
     if not is_frame(draws):
         return draws
-    table = _table(draws)
+    table = _as_pandas(draws)
     try:
-        return tree_of([(f"the table{name}", each) for name, each in chains_of(table)])
+        return tree_of([(f"the table{suffix}", chain) for suffix, chain in chains_of(table)])
     except InputError as error:
         raise InputError(f"Can't read the table as draws: {error}") from None
 
 
-def _groups(draws: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
-    """The sampler's statistics, and the posterior."""
-    if not isinstance(draws, Mapping):
+def _as_pandas(frame: Any) -> pd.DataFrame:
+    return frame if isinstance(frame, pd.DataFrame) else as_table(frame)
+
+
+def _weighted_by_variable(draws: Draws, name: str) -> Draws:
+    variable = draws.variables.get(name)
+    if variable is None or variable.size != np.prod(draws.shape):
+        raise InputError(
+            f"weights must name a variable with one number a draw; got {name!r}, and the "
+            f"draws have {quoted(draws.variables, 12)}."
+        )
+    if may_be_weights(name):
+        # It keeps its name, which says whether it holds the weights or their logs.
+        return replace(draws, weight_roles={**draws.weight_roles, name: Role.RESERVED})
+    others = {other: values for other, values in draws.variables.items() if other != name}
+    return _weighted_by_array(replace(draws, variables=others), variable)
+
+
+def _weighted_by_array(draws: Draws, weights: Any) -> Draws:
+    if set(getattr(weights, "dims", ())) == {"chain", "draw"}:
+        weights = weights.transpose("chain", "draw")
+    values = np.atleast_2d(as_floats("weights", weights))
+    if values.shape != draws.shape:
+        raise InputError(
+            f"weights must have the draws' shape (chain, draw), which is {draws.shape}; got "
+            f"{np.shape(weights)}."
+        )
+    return draws.with_weights(_GIVEN_WEIGHTS, values)
+
+
+def _summary_of(container: Any) -> dict[Any, "DataArray"]:
+    """Return the group `summary` of a run of our own. Another package's means something else."""
+    import xarray as xr
+
+    is_ours = isinstance(container, xr.DataTree) and "postodds_format" in container.attrs
+    if not is_ours or "summary" not in container:
+        return {}
+    return {name: _with_chain_dim(values) for name, values in container["summary"].items()}
+
+
+def _variables_of(container: Any) -> tuple[dict[str, "DataArray"], frozenset[str]]:
+    """Return each variable with chain and draw first, and the names of the sampler's statistics.
+
+    A variable with no dimension `draw` is left out.
+    """
+    sample_stats, posterior = _groups(container)
+    arrays = {
+        str(name): _as_data_array(str(name), values)
+        for name, values in {**sample_stats, **posterior}.items()
+    }
+    variables = {}
+    for name, array in arrays.items():
+        if array.dims == ("chain",) and role_by_name(name):
+            raise InputError(f"The weights in {name!r} must have the dimensions chain and draw.")
+        if "draw" in array.dims:
+            variables[name] = _with_chain_dim(array).transpose("chain", "draw", ...)
+
+    shapes = {variable.shape[:2] for variable in variables.values()}
+    if not shapes or 0 in next(iter(shapes)):
+        raise InputError("There are no draws: no variable has entries along a 'draw' dimension.")
+    if len(shapes) > 1:
+        listed = ", ".join(f"{name} {variable.shape}" for name, variable in variables.items())
+        raise InputError(f"Every variable must start with the same (chain, draw) shape: {listed}.")
+    n_chains, _ = shapes.pop()
+
+    statistics = {name for name in variables if name not in posterior or name == "diverging"}
+    parameters = [values.to_numpy() for name, values in variables.items() if name not in statistics]
+    _require_distinct_chains(parameters, n_chains)
+    return variables, frozenset(statistics)
+
+
+def _groups(container: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+    """Return the sampler's statistics, with any weights that lie elsewhere, and the posterior."""
+    if not isinstance(container, Mapping):
         raise InputError(
             "Draws must be a DataTree, a Dataset, a dict of arrays, a table or paths; "
-            f"got {type(draws).__name__}."
+            f"got {type(container).__name__}."
         )
-    grouped = "posterior" in draws and isinstance(draws["posterior"], Mapping)
-    groups = (draws.get("sample_stats", {}), draws["posterior"]) if grouped else ({}, draws)
-    statistics, posterior = (getattr(group, "data_vars", group) for group in groups)
+    has_groups = "posterior" in container and isinstance(container["posterior"], Mapping)
+    posterior_group = container["posterior"] if has_groups else container
+    statistics_group = container.get("sample_stats", {}) if has_groups else {}
+    posterior = getattr(posterior_group, "data_vars", posterior_group)
+
     # Weights may also be a coordinate, or lie beside the groups.
-    places = [getattr(groups[1], "coords", {}), draws if grouped else {}]
-    strays = {k: place[k] for place in places for k in place if _holds_weights(k, place[k])}
-    merged = {**strays, **statistics}
-    # A parameter of the same name must not hide them.
-    return {
-        f"{k}__" if k in posterior and may_be_weights(str(k)) else k: v for k, v in merged.items()
-    }, posterior
+    other_places = [getattr(posterior_group, "coords", {})]
+    if has_groups:
+        other_places.append(container)
+    candidates = {}
+    for place in other_places:
+        for name in place:
+            if _may_hold_weights(name, place[name]):
+                candidates[name] = place[name]
+    candidates.update(getattr(statistics_group, "data_vars", statistics_group))
+
+    statistics = {}
+    for name, values in candidates.items():
+        # A parameter of the same name must not hide the weights, so they take Stan's suffix.
+        would_be_hidden = name in posterior and may_be_weights(str(name))
+        statistics[f"{name}__" if would_be_hidden else name] = values
+    return statistics, posterior
 
 
-def _holds_weights(name: object, values: Any) -> bool:
+def _may_hold_weights(name: object, values: Any) -> bool:
     is_group = isinstance(values, Mapping)
-    return (
-        may_be_weights(str(name)) and not is_group and "draw" in getattr(values, "dims", ["draw"])
-    )
+    has_draws = "draw" in getattr(values, "dims", ["draw"])  # A bare array is taken to have them.
+    return may_be_weights(str(name)) and not is_group and has_draws
 
 
-def _require_distinct_chains(arrays: list[Array], chains: int) -> None:
-    """Copies of one chain would pass R-hat, and overstate the precision."""
-    seen: dict[bytes, int] = {}
-    for chain in range(chains):
-        own = [array[chain, -1000:] for array in arrays if array.dtype.kind == "f"]
-        if any(len(np.unique(each.reshape(len(each), -1)[:, :1])) > 2 for each in own):
-            first = seen.setdefault(b"".join(each.tobytes() for each in own), chain)
-            if first != chain:
-                raise InputError(
-                    f"Chains {first} and {chain} hold the same draws. Give each chain its own "
-                    "seed, and each file once."
-                )
-
-
-def _with_text_labels(variable: "DataArray") -> "DataArray":
-    """netCDF-3 stores labels as bytes."""
-    for dim, index in variable.indexes.items():
-        if len(index) and all(isinstance(label, bytes) for label in index):
-            variable = variable.assign_coords({dim: [k.decode(errors="replace") for k in index]})
-    return variable
-
-
-def _labelled(name: str, values: object) -> "DataArray":
+def _as_data_array(name: str, values: object) -> "DataArray":
+    """Return a DataArray with text for labels. A bare array is read as (chain, draw, ...)."""
     import xarray as xr
 
     if isinstance(values, xr.DataArray):
@@ -175,4 +204,36 @@ def _labelled(name: str, values: object) -> "DataArray":
             "draws. The axes must be (chain, draw, ...): for one chain give x[None], and swap "
             "them if the draws come first. If there are that many chains, give an xarray Dataset."
         )
-    return xr.DataArray(array, dims=("chain", "draw", *(f"dim_{k}" for k in range(2, array.ndim))))
+    further_dims = [f"dim_{axis}" for axis in range(2, array.ndim)]
+    return xr.DataArray(array, dims=("chain", "draw", *further_dims))
+
+
+def _with_text_labels(variable: "DataArray") -> "DataArray":
+    """Decode any labels that are bytes, which is how netCDF-3 stores them."""
+    for dim, index in variable.indexes.items():
+        if len(index) and all(isinstance(label, bytes) for label in index):
+            labels = [label.decode(errors="replace") for label in index]
+            variable = variable.assign_coords({dim: labels})
+    return variable
+
+
+def _with_chain_dim(variable: Any) -> Any:
+    """Give the dimension `chain` back to a variable from which one chain was selected."""
+    return variable if "chain" in variable.dims else variable.expand_dims("chain")
+
+
+def _require_distinct_chains(parameters: list[Array], n_chains: int) -> None:
+    """Refuse copies of one chain, which would pass R-hat and overstate the precision."""
+    chain_by_content: dict[bytes, int] = {}
+    for chain in range(n_chains):
+        ends = [array[chain, -_DRAWS_COMPARED:] for array in parameters if array.dtype.kind == "f"]
+        # Chains of constants or indicators can be alike by chance. Each first entry is looked at.
+        if not any(len(np.unique(end.reshape(len(end), -1)[:, :1])) > 2 for end in ends):
+            continue
+        content = b"".join(end.tobytes() for end in ends)
+        first = chain_by_content.setdefault(content, chain)
+        if first != chain:
+            raise InputError(
+                f"Chains {first} and {chain} hold the same draws. Give each chain its own "
+                "seed, and each file once."
+            )

@@ -1,4 +1,17 @@
-"""Turning another sampler's variables into this package's."""
+"""Turning another sampler's variables into this package's.
+
+*Their* names are those in the draws, and *our* names are those in the model's `Vocabulary`. Each of
+our numbers has a *slot*: ("sigma", None) for a scalar, or ("beta", "age") for an entry of a vector.
+Renaming fills the slots, each at most once, from the surest evidence to the least sure:
+
+1. what the user mapped to one number, or to the whole of a vector;
+2. a whole vector that bears our name already;
+3. variables that are named after terms, as Bambi's and brms's are (see `spellings.py`);
+4. what the user mapped to a vector that it is too short for, which takes the slots that are left;
+5. any other variable that bears our name.
+
+A slot may stay empty. The check then lists it as not checked.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -20,199 +33,294 @@ from postodds.validation.draws.vocabulary import Vocabulary
 if TYPE_CHECKING:
     from xarray import DataArray
 
+# One of our variables, and the label of its entry if it is a vector.
+type Slot = tuple[str, str | None]
 
-def renamed(draws: Draws, names: Mapping[str, str] | None, ours: Vocabulary) -> Draws:
-    """The draws under our names. Those that bear them already are left as they are.
 
-    `names` maps theirs to ours. Variables named after terms, as Bambi's and brms's are, need none.
+def renamed(draws: Draws, names: Mapping[str, str] | None, vocabulary: Vocabulary) -> Draws:
+    """Return the draws under our names, with their weights settled.
+
+    `names` maps their names to ours. Without it, draws that our own samplers made, or that were
+    renamed before, keep the names that they have.
     """
     if names is not None and not isinstance(names, Mapping):
         raise InputError(f"names must be a dict, such as {{'a': 'Intercept'}}; got {names!r}.")
-    if ("postodds_format" in draws.attrs or draws.unused is not None) and not names:
+    has_our_names = "postodds_format" in draws.attrs or draws.unused is not None
+    if has_our_names and not names:
         return draws.with_weights_settled()
-    given = {str(theirs): str(own) for theirs, own in (names or {}).items()}
-    weighted, draws = draws, draws.with_weights_settled({*given, *ours.terms})
-    work = _Renaming(_gathered(draws, ours, given), ours)
-    scalars = [pair for pair in given.items() if pair[1] not in ours.arrays]
-    vectors = [pair for pair in given.items() if pair[1] in ours.arrays]
-    whole = [pair for pair in vectors if work.is_whole(*pair)]
-    for pair in scalars + whole:
-        work.move(*pair)
-    work.accept_our_names(only_whole=True)
-    work.match_terms(skip=given)
-    # A shorter vector takes the terms that are left, so it goes last.
-    for pair in vectors:
-        if pair not in whole:
-            work.move(*pair)
-    work.accept_our_names(only_whole=False)
+
+    mapping = {str(theirs): str(ours) for theirs, ours in (names or {}).items()}
+    # What is mapped, or bears a term's name, is not taken for weights.
+    settled = draws.with_weights_settled(parameters={*mapping, *vocabulary.terms})
+    renaming = _Renaming(_with_vectors_gathered(settled, vocabulary, mapping), vocabulary)
+
+    to_scalars = {}
+    to_whole_vectors = {}
+    to_parts_of_vectors = {}
+    for theirs, ours in mapping.items():
+        if ours not in vocabulary.arrays:
+            to_scalars[theirs] = ours
+        elif renaming.has_every_entry(theirs, ours):
+            to_whole_vectors[theirs] = ours
+        else:
+            to_parts_of_vectors[theirs] = ours
+
+    for theirs, ours in (to_scalars | to_whole_vectors).items():
+        renaming.move(theirs, ours)
+    renaming.accept_our_names(only_whole_vectors=True)
+    renaming.match_terms(mapping)
+    for theirs, ours in to_parts_of_vectors.items():
+        renaming.move(theirs, ours)
+    renaming.accept_our_names(only_whole_vectors=False)
+
     # What bears a term's name, and was not needed for that term, may hold weights after all.
-    idle = set(ours.terms).intersection(weighted.weight_roles).difference(work.used)
-    result = work.result()
-    if not idle:
-        return result
-    variables = {**result.variables, **{name: weighted.variables[name] for name in idle}}
-    roles = {**result.weight_roles, **{name: weighted.weight_roles[name] for name in idle}}
-    result = replace(result, variables=variables, weight_roles=roles).with_weights_settled()
-    unused = tuple(
-        name for name in result.unused or () if name in result.variables or name not in idle
-    )
-    return replace(result, unused=unused)
+    reconsidered = set(vocabulary.terms).intersection(draws.weight_roles).difference(renaming.used)
+    result = renaming.result()
+    return _with_weights_reconsidered(result, draws, reconsidered) if reconsidered else result
 
 
-def _gathered(draws: Draws, ours: Vocabulary, mapped: Mapping[str, str]) -> Draws:
-    """A dict may hold one of our vectors entry by entry, as `beta[1]`, `beta[2]` and so on."""
+def _with_vectors_gathered(
+    draws: Draws, vocabulary: Vocabulary, mapping: Mapping[str, str]
+) -> Draws:
+    """Join the scalars `beta[1]`, `beta[2]` and so on into one of our vectors, if they fill it.
+
+    A dict may hold a vector in that way. Scalars that are mapped, or are terms, are left alone.
+    """
     variables = dict(draws.variables)
-    for vector, labels in ours.vectors.items():
-        names = [k for k, v in variables.items() if v.ndim == 2 and split_name(k)[0] == vector]
-        is_free = not {*mapped, *ours.terms}.intersection(names) and vector not in variables
-        if is_free and names and len(names) == len(labels):
-            entries = dataset_of({name: variables.pop(name).to_numpy() for name in names})
-            variables |= {str(name): values for name, values in entries.data_vars.items()}
+    spoken_for = {*mapping, *vocabulary.terms}
+    for vector, labels in vocabulary.vectors.items():
+        scalars = [
+            name
+            for name, variable in variables.items()
+            if variable.ndim == 2 and split_name(name)[0] == vector
+        ]
+        if vector in variables or spoken_for.intersection(scalars):
+            continue
+        if scalars and len(scalars) == len(labels):
+            gathered = dataset_of({name: variables.pop(name).to_numpy() for name in scalars})
+            for name, variable in gathered.data_vars.items():
+                variables[str(name)] = variable
     return replace(draws, variables=variables)
 
 
-def _has_distinct_labels(variable: "DataArray") -> bool:
-    """Fitted values may be labelled by a frame's index, which can repeat."""
-    return all(variable.get_index(dim).is_unique for dim in variable.dims[2:])
+def _with_weights_reconsidered(result: Draws, original: Draws, names: set[str]) -> Draws:
+    """Put these variables of the original draws back, and settle whether they hold weights."""
+    variables = dict(result.variables)
+    roles = dict(result.weight_roles)
+    for name in names:
+        variables[name] = original.variables[name]
+        roles[name] = original.weight_roles[name]
+    result = replace(result, variables=variables, weight_roles=roles).with_weights_settled()
+    taken_for_weights = names.difference(result.variables)
+    unused = tuple(name for name in result.unused or () if name not in taken_for_weights)
+    return replace(result, unused=unused)
 
 
 @dataclass
 class _Renaming:
+    """A renaming under way: the slots `filled` so far, and their variables that were `used`."""
+
     draws: Draws
-    known: Vocabulary
-    found: dict[tuple[str, str | None], Floats] = field(default_factory=dict)
+    vocabulary: Vocabulary
+    filled: dict[Slot, Floats] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
 
-    def is_whole(self, theirs: str, ours: str) -> bool:
-        return len(self.draws.entries(theirs)) == len(self.known.arrays[ours][1])
-
-    def accept_our_names(self, only_whole: bool) -> None:
-        """Variables that bear one of our names, where nothing else has taken its place."""
-        vectors, scales = self.known.vectors, self.known.scales
-        for name in (*vectors, *scales, *self.known.scalars):
-            ours = scales.get(name, (name,))[0]
-            wanted = {(ours, label) for label in vectors.get(ours, [None])}
-            if name not in self.draws.parameters or name in self.used or wanted <= set(self.found):
-                continue
-            if name in self.known.scalars and len(self.draws.entries(name)) > 1:
-                continue
-            if not only_whole or (
-                name in vectors and self.is_whole(name, name) and not wanted & set(self.found)
-            ):
-                self.move(name, name)
+    def has_every_entry(self, theirs: str, ours: str) -> bool:
+        """Return whether their variable has as many entries as our vector."""
+        _, labels = self.vocabulary.arrays[ours]
+        return len(self.draws.entries(theirs)) == len(labels)
 
     def move(self, theirs: str, ours: str) -> None:
+        """Fill the slots that `ours` names from their variable, or from one entry of it."""
         entries = self.draws.finite_entries(theirs)
         if not entries:
-            swapped = f" Put the name in the draws first, as in {ours}={theirs}."
-            backwards = swapped if self.draws.entries(ours) else ""
-            held = quoted(self.draws.parameters, 12)
-            raise InputError(f"The draws have no {theirs!r}; they have {held}.{backwards}")
-        self.used.add(
-            theirs if theirs in self.draws.variables else next(iter(entries)).split("[")[0]
-        )
-        if ours in self.known.arrays:
-            self._move_vector(theirs, ours, list(entries.values()))
+            available = quoted(self.draws.parameters, 12)
+            message = f"The draws have no {theirs!r}; they have {available}."
+            if self.draws.entries(ours):
+                message += f" Put the name in the draws first, as in {ours}={theirs}."
+            raise InputError(message)
+        first_label = next(iter(entries))
+        self.used.add(theirs if theirs in self.draws.variables else first_label.split("[")[0])
+
+        if ours in self.vocabulary.arrays:
+            self._move_vector(theirs, ours, len(entries))
             return
         if len(entries) > 1:
             raise InputError(
                 f"{theirs!r} has {len(entries):,} entries, and {ours!r} is one number. Name an "
-                f"entry, such as {next(iter(entries))!r}."
+                f"entry, such as {first_label!r}."
             )
-        (values,) = entries.values()
-        if ours in self.known.scales:
-            scale, power = self.known.scales[ours]
-            # Few decimals can round a small sd to 0.
-            may_be_zero = power > 0 and rounding_step(values).any()
-            if values.min() < 0 or (values.min() == 0 and not may_be_zero):
-                raise InputError(f"{theirs!r} can't be {ours}: it holds {values.min():g}.")
-            self._put((scale, None), values**power)
+        values = entries[first_label]
+        if ours in self.vocabulary.scales:
+            self._move_scale(theirs, ours, values)
+        elif ours in self.vocabulary.scalars:
+            self._fill((ours, None), values)
         else:
-            self._put((ours, None) if ours in self.known.scalars else self._entry(ours), values)
+            self._fill(self._slot_of_entry(ours), values)
 
-    def match_terms(self, skip: Mapping[str, str]) -> None:
-        main = self.known.main
-        left = [term for term in self.known.terms if (main, term) not in self.found]
-        reserved = {*skip, *self.known.names, *self._centred_intercept(left)}
-        mapped = {label for name in skip for label in self.draws.entries(name)}
-        # Once one of its numbered entries is mapped, the numbers of the others are positions.
-        reserved |= {stem for stem, at in map(split_name, mapped) if at and isinstance(at[0], int)}
-        theirs = {
-            name: {k: v for k, v in self.draws.entries(name).items() if k not in mapped}
-            for name in self.draws.parameters
-            if left and name not in reserved and _has_distinct_labels(self.draws.variables[name])
-        }
-        # A variable that bears the name of a term which is already filled is no other term.
-        for term in set(self.known.terms).difference(left):
-            theirs.pop(term, None)
-        terms = matched({name: list(entries) for name, entries in theirs.items()}, left)
-        for name, entries in theirs.items():
-            for label in filter(terms.__contains__, entries):
-                self._put((main, terms[label]), finite_draws(label, entries[label]))
-                self.used.add(name)
-        if INTERCEPT in terms and any(k.startswith("b_") and k != v for k, v in terms.items()):
+    def accept_our_names(self, only_whole_vectors: bool) -> None:
+        """Move the variables that bear one of our names, unless their slots are filled already."""
+        vocabulary = self.vocabulary
+        for name in (*vocabulary.vectors, *vocabulary.scales, *vocabulary.scalars):
+            if name not in self.draws.parameters or name in self.used:
+                continue
+            slots = self._slots_of(name)
+            if slots.issubset(self.filled):
+                continue
+            if name in vocabulary.scalars and len(self.draws.entries(name)) > 1:
+                continue  # An array that shares a scalar's name is something else.
+            if only_whole_vectors:
+                is_whole = name in vocabulary.vectors and self.has_every_entry(name, name)
+                if not is_whole or not slots.isdisjoint(self.filled):
+                    continue
+            self.move(name, name)
+
+    def match_terms(self, mapping: Mapping[str, str]) -> None:
+        """Fill the main vector's open slots from the variables that are named after terms."""
+        main = self.vocabulary.main
+        open_terms = [term for term in self.vocabulary.terms if (main, term) not in self.filled]
+        candidates = self._candidates_for(open_terms, mapping)
+        labels_by_variable = {name: list(entries) for name, entries in candidates.items()}
+        term_of_label = matched(labels_by_variable, open_terms)
+        for name, entries in candidates.items():
+            for label, values in entries.items():
+                if label in term_of_label:
+                    self._fill((main, term_of_label[label]), finite_draws(label, values))
+                    self.used.add(name)
+
+        has_brms_prefix = any(
+            label.startswith("b_") and label != term for label, term in term_of_label.items()
+        )
+        if INTERCEPT in term_of_label and has_brms_prefix:
             warn(
                 "'Intercept' was taken for the intercept. If the draws are from brms, it belongs "
                 "to centred predictors: give 'b_Intercept' instead."
             )
 
-    def _centred_intercept(self, left: Sequence[str]) -> list[str]:
-        """brms, known by these variables, has a plain `Intercept` of centred predictors."""
-        is_brms = {f"b_{INTERCEPT}", "lprior"}.intersection(self.draws.variables).difference(left)
-        return [INTERCEPT] if is_brms else []
-
     def result(self) -> Draws:
+        """Return the filled slots as draws, beside the sampler's statistics."""
         import xarray as xr
 
-        draws, dims = self.draws, ("chain", "draw")
-        variables = {name: draws.variables[name] for name in draws.statistics}
-        variables |= {
-            k: xr.DataArray(v, dims=dims) for (k, at), v in self.found.items() if at is None
-        }
-        for name in self.known.vectors:
-            if own := {label: v for (k, label), v in self.found.items() if k == name}:
-                values = np.stack(list(own.values()), axis=-1)
-                variables[name] = xr.DataArray(values, {"term": list(own)}, (*dims, "term"))
-        if not self.found:
-            usual = [*list(self.known.vectors)[:1], *self.known.scales, *self.known.scalars][:2]
+        draws = self.draws
+        vocabulary = self.vocabulary
+        if not self.filled:
+            usual = [*list(vocabulary.vectors)[:1], *vocabulary.scales, *vocabulary.scalars]
+            examples = [*usual[:2], *vocabulary.terms[:1]]
             raise InputError(
                 f"The draws hold nothing to check: they have {quoted(draws.parameters)}. Map those "
-                f"to ours, such as {quoted([*usual, *self.known.terms[:1]])}, with names."
+                f"to ours, such as {quoted(examples)}, with names."
             )
+
+        variables = {name: draws.variables[name] for name in draws.statistics}
+        entries_by_vector: dict[str, dict[str, Floats]] = {name: {} for name in vocabulary.vectors}
+        for (name, label), values in self.filled.items():
+            if label is None:
+                variables[name] = xr.DataArray(values, dims=("chain", "draw"))
+            else:
+                entries_by_vector[name][label] = values
+        for name, entries in entries_by_vector.items():
+            if entries:
+                variables[name] = xr.DataArray(
+                    np.stack(list(entries.values()), axis=-1),
+                    coords={"term": list(entries)},
+                    dims=("chain", "draw", "term"),
+                )
         unused = tuple(name for name in draws.parameters if name not in self.used)
         return replace(draws, variables=variables, unused=unused)
 
-    def _entry(self, ours: str) -> tuple[str, str]:
-        found = re.fullmatch(rf"({'|'.join(self.known.vectors)})\[(.+)\]", ours)
-        vector, label = found.groups() if found else (self.known.main, ours)
+    def _fill(self, slot: Slot, values: Floats) -> None:
+        if slot in self.filled:
+            name, label = slot
+            raise InputError(f"Two of the variables are both mapped to {label or name!r}.")
+        self.filled[slot] = values
+
+    def _slots_of(self, name: str) -> set[Slot]:
+        """Return the slots of one of our variables. A variance's or a precision's is its sd's."""
+        if name in self.vocabulary.scales:
+            name, _ = self.vocabulary.scales[name]
+        if name in self.vocabulary.vectors:
+            return {(name, label) for label in self.vocabulary.vectors[name]}
+        return {(name, None)}
+
+    def _slot_of_entry(self, ours: str) -> Slot:
+        """Return the slot for a name such as `beta[age]`, or for a term's name alone."""
+        vectors = self.vocabulary.vectors
+        match = re.fullmatch(rf"({'|'.join(vectors)})\[(.+)\]", ours)
+        vector, label = match.groups() if match else (self.vocabulary.main, ours)
         try:
-            return vector, find_name(label, self.known.vectors.get(vector, ()), "term")
+            return vector, find_name(label, vectors.get(vector, ()), "term")
         except InputError as error:
-            others = quoted(self.known.names, most=20)
+            others = quoted(self.vocabulary.names, most=20)
             raise InputError(f"{error} Beside terms, the names are {others}.") from None
 
-    def _move_vector(self, theirs: str, ours: str, entries: list[Floats]) -> None:
-        vector, labels = self.known.arrays[ours]
-        left = [label for label in labels if (vector, label) not in self.found]
+    def _move_scale(self, theirs: str, ours: str, values: Floats) -> None:
+        """Fill the slot of a positive scalar, such as an sd, from a power of it."""
+        scale, power = self.vocabulary.scales[ours]
+        # Few decimals can round a small sd to 0.
+        may_be_zero = power > 0 and rounding_step(values).any()
+        if values.min() < 0 or (values.min() == 0 and not may_be_zero):
+            raise InputError(f"{theirs!r} can't be {ours}: it holds {values.min():g}.")
+        self._fill((scale, None), values**power)
+
+    def _move_vector(self, theirs: str, ours: str, n_entries: int) -> None:
+        """Fill our vector, or just its open slots if their variable has that many entries."""
+        vector, labels = self.vocabulary.arrays[ours]
         if not labels:
             raise InputError(f"This model has no {ours} for {theirs!r} to be.")
         if theirs not in self.draws.variables:
             raise InputError(f"{theirs!r} is one entry, so map it to one term, not to {ours!r}.")
-        chosen = left if len(entries) == len(left) else labels
-        for label, values in self._respelled(theirs, chosen).vector(theirs, chosen).items():
-            self._put((vector, label), values)
+        open_labels = [label for label in labels if (vector, label) not in self.filled]
+        targets = open_labels if n_entries == len(open_labels) else labels
+        entries = self._with_our_labels(theirs, targets).vector(theirs, targets)
+        for label, values in entries.items():
+            self._fill((vector, label), values)
 
-    def _respelled(self, theirs: str, terms: Sequence[str]) -> Draws:
-        """With our terms for a vector's labels, such as `(Intercept)` and `cu`."""
+    def _with_our_labels(self, theirs: str, terms: Sequence[str]) -> Draws:
+        """Return the draws with a vector's labels, such as R's `(Intercept)`, spelled as ours."""
         variable = self.draws.variables[theirs]
-        given = variable[variable.dims[-1]].to_numpy().tolist() if variable.ndim == 3 else []
-        if set(given) <= set(terms) or not all(isinstance(label, str) for label in given):
+        if variable.ndim != 3:
             return self.draws
-        ours = matched({label: [label] for label in given}, terms)
-        variable = variable.assign_coords({variable.dims[-1]: [ours.get(k, k) for k in given]})
+        dim = variable.dims[-1]
+        labels = variable[dim].to_numpy().tolist()
+        if set(labels) <= set(terms) or not all(isinstance(label, str) for label in labels):
+            return self.draws
+        term_of_label = matched({label: [label] for label in labels}, terms)
+        our_labels = [term_of_label.get(label, label) for label in labels]
+        variable = variable.assign_coords({dim: our_labels})
         return replace(self.draws, variables={**self.draws.variables, theirs: variable})
 
-    def _put(self, key: tuple[str, str | None], values: Floats) -> None:
-        if key in self.found:
-            raise InputError(f"Two of the variables are both mapped to {key[1] or key[0]!r}.")
-        self.found[key] = values
+    def _candidates_for(
+        self, open_terms: Sequence[str], mapping: Mapping[str, str]
+    ) -> dict[str, dict[str, Floats]]:
+        """Return the entries that might be these terms, by variable and label."""
+        excluded = {*mapping, *self.vocabulary.names}
+        # A variable that bears the name of a term which is already filled is no other term.
+        excluded.update(set(self.vocabulary.terms).difference(open_terms))
+        # brms, known by these variables, has a plain `Intercept` of centred predictors.
+        marks_of_brms = {f"b_{INTERCEPT}", "lprior"}.difference(open_terms)
+        if marks_of_brms.intersection(self.draws.variables):
+            excluded.add(INTERCEPT)
+
+        mapped_labels: set[str] = set()
+        for theirs in mapping:
+            mapped_labels.update(self.draws.entries(theirs))
+        # Once one of its numbered entries is mapped, the numbers of the others are positions.
+        for stem, subscripts in map(split_name, mapped_labels):
+            if subscripts and isinstance(subscripts[0], int):
+                excluded.add(stem)
+
+        candidates: dict[str, dict[str, Floats]] = {}
+        if not open_terms:
+            return candidates
+        for name in self.draws.parameters:
+            if name not in excluded and _has_distinct_labels(self.draws.variables[name]):
+                entries = self.draws.entries(name)
+                candidates[name] = {
+                    label: values for label, values in entries.items() if label not in mapped_labels
+                }
+        return candidates
+
+
+def _has_distinct_labels(variable: "DataArray") -> bool:
+    """Return whether no label repeats, as one may where a frame's index labels fitted values."""
+    return all(variable.get_index(dim).is_unique for dim in variable.dims[2:])

@@ -1,4 +1,10 @@
-"""Our terms as R, brms and Bambi spell them, and which of their names is which term."""
+"""Our terms as R, brms and Bambi spell them, and which of their names is which term.
+
+A term is a product of *factors*, each a variable with perhaps a level. Our `c[T.u]:x` has the
+factors ("c", "u") and ("x", None). It is `cu:x` in R, `b_cu:x` in brms, `cu.x` after R's read.csv,
+and `c:x[u]` in Bambi. Those names can't be parsed back into factors, so we list every spelling of
+each of our terms, and look their names up among them.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -7,64 +13,95 @@ from itertools import permutations, product
 
 from postodds.problem.design.design import INTERCEPT
 from postodds.problem.errors import InputError, quoted
-from postodds.validation.draws.formats.chains import split_name, storable
+from postodds.validation.draws.formats.chains import entry_label, split_name, storable
 
 # A variable, and its level or its column of a basis.
 type Factor = tuple[str, str | None]
 
-_BRMS = str.maketrans(
+# brms spells out the operators in a name, and drops the punctuation.
+_BRMS_CHARACTERS = str.maketrans(
     {"+": "P", "-": "M", "*": "MU", "/": "D", "^": "E", "=": "EQ", "$": "USD"}
     | dict.fromkeys("()[],\"'?", "")
 )
+# `C(k)`, `factor(k)` or `as.factor(k)`, which captures `k`.
 _AS_FACTOR = re.compile(r"(?:C|factor|as[._]factor)\(([^,()]+)\)")
+# `c[T.u]`, `c[u]` or `poly(z, 2)[1]`, which captures the variable and the level.
+_WITH_LEVEL = re.compile(r"(.+\)|[^\[]+)\[(?:T\.)?(.*)\]")
+# The start of a polynomial or a spline basis.
 _BASIS = re.compile(r"(poly|bs|ns|cr|cs|cc)\(")
+_OTHER_SPELLING_OF_LOGICAL = {"True": "TRUE", "False": "FALSE", "TRUE": "True", "FALSE": "False"}
 # Longer products have too many orders and spellings to list.
 _MOST_FACTORS = 3
 
 
 def matched(theirs: Mapping[str, Sequence[str]], terms: Sequence[str]) -> dict[str, str]:
-    """The term of each entry that has one. `theirs` lists each variable's entries, as `c[u]`.
+    """Return the term of each of their entries that is one.
 
-    An entry that bears a term's very name is that term. Any other doubt is an error.
+    `theirs` lists each variable's entries, as in {"c": ["c[u]", "c[v]"]}. An entry that bears a
+    term's very name is that term. Any other doubt is an error.
     """
-    meanings, exact = defaultdict(list), set(terms)
-    for term in terms if theirs else ():
+    if not theirs:
+        return {}
+    terms_by_spelling = defaultdict(list)
+    for term in terms:
         for spelling in _spellings(term):
-            meanings[spelling].append(term)
-    sizes, found = Counter(map(_family, terms)), dict[str, str]()
+            terms_by_spelling[spelling].append(term)
+    term_set = set(terms)
+    n_dummies = Counter(map(_without_levels, terms))
+
+    term_of_entry: dict[str, str] = {}
     for variable, entries in theirs.items():
-        own: dict[str, str] = {}
+        matches = {}
         for entry, name in zip(entries, _counted_from_one(variable, entries), strict=True):
-            names = [name, *[variable] * (len(entries) == 1)]
-            fits = [each for each in names if each in exact] or [
-                term for each in names for term in meanings.get(_squeezed(each), ())
-            ]
+            # A variable with a single entry may also go by its own name.
+            names = [name, variable] if len(entries) == 1 else [name]
+            fits = _terms_that_fit(names, term_set, terms_by_spelling)
             if len(set(fits)) > 1:
                 raise InputError(
                     f"{entry!r} in the draws could be any of the terms {quoted(fits)}. Say which "
                     f"with names, as in --names '{entry}={fits[0]}'."
                 )
-            own |= {entry: fits[0]} if fits else {}
-        _require_same_levels(entries, own, sizes)
-        found |= own
-    _require_one_each(found)
-    return found
+            if fits:
+                matches[entry] = fits[0]
+        _require_same_levels(entries, matches, n_dummies)
+        term_of_entry.update(matches)
+    _require_one_entry_a_term(term_of_entry)
+    return term_of_entry
 
 
-def _require_same_levels(entries: Sequence[str], own: dict[str, str], sizes: Counter[str]) -> None:
-    """As many entries as dummies, but not all alike: they are positions, or another baseline's."""
-    if 0 < len(own) < len(entries) and sizes[_family(next(iter(own.values())))] == len(entries):
+def _terms_that_fit(
+    names: list[str], terms: set[str], terms_by_spelling: Mapping[str, list[str]]
+) -> list[str]:
+    """Return the terms that bear one of these very names, or else those that are spelled so."""
+    fits = [name for name in names if name in terms]
+    if not fits:
+        for name in names:
+            fits += terms_by_spelling.get(_normalised(name), [])
+    return fits
+
+
+def _require_same_levels(
+    entries: Sequence[str], matches: dict[str, str], n_dummies: Counter[str]
+) -> None:
+    """Refuse a variable with as many entries as our factor has dummies, if only some of them match.
+
+    Its labels are then positions, or the levels that are left by another baseline.
+    """
+    if not 0 < len(matches) < len(entries):
+        return
+    first_term = next(iter(matches.values()))
+    if n_dummies[_without_levels(first_term)] == len(entries):
         raise InputError(
-            f"The draws have {quoted(entries)}, of which only {quoted(own)} names a level here. "
-            "Use the same baseline in both models; or, if those are positions, map each entry to "
-            "its term with names."
+            f"The draws have {quoted(entries)}, of which only {quoted(matches)} names a level "
+            "here. Use the same baseline in both models; or, if those are positions, map each "
+            "entry to its term with names."
         )
 
 
-def _require_one_each(found: Mapping[str, str]) -> None:
-    for term, count in Counter(found.values()).items():
+def _require_one_entry_a_term(term_of_entry: Mapping[str, str]) -> None:
+    for term, count in Counter(term_of_entry.values()).items():
         if count > 1:
-            rivals = [entry for entry in found if found[entry] == term]
+            rivals = [entry for entry in term_of_entry if term_of_entry[entry] == term]
             raise InputError(
                 f"Each of {quoted(rivals)} in the draws could be the term {term!r}. Say which "
                 f"with names, as in --names '{rivals[0]}={term}'."
@@ -72,74 +109,122 @@ def _require_one_each(found: Mapping[str, str]) -> None:
 
 
 def _counted_from_one(variable: str, entries: Sequence[str]) -> list[str]:
-    """Bambi numbers the columns of a basis from 0."""
-    if _BASIS.match(variable) and set(entries) == {f"{variable}[{k}]" for k in range(len(entries))}:
-        return [f"{variable}[{int(entry[len(variable) + 1 : -1]) + 1}]" for entry in entries]
+    """Return the entries' names, with the columns of a basis renumbered if they count from 0.
+
+    Bambi's do, and ours count from 1.
+    """
+    if _BASIS.match(variable):
+        shifted = {f"{variable}[{k}]": f"{variable}[{k + 1}]" for k in range(len(entries))}
+        if set(entries) == set(shifted):
+            return [shifted[entry] for entry in entries]
     return list(entries)
 
 
 def _spellings(term: str) -> set[str]:
+    """Return every name that another package might give to one of our terms, normalised."""
     if term == INTERCEPT:
         return {term, f"({term})", f"b_{term}", f"X.{term}."}
-    factors = _factors(term)
-    is_short = len(factors) <= _MOST_FACTORS
-    choices = [_alternatives(factor)[: None if is_short else 1] for factor in factors]
-    orders = permutations(choices) if is_short else [tuple(choices)]
-    names = {name for order in orders for chosen in product(*order) for name in _written(chosen)}
-    # A file's reader gathers `x.1` into an array.
-    gathered = (split_name(name) for name in names if "." in name)
-    names |= {f"{stem}[{','.join(map(str, place))}]" for stem, place in gathered if place}
-    return {_squeezed(name) for name in (term, *names)}
+
+    names = {term}
+    for factors in _equivalent_products(_factors(term)):
+        for name in _as_packages_write(factors):
+            names.add(name)
+            if "." in name:
+                # A file's reader gathers `x.1` into an array, whose entry is then `x[1]`.
+                stem, subscripts = split_name(name)
+                if subscripts:
+                    names.add(entry_label(stem, subscripts))
+    return {_normalised(name) for name in names}
 
 
-def _written(factors: Sequence[Factor]) -> Iterator[str]:
-    """`c[T.u]:x` is `cu:x` in R, `b_cu:x` in brms, `cu.x` after read.csv, `c:x[u]` in Bambi."""
-    in_r = ":".join(_as_in_r(name) + (level or "") for name, level in factors)
-    for name in (in_r, f"b_{_squeezed(in_r).translate(_BRMS)}"):
-        yield name
-        yield re.sub(r"[^\w.]", ".", name)
-    yield f"b_{in_r}"
-    for mark in ("", "T."):
-        yield ":".join(n if level is None else f"{n}[{mark}{level}]" for n, level in factors)
-    if levels := [level for _, level in factors if level is not None]:
-        yield f"{':'.join(name for name, _ in factors)}[{','.join(levels)}]"
+def _equivalent_products(factors: list[Factor]) -> Iterator[Sequence[Factor]]:
+    """Yield the product in every order, with each factor in every form. A long one stays as is."""
+    if len(factors) > _MOST_FACTORS:
+        yield factors
+        return
+    forms = [_forms_of(factor) for factor in factors]
+    for order in permutations(forms):
+        yield from product(*order)
 
 
-def _alternatives(factor: Factor) -> list[Factor]:
-    """A column may be made a factor in the formula or beforehand, and a logical one has a level."""
+def _forms_of(factor: Factor) -> list[Factor]:
+    """Return the ways in which another formula could have stated the same factor.
+
+    A column may be made a factor in the formula or beforehand, and a logical one has a level.
+    """
     name, level = factor
     if level is None:
-        names = [name, *[f"I({name})"] * bool(re.search(r"[-+*/^<>=]", name))]
+        names = [name]
+        if re.search(r"[-+*/^<>=]", name):
+            names.append(f"I({name})")
         return list(product(names, (None, "TRUE", "True")))
-    column = found[1] if (found := _AS_FACTOR.fullmatch(name)) else name
-    names = [name, column, *(f"{call}({column})" for call in ("C", "factor", "as.factor"))]
-    levels = [level, {"True": "TRUE", "False": "FALSE"}.get(level, level)]
-    levels += {"TRUE": ["True"], "FALSE": ["False"]}.get(level, [])
-    levels += [level.removesuffix(".0")] * bool(re.fullmatch(r"-?\d+\.0", level))
+
+    as_factor = _AS_FACTOR.fullmatch(name)
+    column = as_factor[1] if as_factor else name
+    names = [name, column, f"C({column})", f"factor({column})", f"as.factor({column})"]
+    levels = [level]
+    if level in _OTHER_SPELLING_OF_LOGICAL:
+        levels.append(_OTHER_SPELLING_OF_LOGICAL[level])
+    if re.fullmatch(r"-?\d+\.0", level):
+        levels.append(level.removesuffix(".0"))
     return list(dict.fromkeys(product(names, levels)))
 
 
+def _as_packages_write(factors: Sequence[Factor]) -> Iterator[str]:
+    """Yield the names that the packages give to one product of factors."""
+    in_r = ":".join(_code_in_r(name) + (level or "") for name, level in factors)
+    in_brms = f"b_{_normalised(in_r).translate(_BRMS_CHARACTERS)}"
+    for spelling in (in_r, in_brms):
+        yield spelling
+        yield re.sub(r"[^\w.]", ".", spelling)  # As read.csv mends it.
+    yield f"b_{in_r}"
+
+    # Python's formula libraries put each level in brackets, with or without "T.".
+    for mark in ("", "T."):
+        parts = [name if level is None else f"{name}[{mark}{level}]" for name, level in factors]
+        yield ":".join(parts)
+
+    # Bambi puts all the levels at the end.
+    levels = [level for _, level in factors if level is not None]
+    if levels:
+        yield entry_label(":".join(name for name, _ in factors), levels)
+
+
 def _factors(term: str) -> list[Factor]:
-    """A colon inside a call or a level, as in `hour[T.10:30]`, divides nothing."""
+    """Split a term at its colons, but not at one in a call or a level, as in `hour[T.10:30]`."""
     parts: list[str] = []
     for piece in term.split(":"):
-        last = parts[-1] if parts else "]"
-        if not last.endswith("]") and ("[" in last or last.count("(") > last.count(")")):
+        if parts and _is_unfinished(parts[-1]):
             parts[-1] += f":{piece}"
         else:
             parts.append(piece)
-    found = (re.fullmatch(r"(.+\)|[^\[]+)\[(?:T\.)?(.*)\]", part) for part in parts)
-    return [(m[1], m[2]) if m else (part, None) for m, part in zip(found, parts, strict=True)]
+
+    factors: list[Factor] = []
+    for part in parts:
+        match = _WITH_LEVEL.fullmatch(part)
+        factors.append((match[1], match[2]) if match else (part, None))
+    return factors
 
 
-def _family(term: str) -> str:
+def _is_unfinished(part: str) -> bool:
+    """Return whether a piece of a term stops inside a level's brackets, or inside a call."""
+    if part.endswith("]"):
+        return False
+    return "[" in part or part.count("(") > part.count(")")
+
+
+def _without_levels(term: str) -> str:
+    """Return what all the dummies of a term share, such as `c:x` for `c[T.u]:x`."""
     return ":".join(name for name, _ in _factors(term))
 
 
-def _as_in_r(code: str) -> str:
-    return re.sub(r"\b(np|numpy)\.", "", re.sub(r"\s*\*\*\s*", "^", code))
+def _code_in_r(code: str) -> str:
+    """Turn `np.log(x ** 2)` into `log(x^2)`."""
+    with_carets = re.sub(r"\s*\*\*\s*", "^", code)
+    return re.sub(r"\b(np|numpy)\.", "", with_carets)
 
 
-def _squeezed(name: str) -> str:
-    """Without what libraries write differently and that changes no meaning."""
-    return re.sub(r"[\s`]", "", _as_in_r(name)).replace("'", '"').replace(storable("/"), "/")
+def _normalised(name: str) -> str:
+    """Remove what libraries write differently and that changes no meaning, such as spaces."""
+    squeezed = re.sub(r"[\s`]", "", _code_in_r(name))
+    return squeezed.replace("'", '"').replace(storable("/"), "/")

@@ -22,6 +22,7 @@ from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.diagnostics.mixing import has_ties, is_indicator
 from postodds.validation.draws.draws import Draws
+from postodds.validation.draws.formats.chains import entry_label
 from postodds.validation.draws.rounding import HALF_STEP, rounding_step
 from postodds.validation.verdict.batteries.margins import LEVELS, Margin
 from postodds.validation.verdict.batteries.states import Partition
@@ -122,7 +123,7 @@ def _in_order_of_draws(name: str, stated: Any, draws: Draws) -> Any:
     by_label = {}
     for index, value in zip(stated.index, stated, strict=True):
         subscripts = index if isinstance(index, tuple) else (index,)
-        by_label[f"{name}[{','.join(map(str, subscripts))}]"] = value
+        by_label[entry_label(name, subscripts)] = value
     missing = [label for label in entries if label not in by_label]
     if missing:
         raise InputError(

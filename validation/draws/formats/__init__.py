@@ -1,1 +1,1 @@
-"""The files that samplers write."""
+"""The files that samplers write. `read.py` tells the formats apart, and is the place to start."""

@@ -1,9 +1,15 @@
-"""From a table for each chain to a DataTree, with `b.1` and `b[1]` gathered into arrays."""
+"""From a table for each chain to a DataTree in ArviZ's layout.
+
+Every text format is first read as one table a chain, with a column for each scalar. Here the
+sampler's statistics are told from the parameters, and columns such as `b[1]` and `b[2]`, or Stan's
+`b.1` and `b.2`, are gathered into arrays. Such a name has a *stem*, `b`, and *subscripts*.
+"""
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,13 +21,28 @@ from postodds.validation.draws.formats.weights import Role, may_be_weights, role
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
 
-_TURING = (
-    *("lp", "logprior", "loglikelihood", "logjoint", "n_steps", "is_accept", "acceptance_rate"),
-    *("log_density", "hamiltonian_energy", "hamiltonian_energy_error", "tree_depth"),
-    *("max_hamiltonian_energy_error", "numerical_error", "step_size", "nom_step_size"),
+type Subscripts = tuple[int | str, ...]
+
+# Turing's statistics, whose names don't set them apart from parameters.
+_TURING_STATISTICS = (
+    "lp",
+    "logprior",
+    "loglikelihood",
+    "logjoint",
+    "n_steps",
+    "is_accept",
+    "acceptance_rate",
+    "log_density",
+    "hamiltonian_energy",
+    "hamiltonian_energy_error",
+    "tree_depth",
+    "max_hamiltonian_energy_error",
+    "numerical_error",
+    "step_size",
+    "nom_step_size",
 )
-# ArviZ's names for Stan's and Turing's.
-_STATISTICS = {
+# ArviZ's names for Stan's and Turing's statistics.
+_ARVIZ_NAMES = {
     "hamiltonian_energy": "energy",
     "numerical_error": "diverging",
     "accept_stat": "acceptance_rate",
@@ -36,100 +57,157 @@ _STATISTICS = {
 def tree_of(
     chains: Sequence[tuple[str, pd.DataFrame]], approximation: str | None = None
 ) -> "DataTree":
-    """Columns that end in two underscores are the sampler's statistics, as in Stan."""
+    """Return a tree with the groups `posterior` and `sample_stats`, where they have variables.
+
+    Each of `chains` is a name for messages, such as its file's, and a table of its draws. Chains of
+    unequal length are cut to the shortest. `approximation` names the method, if it was not MCMC.
+    """
     import xarray as xr
 
-    (first, names), lengths = (chains[0][0], chains[0][1].columns), [len(t) for _, t in chains]
+    first_source, first_table = chains[0]
+    names = first_table.columns
     for source, table in chains:
-        if len(odd := names.symmetric_difference(table.columns)):
+        unshared = names.symmetric_difference(table.columns)
+        if len(unshared):
             raise InputError(
-                f"{first} and {source} are not chains of one run: only one has {quoted(odd)}."
+                f"{first_source} and {source} are not chains of one run: only one has "
+                f"{quoted(unshared)}."
             )
-    if min(lengths) < max(lengths):
-        _refuse_to_cut_weights(chains)
+
+    lengths = [len(table) for _, table in chains]
+    n_draws = min(lengths)
+    if n_draws < max(lengths):
+        _refuse_to_cut_weights([table for _, table in chains])
+        shortest, _ = chains[lengths.index(n_draws)]
         warn(
-            f"The chains have from {min(lengths):,} to {max(lengths):,} draws, and all were cut to "
-            f"the length of the shortest, {chains[int(np.argmin(lengths))][0]}."
+            f"The chains have from {n_draws:,} to {max(lengths):,} draws, and all were cut to "
+            f"the length of the shortest, {shortest}."
         )
-    values = np.stack([table[names].to_numpy(float)[: min(lengths)] for _, table in chains])
+
+    values = np.stack([table[names].to_numpy(float)[:n_draws] for _, table in chains])
     columns = dict(zip(map(storable, names), np.moveaxis(values, 2, 0), strict=True))
-    statistics = {name: columns.pop(name) for name in list(columns) if role_by_name(name)}
-    statistics |= {
-        _STATISTICS.get(name[:-2], name[:-2]): columns.pop(name)
-        for name in list(columns)
-        if name.endswith("__")
-    }
-    is_turing = "numerical_error" in columns or "nom_step_size" in columns
-    bare = [name for name in ("diverging", "divergent", *_TURING * is_turing) if name in columns]
-    statistics |= {_STATISTICS.get(name, name): columns.pop(name) for name in bare}
-    groups = {"posterior": dataset_of(columns), "sample_stats": dataset_of(statistics)}
+    parameters, statistics = _parameters_and_statistics(columns)
+    groups = {"posterior": dataset_of(parameters), "sample_stats": dataset_of(statistics)}
     tree = xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
-    tree.attrs |= {"approximation": approximation} if approximation else {}
+    if approximation:
+        tree.attrs["approximation"] = approximation
     return tree
 
 
-def _refuse_to_cut_weights(chains: Sequence[tuple[str, pd.DataFrame]]) -> None:
-    """A nested sampler's last rows hold nearly all of the weight."""
-    tables = [table for _, table in chains]
+def _parameters_and_statistics(columns: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split the columns in two, and give the statistics ArviZ's names.
+
+    The statistics are any weights, the columns that end in two underscores as Stan's do, and a few
+    that are known by name.
+    """
+    parameters = dict(columns)
+    statistics = {}
+    for name in columns:
+        if role_by_name(name):
+            statistics[name] = parameters.pop(name)
+
+    suffixed = [name for name in parameters if name.endswith("__")]
+    known_by_name = ["diverging", "divergent"]
+    is_turing = "numerical_error" in parameters or "nom_step_size" in parameters
+    if is_turing:
+        known_by_name += _TURING_STATISTICS
+    for name in suffixed + known_by_name:
+        if name in parameters:
+            bare_name = name.removesuffix("__")
+            statistics[_ARVIZ_NAMES.get(bare_name, bare_name)] = parameters.pop(name)
+    return parameters, statistics
+
+
+def _refuse_to_cut_weights(tables: list[pd.DataFrame]) -> None:
+    """Raise an error if the chains are weighted: a nested sampler's last rows hold most weight."""
     if not any(map(may_be_weights, tables[0].columns)):
         return
+    # Weights may be known by their sum of 1, which can hold in each chain or over all of them.
     for table in (tables[0], pd.concat(tables)):
-        roles = roles_of({str(name): column.to_numpy()[None] for name, column in table.items()})
-        uneven = (name for name in roles if table[name].nunique() > 1)
-        if names := [name for name in uneven if roles[name] is not Role.DOUBTFUL]:
+        as_one_chain = {str(name): column.to_numpy()[None] for name, column in table.items()}
+        unequal_weights = [
+            name
+            for name, role in roles_of(as_one_chain).items()
+            if table[name].nunique() > 1 and role is not Role.DOUBTFUL
+        ]
+        if unequal_weights:
             raise InputError(
-                f"The chains differ in length, and have weights in {quoted(names)}, so cutting "
-                "them could change the answer. Give one chain at a time, or all rows as one."
+                f"The chains differ in length, and have weights in {quoted(unequal_weights)}, so "
+                "cutting them could change the answer. Give one chain at a time, or all rows as "
+                "one."
             )
 
 
-def storable(name: str) -> str:
-    """A DataTree allows no slash in a name, and no variable named after a dimension."""
-    return f"{name}_" if name in ("chain", "draw") else name.replace("/", "\N{DIVISION SLASH}")
-
-
-def split_name(name: str) -> tuple[str, tuple[int | str, ...]]:
-    """`b[1,2]`, Stan's `b.1.2` and R's `b.1.2.` all give ("b", (1, 2))."""
-    found = re.fullmatch(r"([^\[]+)\[(.+)\]", name) or re.fullmatch(r"(.+?)\.(\d[\d.]*)", name)
-    if not found:
-        return name, ()
-    parts = found[2].split(",") if name.endswith("]") else found[2].strip(".").split(".")
-    return found[1], tuple(int(p) if p.strip().isdecimal() else p.strip() for p in parts)
-
-
 def dataset_of(columns: dict[str, Any]) -> "Dataset":
+    """Return a Dataset of these (chain, draw) arrays, with those that fill an array gathered."""
     import xarray as xr
 
-    families: dict[str, list[tuple[tuple[int | str, ...], str]]] = defaultdict(list)
+    members_by_stem: dict[str, list[tuple[Subscripts, str]]] = defaultdict(list)
     for name in columns:
-        stem, place = split_name(name)
-        families[stem].append((place, name))
+        stem, subscripts = split_name(name)
+        members_by_stem[stem].append((subscripts, name))
+
     variables: dict[str, Any] = {}
-    for stem, members in families.items():
-        axes = _axes([place for place, _ in members])
+    for stem, members in members_by_stem.items():
+        axes = _axes([subscripts for subscripts, _ in members])
         if axes is None:
-            variables |= {name: (("chain", "draw"), columns[name]) for _, name in members}
+            for _, name in members:
+                variables[name] = (("chain", "draw"), columns[name])
             continue
-        by_place, dims = dict(members), [f"{stem}_dim_{k}" for k in range(len(axes))]
-        order = pd.MultiIndex.from_product(axes)
-        values = np.stack([columns[by_place[place]] for place in order], axis=-1)
+        name_at = dict(members)
+        values = np.stack([columns[name_at[subscripts]] for subscripts in product(*axes)], axis=-1)
+        dims = [f"{stem}_dim_{k}" for k in range(len(axes))]
         variables[stem] = xr.DataArray(
             values.reshape(*values.shape[:2], *map(len, axes)),
-            dict(zip(dims, axes, strict=True)),
-            ("chain", "draw", *dims),
+            coords=dict(zip(dims, axes, strict=True)),
+            dims=("chain", "draw", *dims),
         )
+
     data = xr.Dataset(variables)
-    return data.assign_coords(
-        {d: np.arange(n) for d, n in data.sizes.items() if d in ("chain", "draw")}
-    )
+    counters = {dim: np.arange(n) for dim, n in data.sizes.items() if dim in ("chain", "draw")}
+    return data.assign_coords(counters)
 
 
-def _axes(places: list[tuple[int | str, ...]]) -> list[list[Any]] | None:
-    """None unless the places fill an array. Numbers are sorted, so that 2 comes before 10."""
-    if len({len(place) for place in places}) > 1 or not places[0]:
+def _axes(members: list[Subscripts]) -> list[list[Any]] | None:
+    """Return the labels along each axis, or None unless the subscripts fill an array exactly.
+
+    Numbers are sorted, so that 2 comes before 10. Words stay in the order in which they came.
+    """
+    if len({len(subscripts) for subscripts in members}) > 1 or not members[0]:
         return None
-    axes: list[list[Any]] = [list(dict.fromkeys(axis)) for axis in zip(*places, strict=True)]
-    is_full = math.prod(map(len, axes)) == len(places) == len(set(places))
-    if not is_full or any(len({type(label) for label in axis}) > 1 for axis in axes):
+    axes: list[list[Any]] = [list(dict.fromkeys(axis)) for axis in zip(*members, strict=True)]
+    if not math.prod(map(len, axes)) == len(members) == len(set(members)):
         return None
+    for axis in axes:
+        mixes_numbers_and_words = len({type(label) for label in axis}) > 1
+        if mixes_numbers_and_words:
+            return None
     return [sorted(axis) if isinstance(axis[0], int) else axis for axis in axes]
+
+
+def split_name(name: str) -> tuple[str, Subscripts]:
+    """Return a name's stem and subscripts: ("b", (1, 2)) for `b[1,2]`, `b.1.2` and `b.1.2.`.
+
+    The second is Stan's spelling, and the third is what R makes of the first.
+    """
+    in_brackets = re.fullmatch(r"([^\[]+)\[(.+)\]", name)
+    after_dots = None if in_brackets else re.fullmatch(r"(.+?)\.(\d[\d.]*)", name)
+    if in_brackets:
+        stem = in_brackets[1]
+        parts = in_brackets[2].split(",")
+    elif after_dots:
+        stem = after_dots[1]
+        parts = after_dots[2].strip(".").split(".")
+    else:
+        return name, ()
+    return stem, tuple(int(part) if part.strip().isdecimal() else part.strip() for part in parts)
+
+
+def entry_label(stem: object, subscripts: Iterable[object]) -> str:
+    """Return the label of an array's entry, such as `b[1,2]`."""
+    return f"{stem}[{','.join(map(str, subscripts))}]"
+
+
+def storable(name: str) -> str:
+    """Return a name that a DataTree allows: one with no slash, and that is not a dimension's."""
+    return f"{name}_" if name in ("chain", "draw") else name.replace("/", "\N{DIVISION SLASH}")

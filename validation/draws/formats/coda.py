@@ -1,8 +1,15 @@
-"""CODA, from JAGS and BUGS: an index of line ranges, and each chain's values stacked."""
+"""Reading the CODA format of JAGS and BUGS.
+
+A *chain file*, such as CODAchain1.txt, has an iteration and a value on each line, with one
+variable's draws after another's. An *index*, such as CODAindex.txt, has a line for each variable:
+its name, and its first and last line in the chain file. A run has one index for all its chains, or
+one for each. The files are known by their content, and their names say which belong together.
+"""
 
 import io
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,110 +20,169 @@ _INDEX_LINE = re.compile(r'\s*"?([A-Za-z][^"]*?)"?\s+(\d+)\s+(\d+)\s*')
 _CHAIN_LINE = re.compile(r"\s*\d+\s+([-+]?[\d.]+(e[-+]?\d+)?|na|nan|-?inf)\s*", re.IGNORECASE)
 
 
-def run_among(files: list[Path]) -> list[tuple[Path, Path]]:
-    """Each chain's index and file. Whichever was not given is looked for beside the other."""
-    indexes, chains = _matching(files, _INDEX_LINE), _matching(files, _CHAIN_LINE)
-    if not (given := indexes + chains):
+class CodaChain(NamedTuple):
+    """The two files from which one chain is read."""
+
+    index_file: Path
+    chain_file: Path
+
+
+def run_among(files: list[Path]) -> list[CodaChain]:
+    """Return the chains of the CODA run among these files, or none if no file is CODA's.
+
+    If only indexes or only chain files were given, the others are looked for beside them.
+    """
+    indexes = _matching(files, _INDEX_LINE)
+    chain_files = _matching(files, _CHAIN_LINE)
+    given = indexes + chain_files
+    if not given:
         return []
-    runs, folders = set(map(_run, given)), {path.parent for path in given}
-    beside = sorted(path for each in folders for path in each.iterdir() if _run(path) in runs)
-    only_pooled = all(map(is_pooled_monitor, given))
-    indexes, chains, beside = (
-        [path for path in paths if is_pooled_monitor(path) == only_pooled]
-        for paths in (indexes, chains, beside)
-    )
-    nearby = _matching(beside, _INDEX_LINE)
-    chains = chains or _matching(beside, _CHAIN_LINE)
-    if not chains or not (indexes or nearby):
-        kinds = ("index", "chain files") if indexes else ("chain file", "index")
-        raise InputError(f"{given[0]} looks like a CODA {kinds[0]}. Give its {kinds[1]} too.")
-    pairs = [(_index_of(chain, indexes or nearby, nearby), chain) for chain in chains]
-    used = list(dict.fromkeys([*indexes, *(index for index, _ in pairs)]))
-    if len(used) > 1 and sorted(used) != sorted(index for index, _ in pairs):
-        raise _several(used)
-    return pairs
 
+    # JAGS's pooled monitors are read only if nothing else was given.
+    wants_pooled = all(map(is_pooled_monitor, given))
 
-def read_coda(pairs: list[tuple[Path, Path]]) -> list[tuple[str, pd.DataFrame]]:
-    chains = []
-    for index, path in pairs:
-        with naming(index):
-            ranges = _ranges(lines_of(index))
-        chains.append((str(path), _chain(path, ranges)))
+    def wanted(paths: list[Path]) -> list[Path]:
+        return [path for path in paths if is_pooled_monitor(path) == wants_pooled]
+
+    indexes = wanted(indexes)
+    neighbours = wanted(_files_of_same_runs(given))
+    nearby_indexes = _matching(neighbours, _INDEX_LINE)
+    chain_files = wanted(chain_files) or _matching(neighbours, _CHAIN_LINE)
+    if not chain_files or not (indexes or nearby_indexes):
+        if indexes:
+            raise InputError(f"{given[0]} looks like a CODA index. Give its chain files too.")
+        raise InputError(f"{given[0]} looks like a CODA chain file. Give its index too.")
+
+    chains = [
+        CodaChain(_index_of(path, indexes or nearby_indexes, nearby_indexes), path)
+        for path in chain_files
+    ]
+    paired_indexes = [chain.index_file for chain in chains]
+    distinct_indexes = list(dict.fromkeys(indexes + paired_indexes))
+    has_one_a_chain = sorted(distinct_indexes) == sorted(paired_indexes)
+    if len(distinct_indexes) > 1 and not has_one_a_chain:
+        raise _too_many_indexes(distinct_indexes)
     return chains
 
 
 def is_pooled_monitor(path: Path) -> bool:
-    """JAGS writes what belongs to no one chain, such as pD, to index0, chain0 and table0."""
-    found = re.fullmatch(r"(.*)(index|chain|table)0(\..*)", path.name)
-    return bool(
-        found
-        and path.with_name(f"{found[1]}index0{found[3]}").exists()
-        and not path.with_name(f"{found[1]}index1{found[3]}").exists()
-    )
+    """Return whether JAGS wrote this file for what belongs to no one chain, such as pD.
+
+    Those files are index0, chain0 and table0. With an index1 beside them, 0 is just a chain.
+    """
+    match = re.fullmatch(r"(.*)(index|chain|table)0(\..*)", path.name)
+    if not match:
+        return False
+    prefix, _, suffix = match.groups()
+    has_index0 = path.with_name(f"{prefix}index0{suffix}").exists()
+    return has_index0 and not path.with_name(f"{prefix}index1{suffix}").exists()
 
 
-def _index_of(chain: Path, indexes: list[Path], nearby: list[Path]) -> Path:
-    """The one with the chain's own number, or else its run's, or else the only one."""
-    own = [p for p in (*indexes, *nearby) if (_run(p), _number(p)) == (_run(chain), _number(chain))]
-    found = own[:1] or [path for path in indexes if _run(path) == _run(chain)] or indexes
-    if len(found) > 1:
-        raise _several(found)
-    return found[0]
+def _matching(files: list[Path], pattern: re.Pattern[str]) -> list[Path]:
+    """Return the files whose first lines all match the pattern."""
+    matching = []
+    for path in files:
+        lines = first_lines(path)
+        if lines and all(pattern.fullmatch(line) for line in lines):
+            matching.append(path)
+    return matching
 
 
-def _several(indexes: list[Path]) -> InputError:
+def _files_of_same_runs(files: list[Path]) -> list[Path]:
+    """Return every file in the same folders whose name puts it in the run of one of these."""
+    runs = {_run_of(path) for path in files}
+    neighbours: list[Path] = []
+    for folder in {path.parent for path in files}:
+        neighbours += [path for path in folder.iterdir() if _run_of(path) in runs]
+    return sorted(neighbours)
+
+
+def _index_of(chain_file: Path, indexes: list[Path], nearby_indexes: list[Path]) -> Path:
+    """Return the index with the chain's own number, or else its run's, or else the only one."""
+    run = _run_of(chain_file)
+    for index in (*indexes, *nearby_indexes):
+        if _run_of(index) == run and _number_of(index) == _number_of(chain_file):
+            return index
+    candidates = [index for index in indexes if _run_of(index) == run] or indexes
+    if len(candidates) > 1:
+        raise _too_many_indexes(candidates)
+    return candidates[0]
+
+
+def _too_many_indexes(indexes: list[Path]) -> InputError:
     return InputError(
         f"A CODA run has one index, or one for each chain. Give one run's, of {quoted(indexes)}."
     )
 
 
-def _matching(files: list[Path], pattern: re.Pattern[str]) -> list[Path]:
-    return [f for f in files if (lines := first_lines(f)) and all(map(pattern.fullmatch, lines))]
+def _run_of(path: Path) -> tuple[Path, str]:
+    """Return the folder and the prefix that the files of one run share.
 
-
-def _run(path: Path) -> tuple[Path, str]:
-    """What CODAindex.txt and CODAchain1.txt share, or codaIndex.txt and coda1.txt."""
+    The prefix is "coda" for CODAindex.txt and CODAchain1.txt, and for codaIndex.txt and coda1.txt.
+    """
     return path.parent, re.sub(r"(index|chain)?\d*$", "", _stem(path))
 
 
-def _number(path: Path) -> str:
-    return _stem(path).removeprefix(_stem(path).rstrip("0123456789"))
+def _number_of(path: Path) -> str:
+    """Return the digits at the end of the file's stem, if there are any."""
+    stem = _stem(path)
+    return stem.removeprefix(stem.rstrip("0123456789"))
 
 
 def _stem(path: Path) -> str:
-    """Without its endings, but with the number of `run.1.out`."""
+    """Return the name in lower case without its endings, but with the number of `run.1.out`."""
     return re.sub(r"\.[^\d.][^.]*", "", path.name.lower())
 
 
-def _ranges(lines: list[str]) -> dict[str, slice]:
+def read_coda(chains: list[CodaChain]) -> list[tuple[str, pd.DataFrame]]:
+    """Return each chain's file name, and a table of its draws with a column for each variable."""
+    tables = []
+    for index_file, chain_file in chains:
+        with naming(index_file):
+            ranges = _line_ranges(lines_of(index_file))
+        tables.append((str(chain_file), _read_chain(chain_file, ranges)))
+    return tables
+
+
+def _line_ranges(index_lines: list[str]) -> dict[str, slice]:
+    """Return the lines of a chain file that hold each variable. The index counts them from 1."""
     ranges = {}
-    for line in filter(str.strip, lines):
-        found = _INDEX_LINE.fullmatch(line)
-        if not found or not 1 <= int(found[2]) <= int(found[3]) or found[1] in ranges:
+    for line in index_lines:
+        if not line.strip():
+            continue
+        match = _INDEX_LINE.fullmatch(line)
+        if not match or not 1 <= int(match[2]) <= int(match[3]) or match[1] in ranges:
             raise InputError(f"each line needs a new name, a first and a last line; got {line!r}.")
-        ranges[found[1]] = slice(int(found[2]) - 1, int(found[3]))
+        name, first, last = match.groups()
+        ranges[name] = slice(int(first) - 1, int(last))
     return ranges
 
 
-def _chain(path: Path, ranges: dict[str, slice]) -> pd.DataFrame:
+def _read_chain(path: Path, ranges: dict[str, slice]) -> pd.DataFrame:
+    """Return one chain's table. It has the iterations at which every variable was monitored."""
     with naming(path):
         text = io.StringIO("\n".join(lines_of(path)))
         try:
             values = pd.read_csv(text, sep=r"\s+", header=None, index_col=0, dtype=float)[1]
         except ValueError as error:
             raise InputError(f"each line needs an iteration and a value: {error}.") from None
-        if len(values) < (last := max(part.stop for part in ranges.values())):
-            raise InputError(f"it has {len(values):,} lines, and the index needs {last:,}.")
-        if len(values) > last:
+
+        n_indexed = max(lines.stop for lines in ranges.values())
+        if len(values) < n_indexed:
+            raise InputError(f"it has {len(values):,} lines, and the index needs {n_indexed:,}.")
+        if len(values) > n_indexed:
             warn(
-                f"The index covers only the first {last:,} of the {len(values):,} lines of {path}."
+                f"The index covers only the first {n_indexed:,} of the {len(values):,} lines of "
+                f"{path}."
             )
-        columns = {name: values.iloc[part] for name, part in ranges.items()}
-        if any((each.index[1:] <= each.index[:-1]).any() for each in columns.values()):
-            raise InputError(
-                "its iterations don't rise within each variable, so it has another index."
-            )
+        columns = {name: values.iloc[lines] for name, lines in ranges.items()}
+        for column in columns.values():
+            iterations = column.index
+            if (iterations[1:] <= iterations[:-1]).any():
+                raise InputError(
+                    "its iterations don't rise within each variable, so it has another index."
+                )
+
     table = pd.concat(columns, axis=1, join="inner")
     if table.empty:
         raise InputError(

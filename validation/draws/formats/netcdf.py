@@ -1,4 +1,4 @@
-"""netCDF, as this package, xarray and ArviZ write it."""
+"""Reading draws from a netCDF file, as this package, xarray and ArviZ write it."""
 
 import math
 from pathlib import Path
@@ -12,13 +12,17 @@ from postodds.validation.draws.formats.text import start_of
 if TYPE_CHECKING:
     from xarray import DataTree
 
+# The first bytes of netCDF-4, which is HDF5, and of the two forms of netCDF-3.
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+
 
 def is_netcdf(path: Path) -> bool:
-    magic = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
-    return path.suffix.lower() in (".nc", ".netcdf") or start_of(path).startswith(magic)
+    """Return whether the file is netCDF, by its ending or by its first bytes."""
+    return path.suffix.lower() in (".nc", ".netcdf") or start_of(path).startswith(_SIGNATURES)
 
 
 def read_netcdf(path: Path) -> "DataTree":
+    """Load the whole file, unless it would not fit in memory or is in a later format of ours."""
     import xarray as xr
 
     engine = "scipy" if start_of(path).startswith(b"CDF") else "h5netcdf"
@@ -43,19 +47,26 @@ def read_netcdf(path: Path) -> "DataTree":
 
 
 def _unpacked_size(path: Path, engine: str) -> int:
-    """From the stated shapes, since xarray loads every coordinate on opening a file."""
+    """Return the bytes that the file's arrays would take in memory.
+
+    This reads only their stated shapes, and avoids xarray, which loads every coordinate on opening.
+    """
     import h5netcdf  # type: ignore[import-untyped]
 
     if engine == "scipy":  # netCDF-3 has no compression.
         return path.stat().st_size
     with h5netcdf.File(path, "r", phony_dims="sort") as file:
         # Another sampler's small integers are all turned into floats.
-        return _group_size(file, 1 if "postodds_format" in file.attrs else 8)
+        least_item_bytes = 1 if "postodds_format" in file.attrs else 8
+        return _group_size(file, least_item_bytes)
 
 
-def _group_size(group: Any, least_bytes: int) -> int:
-    own = (
-        math.prod(map(int, each.shape)) * max(least_bytes, getattr(each.dtype, "itemsize", 8))
-        for each in group.variables.values()
-    )
-    return sum(own) + sum(_group_size(each, least_bytes) for each in group.groups.values())
+def _group_size(group: Any, least_item_bytes: int) -> int:
+    """Return the bytes of the variables in a group, and in all the groups inside it."""
+    total = 0
+    for variable in group.variables.values():
+        item_bytes = max(least_item_bytes, getattr(variable.dtype, "itemsize", 8))
+        total += math.prod(map(int, variable.shape)) * item_bytes
+    for inner in group.groups.values():
+        total += _group_size(inner, least_item_bytes)
+    return total

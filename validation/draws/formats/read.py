@@ -1,4 +1,8 @@
-"""Reading the files that other samplers write."""
+"""Reading the files that other samplers write.
+
+`read_draws` looks among the files for a run of CODA, then of Stan, then for a netCDF file, and
+otherwise reads each file as a plain table. Each format has its own module beside this one.
+"""
 
 import re
 from collections.abc import Iterable
@@ -58,65 +62,110 @@ def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     >>> draws.posterior["mu"].shape
     (2, 3)
     """
-    named = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
-    if not all(isinstance(each, str | PathLike) for each in named):
-        raise InputError(f"Give a path or a list of paths; got {type(paths).__name__}.")
-    given = [Path(each) for each in named]
-    files = list(dict.fromkeys(file for path in given for file in _files_in(path)))
+    given = _as_paths(paths)
+    files = _files_in(given)
     if not files:
         raise InputError(f"There are no files of draws in {quoted(given) or 'an empty list'}.")
-    if pairs := coda.run_among(files):
-        expected = [file for file in files if file in given or not coda.is_pooled_monitor(file)]
-        _warn_of_others(given, expected, [path for pair in pairs for path in pair], "CODA")
-        return tree_of(coda.read_coda(pairs))
-    if outputs := [file for file in files if stan.is_stan(file)]:
-        run, approximation = stan.run_among(outputs)
-        _warn_of_others(given + outputs, files, run, "Stan")
+
+    coda_chains = coda.run_among(files)
+    if coda_chains:
+        run = [chain.index_file for chain in coda_chains]
+        run += [chain.chain_file for chain in coda_chains]
+        # JAGS's pooled monitors are part of no chain, and are passed over in silence.
+        files = [file for file in files if file in given or not coda.is_pooled_monitor(file)]
+        _warn_of_what_is_ignored(given, files, run, "CODA")
+        return tree_of(coda.read_coda(coda_chains))
+
+    stan_files = [file for file in files if stan.is_stan(file)]
+    if stan_files:
+        run, approximation = stan.run_among(stan_files)
+        _warn_of_what_is_ignored(given + stan_files, files, run, "Stan")
         return tree_of([(str(file), stan.read_stan(file)) for file in run], approximation)
-    if stored := [file for file in files if netcdf.is_netcdf(file)]:
-        if len(stored) > 1:
-            raise InputError(f"Each netCDF file is a run of its own. Give one of {quoted(stored)}.")
-        _warn_of_others(given, files, stored, "netCDF")
-        return netcdf.read_netcdf(stored[0])
+
+    netcdf_files = [file for file in files if netcdf.is_netcdf(file)]
+    if len(netcdf_files) > 1:
+        raise InputError(
+            f"Each netCDF file is a run of its own. Give one of {quoted(netcdf_files)}."
+        )
+    if netcdf_files:
+        _warn_of_what_is_ignored(given, files, netcdf_files, "netCDF")
+        return netcdf.read_netcdf(netcdf_files[0])
+
     chains = []
     for file in files:
         table = _table_in(file)
         with naming(file):
-            chains += [(f"{file}{name}", each) for name, each in chains_of(table, chain_column)]
+            for suffix, draws in chains_of(table, chain_column):
+                chains.append((f"{file}{suffix}", draws))
     return tree_of(chains)
 
 
 def runs_in(paths: Iterable[Path]) -> list[list[Path]]:
-    """Each netCDF file or folder is a run, and all the other files are the chains of one more."""
-    alone = [path for path in paths if path.is_dir() or netcdf.is_netcdf(path)]
-    rest = [path for path in paths if path not in alone]
-    return [[path] for path in alone] + [rest] * bool(rest)
+    """Group paths into runs. A folder or a netCDF file is one, and all other files make one."""
+    runs = []
+    chain_files = []
+    for path in paths:
+        if path.is_dir() or netcdf.is_netcdf(path):
+            runs.append([path])
+        else:
+            chain_files.append(path)
+    if chain_files:
+        runs.append(chain_files)
+    return runs
+
+
+def _as_paths(paths: Paths) -> list[Path]:
+    items = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if not all(isinstance(item, str | PathLike) for item in items):
+        raise InputError(f"Give a path or a list of paths; got {type(paths).__name__}.")
+    return [Path(item) for item in items]
+
+
+def _files_in(paths: list[Path]) -> list[Path]:
+    """Return each file once, with a folder replaced by its files that are not hidden."""
+    files = []
+    for path in paths:
+        if path.is_dir():
+            contents = sorted(path.iterdir())
+            files += [file for file in contents if file.is_file() and not file.name.startswith(".")]
+        elif str(path) == "-" or path.exists():  # A dash is the standard input.
+            files.append(path)
+        else:
+            raise InputError(f"Can't read {path}: there is no such file.")
+    return list(dict.fromkeys(files))
 
 
 def _table_in(file: Path) -> Any:
+    """Read a table. Advice on the options for data files is replaced, since draws have none."""
     try:
         return read_table(str(file))
     except InputError as error:
-        cause, mentions_option, _ = str(error).rpartition(". ")
-        if mentions_option and re.search(r"--(header|decimal|delimiter|encoding)", str(error)):
+        cause, separator, _advice = str(error).rpartition(". ")
+        if separator and re.search(r"--(header|decimal|delimiter|encoding)", str(error)):
             raise InputError(
                 f"{cause}. Save it as plain CSV, with a first line of names."
             ) from None
         raise
 
 
-def _files_in(path: Path) -> list[Path]:
-    if path.is_dir():
-        return sorted(p for p in path.iterdir() if p.is_file() and not p.name.startswith("."))
-    if str(path) != "-" and not path.exists():
-        raise InputError(f"Can't read {path}: there is no such file.")
-    return [path]
+def _warn_of_what_is_ignored(
+    named: list[Path], files: list[Path], run: list[Path], kind: str
+) -> None:
+    """Warn that `chain_column` has no use in this `kind` of run, and of the files left out of it.
 
-
-def _warn_of_others(given: list[Path], files: list[Path], used: list[Path], kind: str) -> None:
-    """A folder may hold anything, so only its files that are named like a chain are mentioned."""
+    A folder may hold anything. So a file is mentioned only if it is among the `named`, or if its
+    name is like that of a chain in the `run` but for its digits.
+    """
     warn_unused(["chain_column"], f"with {kind} files, which keep their chains apart")
-    patterns = {re.sub(r"\d+", "", path.name) for path in used}
-    suspects = (p for p in files if p in given or re.sub(r"\d+", "", p.name) in patterns)
-    if others := [path for path in suspects if path not in used]:
-        warn(f"Left out, as they are not part of the {kind} run: {quoted(others)}.")
+    chain_patterns = {_without_digits(path) for path in run}
+    left_out = [
+        path
+        for path in files
+        if path not in run and (path in named or _without_digits(path) in chain_patterns)
+    ]
+    if left_out:
+        warn(f"Left out, as they are not part of the {kind} run: {quoted(left_out)}.")
+
+
+def _without_digits(path: Path) -> str:
+    return re.sub(r"\d+", "", path.name)

@@ -1,4 +1,4 @@
-"""A file's text, or only its start, for telling the formats apart."""
+"""Reading a file's text, or only its start, which is enough to tell the formats apart."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,12 +9,14 @@ from postodds.problem.errors import InputError
 from postodds.problem.io.tables.encoding import decode
 from postodds.problem.io.tables.source import load
 
-_START = 1 << 16
-_PACKED = (b"\x1f\x8b", b"PK", b"BZh", b"\xfd7zXZ")
+_START_BYTES = 1 << 16
+# The first bytes of gzip, zip, bzip2 and xz files.
+_COMPRESSED = (b"\x1f\x8b", b"PK", b"BZh", b"\xfd7zXZ")
 
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before the message of any `InputError` that is raised inside."""
     try:
         yield
     except InputError as error:
@@ -22,26 +24,29 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def lines_of(path: Path) -> list[str]:
+    """Return all the lines of a text file, which may be compressed."""
     return decode(load(path), None, str(path)).splitlines()
 
 
 def start_of(path: Path) -> bytes:
-    """Nothing for a pipe, which can be read only once."""
+    """Return a file's first bytes, or none for a pipe, which can be read only once."""
     try:
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(_START)
+                return file.read(_START_BYTES)
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}.") from None
     return b""
 
 
 def first_lines(path: Path, count: int = 5) -> list[str]:
-    """The first that aren't blank; none where the file is no text."""
+    """Return a file's first lines that aren't blank, or none if it holds no text."""
     start = start_of(path)
     try:
-        start = load(path)[:_START] if start.startswith(_PACKED) else start
+        if start.startswith(_COMPRESSED):
+            start = load(path)[:_START_BYTES]
         with warnings.catch_warnings(action="ignore"):
-            return [line for line in decode(start, None, "").splitlines() if line.strip()][:count]
+            lines = decode(start, None, "").splitlines()
     except InputError:
         return []
+    return [line for line in lines if line.strip()][:count]

@@ -1,4 +1,10 @@
-"""Telling the draws' weights from their parameters, by name and by what the values look like."""
+"""Telling the draws' weights from their parameters, by name and by what the values look like.
+
+Importance sampling and nested sampling give each draw a weight, which samplers store under many
+names, and often as a logarithm. But `weight` may just as well be a parameter. Either mistake would
+give wrong answers in silence, so each candidate gets a `Role` that says how sure we are, and a
+guess comes with a warning.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -11,62 +17,99 @@ from scipy.special import logsumexp
 from postodds.problem.arrays import Floats, as_floats
 from postodds.problem.errors import InputError, quoted, warn
 
-_SPELLING = re.compile(
-    r"(?P<kind>(importance|imp|is|psis|smc|particle|sample|posterior|(un)?normali[sz]ed)*)"
+# The names that weights may have, once made `plain`: "w", "logwt", "importancelogweights".
+_WEIGHT_NAME = re.compile(
+    r"(?P<prefix>(importance|imp|is|psis|smc|particle|sample|posterior|(un)?normali[sz]ed)*)"
     r"(?P<log>log|ln|l(?=w$))?"
-    r"(?P<kind2>(importance|imp|sample|particle|posterior)*)"
+    r"(?P<infix>(importance|imp|sample|particle|posterior)*)"
     r"(?P<noun>weights?|wts?|w)"
 )
-# What nested samplers and Cobaya write beside their weights.
+# The plain names of a nested sampler's log likelihood.
 LIKELIHOODS = ("logl", "loglike", "loglikelihood")
+# What nested samplers and Cobaya write beside their weights.
 _COMPANIONS = {"logl", "loglike", "loglbirth", "logvol", "nlive", "minuslogpost"}
+# How far rounding in a file may move the sum of weights.
 _ROUNDING = 1e-3
 
 
 class Role(Enum):
-    """How sure it is that a variable holds weights. Only RESERVED can't be a parameter."""
+    """How sure it is that a variable holds weights. Only a reserved one can't be a parameter."""
 
-    RESERVED = auto()
-    NAMED = auto()
-    INFERRED = auto()
-    DOUBTFUL = auto()
+    RESERVED = auto()  # named as no parameter is, such as `.weight`, or kept among the statistics
+    NAMED = auto()  # named in full, such as `log_weight`
+    INFERRED = auto()  # named like `weight`, and sums to 1 or lies beside a nested sampler's output
+    DOUBTFUL = auto()  # named like `weight` and could be one, but is taken for a parameter
 
 
 def plain(name: str) -> str:
-    """Brackets stay, so that the term `log(weight)` is no weight. R's `X.` prefix goes."""
-    return re.sub(r"[._\s-]", "", re.sub(r"^X(?=[._])", "", name).lower())
+    """Return a name in lower case, without separators or the `X` that R puts before a dot.
+
+    Brackets stay, so that the term `log(weight)` is no weight.
+    """
+    without_prefix = re.sub(r"^X(?=[._])", "", name)
+    return re.sub(r"[._\s-]", "", without_prefix.lower())
 
 
 def may_be_weights(name: str) -> bool:
-    return bool(_SPELLING.fullmatch(plain(name)))
+    """Return whether weights could have this name."""
+    return bool(_WEIGHT_NAME.fullmatch(plain(name)))
 
 
 def role_by_name(name: str, is_statistic: bool = False) -> Role | None:
-    """None where the name alone doesn't settle it, as with `weight`."""
-    if not (found := _SPELLING.fullmatch(plain(name))):
+    """Return the role that the name alone settles, or None if it settles none, as with `weight`."""
+    match = _WEIGHT_NAME.fullmatch(plain(name))
+    if not match:
         return None
     if name.startswith(".") or name.endswith("__"):
         return Role.RESERVED
-    is_explicit = found["noun"] != "w" and (found["log"] or found["kind"] or found["kind2"])
-    return Role.NAMED if is_explicit else Role.RESERVED if is_statistic else None
+    is_qualified = match["log"] or match["prefix"] or match["infix"]
+    if is_qualified and match["noun"] != "w":
+        return Role.NAMED
+    return Role.RESERVED if is_statistic else None
 
 
 def roles_of(variables: Mapping[str, Any], statistics: Iterable[str] = ()) -> dict[str, Role]:
-    """`variables` have chains and draws first. One with several entries is a parameter."""
-    has_companion, apart = bool(_COMPANIONS & set(map(plain, variables))), set(statistics)
-    roles: dict[str, Role] = {}
+    """Return the role of each variable that may hold weights.
+
+    `variables` have chains and draws first, and `statistics` name those that are the sampler's.
+    A variable with several entries is a parameter.
+    """
+    has_companion = any(plain(name) in _COMPANIONS for name in variables)
+    statistic_names = set(statistics)
+    roles = {}
     for name in filter(may_be_weights, variables):
         values = np.asarray(variables[name])
-        if np.prod(values.shape[2:]) == 1 and values.dtype.kind in "fiubO":
-            role = role_by_name(name, name in apart) or _role_by_values(name, values, has_companion)
-            roles |= {name: role} if role else {}
+        if np.prod(values.shape[2:]) != 1 or values.dtype.kind not in "fiubO":
+            continue
+        role = role_by_name(name, is_statistic=name in statistic_names)
+        if role is None:
+            role = _role_by_values(name, values, has_companion)
+        if role is not None:
+            roles[name] = role
     return roles
+
+
+def _role_by_values(name: str, values: Any, has_companion: bool) -> Role | None:
+    """Return the role of a variable whose name leaves it open. A parameter seldom sums to 1."""
+    logs = _log_weights(name, values)
+    if not (logs < np.inf).all():  # A negative value gives NaN, which fails this too.
+        return None
+    log_sum_by_chain = logsumexp(logs, axis=1)
+    run_sums_to_one = abs(logsumexp(log_sum_by_chain)) < _ROUNDING
+    chains_sum_to_one = np.abs(log_sum_by_chain).max() < _ROUNDING
+    if has_companion or run_sums_to_one or chains_sum_to_one:
+        return Role.INFERRED
+    # `w` and `wt` are too common to deserve a warning.
+    return None if plain(name) in ("w", "wt") else Role.DOUBTFUL
 
 
 def chosen_weights(
     variables: Mapping[str, Any], roles: Mapping[str, Role]
 ) -> tuple[list[str], Floats | None]:
-    """The variables that hold weights, and those weights with a sum of 1; None if all are equal."""
+    """Return the names of the variables that hold weights, and those weights with a sum of 1.
+
+    The weights are None if there are none, or if all are equal. Several variables must agree.
+    """
     names = [name for name, role in roles.items() if role is not Role.DOUBTFUL]
     if not names:
         if roles:
@@ -80,34 +123,30 @@ def chosen_weights(
             f"{quoted(names)} looks like the draws' weights, and was taken for them. If it is a "
             "parameter, give it another name."
         )
-    weights, *others = (_normalised(name, variables[name]) for name in names)
+    weights, *others = [_normalised(name, variables[name]) for name in names]
     if any(np.abs(other - weights).sum() > _ROUNDING for other in others):
         raise InputError(f"The draws have different weights in {quoted(names)}. Keep one of them.")
-    return names, None if np.ptp(weights) <= 1e-9 * weights.max() else weights
+    are_equal = np.ptp(weights) <= 1e-9 * weights.max()
+    return names, None if are_equal else weights
 
 
-def _role_by_values(name: str, values: Any, has_companion: bool) -> Role | None:
-    """A parameter's draws seldom sum to 1. `w` and `wt` are too common to deserve a warning."""
-    logs = _logs(name, values)
-    if not (logs < np.inf).all():
-        return None
-    totals = logsumexp(logs, axis=1)
-    if has_companion or min(abs(logsumexp(totals)), np.abs(totals).max()) < _ROUNDING:
-        return Role.INFERRED
-    return None if plain(name) in ("w", "wt") else Role.DOUBTFUL
-
-
-def _logs(name: str, values: Any) -> Floats:
+def _log_weights(name: str, values: Any) -> Floats:
+    """Return the logs of the weights, as (chain, draw). The name says if they are logs already."""
     array = as_floats(f"The weights in {name!r}", values)
-    array, found = array.reshape(array.shape[:2]), _SPELLING.fullmatch(plain(name))
+    array = array.reshape(array.shape[:2])
+    match = _WEIGHT_NAME.fullmatch(plain(name))
+    if match and match["log"]:
+        return array
     with np.errstate(divide="ignore", invalid="ignore"):
-        return array if found and found["log"] else np.log(array)
+        return np.log(array)
 
 
 def _normalised(name: str, values: Any) -> Floats:
-    logs = _logs(name, values)
-    if len(bad := np.argwhere(~(logs < np.inf))):
-        chain, draw = bad[0]
+    """Return the weights with a sum of 1, or say why these values give none."""
+    logs = _log_weights(name, values)
+    invalid = np.argwhere(~(logs < np.inf))
+    if len(invalid):
+        chain, draw = invalid[0]
         raise InputError(
             f"{name!r} holds {np.asarray(values)[chain, draw].item()} at chain {chain}, draw "
             f"{draw}, which gives no weight. Correct it; or rename it, if it is a parameter."
