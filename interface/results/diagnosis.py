@@ -1,7 +1,12 @@
-"""Convergence diagnostics of anyone's chains."""
+"""`diagnose`, which says whether any sampler's chains have converged, and its result.
+
+The figures and the advice are computed in `validation/diagnostics`. This file puts them together,
+and lays them out as text. That folder is imported only when it is needed, which keeps it out of the
+time that other commands take to start.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,7 +30,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KINDS = ("trace", "rank", "autocorrelation", "running-mean")
-_MOST, _SHOWN, _PLOTTED, _MOST_PLOTTED = 25, 12, 4, 30
+
+# The printed tables have every variable if there are no more than this, and otherwise the worst.
+_MOST_PRINTED = 25
+_WORST_PRINTED = 12
+# A figure shows this many of the worst variables by default, and at most this many on request.
+_WORST_PLOTTED = 4
+_MOST_PLOTTED = 30
+
+_CAVEAT = "Converged chains can still be wrong. Only a check against an exact answer shows that."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -128,11 +141,12 @@ class Diagnosis(Displayed):
         """
         from postodds.validation.diagnostics.classical import autocorrelation
 
-        count = whole("lags", lags) + 1
-        means = {
-            k: pd.DataFrame(autocorrelation(v)[:, :count]).mean() for k, v in self._series.items()
-        }
-        return pd.DataFrame(means).rename_axis("lag")
+        n_lags = whole("lags", lags) + 1
+        columns = {}
+        for name, values in self._series.items():
+            by_chain = pd.DataFrame(autocorrelation(values)[:, :n_lags])
+            columns[name] = by_chain.mean()  # pandas skips the NaN of a constant chain.
+        return pd.DataFrame(columns).rename_axis("lag")
 
     def plot(
         self, variables: str | Sequence[str] = (), kind: str | Sequence[str] = KINDS
@@ -155,12 +169,16 @@ class Diagnosis(Displayed):
         """
         from postodds.plots.chains import plot_chains
 
-        names = [each for name in listed(variables) for each in self._entries(name)]
-        if len(names) > _MOST_PLOTTED:
-            raise InputError(f"A figure holds {_MOST_PLOTTED} variables; got {len(names):,}.")
-        chosen = {name: self._series[name] for name in names or self._worst().index[:_PLOTTED]}
-        kinds = [one_of("kind", each, KINDS) for each in listed(kind) or KINDS]
-        return plot_chains(chosen, kinds, self.burn_in, self.thin)
+        labels = []
+        for name in listed(variables):
+            labels += self._labels_of(name)
+        if len(labels) > _MOST_PLOTTED:
+            raise InputError(f"A figure holds {_MOST_PLOTTED} variables; got {len(labels):,}.")
+        if not labels:
+            labels = list(self._worst_first().index[:_WORST_PLOTTED])
+        series = {label: self._series[label] for label in labels}
+        panels = [one_of("kind", panel, KINDS) for panel in listed(kind) or KINDS]
+        return plot_chains(series, panels, self.burn_in, self.thin)
 
     def report(self, path: str | PathLike[str], *more: Any) -> Path:
         """Write the result as one self-contained HTML page.
@@ -185,31 +203,49 @@ class Diagnosis(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
         public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return dict(plain(public | {"variables": self._table.reset_index().to_dict("records")}))
+        variables = self._table.reset_index().to_dict("records")
+        return dict(plain(public | {"variables": variables}))
 
     def __bool__(self) -> bool:
         return self.converged
 
-    def _entries(self, name: str) -> list[str]:
-        inside = [label for label in self._series if label.startswith(f"{name}[")]
-        inside = inside or [label for label in self._series if label == f"beta[{name}]"]
-        inside = inside or [label for label in self._series if label.endswith(f"[{name}]")][:1]
-        return inside or [find_name(name, list(self._series), "variable")]
+    def _labels_of(self, name: str) -> list[str]:
+        """Return the labels of the series that a name means.
 
-    def _worst(self) -> pd.DataFrame:
+        Those are the entries of an array of that name, or else the entry of beta with that label,
+        or else the first entry of any array with that label, or else the series of that very name.
+        """
+        entries = [label for label in self._series if label.startswith(f"{name}[")]
+        if entries:
+            return entries
+        if f"beta[{name}]" in self._series:
+            return [f"beta[{name}]"]
+        for label in self._series:
+            if label.endswith(f"[{name}]"):
+                return [label]
+        return [find_name(name, list(self._series), "variable")]
+
+    def _worst_first(self) -> pd.DataFrame:
+        """Return the table sorted by state, and within a state by rising effective sample size."""
         from postodds.validation.diagnostics.table import STATES, least_ess
 
         table = self._table
-        return table.iloc[np.lexsort((least_ess(table), table.state.map(STATES.index)))]
+        rank_of_state = table.state.map(STATES.index)
+        return table.iloc[np.lexsort((least_ess(table), rank_of_state))]
 
     def _headline(self) -> str:
-        size = f"{counted(self.chains, 'chain')} of {counted(self.n_draws, 'draw')}"
-        trims = [f"a burn-in of {self.burn_in:,}"] * bool(self.burn_in)
-        trims += [f"thinning by {self.thin}"] * (self.thin > 1)
+        if self.applies:
+            state = "Converged" if self.converged else "Not converged"
+            size = f"{counted(self.chains, 'chain')} of {counted(self.n_draws, 'draw')}"
+        else:
+            state = "Convergence doesn't apply"
+            size = counted(self.chains * self.n_draws, "draw")
+        trims = []
+        if self.burn_in:
+            trims.append(f"a burn-in of {self.burn_in:,}")
+        if self.thin > 1:
+            trims.append(f"thinning by {self.thin}")
         after = f" after {' and '.join(trims)}" if trims else ""
-        state = "Converged" if self.converged else "Not converged"
-        if not self.applies:
-            state, size = "Convergence doesn't apply", counted(self.chains * self.n_draws, "draw")
         return f"{state}: {size}{after}, {counted(len(self._table), 'variable')}."
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
@@ -222,31 +258,25 @@ class Diagnosis(Displayed):
         return {"draws' fingerprint": fingerprint(*self._series.values())}
 
     def _parts(self) -> list[Part]:
-        table = self._table if len(self._table) <= _MOST else self._worst().head(_SHOWN)
-        some = [f"These are the {len(table)} worst of {len(self._table):,}."] * (
-            len(self._table) > _MOST
-        )
-        modern = ("variable", "mean", "sd", "MCSE", "R-hat", "bulk ESS", "tail ESS", "")
-        classical = ["classical", "lag-1 corr.", "ESS", "Gelman-Rubin", "Geweke z"]
-        flips = bool(table.flips.notna().any())
-        caveat = (
-            "Converged chains can still be wrong. Only a check against an exact answer shows that."
-        )
-        findings = [self._headline(), *self.problems, *self.notes]
+        parts: list[Part] = [self._headline(), *self.problems, *self.notes]
+        n_variables = len(self._table)
+        is_too_long = n_variables > _MOST_PRINTED
+
         if not self.applies:
-            moments = rows_of(self._table.head(_MOST), lambda row: _modern_cells(row)[:2])
-            first = [f"These are the first {_MOST} of {len(self._table):,}."] * len(some)
-            return [*findings, Table(modern[:3], moments), *first]
-        return [
-            *findings,
-            Table(modern, rows_of(table, _modern_cells)),
-            Table(
-                classical + ["flips"] * flips,
-                rows_of(table, lambda row: _classical_cells(row)[: 4 + flips]),
-            ),
-            *some,
-            *[caveat] * self.converged,
-        ]
+            moments = rows_of(self._table.head(_MOST_PRINTED), _moment_cells)
+            parts.append(Table(("variable", "mean", "sd"), moments))
+            if is_too_long:
+                parts.append(f"These are the first {_MOST_PRINTED} of {n_variables:,}.")
+            return parts
+
+        shown = self._worst_first().head(_WORST_PRINTED) if is_too_long else self._table
+        parts.append(_standard_table(shown))
+        parts.append(_classical_table(shown))
+        if is_too_long:
+            parts.append(f"These are the {len(shown)} worst of {n_variables:,}.")
+        if self.converged:
+            parts.append(_CAVEAT)
+        return parts
 
 
 @keeps_warnings
@@ -312,49 +342,90 @@ def diagnose(
     from postodds.validation.diagnostics import advice, weighted
     from postodds.validation.diagnostics.table import chosen_series, diagnostics_table
 
-    taken, held_in, weights = take_draws(draws).trimmed(burn_in, thin).separate_weights(listed(variables))
-    series, notes = chosen_series(taken, listed(variables), listed(skip))
-    (table, z), health = diagnostics_table(series, progress, weights), advice.health_of(taken)
-    problems = advice.why_no_chain(taken, weights is not None)
-    if applies := not problems:
+    named = listed(variables)
+    trimmed = take_draws(draws).trimmed(burn_in, thin)
+    # A variable that the user asks for is a parameter, even if it is named like weights.
+    run, weight_names, draw_weights = trimmed.separate_weights(parameters=named)
+    series, notes = chosen_series(run, named, listed(skip))
+    table, geweke_z = diagnostics_table(series, progress, draw_weights)
+    health = advice.health_of(run)
+
+    problems = advice.why_no_chain(run, is_weighted=draw_weights is not None)
+    applies = not problems
+    if applies:
         problems += advice.problems_of(table, series, health, burn_in, thin)
-        problems += [] if variables else advice.problems_in_summaries(taken)
-        notes += advice.notes_of(table, z, health, taken.shape)
-    if weights is not None:
-        problems += weighted.problems_in_weights(weights, table)
-        notes.insert(0, weighted.note_on_weights(weights, held_in))
+        if not variables:
+            problems += advice.problems_in_summaries(run)
+        notes += advice.notes_of(table, geweke_z, health, run.shape)
+
+    weights_ess = None
+    if draw_weights is not None:
+        weights_ess = weighted.effective_size(draw_weights)
+        problems += weighted.problems_in_weights(draw_weights, table)
+        notes.insert(0, weighted.note_on_weights(draw_weights, weight_names))
+
+    n_chains, n_draws = run.shape
     return Diagnosis(
-        *(not problems, tuple(problems), tuple(notes), *taken.shape, int(burn_in), int(thin)),
-        **asdict(health),
+        converged=not problems,
+        problems=tuple(problems),
+        notes=tuple(notes),
+        chains=n_chains,
+        n_draws=n_draws,
+        burn_in=int(burn_in),
+        thin=int(thin),
+        divergences=health.divergences,
+        max_tree_depth_hits=health.max_tree_depth_hits,
+        bfmi=health.bfmi,
         applies=applies,
-        weights_ess=None if weights is None else weighted.effective_size(weights),
+        weights_ess=weights_ess,
         _table=table,
-        _geweke=z,
+        _geweke=geweke_z,
         _series=series,
     )
 
 
+def _standard_table(table: pd.DataFrame) -> Table:
+    """Lay out the moments and ArviZ's diagnostics, and last any state other than "ok"."""
+
+    def cells(row: Any) -> list[str]:
+        return [
+            *_moment_cells(row),
+            number(row.mcse, 2),
+            _fixed(row.rhat, 3),
+            _fixed(row.ess_bulk, 0),
+            _fixed(row.ess_tail, 0),
+            "" if row.state == "ok" else row.state,
+        ]
+
+    headings = ("variable", "mean", "sd", "MCSE", "R-hat", "bulk ESS", "tail ESS", "")
+    return Table(headings, rows_of(table, cells))
+
+
+def _classical_table(table: pd.DataFrame) -> Table:
+    """Lay out the classical diagnostics, with a column of flips if any variable is two-valued."""
+    has_flips = table.flips.notna().any()
+
+    def cells(row: Any) -> list[str]:
+        figures = [
+            _fixed(row.autocorrelation, 2),
+            _fixed(row.ess_autocorrelation, 0),
+            _fixed(row.gelman_rubin, 3),
+            _fixed(row.geweke_z, 2),
+        ]
+        if has_flips:
+            figures.append(_fixed(row.flips, 0))
+        return figures
+
+    headings = ["classical", "lag-1 corr.", "ESS", "Gelman-Rubin", "Geweke z"]
+    if has_flips:
+        headings.append("flips")
+    return Table(headings, rows_of(table, cells))
+
+
+def _moment_cells(row: Any) -> list[str]:
+    return [number(row.mean), number(row.sd, 3)]
+
+
 def _fixed(value: float, decimals: int) -> str:
+    """Format a number to so many decimals, or give a dash if it is missing."""
     return "-" if pd.isna(value) else f"{value:z,.{decimals}f}"
-
-
-def _modern_cells(row: Any) -> list[str]:
-    sizes = [_fixed(row.rhat, 3), _fixed(row.ess_bulk, 0), _fixed(row.ess_tail, 0)]
-    return [
-        number(row.mean),
-        number(row.sd, 3),
-        number(row.mcse, 2),
-        *sizes,
-        row.state * (row.state != "ok"),
-    ]
-
-
-def _classical_cells(row: Any) -> list[str]:
-    figures = (
-        row.autocorrelation,
-        row.ess_autocorrelation,
-        row.gelman_rubin,
-        row.geweke_z,
-        row.flips,
-    )
-    return list(map(_fixed, figures, (2, 0, 3, 2, 0)))
