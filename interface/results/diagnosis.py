@@ -22,9 +22,9 @@ from postodds.output.numbers import number
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import listed, one_of, whole
 from postodds.problem.arrays import Floats
-from postodds.problem.errors import InputError, counted
+from postodds.problem.errors import InputError, counted, quoted
 from postodds.problem.names import find_name
-from postodds.validation.draws.containers import take_draws
+from postodds.validation.draws.containers import take_weighted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -288,6 +288,7 @@ def diagnose(
     burn_in: int = 0,
     thin: int = 1,
     progress: bool | None = None,
+    weights: Any = None,
 ) -> Diagnosis:
     """Say whether any sampler's chains have converged and, if not, what to do.
 
@@ -295,8 +296,7 @@ def diagnose(
     ----------
     draws : draws
         The draws of any sampler: a DataTree, a Dataset, a dict of arrays of shape
-        (chain, draw, ...), a table, or paths as for `read_draws`. Any weights that they hold, such
-        as ``.log_weight``, are used.
+        (chain, draw, ...), a table, or paths as for `read_draws`.
     variables : str or list of str, default ()
         The variables to diagnose, whole or by an entry such as ``"b[1]"``. By default all are
         taken, but one that is sometimes NaN or infinite is left out with a warning.
@@ -309,6 +309,11 @@ def diagnose(
     progress : bool, optional
         Whether to show a progress bar. By default one appears in a terminal or a notebook once the
         work proves slow.
+    weights : array_like or str, optional
+        The weights of the draws, as from importance sampling: an array of shape (chain, draw), one
+        weight for each row of a table, or the name of a variable. They belong to the draws as they
+        are given, before the burn-in and the thinning. By default any weights that the draws hold,
+        such as ``.log_weight``, are used.
 
     Returns
     -------
@@ -343,7 +348,7 @@ def diagnose(
     from postodds.validation.diagnostics.table import chosen_series, diagnostics_table
 
     named = listed(variables)
-    trimmed = take_draws(draws).trimmed(burn_in, thin)
+    trimmed = take_weighted(draws, weights).trimmed(burn_in, thin)
     # A variable that the user asks for is a parameter, even if it is named like weights.
     run, weight_names, draw_weights = trimmed.separate_weights(parameters=named)
     series, notes = chosen_series(run, named, listed(skip))
@@ -362,7 +367,8 @@ def diagnose(
     if draw_weights is not None:
         weights_ess = weighted.effective_size(draw_weights)
         problems += weighted.problems_in_weights(draw_weights, table)
-        notes.insert(0, weighted.note_on_weights(draw_weights, weight_names))
+        source = _source_of_weights(weights, weight_names)
+        notes.insert(0, weighted.note_on_weights(draw_weights, source))
 
     n_chains, n_draws = run.shape
     return Diagnosis(
@@ -382,6 +388,13 @@ def diagnose(
         _geweke=geweke_z,
         _series=series,
     )
+
+
+def _source_of_weights(weights: Any, names_in_draws: list[str]) -> str:
+    """Say where the weights came from, in the terms that the user gave them."""
+    if weights is None:
+        return quoted(names_in_draws)
+    return quoted([weights]) if isinstance(weights, str) else "the given weights"
 
 
 def _standard_table(table: pd.DataFrame) -> Table:

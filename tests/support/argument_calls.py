@@ -354,7 +354,7 @@ QUICK = {
     "scan_estimates": lambda: [
         Call(po.scan_estimates, {"table": "estimates.csv", "tau": 1, "pi_null": 0.5})
     ],
-    "diagnose": lambda: [Call(po.diagnose, {"draws": "draws.nc"})],
+    "diagnose": lambda: [Call(po.diagnose, {"draws": "draws.nc"}, {"weights": "other"})],
     "Diagnosis.autocorrelation": lambda: [
         Call(po.diagnose("draws.nc").autocorrelation, {}, {"lags": 2})
     ],

@@ -73,6 +73,37 @@ def test_weights_follow_burn_in_and_thinning(tmp_path):
     assert found.table["mean"]["a"] == pytest.approx(np.average(A[:, 100::3], weights=W[:, 100::3]))
 
 
+SHUFFLED = table(ratio=W, draw=np.tile(np.arange(1000), 2)).sample(frac=1, random_state=0)
+GIVEN_APART = {
+    "array": ({"a": A}, W, "the given weights"),
+    "transposed": ({"a": A}, xr.DataArray(W.T, dims=DIMS[::-1]), "the given weights"),
+    "by row": (SHUFFLED.drop(columns="ratio"), SHUFFLED.ratio.to_numpy(), "the given weights"),
+    "name": ({"a": A, "ratio": W}, "ratio", "'ratio'"),
+    "name of logs": ({"a": A, "lw": LOGS}, "lw", "'lw'"),
+}
+
+
+@pytest.mark.parametrize("case", GIVEN_APART)
+def test_diagnose_takes_weights_as_an_argument(case):
+    draws, weights, source = GIVEN_APART[case]
+    diagnosis = po.diagnose(draws, burn_in=100, thin=2, weights=weights)
+    a = A[:, 100::2].ravel()
+    w = W[:, 100::2].ravel()
+    assert diagnosis.table["mean"].to_dict() == {"a": pytest.approx(np.average(a, weights=w))}
+    assert diagnosis.table["sd"]["a"] ** 2 == pytest.approx(np.cov(a, aweights=w))
+    assert diagnosis.weights_ess == pytest.approx(w.sum() ** 2 / (w**2).sum())
+    assert f"weighted by {source}." in diagnosis.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause"),
+    [(W[:, 1:], "draws' shape"), ("absent", "must name a variable"), (-W, "gives no weight")],
+)
+def test_diagnose_refuses_unusable_weights_as_an_argument(weights, cause):
+    with pytest.raises(po.InputError, match=cause):
+        po.diagnose({"a": A}, weights=weights)
+
+
 def test_a_bare_weight_may_be_a_parameter():
     with pytest.warns(po.InputWarning, match="taken for a parameter"):
         assert po.diagnose(table(weight=W)).table["mean"]["a"] == pytest.approx(A.mean())

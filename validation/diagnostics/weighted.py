@@ -43,10 +43,10 @@ def weighted_moments(values: Floats, weights: Floats) -> tuple[float, float, flo
     return mean, float(sd), mcse
 
 
-def note_on_weights(weights: Floats, names: list[str]) -> str:
-    """Say which figures of a diagnosis use the weights. The variables `names` held them."""
+def note_on_weights(weights: Floats, source: str) -> str:
+    """Say which figures of a diagnosis use the weights. `source` says where they were."""
     return (
-        f"Means, sds and MCSEs are weighted by {quoted(names)}. The weights' effective size is "
+        f"Means, sds and MCSEs are weighted by {source}. The weights' effective size is "
         f"{effective_size(weights):,.0f}, of {weights.size:,} draws. The other figures and the "
         "plots describe the draws without their weights."
     )
