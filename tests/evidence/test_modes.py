@@ -32,6 +32,17 @@ def test_the_missed_share_of_a_normal_mode(share, size, sd):
     np.testing.assert_allclose(modes.missed[0].point, 25, atol=0.1)
 
 
+@pytest.mark.parametrize("size", [2, 12])
+def test_a_needle_is_not_taken_for_a_funnel(size):
+    """The needle is far higher than the draws, and a thousand times as narrow in one direction."""
+    sds = np.geomspace(0.001, 1, size)
+    rng = np.random.default_rng(0)
+    theta = rng.normal(size=(4, 500, size))
+    for start in 9 + sds * rng.normal(size=(10, size)):
+        modes = search_modes(two_normals(0.9, 9, sds), theta, start[None], np.log(0.1))
+        assert modes.missed_share == pytest.approx(0.9, abs=0.05)
+
+
 def test_a_minor_mode_that_the_draws_visit_is_not_missed():
     rng = np.random.default_rng(0)
     theta = rng.normal(size=(4, 500, 2))

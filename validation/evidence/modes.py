@@ -22,9 +22,13 @@ MOST_MISSED = 0.01
 
 _CLIMBS_FROM_DRAWS = 16
 _LBFGS = {"maxiter": 150, "maxfun": 300, "maxls": 40, "gtol": 1e-3, "ftol": 1e-8}
-# A climb is in a funnel after this many steps in a row that are above the draws, and this steep.
+# A climb is in a funnel after this many steps in a row that are above the draws and this steep, if
+# they have gained this much. Steps about the top of a narrow peak are steep too, but gain nothing.
 _FUNNEL_STEPS = 5
 _STEEP = 100
+_FUNNEL_GAIN = 3
+# With fewer parameters a climb costs too little to be worth abandoning.
+_FEWEST_IN_A_FUNNEL = 8
 # Ends this close, in the draws' standard deviations, are one point.
 _SAME_POINT = 0.1
 _MOST_WEIGHED = 24
@@ -165,7 +169,7 @@ class _Climb:
         self._height = -np.inf
         self._steepness = np.inf
         self._least_steepness = np.inf
-        self._steep_steps = 0
+        self._steep_heights: list[float] = []
 
     def run(self, start: Floats, chains: set[int]) -> None:
         """Climb from a start, and record where it ends."""
@@ -182,7 +186,10 @@ class _Climb:
 
     @property
     def _is_in_funnel(self) -> bool:
-        return self._steep_steps >= _FUNNEL_STEPS
+        heights = self._steep_heights
+        if len(heights) < _FUNNEL_STEPS or len(self._surface.origin) < _FEWEST_IN_A_FUNNEL:
+            return False
+        return heights[-1] - heights[0] > _FUNNEL_GAIN
 
     def _depth(self, point: Floats) -> tuple[float, Floats]:
         height, slope = self._surface.height_and_slope(point)
@@ -200,7 +207,7 @@ class _Climb:
         if self._height > 0:
             self._least_steepness = min(self._least_steepness, self._steepness)
             is_steep = self._steepness > max(10 * self._least_steepness, _STEEP)
-            self._steep_steps = self._steep_steps + 1 if is_steep else 0
+            self._steep_heights = [*self._steep_heights, self._height] if is_steep else []
         if self._is_in_funnel or self._known_end(point):
             raise StopIteration
 
