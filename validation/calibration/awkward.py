@@ -1,10 +1,12 @@
 """Right draws whose error bars are easy to get wrong: resampled, mirrored, weighted, heavy-tailed.
 
-A run puts them either to a regression under Jeffreys's prior, or to exact values that are given.
+A run makes standard normals with one of those complications, and transforms them into exact draws
+from a known posterior. That is either a regression's under Jeffreys's prior, or a distribution
+that is given to the check as exact values. The verdict on them should seldom be "disagree".
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -22,89 +24,138 @@ from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.given_values import given_values_checklist
 from postodds.validation.verdict.verdict import TOLERANCE
 
-_CHAINS, _DRAWS = 4, (1000, 10_000)
-# Standard normals of shape (chain, draw, dimension), and any log weights.
-type Normals = tuple[Floats, Floats | None]
+_CHAINS = 4
+_FEWEST_DRAWS = 1000
+_MOST_DRAWS = 10_000
+
+# The numbers of chains, draws and dimensions.
+type Shape = tuple[int, int, int]
 
 
-def _resampled(rng: Rng, shape: tuple[int, int, int]) -> Normals:
-    """From a pool of half to four times their number, which may itself be weighted."""
-    pool = (1, round(shape[0] * shape[1] * log_uniform(rng, 0.5, 4)), shape[2])
-    normals, logs = _weighted(rng, pool) if rng.random() < 0.5 else (rng.normal(size=pool), None)
-    weights = None if logs is None else np.exp(logs[0]) / np.exp(logs[0]).sum()
-    return normals[0, rng.choice(pool[1], shape[:2], p=weights)], None
+class _Normals(NamedTuple):
+    """Draws as (chain, draw, dimension), which are standard normal once any weights are applied."""
+
+    values: Floats
+    log_weights: Floats | None = None
+
+    def weight_variables(self) -> dict[str, Floats]:
+        """Return the weights, if there are any, as an entry for a dict of draws."""
+        return {} if self.log_weights is None else {".log_weight": self.log_weights}
 
 
-def _mirrored(rng: Rng, shape: tuple[int, int, int]) -> Normals:
-    """Half the chains are the others' antithetic twins, in some dimensions or in all."""
-    half = _autocorrelated(rng, (shape[0] // 2, *shape[1:]))
-    signs = -np.ones(shape[2])
-    signs[1:] = rng.choice([-1, any_of(rng, -1, 1)], shape[2] - 1)
-    return np.concatenate([half, half * signs]), None
-
-
-def _weighted(rng: Rng, shape: tuple[int, int, int]) -> Normals:
-    """From a proposal that is shifted, and wider or narrower than the target."""
-    sd = np.exp(rng.uniform(-0.25, 0.5, shape[2]) / np.sqrt(shape[2]))
-    noise = _autocorrelated(rng, shape) if shape[0] > 1 else rng.normal(size=shape)
-    normals = rng.normal(0, 0.4 / np.sqrt(shape[2]), shape[2]) + sd * noise
-    return normals, (noise**2 - normals**2).sum(axis=2) / 2
-
-
-def _autocorrelated(rng: Rng, shape: tuple[int, int, int]) -> Floats:
+def _autocorrelated(rng: Rng, shape: Shape) -> Floats:
+    """Return standard normals that are independent, or in one run of three AR(1) at 0.5."""
     from scipy.signal import lfilter
 
-    phi, noise = any_of(rng, 0, 0, 0.5), rng.normal(size=shape)
-    noise[:, 1:] *= np.sqrt(1 - phi**2)
-    return np.asarray(lfilter([1], [1, -phi], noise, axis=1))
+    phi = any_of(rng, 0, 0, 0.5)
+    innovations = rng.normal(size=shape)
+    innovations[:, 1:] *= np.sqrt(1 - phi**2)
+    return np.asarray(lfilter([1], [1, -phi], innovations, axis=1))
 
 
-_MAKERS = {"resampled": _resampled, "mirrored": _mirrored, "weighted": _weighted}
-AWKWARD = (*_MAKERS, "heavy-tailed")
+def _plain(rng: Rng, shape: Shape) -> _Normals:
+    return _Normals(_autocorrelated(rng, shape))
+
+
+def _weighted(rng: Rng, shape: Shape) -> _Normals:
+    """Return importance samples from a proposal that is shifted, and too wide or too narrow."""
+    n_chains, _, n_dimensions = shape
+    sd = np.exp(rng.uniform(-0.25, 0.5, n_dimensions) / np.sqrt(n_dimensions))
+    noise = _autocorrelated(rng, shape) if n_chains > 1 else rng.normal(size=shape)
+    shift = rng.normal(0, 0.4 / np.sqrt(n_dimensions), n_dimensions)
+    values = shift + sd * noise
+    # The target's log density less the proposal's, up to a constant.
+    log_weights = (noise**2 - values**2).sum(axis=2) / 2
+    return _Normals(values, log_weights)
+
+
+def _resampled(rng: Rng, shape: Shape) -> _Normals:
+    """Return draws resampled from a pool of half to four times their number, weighted or not."""
+    n_chains, n_draws, n_dimensions = shape
+    pool_size = round(n_chains * n_draws * log_uniform(rng, 0.5, 4))
+    pool_shape = (1, pool_size, n_dimensions)
+    is_weighted = rng.random() < 0.5
+    pool = _weighted(rng, pool_shape) if is_weighted else _Normals(rng.normal(size=pool_shape))
+
+    probabilities = None
+    if pool.log_weights is not None:
+        weights = np.exp(pool.log_weights[0])
+        probabilities = weights / weights.sum()
+    chosen = rng.choice(pool_size, (n_chains, n_draws), p=probabilities)
+    return _Normals(pool.values[0, chosen])
+
+
+def _mirrored(rng: Rng, shape: Shape) -> _Normals:
+    """Return chains of which half are the others' antithetic twins, in some dimensions or all."""
+    n_chains, n_draws, n_dimensions = shape
+    originals = _autocorrelated(rng, (n_chains // 2, n_draws, n_dimensions))
+    # The first dimension is always mirrored, and in half of the runs so are all the others.
+    possible_signs = [-1, any_of(rng, -1, 1)]
+    signs = -np.ones(n_dimensions)
+    signs[1:] = rng.choice(possible_signs, n_dimensions - 1)
+    return _Normals(np.concatenate([originals, originals * signs]))
+
+
+# The kinds of study. Heavy tails are no complication of the normals: they come from the law.
+_NORMALS_BY_KIND = {
+    "resampled": _resampled,
+    "mirrored": _mirrored,
+    "weighted": _weighted,
+    "heavy-tailed": _plain,
+}
+AWKWARD = tuple(_NORMALS_BY_KIND)
 
 
 def awkward_run(kind: str, rng: Rng) -> dict[str, Any]:
-    draws = round(log_uniform(rng, *_DRAWS))
+    """Check one run of right draws of a kind in `AWKWARD`, and return the record of its verdict."""
+    n_draws = round(log_uniform(rng, _FEWEST_DRAWS, _MOST_DRAWS))
 
-    def normals(dimensions: int) -> Normals:
-        shape = (_CHAINS, draws, dimensions)
-        return _MAKERS[kind](rng, shape) if kind in _MAKERS else (_autocorrelated(rng, shape), None)
+    def make_normals(n_dimensions: int) -> _Normals:
+        return _NORMALS_BY_KIND[kind](rng, (_CHAINS, n_draws, n_dimensions))
 
-    if kind not in _MAKERS:
-        laws = [stats.t(3), stats.t(3), stats.t(5), stats.lognorm(1), stats.invgamma(3.5)]
-        checklist = _of_law(any_of(rng, *laws), rng.random() < 0.8, normals(1))
+    if kind == "heavy-tailed":
+        law = any_of(rng, stats.t(3), stats.t(3), stats.t(5), stats.lognorm(1), stats.invgamma(3.5))
+        by_moments = rng.random() < 0.8
+        checklist = _checklist_of_law(law, by_moments, make_normals(1))
     elif rng.random() < 0.5:
-        checklist = _of_law(
-            any_of(rng, stats.norm(), stats.gamma(4)), rng.random() < 0.5, normals(1)
-        )
+        law = any_of(rng, stats.norm(), stats.gamma(4))
+        by_moments = rng.random() < 0.5
+        checklist = _checklist_of_law(law, by_moments, make_normals(1))
     else:
-        checklist = _of_regression(rng, normals)
+        checklist = _checklist_of_regression(rng, make_normals)
     return record_of(checklist.verdict(TOLERANCE, FALSE_ALARM))
 
 
-def _of_law(law: Any, by_moments: bool, normals: Normals) -> Checklist:
-    draws = {"x": _through(law, normals[0][..., 0])} | _weights(normals)
+def _checklist_of_law(law: Any, by_moments: bool, normals: _Normals) -> Checklist:
+    """Compare draws from a SciPy distribution with the whole of it, or with its mean and sd."""
+    draws = {"x": _transformed_to(law, normals.values[..., 0]), **normals.weight_variables()}
     exact = {"mean": law.mean(), "sd": law.std()} if by_moments else law
     return given_values_checklist({"x": exact}, take_draws(draws))
 
 
-def _of_regression(rng: Rng, make: Callable[[int], Normals]) -> Checklist:
+def _checklist_of_regression(rng: Rng, make_normals: Callable[[int], _Normals]) -> Checklist:
+    """Compare draws from a random regression's posterior with our exact answer.
+
+    Under Jeffreys's prior, sigma^2 is RSS / chi-squared(n - p), and beta given sigma is normal
+    about the least-squares estimate, with the covariance sigma^2 (X'X)^-1.
+    """
     design = random_design(rng, (1, 3), True)
-    (n, p), normals = design.x.shape, make(design.x.shape[1] + 1)
-    estimate, rss = np.linalg.lstsq(design.x, design.y)[:2]
-    sigma = np.sqrt(rss / _through(stats.chi2(n - p), normals[0][..., p]))
-    root = np.linalg.cholesky(np.linalg.inv(design.x.T @ design.x))
-    draws = {"beta": estimate + sigma[..., None] * normals[0][..., :p] @ root.T, "sigma": sigma}
+    n, p = design.x.shape
+    normals = make_normals(p + 1)
+    estimate, rss, _, _ = np.linalg.lstsq(design.x, design.y)
+    cholesky = np.linalg.cholesky(np.linalg.inv(design.x.T @ design.x))
+    sigma = np.sqrt(rss / _transformed_to(stats.chi2(n - p), normals.values[..., p]))
+    beta = estimate + sigma[..., None] * normals.values[..., :p] @ cholesky.T
+
+    draws = {"beta": beta, "sigma": sigma, **normals.weight_variables()}
     posed = PosedProblem(conjugate.FAMILY, pose_conjugate(design, Jeffreys()))
-    return posed.checklist(posed.translated(draws | _weights(normals)))
+    return posed.checklist(posed.translated(draws))
 
 
-def _through(law: Any, normals: Floats) -> Floats:
-    """The law's quantiles at those normal scores, from a fine table."""
-    grid = np.linspace(-7, 7, 2801)
-    table = np.where(grid < 0, law.ppf(stats.norm.cdf(grid)), law.isf(stats.norm.sf(grid)))
-    return np.asarray(np.interp(normals, grid, table))
-
-
-def _weights(normals: Normals) -> dict[str, Floats]:
-    return {} if normals[1] is None else {".log_weight": normals[1]}
+def _transformed_to(law: Any, normals: Floats) -> Floats:
+    """Return the law's quantiles at these normal scores, interpolated in a fine table."""
+    scores = np.linspace(-7, 7, 2801)
+    # The upper tail goes through the survival function, since a CDF near 1 has few digits.
+    lower = law.ppf(stats.norm.cdf(scores))
+    upper = law.isf(stats.norm.sf(scores))
+    return np.asarray(np.interp(normals, scores, np.where(scores < 0, lower, upper)))

@@ -1,4 +1,9 @@
-"""A study's finished runs, kept in a file of JSON lines that survives a kill at any moment."""
+"""The finished runs of a calibration, in a file that survives a kill at any moment.
+
+The file is JSON lines, and is only ever appended to. The first line holds the format and the seed,
+and each later one the record of a run. A line that a kill cut short stays in the file, and its run
+is made again.
+"""
 
 import json
 from importlib.metadata import version
@@ -13,7 +18,10 @@ type Record = dict[str, Any]
 
 # Raise this, with a migration, when a stored key changes its name or meaning.
 CHECKPOINT_FORMAT = 1
-_KEYS = {
+
+# The keys that a whole record has, by the kind of its study. Other kinds have the default ones.
+_DEFAULT_KEYS = {"verdict", "noticed"}
+_REQUIRED_KEYS = {
     "sbc": {"ranks"},
     "joint": {"ranks"},
     "broken": {"verdict", "noticed", "size"},
@@ -24,66 +32,78 @@ _KEYS = {
 
 
 class Checkpoint:
-    """The first line holds the format and the seed, and each later one a run.
+    """The runs that are done, as `records` by study and number, and the `seed` of them all.
 
-    Without a path the runs are only kept in memory.
+    If the file at `path` exists, its runs and its seed are taken up. Without a path the runs are
+    only kept in memory.
     """
 
     def __init__(self, path: Path | None, seed: int | None) -> None:
-        self.path, self.seed = path, fresh_seed(seed)
+        self.path = path
+        self.seed = fresh_seed(seed)
         self.records: dict[tuple[str, int], Record] = {}
-        self._unfinished = b""
-        if content := self._content():
+        self._ends_mid_line = False
+        content = self._read()
+        if content:
             self._resume(content, seed)
         else:
-            head = {
+            heading = {
                 "postodds_checkpoint": CHECKPOINT_FORMAT,
                 "postodds_version": version("postodds"),
+                "seed": self.seed,
             }
-            self._append(head | {"seed": self.seed})
+            self._append(heading)
 
     def add(self, record: Record) -> None:
+        """Keep a finished run, and write it to the file at once."""
         self._append(record)
         self.records[record["study"], record["run"]] = record
 
-    def _content(self) -> bytes:
+    def _read(self) -> bytes:
         try:
             return self.path.read_bytes() if self.path and self.path.exists() else b""
         except OSError as error:
             raise InputError(f"Can't read {self.path}: {error.strerror}.") from None
 
     def _resume(self, content: bytes, seed: int | None) -> None:
-        head, *runs = map(_parsed, content.splitlines())
-        if not all(isinstance(head.get(key), int) for key in ("postodds_checkpoint", "seed")):
+        """Take up the file's seed and runs. `seed` is the one that the user asked for, if any."""
+        heading, *runs = [_parsed(line) for line in content.splitlines()]
+        stored_format = heading.get("postodds_checkpoint")
+        stored_seed = heading.get("seed")
+        if not isinstance(stored_format, int) or not isinstance(stored_seed, int):
             raise InputError(f"{self.path} exists and is not a checkpoint. Choose another name.")
-        if head["postodds_checkpoint"] > CHECKPOINT_FORMAT:
+        if stored_format > CHECKPOINT_FORMAT:
             raise InputError(
-                f"{self.path} is a checkpoint in format {head['postodds_checkpoint']}, and this "
+                f"{self.path} is a checkpoint in format {stored_format}, and this "
                 f"postodds reads up to {CHECKPOINT_FORMAT}. Upgrade postodds."
             )
-        if seed not in (None, head["seed"]):
+        if seed not in (None, stored_seed):
             raise InputError(
-                f"{self.path} holds runs with seed {head['seed']}, not {seed}. Leave out the seed "
+                f"{self.path} holds runs with seed {stored_seed}, not {seed}. Leave out the seed "
                 "to resume them, or choose another file."
             )
-        if head.get("postodds_version") != version("postodds"):
+        if heading.get("postodds_version") != version("postodds"):
             warn(f"{self.path} was begun by another version of postodds. Its runs are kept.")
-        # A line that a kill cut short stays in the file, and its run is made again.
-        self.seed, self._unfinished = head["seed"], b"" if content.endswith(b"\n") else b"\n"
+        self.seed = stored_seed
+        self._ends_mid_line = not content.endswith(b"\n")
         self.records = {(run["study"], run["run"]): run for run in runs if _is_whole(run)}
 
     def _append(self, record: Record) -> None:
         if self.path is None:
             return
+        line = json.dumps(record).encode() + b"\n"
+        if self._ends_mid_line:
+            line = b"\n" + line
         try:
             with self.path.open("ab") as file:
-                file.write(self._unfinished + json.dumps(record).encode() + b"\n")
+                file.write(line)
         except OSError as error:
             raise InputError(f"Can't write {self.path}: {error.strerror}.") from None
-        self._unfinished = b""
+        self._ends_mid_line = False
 
 
 def _parsed(line: bytes) -> Record:
+    """Return a line's JSON object, or an empty one if the line is damaged."""
     try:
         record = json.loads(line)
     except ValueError:
@@ -92,5 +112,7 @@ def _parsed(line: bytes) -> Record:
 
 
 def _is_whole(run: Record) -> bool:
-    kind = str(run.get("study")).partition("/")[0]
-    return isinstance(run.get("run"), int) and _KEYS.get(kind, {"verdict", "noticed"}) <= set(run)
+    """Return whether a record has its number, and every key that its kind of study needs."""
+    kind, _, _ = str(run.get("study")).partition("/")
+    required = _REQUIRED_KEYS.get(kind, _DEFAULT_KEYS)
+    return isinstance(run.get("run"), int) and required.issubset(run)

@@ -1,11 +1,16 @@
 """Whether the error bars of bridge sampling are honest, on regressions whose evidence is exact.
 
+Bridge sampling estimates a log marginal likelihood, or log evidence, from posterior draws and the
+log density. A run draws a random regression under one of three priors, makes that estimate, and
+records how many of its standard errors it lies from the exact value.
+
 The draws are the Gibbs samplers', in the plain parameters, where beta and the scales form funnels.
+A point `theta` holds beta, and then the log of each scale: sigma, and under ridge sigma_b too.
 Half the runs are slowed, by holding each state for a random time.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -29,114 +34,176 @@ from postodds.validation.families.simulation import (
     log_uniform,
 )
 
-KEYS = ("errors", "se", "reliable", "parameters", "slow")
+# The columns that this study adds to the table of outcomes.
 COLUMNS = ("reliable", "coverage", "gross")
-COVERAGE, GROSS_ERRORS, MOST_GROSS = (0.92, 0.99), 5, 1 / 300
-# The log prior of beta and of the logs of the scales.
-type LogPrior = Callable[[Floats, Floats], Floats]
+
+# The targets, for estimates that are called reliable. Their 95% intervals must cover the truth in
+# a share of the runs between these two.
+_LEAST_COVERAGE = 0.92
+_MOST_COVERAGE = 0.99
+# And at most this share of all runs may be *gross*: off by more than five standard errors.
+_MOST_GROSS = 1 / 300
+_GROSS_ERRORS = 5
+
+
+class _Regression(NamedTuple):
+    """A posed regression, with its log prior as a function of beta and of the scales' logs."""
+
+    posed: PosedProblem[Any, Any]
+    log_prior: Callable[[Floats, Floats], Floats]
 
 
 def evidence_run(rng: Rng) -> dict[str, Any]:
-    kind, is_slow = any_of(rng, _conjugate, _conjugate, _ridge, _half_line), rng.random() < 0.5
-    scales = ["sigma", "sigma_b"] if kind is _ridge else ["sigma"]
-    size = max(round(log_uniform(rng, 1.5, 100)), 4 if kind is _ridge else 2)
-    design = _design(rng, size - len(scales) - 1)
-    posed, log_prior = kind(rng, design)
-    draws = draws_of(
-        posed.engines(), rng, n_draws=any_of(rng, 1000, 2000, 4000) if is_slow else 1000
-    )
-    logs = np.log([draws.variables[name].to_numpy() for name in scales])
-    theta = np.dstack([draws.variables["beta"].to_numpy(), *logs])
-    if kind is _half_line:
+    """Estimate one random regression's evidence, and return the record of the estimate's error.
+
+    In the record, `errors` is the estimate less the exact value, in standard errors.
+    """
+    pose = any_of(rng, _conjugate, _conjugate, _ridge, _half_line)
+    is_slow = rng.random() < 0.5
+    scales = ["sigma", "sigma_b"] if pose is _ridge else ["sigma"]
+    fewest_parameters = 4 if pose is _ridge else 2
+    n_parameters = max(round(log_uniform(rng, 1.5, 100)), fewest_parameters)
+    design = _random_design(rng, n_slopes=n_parameters - len(scales) - 1)
+    posed, log_prior = pose(rng, design)
+
+    n_draws = any_of(rng, 1000, 2000, 4000) if is_slow else 1000
+    draws = draws_of(posed.engines(), rng, n_draws=n_draws)
+    log_scales = np.log([draws.variables[name].to_numpy() for name in scales])
+    theta = np.dstack([draws.variables["beta"].to_numpy(), *log_scales])
+    # The bridge needs parameters without bounds, so a positive intercept enters by its log.
+    has_log_intercept = pose is _half_line
+    if has_log_intercept:
         theta[..., 0] = np.log(theta[..., 0])
     if is_slow:
-        moves = rng.random(draws.shape) < log_uniform(rng, 0.05, 0.5)
-        theta = np.take_along_axis(theta, (moves.cumsum(axis=1) - moves[:, :1])[..., None], axis=1)
+        theta = _slowed(theta, rng)
 
     def log_density(points: Floats) -> Floats:
-        beta, logs = np.split(points.copy(), [len(design.columns)], axis=-1)
-        jacobian = beta[..., 0] * (kind is _half_line)
-        if kind is _half_line:
+        beta, log_sds = np.split(points.copy(), [len(design.columns)], axis=-1)
+        if has_log_intercept:
             beta[..., 0] = np.exp(beta[..., 0])
-        squares = ((design.y - beta @ design.x.T) ** 2).sum(axis=-1) * np.exp(-2 * logs[..., 0])
-        rows = -squares / 2 - design.n * (logs[..., 0] + np.log(2 * np.pi) / 2)
-        return np.asarray(rows + log_prior(beta, logs) + jacobian)
+        density = _log_likelihood(design, beta, log_sds[..., 0]) + log_prior(beta, log_sds)
+        if has_log_intercept:
+            density = density + points[..., 0]  # The log of the Jacobian.
+        return np.asarray(density)
 
-    made = bridge(log_density, theta, log_density(theta), rng)
-    doubt = why_unconverged([""] * size, mixings_of(theta), 0, 1) or why_unstable(made)
-    errors = (made.log_marginal - posed.evidence(False).log_marginal) / made.se
-    return dict(zip(KEYS, (errors, made.se, not doubt, size, is_slow), strict=True))
+    estimate = bridge(log_density, theta, log_density(theta), rng)
+    unconverged = why_unconverged([""] * n_parameters, mixings_of(theta), 0, 1)
+    doubt = unconverged or why_unstable(estimate)
+    exact = posed.evidence(False).log_marginal
+    return {
+        "errors": (estimate.log_marginal - exact) / estimate.se,
+        "se": estimate.se,
+        "reliable": not doubt,
+        "parameters": n_parameters,
+        "slow": is_slow,
+    }
 
 
 def evidence_outcome(
     records: Sequence[Mapping[str, Any]], is_full: bool, alpha: float
 ) -> dict[str, Any]:
-    """`gross` is the share of all runs that were called reliable, and lay over five errors off."""
+    """Return the study's row in the table of outcomes.
+
+    `coverage` is among the estimates that were called reliable. `gross` is the share of all runs
+    that were called reliable, and lay over five errors off. A study that is not of full length
+    misses its targets only where chance, at the level `alpha`, can't explain the shortfall.
+    """
+    n_runs = len(records)
     errors = np.abs([record["errors"] for record in records if record["reliable"]])
-    covered, gross = int(np.sum(errors < 1.96)), int(np.sum(~(errors <= GROSS_ERRORS)))
-    coverage, runs = covered / len(errors) if len(errors) else np.nan, len(records)
-    row = {
-        "runs": runs,
-        "reliable": len(errors) / runs,
+    n_reliable = len(errors)
+    n_covered = int(np.sum(errors < 1.96))
+    n_gross = int(np.sum(~(errors <= _GROSS_ERRORS)))  # NaN is gross too.
+    coverage = n_covered / n_reliable if n_reliable else np.nan
+
+    gross_allowed = _MOST_GROSS * n_runs
+    is_met = _LEAST_COVERAGE <= coverage <= _MOST_COVERAGE and n_gross <= gross_allowed
+    p_value = min(
+        stats.binom.cdf(n_covered, n_reliable, _LEAST_COVERAGE),
+        stats.binom.sf(n_gross - 1, n_runs, _MOST_GROSS),
+    )
+    if not is_met and (is_full or p_value < alpha):
+        outcome = "missed"
+    elif is_met and gross_allowed >= 1:
+        outcome = "met"
+    else:
+        outcome = "too few runs"
+    return {
+        "runs": n_runs,
+        "reliable": n_reliable / n_runs,
         "coverage": coverage,
-        "gross": gross / runs,
+        "gross": n_gross / n_runs,
+        "outcome": outcome,
     }
-    is_met = COVERAGE[0] <= coverage <= COVERAGE[1] and gross <= MOST_GROSS * runs
-    chance = min(
-        stats.binom.cdf(covered, len(errors), COVERAGE[0]),
-        stats.binom.sf(gross - 1, runs, MOST_GROSS),
-    )
-    if not is_met and (is_full or chance < alpha):
-        return row | {"outcome": "missed"}
-    return row | {"outcome": "met" if is_met and MOST_GROSS * runs >= 1 else "too few runs"}
 
 
-def _design(rng: Rng, columns: int) -> Design:
-    n = columns + round(log_uniform(rng, 5, 200))
-    x = correlated_columns(rng, n, columns, rng.uniform(0, 0.8)) + rng.normal(size=columns)
-    return design_of(
-        x, 0.5 + x @ rng.normal(0, 0.5, columns) / np.sqrt(columns + 1) + rng.normal(size=n)
-    )
+def _random_design(rng: Rng, n_slopes: int) -> Design:
+    """Return a regression on correlated, uncentred columns, with 5 to 200 more rows than those."""
+    n = n_slopes + round(log_uniform(rng, 5, 200))
+    correlation = rng.uniform(0, 0.8)
+    x = correlated_columns(rng, n, n_slopes, correlation) + rng.normal(size=n_slopes)
+    signal = x @ rng.normal(0, 0.5, n_slopes) / np.sqrt(n_slopes + 1)
+    return design_of(x, 0.5 + signal + rng.normal(size=n))
+
+
+def _slowed(theta: Floats, rng: Rng) -> Floats:
+    """Return chains that move on to their next draw in only 5% to 50% of their steps."""
+    uniforms = rng.random(theta.shape[:2])
+    moves = uniforms < log_uniform(rng, 0.05, 0.5)
+    positions = moves.cumsum(axis=1) - moves[:, :1]
+    return np.take_along_axis(theta, positions[..., None], axis=1)
+
+
+def _log_likelihood(design: Design, beta: Floats, log_sigma: Floats) -> Floats:
+    scaled_rss = ((design.y - beta @ design.x.T) ** 2).sum(axis=-1) * np.exp(-2 * log_sigma)
+    return np.asarray(-scaled_rss / 2 - design.n * (log_sigma + np.log(2 * np.pi) / 2))
 
 
 def _log_scale_prior(log_sd: Floats, v: float, s: float) -> Floats:
+    """Return the log density of an sd's log, if the variance is inverse gamma(v / 2, v s / 2)."""
     variance = np.exp(2 * log_sd)
-    return np.asarray(
-        stats.invgamma.logpdf(variance, v / 2, scale=v * s / 2) + np.log(2 * variance)
-    )
+    log_jacobian = np.log(2 * variance)
+    return np.asarray(stats.invgamma.logpdf(variance, v / 2, scale=v * s / 2) + log_jacobian)
 
 
-def _conjugate(rng: Rng, design: Design) -> tuple[PosedProblem[Any, Any], LogPrior]:
+def _conjugate(rng: Rng, design: Design) -> _Regression:
+    """Pose the semi-conjugate prior, or Zellner's, in which beta's prior scales with sigma."""
     sd = log_uniform(rng, 0.3, 10)
     problem = pose_conjugate(design, any_of(rng, SemiConjugate(sd=sd), Zellner()))
-    rows = np.eye(len(problem.terms)) / sd
+    # `whitener @ beta` has independent normal entries, whose sd is 1, or sigma under Zellner's.
     if problem.g:
-        rows = np.linalg.qr(design.x, "r") / np.sqrt(problem.g)
+        whitener = np.linalg.qr(design.x, "r") / np.sqrt(problem.g)
+    else:
+        whitener = np.eye(len(problem.terms)) / sd
 
-    def log_prior(beta: Floats, logs: Floats) -> Floats:
-        scale = np.exp(logs * bool(problem.g))
-        normal = (
-            stats.norm.logpdf(beta @ rows.T, 0, scale).sum(axis=-1) + np.linalg.slogdet(rows)[1]
-        )
-        return np.asarray(normal + _log_scale_prior(logs[..., 0], problem.v, problem.s))
+    def log_prior(beta: Floats, log_sds: Floats) -> Floats:
+        scale = np.exp(log_sds) if problem.g else 1.0
+        of_whitened = stats.norm.logpdf(beta @ whitener.T, 0, scale).sum(axis=-1)
+        of_beta = of_whitened + np.linalg.slogdet(whitener).logabsdet
+        return np.asarray(of_beta + _log_scale_prior(log_sds[..., 0], problem.v, problem.s))
 
-    return PosedProblem(conjugate.FAMILY, problem), log_prior
+    return _Regression(PosedProblem(conjugate.FAMILY, problem), log_prior)
 
 
-def _ridge(rng: Rng, design: Design) -> tuple[PosedProblem[Any, Any], LogPrior]:
+def _ridge(rng: Rng, design: Design) -> _Regression:
+    """Pose the ridge prior: the slopes are N(0, sigma_b^2), and the intercept is flat."""
     problem = pose_shrinkage(design, Ridge(r2=rng.uniform(0.2, 0.8)), (), None)
 
-    def log_prior(beta: Floats, logs: Floats) -> Floats:
-        h, effects = problem.hyper, stats.norm.logpdf(beta[..., 1:], 0, np.exp(logs[..., 1:]))
-        scales = _log_scale_prior(logs[..., 0], h.v, h.s) + _log_scale_prior(
-            logs[..., 1], h.v_b, h.s_b
-        )
-        return np.asarray(effects.sum(axis=-1) + scales)
+    def log_prior(beta: Floats, log_sds: Floats) -> Floats:
+        hyper = problem.hyper
+        of_slopes = stats.norm.logpdf(beta[..., 1:], 0, np.exp(log_sds[..., 1:])).sum(axis=-1)
+        of_sigma = _log_scale_prior(log_sds[..., 0], hyper.v, hyper.s)
+        of_sigma_b = _log_scale_prior(log_sds[..., 1], hyper.v_b, hyper.s_b)
+        return np.asarray(of_slopes + (of_sigma + of_sigma_b))
 
-    return PosedProblem(ridge.FAMILY, problem), log_prior
+    return _Regression(PosedProblem(ridge.FAMILY, problem), log_prior)
 
 
-def _half_line(rng: Rng, design: Design) -> tuple[PosedProblem[Any, Any], LogPrior]:
+def _half_line(rng: Rng, design: Design) -> _Regression:
+    """Pose the sign test's alternative: the intercept is half-normal, and the rest is flat."""
     tau = log_uniform(rng, 0.1, 3)
-    posed = PosedProblem(sign.FAMILY, SignProblem(design, SignPrior(tau, pi_null=0.0)))
-    return posed, lambda beta, logs: stats.halfnorm.logpdf(beta[..., 0], 0, tau)
+    problem = SignProblem(design, SignPrior(tau, pi_null=0.0))
+
+    def log_prior(beta: Floats, log_sds: Floats) -> Floats:
+        return np.asarray(stats.halfnorm.logpdf(beta[..., 0], 0, tau))
+
+    return _Regression(PosedProblem(sign.FAMILY, problem), log_prior)

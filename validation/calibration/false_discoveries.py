@@ -1,4 +1,9 @@
-"""The scan's default list of discoveries, on simulated panels whose true alphas are known.
+"""How many of a scan's discoveries are false, on simulated panels whose true alphas are known.
+
+A panel holds the monthly returns of many series, as (series, month). A series' *alpha* is its
+intercept in a regression on some factors, and a scan lists as *discoveries* the series whose alpha
+seems positive. A list's *false share* is the share of it whose true alpha is not, and should
+average no more than `FDR`. Its *power* is the share of the truly positive alphas that it holds.
 
 The residuals resemble those of published anomalies after three factors: five omitted factors
 carry 45% of their variance, and pairs have a mean correlation of 0.04. The panels of a
@@ -20,14 +25,24 @@ from postodds.problem.design.panel.panel import Panel
 from postodds.problem.design.timeline import Timeline
 from postodds.validation.families.family import Rng
 
+# The false discovery rate that the lists are asked for.
 FDR = 0.05
-SERIES, PERCENT_ZERO = (20, 200, 2000), (100, 95, 80, 50, 0)
+# There is a study for each number of series, and each percentage of them whose alpha is zero.
+SERIES = (20, 200, 2000)
+PERCENT_ZERO = (100, 95, 80, 50, 0)
+# The same for the studies of a block bootstrap.
 BLOCK_SERIES = 50
 BLOCK_PERCENT_ZERO = (100, 95, 80, 50)
+# What a run records, for the default list and for Benjamini and Hochberg's.
 FIGURES = ("false_share", "power", "false_share_bh", "power_bh")
 
-_MONTHS, _FACTORS, _ALPHA_SCALE = 360, 3, 0.5
-_OMITTED_SHARES, _MEAN_LOADING = np.array([0.2, 0.1, 0.07, 0.04, 0.04]), 0.33
+_MONTHS = 360
+_FACTORS = 3
+# The scale of the half-normal alphas.
+_ALPHA_SCALE = 0.5
+# Each omitted factor's share of the residual variance, and the mean of the loadings on it in sds.
+_OMITTED_SHARES = np.array([0.2, 0.1, 0.07, 0.04, 0.04])
+_MEAN_LOADING = 0.33
 _BLOCK_MONTHS = 12
 # The mean and the sd of the anomalies' lag-1 correlations, from 1990 to 2019.
 _MEAN_RHO = 0.07
@@ -37,15 +52,16 @@ _RHO_SD = 0.08
 def discovery_run(series: int, percent_zero: int, rng: Rng) -> dict[str, Any]:
     """Scan one panel whose months are independent."""
     alpha = planted_alphas(series, percent_zero, rng)
-    factors = rng.normal(0.4, 3.5, (_MONTHS, _FACTORS))
+    factors = _factor_returns(rng)
     exposure = rng.normal(0, 0.3, (series, _FACTORS)) @ factors.T
-    return list_figures(alpha, alpha[:, None] + exposure + _residuals(series, rng), factors)
+    returns = alpha[:, None] + exposure + _residuals(series, rng)
+    return list_figures(alpha, returns, factors)
 
 
 def block_run(percent_zero: int, rng: Rng) -> dict[str, Any]:
     """Scan one panel from the block bootstrap of a simulated, autocorrelated history."""
     alpha = planted_alphas(BLOCK_SERIES, percent_zero, rng)
-    factors = rng.normal(0.4, 3.5, (_MONTHS, _FACTORS))
+    factors = _factor_returns(rng)
     history = _residuals(BLOCK_SERIES, rng)
     rho = rng.normal(_MEAN_RHO, _RHO_SD, BLOCK_SERIES)
     for month in range(1, _MONTHS):
@@ -57,9 +73,11 @@ def block_run(percent_zero: int, rng: Rng) -> dict[str, Any]:
 
 def planted_alphas(series: int, percent_zero: int, rng: Rng) -> Floats:
     """Draw alphas that are zero or positive and half-normal; if none is zero, 30% are negative."""
-    signs = np.where(rng.random(series) < (0 if percent_zero else 0.3), -1, 1)
-    real = rng.permutation(series) >= series * percent_zero / 100
-    return np.where(real, signs * np.abs(rng.normal(0, _ALPHA_SCALE, series)), 0.0)
+    share_negative = 0 if percent_zero else 0.3
+    signs = np.where(rng.random(series) < share_negative, -1, 1)
+    is_nonzero = rng.permutation(series) >= series * percent_zero / 100
+    sizes = np.abs(rng.normal(0, _ALPHA_SCALE, series))
+    return np.where(is_nonzero, signs * sizes, 0.0)
 
 
 def block_bootstrap(residuals: Floats, length: int, rng: Rng) -> Floats:
@@ -79,42 +97,77 @@ def list_figures(alpha: Floats, returns: Floats, factors: Floats) -> dict[str, A
 
     An empty list has a false share of 0, and with no positive alpha there is no power.
     """
-    names, labels = ([str(k) for k in range(count)] for count in (len(alpha), factors.shape[1]))
-    months = Timeline(np.arange(len(factors)))
-    panel = Panel(names, returns, labels, factors, None, None, None, 0, {}, months)
+    panel = Panel(
+        names=[str(k) for k in range(len(alpha))],
+        y=returns,
+        factors=[str(k) for k in range(factors.shape[1])],
+        x=factors,
+        calendar=None,
+        subtract=None,
+        units=None,
+        dates_dropped=0,
+        unusable={},
+        timeline=Timeline(np.arange(len(factors))),
+    )
     tests = many_tests(fit_panel(panel, None, 0))
-    default = tests.discoveries(FDR)
-    if default.any() and (retest := retest_if_autocorrelated(panel, tests.found)):
-        default &= retest.holds(FDR)
+    default_list = tests.discoveries(FDR)
+    if default_list.any():
+        # Where the residuals are autocorrelated, a discovery must also pass with long-run errors.
+        retest = retest_if_autocorrelated(panel, tests.found)
+        if retest:
+            default_list &= retest.holds(FDR)
+
     positive = alpha > 0
     figures: list[float | None] = []
-    for listed in (default, tests.discoveries_bh(FDR)):
-        figures.append(float(np.mean(~positive[listed])) if listed.any() else 0.0)
-        figures.append(float(listed[positive].mean()) if positive.any() else None)
+    for listed in (default_list, tests.discoveries_bh(FDR)):
+        false_share = float(np.mean(~positive[listed])) if listed.any() else 0.0
+        power = float(listed[positive].mean()) if positive.any() else None
+        figures += [false_share, power]
     return dict(zip(FIGURES, figures, strict=True))
 
 
 def discovery_outcome(
     records: Sequence[dict[str, Any]], is_full: bool, alpha: float
 ) -> dict[str, Any]:
-    """The target is a mean false share within two standard errors of the stated rate, or below.
+    """Return the study's row in the table of outcomes, with the mean of each figure.
 
-    A short study misses only where chance, at the level `alpha`, can't explain its excess.
+    The target is a mean false share within two standard errors of the stated rate, or below. A
+    study that is not of full length misses it only where chance, at the significance level `alpha`,
+    can't explain its excess.
     """
-    values = {name: np.array([record[name] for record in records], float) for name in FIGURES}
-    runs, excess = len(records), values["false_share"].mean() - FDR
-    se = values["false_share"].std() / np.sqrt(max(runs - 1, 1))
-    is_clear = excess > -ndtri(alpha) * max(se, np.sqrt(1 / runs) / 2)
-    outcome = "too few runs" if excess > 2 * se or runs * FDR < 1 else "met"
-    row = {name: each.mean() for name, each in values.items()} | {"false_share_se": se}
-    missed = excess > 2 * se and (is_full or is_clear)
-    return row | {"runs": runs, "outcome": "missed" if missed else outcome}
+    n_runs = len(records)
+    figures = {name: np.array([record[name] for record in records], float) for name in FIGURES}
+    excess = figures["false_share"].mean() - FDR
+    se = figures["false_share"].std() / np.sqrt(max(n_runs - 1, 1))
+    # A few runs can understate their own spread. No share has an sd above a half.
+    largest_se = np.sqrt(1 / n_runs) / 2
+    is_above_target = excess > 2 * se
+    is_beyond_chance = excess > -ndtri(alpha) * max(se, largest_se)
+
+    if is_above_target and (is_full or is_beyond_chance):
+        outcome = "missed"
+    elif is_above_target or n_runs * FDR < 1:
+        outcome = "too few runs"
+    else:
+        outcome = "met"
+    means = {name: values.mean() for name, values in figures.items()}
+    return {**means, "false_share_se": se, "runs": n_runs, "outcome": outcome}
+
+
+def _factor_returns(rng: Rng) -> Floats:
+    """Draw the returns of the factors that the scan is given, as (month, factor)."""
+    return rng.normal(0.4, 3.5, (_MONTHS, _FACTORS))
 
 
 def _residuals(series: int, rng: Rng) -> Floats:
-    loadings = np.sqrt(_OMITTED_SHARES) * rng.normal(_MEAN_LOADING, 1, (series, 5))
-    own = 1 - _OMITTED_SHARES.sum()
-    noise = loadings @ rng.normal(size=(5, _MONTHS))
-    noise += rng.normal(0, np.sqrt(own), (series, _MONTHS))
-    sd = rng.lognormal(np.log(2.7), 0.5, series) / np.sqrt((loadings**2).sum(axis=1) + own)
-    return np.asarray(noise * sd[:, None])
+    """Draw residuals as (series, month), which the omitted factors correlate across series."""
+    n_omitted = len(_OMITTED_SHARES)
+    loadings = np.sqrt(_OMITTED_SHARES) * rng.normal(_MEAN_LOADING, 1, (series, n_omitted))
+    own_variance = 1 - _OMITTED_SHARES.sum()
+    noise = loadings @ rng.normal(size=(n_omitted, _MONTHS))
+    noise += rng.normal(0, np.sqrt(own_variance), (series, _MONTHS))
+
+    # Each series is scaled to an sd of its own, with a median of 2.7.
+    target_sd = rng.lognormal(np.log(2.7), 0.5, series)
+    scale = target_sd / np.sqrt((loadings**2).sum(axis=1) + own_variance)
+    return np.asarray(noise * scale[:, None])

@@ -1,9 +1,13 @@
-"""How far a fault moves the draws, over the least move that matters.
+"""Measuring a fault: how far it moves the draws, over the least move that matters.
 
-This shares no code with the verdict, so it also sees what the verdict might overlook.
+A broken sampler can be expected to fail a check only on data where its fault has an effect. So the
+studies compare a broken run with a correct one, and a *size* of 1 or more says that it has.
+
+This shares no code with the verdict, so it also sees what the verdict might overlook. Draws are
+held as *columns*: an array of (draw, scalar), with the chains end to end.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,61 +15,81 @@ from postodds.problem.arrays import Floats
 from postodds.validation.draws.draws import Draws
 
 # The least moves that matter: of a probability, of a mean or sd as a share of the sd, and of a
-# correlation. So does the loss of a state of the last probability.
-PROBABILITY_MOVE, MOMENT_MOVE, CORRELATION_MOVE, LOST_STATE = 0.05, 0.1, 0.1, 0.001
+# correlation.
+PROBABILITY_MOVE = 0.05
+MOMENT_MOVE = 0.1
+CORRELATION_MOVE = 0.1
+# The loss of a discrete state matters if the state has this probability.
+LOST_STATE = 0.001
+
+# A statistic's standard error comes from its spread over this many batches of a run.
 _BATCHES = 20
-_MARGIN_LEVELS, _PAIR_LEVELS = np.arange(1, 50) / 50, np.arange(1, 8) / 8
+# The quantiles at which the CDFs of margins, and of pairs, are compared.
+_MARGIN_LEVELS = np.arange(1, 50) / 50
+_PAIR_LEVELS = np.arange(1, 8) / 8
+
+# A function from columns to an array of figures, such as their means.
+type Statistic = Callable[[Floats], Floats]
 
 
 def fault_size(
     broken: Draws, correct: Draws, continuous: Sequence[str], indicators: Sequence[str]
 ) -> float:
-    """The largest move between two runs, less two standard errors.
+    """Return the largest move between two runs, less two standard errors, as a size.
 
-    Draws that ran away give 0: anyone notices those.
+    `continuous` and `indicators` name the variables to compare. Draws that ran away give 0, since
+    anyone notices those.
     """
-    smooth, flags = (
-        [columns_of(draws, names) for draws in (broken, correct)]
-        for names in (continuous, indicators)
-    )
-    if not np.abs(smooth[0]).max() < 1e50:
+    broken_values = columns_of(broken, continuous)
+    correct_values = columns_of(correct, continuous)
+    broken_flags = columns_of(broken, indicators)
+    correct_flags = columns_of(correct, indicators)
+    if not np.abs(broken_values).max() < 1e50:  # NaN fails this too.
         return 0.0
-    sd = smooth[1].std(axis=0)
-    units = np.where(sd > 1e-12, sd, np.inf)
-    scaled = [(each - smooth[1].mean(axis=0)) / units for each in smooth]
-    whole = [np.hstack(parts) for parts in zip(scaled, flags, strict=True)]
-    sizes = [_move(statistic, scaled) / MOMENT_MOVE for statistic in (_means, _sds)]
-    sizes += [_move(cdfs, whole) / PROBABILITY_MOVE for cdfs in _cdfs(whole[1])]
-    sizes.append(_move(_correlations, scaled) / CORRELATION_MOVE)
-    return max(*sizes, _lost_state(*flags) / LOST_STATE)
+
+    # Both runs are standardised by the correct one. A variable that is constant there becomes 0.
+    mean = correct_values.mean(axis=0)
+    sd = correct_values.std(axis=0)
+    unit = np.where(sd > 1e-12, sd, np.inf)
+    broken_scores = (broken_values - mean) / unit
+    correct_scores = (correct_values - mean) / unit
+    broken_all = np.hstack([broken_scores, broken_flags])
+    correct_all = np.hstack([correct_scores, correct_flags])
+    margin_cdfs, pair_cdfs = _cdf_statistics(correct_all)
+
+    return max(
+        _move(_means, broken_scores, correct_scores) / MOMENT_MOVE,
+        _move(_sds, broken_scores, correct_scores) / MOMENT_MOVE,
+        _move(margin_cdfs, broken_all, correct_all) / PROBABILITY_MOVE,
+        _move(pair_cdfs, broken_all, correct_all) / PROBABILITY_MOVE,
+        _move(_correlations, broken_scores, correct_scores) / CORRELATION_MOVE,
+        _lost_state(broken_flags, correct_flags) / LOST_STATE,
+    )
 
 
 def cdf_move(bent: Floats, straight: Floats) -> float:
-    """The largest change in a margin's or a pair's CDF, between two versions of the same draws."""
-    return max(float(np.abs(cdfs(bent) - cdfs(straight)).max()) for cdfs in _cdfs(straight))
+    """Return the largest change in a margin's or a pair's CDF between two versions of one run."""
+    changes = [np.abs(cdfs(bent) - cdfs(straight)).max() for cdfs in _cdf_statistics(straight)]
+    return float(max(changes))
 
 
 def columns_of(draws: Draws, names: Sequence[str]) -> Floats:
-    """(draw, entry), for those of the variables that are there."""
-    count = int(np.prod(draws.shape))
-    present = (draws.variables[name] for name in names if name in draws.variables)
-    columns = (variable.to_numpy().reshape(count, -1) for variable in present)
-    return np.concatenate([np.empty((count, 0)), *columns], axis=1, dtype=float)
+    """Return the entries of those of the named variables that the draws have, as columns."""
+    n_draws = int(np.prod(draws.shape))
+    columns = [np.empty((n_draws, 0))]  # The result has its rows even if no variable is there.
+    for name in names:
+        if name in draws.variables:
+            columns.append(draws.variables[name].to_numpy().reshape(n_draws, -1))
+    return np.concatenate(columns, axis=1, dtype=float)
 
 
-def _cdfs(reference: Floats) -> Iterator[Callable[[Floats], Floats]]:
-    """Functions for the CDFs of all margins, and of all pairs, at the reference's quantiles."""
-    fine, coarse = (np.quantile(reference, q, axis=0).T for q in (_MARGIN_LEVELS, _PAIR_LEVELS))
-
-    def margins(values: Floats) -> Floats:
-        ordered = zip(np.sort(values.T), fine, strict=True)
-        return np.array([np.searchsorted(*each, "right") / len(values) for each in ordered])
-
-    def pairs(values: Floats) -> Floats:
-        below = (values[:, :, None] <= coarse).reshape(len(values), -1).astype(np.float32)
-        return np.asarray(below.T @ below / len(values), float)
-
-    yield from (margins, pairs)
+def _move(statistic: Statistic, broken: Floats, correct: Floats) -> float:
+    """Return the largest difference in a statistic between two runs, less two standard errors."""
+    first = np.array([statistic(batch) for batch in np.array_split(broken, _BATCHES)])
+    second = np.array([statistic(batch) for batch in np.array_split(correct, _BATCHES)])
+    difference = np.abs(first.mean(axis=0) - second.mean(axis=0))
+    error = np.sqrt((first.var(axis=0, ddof=1) + second.var(axis=0, ddof=1)) / _BATCHES)
+    return float((difference - 2 * error).max())
 
 
 def _means(values: Floats) -> Floats:
@@ -76,24 +100,45 @@ def _sds(values: Floats) -> Floats:
     return np.asarray(values.std(axis=0))
 
 
+def _cdf_statistics(reference: Floats) -> tuple[Statistic, Statistic]:
+    """Return the ECDFs of all margins, and those of all pairs, at the reference's quantiles."""
+    margin_points = np.quantile(reference, _MARGIN_LEVELS, axis=0).T
+    pair_points = np.quantile(reference, _PAIR_LEVELS, axis=0).T
+
+    def margin_cdfs(values: Floats) -> Floats:
+        cdfs = []
+        for column, points in zip(np.sort(values.T), margin_points, strict=True):
+            cdfs.append(np.searchsorted(column, points, "right") / len(values))
+        return np.array(cdfs)
+
+    def pair_cdfs(values: Floats) -> Floats:
+        # With a column of 0 and 1 for each variable and point, a product counts both being below.
+        below = (values[:, :, None] <= pair_points).reshape(len(values), -1).astype(np.float32)
+        return np.asarray(below.T @ below / len(values), float)
+
+    return margin_cdfs, pair_cdfs
+
+
 def _correlations(values: Floats) -> Floats:
-    """Among the variables and their distances from their means, capped against heavy tails."""
+    """Return the correlations among the variables and their distances from their means.
+
+    The distances show a spread that two variables share. All are capped, against heavy tails.
+    """
     centred = values - values.mean(axis=0)
-    both = np.clip(np.hstack([centred, np.abs(centred)]), -3, 3)
-    both = (both - both.mean(axis=0)) / np.maximum(both.std(axis=0), 0.1)
-    return np.asarray(both.T @ both / len(both))
-
-
-def _move(statistic: Callable[[Floats], Floats], runs: Sequence[Floats]) -> float:
-    first, second = (
-        np.array([statistic(batch) for batch in np.array_split(run, _BATCHES)]) for run in runs
-    )
-    error = np.sqrt((first.var(axis=0, ddof=1) + second.var(axis=0, ddof=1)) / _BATCHES)
-    return float((np.abs(first.mean(axis=0) - second.mean(axis=0)) - 2 * error).max())
+    capped = np.clip(np.hstack([centred, np.abs(centred)]), -3, 3)
+    scores = (capped - capped.mean(axis=0)) / np.maximum(capped.std(axis=0), 0.1)
+    return np.asarray(scores.T @ scores / len(scores))
 
 
 def _lost_state(broken: Floats, correct: Floats) -> float:
-    """The probability of the likeliest state of the indicators that the broken run never has."""
-    seen, states = (flags @ 2.0 ** np.arange(flags.shape[1]) for flags in (broken, correct))
-    count = np.unique(states[~np.isin(states, seen)], return_counts=True)[1].max(initial=0)
+    """Return the probability of the indicators' likeliest state that the broken run never has.
+
+    It is lowered by two standard errors of its count.
+    """
+    # A row of indicators is read as one binary number.
+    broken_states = broken @ 2.0 ** np.arange(broken.shape[1])
+    correct_states = correct @ 2.0 ** np.arange(correct.shape[1])
+    lost = correct_states[~np.isin(correct_states, broken_states)]
+    _, counts = np.unique(lost, return_counts=True)
+    count = counts.max(initial=0)
     return float((count - 2 * np.sqrt(count)) / len(correct))
