@@ -27,7 +27,7 @@ _CONTENTS = {
     "docs/walk-throughs/README": ["alpha", "sampler", "models"],
     "docs/choosing": [
         *("sign-test", "autocorrelation", "scan", "pooling", "regression", "selection"),
-        *("shrinkage", "evidence", "diagnostics", "verdict"),
+        *("shrinkage", "evidence", "diagnostics", "verdict", "verdict-method"),
     ],
     "notebooks/README": [path.stem for path in _NOTEBOOKS],
     "docs/reference": [
