@@ -117,7 +117,7 @@ def _groups_beyond_chance(
         keys = variable.ranks
         is_fresh = variable.is_fresh
     else:
-        stride = also_tied_in.ranks.max() + 1
+        stride = int(also_tied_in.ranks.max()) + 1
         keys = variable.ranks * stride + also_tied_in.ranks
         is_fresh = variable.is_fresh | also_tied_in.is_fresh
     is_telling = variable.is_telling[variable.ranks]
