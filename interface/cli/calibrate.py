@@ -1,4 +1,4 @@
-"""`postodds calibrate`."""
+"""The command `postodds calibrate`, which runs the simulation studies of `calibrate`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from postodds.cli.checking import Parallel, split_entries
+from postodds.cli.checking import ParallelOptions
 from postodds.cli.groups import Heading
-from postodds.cli.output import DISAGREE, INCONCLUSIVE, Output
+from postodds.cli.lists import split_entries
+from postodds.cli.output import DISAGREE, INCONCLUSIVE, OutputOptions
 from postodds.questions.calibrate import calibrate as run_studies
 
 
@@ -55,8 +56,8 @@ def calibrate(
             rich_help_panel=Heading.STUDIES,
         ),
     ] = None,
-    parallel: Parallel,
-    output: Output,
+    parallel: ParallelOptions,
+    output: OutputOptions,
 ) -> None:
     """Measure the error rates of the verdict, samplers and scan.
 
@@ -68,7 +69,8 @@ def calibrate(
     Example:
       postodds calibrate verdict broken --runs 200 --checkpoint runs.jsonl
     """
-    output.prepare([], filter(None, [checkpoint]), figures=["ranks", "p-null"])
+    other_outputs = [checkpoint] if checkpoint else []
+    output.prepare(inputs=[], other_outputs=other_outputs, figures=["ranks", "p-null"])
     result = run_studies(
         split_entries(studies),
         full=full,
@@ -77,6 +79,10 @@ def calibrate(
         checkpoint=checkpoint,
         **asdict(parallel),
     )
-    output.finish(
-        result, status=DISAGREE if not result.passed else INCONCLUSIVE * (not result.complete)
-    )
+    if not result.passed:
+        status = DISAGREE
+    elif not result.complete:
+        status = INCONCLUSIVE
+    else:
+        status = 0
+    output.finish(result, status=status)

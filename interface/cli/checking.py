@@ -1,6 +1,8 @@
-"""The options that sample, save draws and check them."""
+"""The options that sample, save draws and check them against the exact answer.
 
-import re
+An engine is a sampler: "gibbs" or "pymc". Draws may also come from the user's own files.
+"""
+
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,6 +10,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from postodds.cli.groups import Heading
+from postodds.cli.lists import split_entries
 from postodds.models.runtime.engines import ENGINES, GIBBS_OPTIONS, PYMC_OPTIONS, check_plan
 from postodds.output.files import require_suffix, save_draws
 from postodds.problem.arguments import whole
@@ -17,14 +20,16 @@ from postodds.questions.question import Question, checked_tolerance
 from postodds.results.check import Check
 from postodds.validation.draws.formats.read import read_draws, runs_in
 
-BURN_IN = "Drop this many draws from the start of each chain."
-CHAIN_COLUMN = "In a table of draws, the column that says which chain each row is from."
+BURN_IN_HELP = "Drop this many draws from the start of each chain."
+CHAIN_COLUMN_HELP = "In a table of draws, the column that says which chain each row is from."
 
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
 
 
 @dataclass(frozen=True)
-class Parallel:
+class ParallelOptions:
+    """Where many runs are made: in processes on this machine, or on a cluster."""
+
     heading = Heading.PARALLEL
 
     jobs: Annotated[
@@ -48,7 +53,9 @@ class Parallel:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SamplingOptions:
+    """Which engines are run to check the exact answer, and for how long."""
+
     heading = Heading.SAMPLING
 
     check: Annotated[
@@ -100,7 +107,10 @@ class Sampling:
 
     @property
     def engines(self) -> tuple[str, ...]:
-        return ENGINES if self.check == "all" else (self.check,) if self.check else ()
+        """The engines that the user asked to run."""
+        if self.check == "all":
+            return ENGINES
+        return (self.check,) if self.check else ()
 
     def warn_if_idle(self, **options: Any) -> None:
         """Warn of the run's options, and of these further ones, since nothing is sampled."""
@@ -109,13 +119,20 @@ class Sampling:
 
     @property
     def plan(self) -> dict[str, Any]:
-        """The arguments of `sample`."""
-        lengths = {"n_draws": self.n_draws, "warmup": self.warmup, "thin": self.thin}
-        return {"seed": self.seed, "chains": self.chains, **lengths}
+        """The arguments for a question's `sample` method."""
+        return {
+            "seed": self.seed,
+            "chains": self.chains,
+            "n_draws": self.n_draws,
+            "warmup": self.warmup,
+            "thin": self.thin,
+        }
 
 
 @dataclass(frozen=True)
-class Checking(Sampling):
+class CheckingOptions(SamplingOptions):
+    """The options of sampling, and those that read draws from files or save them."""
+
     heading = Heading.ELSEWHERE
 
     draws: Annotated[
@@ -136,8 +153,8 @@ class Checking(Sampling):
             "replace a standard deviation: write sigma2 or precision for sigma.",
         ),
     ] = None
-    burn_in: Annotated[int, typer.Option(help=BURN_IN)] = 0
-    chain_column: Annotated[str | None, typer.Option(metavar="COL", help=CHAIN_COLUMN)] = None
+    burn_in: Annotated[int, typer.Option(help=BURN_IN_HELP)] = 0
+    chain_column: Annotated[str | None, typer.Option(metavar="COL", help=CHAIN_COLUMN_HELP)] = None
     save: Annotated[
         Path | None,
         typer.Option(
@@ -155,10 +172,18 @@ class Checking(Sampling):
 
     @property
     def engines(self) -> tuple[str, ...]:
-        return super().engines or (("gibbs",) if self.save else ())
+        """The engines that the user asked to run. --save alone asks for Gibbs."""
+        if self.save and not self.check:
+            return ("gibbs",)
+        return super().engines
 
     @property
-    def targets(self) -> dict[str, Path]:
+    def draw_files(self) -> list[Path]:
+        """The files of draws that the user gave, if any."""
+        return self.draws or []
+
+    @property
+    def save_paths(self) -> dict[str, Path]:
         """Where each engine's draws go. Two engines write `NAME-gibbs.nc` and `NAME-pymc.nc`."""
         if self.save is None:
             return {}
@@ -166,47 +191,58 @@ class Checking(Sampling):
             return dict.fromkeys(self.engines, self.save)
         return {name: self.save.with_stem(f"{self.save.stem}-{name}") for name in self.engines}
 
-    def preferred(self, trees: list[Any]) -> Any:
-        """The draws that stand in for an exact answer: the first that were made here."""
-        return trees[len(runs_in(self.draws or []))]
+    def first_sampled(self, all_draws: list[Any]) -> Any:
+        """Return the first draws that `run` sampled itself, which stand in for an exact answer."""
+        n_read = len(runs_in(self.draw_files))
+        return all_draws[n_read]
 
     def run(
         self, question: Question, needs_draws: bool = False, **options: Any
     ) -> tuple[list[Any], list[Check]]:
-        """The draws and checks that were asked for; with `needs_draws`, Gibbs's at the least."""
+        """Read, sample, save and check draws as asked, and return the draws and the checks.
+
+        The draws from files come first. `needs_draws` says that there is no exact answer, so that
+        Gibbs is run if no engine was asked for. `options` are further arguments for `sample`.
+        """
         question._posed.check_options(options)
         self._require_a_use(needs_draws, options)
-        names, paths = _mapping(self.names), runs_in(self.draws or [])
-        runs = [read_draws(each, chain_column=self.chain_column) for each in paths]
-        trees: list[Any] = [question._posed.translated(run, names, self.burn_in) for run in runs]
-        checks = [question._check_translated(draws, self.tolerance) for draws in trees]
+        all_draws = self._read_draws(question)
+        checks = [question._check_translated(draws, self.tolerance) for draws in all_draws]
         for engine in self.engines:
-            trees.append(question.sample(engine, **self.plan, **options))
+            draws = question.sample(engine, **self.plan, **options)
+            all_draws.append(draws)
             if self.save:
-                save_draws(trees[-1], self.targets[engine])
+                save_draws(draws, self.save_paths[engine])
             if self.check or not needs_draws:
-                checks.append(question.check(trees[-1], tolerance=self.tolerance))
-            if trees[-1].attrs["interrupted"]:
+                checks.append(question.check(draws, tolerance=self.tolerance))
+            if draws.attrs["interrupted"]:
                 break
         if needs_draws and not self.engines:
-            trees.append(question.sample("gibbs", **self.plan, **options))
-        return trees, checks
+            all_draws.append(question.sample("gibbs", **self.plan, **options))
+        return all_draws, checks
+
+    def _read_draws(self, question: Question) -> list[Any]:
+        """Return the draws of each run in the user's files, under the question's own names."""
+        names = _parse_names(self.names)
+        files_by_run = runs_in(self.draw_files)
+        runs = [read_draws(files, chain_column=self.chain_column) for files in files_by_run]
+        return [question._posed.translated(run, names, self.burn_in) for run in runs]
 
     def _require_a_use(self, needs_draws: bool, options: dict[str, Any]) -> None:
+        """Refuse, or warn of, the options that would have no effect on this run."""
         if not self.draws and (self.names or self.burn_in or self.chain_column):
             raise InputError(
                 "--names, --burn-in and --chain-column describe the files of --draws. Draws made "
                 "here have --warmup and --chains."
             )
-        if counts := [
-            path for path in self.draws or () if str(path).isdecimal() and not path.exists()
-        ]:
-            raise InputError(
-                f"--draws takes files. For a number of draws, give --n-draws {counts[0]}."
-            )
+        for path in self.draw_files:
+            if str(path).isdecimal() and not path.exists():
+                raise InputError(
+                    f"--draws takes files. For a number of draws, give --n-draws {path}."
+                )
         if self.draws:
             mark_used(["tolerance"])
-        if self.check == "all":
+        if self.check == "all":  # Neither engine should warn of an option that the other takes.
             mark_used([*GIBBS_OPTIONS, *PYMC_OPTIONS])
         if needs_draws and not self.check:
             warn_unused(["tolerance"], "when no draws are checked. See --check")
@@ -214,17 +250,15 @@ class Checking(Sampling):
             self.warn_if_idle(**options)
 
 
-def _mapping(pairs: list[str] | None) -> dict[str, str]:
-    parts = [pair.partition("=") for pair in split_entries(pairs)]
-    if bad := [theirs for theirs, _, ours in parts if not ours.strip()]:
-        raise InputError(f"--names takes NAME=PARAMETER, such as a=Intercept; got {bad[0]!r}.")
-    mapping = {theirs.strip(): ours.strip() for theirs, _, ours in parts}
-    if len(mapping) < len(parts):
+def _parse_names(values: list[str] | None) -> dict[str, str]:
+    """Return the model's parameter for each variable of the draws, from the values of --names."""
+    entries = split_entries(values)
+    parameters = {}
+    for entry in entries:
+        name, _, parameter = entry.partition("=")
+        if not parameter.strip():
+            raise InputError(f"--names takes NAME=PARAMETER, such as a=Intercept; got {name!r}.")
+        parameters[name.strip()] = parameter.strip()
+    if len(parameters) < len(entries):
         raise InputError("--names gives one of their variables twice.")
-    return mapping
-
-
-def split_entries(given: list[str] | None) -> list[str]:
-    """Split lists at commas, except inside brackets, as in b[1,2]."""
-    parts = (part.strip() for text in given or () for part in re.split(r",(?![^\[(]*[\])])", text))
-    return [part for part in parts if part]
+    return parameters

@@ -1,4 +1,4 @@
-"""`postodds demo`."""
+"""The command `postodds demo`, which answers one sign test in all three ways."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from postodds.cli.groups import Heading
-from postodds.cli.output import Output, exit_status, save_figure, save_report, show
+from postodds.cli.output import OutputOptions, exit_status, save_figure, save_report, show
 from postodds.output.layout import Table, as_text
 from postodds.output.numbers import number
 from postodds.problem.errors import InputError
@@ -48,17 +48,23 @@ def demo(
     It asks whether energy stocks beat the Fama-French three-factor model, using data that come with
     postodds. It checks both samplers against the exact answer, and saves a figure and a report.
     """
-    figure, report = _made(out) / "sign-test.png", report or out / "report.html"
-    Output(plot=figure, report=report).prepare([])
+    _make_folder(out)
+    figure = out / "sign-test.png"
+    report = report or out / "report.html"
+    OutputOptions(plot=figure, report=report).prepare(inputs=[])
+
     test = SignTest("Enrgy - RF ~ MktRF + SMB + HML", load_example("french"), tau=0.5, pi_null=0.7)
     result = test.exact()
     show(f"{as_text([_INTRODUCTION])}\n\n{result}\n")
+
     print("Sampling. PyMC compiles on first use, which takes about a minute.", file=sys.stderr)
     draws = [test.sample(engine, seed=seed) for engine in ("pymc", "gibbs")]
-    pymc, gibbs = checks = [test.check(each) for each in draws]
+    checks = [test.check(engine_draws) for engine_draws in draws]
     save_figure(result.plot(*draws), figure)
     save_report(report, result, [*checks, *draws])
-    verdicts = [f"{check.engine}: {check.reason}" for check in checks if not check]
+
+    pymc, gibbs = checks
+    verdicts = [f"{check.engine}: {check.reason}" for check in checks if check.verdict != "agree"]
     verdicts.append(f"PyMC: {pymc.verdict}. Gibbs: {gibbs.verdict}.")
     show(f"{pymc}\n\n{gibbs}\n")
     show(f"{as_text([_side_by_side(pymc, gibbs)])}\n\nFigure: {figure}\nReport: {report}\n")
@@ -66,16 +72,18 @@ def demo(
     raise typer.Exit(exit_status(checks))
 
 
-def _made(folder: Path) -> Path:
+def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Can't make the folder {folder}: {error.strerror}.") from None
-    return folder
 
 
 def _side_by_side(pymc: Check, gibbs: Check) -> Table:
+    """Return a table of a few quantities, as found exactly and by each of the two samplers."""
     columns = (gibbs.table["exact"], pymc.table["sampled"], gibbs.table["sampled"])
-    names = ("P(null)", "mean of Intercept", "sd of Intercept")
-    rows = [[name, *(number(column[name]) for column in columns)] for name in names]
+    rows = []
+    for quantity in ("P(null)", "mean of Intercept", "sd of Intercept"):
+        values = [number(column[quantity]) for column in columns]
+        rows.append([quantity, *values])
     return Table(("side by side", "exact", "PyMC", "Gibbs"), rows)

@@ -1,13 +1,14 @@
-"""`postodds diagnose`."""
+"""The command `postodds diagnose`, which runs `diagnose` on files of draws."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from postodds.cli.checking import BURN_IN, CHAIN_COLUMN, split_entries
+from postodds.cli.checking import BURN_IN_HELP, CHAIN_COLUMN_HELP
 from postodds.cli.groups import Heading
-from postodds.cli.output import INCONCLUSIVE, Output
+from postodds.cli.lists import split_entries
+from postodds.cli.output import INCONCLUSIVE, OutputOptions
 from postodds.results import diagnosis
 from postodds.validation.draws.formats.read import read_draws
 
@@ -35,7 +36,7 @@ def diagnose(
             metavar="A,B", help="Leave these variables out.", rich_help_panel=Heading.DRAWS
         ),
     ] = None,
-    burn_in: Annotated[int, typer.Option(help=BURN_IN, rich_help_panel=Heading.DRAWS)] = 0,
+    burn_in: Annotated[int, typer.Option(help=BURN_IN_HELP, rich_help_panel=Heading.DRAWS)] = 0,
     thin: Annotated[
         int,
         typer.Option(
@@ -43,9 +44,10 @@ def diagnose(
         ),
     ] = 1,
     chain_column: Annotated[
-        str | None, typer.Option(metavar="COL", help=CHAIN_COLUMN, rich_help_panel=Heading.DRAWS)
+        str | None,
+        typer.Option(metavar="COL", help=CHAIN_COLUMN_HELP, rich_help_panel=Heading.DRAWS),
     ] = None,
-    output: Output,
+    output: OutputOptions,
 ) -> None:
     """Say whether MCMC chains have converged, and what to do if not.
 
@@ -56,7 +58,7 @@ def diagnose(
     Example:
       postodds diagnose output_*.csv --skip log_lik --plot chains.png
     """
-    output.prepare(files)
+    output.prepare(inputs=files)
     result = diagnosis.diagnose(
         read_draws(files, chain_column=chain_column),
         variables=split_entries(variables),

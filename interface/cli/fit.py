@@ -1,17 +1,16 @@
-"""`postodds fit`."""
+"""The command `postodds fit`, which runs a `Regression` on a table or on genotypes."""
 
 from dataclasses import asdict, dataclass, fields
 from typing import Annotated, Any, Literal
 
 import typer
 
-from postodds.cli.checking import Checking
-from postodds.cli.groups import Heading
-from postodds.cli.linear import LinearModel, MaxSeconds, Method, Predictions, pair
-from postodds.cli.model import split_names
-from postodds.cli.output import Output
-from postodds.cli.reading import Reading
-from postodds.cli.sensitivity import number_list
+from postodds.cli.checking import CheckingOptions
+from postodds.cli.groups import Heading, options_given
+from postodds.cli.linear import LinearModelOptions, MaxSeconds, Method, Predictions
+from postodds.cli.lists import number_list, number_pair, split_names
+from postodds.cli.output import OutputOptions
+from postodds.cli.reading import ReadingOptions
 from postodds.problem.design.genomic.id_columns import ID_NAMES
 from postodds.problem.errors import InputError
 from postodds.problem.io.genotypes.read import files_of_set, genotype_file, read_genotypes
@@ -20,7 +19,9 @@ from postodds.questions.regression import PRIORS, Regression
 
 
 @dataclass(frozen=True)
-class Priors:
+class FitPriorOptions:
+    """The name of the prior, and the settings of all the priors, of which it takes only some."""
+
     heading = Heading.PRIOR
 
     prior: Annotated[
@@ -110,20 +111,29 @@ class Priors:
     ] = None
 
     def build(self) -> Any:
-        kind, settings = PRIORS[self.prior], {}
-        for name, value in asdict(self).items():
-            if name == "prior" or value is None:
+        """Return the prior, or raise if an option was given that is no setting of it."""
+        prior_class = PRIORS[self.prior]
+        known_settings = {field.name for field in fields(prior_class)}
+        settings = {}
+        for name, value in options_given(self).items():
+            if name == "prior":
                 continue
-            option, own = f"--{name.replace('_', '-')}", name.removeprefix("prior_")
-            if own not in {field.name for field in fields(kind)}:
+            option = f"--{name.replace('_', '-')}"
+            setting = name.removeprefix("prior_")  # --prior-mean sets `mean`.
+            if setting not in known_settings:
                 raise InputError(f"The {self.prior} prior has no use for {option}. See --prior.")
-            read = pair if name.endswith("_prior") else number_list
-            settings[own] = read(option, value) if isinstance(value, str) else value
-        return kind(**settings)
+            if name.endswith("_prior"):  # These are the two parameters of a distribution.
+                value = number_pair(option, value)
+            elif isinstance(value, str):
+                value = number_list(option, value)
+            settings[setting] = value
+        return prior_class(**settings)
 
 
 @dataclass(frozen=True)
-class Shrinkage:
+class ShrinkageOptions:
+    """The options of ridge and spike-and-slab, other than the settings of their priors."""
+
     heading = Heading.INCLUSION
 
     keep: Annotated[
@@ -204,9 +214,12 @@ class Shrinkage:
     ] = None
 
     def arguments(self) -> dict[str, Any]:
+        """Return those of these options that are arguments for `Regression`."""
         if self.window is not None and self.group:
             raise InputError("Give --window or --group, not both.")
-        groups = {text: split_names([text]) for text in self.group} if self.group else self.window
+        groups: Any = self.window
+        if self.group:  # Each group is named by the text that lists its members.
+            groups = {text: split_names([text]) for text in self.group}
         return {
             "keep": split_names(self.keep) or (),
             "id": split_names(self.id),
@@ -224,8 +237,8 @@ def fit(
             "standard input.",
         ),
     ],
-    model: LinearModel,
-    priors: Priors,
+    model: LinearModelOptions,
+    priors: FitPriorOptions,
     *,
     standardize: Annotated[
         bool,
@@ -236,11 +249,11 @@ def fit(
         ),
     ] = False,
     method: Method = "auto",
-    checking: Checking,
-    shrinkage: Shrinkage,
+    checking: CheckingOptions,
+    shrinkage: ShrinkageOptions,
     max_seconds: MaxSeconds = None,
-    output: Output,
-    reading: Reading,
+    output: OutputOptions,
+    reading: ReadingOptions,
 ) -> None:
     """Fit a conjugate, ridge or spike-and-slab regression.
 
@@ -253,49 +266,81 @@ def fit(
       postodds fit data.csv -y glu -x bmi,age --prior zellner --check gibbs
       postodds fit mice.bed --pheno mice.csv -y wt --keep sex --prior spike-slab
     """
-    named = [data, *filter(None, [model.predict, shrinkage.pheno])]
-    sets = [file for name in named for file in files_of_set(name)]
-    inputs: list[Any] = [*named, *sets, *(checking.draws or ())]
-    output.prepare(inputs, checking.targets.values(), model.extras)
-    arguments, new = _tables(data, model, shrinkage, reading)
+    inputs: list[Any] = [data, *checking.draw_files, *files_of_set(data)]
+    for file in (model.predict, shrinkage.pheno):
+        if file:
+            inputs += [file, *files_of_set(file)]  # Genotypes come as a set of files.
+    output.prepare(inputs, checking.save_paths.values(), model.extras)
+
+    if genotype_file(data) is None:
+        data_arguments, predict_arguments = _read_tables(data, model, shrinkage, reading)
+    else:
+        data_arguments, predict_arguments = _read_genotypes(data, model, shrinkage, reading)
     question = Regression(
-        **arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
+        **data_arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
     )
     mark_used(["id"])  # The fit has used it or warned of it, so the predictions need not.
-    if "genotypes" in new and not question._posed.problem.design.terms:
-        new["new"] = None  # Without covariates, new individuals need no row in --pheno.
-    exact = question.exact(level=model.level) if question._is_exact(method) else None
-    subsets = []
+    if "genotypes" in predict_arguments and not question._posed.problem.design.terms:
+        # Without covariates, new individuals need no row in --pheno.
+        predict_arguments["new"] = None
+
+    result = question.exact(level=model.level) if question._is_exact(method) else None
+    subset_checks = []
     if shrinkage.check_subset is not None:
-        options: dict[str, Any] = {"seed": checking.seed, "update": shrinkage.update}
-        subsets = [
-            question.check_subset(shrinkage.check_subset, tolerance=checking.tolerance, **options)
-        ]
-        mark_used([*options, "tolerance"])
-    sampler = {"update": shrinkage.update, "keep_draws": shrinkage.keep_draws or None}
-    draws, checks = checking.run(question, exact is None, max_seconds=max_seconds, **sampler)
-    result = exact or question.summary(checking.preferred(draws), level=model.level)
-    extras = {name: Predictions(result.predict(**new)) for name in model.extras}
-    output.finish(result, checks + subsets, extras, draws)
+        subset_check = question.check_subset(
+            shrinkage.check_subset,
+            tolerance=checking.tolerance,
+            seed=checking.seed,
+            update=shrinkage.update,
+        )
+        subset_checks.append(subset_check)
+        mark_used(["seed", "update", "tolerance"])
+    draws, checks = checking.run(
+        question,
+        needs_draws=result is None,
+        max_seconds=max_seconds,
+        update=shrinkage.update,
+        keep_draws=shrinkage.keep_draws or None,  # None leaves the choice to the sampler.
+    )
+    if result is None:
+        result = question.summary(checking.first_sampled(draws), level=model.level)
+
+    extras = {}
+    if model.predict:
+        extras["predictions"] = Predictions(result.predict(**predict_arguments))
+    output.finish(result, checks + subset_checks, extras, draws)
 
 
-def _tables(
-    data: str, model: LinearModel, shrinkage: Shrinkage, reading: Reading
+def _read_tables(
+    data: str, model: LinearModelOptions, shrinkage: ShrinkageOptions, reading: ReadingOptions
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The arguments that give the data to `Regression`, and the new rows to `predict`."""
-    if genotype_file(data) is None:
-        if shrinkage.pheno:
-            raise InputError(
-                "--pheno goes with genotypes, and DATA is not a .bed, .pgen or .raw file."
-            )
-        arguments = model.arguments(reading.read(data))
-        return arguments, {"new": None if model.predict is None else reading.read(model.predict)}
+    """Return the arguments that give a table to `Regression`, and any new rows to `predict`."""
+    if shrinkage.pheno:
+        raise InputError("--pheno goes with genotypes, and DATA is not a .bed, .pgen or .raw file.")
+    data_arguments = model.arguments(reading.read(data))
+    new_rows = None if model.predict is None else reading.read(model.predict)
+    return data_arguments, {"new": new_rows}
+
+
+def _read_genotypes(
+    data: str, model: LinearModelOptions, shrinkage: ShrinkageOptions, reading: ReadingOptions
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the arguments that give genotypes to `Regression`, and any new ones to `predict`.
+
+    Without --pheno, the response is a column of the genotypes' own table of individuals.
+    """
     if shrinkage.pheno is None:
         reading.check()
         warn_unused(asdict(reading), "with genotypes and no --pheno table")
-    genotypes, ids = read_genotypes(data), split_names(shrinkage.id)
-    pheno = None if shrinkage.pheno is None else reading.read(shrinkage.pheno, text=ids or ID_NAMES)
-    arguments = model.arguments(genotypes.individuals if pheno is None else pheno)
-    new = {"id": ids, "new": pheno}
-    others = {"genotypes": read_genotypes(model.predict)} if model.predict else {}
-    return arguments | {"data": pheno, "genotypes": genotypes}, new | others
+    genotypes = read_genotypes(data)
+    id_columns = split_names(shrinkage.id)
+    phenotypes = None
+    if shrinkage.pheno is not None:
+        phenotypes = reading.read(shrinkage.pheno, text=id_columns or ID_NAMES)
+
+    data_arguments = model.arguments(genotypes.individuals if phenotypes is None else phenotypes)
+    data_arguments |= {"data": phenotypes, "genotypes": genotypes}
+    predict_arguments: dict[str, Any] = {"id": id_columns, "new": phenotypes}
+    if model.predict:
+        predict_arguments["genotypes"] = read_genotypes(model.predict)
+    return data_arguments, predict_arguments

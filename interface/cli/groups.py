@@ -1,4 +1,9 @@
-"""Options declared once as the fields of a dataclass, and the headings that the help gives them."""
+"""Options declared once as the fields of a dataclass, and the headings that the help gives them.
+
+Typer makes an option of each parameter of a command's function. Several commands share whole groups
+of options, so here a parameter may also be a dataclass, each of whose fields is an option.
+`with_groups` shows Typer the fields, and hands the command an instance of the dataclass.
+"""
 
 import copy
 import dataclasses
@@ -16,7 +21,7 @@ from postodds.problem.unused import arguments_given
 
 
 class Heading(StrEnum):
-    """In the order of the help, where the options that most runs need come first.
+    """The headings of a command's help, in their order: what most runs need comes first.
 
     A dataclass's `heading` covers the fields that it declares. Any other option, or a field that
     belongs elsewhere, names its own as `rich_help_panel`.
@@ -58,7 +63,7 @@ class GroupedCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Note each option that was typed, and warn where a later use overrides an earlier one."""
         _, _, typed = self.make_parser(ctx).parse_args(args=list(args))
-        options = Counter(each for each in typed if each.param_type_name == "option")
+        options = Counter(parameter for parameter in typed if parameter.param_type_name == "option")
         self._spellings = {str(option.name): _spelling(option, args) for option in options}
         for option, count in options.items():
             if count > 1 and not option.multiple:
@@ -66,21 +71,24 @@ class GroupedCommand(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
+        """Run the command, which can then warn of any typed option that it has no use for."""
         with arguments_given(self._spellings):
             return super().invoke(ctx)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        """Without Typer's braces round a required argument, which usually mark a choice."""
-        return [
-            piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)
-        ]
+        """Drop Typer's braces round a required argument, since braces usually mark a choice."""
+        pieces = super().collect_usage_pieces(ctx)
+        return [piece.replace("{", "").replace("}", "") for piece in pieces]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the help of each argument and option, under its heading."""
         sections: dict[Heading, list[tuple[str, str]]] = {heading: [] for heading in Heading}
-        for p in self.get_params(ctx):
-            usual = Heading.ARGUMENTS if p.param_type_name == "argument" else Heading.HELP
-            if record := p.get_help_record(ctx):
-                sections[getattr(p, "rich_help_panel", None) or usual].append(record)
+        for parameter in self.get_params(ctx):
+            record = parameter.get_help_record(ctx)
+            if not record:
+                continue
+            usual = Heading.ARGUMENTS if parameter.param_type_name == "argument" else Heading.HELP
+            sections[getattr(parameter, "rich_help_panel", None) or usual].append(record)
         for heading, records in sections.items():
             if records:
                 with formatter.section(heading):
@@ -93,35 +101,44 @@ def _spelling(option: Any, args: list[str]) -> str:
     return str((opposites or option.opts)[0])
 
 
+def options_given(group: Any) -> dict[str, Any]:
+    """Return the fields of a group of options by name, without those that are None."""
+    return {name: value for name, value in dataclasses.asdict(group).items() if value is not None}
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter as its fields, and put them together again."""
-    parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation
-        for name, p in parameters.items()
-        if dataclasses.is_dataclass(p.annotation)
-    }
-    flat = [
-        field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, p in parameters.items()
-        for field in (_fields_under_headings(groups[name]) if name in groups else [p])
-    ]
+    """Return the command with each dataclass parameter replaced by its fields, for Typer."""
+    groups: dict[str, Any] = {}
+    flattened: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flattened += _fields_under_headings(parameter.annotation)
+        else:
+            flattened.append(parameter)
+    # Only keyword parameters may come in any order, whether or not they have defaults.
+    flattened = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flattened]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
         for name, group in groups.items():
-            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+            fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            values[name] = group(**fields)
         command(**values)
 
-    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in flat}
+    run.__signature__ = inspect.Signature(flattened)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flattened}
     return run
 
 
 def _fields_under_headings(group: Any) -> Iterator[inspect.Parameter]:
+    """Yield a dataclass's fields as parameters, each of whose options has a heading.
+
+    A field that names none takes the `heading` of the class that declares it, which may be a base.
+    """
     for name, field in inspect.signature(group).parameters.items():
         owner = next(base for base in group.__mro__ if name in inspect.get_annotations(base))
-        kind, shared = get_args(field.annotation)
-        option = copy.copy(shared)  # Another command may show it under another heading.
+        value_type, shared_option = get_args(field.annotation)
+        option = copy.copy(shared_option)  # Another command may show it under another heading.
         option.rich_help_panel = option.rich_help_panel or owner.heading
-        yield field.replace(annotation=Annotated[kind, option])
+        yield field.replace(annotation=Annotated[value_type, option])

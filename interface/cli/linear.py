@@ -1,4 +1,4 @@
-"""The options that `fit` and `select` share."""
+"""The options that `fit` and `select` share, and the predictions that both can print."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -7,13 +7,11 @@ import pandas as pd
 import typer
 
 from postodds.cli.groups import Heading
-from postodds.cli.model import Model
-from postodds.cli.sensitivity import number_list
+from postodds.cli.model import ModelOptions
 from postodds.output.displayed import Displayed
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table, rows_of
 from postodds.output.numbers import interval, number
-from postodds.problem.errors import InputError
 
 Method = Annotated[
     Literal["auto", "exact", "gibbs"],
@@ -35,7 +33,9 @@ MaxSeconds = Annotated[
 
 
 @dataclass(frozen=True)
-class LinearModel(Model):
+class LinearModelOptions(ModelOptions):
+    """The regression with its weights and intercept, and what to report of it."""
+
     weights: Annotated[
         str | None,
         typer.Option(
@@ -62,46 +62,39 @@ class LinearModel(Model):
     ] = None
 
     def arguments(self, table: pd.DataFrame) -> dict[str, Any]:
-        y, x = self.on(table)
+        """Return the arguments that give the data and the model to a linear question."""
+        y, x = self.y_and_x(table)
         return {"y": y, "data": table, "x": x, "weights": self.weights, "intercept": self.intercept}
 
     @property
     def extras(self) -> list[str]:
+        """The names of the further results that were asked for."""
         return ["predictions"] if self.predict else []
 
 
 @dataclass(frozen=True, repr=False)
 class Predictions(Displayed):
+    """The table from a result's `predict`, as a further result that can be printed and saved."""
+
     rows: pd.DataFrame
 
     @property
     def table(self) -> pd.DataFrame:
-        """Rows are counted from 1, unless they have names."""
+        """The predictions, whose rows are counted from 1 unless they have names."""
         index = self.rows.index
-        return self.rows.set_axis(
-            index + 1 if isinstance(index, pd.RangeIndex) else index
-        ).rename_axis("row")
+        if isinstance(index, pd.RangeIndex):
+            index = index + 1
+        return self.rows.set_axis(index).rename_axis("row")
 
     def to_dict(self) -> Any:
+        """Return the predictions for ``--json``, as a list with an object for each row."""
         return plain(self.table.reset_index().to_dict("records"))
 
     def _parts(self) -> list[Part]:
         def cells(row: Any) -> list[str]:
-            return [
-                number(row.mean),
-                interval(row.low, row.high),
-                interval(row.new_low, row.new_high),
-            ]
+            for_mean = interval(row.low, row.high)
+            for_observation = interval(row.new_low, row.new_high)
+            return [number(row.mean), for_mean, for_observation]
 
-        return [
-            Table(
-                ("new row", "prediction", "its mean", "an observation"), rows_of(self.table, cells)
-            )
-        ]
-
-
-def pair(option: str, text: str | None) -> tuple[float, float] | None:
-    values = number_list(option, text)
-    if values is not None and len(values) != 2:
-        raise InputError(f"{option} takes two numbers and a comma; got {text!r}.")
-    return None if values is None else (values[0], values[1])
+        header = ("new row", "prediction", "its mean", "an observation")
+        return [Table(header, rows_of(self.table, cells))]

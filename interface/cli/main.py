@@ -1,4 +1,4 @@
-"""The `postodds` command."""
+"""The `postodds` command: it finds the subcommand, runs it, and turns errors into exit statuses."""
 
 import gc
 import os
@@ -32,10 +32,14 @@ BAD_INPUT = 2
 # Python's own status for a crash is 1, which here means "disagree".
 CRASH = 70
 
-_TAKE_MANY_FILES = ("--draws", "--factors")
+_OPTIONS_FOR_MANY_FILES = ("--draws", "--factors")
 
 
 def _app_for(arguments: Sequence[str]) -> typer.Typer:
+    """Return the Typer application, with only the command that `arguments` call built in full.
+
+    The other commands are placeholders for the help, which saves importing them.
+    """
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -78,7 +82,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     if arguments is not None:
         return _run(arguments)
-    # As a process of its own it would spend a fifth of its time searching imports for garbage.
+    # As a process of its own it would spend a fifth of its time searching imports for garbage. So
+    # the collector runs less often, and is spared a last search at exit.
     gc.set_threshold(100_000)
     try:
         return _run(sys.argv[1:])
@@ -87,7 +92,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    if hasattr(sys.stdout, "reconfigure"):
+    """Run a command, with its warnings and errors on standard error, and return its status."""
+    if hasattr(sys.stdout, "reconfigure"):  # A terminal may be unable to encode a name in the data.
         sys.stdout.reconfigure(errors="backslashreplace")
     ARGUMENTS.set(arguments)
     with warnings.catch_warnings(), logged_warnings() as log:
@@ -95,9 +101,11 @@ def _run(arguments: Sequence[str]) -> int:
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
         try:
-            _app_for(arguments)(_repeat_options(arguments), "postodds")
+            app = _app_for(arguments)
+            app(_repeat_options(arguments), "postodds")
         except SystemExit as stop:
-            return _flushed(int(stop.code or 0))
+            _flush_output()
+            return int(stop.code or 0)
         except InputError as error:
             _complain("Error", error)
             return BAD_INPUT
@@ -117,21 +125,27 @@ def _complain(kind: str, message: object) -> None:
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
-def _flushed(status: int) -> int:
+def _flush_output() -> None:
+    """Flush standard output now, so that a closed pipe can't change the exit status later."""
     try:
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has what it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return status
 
 
 def _repeat_options(arguments: Sequence[str]) -> list[str]:
-    """Let `COMMAND DATA --draws a b` mean `--draws a --draws b`, as a shell glob needs."""
-    if len(arguments) < 2 or (arguments[1].startswith("-") and arguments[1] != "-"):
+    """Let `COMMAND DATA --draws a b` mean `--draws a --draws b`, as a shell glob needs.
+
+    That is done only if DATA comes first. Otherwise `b` might be the data.
+    """
+    data_come_first = len(arguments) > 1 and (arguments[1] == "-" or arguments[1][:1] != "-")
+    if not data_come_first:
         return list(arguments)
-    spelled: list[str] = []
+    words: list[str] = []
     for word in arguments:
-        if len(spelled) > 1 and spelled[-2] in _TAKE_MANY_FILES and not word.startswith("-"):
-            spelled.append(spelled[-2])
-        spelled.append(word)
-    return spelled
+        follows_a_file = len(words) > 1 and words[-2] in _OPTIONS_FOR_MANY_FILES
+        if follows_a_file and not word.startswith("-"):
+            option = words[-2]
+            words.append(option)
+        words.append(word)
+    return words

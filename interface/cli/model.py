@@ -7,6 +7,7 @@ import pandas as pd
 import typer
 
 from postodds.cli.groups import Heading
+from postodds.cli.lists import split_names
 from postodds.problem.design.formula.formula import not_a_formula
 from postodds.problem.errors import InputError, quoted
 
@@ -19,7 +20,9 @@ DataFile = Annotated[
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelOptions:
+    """The regression, as the names of its columns or as a formula."""
+
     heading = Heading.MODEL
 
     y: Annotated[
@@ -37,8 +40,8 @@ class Model:
         ),
     ] = None
 
-    def on(self, table: pd.DataFrame) -> tuple[str, list[str] | None]:
-        """The `y` and `x` arguments of a question."""
+    def y_and_x(self, table: pd.DataFrame) -> tuple[str, list[str] | None]:
+        """Return the `y` and `x` arguments of a question about this table."""
         if self.formula is not None:
             if self.y is not None or self.x:
                 raise InputError("Give the model as --formula or as -y and -x, not both.")
@@ -51,12 +54,3 @@ class Model:
                 f"The columns are {quoted(table.columns, most=12)}."
             )
         return self.y, split_names(self.x, table)
-
-
-def split_names(given: list[str] | None, table: pd.DataFrame | None = None) -> list[str] | None:
-    """Split lists at commas, except in a column's own name."""
-    if not given:
-        return None
-    columns = () if table is None else table.columns
-    parts = [part for text in given for part in ([text] if text in columns else text.split(","))]
-    return [part.strip() for part in parts if part.strip()]

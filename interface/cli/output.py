@@ -1,9 +1,14 @@
-"""The options that say where results go, and the end of every command."""
+"""The options that say where results go, and with them the start and the end of every command.
+
+A command first calls `OutputOptions.prepare`, so that a bad file name fails before the work. It
+ends with `OutputOptions.finish`. Besides its result it may have `extras`: further results by name,
+such as "predictions". Their files go beside the main ones, as table-predictions.csv does.
+"""
 
 import json
 import shlex
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -21,8 +26,11 @@ from postodds.problem.unused import warn_unused
 from postodds.results.check import Check
 from postodds.results.diagnosis import diagnose
 
-DISAGREE, INCONCLUSIVE = 1, 3
-_PLOT_KINDS = (".png", ".svg", ".pdf")
+# Exit statuses. main.py has those for bad input and for a crash.
+DISAGREE = 1
+INCONCLUSIVE = 3
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 Report = Annotated[
     Path | None,
@@ -31,7 +39,9 @@ Report = Annotated[
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputOptions:
+    """How the result is printed, and which files are written."""
+
     heading = Heading.OUTPUT
 
     as_json: Annotated[
@@ -58,30 +68,41 @@ class Output:
     def prepare(
         self,
         inputs: Iterable[str | Path],
-        others: Iterable[Path] = (),
+        other_outputs: Iterable[Path] = (),
         extras: Sequence[str] = (),
         figures: Sequence[str] = (),
     ) -> None:
         """Refuse outputs that can't be written, or that would destroy a file in use.
 
-        Each of `extras` has a table and a figure of its own, beside the main ones.
+        `other_outputs` are files that the command writes itself. Each of `extras` has a table and a
+        figure of its own, and `figures` are the suffixes of the main result's further figures.
         """
-        if self.plot and self.plot.suffix.lower() not in _PLOT_KINDS:
+        if self.plot and self.plot.suffix.lower() not in _PLOT_SUFFIXES:
             raise InputError(f"--plot must end in .png, .svg or .pdf; got {self.plot}.")
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--report must end in .html; got {self.report}.")
-        taken = {Path(path).resolve() for path in inputs}
-        taken |= {file for path in taken if path.is_dir() for file in path.iterdir()}
-        tables = (_beside(self.out, name) for name in ("", *extras) if self.out)
-        plots = (_beside(self.plot, name) for name in ("", *extras, *figures) if self.plot)
-        for path in chain(tables, plots, filter(None, [self.report]), others):
+        in_use = {Path(path).resolve() for path in inputs}
+        for folder in [path for path in in_use if path.is_dir()]:
+            in_use.update(folder.iterdir())
+        for path in chain(self._paths(extras, figures), other_outputs):
             require_writable(path)
-            if path.resolve() in taken:
+            if path.resolve() in in_use:
                 raise InputError(f"{path} is already read or written here. Choose another name.")
-            taken.add(path.resolve())
+            in_use.add(path.resolve())
         if self.out:
             formats = "CSV or, to a .tsv file, tab-separated text"
             require_suffix("--out", self.out, formats, (".csv", ".tsv", ".txt"))
+
+    def _paths(self, extras: Sequence[str], figures: Sequence[str]) -> Iterator[Path]:
+        """Yield every file that these options may write."""
+        if self.out:
+            for name in ("", *extras):
+                yield _beside(self.out, name)
+        if self.plot:
+            for name in ("", *extras, *figures):
+                yield _beside(self.plot, name)
+        if self.report:
+            yield self.report
 
     def finish(
         self,
@@ -91,34 +112,28 @@ class Output:
         draws: Sequence[Any] = (),
         status: int = 0,
     ) -> None:
-        """Print everything, write the files, and exit with the worst verdict's status."""
+        """Print everything, write the files, and exit.
+
+        `draws` are shown in the figures and the report. The exit status is `status` if that is not
+        0, then that of the worst check, and then that of the result's own convergence.
+        """
         extras = extras or {}
         if self.plot and not result._figures(draws):
             warn_unused(["plot"], "with a result that has no figure")
         result = with_warnings(result, [*WARNED.get(), *warnings_of([*extras.values(), *checks])])
         if self.as_json:
-            record = result.to_dict() | {name: extra.to_dict() for name, extra in extras.items()}
-            record |= {"checks": [check.to_dict() for check in checks]} if checks else {}
-            text = json.dumps(record, indent=2, allow_nan=False)
+            text = _json_output(result, extras, checks)
         else:
-            # A terminal has shown the warnings already. A file that is passed on must hold them.
-            seen = sys.stdout.isatty() and sys.stderr.isatty()
-            results = (result, *extras.values(), *checks)
-            parts = [part for each in results for part in each._parts_in_full()]
-            text = as_text([*as_warnings(() if seen else result.warnings), *parts])
+            text = _text_output(result, extras, checks)
         try:
-            self._write({"": result, **extras}, draws)
+            self._write_tables_and_figures({"": result, **extras}, draws)
             if self.report:
                 save_report(self.report, result, [*extras.values(), *checks, *draws])
         finally:
-            show(text)
-        convergence = getattr(result, "convergence", None)
-        unconverged = convergence is not None and (
-            convergence.cut_short or not convergence.converged
-        )
-        raise typer.Exit(status or exit_status(checks) or INCONCLUSIVE * unconverged)
+            show(text)  # The result is printed even if a file could not be written.
+        raise typer.Exit(status or exit_status(checks) or _convergence_status(result))
 
-    def _write(self, results: Mapping[str, Any], draws: Sequence[Any]) -> None:
+    def _write_tables_and_figures(self, results: Mapping[str, Any], draws: Sequence[Any]) -> None:
         for name, result in results.items():
             if self.out:
                 write_csv(result.table, _beside(self.out, name))
@@ -127,12 +142,34 @@ class Output:
                     save_figure(draw(), _beside(self.plot, name or suffix))
 
 
+def _json_output(result: Any, extras: Mapping[str, Any], checks: Sequence[Check]) -> str:
+    record = result.to_dict()
+    for name, extra in extras.items():
+        record[name] = extra.to_dict()
+    if checks:
+        record["checks"] = [check.to_dict() for check in checks]
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def _text_output(result: Any, extras: Mapping[str, Any], checks: Sequence[Check]) -> str:
+    # A terminal has shown the warnings already. A file that is passed on must hold them.
+    is_terminal = sys.stdout.isatty() and sys.stderr.isatty()
+    parts = [] if is_terminal else as_warnings(result.warnings)
+    for shown in (result, *extras.values(), *checks):
+        parts += shown._parts_in_full()
+    return as_text(parts)
+
+
 def _beside(path: Path, name: str) -> Path:
+    """Return the path with `name` added to its stem, or as it is if the name is empty."""
     return path.with_stem(f"{path.stem}-{name}") if name else path
 
 
 def show(text: str) -> None:
-    """Typer turns a closed pipe into status 1, which would read as "disagree"."""
+    """Print the text, and ignore a closed pipe.
+
+    Typer would turn that into status 1, which would read as "disagree".
+    """
     try:
         print(text, flush=True)
     except BrokenPipeError:
@@ -140,18 +177,32 @@ def show(text: str) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
+    """Save a figure in the format that its name ends in."""
     with writing(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=150)
 
 
 def save_report(path: Path, result: Any, more: Sequence[Any]) -> None:
+    """Write a report that also records the command as it was typed."""
     from postodds.report.page import write_report
 
-    write_report(
-        path, result, more, diagnose, {"command": shlex.join(["postodds", *ARGUMENTS.get()])}
-    )
+    command = shlex.join(["postodds", *ARGUMENTS.get()])
+    write_report(path, result, more, diagnose, {"command": command})
 
 
 def exit_status(checks: Sequence[Check]) -> int:
+    """Return the exit status for the worst of the verdicts, which is 0 if all of them agree."""
     verdicts = {check.verdict for check in checks}
-    return DISAGREE if "disagree" in verdicts else INCONCLUSIVE * ("inconclusive" in verdicts)
+    if "disagree" in verdicts:
+        return DISAGREE
+    if "inconclusive" in verdicts:
+        return INCONCLUSIVE
+    return 0
+
+
+def _convergence_status(result: Any) -> int:
+    """Return 0, unless the result was sampled by a run that was cut short or did not converge."""
+    convergence = getattr(result, "convergence", None)
+    if convergence is not None and (convergence.cut_short or not convergence.converged):
+        return INCONCLUSIVE
+    return 0

@@ -1,17 +1,18 @@
-"""`postodds pool`."""
+"""The command `postodds pool`, which runs a `Hierarchical` model on estimates or on returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import pandas as pd
 import typer
 
-from postodds.cli.checking import Checking
-from postodds.cli.groups import Heading
-from postodds.cli.model import DataFile, split_names
-from postodds.cli.output import Output
-from postodds.cli.reading import FactorReading, Reading
-from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
+from postodds.cli.checking import CheckingOptions
+from postodds.cli.groups import Heading, options_given
+from postodds.cli.lists import split_names
+from postodds.cli.model import DataFile
+from postodds.cli.output import OutputOptions
+from postodds.cli.reading import FactorReadingOptions, ReadingOptions
+from postodds.cli.returns import Factors, NameColumns, ReturnsOptions, with_name_column
 from postodds.output.displayed import Displayed
 from postodds.output.layout import Part
 from postodds.problem.design.panel.estimate_columns import Columns, evident_estimates, found_columns
@@ -25,11 +26,15 @@ from postodds.problem.io.tables.read import read_table
 from postodds.problem.unused import given_among
 from postodds.questions.hierarchical import Hierarchical
 
-_YES, _NO = ("1", "true", "yes"), ("0", "false", "no")
+# The marks that the file of --among may hold, in lower case.
+_YES = ("1", "true", "yes")
+_NO = ("0", "false", "no")
 
 
 @dataclass(frozen=True)
-class EstimateColumns:
+class EstimateOptions:
+    """The columns of a table of estimates. Any of these says that DATA is one."""
+
     heading = Heading.ESTIMATES
 
     estimate: Annotated[
@@ -63,12 +68,17 @@ class EstimateColumns:
     ] = None
 
     def arguments(self) -> dict[str, Any]:
-        given = {name: value for name, value in asdict(self).items() if value is not None}
-        return given | ({"interval": split_names([self.interval])} if self.interval else {})
+        """Return the options that the user gave, as arguments for `Hierarchical.from_table`."""
+        arguments = options_given(self)
+        if self.interval:
+            arguments["interval"] = split_names([self.interval])
+        return arguments
 
 
 @dataclass(frozen=True)
-class Relations:
+class RelationOptions:
+    """How the estimates are related: by their groups, and by correlated errors."""
+
     heading = Heading.RELATIONS
 
     group: Annotated[
@@ -97,7 +107,9 @@ class Relations:
 
 
 @dataclass(frozen=True)
-class Among:
+class AmongOptions:
+    """A file that marks some of the estimates, to be counted separately."""
+
     heading = Heading.OUTPUT
 
     among: Annotated[
@@ -117,22 +129,24 @@ class Among:
     ] = None
 
     def marked(self, names: list[str]) -> list[str] | None:
+        """Return those of the estimates' `names` that are marked, or None without --among."""
         if self.among is None:
             if self.among_column:
                 raise InputError("--among-column names a column of the file of --among.")
             return None
         marks = looked_up(read_table(self.among), names, self.among_column, "--among-column")
         words = marks.dropna().map(label_of).str.lower()
-        if others := set(words) - {*_YES, *_NO}:
+        unknown = set(words) - {*_YES, *_NO}
+        if unknown:
             raise InputError(
-                f"The marks must be 1 or 0, or true or false; got {quoted(sorted(others), 4)}."
+                f"The marks must be 1 or 0, or true or false; got {quoted(sorted(unknown), 4)}."
             )
         return words.index[words.isin(_YES)].tolist()
 
 
 @dataclass(frozen=True, repr=False)
-class Tally(Displayed):
-    """Of the marked estimates, those whose intervals lie above 0."""
+class MarkedEstimates(Displayed):
+    """The marked rows of a result's table, which print as a count of the intervals above 0."""
 
     table: pd.DataFrame
 
@@ -143,9 +157,11 @@ class Tally(Displayed):
         return "The marked estimates"
 
     def _parts(self) -> list[Part]:
-        count, positive = self.to_dict().values()
-        share = f" ({positive / count:.1%})" if count else ""
-        return [f"Of the {count:,} marked estimates, {positive:,}{share} have an interval above 0."]
+        counts = self.to_dict()
+        n = counts["n"]
+        n_positive = counts["n_positive"]
+        share = f" ({n_positive / n:.1%})" if n else ""
+        return [f"Of the {n:,} marked estimates, {n_positive:,}{share} have an interval above 0."]
 
 
 def pool(
@@ -183,9 +199,9 @@ def pool(
             rich_help_panel=Heading.OUTPUT,
         ),
     ] = 0.95,
-    relations: Relations,
+    relations: RelationOptions,
     name: NameColumns = None,
-    columns: EstimateColumns,
+    columns: EstimateOptions,
     returns: Annotated[
         bool,
         typer.Option(
@@ -204,9 +220,9 @@ def pool(
             rich_help_panel=Heading.RETURNS,
         ),
     ] = None,
-    model: Returns,
-    among: Among,
-    checking: Checking,
+    model: ReturnsOptions,
+    among: AmongOptions,
+    checking: CheckingOptions,
     form: Annotated[
         Literal["partial", "non-centred", "centred"] | None,
         typer.Option(
@@ -215,9 +231,9 @@ def pool(
             rich_help_panel=Heading.SAMPLING,
         ),
     ] = None,
-    output: Output,
-    reading: Reading,
-    factor_reading: FactorReading,
+    output: OutputOptions,
+    reading: ReadingOptions,
+    factor_reading: FactorReadingOptions,
 ) -> None:
     """Shrink related estimates towards each other (meta-analysis).
 
@@ -234,51 +250,74 @@ def pool(
         raise InputError(
             "Draws are checked against the exact answer, so leave out --empirical-bayes."
         )
-    files = [
-        data,
-        relations.groups,
-        relations.corr,
-        among.among,
-        *(factors or ()),
-        *(checking.draws or ()),
-    ]
-    extras = ["among"] * bool(among.among)
-    output.prepare(filter(None, files), checking.targets.values(), extras, ["tau"])
+    files = [data, relations.groups, relations.corr, among.among, *(factors or ())]
+    output.prepare(
+        inputs=[*filter(None, files), *checking.draw_files],
+        other_outputs=checking.save_paths.values(),
+        extras=["among"] if among.among else [],
+        figures=["tau"],
+    )
     table = reading.read(data)
-    names, raw = split_names(name, table), model.arguments(table)
-    raw |= {k: v for k, v in [("factors", factors), ("volatility", volatility)] if v is not None}
-    shared = {k: v for k, v in asdict(relations).items() if v is not None}
-    shared |= {"mean_sd": mean_sd, "tau_scale": tau_scale}
-    if columns.arguments() and (raw or returns):
-        for_returns = [*raw] or ["returns"]
-        flags = ", ".join(given_among(for_returns))
-        raise InputError(
-            f"A table of estimates has no returns, so leave out {quoted(for_returns)} ({flags})."
-        )
-    estimates = evident_estimates(table) if raw and not returns else []
-    if estimates and not _has_dates(table):
-        raise estimates_are_not_returns(
-            data, estimates, "add --returns and name the series with -y"
-        )
-    if returns or raw or (not columns.arguments() and _looks_like_returns(table)):
-        raw["factors"] = [factor_reading.read(path, reading.na) for path in factors or ()]
-        question = Hierarchical.from_returns(table, name=names, **raw, **shared)
+    name_columns = split_names(name, table)
+    returns_arguments = model.arguments(table)
+    if factors is not None:
+        returns_arguments["factors"] = factors
+    if volatility is not None:
+        returns_arguments["volatility"] = volatility
+    arguments = options_given(relations) | {"mean_sd": mean_sd, "tau_scale": tau_scale}
+
+    if _holds_returns(data, table, returns, list(returns_arguments), columns):
+        factor_tables = [factor_reading.read(path, reading.na) for path in factors or ()]
+        arguments |= returns_arguments | {"factors": factor_tables}
+        question = Hierarchical.from_returns(table, name=name_columns, **arguments)
     else:
-        table, label = with_name_column(table, names)
-        shared["corr"] = None if relations.corr == "none" else relations.corr
-        question = Hierarchical.from_table(table, name=label, **columns.arguments(), **shared)
+        table, label = with_name_column(table, name_columns)
+        arguments["corr"] = None if relations.corr == "none" else relations.corr
+        question = Hierarchical.from_table(table, name=label, **columns.arguments(), **arguments)
+
     marked = among.marked(list(question._posed.problem.names))
-    result = (question.empirical_bayes if empirical_bayes else question.exact)(level=level)
-    options: dict[str, Any] = {"form": form} if form else {}
-    draws, checks = checking.run(question, **options)
-    tally = {} if marked is None else {"among": Tally(result.table.loc[marked])}
-    output.finish(result, checks, tally, draws)
+    answer = question.empirical_bayes if empirical_bayes else question.exact
+    result = answer(level=level)
+    sampler_options: dict[str, Any] = {"form": form} if form else {}
+    draws, checks = checking.run(question, **sampler_options)
+    extras = {}
+    if marked is not None:
+        extras["among"] = MarkedEstimates(result.table.loc[marked])
+    output.finish(result, checks, extras, draws)
 
 
-def _looks_like_returns(table: pd.DataFrame) -> bool:
+def _holds_returns(
+    data: str,
+    table: pd.DataFrame,
+    returns_flag: bool,
+    returns_options: list[str],
+    columns: EstimateOptions,
+) -> bool:
+    """Return whether the `table` in the file `data` holds returns, rather than estimates.
+
+    The options decide, and failing that the table's columns do. `returns_flag` is --returns, and
+    `returns_options` names the other options that were given and apply only to returns. It is an
+    error if the options contradict each other, or a table that is evidently of estimates.
+    """
+    if columns.arguments():
+        if returns_options or returns_flag:
+            unusable = returns_options or ["returns"]
+            flags = ", ".join(given_among(unusable))
+            raise InputError(
+                f"A table of estimates has no returns, so leave out {quoted(unusable)} ({flags})."
+            )
+        return False
+    if returns_flag:
+        return True
+    if returns_options:
+        estimates = evident_estimates(table)
+        if estimates and not _has_dates(table):
+            remedy = "add --returns and name the series with -y"
+            raise estimates_are_not_returns(data, estimates, remedy)
+        return True
     return found_columns(table, Columns()) is None and _has_dates(table)
 
 
 def _has_dates(table: pd.DataFrame) -> bool:
-    """Years alone don't count, since a table of studies has them too."""
+    """Return whether the table has dates. Years alone don't count, since studies have them too."""
     return any(parse_dates(table[name].dropna()).unit != "Y" for name in date_columns(table))

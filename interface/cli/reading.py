@@ -15,11 +15,16 @@ from postodds.problem.errors import WARNINGS, InputError, logged_warnings, warn
 from postodds.problem.io.tables.read import check_text_options, read_table
 from postodds.problem.unused import arguments_given, given_among, warn_unused
 
-_PER_FILE = re.compile(r"--(?=(table|header|decimal|delimiter|encoding)\b)")
+# This matches the dashes of the options that have a twin for the factor files.
+_DASHES_OF_TWINNED_OPTION = re.compile(r"--(?=(table|header|decimal|delimiter|encoding)\b)")
+# A comma before a digit may be a decimal mark, as in -99,99.
+_COMMA_BETWEEN_CODES = re.compile(r",(?=\D)")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingOptions:
+    """How a table is read from its file. Whatever is left out is found automatically."""
+
     heading = Heading.READING
 
     table: Annotated[
@@ -61,7 +66,10 @@ class Reading:
         check_text_options(self.header, self.delimiter, self.encoding)
 
     def read(self, source: str, text: Sequence[str] = ()) -> pd.DataFrame:
-        codes = [part for code in self.na or () for part in re.split(r",(?=\D)", code)]
+        """Read the table in the file `source`, keeping the columns named in `text` as text."""
+        codes = []
+        for value in self.na or ():
+            codes += _COMMA_BETWEEN_CODES.split(value)
         options = asdict(replace(self, na=codes))
         # Each file that is read with these options has its own say on which are of no use to it.
         with arguments_given({name: f"--{name}" for name in options}):
@@ -69,8 +77,8 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class FactorReading:
-    """The twins of `Reading` for factor files."""
+class FactorReadingOptions:
+    """How the factor files are read. Each option is the twin of one in `ReadingOptions`."""
 
     heading = Heading.FACTOR_READING
 
@@ -102,23 +110,28 @@ class FactorReading:
             warn_unused(asdict(self), "without --factors")
 
     def read(self, source: str, na: list[str] | None) -> pd.DataFrame:
+        """Read a factor file. The codes for a missing value, `na`, are shared by all the files."""
         with _naming_the_twins():
             table = self._reading(na).read(source)
+        # The table's own copies of the warnings still name the options of the main file.
         table.attrs.pop(WARNINGS, None)
         return table
 
-    def _reading(self, na: list[str] | None) -> Reading:
+    def _reading(self, na: list[str] | None) -> ReadingOptions:
         options = {name.removeprefix("factor_"): value for name, value in asdict(self).items()}
-        return Reading(na=na, **options)
+        return ReadingOptions(na=na, **options)
 
 
 @contextmanager
 def _naming_the_twins() -> Iterator[None]:
-    """Make messages name --factor-header for --header, and so on, which wouldn't reach the file."""
+    """Reword the block's errors and warnings to name --factor-header for --header, and so on.
+
+    A user who followed the original advice would change how the main file is read, not the factors.
+    """
     try:
-        with warnings.catch_warnings(action="ignore"), logged_warnings(alone=True) as remarks:
+        with warnings.catch_warnings(action="ignore"), logged_warnings(alone=True) as messages:
             yield
     except InputError as error:
-        raise InputError(_PER_FILE.sub("--factor-", str(error))) from None
-    for remark in remarks:
-        warn(_PER_FILE.sub("--factor-", remark))
+        raise InputError(_DASHES_OF_TWINNED_OPTION.sub("--factor-", str(error))) from None
+    for message in messages:
+        warn(_DASHES_OF_TWINNED_OPTION.sub("--factor-", message))

@@ -1,14 +1,14 @@
 """The options that choose series and factors from tables of returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import pandas as pd
 import typer
 
-from postodds.cli.groups import Heading
-from postodds.cli.model import split_names
-from postodds.cli.sign import DATE_ORDER
+from postodds.cli.groups import Heading, options_given
+from postodds.cli.lists import split_names
+from postodds.cli.sign import DATE_ORDER_HELP
 from postodds.problem.io.columns import joined
 from postodds.problem.names import find_name
 
@@ -32,7 +32,9 @@ NameColumns = Annotated[
 
 
 @dataclass(frozen=True)
-class Returns:
+class ReturnsOptions:
+    """Which series, factors and dates to use, and how their tables are laid out."""
+
     heading = Heading.RETURNS
 
     y: Annotated[
@@ -99,7 +101,7 @@ class Returns:
     ] = None
     date_order: Annotated[
         Literal["dmy", "mdy", "ymd"] | None,
-        typer.Option(help=DATE_ORDER, rich_help_panel=Heading.LAYOUT),
+        typer.Option(help=DATE_ORDER_HELP, rich_help_panel=Heading.LAYOUT),
     ] = None
     value: Annotated[
         str | None,
@@ -111,16 +113,25 @@ class Returns:
     ] = None
 
     def arguments(self, table: pd.DataFrame) -> dict[str, Any]:
-        given = {k: value for k, value in asdict(self).items() if value is not None}
-        return {k: split_names(v, table) if isinstance(v, list) else v for k, v in given.items()}
+        """Return the options that the user gave, as arguments for `scan` or `from_returns`."""
+        arguments = options_given(self)
+        for name, value in arguments.items():
+            if isinstance(value, list):
+                arguments[name] = split_names(value, table)
+        return arguments
 
 
 def with_name_column(
-    table: pd.DataFrame, names: list[str] | None
+    table: pd.DataFrame, name_columns: list[str] | None
 ) -> tuple[pd.DataFrame, str | None]:
-    """The table, and the one column that names its estimates. Several are joined into one."""
-    label = " ".join(names or ()) or None
-    if label and names and len(names) > 1:
-        columns = [find_name(name, list(table.columns)) for name in names]
-        table = table.assign(**{label: joined(table, columns, " ")})
-    return table, label
+    """Return a table of estimates, and the one column that names them, if the user gave any.
+
+    Several columns are joined into a new one.
+    """
+    if not name_columns:
+        return table, None
+    if len(name_columns) == 1:
+        return table, name_columns[0]
+    label = " ".join(name_columns)
+    columns = [find_name(name, list(table.columns)) for name in name_columns]
+    return table.assign(**{label: joined(table, columns, " ")}), label

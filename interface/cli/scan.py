@@ -1,4 +1,4 @@
-"""`postodds scan`."""
+"""The command `postodds scan`, which runs `scan` on returns or `scan_estimates` on estimates."""
 
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 import typer
 
-from postodds.cli.checking import Parallel, Sampling
-from postodds.cli.groups import Heading
-from postodds.cli.model import split_names
-from postodds.cli.output import Output
-from postodds.cli.reading import FactorReading, Reading
-from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
-from postodds.cli.sensitivity import Grid
+from postodds.cli.checking import ParallelOptions, SamplingOptions
+from postodds.cli.groups import Heading, options_given
+from postodds.cli.lists import split_names
+from postodds.cli.output import OutputOptions
+from postodds.cli.reading import FactorReadingOptions, ReadingOptions
+from postodds.cli.returns import Factors, NameColumns, ReturnsOptions, with_name_column
+from postodds.cli.sensitivity import SensitivityOptions
 from postodds.cli.sign import Hac
 from postodds.problem.design.panel.estimates import usual_column
 from postodds.problem.errors import InputError
@@ -34,7 +34,9 @@ Errors = Annotated[
 
 
 @dataclass(frozen=True)
-class Priors:
+class ScanPriorOptions:
+    """The prior that all the series share, and the false discovery rate."""
+
     heading = Heading.PRIOR
 
     tau: Annotated[
@@ -70,18 +72,26 @@ class Priors:
     ] = 0.05
 
     def arguments(self) -> dict[str, Any]:
-        words = {"auto": "auto", "estimate": None}
+        """Return these options as arguments for `scan` or `scan_estimates`."""
+        return asdict(self) | {"pi_zero": self._parsed_pi_zero()}
+
+    def _parsed_pi_zero(self) -> float | str | None:
+        if self.pi_zero == "auto":
+            return "auto"
+        if self.pi_zero == "estimate":
+            return None
         try:
-            spike = words[self.pi_zero] if self.pi_zero in words else float(self.pi_zero)
+            return float(self.pi_zero)
         except ValueError:
             raise InputError(
                 f"--pi-zero takes a number, 'estimate' or 'auto'; got {self.pi_zero!r}."
             ) from None
-        return asdict(self) | {"pi_zero": spike}
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedOptions:
+    """The columns of a table of published estimates. Any of these says that it is one."""
+
     heading = Heading.PUBLISHED
 
     estimate: Annotated[
@@ -108,10 +118,11 @@ class Published:
     ] = None
 
     def arguments(self) -> dict[str, Any]:
-        given: dict[str, Any] = {k: v for k, v in asdict(self).items() if v is not None}
-        if self.dof and self.dof.replace(".", "", 1).isdecimal():
-            given["dof"] = float(self.dof)
-        return given
+        """Return the options that the user gave, as arguments for `scan_estimates`."""
+        arguments = options_given(self)
+        if self.dof and self.dof.replace(".", "", 1).isdecimal():  # Otherwise it names a column.
+            arguments["dof"] = float(self.dof)
+        return arguments
 
 
 def scan(
@@ -125,18 +136,18 @@ def scan(
     ],
     *,
     factors: Factors = None,
-    priors: Priors,
-    model: Returns,
+    priors: ScanPriorOptions,
+    model: ReturnsOptions,
     errors: Errors = None,
     hac: Hac = None,
     name: NameColumns = None,
-    published: Published,
-    grid: Grid,
-    sampling: Sampling,
-    parallel: Parallel,
-    output: Output,
-    reading: Reading,
-    factor_reading: FactorReading,
+    published: PublishedOptions,
+    sensitivity_options: SensitivityOptions,
+    sampling: SamplingOptions,
+    parallel: ParallelOptions,
+    output: OutputOptions,
+    reading: ReadingOptions,
+    factor_reading: FactorReadingOptions,
 ) -> None:
     """Run a sign test on every series in a file, and rank them.
 
@@ -148,35 +159,44 @@ def scan(
     Example:
       postodds scan returns.csv --factors F-F_Research_Data_Factors.CSV
     """
-    output.prepare([returns, *(factors or ())], extras=grid.names, figures=["p-values"])
+    factor_files = factors or []
+    output.prepare(
+        inputs=[returns, *factor_files], extras=sensitivity_options.extras, figures=["p-values"]
+    )
     table = reading.read(returns)
-    names = split_names(name, table)
-    raw = model.arguments(table)
+    name_columns = split_names(name, table)
+    returns_arguments = model.arguments(table)
     error_model: dict[str, Any] = {}
     if hac is not None:
         error_model["hac"] = hac
     if errors is not None:
         error_model["errors"] = errors
+
+    # The options say what kind of table this is, and failing that its columns do.
     models_time = hac is not None or errors == "ar1"
-    means_returns = factors or raw or (models_time and date_columns(table))
+    means_returns = factor_files or returns_arguments or (models_time and date_columns(table))
     if published.arguments() or (not means_returns and _looks_published(table)):
-        unused = list(raw)
+        unused = list(returns_arguments)
         if models_time:
             unused += error_model
-        if factors:
+        if factor_files:
             unused.append("factors")
         _refuse_for_estimates(unused)
         warn_unused(["errors"], "with published estimates, which come with their own errors")
-        table, label = with_name_column(table, names)
+        table, label = with_name_column(table, name_columns)
         result = scan_estimates(table, name=label, **published.arguments(), **priors.arguments())
     else:
-        tables = [factor_reading.read(path, reading.na) for path in factors or ()]
-        result = scan_returns(table, tables, name=names, **raw, **error_model, **priors.arguments())
-    extras = grid.of(result)
-    options: dict[str, Any] = sampling.plan | {"tolerance": sampling.tolerance} | asdict(parallel)
+        factor_tables = [factor_reading.read(path, reading.na) for path in factor_files]
+        arguments = returns_arguments | error_model | priors.arguments()
+        result = scan_returns(table, factor_tables, name=name_columns, **arguments)
+
+    extras = sensitivity_options.extra_results(result)
     if not sampling.engines:
         sampling.warn_if_idle(**asdict(parallel))
-    checks = [result.check(engine, **options) for engine in sampling.engines]
+    checks = [
+        result.check(engine, tolerance=sampling.tolerance, **sampling.plan, **asdict(parallel))
+        for engine in sampling.engines
+    ]
     output.finish(result, checks, extras)
 
 
@@ -192,6 +212,7 @@ def _refuse_for_estimates(arguments: list[str]) -> None:
 
 
 def _looks_published(table: pd.DataFrame) -> bool:
-    return bool(
-        usual_column(table, "estimate") and (usual_column(table, "se") or usual_column(table, "t"))
-    )
+    """Return whether the table has estimates and their errors, under the usual names."""
+    if not usual_column(table, "estimate"):
+        return False
+    return bool(usual_column(table, "se") or usual_column(table, "t"))

@@ -1,4 +1,4 @@
-"""`postodds select`."""
+"""The command `postodds select`, which runs a `Selection` on a file."""
 
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
@@ -6,20 +6,22 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 import typer
 
-from postodds.cli.checking import Checking
+from postodds.cli.checking import CheckingOptions
 from postodds.cli.groups import Heading
-from postodds.cli.linear import LinearModel, MaxSeconds, Method, Predictions, pair
-from postodds.cli.model import DataFile, split_names
-from postodds.cli.output import Output
-from postodds.cli.reading import Reading
-from postodds.cli.sensitivity import number_list
+from postodds.cli.linear import LinearModelOptions, MaxSeconds, Method, Predictions
+from postodds.cli.lists import number_list, number_pair, split_names
+from postodds.cli.model import DataFile
+from postodds.cli.output import OutputOptions
+from postodds.cli.reading import ReadingOptions
 from postodds.problem.errors import InputError
 from postodds.problem.unused import warn_unused
 from postodds.questions.selection import Selection
 
 
 @dataclass(frozen=True)
-class Priors:
+class SelectPriorOptions:
+    """The prior on the models, and the prior on each model's coefficients."""
+
     heading = Heading.MODEL_PRIOR
 
     prior: Annotated[
@@ -90,14 +92,18 @@ class Priors:
     ] = True
 
     def arguments(self, table: pd.DataFrame) -> dict[str, Any]:
-        lists = {"pi": number_list("--pi", self.pi), "keep": split_names(self.keep, table) or ()}
-        return asdict(self) | lists | {"pi_prior": pair("--pi-prior", self.pi_prior)}
+        """Return these options as arguments for `Selection`."""
+        return asdict(self) | {
+            "pi": number_list("--pi", self.pi),
+            "keep": split_names(self.keep, table) or (),
+            "pi_prior": number_pair("--pi-prior", self.pi_prior),
+        }
 
 
 def select(
     data: DataFile,
-    model: LinearModel,
-    priors: Priors,
+    model: LinearModelOptions,
+    priors: SelectPriorOptions,
     *,
     method: Method = "auto",
     predict_from: Annotated[
@@ -109,10 +115,10 @@ def select(
             rich_help_panel=Heading.OUTPUT,
         ),
     ] = "average",
-    checking: Checking,
+    checking: CheckingOptions,
     max_seconds: MaxSeconds = None,
-    output: Output,
-    reading: Reading,
+    output: OutputOptions,
+    reading: ReadingOptions,
 ) -> None:
     """Find how probable it is that each predictor is in the model.
 
@@ -124,19 +130,26 @@ def select(
     Example:
       postodds select data.csv -y glu -x bp,bmi,ped,age --check gibbs
     """
-    inputs = [data, *(checking.draws or ()), *filter(None, [model.predict])]
-    output.prepare(inputs, checking.targets.values(), model.extras, ["models"])
-    if predict_from != "average" and model.predict is None:
-        raise InputError("--predict-from needs --predict, with the table of new rows.")
+    inputs: list[Any] = [data, *checking.draw_files]
+    if model.predict:
+        inputs.append(model.predict)
+    output.prepare(inputs, checking.save_paths.values(), model.extras, figures=["models"])
     if model.predict is None:
+        if predict_from != "average":
+            raise InputError("--predict-from needs --predict, with the table of new rows.")
         warn_unused(["predict_from"], "without --predict")
     if data.lower().endswith((".bed", ".pgen")):
         raise InputError("For genotypes, use: postodds fit --prior spike-slab.")
+
     table = reading.read(data)
-    new = None if model.predict is None else reading.read(model.predict)
+    new_rows = None if model.predict is None else reading.read(model.predict)
     question = Selection(**model.arguments(table), **priors.arguments(table))
-    exact = question.exact(level=model.level) if question._is_exact(method) else None
-    draws, checks = checking.run(question, exact is None, max_seconds=max_seconds)
-    result = exact or question.summary(checking.preferred(draws), level=model.level)
-    extras = {name: Predictions(result.predict(new, model=predict_from)) for name in model.extras}
+    result = question.exact(level=model.level) if question._is_exact(method) else None
+    draws, checks = checking.run(question, needs_draws=result is None, max_seconds=max_seconds)
+    if result is None:
+        result = question.summary(checking.first_sampled(draws), level=model.level)
+
+    extras = {}
+    if model.predict:
+        extras["predictions"] = Predictions(result.predict(new_rows, model=predict_from))
     output.finish(result, checks, extras, draws)

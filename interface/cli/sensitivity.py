@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from postodds.cli.groups import Heading
+from postodds.cli.lists import number_list
 from postodds.problem.arguments import fraction
-from postodds.problem.errors import InputError
 from postodds.problem.unused import warn_unused
 from postodds.results.sign.result import SignResult
 from postodds.results.sign.sensitivity import Sensitivity
@@ -15,7 +15,9 @@ from postodds.scans.result import ScanResult
 
 
 @dataclass(frozen=True)
-class Grid:
+class SensitivityOptions:
+    """Whether to give the answer under other priors too, and under which."""
+
     heading = Heading.SENSITIVITY
 
     sensitivity: Annotated[
@@ -46,21 +48,18 @@ class Grid:
     ] = 0.05
 
     @property
-    def names(self) -> list[str]:
-        """The further results that were asked for."""
-        return ["sensitivity"] if self.sensitivity or self.tau_grid or self.pi_null_grid else []
+    def extras(self) -> list[str]:
+        """The names of the further results that were asked for."""
+        is_wanted = self.sensitivity or self.tau_grid or self.pi_null_grid
+        return ["sensitivity"] if is_wanted else []
 
-    def of(self, result: SignResult | ScanResult) -> dict[str, Sensitivity]:
-        if not self.names:
-            fraction("tip_at", self.tip_at)
+    def extra_results(self, result: SignResult | ScanResult) -> dict[str, Sensitivity]:
+        """Return the result's sensitivity under its name, or nothing if it was not asked for."""
+        if not self.extras:
+            fraction("tip_at", self.tip_at)  # An invalid value is an error even where it is unused.
             warn_unused(["tip_at"], "without --sensitivity")
         taus = number_list("--tau-grid", self.tau_grid)
-        nulls = number_list("--pi-null-grid", self.pi_null_grid)
-        return {name: result.sensitivity(taus, nulls, tip_at=self.tip_at) for name in self.names}
-
-
-def number_list(option: str, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"{option} takes numbers separated by commas; got {text!r}.") from None
+        pi_nulls = number_list("--pi-null-grid", self.pi_null_grid)
+        if not self.extras:
+            return {}
+        return {"sensitivity": result.sensitivity(taus, pi_nulls, tip_at=self.tip_at)}

@@ -1,15 +1,15 @@
-"""`postodds sign`."""
+"""The command `postodds sign`, which runs a `SignTest` on a file."""
 
 from typing import Annotated, Any, Literal
 
 import typer
 
-from postodds.cli.checking import Checking
+from postodds.cli.checking import CheckingOptions
 from postodds.cli.groups import Heading
-from postodds.cli.model import DataFile, Model
-from postodds.cli.output import Output
-from postodds.cli.reading import Reading
-from postodds.cli.sensitivity import Grid
+from postodds.cli.model import DataFile, ModelOptions
+from postodds.cli.output import OutputOptions
+from postodds.cli.reading import ReadingOptions
+from postodds.cli.sensitivity import SensitivityOptions
 from postodds.questions.sign import SignTest
 
 Hac = Annotated[
@@ -29,12 +29,12 @@ Errors = Annotated[
         rich_help_panel=Heading.AUTOCORRELATION,
     ),
 ]
-DATE_ORDER = "The order of day, month and year in dates such as 01/02/03."
+DATE_ORDER_HELP = "The order of day, month and year in dates such as 01/02/03."
 
 
 def sign(
     data: DataFile,
-    model: Model,
+    model: ModelOptions,
     *,
     tau: Annotated[
         float,
@@ -86,10 +86,10 @@ def sign(
     ] = None,
     date_order: Annotated[
         Literal["dmy", "mdy", "ymd"] | None,
-        typer.Option(help=DATE_ORDER, rich_help_panel=Heading.AUTOCORRELATION),
+        typer.Option(help=DATE_ORDER_HELP, rich_help_panel=Heading.AUTOCORRELATION),
     ] = None,
-    grid: Grid,
-    checking: Checking,
+    sensitivity_options: SensitivityOptions,
+    checking: CheckingOptions,
     form: Annotated[
         Literal["sheared", "plain", "marginal"] | None,
         typer.Option(
@@ -100,8 +100,8 @@ def sign(
             rich_help_panel=Heading.SAMPLING,
         ),
     ] = None,
-    output: Output,
-    reading: Reading,
+    output: OutputOptions,
+    reading: ReadingOptions,
 ) -> None:
     """Find the probability that an alpha is at most zero.
 
@@ -114,15 +114,30 @@ def sign(
     Example:
       postodds sign returns.csv --formula 'fund - RF ~ MktRF' --tau 0.5
     """
-    inputs, figures = [data, *(checking.draws or ())], ["rho"] * (errors == "ar1")
-    output.prepare(inputs, checking.targets.values(), grid.names, figures)
+    output.prepare(
+        inputs=[data, *checking.draw_files],
+        other_outputs=checking.save_paths.values(),
+        extras=sensitivity_options.extras,
+        figures=["rho"] if errors == "ar1" else [],
+    )
     table = reading.read(data)
-    y, x = model.on(table)
-    priors: dict[str, Any] = {"tau": tau, "pi_null": pi_null, "pi_zero": pi_zero}
-    time: dict[str, Any] = {"errors": errors, "hac": hac, "date": date, "date_order": date_order}
-    test = SignTest(y, table, x=x, term=term, threshold=threshold, **priors, **time)
+    y, x = model.y_and_x(table)
+    test = SignTest(
+        y,
+        table,
+        x=x,
+        tau=tau,
+        pi_null=pi_null,
+        pi_zero=pi_zero,
+        term=term,
+        threshold=threshold,
+        hac=hac,
+        errors=errors,
+        date=date,
+        date_order=date_order,
+    )
     result = test.exact()
-    extras = grid.of(result)
-    options: dict[str, Any] = {"form": form} if form else {}
-    draws, checks = checking.run(test, **options)
+    extras = sensitivity_options.extra_results(result)
+    sampler_options: dict[str, Any] = {"form": form} if form else {}
+    draws, checks = checking.run(test, **sampler_options)
     output.finish(result, checks, extras, draws)

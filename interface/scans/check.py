@@ -1,4 +1,8 @@
-"""Checking every series of a scan, under one false-alarm rate."""
+"""Checking every series of a scan by sampling, under one false-alarm rate.
+
+Each series is sampled and checked as a sign test of its own, perhaps in another process. The rate
+is divided equally among them, and the scan's verdict is the worst of theirs.
+"""
 
 import hashlib
 from collections import Counter
@@ -28,7 +32,7 @@ from postodds.validation.verdict.reported import held_to_reported
 from postodds.validation.verdict.rows import Comparison
 
 _WORST_FIRST = ("disagree", "inconclusive", "agree")
-_SHOWN = 10
+_SERIES_SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,21 +90,25 @@ class ScanCheck(Check):
         return {"series": self._summary().to_dict("records")}
 
     def _summary(self) -> pd.DataFrame:
-        rows = [
-            (name, c.verdict, c._rows[0].exact, c._rows[0].sampled, c.seed, c.reason)
-            for name, c in self.series.items()
-        ]
-        return pd.DataFrame(
-            rows, columns=["name", "verdict", "p_null", "sampled", "seed", "reason"]
-        )
+        """Return a row for each series, with its verdict and its exact and sampled P(null)."""
+        rows = []
+        for name, check in self.series.items():
+            p_null = check._rows[0]  # A sign test compares P(null) first.
+            rows.append(
+                (name, check.verdict, p_null.exact, p_null.sampled, check.seed, check.reason)
+            )
+        columns = ["name", "verdict", "p_null", "sampled", "seed", "reason"]
+        return pd.DataFrame(rows, columns=columns)
 
     def _parts(self) -> list[Part]:
         summary = self._summary()
         gap = (summary.p_null - summary.sampled).abs()
-        order = np.lexsort((-gap, summary.verdict.map(_WORST_FIRST.index)))[:_SHOWN]
+        # lexsort sorts by its last key first: the worst verdicts, and within each the widest gaps.
+        worst_first = np.lexsort((-gap, summary.verdict.map(_WORST_FIRST.index)))
+        shown = summary.iloc[worst_first[:_SERIES_SHOWN]]
         rows = [
-            [name, verdict, number(exact), number(sampled)]
-            for name, verdict, exact, sampled in summary.iloc[order, :4].to_numpy()
+            [series["name"], series["verdict"], number(series["p_null"]), number(series["sampled"])]
+            for series in shown.to_dict("records")
         ]
         title = f"{self._title()}, for each of {len(summary):,} series. The farthest from exact:"
         table = Table(("series", "verdict", "exact P(null)", "sampled"), rows, labels=2)
@@ -113,24 +121,33 @@ def check_scan(
     engine: str,
     tolerance: float,
     workers: Workers,
-    plan: dict[str, Any],
+    sample_arguments: dict[str, Any],
 ) -> ScanCheck:
-    """Each series has a seed from its name, so its draws don't depend on the others."""
-    engine, tolerance = one_of("engine", engine, ENGINES), checked_tolerance(tolerance)
-    seed, progress = fresh_seed(plan.pop("seed", None)), plan.pop("progress", None)
+    """Check each series of a scan, whose `problems` are in the order of its `table`.
+
+    `sample_arguments` are the user's arguments for `SignTest.sample`.
+    """
+    engine = one_of("engine", engine, ENGINES)
+    tolerance = checked_tolerance(tolerance)
+    seed = fresh_seed(sample_arguments.pop("seed", None))
+    progress = sample_arguments.pop("progress", None)
     warn_of_other_engine_options(engine)
+
     names = list(table.index)
     tasks = (
-        (problem, row, plan | {"seed": _seed(seed, name)})
+        (problem, row, sample_arguments | {"seed": _seed_of_series(seed, name)})
         for name, problem, row in zip(names, problems, table.to_dict("records"), strict=True)
     )
-    work = partial(_check_one, engine, tolerance, FALSE_ALARM / len(names))
-    done = run_many(work, tasks, len(names), workers, f"Checking ({engine})", progress)
-    return _combined(dict(zip(names, done, strict=False)), names, seed)
+    check_one = partial(_check_one, engine, tolerance, FALSE_ALARM / len(names))
+    checks = run_many(check_one, tasks, len(names), workers, f"Checking ({engine})", progress)
+    # After Ctrl-C there are fewer checks than names.
+    return _combined(dict(zip(names, checks, strict=False)), names, seed)
 
 
-def _seed(seed: int, name: str) -> int:
-    return int(hashlib.sha256(f"{seed} {name}".encode(errors="replace")).hexdigest()[:12], 16)
+def _seed_of_series(seed: int, name: str) -> int:
+    """Derive a series' seed from its name, so that its draws don't depend on the other series."""
+    digest = hashlib.sha256(f"{seed} {name}".encode(errors="replace")).hexdigest()
+    return int(digest[:12], 16)
 
 
 def _check_one(
@@ -139,12 +156,15 @@ def _check_one(
     false_alarm: float,
     problem: SignProblem,
     row: Mapping[Any, Any],
-    plan: dict[str, Any],
+    sample_arguments: dict[str, Any],
 ) -> Check:
-    """The scan has its own least squares, so the `row` of its table is put to the test."""
+    """Sample one series, and check the draws against its `row` of the scan's table.
+
+    The scan has its own least squares, so its numbers are put to the test, not the sign test's.
+    """
     test = SignTest._of(problem)
     with arguments_given({}):  # A worker must not repeat the warnings of the whole check.
-        draws = test.sample(engine, progress=False, **plan)
+        draws = test.sample(engine, progress=False, **sample_arguments)
     if draws.attrs["interrupted"]:
         raise KeyboardInterrupt
     exact = replace(test._posed.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
@@ -156,27 +176,30 @@ def _check_one(
     return check_of(verdict, checklist.draws, tolerance)
 
 
-def _of_series(name: str, row: Comparison) -> Comparison:
-    curve = row.curve and row.curve._replace(title=f"{name}: {row.curve.title}")
-    return replace(row, quantity=f"{name}: {row.quantity}", curve=curve)
-
-
 def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanCheck:
-    name, worst = min(checks.items(), key=lambda pair: _WORST_FIRST.index(pair[1].verdict))
-    counts, unchecked = Counter(c.verdict for c in checks.values()), names[len(checks) :]
-    tally = ", ".join(f"{counts[word]:,} {word}" for word in _WORST_FIRST if counts[word])
-    verdict, reason = (
-        worst.verdict,
-        f"Of {len(names):,} series: {tally}. For {name!r}: {worst.reason}",
-    )
-    if worst and unchecked:
-        verdict, reason = "inconclusive", f"Cut short at {len(checks):,} of {len(names):,} series."
-    elif worst:
+    """Join the checks that were finished into one. `names` are those of all the series."""
+    worst_name = min(checks, key=lambda name: _WORST_FIRST.index(checks[name].verdict))
+    worst = checks[worst_name]
+    unchecked = names[len(checks) :]
+    verdict = worst.verdict
+    if verdict != "agree":
+        counts = Counter(check.verdict for check in checks.values())
+        tally = ", ".join(f"{counts[word]:,} {word}" for word in _WORST_FIRST if counts[word])
+        reason = f"Of {len(names):,} series: {tally}. For {worst_name!r}: {worst.reason}"
+    elif unchecked:
+        verdict = "inconclusive"
+        reason = f"Cut short at {len(checks):,} of {len(names):,} series."
+    else:
         reason = (
             f"All {len(names):,} series agree, under one false-alarm rate of {FALSE_ALARM:.0%}."
         )
-    rows = (_of_series(name, row) for name, check in checks.items() for row in check._rows)
-    reached = [check.tolerance_reached or np.inf for check in checks.values()]
+
+    rows = []
+    for name, check in checks.items():
+        rows += [_with_series_name(name, row) for row in check._rows]
+    draws_needed = [check.draws_needed for check in checks.values() if check.draws_needed]
+    # A series whose chains did not converge has reached no tolerance.
+    tolerance_reached = max(check.tolerance_reached or np.inf for check in checks.values())
     return ScanCheck(
         verdict=verdict,
         reason=reason,
@@ -187,8 +210,8 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         seed=seed,
         divergences=sum(check.divergences for check in checks.values()),
         tolerance=worst.tolerance,
-        draws_needed=max((c.draws_needed for c in checks.values() if c.draws_needed), default=None),
-        tolerance_reached=max(reached) if max(reached) < np.inf else None,
+        draws_needed=max(draws_needed, default=None),
+        tolerance_reached=tolerance_reached if tolerance_reached < np.inf else None,
         not_checked=tuple(unchecked),
         cut_short=bool(unchecked),
         notes=(),
@@ -196,3 +219,11 @@ def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanChec
         _plan=worst._plan,
         series=checks,
     )
+
+
+def _with_series_name(name: str, row: Comparison) -> Comparison:
+    """Put the series' name before that of the compared quantity, and before its curve's title."""
+    curve = row.curve
+    if curve is not None:
+        curve = curve._replace(title=f"{name}: {curve.title}")
+    return replace(row, quantity=f"{name}: {row.quantity}", curve=curve)

@@ -1,6 +1,9 @@
-"""Reasons to doubt a scan's estimated prior and its list of discoveries, in words."""
+"""Reasons to doubt a scan's estimated prior and its list of discoveries, in words.
 
-from functools import partial
+ranking.py explains the prior, and decides which of these apply to a scan. Each function returns a
+list of warnings, which is empty if it finds nothing to doubt.
+"""
+
 from itertools import compress
 
 import pandas as pd
@@ -16,13 +19,17 @@ from postodds.results import inflation
 from postodds.results.sign.autocorrelation import PUT_DOWN_TO_RHO, is_put_down_to_rho
 
 _FEW_SERIES = 30
-_NEARLY_ALL, _LEAST_FOR_WINNERS = 0.8, 10
+# A panel looks selected if it has this many series, and this share of them are discoveries.
+_LEAST_SERIES_FOR_WINNERS = 10
+_NEARLY_ALL = 0.8
 # A gain in log likelihood that a needless spike reaches in under 1% of panels.
 _CLEAR_GAIN = 3.0
+# Residuals whose mean correlation is above this are taken to share a factor.
 _COMMON_CORRELATION = 0.1
 
 
-def of_fit(tests: ManyTests) -> list[str]:
+def of_estimated_prior(tests: ManyTests) -> list[str]:
+    """Doubt a prior that was estimated at a boundary of its range, or from few series."""
     doubts = [
         f"The estimate of {name}, {getattr(tests.prior, name):.3g}, lies at a boundary, so the "
         f"probabilities are more extreme than the data allow. Give {name} yourself."
@@ -33,21 +40,30 @@ def of_fit(tests: ManyTests) -> list[str]:
             "The estimate of pi_null is at its boundary, 1, so every P(null) is 1. That does not "
             "rule out a positive alpha in any one series. To weigh each, give tau and pi_null."
         ]
-    if (series := len(tests.found.names)) < _FEW_SERIES:
+    n_series = len(tests.found.names)
+    if n_series < _FEW_SERIES:
         doubts.append(
-            f"The prior was estimated from only {series} series, and its error is not in the "
+            f"The prior was estimated from only {n_series} series, and its error is not in the "
             f"probabilities. With fewer than {_FEW_SERIES}, give it yourself."
         )
     return doubts
 
 
 def of_missing_spike(tests: ManyTests, tau: float | None, fdr: float) -> list[str]:
-    """Tiny alphas can fit as well as a spike, so a list that only they support is doubted too."""
-    with_spike = partial(many_tests, tests.found, tau, likelihoods=tests.likelihoods)
+    """Doubt a prior with no spike at zero, if one with a spike fits the data clearly better.
+
+    Tiny alphas can fit as well as a spike, so a list that only they support is doubted too. `tau`
+    is the user's, or None if it is estimated.
+    """
+
+    def with_spike(penalised: bool) -> ManyTests:
+        """Estimate the prior again, with or without the penalty that favours the spike."""
+        return many_tests(tests.found, tau, likelihoods=tests.likelihoods, penalised=penalised)
+
     gain = with_spike(penalised=False).log_likelihood - tests.log_likelihood
     if gain > _CLEAR_GAIN:
         cause = f"A spike at zero fits clearly better, by {gain:.1f} in log likelihood."
-    elif tests.discoveries(fdr).any() and not with_spike().discoveries(fdr).any():
+    elif tests.discoveries(fdr).any() and not with_spike(penalised=True).discoveries(fdr).any():
         cause = "A spike at zero fits as well, and leaves no discovery."
     else:
         return []
@@ -58,6 +74,7 @@ def of_missing_spike(tests: ManyTests, tau: float | None, fdr: float) -> list[st
 
 
 def of_common_errors(panel: Panel) -> list[str]:
+    """Doubt empirical Bayes, which takes the series as independent, if their errors are not."""
     correlation = mean_residual_correlation(panel)
     if not correlation > _COMMON_CORRELATION:
         return []
@@ -69,18 +86,25 @@ def of_common_errors(panel: Panel) -> list[str]:
 
 
 def of_narrow_tau(table: pd.DataFrame) -> list[str]:
+    """Doubt the series whose estimates lie so far out in the prior that they inflate sigma^2."""
     misfit = ((table["mean"] - table.estimate) ** 2 + table.sd**2) / table.se**2
     names = table.index[inflation.is_inflated_by_tau(misfit.to_numpy(), table.dof.to_numpy())]
-    return [f"For {quoted(names, 4)}, the estimate {inflation.NARROW_TAU}"] * bool(len(names))
+    if names.empty:
+        return []
+    return [f"For {quoted(names, 4)}, the estimate {inflation.NARROW_TAU}"]
 
 
 def of_large_rho(ar1: Ar1Panel, prior: SignPrior) -> list[str]:
+    """Doubt the series whose estimates lie so far out in the prior that they inflate rho."""
     names = list(compress(ar1.found.names, is_put_down_to_rho(ar1.likelihoods, ar1.rho, prior)))
-    return [f"For {quoted(names, 4)}, the estimate {PUT_DOWN_TO_RHO}"] * bool(names)
+    if not names:
+        return []
+    return [f"For {quoted(names, 4)}, the estimate {PUT_DOWN_TO_RHO}"]
 
 
 def of_winners(discoveries: Flags, learns_pi_null: bool) -> list[str]:
-    if len(discoveries) < _LEAST_FOR_WINNERS or discoveries.mean() < _NEARLY_ALL:
+    """Doubt a panel in which nearly every series is a discovery, as it may have been selected."""
+    if len(discoveries) < _LEAST_SERIES_FOR_WINNERS or discoveries.mean() < _NEARLY_ALL:
         return []
     remedy = "give pi_null and pi_zero yourself" if learns_pi_null else "raise pi_null and pi_zero"
     return [

@@ -1,4 +1,9 @@
-"""The series that fall from a scan's list once autocorrelation is allowed for."""
+"""The series that fall from a scan's list once autocorrelation is allowed for.
+
+By default a scan takes the errors as independent. If the residuals are clearly autocorrelated, it
+is retested by two further scans: one with AR(1) errors, and one with long-run standard errors. A
+discovery must hold in both, and one that does not is said to have fallen. `table` is the scan's.
+"""
 
 from typing import Any
 
@@ -51,6 +56,7 @@ def describe_retest(table: pd.DataFrame, most: int) -> list[Part]:
 
 
 def _reason(row: Any) -> str:
+    """Say in which of the further scans a fallen series failed, and why."""
     if np.isnan(row.p_null_ar1):
         return "Its residuals alternate exactly, so AR(1) errors can't be fitted."
     if row.discovery_ar1:
@@ -60,6 +66,7 @@ def _reason(row: Any) -> str:
 
 
 def _shortfall(t: float, p_null: float) -> str:
+    """Say which of a discovery's two conditions was not met."""
     if t < 1:
         return f"t is {number(t, 3)}, and a discovery needs 1"
     return f"P(null) is {number(p_null, 3)}, too high for the list"

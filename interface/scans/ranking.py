@@ -1,4 +1,12 @@
-"""From a scan's estimates to its prior and its ranked table."""
+"""From a scan's estimates to its prior and its ranked table.
+
+Each series has an estimate of alpha, and the null hypothesis is that alpha is at most 0. All the
+series share one prior, with the scale tau, the mass pi_null on the null, and within that the mass
+pi_zero exactly on 0. Any of the three may be estimated from all the series, by empirical Bayes.
+
+A scan's `origin` is the panel of returns that was fitted or, for published estimates, a line of
+text that describes them.
+"""
 
 from dataclasses import dataclass
 
@@ -26,10 +34,10 @@ from postodds.scans.result import ScanResult
 
 
 @dataclass(frozen=True)
-class Settings:
-    """None in the prior stands for a value to estimate.
+class ScanSettings:
+    """The user's choices for a scan. In the prior, None stands for a value to estimate.
 
-    `names_errors` is whether the user chose the model of the errors, by `errors` or by `hac`.
+    `user_chose_errors` is whether the user chose the model of the errors, by `errors` or by `hac`.
     """
 
     tau: float | None
@@ -38,7 +46,7 @@ class Settings:
     fdr: float
     hac: int | None
     errors: str
-    names_errors: bool
+    user_chose_errors: bool
 
     @classmethod
     def checked(
@@ -49,33 +57,40 @@ class Settings:
         fdr: float,
         hac: int | None = None,
         errors: str | None = None,
-    ) -> "Settings":
+    ) -> "ScanSettings":
+        """Return the settings for these arguments of `scan`, or raise if any is invalid."""
         if isinstance(pi_zero, str):
             if pi_zero != "auto":
                 raise InputError(f"pi_zero must be a number, None or 'auto'; got {pi_zero!r}.")
             pi_zero = None if pi_null is None else 0.0
-        given = {"tau": tau, "pi_null": pi_null, "pi_zero": pi_zero}
-        SignPrior(**{"tau": 1, "pi_null": 1} | {k: v for k, v in given.items() if v is not None})
-        names_errors = errors is not None or hac is not None
+        # Making a prior checks its values. The stand-ins for the estimated ones suit any others.
+        SignPrior(
+            tau=1 if tau is None else tau,
+            pi_null=1 if pi_null is None else pi_null,
+            pi_zero=0.0 if pi_zero is None else pi_zero,
+        )
+        user_chose_errors = errors is not None or hac is not None
         errors = checked_errors(INDEPENDENT if errors is None else errors, hac)
-        return cls(tau, pi_null, pi_zero, fraction("fdr", fdr), hac, errors, names_errors)
+        return cls(tau, pi_null, pi_zero, fraction("fdr", fdr), hac, errors, user_chose_errors)
 
     @property
     def estimated(self) -> tuple[str, ...]:
+        """The names of the parts of the prior that are to be estimated."""
         return tuple(name for name in ("tau", "pi_null", "pi_zero") if getattr(self, name) is None)
 
 
-def rank(found: EstimateTable, settings: Settings, origin: Panel | str) -> ScanResult:
+def rank(estimates: EstimateTable, settings: ScanSettings, origin: Panel | str) -> ScanResult:
     """Test every estimate under one prior, list the discoveries, and warn of what is doubtful."""
-    given = (settings.tau, settings.pi_null, settings.pi_zero)
+    tau, pi_null, pi_zero = settings.tau, settings.pi_null, settings.pi_zero
     ar1 = None
     retest = None
     if isinstance(origin, Panel) and settings.errors == AR1:
-        ar1 = fit_ar1_panel(origin, found)
-        found = ar1.found
-    elif isinstance(origin, Panel) and not settings.names_errors:
-        retest = retest_if_autocorrelated(origin, found, *given)
-    tests = many_tests(found, *given, likelihoods=ar1.likelihoods if ar1 else None)
+        ar1 = fit_ar1_panel(origin, estimates)
+        estimates = ar1.found
+    elif isinstance(origin, Panel) and not settings.user_chose_errors:
+        retest = retest_if_autocorrelated(origin, estimates, tau, pi_null, pi_zero)
+    likelihoods = ar1.likelihoods if ar1 else None
+    tests = many_tests(estimates, tau, pi_null, pi_zero, likelihoods=likelihoods)
 
     table = _table(tests, settings.fdr)
     if ar1:
@@ -83,89 +98,111 @@ def rank(found: EstimateTable, settings: Settings, origin: Panel | str) -> ScanR
         table["log_bf_ar1"] = ar1.log_bayes_factors(tests.prior)
     if retest:
         table = with_retest(table, retest, settings.fdr)
+    # Under one prior, a falling Bayes factor is a rising P(null).
     order = np.argsort(-table.log_bf_alt_null.to_numpy(), kind="stable")
     table = table.iloc[order]
 
-    flags = _doubts_of_prior(tests, table, settings, origin)
-    for message in flags + _doubts_of_tests(tests, table, settings, ar1):
+    doubts_of_prior = _doubts_of_prior(tests, table, settings, origin)
+    for message in doubts_of_prior + _doubts_of_tests(tests, table, settings, ar1):
         warn(message)
     decisive_rows = {}
     if isinstance(origin, Panel):
         decisive_rows = _warn_of_decisive_rows(origin, tests, retest, settings)
-    learns_pi_null = settings.pi_null is None
-    winners = doubts.of_winners(table.discovery.to_numpy(), learns_pi_null)
-    if learns_pi_null and winners:
-        warn(winners[0])
+
+    # A panel of winners misleads an estimate of pi_null. If the user gave that, a note is enough.
+    learns_pi_null = pi_null is None
+    doubts_of_winners = doubts.of_winners(table.discovery.to_numpy(), learns_pi_null)
+    notes: tuple[str, ...] = ()
+    if learns_pi_null:
+        for message in doubts_of_winners:
+            warn(message)
+    else:
+        notes = tuple(doubts_of_winners)
+
     return ScanResult(
         prior=tests.prior,
         estimated=settings.estimated,
-        flags=tuple(flags),
+        flags=tuple(doubts_of_prior),
         log_likelihood=tests.log_likelihood,
         fdr=settings.fdr,
         hac=settings.hac,
         errors=settings.errors,
-        skipped=dict(found.skipped),
+        skipped=dict(estimates.skipped),
         decisive_rows=decisive_rows,
         _table=table,
         _likelihoods=tests.likelihoods.take(order),
         _retest=retest,
         _origin=origin,
-        _notes=() if learns_pi_null else tuple(winners),
+        _notes=notes,
     )
 
 
+def _table(tests: ManyTests, fdr: float) -> pd.DataFrame:
+    """Return the columns of `ScanResult.table` that every scan has, in the series' own order."""
+    estimates = tests.found
+    prior = tests.prior
+    _, log_p_zero, log_p_alt = log_side_probabilities(tests.evidence, prior.pi_null, prior.pi_zero)
+    mean, sd, low, high = summarise_posteriors(tests.likelihoods, prior)
+    columns = {
+        # A published estimate may have no n, and only a float can be NaN.
+        "n": estimates.n if np.isnan(estimates.n).any() else estimates.n.astype(int),
+        "dof": estimates.dof,
+        "estimate": estimates.estimate,
+        "se": estimates.se,
+        "t": estimates.estimate / estimates.se,
+        "p_value": tests.p_value,
+        "log_bf_alt_null": log_bayes_factor(tests.evidence, prior.pi_null, prior.pi_zero),
+        "p_null": np.exp(tests.log_p_null),
+        "p_zero": np.exp(log_p_zero),
+        "log_p_null": tests.log_p_null,
+        "log_p_alt": log_p_alt,
+        "mean": mean,
+        "sd": sd,
+        "low": low,
+        "high": high,
+        "discovery": tests.discoveries(fdr),
+        "discovery_bh": tests.discoveries_bh(fdr),
+    }
+    return pd.DataFrame(columns, index=pd.Index(estimates.names, name="name"))
+
+
 def _doubts_of_prior(
-    tests: ManyTests, table: pd.DataFrame, settings: Settings, origin: Panel | str
+    tests: ManyTests, table: pd.DataFrame, settings: ScanSettings, origin: Panel | str
 ) -> list[str]:
-    flags = doubts.of_fit(tests) if settings.estimated else []
+    """Return the reasons to doubt the parts of the prior that were estimated."""
+    messages = doubts.of_estimated_prior(tests) if settings.estimated else []
     if settings.pi_null is not None:
-        return flags
+        return messages
     if settings.pi_zero == 0:
-        flags += doubts.of_missing_spike(tests, settings.tau, settings.fdr)
+        messages += doubts.of_missing_spike(tests, settings.tau, settings.fdr)
     if table.discovery.any() and isinstance(origin, Panel):
-        flags += doubts.of_common_errors(origin)
-    return flags
+        messages += doubts.of_common_errors(origin)
+    return messages
 
 
 def _doubts_of_tests(
-    tests: ManyTests, table: pd.DataFrame, settings: Settings, ar1: Ar1Panel | None
+    tests: ManyTests, table: pd.DataFrame, settings: ScanSettings, ar1: Ar1Panel | None
 ) -> list[str]:
+    """Return warnings of series that conflict with the prior, or have autocorrelated residuals."""
     messages = []
-    if 0 < tests.prior.pi_null < 1:
+    allows_both_sides = 0 < tests.prior.pi_null < 1
+    if allows_both_sides:
         messages += doubts.of_large_rho(ar1, tests.prior) if ar1 else doubts.of_narrow_tau(table)
-    found = tests.found
-    if found.lag_sums is not None and settings.hac is None:
-        messages += of_many_series(found.names, found.lag_sums, list(fallen_series(table)))
+    estimates = tests.found
+    if estimates.lag_sums is not None and settings.hac is None:
+        messages += of_many_series(estimates.names, estimates.lag_sums, list(fallen_series(table)))
     return messages
 
 
 def _warn_of_decisive_rows(
-    panel: Panel, tests: ManyTests, retest: Retest | None, settings: Settings
+    panel: Panel, tests: ManyTests, retest: Retest | None, settings: ScanSettings
 ) -> dict[str, tuple[str, ...]]:
     """Warn of the series that a few rows decide, and return the names of each one's rows."""
     decisive = decisive_series(panel, tests, retest, settings.fdr, settings.hac, settings.errors)
     rows = {}
-    for place, name in enumerate(panel.names):
+    for series, name in enumerate(panel.names):
         if name in decisive:
-            rows[name] = named_rows(decisive[name].rows, RowNames.of_series(panel, place))
+            rows[name] = named_rows(decisive[name].rows, RowNames.of_series(panel, series))
     if decisive:
         warn(decisive_series_warning(decisive, rows))
     return rows
-
-
-def _table(tests: ManyTests, fdr: float) -> pd.DataFrame:
-    found, prior = tests.found, tests.prior
-    _, at, above = log_side_probabilities(tests.evidence, prior.pi_null, prior.pi_zero)
-    log_bf = log_bayes_factor(tests.evidence, prior.pi_null, prior.pi_zero)
-    summaries = summarise_posteriors(tests.likelihoods, prior)
-    columns = {
-        "n": found.n if np.isnan(found.n).any() else found.n.astype(int),
-        **{"dof": found.dof, "estimate": found.estimate, "se": found.se},
-        **{"t": found.estimate / found.se, "p_value": tests.p_value, "log_bf_alt_null": log_bf},
-        **{"p_null": np.exp(tests.log_p_null), "p_zero": np.exp(at)},
-        **{"log_p_null": tests.log_p_null, "log_p_alt": above},
-        **dict(zip(("mean", "sd", "low", "high"), summaries, strict=True)),
-        "discovery": tests.discoveries(fdr),
-        "discovery_bh": tests.discoveries_bh(fdr),
-    }
-    return pd.DataFrame(columns, pd.Index(found.names, name="name"))

@@ -1,4 +1,8 @@
-"""The ranked table of a scan."""
+"""The ranked table of a scan, as the user sees it.
+
+ranking.py makes the result. Its private methods describe it for printing and reports: see
+`Displayed`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -13,8 +17,8 @@ from postodds.analytic.sign.likelihoods import Likelihoods
 from postodds.output.displayed import Figures
 from postodds.output.fingerprint import fingerprint
 from postodds.output.json import plain
-from postodds.output.layout import Part, Table
-from postodds.output.numbers import from_log, interval, number, probability
+from postodds.output.layout import Part, Table, rows_of
+from postodds.output.numbers import from_log, interval, number, percent, probability
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arrays import Flags
 from postodds.problem.design.panel.panel import Panel
@@ -34,7 +38,9 @@ if TYPE_CHECKING:
 
     from postodds.scans.check import ScanCheck
 
-_SHOWN = 40
+# `repr` and a notebook show this many series, the last few of which come from the table's end.
+_ROWS_SHOWN = 40
+_ROWS_FROM_END = 10
 _AR1_NOTE = (
     "Each series has AR(1) errors with its own rho. Its alpha, SE, t and p-value are those of "
     "generalised least squares; P(null) also allows for the error in rho."
@@ -83,9 +89,9 @@ class ScanResult(Result):
     skipped: Mapping[str, str]
     decisive_rows: Mapping[str, tuple[str, ...]]
     _table: pd.DataFrame
-    _likelihoods: Likelihoods
+    _likelihoods: Likelihoods  # They are in the order of the table.
     _retest: Retest | None
-    _origin: Panel | str
+    _origin: Panel | str  # It is the returns, or a description of the published estimates.
     _notes: tuple[str, ...]
 
     @property
@@ -153,8 +159,8 @@ class ScanResult(Result):
             The test, which can be answered, sampled or checked on its own.
         """
         panel = self._panel()
-        place = panel.names.index(find_name(name, panel.names, "series"))
-        return SignTest._of(self._problem(place), self.warnings, RowNames.of_series(panel, place))
+        series = panel.names.index(find_name(name, panel.names, "series"))
+        return SignTest._of(self._problem(series), self.warnings, RowNames.of_series(panel, series))
 
     @keeps_warnings
     def check(
@@ -206,8 +212,8 @@ class ScanResult(Result):
 
         refuse_hac(self.hac)
         workers = Workers(jobs, scheduler)
-        place = {name: k for k, name in enumerate(self._panel().names)}
-        problems = (self._problem(place[name]) for name in self._table.index)
+        index_in_panel = {name: series for series, name in enumerate(self._panel().names)}
+        problems = (self._problem(index_in_panel[name]) for name in self._table.index)
         return check_scan(problems, self._table, engine, tolerance, workers, plan)
 
     @keeps_warnings
@@ -269,63 +275,85 @@ class ScanResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        names = ("estimated", "flags", "log_likelihood", "fdr", "hac", "errors", "warnings")
-        record = asdict(self.prior) | {name: getattr(self, name) for name in names} | self._about()
+        record = asdict(self.prior)
+        for name in ("estimated", "flags", "log_likelihood", "fdr", "hac", "errors", "warnings"):
+            record[name] = getattr(self, name)
+        record |= self._origin_record()
         record["discoveries"] = self.discoveries
         record["n_discoveries"] = self._table.discovery.sum()
         record["n_discoveries_bh"] = self._table.discovery_bh.sum()
         record["tests"] = self._table.reset_index().to_dict("records")
-        record["skipped"] = [{"name": k, "reason": v} for k, v in self.skipped.items()]
+        record["skipped"] = _named_records(self.skipped, "reason")
         record["retested"] = self.retested
-        record["fallen"] = [{"name": k, "reason": v} for k, v in self.fallen.items()]
-        record["decisive_rows"] = [{"name": k, "rows": v} for k, v in self.decisive_rows.items()]
+        record["fallen"] = _named_records(self.fallen, "reason")
+        record["decisive_rows"] = _named_records(self.decisive_rows, "rows")
         return dict(plain(record))
 
     def _eligible(self) -> Flags:
+        """Mark the series that could be discoveries, being a standard error or more above 0."""
         return clear_of_threshold(self._table.estimate.to_numpy(), self._table.se.to_numpy())
 
-    def _carried_by_prior(self) -> list[str]:
-        """Return a note of the series that only the rule of one standard error keeps off."""
-        table = self._table
-        by_p_null = bayesian_discoveries(table.p_null.to_numpy(), self.fdr, table.t.to_numpy() > 0)
-        names = table.index[by_p_null & ~self._eligible()]
-        if names.empty:
-            return []
-        return [
-            f"A discovery needs a t of at least 1. That leaves out {len(names):,} series whose "
-            f"P(null) is low enough only through the prior: {quoted(names, 4)}."
-        ]
-
     def _panel(self) -> Panel:
+        """Return the raw returns, or raise if the scan was of published estimates."""
         if isinstance(self._origin, str):
             raise InputError("Published estimates have no raw rows, so there is nothing to sample.")
         return self._origin
 
-    def _problem(self, place: int) -> SignProblem:
-        design, timeline = self._panel().design(place), self._panel().timeline_of(place)
-        problem = pose_sign_problem(design, self.prior, None, 0.0, self.hac, timeline)
+    def _problem(self, series: int) -> SignProblem:
+        """Pose the sign test of one series' intercept, given the series' index in the panel."""
+        panel = self._panel()
+        problem = pose_sign_problem(
+            panel.design(series),
+            self.prior,
+            term=None,
+            threshold=0.0,
+            hac=self.hac,
+            timeline=panel.timeline_of(series),
+        )
         return with_errors(problem, self.errors)
 
     def _units(self) -> str | None:
         return None if isinstance(self._origin, str) else self._origin.units
 
-    def _about(self) -> dict[str, Any]:
+    def _origin_record(self) -> dict[str, Any]:
+        """Return the JSON keys that describe the data."""
+        if isinstance(self._origin, str):
+            return {"source": self._origin}
         panel = self._origin
-        if isinstance(panel, str):
-            return {"source": panel}
-        about = {
-            name: getattr(panel, name) for name in ("factors", "subtract", "units", "dates_dropped")
+        record: dict[str, Any] = {
+            "factors": panel.factors,
+            "subtract": panel.subtract,
+            "units": panel.units,
+            "dates_dropped": panel.dates_dropped,
         }
-        if calendar := panel.calendar:
-            start, end = (calendar.label(calendar.periods[k]) for k in (0, -1))
-            about |= {"frequency": calendar.frequency, "start": start, "end": end}
-        return about
+        calendar = panel.calendar
+        if calendar is not None:
+            record["frequency"] = calendar.frequency
+            record["start"] = calendar.label(calendar.periods[0])
+            record["end"] = calendar.label(calendar.periods[-1])
+        return record
+
+    def _origin_facts(self) -> list[tuple[str, str]]:
+        """Return the printed rows that describe the model and the data."""
+        if isinstance(self._origin, str):
+            return [("data", self._origin)]
+        panel = self._origin
+        response = f"series - {panel.subtract}" if panel.subtract else "series"
+        predictors = " + ".join(panel.factors) or "1"
+        if panel.calendar is None:
+            data = "undated"
+        else:
+            record = self._origin_record()
+            data = f"{record['frequency']}, {record['start']} to {record['end']}"
+        if panel.dates_dropped:
+            data += f" ({counted(panel.dates_dropped, 'row')} dropped, as the factors are missing)"
+        return [("model", f"{response} ~ {predictors}"), ("data", data)]
 
     def _headline(self) -> str:
         doubt = ", under an estimated prior that can't be trusted" if self.flags else ""
         return (
             f"{len(self.discoveries):,} of {len(self._table):,} series are discoveries at a false "
-            f"discovery rate of {100 * self.fdr:g}%{doubt}."
+            f"discovery rate of {percent(self.fdr)}{doubt}."
         )
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
@@ -335,93 +363,116 @@ class ScanResult(Result):
         }
 
     def _provenance(self) -> dict[str, str]:
-        origin, tests = self._origin, self._table[["estimate", "se", "dof"]].to_numpy(float)
-        arrays = (
-            [tests] if isinstance(origin, str) else [np.nan_to_num(origin.y, nan=np.inf), origin.x]
-        )
-        return dict(_origin_rows(self._about())) | {
-            "data fingerprint": fingerprint(*arrays),
+        if isinstance(self._origin, str):
+            digest = fingerprint(self._table[["estimate", "se", "dof"]].to_numpy(float))
+        else:
+            # NaN has many patterns of bits, so infinity stands in for a missing return.
+            digest = fingerprint(np.nan_to_num(self._origin.y, nan=np.inf), self._origin.x)
+        return dict(self._origin_facts()) | {
+            "data fingerprint": digest,
             "errors": self.errors,
             "prior": str(self.prior),
         }
 
-    def _parts_in_full(self) -> list[Part]:
-        return self._described(len(self._table) + len(self.skipped))
-
     def _parts(self) -> list[Part]:
-        return self._described(_SHOWN)
+        return self._parts_up_to(_ROWS_SHOWN)
 
-    def _described(self, most: int) -> list[Part]:
+    def _parts_in_full(self) -> list[Part]:
+        return self._parts_up_to(len(self._table) + len(self.skipped))
+
+    def _parts_up_to(self, most_rows: int) -> list[Part]:
+        """Describe the result, with at most `most_rows` in each of its lists."""
         table = self._table
-        answer = f"Benjamini-Hochberg on the p-values finds {table.discovery_bh.sum():,}."
-        fitted = f" (empirical Bayes: {', '.join(self.estimated)})" if self.estimated else ""
-        facts = [*_origin_rows(self._about()), ("prior", f"{self.prior}{fitted}")]
-        notes = [] if self.hac is None else [f"Lags: {self.hac}. {HAC_NOTE}"]
-        notes += [_AR1_NOTE] * (self.errors == AR1) + list(self._notes)
-        heading: list[Part] = [
+        prior = str(self.prior)
+        if self.estimated:
+            prior += f" (empirical Bayes: {', '.join(self.estimated)})"
+        parts: list[Part] = [
             self._headline(),
-            answer,
-            Table((), facts, labels=2),
-            *notes,
+            f"Benjamini-Hochberg on the p-values finds {table.discovery_bh.sum():,}.",
+            Table((), [*self._origin_facts(), ("prior", prior)], labels=2),
         ]
-        left_off: list[Part] = [*self._carried_by_prior()]
-        if self._retest is not None:
-            left_off += describe_retest(table, most)
-        return [*heading, _ranking(table, most), *left_off, *_skipped(self.skipped, most)]
+        if self.hac is not None:
+            parts.append(f"Lags: {self.hac}. {HAC_NOTE}")
+        if self.errors == AR1:
+            parts.append(_AR1_NOTE)
+        parts += self._notes
+
+        parts.append(_printed_ranking(table, most_rows))
+        carried = self._carried_by_prior()
+        if carried:
+            parts.append(
+                f"A discovery needs a t of at least 1. That leaves out {len(carried):,} series "
+                f"whose P(null) is low enough only through the prior: {quoted(carried, 4)}."
+            )
+        if self.retested:
+            parts += describe_retest(table, most_rows)
+        if self.skipped:
+            parts.append(_describe_skipped(self.skipped, most_rows))
+        return parts
+
+    def _carried_by_prior(self) -> list[str]:
+        """Return the series that only the rule of one standard error keeps off the list."""
+        table = self._table
+        is_positive = table.t.to_numpy() > 0
+        would_be_listed = bayesian_discoveries(table.p_null.to_numpy(), self.fdr, is_positive)
+        return table.index[would_be_listed & ~self._eligible()].tolist()
 
 
-def _origin_rows(about: Mapping[str, Any]) -> list[tuple[str, str]]:
-    if "source" in about:
-        return [("data", about["source"])]
-    less = f" - {about['subtract']}" if about["subtract"] else ""
-    span = (
-        f"{about['frequency']}, {about['start']} to {about['end']}"
-        if "start" in about
-        else "undated"
-    )
-    dropped = about["dates_dropped"]
-    lost = f" ({counted(dropped, 'row')} dropped, as the factors are missing)" if dropped else ""
-    return [("model", f"series{less} ~ {' + '.join(about['factors']) or 1}"), ("data", span + lost)]
+def _named_records(by_name: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
+    """Return a JSON object for each series, with its name and, under `key`, its value."""
+    return [{"name": name, key: value} for name, value in by_name.items()]
 
 
-def _ranking(table: pd.DataFrame, most: int) -> Table:
-    header: tuple[str, ...] = (
-        "series",
-        "n",
-        "alpha",
-        "SE",
-        "t",
-        "p-value",
-        "BF alt:null",
-        "P(null)",
-    )
-    header += ("shrunken", "95% interval", *["rho"] * ("rho" in table), "discovery")
-    shown = table if len(table) <= most else pd.concat([table.head(most - 10), table.tail(10)])
-    rows = [_cells(row) for row in shown.itertuples()]
-    if len(table) > most:
-        rows.insert(most - 10, [f"... {len(table) - most:,} more", *[""] * (len(header) - 1)])
-    return Table(header, rows)
+def _printed_ranking(table: pd.DataFrame, most_rows: int) -> Table:
+    """Return the ranked table as text. One with over `most_rows` loses rows from its middle."""
+    header = ["series", "n", "alpha", "SE", "t", "p-value"]
+    header += ["BF alt:null", "P(null)", "shrunken", "95% interval"]
+    if "rho" in table:
+        header.append("rho")
+    header.append("discovery")
+    if len(table) <= most_rows:
+        return Table(header, rows_of(table, _cells))
+
+    first_rows = rows_of(table.head(most_rows - _ROWS_FROM_END), _cells)
+    gap = [""] * len(header)
+    gap[0] = f"... {len(table) - most_rows:,} more"
+    last_rows = rows_of(table.tail(_ROWS_FROM_END), _cells)
+    return Table(header, [*first_rows, gap, *last_rows])
 
 
 def _cells(row: Any) -> list[str]:
-    lists = [name for name, found in [("Bayes", row.discovery), ("BH", row.discovery_bh)] if found]
-    if getattr(row, "fell", False):
-        lists.insert(0, "(fell)")
-    return [
-        *(row.Index, number(row.n, 7), number(row.estimate, 3), number(row.se, 3), f"{row.t:.2f}"),
+    """Write a series' row of the ranked table. Its last cell names the lists that it is on."""
+    cells = [
+        number(row.n, 7),
+        number(row.estimate, 3),
+        number(row.se, 3),
+        f"{row.t:.2f}",
         one_sided_p_value(row.t, row.dof, 3),
         from_log(row.log_bf_alt_null, 3),
         probability(row.log_p_null, row.log_p_alt, 3),
-        *(number(row.mean, 3), interval(row.low, row.high, 3)),
-        *([f"{row.rho:.2f}"] if hasattr(row, "rho") else []),
-        " ".join(lists),
+        number(row.mean, 3),
+        interval(row.low, row.high, 3),
     ]
+    if hasattr(row, "rho"):
+        cells.append(f"{row.rho:.2f}")
+    lists = []
+    if getattr(row, "fell", False):
+        lists.append("(fell)")
+    if row.discovery:
+        lists.append("Bayes")
+    if row.discovery_bh:
+        lists.append("BH")
+    return [*cells, " ".join(lists)]
 
 
-def _skipped(skipped: Mapping[str, str], most: int) -> list[Part]:
-    by_reason: dict[str, list[str]] = {}
+def _describe_skipped(skipped: Mapping[str, str], most_reasons: int) -> str:
+    """List the series that were not tested, with a line for each reason."""
+    names_by_reason: dict[str, list[str]] = {}
     for name, reason in skipped.items():
-        by_reason.setdefault(reason, []).append(name)
-    lines = [f"{quoted(names)}: {reason}" for reason, names in by_reason.items()]
-    more = [f"... and {len(lines) - most:,} more reasons"] if len(lines) > most else []
-    return ["\n".join([f"Skipped {len(skipped):,} series:", *lines[:most], *more])] if lines else []
+        names_by_reason.setdefault(reason, []).append(name)
+    lines = [f"Skipped {len(skipped):,} series:"]
+    for reason, names in list(names_by_reason.items())[:most_reasons]:
+        lines.append(f"{quoted(names)}: {reason}")
+    if len(names_by_reason) > most_reasons:
+        lines.append(f"... and {len(names_by_reason) - most_reasons:,} more reasons")
+    return "\n".join(lines)

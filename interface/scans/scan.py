@@ -1,4 +1,7 @@
-"""A sign test for each of many series, or for each row of a published table."""
+"""The public functions that make a sign test of each of many series, or of each published estimate.
+
+Each only gathers the estimates. `rank` does the rest.
+"""
 
 from typing import Any, Literal
 
@@ -7,7 +10,7 @@ from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import whole
 from postodds.problem.design.panel.estimates import published_estimates
 from postodds.problem.design.panel.load import Names, load_panel, loaded
-from postodds.scans.ranking import Settings, rank
+from postodds.scans.ranking import ScanSettings, rank
 from postodds.scans.result import ScanResult
 
 
@@ -132,9 +135,9 @@ def scan(
     >>> result.discoveries
     ['Hlth', 'Utils']
     """
-    settings = Settings.checked(
-        tau, pi_null, pi_zero, fdr, None if hac is None else whole("hac", hac), errors
-    )
+    if hac is not None:
+        hac = whole("hac", hac)
+    settings = ScanSettings.checked(tau, pi_null, pi_zero, fdr, hac, errors)
     panel = load_panel(
         returns,
         factors,
@@ -151,7 +154,8 @@ def scan(
         name=name,
         value=value,
     )
-    return rank(fit_panel(panel, settings.hac, whole("min_rows", min_rows)), settings, panel)
+    estimates = fit_panel(panel, settings.hac, whole("min_rows", min_rows))
+    return rank(estimates, settings, panel)
 
 
 @keeps_warnings
@@ -222,6 +226,6 @@ def scan_estimates(
     >>> po.scan_estimates(table, tau=0.5, pi_null=0.7).discoveries
     ['A']
     """
-    settings = Settings.checked(tau, pi_null, pi_zero, fdr)
+    settings = ScanSettings.checked(tau, pi_null, pi_zero, fdr)
     estimates, origin = published_estimates(loaded(table), estimate, se, t, name, dof)
     return rank(estimates, settings, origin)

@@ -137,7 +137,7 @@ def test_the_walk_finds_an_option_that_is_accepted_and_unused(run, monkeypatch):
 
     def careless(
         files: list[Path],
-        output: diagnose.Output,
+        output: diagnose.OutputOptions,
         hurry: Annotated[bool, typer.Option("--hurry")] = False,
     ):
         original(files, output=output)
