@@ -6,7 +6,7 @@ SOURCE := problem analytic models validation interface
 # The tests keep the memory that they free, since page faults are slow in a virtual machine.
 MALLOC := glibc.malloc.trim_threshold=4000000000:glibc.malloc.mmap_threshold=1000000000
 MALLOC := $(MALLOC):glibc.malloc.top_pad=100000000:glibc.malloc.hugetlb=1
-PYTEST := GLIBC_TUNABLES=$(MALLOC) $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+PYTEST = GLIBC_TUNABLES=$(MALLOC) $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(COVERAGE)
 
 # Python keeps the bytecode of what it imports. Only `make install` compiles all of it beforehand.
 unexport PYTHONDONTWRITEBYTECODE

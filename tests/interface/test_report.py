@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import postodds as po
+from support.shared import skip_outside_ci
 
 HOSTILE = "<img src=x onerror=document.title=1></script>{{7*7}}"
 
@@ -16,7 +17,7 @@ def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chrome")
     if not path:
-        pytest.skip("needs Chromium on the PATH, or its path in CHROMIUM")
+        skip_outside_ci("needs Chromium on the PATH, or its path in CHROMIUM")
     with (
         playwright.sync_playwright() as driver,
         driver.chromium.launch(executable_path=path) as started,

@@ -6,6 +6,7 @@ import pytest
 
 import postodds as po
 from support.chains import autoregressive, write_coda
+from support.shared import skip_outside_ci
 
 CHAINS = {
     "white": autoregressive(0, (3, 777)),
@@ -32,7 +33,7 @@ def test_equal_to_coda(tmp_path):
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(coda)"], capture_output=True).returncode
     ):
-        pytest.skip("needs R and its package coda")
+        skip_outside_ci("needs R and its package coda")
     write_coda(tmp_path, CHAINS)
     (tmp_path / "peer.R").write_text(CODA)
     printed = subprocess.check_output(["Rscript", "peer.R"], cwd=tmp_path, text=True)

@@ -257,9 +257,8 @@ class FittedModel:
         if stored := self._stored_log_densities():
             if any(map(self._is_our_density, stored)):
                 return None
-            # A step in mid-sweep does not store the density of the draw that the sweep ends at.
-            has_several_steps = len(stored) > 1 or bool(_OTHER_STEPS & self.draws.statistics)
-            if not has_several_steps:
+            # Only a sweep's last step stores the draw's density, and only if it is NUTS or HMC.
+            if not _OTHER_STEPS & self.draws.statistics:
                 return (
                     "The draws are not this model's: the log density that was stored with them "
                     f"belongs to another prior, likelihood or data. {_RESAMPLE}"
