@@ -1,4 +1,15 @@
-"""The textbook collapsed sampler for selection under a g-prior, and its faults."""
+"""A textbook sampler for variable selection under a g-prior, with switches for common mistakes.
+
+Its draws test the verdict. Every model is fitted beforehand, so it takes only a few free terms.
+The flat columns are projected out, which leaves `rows` dimensions, and y is scaled to length 1. Let
+c = g / (1 + g), and let a model have k columns X and the least-squares fit R^2. With no fault, one
+step draws:
+
+1. Each term's indicator in turn, given the others, with beta and sigma integrated out. A model's
+   weight is its prior times (1 + g)^(-k / 2) (1 - c R^2)^(-rows / 2).
+2. sigma^2 | the model ~ (1 - c R^2) / chi-squared(rows).
+3. beta | sigma, the model ~ N(c times least squares, c sigma^2 (X'X)^-1).
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +20,7 @@ from scipy.special import logsumexp
 
 from postodds.models.runtime.driver import Block
 from postodds.models.runtime.reference_sampler import ReferenceSampler
-from postodds.models.selection.factor import factor
+from postodds.models.selection.factor import factor_data
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.errors import InputError
 from postodds.problem.families.selection import SelectionProblem
@@ -24,10 +35,14 @@ FAULTS = {
     "rare-model-barred": "Never enters the model whose probability is nearest to 0.001.",
     "indicators-of-another-chain": "Stores the indicators of another chain beside the rest.",
 }
-_MOST_TERMS, _RARE = 12, 0.001
+
+_MOST_TERMS = 12
+_RARE_PROBABILITY = 0.001
 
 
 class Fault(NamedTuple):
+    """The switches for the mistakes in `FAULTS`. At most one is on."""
+
     odds_as_probability: bool = False
     simultaneous_indicators: bool = False
     shrinkage_dropped: bool = False
@@ -36,52 +51,66 @@ class Fault(NamedTuple):
     rare_model_barred: bool = False
 
 
-class Gibbs:
-    """Every model is fitted beforehand. Bit t of a model's number says whether it has term t."""
+class SelectionTextbookGibbs:
+    """Fits every model, and starts chains that make the mistake which `fault` switches on.
+
+    Models are numbered, and bit t of the number says whether the model has term t. Each array has
+    an entry for each model: its terms' `flags`, its `log_weight`, the `squares` of step 2, and the
+    slopes' `mean` and the `root` of their covariance over sigma^2.
+    """
 
     threaded = True
 
     def __init__(self, problem: SelectionProblem, fault: Fault) -> None:
-        terms, g = len(problem.space.free), problem.g
-        self.data = factor(problem)
+        self.problem = problem
+        self.fault = fault
+        self.data = factor_data(problem)
         x, y = self.data.triangle[:, :-1], self.data.triangle[:, -1]
         p = x.shape[1]
-        if g is None or problem.prior != "g" or terms > _MOST_TERMS or np.linalg.matrix_rank(x) < p:
+        n_terms = len(problem.space.free)
+        g = problem.g
+        is_small_g_prior = problem.prior == "g" and n_terms <= _MOST_TERMS
+        if g is None or not is_small_g_prior or np.linalg.matrix_rank(x) < p:
             raise InputError(
                 f"The broken selection samplers take prior='g' and at most {_MOST_TERMS} free "
                 "terms, whose columns must be independent."
             )
-        self.problem, self.fault, shrinkage = problem, fault, g / (1 + g)
-        self.flags = (np.arange(2**terms)[:, None] >> np.arange(terms)) % 2 == 1
-        self.mean, self.root = np.zeros((2**terms, p)), np.zeros((2**terms, p, p))
-        self.squares, self.log_weight = np.empty((2, 2**terms))
-        for k, flags in enumerate(self.flags):
+
+        n_models = 2**n_terms
+        self.flags = (np.arange(n_models)[:, None] >> np.arange(n_terms)) % 2 == 1
+        self.mean = np.zeros((n_models, p))
+        self.root = np.zeros((n_models, p, p))
+        self.squares = np.empty(n_models)
+        self.log_weight = np.full(n_models, -np.inf)
+        shrinkage = g / (1 + g)
+        for model, flags in enumerate(self.flags):
             held = problem.columns_of(flags)
             inverse = np.linalg.inv(x[:, held].T @ x[:, held])
             estimate = inverse @ x[:, held].T @ y
-            self.mean[k, held] = estimate * (1 if fault.shrinkage_dropped else shrinkage)
-            self.root[k][np.ix_(held, held)] = np.linalg.cholesky(shrinkage * inverse)
-            self.squares[k] = 1 - shrinkage * y @ x[:, held] @ estimate
-            penalty = held.sum() * np.log1p(g) + self.data.rows * np.log(self.squares[k])
-            allowed = held.sum() < self.data.rows
-            self.log_weight[k] = (
-                problem.space.log_weight(flags) - penalty / 2 if allowed else -np.inf
-            )
+            self.mean[model, held] = estimate if fault.shrinkage_dropped else estimate * shrinkage
+            self.root[model][np.ix_(held, held)] = np.linalg.cholesky(shrinkage * inverse)
+            self.squares[model] = 1 - shrinkage * y @ x[:, held] @ estimate
+            k = held.sum()
+            if k < self.data.rows:
+                deviance = k * np.log1p(g) + self.data.rows * np.log(self.squares[model])
+                self.log_weight[model] = problem.space.log_weight(flags) - deviance / 2
+
         if fault.correlations_dropped:
             self.root = np.linalg.norm(self.root, axis=2, keepdims=True) * np.eye(p)
         if fault.rare_model_barred:
-            gaps = np.abs(self.log_weight - logsumexp(self.log_weight) - math.log(_RARE))
-            self.log_weight[gaps.argmin()] = -np.inf
+            log_probability = self.log_weight - logsumexp(self.log_weight)
+            rare_model = np.abs(log_probability - math.log(_RARE_PROBABILITY)).argmin()
+            self.log_weight[rare_model] = -np.inf
 
     def start(self, rng: np.random.Generator) -> "_Chain":
-        return _Chain(
-            self, rng.spawn(3), int(rng.choice(np.flatnonzero(self.log_weight > -np.inf)))
-        )
+        model_rng, sigma_rng, beta_rng = rng.spawn(3)
+        model = int(rng.choice(np.flatnonzero(self.log_weight > -np.inf)))
+        return _Chain(self, model_rng, sigma_rng, beta_rng, model)
 
 
 REFERENCE_SAMPLER = ReferenceSampler(
     "selection",
-    Gibbs,
+    SelectionTextbookGibbs,
     Fault,
     FAULTS,
     ("beta", "sigma"),
@@ -93,39 +122,55 @@ REFERENCE_SAMPLER = ReferenceSampler(
 
 @dataclass
 class _Chain:
-    sampler: Gibbs
-    rngs: list[np.random.Generator]
+    """One chain. Each step has its own random numbers, since a block makes step 1 for all first."""
+
+    sampler: SelectionTextbookGibbs
+    model_rng: np.random.Generator
+    sigma_rng: np.random.Generator
+    beta_rng: np.random.Generator
     model: int
 
     def advance(self, steps: int, warming: bool) -> Block:
-        s, flat = self.sampler, len(self.sampler.problem.flat)
-        models = _run(self.rngs[0], s.fault, s.log_weight, s.flags.shape[1], self.model, steps)
+        sampler = self.sampler
+        n_terms = sampler.flags.shape[1]
+        models = _run(self.model_rng, sampler.fault, sampler.log_weight, n_terms, self.model, steps)
         self.model = models[-1]
-        if s.fault.exponential_variance:
-            dof = max(s.data.rows, 6)
-            noise = math.sqrt(2 / (dof - 4)) * (self.rngs[1].standard_exponential(steps) - 1)
-            sigma = np.sqrt(s.squares[models] * (1 + noise) / (dof - 2))
-        else:
-            sigma = np.sqrt(s.squares[models] / self.rngs[1].chisquare(s.data.rows, steps))
-        normal = self.rngs[2].standard_normal((steps, s.mean.shape[1] + flat))
-        noise = np.einsum("ijk,ik->ij", s.root[models], normal[:, flat:])
-        drawn = s.data.in_user_units(
-            s.mean[models] + sigma[:, None] * noise, sigma, normal[:, :flat]
-        )
-        return {"included": s.flags[models].astype(np.int8)} | drawn
+        sigma = self._draw_sigma(sampler.squares[models])
+
+        n_flat = len(sampler.problem.flat)
+        normals = self.beta_rng.standard_normal((steps, n_flat + sampler.mean.shape[1]))
+        noise = np.einsum("ijk,ik->ij", sampler.root[models], normals[:, n_flat:])
+        slopes = sampler.mean[models] + sigma[:, None] * noise
+        block: Block = {"included": sampler.flags[models].astype(np.int8)}
+        return block | sampler.data.in_user_units(slopes, sigma, normals[:, :n_flat])
+
+    def _draw_sigma(self, squares: Floats) -> Floats:
+        rows = self.sampler.data.rows
+        if not self.sampler.fault.exponential_variance:
+            return np.sqrt(squares / self.sigma_rng.chisquare(rows, len(squares)))
+        # The right sigma^2 has the mean squares / (dof - 2), and this sd relative to its mean.
+        dof = max(rows, 6)
+        relative_sd = math.sqrt(2 / (dof - 4))
+        noise = relative_sd * (self.sigma_rng.standard_exponential(len(squares)) - 1)
+        return np.sqrt(squares * (1 + noise) / (dof - 2))
 
 
 @compiled
 def _run(
-    rng: np.random.Generator, fault: Fault, log_weight: Floats, terms: int, model: int, steps: int
+    rng: np.random.Generator, fault: Fault, log_weight: Floats, n_terms: int, model: int, steps: int
 ) -> Ints:
+    """Repeat step 1, and return the model's number after each sweep."""
     models = np.empty(steps, np.int64)
     for i in range(steps):
-        before = model
-        for t in range(terms):
-            given, bit = before if fault.simultaneous_indicators else model, 1 << t
-            odds = math.exp(log_weight[given | bit] - log_weight[given & ~bit])
+        model_before_sweep = model
+        for t in range(n_terms):
+            others = model_before_sweep if fault.simultaneous_indicators else model
+            bit = 1 << t
+            odds = math.exp(log_weight[others | bit] - log_weight[others & ~bit])
             chance = odds if fault.odds_as_probability else 1 / (1 + 1 / odds)
-            model = model | bit if rng.random() < chance else model & ~bit
+            if rng.random() < chance:
+                model |= bit
+            else:
+                model &= ~bit
         models[i] = model
     return models

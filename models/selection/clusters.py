@@ -1,10 +1,13 @@
 """Clusters of correlated terms: their Rao-Blackwellised inclusion, and a move of two at once.
 
-Given all the other indicators, the one term that stands for a cluster is nearly certain and its
-rivals nearly impossible, so their conditional probabilities are as noisy as the draws. So the
-models in which a term is alone in its cluster are weighed apart: given the terms outside it, and
-that it has at most one in. The sweep weighs the other models. The two parts add up to 1 only
-on average, so the chances of being out are summed too.
+The selection sampler estimates a term's inclusion probability by averaging its conditional
+probability over the sweeps. That fails in a cluster. Given all the other indicators, the one term
+that stands for the cluster is nearly certain and its rivals nearly impossible, so their conditional
+probabilities are as noisy as the draws.
+
+So the models are split in two. `add_lone_chances` weighs those in which the cluster has at most one
+term in, given that and the terms outside it. The sweep weighs the other models. The two parts add
+up to 1 only on average, so the chances of being out are summed too, and the estimate is a ratio.
 """
 
 import math
@@ -12,7 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postodds.models.selection.state import Model, State, flip, weight_of
+from postodds.models.selection.state import (
+    COLUMNS_IN,
+    IN,
+    OUT,
+    TERMS_IN,
+    SelectionInputs,
+    SelectionState,
+    current_rss,
+    flip,
+    log_likelihood,
+)
 from postodds.models.selection.subset_factor import (
     rss_in_place_of,
     rss_with,
@@ -23,106 +36,158 @@ from postodds.problem.arrays import Array, Ints
 from postodds.problem.families.selection import DEPENDENT
 from postodds.problem.runtime.compiled import inlined, lean
 
-_LEAST_CORRELATION, _MOST_MEMBERS = 0.55, 20
+_LEAST_CORRELATION = 0.55
+_MOST_MEMBERS = 20
 # Fewer terms have a quick exact answer, and are spared the compiling.
 _FEWEST_TERMS = 21
 
 
 class Clusters(NamedTuple):
-    """Cluster c is `members[starts[c]:starts[c + 1]]`. `of_term` is -1 for a term in none."""
+    """Disjoint sets of terms. Cluster c is `members[starts[c]:starts[c + 1]]`.
+
+    `of_term` gives each term's cluster, and is -1 for a term in none.
+    """
 
     members: Ints
     starts: Ints
     of_term: Ints
 
 
-def find_clusters(m: Model) -> Clusters | None:
-    """Greedily, among the terms that have one column and no part in an interaction."""
-    if len(m.starts) < _FEWEST_TERMS:
+def find_clusters(inputs: SelectionInputs) -> Clusters | None:
+    """Return clusters of correlated terms, or None if there are none.
+
+    Each term that is in no cluster yet gathers those most correlated with it. Only terms that have
+    one column, and no part in an interaction, take part.
+    """
+    n_terms = len(inputs.starts)
+    if n_terms < _FEWEST_TERMS:
         return None
-    columns, of_term, found = m.triangle[:, m.starts], np.full(len(m.starts), -1), list[Ints]()
-    is_left = m.ends == m.starts + 1
-    is_left[m.links] = False
-    for t in range(len(is_left)):
-        if not is_left[t]:
+    columns = inputs.triangle[:, inputs.starts]  # Their lengths are 1.
+    is_available = inputs.ends == inputs.starts + 1
+    is_available[inputs.links] = False
+
+    clusters: list[Ints] = []
+    of_term = np.full(n_terms, -1)
+    for t in range(n_terms):
+        if not is_available[t]:
             continue
-        likeness = np.abs(columns[:, t] @ columns) * is_left
-        near = np.argsort(-likeness, kind="stable")[:_MOST_MEMBERS]
-        if len(near := near[likeness[near] > _LEAST_CORRELATION]) > 1:
-            of_term[near], is_left[near] = len(found), False
-            found.append(near)
-    starts = np.cumsum([0, *map(len, found)])
-    return Clusters(np.concatenate(found), starts, of_term) if found else None
+        correlations = np.abs(columns[:, t] @ columns) * is_available
+        nearest = np.argsort(-correlations, kind="stable")[:_MOST_MEMBERS]
+        members = nearest[correlations[nearest] > _LEAST_CORRELATION]
+        if len(members) > 1:
+            of_term[members] = len(clusters)
+            is_available[members] = False
+            clusters.append(members)
+    if not clusters:
+        return None
+    sizes = [len(members) for members in clusters]
+    return Clusters(np.concatenate(clusters), np.cumsum([0, *sizes]), of_term)
 
 
 @inlined
-def company_of(clusters: Clusters | None, included: Array, t: int) -> int:
-    """How many others of term t's cluster are in. A term in no cluster counts as having two."""
+def companions_in(clusters: Clusters | None, included: Array, t: int) -> int:
+    """Return how many other terms of term t's cluster are in the model.
+
+    A term in no cluster counts as having two, so that the sweep weighs all of its models.
+    """
     if clusters is None:
         return 2
-    c, company = clusters.of_term[t], -int(included[t])
+    c = clusters.of_term[t]
     if c < 0:
         return 2
+    companions = -int(included[t])
     for i in range(clusters.starts[c], clusters.starts[c + 1]):
-        company += included[clusters.members[i]]
-    return company
+        companions += included[clusters.members[i]]
+    return companions
 
 
 @lean
-def add_lone_chances(m: Model, s: State, clusters: Clusters) -> None:
-    f, weights = s.factor, s.weights
-    for c in range(len(clusters.starts) - 1):
-        members, count, held = clusters.members[clusters.starts[c] : clusters.starts[c + 1]], 0, -1
-        for t in members:
-            count, held = count + s.included[t], m.starts[t] if s.included[t] else held
-        k, size = s.counts[0] - count, s.counts[1] - count
-        if count > 1:
-            continue
-        if size + 1 >= len(m.log_size_weight) or k + 1 >= m.rows:
-            for t in members:
-                s.chances[0, t] += 1.0
-            continue
-        rss = rss_without(f, k + 1, held) if count else f.squares[-1]
-        top = empty = weight_of(m, s, k, rss) + m.log_size_weight[size]
-        for t in members:
-            j, rss = m.starts[t], math.inf
-            if count:
-                rss = rss_in_place_of(f, k + 1, held, j)
-            elif f.squares[j] >= DEPENDENT:
-                rss = rss_with(f, k, j)
-            prior = m.log_odds[t] + m.log_size_weight[size + 1]
-            weights[t] = weight_of(m, s, k + 1, rss) + prior if rss < math.inf else -math.inf
-            top = max(top, weights[t])
-        total = math.exp(empty - top)
-        for t in members:
-            weights[t] = math.exp(weights[t] - top)
-            total += weights[t]
-        for t in members:
-            s.chances[0, t] += max(total - weights[t], math.exp(empty - top)) / total
-            s.chances[1, t] += weights[t] / total
+def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: Clusters) -> None:
+    """Add to `state.chances` for each cluster that has at most one term in. No term moves.
 
-
-@lean
-def flip_pairs(rng: np.random.Generator, m: Model, s: State, clusters: Clusters) -> None:
-    """In each cluster, propose two terms in or out together. Their difference may matter though
-    neither does alone, and single flips would never find that."""
+    The candidates are the model with none of the cluster, and those with one member each.
+    """
+    factor, weights = state.factor, state.scratch
     for c in range(len(clusters.starts) - 1):
         members = clusters.members[clusters.starts[c] : clusters.starts[c + 1]]
-        a, b = members[int(rng.random() * len(members))], members[int(rng.random() * len(members))]
-        k, size, change = s.counts[0], s.counts[1], 2 - 4 * s.included[a]
-        is_allowed = size + change < len(m.log_size_weight) and k + change < m.rows
-        if a == b or s.included[a] != s.included[b] or not is_allowed:
+        n_in = 0
+        column_in = -1
+        for t in members:
+            if state.included[t]:
+                n_in += 1
+                column_in = inputs.starts[t]
+        if n_in > 1:
             continue
-        needed = weight_of(m, s, k, s.factor.squares[-1]) - rng.standard_exponential()
-        needed += m.log_size_weight[size] - m.log_size_weight[size + change]
-        needed -= change / 2 * (m.log_odds[a] + m.log_odds[b])
+
+        # These count the columns and the terms of the model with none of the cluster.
+        k = state.counts[COLUMNS_IN] - n_in
+        size = state.counts[TERMS_IN] - n_in
+        if size + 1 >= len(inputs.log_size_weight) or k + 1 >= inputs.rows:  # No member fits in.
+            for t in members:
+                state.chances[OUT, t] += 1.0
+            continue
+
+        rss = rss_without(factor, k + 1, column_in) if n_in else current_rss(state)
+        log_none = log_likelihood(inputs, state, k, rss) + inputs.log_size_weight[size]
+        largest = log_none
+        for t in members:
+            j = inputs.starts[t]
+            rss = math.inf
+            if n_in:
+                rss = rss_in_place_of(factor, k + 1, column_in, j)
+            elif factor.squares[j] >= DEPENDENT:
+                rss = rss_with(factor, k, j)
+            log_prior = inputs.log_odds[t] + inputs.log_size_weight[size + 1]
+            if rss < math.inf:
+                weights[t] = log_likelihood(inputs, state, k + 1, rss) + log_prior
+            else:
+                weights[t] = -math.inf
+            largest = max(largest, weights[t])
+
+        # The weights were logarithms until here.
+        weight_of_none = math.exp(log_none - largest)
+        total = weight_of_none
+        for t in members:
+            weights[t] = math.exp(weights[t] - largest)
+            total += weights[t]
+        for t in members:
+            # The difference can round to less than a weight that it must include.
+            state.chances[OUT, t] += max(total - weights[t], weight_of_none) / total
+            state.chances[IN, t] += weights[t] / total
+
+
+@lean
+def flip_pairs(
+    rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState, clusters: Clusters
+) -> None:
+    """In each cluster, make a Metropolis proposal of two random terms in or out together.
+
+    Their difference may matter though neither does alone, and single flips would never find that.
+    """
+    for c in range(len(clusters.starts) - 1):
+        members = clusters.members[clusters.starts[c] : clusters.starts[c + 1]]
+        a = members[int(rng.random() * len(members))]
+        b = members[int(rng.random() * len(members))]
+        k = state.counts[COLUMNS_IN]
+        size = state.counts[TERMS_IN]
+        change = -2 if state.included[a] else 2
+        has_room = size + change < len(inputs.log_size_weight) and k + change < inputs.rows
+        if a == b or state.included[a] != state.included[b] or not has_room:
+            continue
+
+        # The proposal is accepted if its log likelihood reaches this.
+        needed = log_likelihood(inputs, state, k, current_rss(state)) - rng.standard_exponential()
+        needed += inputs.log_size_weight[size] - inputs.log_size_weight[size + change]
+        needed -= change / 2 * (inputs.log_odds[a] + inputs.log_odds[b])
         if change > 0:  # Most fail, which this shows without touching the factor.
-            rss = rss_with_both(s.factor, k, m.starts[a], m.starts[b])
-            if rss == math.inf or weight_of(m, s, k + 2, rss) < needed:
+            rss = rss_with_both(state.factor, k, inputs.starts[a], inputs.starts[b])
+            if rss == math.inf or log_likelihood(inputs, state, k + 2, rss) < needed:
                 continue
-        if flip(m, s, a):
-            if not flip(m, s, b):
-                flip(m, s, a)
-            elif weight_of(m, s, k + change, s.factor.squares[-1]) < needed:
-                flip(m, s, b)
-                flip(m, s, a)
+
+        if not flip(inputs, state, a):
+            continue
+        if not flip(inputs, state, b):
+            flip(inputs, state, a)
+        elif log_likelihood(inputs, state, k + change, current_rss(state)) < needed:
+            flip(inputs, state, b)
+            flip(inputs, state, a)

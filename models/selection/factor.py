@@ -1,4 +1,8 @@
-"""A selection problem as its samplers see it: one QR factor of the flat columns, the rest and y."""
+"""A selection problem reduced to one QR factor, from which all its samplers start.
+
+The flat columns, such as the intercept, are in every model, so they are projected out once. Every
+model's fit then depends only on the triangular factor of the columns under the g-prior and of y.
+"""
 
 from dataclasses import dataclass
 
@@ -10,11 +14,12 @@ from postodds.problem.families.selection import DEPENDENT, SelectionProblem
 
 
 @dataclass(frozen=True, eq=False)
-class Factored:
-    """`triangle` is R of the g-prior's columns and y beyond the flat ones, each of length 1.
+class FactoredData:
+    """The data with the flat columns projected out, and the way back to the user's units.
 
-    `lengths` scale them back. Given the slopes b and sigma, the flat coefficients are
-    `at_zero - per_slope @ b + sigma * spread @ N(0, I)`.
+    `triangle` is R in the QR factors of the g-prior's columns and then y, each after that
+    projection and scaled to length 1. `lengths` scale them back. Given the slopes b and sigma, the
+    flat coefficients are `at_zero - per_slope @ b + sigma * spread @ N(0, I)`.
     """
 
     problem: SelectionProblem
@@ -26,36 +31,62 @@ class Factored:
 
     @property
     def rows(self) -> int:
-        """The dimension of what the flat columns leave of y."""
+        """The number of rows less that of flat columns: the dimension of what those leave of y."""
         return self.problem.design.n - len(self.at_zero)
 
-    def in_user_units(self, slopes: Floats, sigma: Floats, normal: Floats) -> dict[str, Floats]:
-        """Draws of beta and sigma. Sums replace BLAS, which rounds by the number of draws."""
-        sigma, b = sigma * self.lengths[-1], slopes * (self.lengths[-1] / self.lengths[:-1])
+    def in_user_units(self, slopes: Floats, sigma: Floats, normals: Floats) -> dict[str, Floats]:
+        """Return draws of beta and sigma, from draws of the slopes and sigma at unit lengths.
+
+        `normals` are standard normal, with a column for each flat coefficient. Sums replace BLAS,
+        which rounds by the number of draws.
+        """
+        x_lengths, y_length = self.lengths[:-1], self.lengths[-1]
+        sigma = sigma * y_length
+        b = slopes * (y_length / x_lengths)
         beta = np.empty((len(b), len(self.problem.design.columns)))
         beta[:, self.problem.shrunk] = b
-        for k, j in enumerate(self.problem.flat):
-            noise = sigma * (normal * self.spread[k]).sum(axis=1)
-            beta[:, j] = self.at_zero[k] - (b * self.per_slope[k]).sum(axis=1) + noise
+        for k, place in enumerate(self.problem.flat):
+            mean = self.at_zero[k] - (b * self.per_slope[k]).sum(axis=1)
+            beta[:, place] = mean + sigma * (normals * self.spread[k]).sum(axis=1)
         return {"beta": beta, "sigma": sigma}
 
 
-def factor(problem: SelectionProblem) -> Factored:
-    design, q, level = problem.design, len(problem.flat), int(problem.has_flat_intercept)
+def factor_data(problem: SelectionProblem) -> FactoredData:
+    """Factor the weighted flat columns, the other columns and y, in that order."""
+    design = problem.design
+    n_flat = len(problem.flat)
+    n_intercepts = int(problem.has_flat_intercept)
     table = np.column_stack([design.x[:, [*problem.flat, *problem.shrunk]], design.y])
+
     # Under a flat intercept, values are measured from the first row's, so large means cost nothing.
-    origin = table[0] * level
-    origin[:level] = 0
+    origin = np.zeros(table.shape[1])
+    if problem.has_flat_intercept:
+        origin[1:] = table[0, 1:]
     table = (table - origin) / error_scales(design)[:, None]
-    sizes = column_norms(table)
-    unit_r = np.linalg.qr(table / sizes, mode="r")
-    left, varying = ((unit_r[start:] ** 2).sum(axis=0)[q:-1] for start in (q, level))
-    unit_r[q:, q + np.flatnonzero(left < DEPENDENT * varying)] = 0
-    inverse = np.linalg.inv(unit_r[:q, :q]) / sizes[:q, None]
-    inverse[:level] -= origin[:q] @ inverse
-    fits = inverse @ (unit_r[:q, q:] * sizes[q:])
-    fits[:level] += origin[q:]
-    shares = np.linalg.norm(unit_r[q:, q:], axis=0)
-    shares[shares == 0] = 1
-    triangle = np.ascontiguousarray(unit_r[q:, q:] / shares)
-    return Factored(problem, triangle, shares * sizes[q:], fits[:, -1], fits[:, :-1], inverse)
+    norms = column_norms(table)
+    r = np.linalg.qr(table / norms, mode="r")
+
+    # A column that the flat ones determine is set to exactly 0, so that no model can hold it.
+    beyond_flat = (r[n_flat:] ** 2).sum(axis=0)[n_flat:-1]
+    beyond_intercept = (r[n_intercepts:] ** 2).sum(axis=0)[n_flat:-1]
+    dependent = np.flatnonzero(beyond_flat < DEPENDENT * beyond_intercept)
+    r[n_flat:, n_flat + dependent] = 0
+
+    # Regress the other columns and y on the flat ones, and give the intercept back its origin.
+    spread = np.linalg.inv(r[:n_flat, :n_flat]) / norms[:n_flat, None]
+    if problem.has_flat_intercept:
+        spread[0] -= origin[:n_flat] @ spread
+    flat_fits = spread @ (r[:n_flat, n_flat:] * norms[n_flat:])
+    if problem.has_flat_intercept:
+        flat_fits[0] += origin[n_flat:]
+
+    residual_lengths = np.linalg.norm(r[n_flat:, n_flat:], axis=0)
+    residual_lengths[residual_lengths == 0] = 1
+    return FactoredData(
+        problem=problem,
+        triangle=np.ascontiguousarray(r[n_flat:, n_flat:] / residual_lengths),
+        lengths=residual_lengths * norms[n_flat:],
+        at_zero=flat_fits[:, -1],
+        per_slope=flat_fits[:, :-1],
+        spread=spread,
+    )

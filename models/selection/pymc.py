@@ -1,5 +1,12 @@
 """Variable selection in PyMC, on the raw rows, with explicit indicators.
 
+    z ~ the model prior, with one indicator for each free term
+    slopes of the model's columns X | sigma, g ~ N(0, g sigma^2 (X'X)^-1), and the rest are 0
+    y ~ N(design @ beta, sigma^2 / weights)
+
+g is fixed or has a prior of its own. The flat coefficients and log sigma have flat priors, except
+that Hoff's prior has sigma^2 ~ s^2 / chi-squared(1), where s^2 is the model's own estimate.
+
 NUTS moves standardised copies of beta and sigma, and a flip of an indicator carries both with it.
 That is a change of variables with its Jacobian, so a fault in it could slow the sampler but not
 bias it. It factors cross-products, so nearly dependent columns are for the Gibbs engine.
@@ -15,7 +22,7 @@ import pytensor.tensor as pt
 
 from postodds.models.linear.rows import error_scales, log_det
 from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
-from postodds.models.selection.factor import Factored, factor
+from postodds.models.selection.factor import FactoredData, factor_data
 from postodds.models.selection.gibbs import SelectionGibbs
 from postodds.problem.arrays import Flags
 from postodds.problem.errors import InputError
@@ -23,129 +30,184 @@ from postodds.problem.families.selection import DEPENDENT, HOFF, HYPER_G, Select
 
 # The model prior is normalised for as many terms as an estimate of the evidence can sum over.
 _MOST_SUMMED = 10
+# The full model must leave this share of y's sum of squares, or cross-products lose the residual.
+_LEAST_FULL_RSS = 1e-11
 
 
 def selection_pymc_spec(problem: SelectionProblem) -> PymcSpec:
-    space, scaled, terms = problem.space, factor(problem), len(problem.space.free)
-    if scaled.rows > len(problem.owners) and scaled.triangle[-1, -1] ** 2 < 1e-11:
+    """Return the model with this problem's data and priors."""
+    space = problem.space
+    n_terms = len(space.free)
+    n_shrunk = len(problem.shrunk)
+    factored = factor_data(problem)
+    if factored.rows > n_shrunk and factored.triangle[-1, -1] ** 2 < _LEAST_FULL_RSS:
         raise InputError(
             "The full model fits so closely that the PyMC model's cross-products would lose the "
             "residual. Use Gibbs."
         )
-    needs = np.array([[main in parents for main in range(terms)] for parents in space.parents])
-    size_weight = np.full(terms + 1, -np.inf)
-    size_weight[: space.max_size + 1] = space.log_size_weight
+
+    needs = np.zeros((n_terms, n_terms))
+    for t, parents in enumerate(space.parents):
+        needs[t, list(parents)] = 1
+    log_size_weight = np.full(n_terms + 1, -np.inf)
+    log_size_weight[: space.max_size + 1] = space.log_size_weight
     data = {
         "x": problem.design.x,
         "response": problem.design.y,
         "row_scale": error_scales(problem.design),
-        "gram": scaled.triangle.T @ scaled.triangle,
-        "holds": (problem.owners[:, None] == np.arange(terms)) * 1.0,
-        "always": (problem.owners < 0) * 1.0,
-        "needs": needs * 1.0,
+        "gram": factored.triangle.T @ factored.triangle,
+        # For each column under the g-prior: which free term holds it, and whether it is always in.
+        "holds": (problem.owners[:, None] == np.arange(n_terms)).astype(float),
+        "always": (problem.owners < 0).astype(float),
+        "needs": needs,
         "log_odds": space.log_odds,
-        "log_size_weight": size_weight,
-        **{name: getattr(scaled, name) for name in ("lengths", "at_zero", "per_slope", "spread")},
+        "log_size_weight": log_size_weight,
+        "lengths": factored.lengths,
+        "at_zero": factored.at_zero,
+        "per_slope": factored.per_slope,
+        "spread": factored.spread,
         "order": np.argsort([*problem.flat, *problem.shrunk]),
-        "rows": float(scaled.rows),
+        "rows": float(factored.rows),
         "g_unit": float(problem.g or problem.design.n),
-        "log_constant": _log_constant(problem, scaled),
+        "log_constant": _log_constant(problem, factored),
     }
-    shape = ("selection", problem.kind, len(problem.flat), terms, len(problem.owners))
-    outputs = ("included", "beta", "sigma", *([] if problem.g else ["g"]))
-    return PymcSpec(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
-
-
-def _log_constant(problem: SelectionProblem, scaled: Factored) -> float:
-    """What the potentials and the changes of variables leave out."""
-    space, is_hoff, two_pi = problem.space, problem.kind == HOFF, np.log(2 * np.pi)
-    total = (is_hoff * np.log(2 / np.pi) - np.log(2 * (scaled.rows + is_hoff))) / 2
-    total += log_det(scaled.spread * scaled.lengths[-1]) - len(problem.owners) * two_pi / 2
+    outputs = ["included", "beta", "sigma"]
     if not problem.g:
-        total += np.log(problem.design.n / 2) if problem.kind == HYPER_G else -two_pi / 2
+        outputs.append("g")
+    return PymcSpec(
+        cache_key=("selection", problem.kind, len(problem.flat), n_terms, n_shrunk),
+        data=data,
+        build=partial(_build, problem, data),
+        outputs=tuple(outputs),
+        start=partial(_start, problem),
+    )
+
+
+def _log_constant(problem: SelectionProblem, factored: FactoredData) -> float:
+    """Return the log of the constants that the potentials and changes of variables leave out."""
+    space = problem.space
+    log_two_pi = np.log(2 * np.pi)
+
+    # The unit of log sigma, and the constant of Hoff's prior on sigma.
+    if problem.kind == HOFF:
+        total = (np.log(2 / np.pi) - np.log(2 * (factored.rows + 1))) / 2
+    else:
+        total = -np.log(2 * factored.rows) / 2
+    # The units of the flat coefficients, and the normal densities of the others.
+    total += log_det(factored.spread * factored.lengths[-1]) - len(problem.shrunk) * log_two_pi / 2
+    # The prior on g.
+    if problem.kind == HYPER_G:
+        total += np.log(problem.design.n / 2)
+    elif not problem.g:
+        total -= log_two_pi / 2
+    # The model prior's total, and the probability 1/2 with which each indicator is declared.
     if len(space.free) <= _MOST_SUMMED:
-        models = map(np.array, product([False, True], repeat=len(space.free)))
-        weights = [space.log_weight(model) for model in models if _is_possible(scaled, model)]
-        total += len(space.free) * np.log(2) - np.logaddexp.reduce(weights)
+        log_weights = []
+        for flags in product([False, True], repeat=len(space.free)):
+            included = np.array(flags)
+            if _can_be_fitted(factored, included):
+                log_weights.append(space.log_weight(included))
+        total += len(space.free) * np.log(2) - np.logaddexp.reduce(log_weights)
     return float(total)
 
 
-def _is_possible(scaled: Factored, model: Flags) -> bool:
-    held = scaled.problem.columns_of(model)
-    pivots = np.linalg.qr(scaled.triangle[:, :-1][:, held], "r").diagonal()
-    return bool(held.sum() < scaled.rows and (pivots**2 >= DEPENDENT).all())
+def _can_be_fitted(factored: FactoredData, included: Flags) -> bool:
+    """Return whether a model has full rank, and leaves a degree of freedom for the residuals."""
+    held = factored.problem.columns_of(included)
+    pivots = np.linalg.qr(factored.triangle[:, :-1][:, held], "r").diagonal()
+    return bool(held.sum() < factored.rows and (pivots**2 >= DEPENDENT).all())
 
 
 def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:
     coords = {"term": problem.design.columns, "predictor": problem.space.names}
     with pm.Model(coords=coords) as model:
         data = as_pm_data(values)
-        z = pm.Bernoulli(
-            "z", 0.5, dims="predictor", initval=np.zeros(len(coords["predictor"]), int)
-        )
-        pm.Deterministic("included", z.astype("int8"), dims="predictor")
-        orphans = z @ (data["needs"] @ (1 - z))
-        prior = z @ data["log_odds"] + data["log_size_weight"][z.sum()]
-        pm.Potential("model_prior", pt.switch(orphans > 0, -np.inf, prior))
-        g = data["g_unit"] if problem.g else _learned_g(problem.kind, data["g_unit"])
 
-        beta, sigma = _parameters(problem, data, data["holds"] @ z + data["always"], g)
+        # The indicators are declared as fair coins, and the potential gives them the model prior.
+        empty_model = np.zeros(len(problem.space.free), int)
+        z = pm.Bernoulli("z", 0.5, dims="predictor", initval=empty_model)
+        pm.Deterministic("included", z.astype("int8"), dims="predictor")
+        missing_parents = z @ (data["needs"] @ (1 - z))
+        log_prior = z @ data["log_odds"] + data["log_size_weight"][z.sum()]
+        pm.Potential("model_prior", pt.switch(missing_parents > 0, -np.inf, log_prior))
+
+        g = data["g_unit"] if problem.g else _learned_g(problem.kind, data["g_unit"])
+        column_mask = data["holds"] @ z + data["always"]
+        beta, sigma = _beta_and_sigma(problem, data, column_mask, g)
         pm.Normal("y", data["x"] @ beta, sigma * data["row_scale"], observed=data["response"])
     return model
 
 
-def _parameters(
-    problem: SelectionProblem, data: dict[str, Any], mask: Any, g: Any
-) -> tuple[Any, Any]:
-    """beta and sigma, with their priors, for the model that holds the columns in `mask`."""
-    # An excluded column becomes a column of the identity, which changes no fit.
-    gram = data["gram"][:-1, :-1] * pt.outer(mask, mask) + pt.diag(1 - mask)
-    lower = pt.linalg.cholesky(gram)
-    effects = pt.linalg.solve_triangular(lower, mask * data["gram"][:-1, -1], lower=True)
-    k, rss, q = mask.sum(), 1 - effects @ effects, len(problem.flat)
-    possible = pt.all(pt.diagonal(lower) ** 2 >= DEPENDENT) & (k < data["rows"])
-    pm.Potential("full_rank", pt.switch(possible, 0.0, -np.inf))
-
-    is_hoff = problem.kind == HOFF
-    own, dof = rss / (data["rows"] - k) if is_hoff else 0.0, data["rows"] + int(is_hoff)
-    centre = pt.log((own + (1 + g * rss) / (1 + g)) / dof) / 2
-    log_sigma = centre + pm.Flat("log_sigma_scaled") / pt.sqrt(2 * dof)
-    sigma, shrink = pt.exp(log_sigma), g / (1 + g)
-    if is_hoff:
-        pm.Potential("sigma_prior", (pt.log(own) - own / sigma**2) / 2 - log_sigma)
-
-    noise = pm.Flat("beta_scaled", shape=len(problem.terms))
-    standard = shrink * effects + pt.sqrt(shrink) * sigma * mask * noise[q:]
-    slopes = mask * pt.linalg.solve_triangular(lower.T, standard, lower=False)
-    # The g-prior's determinant and its powers of sigma cancel against the Jacobian's.
-    pm.Potential("beta_prior", -(standard @ standard / (g * sigma**2) + k * pt.log1p(g)) / 2)
-    pm.Potential("flat_jacobian", q * log_sigma)
-    pm.Potential("idle_noise", -((1 - mask) @ noise[q:] ** 2) / 2)
-    return _in_user_units(data, slopes, sigma, noise[:q] if q else None)
-
-
 def _learned_g(kind: int, n: Any) -> Any:
-    u = pm.Flat("log_g_over_n")
-    g = pm.Deterministic("g", n * pt.exp(u))
-    pm.Potential("g_prior", u - 1.5 * pt.log1p(g) if kind == HYPER_G else -(u + pt.exp(-u)) / 2)
+    """Add g to the model, with its prior as a density of log(g / n)."""
+    log_ratio = pm.Flat("log_g_over_n")
+    g = pm.Deterministic("g", n * pt.exp(log_ratio))
+    if kind == HYPER_G:  # g has the density (1 + g)^(-3/2) / 2.
+        pm.Potential("g_prior", log_ratio - 1.5 * pt.log1p(g))
+    else:  # Zellner and Siow's g is n / chi-squared(1).
+        pm.Potential("g_prior", -(log_ratio + pt.exp(-log_ratio)) / 2)
     return g
 
 
-def _in_user_units(data: dict[str, Any], beta: Any, sigma: Any, flat_noise: Any) -> tuple[Any, Any]:
-    beta = beta * data["lengths"][-1] / data["lengths"][:-1]
+def _beta_and_sigma(
+    problem: SelectionProblem, data: dict[str, Any], mask: Any, g: Any
+) -> tuple[Any, Any]:
+    """Add beta and sigma with their priors, for the model whose columns have a 1 in `mask`.
+
+    Until the last lines, the columns and y have length 1, as in `FactoredData`.
+    """
+    n_flat = len(problem.flat)
+    k = mask.sum()
+
+    # Least squares. An excluded column becomes a column of the identity, which changes no fit.
+    gram = data["gram"][:-1, :-1] * pt.outer(mask, mask) + pt.diag(1 - mask)
+    lower = pt.linalg.cholesky(gram)
+    # `fit` is lower.T times the estimates: the fitted values, in an orthonormal basis.
+    fit = pt.linalg.solve_triangular(lower, mask * data["gram"][:-1, -1], lower=True)
+    rss = 1 - fit @ fit
+    can_be_fitted = pt.all(pt.diagonal(lower) ** 2 >= DEPENDENT) & (k < data["rows"])
+    pm.Potential("full_rank", pt.switch(can_be_fitted, 0.0, -np.inf))
+
+    # log sigma is measured from its posterior mode given the model, in units of about its sd.
+    is_hoff = problem.kind == HOFF
+    prior_square = rss / (data["rows"] - k) if is_hoff else 0.0
+    dof = data["rows"] + int(is_hoff)
+    centre = pt.log((prior_square + (1 + g * rss) / (1 + g)) / dof) / 2
+    log_sigma = centre + pm.Flat("log_sigma_scaled") / pt.sqrt(2 * dof)
+    sigma = pt.exp(log_sigma)
+    if is_hoff:
+        log_prior = (pt.log(prior_square) - prior_square / sigma**2) / 2 - log_sigma
+        pm.Potential("sigma_prior", log_prior)
+
+    # beta is measured from its posterior mean given sigma, in units of its spread.
+    noise = pm.Flat("beta_scaled", shape=len(problem.terms))
+    shrinkage = g / (1 + g)
+    rotated = shrinkage * fit + pt.sqrt(shrinkage) * sigma * mask * noise[n_flat:]
+    slopes = mask * pt.linalg.solve_triangular(lower.T, rotated, lower=False)
+    # The g-prior's determinant and its powers of sigma cancel against the Jacobian's.
+    pm.Potential("beta_prior", -(rotated @ rotated / (g * sigma**2) + k * pt.log1p(g)) / 2)
+    pm.Potential("flat_jacobian", n_flat * log_sigma)
+    # An excluded column's noise touches nothing, so a standard normal prior keeps it in range.
+    pm.Potential("idle_noise", -((1 - mask) @ noise[n_flat:] ** 2) / 2)
+
+    beta = slopes * data["lengths"][-1] / data["lengths"][:-1]
     sigma = pm.Deterministic("sigma", sigma * data["lengths"][-1])
-    if flat_noise is not None:
-        flat = data["at_zero"] - data["per_slope"] @ beta + sigma * (data["spread"] @ flat_noise)
+    if n_flat:
+        flat_mean = data["at_zero"] - data["per_slope"] @ beta
+        flat = flat_mean + sigma * (data["spread"] @ noise[:n_flat])
         beta = pt.concatenate([flat, beta])[data["order"]]
     return pm.Deterministic("beta", beta, dims="term"), sigma
 
 
 def _start(problem: SelectionProblem, rng: np.random.Generator) -> Point:
-    """The indicators start from a model that the prior allows, drawn without regard to y."""
-    z = SelectionGibbs(problem, prior_only=True).start(rng).advance(1, True)["included"][0]
+    """Draw a dispersed start, in a model that the prior allows, chosen without regard to y."""
+    prior_chain = SelectionGibbs(problem, prior_only=True).start(rng)
+    included = prior_chain.advance(1, warming=True)["included"][0]
     point = {
-        "z": z.astype(np.int64),
+        "z": included.astype(np.int64),
         "log_sigma_scaled": np.array(rng.uniform(-2, 2)),
         "beta_scaled": rng.uniform(-2, 2, len(problem.design.columns)),
     }
-    return point if problem.g else point | {"log_g_over_n": np.array(rng.uniform(-2, 2))}
+    if not problem.g:
+        point["log_g_over_n"] = np.array(rng.uniform(-2, 2))
+    return point

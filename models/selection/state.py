@@ -1,10 +1,19 @@
-"""A chain's model and state, the flip of one term, and the likelihood before and after it."""
+"""The state of a selection chain, the flip of one term, and the likelihood of a model.
+
+The flat columns are projected out, which leaves `rows` dimensions, and y is scaled to length 1.
+With beta and sigma integrated out, a model of k columns with the residual sum of squares `rss` has
+
+    log likelihood = -(k log(1 + g) + rows log(squares)) / 2,      squares = (1 + g rss) / (1 + g)
+
+up to a constant. Hoff's prior on sigma^2 is worth one more observation, whose square is the model's
+own s^2 = rss / (rows - k). That adds s^2 to `squares`, and log(s^2 / squares) / 2 to the total.
+"""
 
 import math
 from typing import NamedTuple
 
 from postodds.models.selection.subset_factor import (
-    Factor,
+    SubsetFactor,
     add_column,
     remove_column,
     rss_with,
@@ -17,15 +26,26 @@ from postodds.problem.runtime.compiled import inlined, lean, pasted
 # A `kind` whose likelihood is flat, so that the chain draws from the model prior.
 NO_DATA = -1
 
+# The entries of a state's `counts`, those of its `g`, and the rows of its `chances`.
+COLUMNS_IN, TERMS_IN, SWEEPS_MADE = range(3)
+G, LOG1P_G = range(2)
+OUT, IN = range(2)
 
-class Model(NamedTuple):
-    """Term t has the columns `starts[t]` up to `ends[t]`. `links` are (parent, child) pairs."""
+
+class SelectionInputs(NamedTuple):
+    """The data and the priors, in the plain arrays that kernels take. No chain changes them.
+
+    `triangle` and `rows` are those of `FactoredData`, and `kind` is the prior on the coefficients.
+    Of the triangle's columns, `kept_columns` are in every model, and the free term t has those from
+    `starts[t]` up to `ends[t]`. Each row of `links` is a pair of terms (parent, child), where the
+    child can't be in without the parent. The last two fields are those of `ModelSpace`.
+    """
 
     triangle: Floats
     kind: int
     n: float
     rows: int
-    always: Ints
+    kept_columns: Ints
     starts: Ints
     ends: Ints
     links: Ints
@@ -33,93 +53,118 @@ class Model(NamedTuple):
     log_size_weight: Floats
 
 
-class State(NamedTuple):
-    """`counts` are of columns, free terms and sweeps made; `g` is g and log(1 + g).
+class SelectionState(NamedTuple):
+    """One chain's state. It is all in arrays, so that kernels can change it in place.
 
-    `chances` sum each term's conditional probabilities of being out, and of being in.
+    `included` flags the free terms of the current model, and `factor` is that model's QR factor.
+    `counts` are of its columns, its free terms, and the sweeps made. `g` is g and log(1 + g).
+    `chances` sum, over the sweeps, each term's conditional probabilities of being out and of being
+    in. `scratch` has room for a number a term.
     """
 
-    factor: Factor
+    factor: SubsetFactor
     included: Array
     counts: Ints
     g: Floats
-    visits: Ints
-    weights: Floats
+    visit_order: Ints
+    scratch: Floats
     chances: Floats
 
 
 @inlined
 def posterior_squares(kind: int, rows: int, k: int, rss: float, g: float) -> tuple[float, float]:
-    """The posterior sum of squares, and the part of it that is Hoff's prior on sigma^2."""
+    """Return `squares`, and the part of it that is Hoff's prior on sigma^2."""
     rss = max(rss, LEAST_RSS)
-    own = rss / (rows - k) if kind == HOFF else 0.0
-    return own + (1 + g * rss) / (1 + g), own
+    prior_square = rss / (rows - k) if kind == HOFF else 0.0
+    return prior_square + (1 + g * rss) / (1 + g), prior_square
 
 
 @inlined
-def log_likelihood(kind: int, rows: int, k: int, rss: float, g: float, log1p_g: float) -> float:
+def log_likelihood_at_g(
+    kind: int, rows: int, k: int, rss: float, g: float, log1p_g: float
+) -> float:
+    """Return the log likelihood of a model of k columns, by the formula at the top of this file."""
     if kind == NO_DATA:
         return 0.0
-    squares, own = posterior_squares(kind, rows, k, rss, g)
-    value = -k * log1p_g - rows * math.log(squares)
-    return 0.5 * (value + math.log(own / squares) if kind == HOFF else value)
+    squares, prior_square = posterior_squares(kind, rows, k, rss, g)
+    twice = -k * log1p_g - rows * math.log(squares)
+    if kind == HOFF:
+        twice += math.log(prior_square / squares)
+    return 0.5 * twice
 
 
 @inlined
-def weight_of(m: Model, s: State, k: int, rss: float) -> float:
-    return log_likelihood(m.kind, m.rows, k, rss, s.g[0], s.g[1])
+def log_likelihood(inputs: SelectionInputs, state: SelectionState, k: int, rss: float) -> float:
+    """Return the log likelihood of a model of k columns, at the chain's g."""
+    return log_likelihood_at_g(inputs.kind, inputs.rows, k, rss, state.g[G], state.g[LOG1P_G])
 
 
 @inlined
-def is_free(m: Model, s: State, t: int) -> bool:
-    """Whether term t can change state and leave no interaction without its main effects."""
-    free = True
-    for i in range(len(m.links)):
-        parent, child = m.links[i, 0], m.links[i, 1]
-        if (child == t and not s.included[parent]) or (parent == t and s.included[child]):
-            free = False
-    return free
+def current_rss(state: SelectionState) -> float:
+    return float(state.factor.squares[-1])
+
+
+@inlined
+def heredity_allows(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
+    """Return whether term t can change state and leave no interaction without its main effects."""
+    is_allowed = True
+    for i in range(len(inputs.links)):
+        parent, child = inputs.links[i, 0], inputs.links[i, 1]
+        if (child == t and not state.included[parent]) or (parent == t and state.included[child]):
+            is_allowed = False
+    return is_allowed
 
 
 @lean
-def flip(m: Model, s: State, t: int) -> bool:
-    """Add or remove a term. One that would leave deficient rank stays out, and gives False."""
-    k, leaving = s.counts[0], s.included[t]
-    for j in range(m.starts[t], m.ends[t]):
-        if leaving:
-            remove_column(s.factor, k, j)
-        elif k + 1 < m.rows and s.factor.squares[j] >= DEPENDENT:
-            add_column(s.factor, k, j)
-        else:
-            for back in range(j - m.starts[t]):
-                remove_column(s.factor, k - back, j - 1 - back)
+def flip(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
+    """Add term t if it is out, or remove it if it is in, and return whether that was done.
+
+    A term stays out if it would leave deficient rank, or no degree of freedom for the residuals.
+    """
+    k = state.counts[COLUMNS_IN]
+    is_leaving = state.included[t]
+    change = -1 if is_leaving else 1
+    for j in range(inputs.starts[t], inputs.ends[t]):
+        if is_leaving:
+            remove_column(state.factor, k, j)
+        elif k + 1 < inputs.rows and state.factor.squares[j] >= DEPENDENT:
+            add_column(state.factor, k, j)
+        else:  # Take back the term's columns that are already in.
+            for back in range(j - inputs.starts[t]):
+                remove_column(state.factor, k - back, j - 1 - back)
             return False
-        k += -1 if leaving else 1
-    s.counts[0], s.counts[1], s.included[t] = k, s.counts[1] + (-1 if leaving else 1), not leaving
+        k += change
+    state.counts[COLUMNS_IN] = k
+    state.counts[TERMS_IN] += change
+    state.included[t] = not is_leaving
     return True
 
 
-@pasted
-def _group_weight(m: Model, s: State, t: int) -> float:
-    """A term of several columns is flipped, weighed and flipped back."""
-    if not flip(m, s, t):
-        return -math.inf
-    weight = weight_of(m, s, s.counts[0], s.factor.squares[-1])
-    flip(m, s, t)
-    return weight
-
-
 @inlined
-def flipped_weight(m: Model, s: State, t: int) -> float:
-    """The log likelihood if term t changed state; minus infinity where it can't."""
-    k, j = s.counts[0], m.starts[t]
-    full = s.counts[1] + 1 >= len(m.log_size_weight)
-    weight = -math.inf
-    if is_free(m, s, t) and (s.included[t] or not full):
-        if m.ends[t] > j + 1:
-            weight = _group_weight(m, s, t)
-        elif s.included[t]:
-            weight = weight_of(m, s, k - 1, rss_without(s.factor, k, j))
-        elif k + 1 < m.rows and s.factor.squares[j] >= DEPENDENT:
-            weight = weight_of(m, s, k + 1, rss_with(s.factor, k, j))
-    return weight
+def log_likelihood_if_flipped(inputs: SelectionInputs, state: SelectionState, t: int) -> float:
+    """Return the log likelihood if term t changed state, or minus infinity if it can't."""
+    k = state.counts[COLUMNS_IN]
+    j = inputs.starts[t]
+    is_full = state.counts[TERMS_IN] + 1 >= len(inputs.log_size_weight)
+    flipped = -math.inf
+    if heredity_allows(inputs, state, t) and (state.included[t] or not is_full):
+        if inputs.ends[t] > j + 1:
+            flipped = _try_flip(inputs, state, t)
+        elif state.included[t]:
+            flipped = log_likelihood(inputs, state, k - 1, rss_without(state.factor, k, j))
+        elif k + 1 < inputs.rows and state.factor.squares[j] >= DEPENDENT:
+            flipped = log_likelihood(inputs, state, k + 1, rss_with(state.factor, k, j))
+    return flipped
+
+
+@pasted
+def _try_flip(inputs: SelectionInputs, state: SelectionState, t: int) -> float:
+    """Flip a term of several columns, which has no short cut, and flip it back.
+
+    Return the log likelihood in between.
+    """
+    if not flip(inputs, state, t):
+        return -math.inf
+    flipped = log_likelihood(inputs, state, state.counts[COLUMNS_IN], current_rss(state))
+    flip(inputs, state, t)
+    return flipped

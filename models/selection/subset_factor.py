@@ -1,4 +1,11 @@
-"""The QR factor of a changing subset of columns, updated by orthogonal steps alone."""
+"""The QR factor of a changing subset of columns, updated by orthogonal steps alone.
+
+A selection sampler adds and removes one column at a time, and needs the residual sum of squares
+(RSS) of each neighbouring model. The `rss_` functions give those without changing the model.
+
+Throughout, `k` is the number of columns now in the model, which the caller keeps, and `j` is a
+column's place in X. The loops are written out because these kernels may allocate nothing.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,41 +23,51 @@ _PADDING = 3
 _FEW_DIGITS = 1e-4
 
 
-class Factor(NamedTuple):
-    """`t` is [X y] rotated so that the columns `order[:k]` are triangular in its first k rows.
+class SubsetFactor(NamedTuple):
+    """[X y] with its rows `rotated` so that the model's columns are triangular in the first k rows.
 
-    Over the rows below those, `squares` are each column's sum of squares and `products` its
-    product with y. The last square is therefore the model's RSS.
+    The model's columns are `order[:k]`. The rows below the first k hold every column's residual on
+    them. `squares` are those residuals' sums of squares, and `products` their products with y's.
+    The last square is therefore the model's RSS. `work` is scratch space.
     """
 
-    t: Floats
+    rotated: Floats
     order: Ints
     squares: Floats
     products: Floats
     work: Floats
 
 
-def new_factor(triangle: Floats) -> Factor:
+def new_factor(triangle: Floats) -> SubsetFactor:
+    """Return the factor of the empty model, for the columns [X y] of `triangle`."""
     width = triangle.shape[1]
-    t = np.vstack([triangle, np.zeros((_PADDING, width))])
-    return Factor(t, np.zeros(width, np.int64), (t * t).sum(axis=0), t[:, -1] @ t, np.zeros(width))
+    rotated = np.vstack([triangle, np.zeros((_PADDING, width))])
+    return SubsetFactor(
+        rotated=rotated,
+        order=np.zeros(width, np.int64),
+        squares=(rotated * rotated).sum(axis=0),
+        products=rotated[:, -1] @ rotated,
+        work=np.zeros(width),
+    )
 
 
 @lean
-def restart(f: Factor, triangle: Floats) -> None:
-    """The factor of the empty model, free of the rounding that updates gather."""
+def restart(factor: SubsetFactor, triangle: Floats) -> None:
+    """Reset the factor to that of the empty model, free of the rounding that updates gather."""
     for i in range(len(triangle)):
-        for m in range(len(f.work)):
-            f.t[i, m] = triangle[i, m]
-    _recount(f, natural(0))
+        for m in range(len(factor.work)):
+            factor.rotated[i, m] = triangle[i, m]
+    _recount(factor, natural(0))
 
 
 @lean
-def _recount(f: Factor, k: int) -> None:
-    for m in range(len(f.work)):
-        f.squares[m] = f.products[m] = 0.0
-    for i in range(k, len(f.t)):
-        _count_row(f.t[i], f.squares, f.products)
+def _recount(factor: SubsetFactor, k: int) -> None:
+    """Sum the squares and the products afresh, over the rows from k down."""
+    for m in range(len(factor.work)):
+        factor.squares[m] = 0.0
+        factor.products[m] = 0.0
+    for i in range(k, len(factor.rotated)):
+        _count_row(factor.rotated[i], factor.squares, factor.products)
 
 
 @inlined
@@ -62,54 +79,69 @@ def _count_row(row: Floats, squares: Floats, products: Floats) -> None:
 
 
 @lean
-def add_column(f: Factor, k: int, j: int) -> None:
-    """One Householder reflection of the rows from k down."""
-    (t, order, squares, products, work), k = f, natural(k)
-    width, head = len(work), t[k, j]
+def add_column(factor: SubsetFactor, k: int, j: int) -> None:
+    """Add column j to the model, by one Householder reflection of the rows from k down."""
+    r, order, squares, products, work = factor
+    k = natural(k)
+    width = len(work)
+    head = r[k, j]
+
+    # Find each column's product with column j, below row k.
     for m in range(width):
         work[m] = 0.0
-    for i in range(k + 1, len(t) - 3, 4):
-        a, b, c, d = t[i, j], t[i + 1, j], t[i + 2, j], t[i + 3, j]
+    for i in range(k + 1, len(r) - _PADDING, 4):
+        a, b, c, d = r[i, j], r[i + 1, j], r[i + 2, j], r[i + 3, j]
         for m in range(width):
-            work[m] += a * t[i, m] + b * t[i + 1, m] + c * t[i + 2, m] + d * t[i + 3, m]
+            work[m] += a * r[i, m] + b * r[i + 1, m] + c * r[i + 2, m] + d * r[i + 3, m]
+
+    # Reflect. The pivot and the head differ in sign, so that their difference keeps its digits.
     pivot = -math.copysign(math.sqrt(head * head + work[j]), head)
     scale = 1 / (pivot * (pivot - head))
     for m in range(width):
-        work[m] = scale * (work[m] + (head - pivot) * t[k, m])
-        t[k, m] -= (head - pivot) * work[m]
-    for i in range(k + 1, len(t) - _PADDING):
-        entry = t[i, j]
+        work[m] = scale * (work[m] + (head - pivot) * r[k, m])
+        r[k, m] -= (head - pivot) * work[m]
+    for i in range(k + 1, len(r) - _PADDING):
+        entry = r[i, j]
         for m in range(width):
-            t[i, m] -= entry * work[m]
-        t[i, j] = 0.0
-    t[k, j], order[k] = 0.0, j
-    cancelled, y = False, t[k, width - 1]
+            r[i, m] -= entry * work[m]
+        r[i, j] = 0.0
+    order[k] = j
+
+    # Row k has left the residuals. The pivot is held at 0 meanwhile, since column j is meant to
+    # cancel, and must not call for a recount.
+    r[k, j] = 0.0
+    has_lost_digits = False
+    y = r[k, width - 1]
     for m in range(width):
-        squares[m] -= t[k, m] * t[k, m]
-        products[m] -= t[k, m] * y
-        cancelled |= (squares[m] < _FEW_DIGITS) & (t[k, m] != 0)
-    t[k, j], squares[j], products[j] = pivot, 0.0, 0.0
-    if cancelled:
-        _recount(f, k + 1)
+        squares[m] -= r[k, m] * r[k, m]
+        products[m] -= r[k, m] * y
+        has_lost_digits |= (squares[m] < _FEW_DIGITS) & (r[k, m] != 0)
+    r[k, j] = pivot
+    squares[j] = 0.0
+    products[j] = 0.0
+    if has_lost_digits:
+        _recount(factor, k + 1)
 
 
 @lean
-def remove_column(f: Factor, k: int, j: int) -> None:
-    """Givens rotations move the column to the last place, where it drops out."""
-    t, order = f.t, f.order
-    for i in range(_place(order, j), k - 1):
-        column = order[i] = order[i + 1]
-        inverse = 1 / math.sqrt(t[i, column] ** 2 + t[i + 1, column] ** 2)
-        c, s = t[i, column] * inverse, t[i + 1, column] * inverse
-        upper, lower = t[i], t[i + 1]
+def remove_column(factor: SubsetFactor, k: int, j: int) -> None:
+    """Remove column j from the model. Givens rotations move it to the last place, and out."""
+    r, order = factor.rotated, factor.order
+    for i in range(_place_in_model(order, j), k - 1):
+        column = order[i + 1]
+        order[i] = column
+        inverse_length = 1 / math.sqrt(r[i, column] ** 2 + r[i + 1, column] ** 2)
+        cos = r[i, column] * inverse_length
+        sin = r[i + 1, column] * inverse_length
+        upper, lower = r[i], r[i + 1]
         for m in range(len(upper)):
-            upper[m], lower[m] = c * upper[m] + s * lower[m], c * lower[m] - s * upper[m]
+            upper[m], lower[m] = cos * upper[m] + sin * lower[m], cos * lower[m] - sin * upper[m]
         lower[column] = 0.0
-    _count_row(t[k - 1], f.squares, f.products)
+    _count_row(r[k - 1], factor.squares, factor.products)
 
 
 @inlined
-def _place(order: Ints, j: int) -> int:
+def _place_in_model(order: Ints, j: int) -> int:
     place = 0
     while order[place] != j:
         place += 1
@@ -117,58 +149,86 @@ def _place(order: Ints, j: int) -> int:
 
 
 @inlined
-def rss_with(f: Factor, k: int, j: int) -> float:
-    last = len(f.work) - 1
-    slope = f.products[j] / f.squares[j]
-    rss = f.squares[last] - slope * f.products[j]
-    if rss < _FEW_DIGITS * f.squares[last]:  # The difference has lost digits, so sum the residuals.
+def rss_with(factor: SubsetFactor, k: int, j: int) -> float:
+    """Return the RSS if column j were added. It must not depend on the model's columns."""
+    r = factor.rotated
+    y = len(factor.work) - 1
+    slope = factor.products[j] / factor.squares[j]
+    rss = factor.squares[y] - slope * factor.products[j]
+    if rss < _FEW_DIGITS * factor.squares[y]:  # The difference lost digits, so sum the residuals.
         rss = 0.0
-        for i in range(k, len(f.t)):
-            rss += (f.t[i, last] - slope * f.t[i, j]) ** 2
+        for i in range(k, len(r)):
+            rss += (r[i, y] - slope * r[i, j]) ** 2
     return float(rss)
 
 
 @inlined
-def rss_without(f: Factor, k: int, j: int) -> float:
-    """The column's row of R's inverse gives its estimate and that estimate's variance."""
-    t, order, work = f.t, f.order, f.work
-    last, place = len(work) - 1, _place(order, j)
-    estimate = variance = 0.0
-    for i in range(place, k):
-        column, total = natural(order[i]), 1.0 if i == place else 0.0
-        for m in range(place, i):
-            total -= t[m, column] * work[m]
-        work[i] = total / t[i, column]
-        estimate, variance = estimate + work[i] * t[i, last], variance + work[i] ** 2
-    return float(f.squares[last] + estimate**2 / variance)
+def rss_without(factor: SubsetFactor, k: int, j: int) -> float:
+    """Return the RSS if column j were removed: it grows by j's estimate^2 / variance.
 
-
-@inlined
-def rss_in_place_of(f: Factor, k: int, held: int, j: int) -> float:
-    """With column j for the one that `rss_without` was just asked of; infinite if dependent.
-
-    That left in `work` the direction which the model would lose, and which j can make up for.
+    Both come from the column's row of R's inverse, which is left in `work`.
     """
-    last, length, own, of_y = len(f.work) - 1, 0.0, 0.0, 0.0
-    for i in range(_place(f.order, held), k):
-        step = f.work[i]
-        length, own, of_y = length + step * step, own + step * f.t[i, j], of_y + step * f.t[i, last]
-    own, of_y = own / math.sqrt(length), of_y / math.sqrt(length)
-    square, product = f.squares[j] + own * own, f.products[j]
-    change = of_y * of_y * f.squares[j] - product * (product + 2 * own * of_y)
-    return float(f.squares[last] + change / square) if square >= DEPENDENT else math.inf
+    r, order, inverse_row = factor.rotated, factor.order, factor.work
+    y = len(inverse_row) - 1
+    place = _place_in_model(order, j)
+    estimate = 0.0
+    variance = 0.0
+    for i in range(place, k):
+        column = natural(order[i])
+        remainder = 1.0 if i == place else 0.0
+        for m in range(place, i):
+            remainder -= r[m, column] * inverse_row[m]
+        inverse_row[i] = remainder / r[i, column]
+        estimate += inverse_row[i] * r[i, y]
+        variance += inverse_row[i] ** 2
+    return float(factor.squares[y] + estimate**2 / variance)
 
 
 @inlined
-def rss_with_both(f: Factor, k: int, first: int, second: int) -> float:
-    """Infinite if they are dependent."""
-    if f.squares[first] < DEPENDENT:
+def rss_in_place_of(factor: SubsetFactor, k: int, leaving: int, j: int) -> float:
+    """Return the RSS if column j replaced `leaving`, or infinity if j would be dependent.
+
+    `rss_without` must just have been asked of `leaving`. That left in `work` the direction which
+    the model would lose, and which j can make up for.
+    """
+    r = factor.rotated
+    y = len(factor.work) - 1
+    length_squared = 0.0
+    j_along = 0.0
+    y_along = 0.0
+    for i in range(_place_in_model(factor.order, leaving), k):
+        entry = factor.work[i]
+        length_squared += entry * entry
+        j_along += entry * r[i, j]
+        y_along += entry * r[i, y]
+    j_along /= math.sqrt(length_squared)
+    y_along /= math.sqrt(length_squared)
+
+    # The RSS gains y_along^2, and loses (product + j_along y_along)^2 / square.
+    square = factor.squares[j] + j_along * j_along
+    product = factor.products[j]
+    change = y_along * y_along * factor.squares[j] - product * (product + 2 * j_along * y_along)
+    return float(factor.squares[y] + change / square) if square >= DEPENDENT else math.inf
+
+
+@inlined
+def rss_with_both(factor: SubsetFactor, k: int, first: int, second: int) -> float:
+    """Return the RSS if two columns were added, or infinity if either would be dependent."""
+    if factor.squares[first] < DEPENDENT:
         return math.inf
-    shared = square = product = 0.0
-    for i in range(k, len(f.t)):
-        shared += f.t[i, first] * f.t[i, second]
-    slope, last = shared / f.squares[first], len(f.work) - 1
-    for i in range(k, len(f.t)):
-        left = f.t[i, second] - slope * f.t[i, first]
-        square, product = square + left * left, product + left * f.t[i, last]
-    return rss_with(f, k, first) - product * product / square if square >= DEPENDENT else math.inf
+    r = factor.rotated
+    y = len(factor.work) - 1
+    cross_product = 0.0
+    for i in range(k, len(r)):
+        cross_product += r[i, first] * r[i, second]
+    slope = cross_product / factor.squares[first]
+
+    square = 0.0
+    product = 0.0
+    for i in range(k, len(r)):
+        second_residual = r[i, second] - slope * r[i, first]
+        square += second_residual * second_residual
+        product += second_residual * r[i, y]
+    if square >= DEPENDENT:
+        return rss_with(factor, k, first) - product * product / square
+    return math.inf
