@@ -79,7 +79,8 @@ po.Selection("glu", po.load_example("pima")).check(seed=0, n_draws=2000)
 print(*sys.modules)
 """
     assert not set(python(code, tmp_path).split()) & {"arviz_stats", "scipy.stats", "pymc"}
-    assert [path.name.split("_")[0] for path in tmp_path.rglob("*.nbc")] == ["kernel.sweeps"]
+    (compiled,) = tmp_path.rglob("*.nbc")
+    assert compiled.name.startswith("gibbs._sweeps_")
 
 
 def test_the_list_of_commands_says_what_each_one_s_help_does():

@@ -1,4 +1,8 @@
-"""A shrinkage problem as its samplers see it: y and the columns, adjusted for the covariates."""
+"""The data of a shrinkage regression, y = Z gamma + X b + noise, adjusted for the covariates Z.
+
+gamma has a flat prior, so integrating it out is the same as replacing y and each column of X by
+its residual on Z. The samplers work with those, and draw gamma afterwards.
+"""
 
 import numpy as np
 
@@ -8,23 +12,34 @@ from postodds.problem.families.shrinkage import ShrinkageProblem
 
 
 class AdjustedData:
-    """Rows are over their error scales. Z is `basis @ inverse(root)`, and `y` what it leaves.
+    """y and the shrunken columns, with each row over its error scale, and Z projected out.
 
-    Each shrunken column has `loadings` on that basis, and beyond it its `squares` and its
-    `products` with y. Given b and sigma, the flat coefficients are
-    `at_zero - b @ per_effect + sigma * root @ N(0, I)`.
+    `basis` is `Z @ root`, and is orthonormal. `y` is the response's residual on it, which has
+    `rows` degrees of freedom. Each shrunken column has `loadings` on that basis, and its residual
+    has a sum of `squares` and `products` with `y`. The residual columns are not kept, since there
+    may be too many. Given b and sigma,
+
+        gamma = at_zero - b @ per_effect + sigma * root @ N(0, I)
     """
 
     def __init__(self, problem: ShrinkageProblem) -> None:
-        self.problem, self._scales = problem, error_scales(problem.design)
-        z, y = problem.z / self._scales[:, None], problem.design.y / self._scales
+        self.problem = problem
+        self._error_scales = error_scales(problem.design)
+        z = problem.z / self._error_scales[:, None]
+        y = problem.design.y / self._error_scales
+
         norms = column_norms(z)
         self.basis, triangle = np.linalg.qr(z / norms)
         self.root = np.linalg.inv(triangle) / norms[:, None]
         self.rows = len(z) - len(norms)
-        self.at_zero, self.y = self.root @ (y @ self.basis), self._beyond(self._beyond(y))
-        parts = [self._statistics(block) for _, block in problem.effects.blocks()]
-        self.loadings, self.squares, self.products = map(np.concatenate, zip(*parts, strict=True))
+        self.at_zero = self.root @ (y @ self.basis)
+        self.y = self._residuals(y)
+
+        by_block = [self._statistics(columns) for _, columns in problem.effects.blocks()]
+        loadings, squares, products = zip(*by_block, strict=True)
+        self.loadings = np.concatenate(loadings)
+        self.squares = np.concatenate(squares)
+        self.products = np.concatenate(products)
         self.per_effect = self.loadings @ self.root.T
 
     @property
@@ -33,18 +48,24 @@ class AdjustedData:
         return np.asarray(self.products**2 / np.maximum(self.squares, 1e-300))
 
     def triangle(self) -> Floats:
-        """R of the adjusted X and then y: their sums of squares in at most m + 1 rows."""
-        x = self.problem.effects.block(slice(0, len(self.squares))) / self._scales
-        both = np.vstack([self._beyond(self._beyond(x)), self.y])
-        return np.asarray(np.linalg.qr(both.T, mode="r"))
+        """Return R in the QR factors of the adjusted [X y].
 
-    def _statistics(self, block: Floats) -> tuple[Floats, Floats, Floats]:
+        For m effects it has at most m + 1 rows, and the same cross-products as all the rows have.
+        """
+        columns = self.problem.effects.block(slice(0, len(self.squares))) / self._error_scales
+        columns_and_y = np.vstack([self._residuals(columns), self.y])
+        return np.asarray(np.linalg.qr(columns_and_y.T, mode="r"))
+
+    def _statistics(self, columns: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the loadings, squares and products of some columns, one a row. It spoils them."""
         if self.problem.design.weights is not None:
-            block /= self._scales
-        loadings = block @ self.basis
-        block -= loadings @ self.basis.T
-        return loadings, np.einsum("ij,ij->i", block, block), block @ self.y
+            columns /= self._error_scales
+        loadings = columns @ self.basis
+        columns -= loadings @ self.basis.T
+        return loadings, np.einsum("ij,ij->i", columns, columns), columns @ self.y
 
-    def _beyond(self, values: Floats) -> Floats:
-        """Done twice, it removes what rounding left of a large mean."""
-        return np.asarray(values - (values @ self.basis) @ self.basis.T)
+    def _residuals(self, vectors: Floats) -> Floats:
+        """Return the residual on Z of a vector, or of each row of a matrix."""
+        for _ in range(2):  # The second pass removes what rounding left of a large mean.
+            vectors = vectors - (vectors @ self.basis) @ self.basis.T
+        return vectors

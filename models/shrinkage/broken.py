@@ -1,4 +1,14 @@
-"""A plain spike-and-slab sampler, and its faults. With pi = 1 it is ridge's."""
+"""A plain spike-and-slab sampler, with switches for common mistakes. With pi = 1 it is ridge's.
+
+Its draws test the verdict. The model is y = Z gamma + X b + noise, where each of the m effects is
+N(0, sigma_b^2) with probability pi, and otherwise 0. Z is projected out, which leaves `rows`
+degrees of freedom. For a column x, let c be its product with the residual of the other effects, and
+q = x'x + sigma^2 / sigma_b^2. With no fault, one step draws:
+
+1. Each effect in turn, given the others. It is in with the prior odds pi / (1 - pi) times
+   exp(c^2 / (2 sigma^2 q)) / sqrt(q sigma_b^2 / sigma^2), and is then N(c / q, sigma^2 / q).
+2. pi, sigma_b^2 and sigma^2 | b, and then gamma | b, sigma, by the formulas in common_steps.py.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,8 +20,8 @@ import numpy as np
 from postodds.models.runtime.driver import Block
 from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.models.shrinkage.adjusted import AdjustedData
+from postodds.models.shrinkage.common_steps import dispersed_start, full_block
 from postodds.models.shrinkage.engines import NARROW
-from postodds.models.shrinkage.gibbs import dispersed_start, drawn_in_full
 from postodds.models.shrinkage.residual import EXPLAINED, PI, SIGMA2, SIGMA2_B, SIZE, dot
 from postodds.models.shrinkage.snapshots import Snapshots
 from postodds.problem.arrays import Floats
@@ -28,10 +38,14 @@ FAULTS = {
     "excluded-effects-counted": "Counts the excluded effects in sigma_b^2's degrees of freedom.",
     "uniform-effects": "Draws an effect's noise from a uniform of variance 1, not a normal.",
 }
-_EDGE = math.sqrt(3)
+
+# A uniform distribution with this half-width has variance 1.
+_HALF_WIDTH = math.sqrt(3)
 
 
 class Fault(NamedTuple):
+    """The switches for the mistakes in `FAULTS`. At most one is on."""
+
     occam_factor_dropped: bool = False
     stale_residual: bool = False
     effect_not_redrawn: bool = False
@@ -40,26 +54,34 @@ class Fault(NamedTuple):
     uniform_effects: bool = False
 
 
-class Gibbs:
+class ShrinkageTextbookGibbs:
+    """Starts chains that make the mistake which `fault` switches on.
+
+    `columns`, one a row, and `y` have the cross-products of the adjusted data, in fewer entries.
+    """
+
     threaded = True
 
     def __init__(self, problem: ShrinkageProblem, fault: Fault) -> None:
         cells = len(problem.shrunk) * problem.design.n
         require_memory(32 * cells, "The broken sampler", "Give it fewer columns.")
+        self.problem = problem
+        self.fault = fault
         self.adjusted = AdjustedData(problem)
-        rows = self.adjusted.triangle().T
-        self.problem, self.fault = problem, fault
-        self.data = (np.ascontiguousarray(rows[:-1]), rows[-1].copy(), self.adjusted.rows)
+        columns_and_y = self.adjusted.triangle().T
+        self.columns = np.ascontiguousarray(columns_and_y[:-1])
+        self.y = columns_and_y[-1].copy()
 
     def start(self, rng: np.random.Generator) -> "_Chain | _WideChain":
         scalars, b = dispersed_start(self.adjusted, rng)
-        chain = _Chain(self, rng.spawn(2), (scalars, b, b.copy()))
+        step_rng, gamma_rng = rng.spawn(2)
+        chain = _Chain(self, step_rng, gamma_rng, scalars, b, last_nonzero=b.copy())
         return chain if len(b) <= NARROW else _WideChain(chain)
 
 
 REFERENCE_SAMPLER = ReferenceSampler(
     "spike-slab",
-    Gibbs,
+    ShrinkageTextbookGibbs,
     Fault,
     FAULTS,
     ("beta", "sigma", "pi"),
@@ -71,106 +93,158 @@ REFERENCE_SAMPLER = ReferenceSampler(
 
 @dataclass
 class _Chain:
-    sampler: Gibbs
-    rngs: list[np.random.Generator]
-    state: tuple[Floats, Floats, Floats]
+    """One chain. `last_nonzero` is each effect's value when it was last in, for one fault."""
+
+    sampler: ShrinkageTextbookGibbs
+    step_rng: np.random.Generator
+    gamma_rng: np.random.Generator
+    scalars: Floats
+    b: Floats
+    last_nonzero: Floats
 
     def advance(self, steps: int, warming: bool) -> Block:
-        s, problem = self.sampler, self.sampler.problem
-        scalars, b = _run(self.rngs[0], s.fault, s.data, problem.hyper, self.state, steps)
+        sampler = self.sampler
+        hyper = sampler.problem.hyper
+        scalar_draws, b_draws = _run(
+            self.step_rng,
+            sampler.fault,
+            sampler.columns,
+            sampler.y,
+            sampler.adjusted.rows,
+            hyper,
+            self.scalars,
+            self.b,
+            self.last_nonzero,
+            steps,
+        )
         with np.errstate(all="ignore"):  # Some faults run away on some data.
-            block = drawn_in_full(s.adjusted, self.rngs[1], scalars, b)
-        return block | ({} if problem.hyper.is_ridge else {"included": (b != 0).astype(np.int8)})
+            block = full_block(sampler.adjusted, self.gamma_rng, scalar_draws, b_draws)
+        if not hyper.is_ridge:
+            block["included"] = (b_draws != 0).astype(np.int8)
+        return block
 
 
 class _WideChain:
     """Keeps what the real sampler keeps of a wide run: running means, and some whole draws."""
 
     def __init__(self, chain: _Chain) -> None:
-        self._chain, self._problem = chain, chain.sampler.problem
-        self._snapshots = Snapshots(len(self._problem.shrunk))
-        self._sums, self._count = np.zeros((4, len(self._problem.shrunk))), 0
+        self._chain = chain
+        self._problem = chain.sampler.problem
+        n_effects = len(self._problem.shrunk)
+        self._snapshots = Snapshots(n_effects)
+        names = ("pip", "p_positive", "mean", "mean_square")
+        self._sums = {name: np.zeros(n_effects) for name in names}
+        self._steps_summed = 0
 
     def advance(self, steps: int, warming: bool) -> Block:
         if warming:
             return self._run(warming, steps)
-        return self._snapshots.advance(steps, partial(self._run, warming), lambda _: self._last)
+        return self._snapshots.advance(
+            steps, partial(self._run, warming), lambda _: self._last_beta
+        )
 
     def summary(self) -> Block:
-        names = ("pip", "p_positive", "mean", "mean_square")
-        return dict(zip(names, self._sums / self._count, strict=True)) | self._snapshots.summary()
+        means = {name: total / self._steps_summed for name, total in self._sums.items()}
+        return means | self._snapshots.summary()
 
     def _run(self, warming: bool, steps: int) -> Block:
+        """Make the steps, sum up their effects, and return the draws without those."""
         block = self._chain.advance(steps, warming)
-        block.pop("included", None)
-        self._last, b = block["beta"][-1], block["beta"][:, self._problem.shrunk]
+        beta = block["beta"]
+        self._last_beta = beta[-1]
         if not warming:
+            b = beta[:, self._problem.shrunk]
             with np.errstate(all="ignore"):
-                self._sums += [each.sum(axis=0) for each in (b != 0, b > 0, b, b**2)]
-            self._count += steps
-        return block | {"beta": block["beta"][:, self._problem.flat]}
+                self._sums["pip"] += (b != 0).sum(axis=0)
+                self._sums["p_positive"] += (b > 0).sum(axis=0)
+                self._sums["mean"] += b.sum(axis=0)
+                self._sums["mean_square"] += (b**2).sum(axis=0)
+            self._steps_summed += steps
+        block.pop("included", None)
+        block["beta"] = beta[:, self._problem.flat]
+        return block
 
 
 @compiled
 def _run(
     rng: np.random.Generator,
     fault: Fault,
-    data: tuple[Floats, Floats, int],
-    h: Hyper,
-    state: tuple[Floats, Floats, Floats],
+    columns: Floats,
+    y: Floats,
+    rows: int,
+    hyper: Hyper,
+    scalars: Floats,
+    b: Floats,
+    last_nonzero: Floats,
     steps: int,
 ) -> tuple[Floats, Floats]:
-    """`last` is each effect's value when it was last in."""
-    (x, y, rows), (scalars, b, last) = data, state
-    variance, slab, pi, m = scalars[SIGMA2], scalars[SIGMA2_B], scalars[PI], len(b)
-    out, effects, r = np.empty((steps, len(scalars))), np.empty((steps, m)), np.empty(len(y))
-    squares = np.array([dot(column, column) for column in x])
-    _find_residual(r, x, y, b)
+    """Make the steps, changing the chain's arrays in place. Return the scalars' and b's draws."""
+    sigma2, sigma2_b, pi = scalars[SIGMA2], scalars[SIGMA2_B], scalars[PI]
+    m = len(b)
+    scalar_draws = np.empty((steps, len(scalars)))
+    b_draws = np.empty((steps, m))
+    squares = np.array([dot(column, column) for column in columns])
+    residual = np.empty(len(y))
+    _find_residual(residual, columns, y, b)
     for i in range(steps):
         for j in range(m):
-            square = squares[j]
-            product, precision = dot(x[j], r) + square * b[j], square + variance / slab
-            gain = product**2 / (2 * variance * precision)
+            c = dot(columns[j], residual) + squares[j] * b[j]
+            q = squares[j] + sigma2 / sigma2_b
+            log_bayes_factor = c**2 / (2 * sigma2 * q)
             if not fault.occam_factor_dropped:
-                gain -= math.log(precision * slab / variance) / 2
+                log_bayes_factor -= math.log(q * sigma2_b / sigma2) / 2
             if fault.effect_not_redrawn:  # The textbook update, given the effect's value.
-                gain = last[j] * (product - last[j] * square / 2) / variance
-            new, sd = 0.0, math.sqrt(variance / precision)
-            if pi == 1 or rng.random() < 1 / (1 + (1 - pi) / pi * math.exp(-gain)):
-                spread = sd**2 if fault.variance_for_sd else sd
-                noise = (
-                    rng.uniform(-_EDGE, _EDGE) if fault.uniform_effects else rng.standard_normal()
-                )
-                new = last[j] = product / precision + spread * noise
-            if new != b[j] and not fault.stale_residual:
-                change = new - b[j]
-                for k in range(len(r)):
-                    r[k] -= change * x[j, k]
-            b[j] = effects[i, j] = new
+                tried = last_nonzero[j]
+                log_bayes_factor = tried * (c - tried * squares[j] / 2) / sigma2
 
-        size, fitted = np.count_nonzero(b), _find_residual(r, x, y, b)
-        if h.a:
-            pi = rng.beta(h.a + size, h.b + m - size)
-        if h.v_b:
+            effect = 0.0
+            if pi == 1 or rng.random() < 1 / (1 + (1 - pi) / pi * math.exp(-log_bayes_factor)):
+                sd = math.sqrt(sigma2 / q)
+                if fault.variance_for_sd:
+                    sd = sd**2
+                if fault.uniform_effects:
+                    noise = rng.uniform(-_HALF_WIDTH, _HALF_WIDTH)
+                else:
+                    noise = rng.standard_normal()
+                effect = c / q + sd * noise
+                last_nonzero[j] = effect
+
+            if effect != b[j] and not fault.stale_residual:
+                change = effect - b[j]
+                for k in range(len(residual)):
+                    residual[k] -= change * columns[j, k]
+            b[j] = effect
+            b_draws[i, j] = effect
+
+        size = np.count_nonzero(b)
+        fitted_squares = _find_residual(residual, columns, y, b)
+        if hyper.a:
+            pi = rng.beta(hyper.a + size, hyper.b + m - size)
+        if hyper.v_b:
             counted = m if fault.excluded_effects_counted else size
-            slab = (dot(b, b) + h.v_b * h.s_b) / rng.chisquare(h.v_b + counted)
-        if h.v:
-            variance = (dot(r, r) + h.v * h.s) / rng.chisquare(h.v + rows)
-        scalars[SIGMA2], scalars[SIGMA2_B], scalars[PI], scalars[SIZE] = variance, slab, pi, size
-        scalars[EXPLAINED] = fitted / (fitted + rows * variance)
+            sigma2_b = (dot(b, b) + hyper.v_b * hyper.s_b) / rng.chisquare(hyper.v_b + counted)
+        if hyper.v:
+            sigma2 = (dot(residual, residual) + hyper.v * hyper.s) / rng.chisquare(hyper.v + rows)
+
+        scalars[SIGMA2] = sigma2
+        scalars[SIGMA2_B] = sigma2_b
+        scalars[PI] = pi
+        scalars[SIZE] = size
+        scalars[EXPLAINED] = fitted_squares / (fitted_squares + rows * sigma2)
         for k in range(len(scalars)):
-            out[i, k] = scalars[k]
-    return out, effects
+            scalar_draws[i, k] = scalars[k]
+    return scalar_draws, b_draws
 
 
 @compiled
-def _find_residual(r: Floats, x: Floats, y: Floats, b: Floats) -> float:
-    """Fill `r`, and give the fit's sum of squares."""
-    r.fill(0)
+def _find_residual(residual: Floats, columns: Floats, y: Floats, b: Floats) -> float:
+    """Fill `residual` with y less the fit, and return the fit's sum of squares."""
+    fit = residual  # The array holds the fit first.
+    fit.fill(0)
     for j in np.flatnonzero(b):
         for k in range(len(y)):
-            r[k] += x[j, k] * b[j]
-    squares = dot(r, r)
+            fit[k] += columns[j, k] * b[j]
+    fitted_squares = dot(fit, fit)
     for k in range(len(y)):
-        r[k] = y[k] - r[k]
-    return squares
+        residual[k] = y[k] - fit[k]
+    return fitted_squares

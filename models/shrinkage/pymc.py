@@ -1,8 +1,13 @@
 """Ridge and spike-and-slab in PyMC, on the raw rows, with explicit indicators.
 
-An effect is b = z * alpha. alpha is as wide as the slab while z is 0 and far narrower while it
-is 1, and no one step size suits both. So NUTS moves a standardised copy of alpha, and a flip of
-z carries alpha with it. That is a change of variables with its Jacobian: the model is the same.
+    y ~ N(Z gamma + X b, sigma^2 / weights),      gamma flat
+    b = z * alpha,      z ~ Bernoulli(pi),      alpha ~ N(0, sigma_b^2)
+
+Under ridge every z is 1. `Hyper` describes the priors of sigma, sigma_b and pi.
+
+alpha is as wide as its prior (the slab) while z is 0 and far narrower while it is 1, and no one
+step size suits both. So NUTS moves a standardised copy of alpha, and a flip of z carries alpha with
+it. That is a change of variables with its Jacobian: the model is the same.
 """
 
 from functools import partial
@@ -23,13 +28,25 @@ _MOST_COLUMNS = 300
 
 
 def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
-    h, m = problem.hyper, len(problem.shrunk)
+    """Return the model with this problem's data and prior."""
+    hyper = problem.hyper
+    m = len(problem.shrunk)
     if m > _MOST_COLUMNS:
         raise InputError(
             f"The PyMC model takes up to {_MOST_COLUMNS} columns, not {m:,}. Use Gibbs."
         )
-    adjusted, order = AdjustedData(problem), np.argsort([*problem.flat, *problem.shrunk])
-    columns, squares = adjusted.triangle()[:, :-1], adjusted.y @ adjusted.y
+    adjusted = AdjustedData(problem)
+    columns = adjusted.triangle()[:, :-1]
+    sigma_unit = np.sqrt((adjusted.y @ adjusted.y + hyper.v * hyper.s) / (adjusted.rows + hyper.v))
+
+    log_sd_constants = 0.0
+    if hyper.v:
+        log_sd_constants += _log_sd_constant(hyper.v, hyper.s, sigma_unit, adjusted.rows)
+    if hyper.v_b:
+        log_sd_constants += _log_sd_constant(hyper.v_b, hyper.s_b, np.sqrt(hyper.s_b), 0)
+
+    # `order` takes gamma and then b into the order of the problem's terms.
+    order = np.argsort([*problem.flat, *problem.shrunk])
     data = {
         "x": np.column_stack([problem.z, problem.effects.block(slice(0, m)).T])[:, order],
         "response": problem.design.y,
@@ -41,71 +58,94 @@ def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
         "gamma_per_effect": adjusted.per_effect,
         "gamma_root": adjusted.root,
         "rows": float(adjusted.rows),
-        "sigma_unit": np.sqrt((squares + h.v * h.s) / (adjusted.rows + h.v)),
-        **h._asdict(),
+        "sigma_unit": sigma_unit,
+        "v": hyper.v,
+        "s": hyper.s,
+        "v_b": hyper.v_b,
+        "s_b": hyper.s_b,
+        "a": hyper.a,
+        "b": hyper.b,
+        "log_constant": log_det(adjusted.root) + log_sd_constants,
+        "fixed_pi": hyper.pi,
     }
-    data["log_constant"] = log_det(adjusted.root) + sum(
-        log_scale_constant(v, s, unit) - np.log(2 * (v + rows + 1)) / 2
-        for v, s, unit, rows in [
-            (h.v, h.s, data["sigma_unit"], adjusted.rows),
-            (h.v_b, h.s_b, np.sqrt(h.s_b), 0),
-        ]
-        if v
+
+    outputs = ["sigma", "sigma_b", "explained"]
+    if not hyper.is_ridge:
+        outputs += ["pi", "size", "included"]
+    outputs.append("beta")
+    what_is_learned = (bool(hyper.v), bool(hyper.v_b), bool(hyper.a))
+    return PymcSpec(
+        cache_key=("shrinkage", m, len(problem.flat), hyper.is_ridge, what_is_learned),
+        data=data,
+        build=partial(_build, problem, data),
+        outputs=tuple(outputs),
+        start=partial(_start, problem),
     )
-    data["fixed_pi"] = data.pop("pi")
-    shape = ("shrinkage", m, len(problem.flat), h.is_ridge, bool(h.v), bool(h.v_b), bool(h.a))
-    sparse = () if h.is_ridge else ("pi", "size", "included")
-    outputs = ("sigma", "sigma_b", "explained", *sparse, "beta")
-    return PymcSpec(shape, data, partial(_build, problem, data), outputs, partial(_start, problem))
 
 
 def _build(problem: ShrinkageProblem, values: dict[str, Any]) -> pm.Model:
-    h, m, q = problem.hyper, len(problem.shrunk), len(problem.flat)
+    hyper = problem.hyper
+    m = len(problem.shrunk)
+    n_flat = len(problem.flat)
     with pm.Model(coords={"term": problem.terms, "predictor": problem.effects.names}) as model:
         data = as_pm_data(values)
-        sigma = (
-            _scale("sigma", data["v"], data["s"], data["sigma_unit"], data["rows"]) if h.v else None
-        )
-        sigma_b = (
-            _scale("sigma_b", data["v_b"], data["s_b"], pt.sqrt(data["s_b"]), 0) if h.v_b else None
-        )
-        sigma = pm.Deterministic("sigma", pt.sqrt(data["s"]) if sigma is None else sigma)
-        sigma_b = pm.Deterministic("sigma_b", pt.sqrt(data["s_b"]) if sigma_b is None else sigma_b)
-        z = pt.ones(m) if h.is_ridge else _indicators(data, learns_pi=bool(h.a))
 
+        if hyper.v:
+            sigma = _learned_sd("sigma", data["v"], data["s"], data["sigma_unit"], data["rows"])
+        else:
+            sigma = pt.sqrt(data["s"])
+        sigma_b = pt.sqrt(data["s_b"])
+        if hyper.v_b:
+            sigma_b = _learned_sd("sigma_b", data["v_b"], data["s_b"], unit=sigma_b, rows=0)
+        sigma = pm.Deterministic("sigma", sigma)
+        sigma_b = pm.Deterministic("sigma_b", sigma_b)
+        z = pt.ones(m) if hyper.is_ridge else _indicators(data, learns_pi=bool(hyper.a))
+
+        # alpha is measured from its posterior mean given z and the sds, in units of its spread.
         precision = data["gram"] * pt.outer(z, z) / sigma**2 + pt.eye(m) / sigma_b**2
-        factor = pt.linalg.cholesky(precision)
-        pull = pt.linalg.solve_triangular(factor, z * data["products"] / sigma**2, lower=True)
-        alpha = pt.linalg.solve_triangular(
-            factor.T, pull + pm.Flat("alpha_scaled", shape=m), lower=False
-        )
+        lower = pt.linalg.cholesky(precision)
+        pull = pt.linalg.solve_triangular(lower, z * data["products"] / sigma**2, lower=True)
+        alpha_scaled = pm.Flat("alpha_scaled", shape=m)
+        alpha = pt.linalg.solve_triangular(lower.T, pull + alpha_scaled, lower=False)
         pm.Potential("slab", pm.logp(pm.Normal.dist(0, sigma_b), alpha).sum())
-        pm.Potential("jacobian", q * pt.log(sigma) - pt.log(pt.diagonal(factor)).sum())
+        # This is the Jacobian of gamma's change of variables below, and of alpha's.
+        pm.Potential("jacobian", n_flat * pt.log(sigma) - pt.log(pt.diagonal(lower)).sum())
         b = z * alpha
 
-        noise = data["gamma_root"] @ pm.Flat("gamma_scaled", shape=q) if q else pt.zeros(0)
-        gamma = data["gamma_at_zero"] - b @ data["gamma_per_effect"] + sigma * noise if q else noise
+        gamma = pt.zeros(0)
+        if n_flat:
+            noise = data["gamma_root"] @ pm.Flat("gamma_scaled", shape=n_flat)
+            gamma = data["gamma_at_zero"] - b @ data["gamma_per_effect"] + sigma * noise
         beta = pm.Deterministic("beta", pt.concatenate([gamma, b])[data["order"]], dims="term")
-        fitted = b @ data["gram"] @ b
-        pm.Deterministic("explained", fitted / (fitted + data["rows"] * sigma**2))
+
+        fitted_squares = b @ data["gram"] @ b
+        pm.Deterministic("explained", fitted_squares / (fitted_squares + data["rows"] * sigma**2))
         pm.Normal("y", data["x"] @ beta, sigma * data["row_scale"], observed=data["response"])
     return model
 
 
-def _scale(name: str, v: Any, s: Any, unit: Any, rows: Any) -> Any:
-    """An sd whose square is v s / chi-squared(v), moved on a logarithm of about unit width."""
-    log_scale = pm.Flat(f"log_{name}_scaled") / pt.sqrt(2 * (v + rows + 1))
-    scale = unit * pt.exp(log_scale)
-    pm.Potential(f"{name}_prior", -v * (log_scale + s / (2 * scale**2)))
-    return scale
+def _learned_sd(name: str, v: Any, s: Any, unit: Any, rows: Any) -> Any:
+    """Add and return an sd whose square is v s / chi-squared(v) a priori.
+
+    NUTS moves log(sd / unit), scaled to about unit width after `rows` observations.
+    """
+    log_ratio = pm.Flat(f"log_{name}_scaled") / pt.sqrt(2 * (v + rows + 1))
+    sd = unit * pt.exp(log_ratio)
+    pm.Potential(f"{name}_prior", -v * (log_ratio + s / (2 * sd**2)))
+    return sd
+
+
+def _log_sd_constant(v: float, s: float, unit: float, rows: int) -> float:
+    """Return what `_learned_sd` leaves out of the log density: a constant, and its Jacobian."""
+    return float(log_scale_constant(v, s, unit) - np.log(2 * (v + rows + 1)) / 2)
 
 
 def _indicators(data: dict[str, Any], learns_pi: bool) -> Any:
-    pi = (
-        pm.Beta("pi", data["a"], data["b"])
-        if learns_pi
-        else pm.Deterministic("pi", 1.0 * data["fixed_pi"])
-    )
+    """Add pi and the indicators z to the model, and return z."""
+    if learns_pi:
+        pi = pm.Beta("pi", data["a"], data["b"])
+    else:
+        pi = pm.Deterministic("pi", 1.0 * data["fixed_pi"])
     z = pm.Bernoulli("z", pi, dims="predictor")
     pm.Deterministic("included", z.astype("int8"), dims="predictor")
     pm.Deterministic("size", z.sum().astype("float64"))
@@ -113,10 +153,12 @@ def _indicators(data: dict[str, Any], learns_pi: bool) -> Any:
 
 
 def _start(problem: ShrinkageProblem, rng: np.random.Generator) -> Point:
-    """Variables that this model lacks are ignored."""
+    """Draw a dispersed starting point. Variables that this model lacks are ignored."""
     m = len(problem.shrunk)
-    scalars = ("log_sigma_scaled", "log_sigma_b_scaled", "pi_logodds__")
-    return {name: np.array(rng.uniform(-2, 2)) for name in scalars} | {
+    return {
+        "log_sigma_scaled": np.array(rng.uniform(-2, 2)),
+        "log_sigma_b_scaled": np.array(rng.uniform(-2, 2)),
+        "pi_logodds__": np.array(rng.uniform(-2, 2)),
         "alpha_scaled": rng.uniform(-2, 2, m),
         "gamma_scaled": rng.uniform(-2, 2, len(problem.flat)),
         "z": rng.integers(0, 2, m),

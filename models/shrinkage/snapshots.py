@@ -1,4 +1,8 @@
-"""A wide run's few whole draws, which serve prediction intervals and the check."""
+"""The few whole draws that a wide shrinkage run keeps.
+
+With thousands of effects, a run can't keep every draw of each. It keeps running means, and these
+evenly spaced snapshots of all the coefficients, which serve prediction intervals and the check.
+"""
 
 from collections.abc import Callable
 
@@ -7,49 +11,68 @@ import numpy as np
 from postodds.models.runtime.driver import Block
 from postodds.problem.arrays import Floats
 
+# The scalars that are stored with each snapshot, if the model has them.
 _SCALARS = ("sigma", "sigma_b", "pi")
+# The dimensions of each array in a chain's summary.
 DIMENSIONS = {"snapshots": ["snapshot", "coefficient"]}
 DIMENSIONS |= {f"snapshot_{name}": ["snapshot"] for name in _SCALARS}
 
 
 class Snapshots:
-    """When they are too many, every other one goes, and the rest come half as often."""
+    """Evenly spaced draws of one chain, in a fixed space, however long the chain runs.
 
-    def __init__(self, effects: int) -> None:
-        self._most = 256 if effects <= 2048 else 64 if effects <= 50_000 else 32
-        self._rows: Block = {}
-        self._spacing, self._count, self._kept = 1, 0, 0
+    When the space is full, every other one goes, and the rest come half as often.
+    """
+
+    def __init__(self, n_effects: int) -> None:
+        if n_effects <= 2048:
+            self._capacity = 256
+        elif n_effects <= 50_000:
+            self._capacity = 64
+        else:
+            self._capacity = 32
+        self._stored: Block = {}
+        self._kept = 0
+        self._spacing = 1
+        self._steps_made = 0
 
     def advance(
-        self, steps: int, run: Callable[[int], Block], whole: Callable[[Block], Floats]
+        self, steps: int, run: Callable[[int], Block], last_beta: Callable[[Block], Floats]
     ) -> Block:
-        """Stops at each snapshot's step, so that the cuts between calls change nothing.
+        """Make the steps with `run`, pausing at each snapshot's step, and return all their draws.
 
-        `whole` gives all the coefficients at the end of the block that `run` has just made.
+        So the snapshots don't depend on how the steps are divided among calls. `last_beta` gives
+        all the coefficients at the end of the block that `run` has just made.
         """
         blocks = []
         while steps:
-            part = min(steps, self._spacing - self._count % self._spacing)
-            blocks.append(run(part))
-            steps, self._count = steps - part, self._count + part
-            if self._count % self._spacing == 0:
-                self._keep(blocks[-1], whole(blocks[-1]))
+            until_snapshot = self._spacing - self._steps_made % self._spacing
+            length = min(steps, until_snapshot)
+            block = run(length)
+            blocks.append(block)
+            steps -= length
+            self._steps_made += length
+            if length == until_snapshot:
+                self._keep(block, last_beta(block))
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
     def summary(self) -> Block:
-        """Views, since on a genome each copy takes tens of megabytes."""
-        return {name: rows[: self._kept] for name, rows in self._rows.items()}
+        """Return the snapshots as views, since on a genome each copy takes tens of megabytes."""
+        return {name: rows[: self._kept] for name, rows in self._stored.items()}
 
     def _keep(self, block: Block, beta: Floats) -> None:
-        if not self._rows:
-            self._rows = {f"snapshot_{k}": np.empty(self._most) for k in _SCALARS if k in block}
-            self._rows["snapshots"] = np.empty((self._most, len(beta)), np.float32)
-        for name, rows in self._rows.items():
-            value = beta if name == "snapshots" else block[name.removeprefix("snapshot_")][-1]
-            with np.errstate(over="ignore"):
-                rows[self._kept] = value
+        snapshot = {f"snapshot_{name}": block[name][-1] for name in _SCALARS if name in block}
+        if not self._stored:
+            self._stored = {name: np.empty(self._capacity) for name in snapshot}
+            self._stored["snapshots"] = np.empty((self._capacity, len(beta)), np.float32)
+        snapshot["snapshots"] = beta
+        with np.errstate(over="ignore"):  # A chain that runs away can exceed single precision.
+            for name, value in snapshot.items():
+                self._stored[name][self._kept] = value
         self._kept += 1
-        if self._kept == self._most:
-            self._kept, self._spacing = self._most // 2, 2 * self._spacing
-            for rows in self._rows.values():
+
+        if self._kept == self._capacity:
+            self._kept = self._capacity // 2
+            self._spacing *= 2
+            for rows in self._stored.values():
                 rows[: self._kept] = rows[1::2]

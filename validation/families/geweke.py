@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, chdtr, chdtrc, ndtr
 
-from postodds.models.shrinkage import kernel
 from postodds.models.shrinkage.block_gibbs import block_steps
+from postodds.models.shrinkage.gibbs import sweeps
 from postodds.models.shrinkage.joint_moves import first_tuning
 from postodds.models.shrinkage.residual import PI, SIGMA2, SIGMA2_B, SweepData, new_state
 from postodds.problem.arrays import Floats
@@ -95,6 +95,6 @@ def _single(rng: Rng, x: Floats, h: Hyper, reference_sampler: bool) -> Step:
     def step(y: Floats, scalars: Floats, b: Floats) -> None:
         own = data._replace(y=y)
         model = (own, h, new_state(own, b, scalars, tuning), reference_sampler, tunes)
-        kernel.sweeps(rng, *model, np.empty((0, m)), sums, out)
+        sweeps(rng, *model, np.empty((0, m)), sums, out)
 
     return step
