@@ -61,7 +61,7 @@ numpydoc_show_class_members, numpydoc_class_members_toctree = False, False
 numpydoc_validation_checks = {"PR01", "PR02", "PR03"}
 # Users construct only questions and priors, so the other classes list no parameters.
 numpydoc_validation_exclude = {
-    r"(Result|Check|Diagnosis|Evidence|Calibration|Comparison|Sensitivity|Genotypes)$",
+    r"(Result|Summary|Check|Diagnosis|Evidence|Calibration|Comparison|Sensitivity|Genotypes)$",
     r"(Posterior|SignPrior)$",
 }
 

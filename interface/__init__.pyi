@@ -20,6 +20,7 @@ from .results.diagnosis import Diagnosis, diagnose
 from .results.evidence.comparison import ModelComparison
 from .results.evidence.result import Evidence
 from .results.hierarchical.result import HierarchicalResult
+from .results.posterior_summary import PosteriorSummary
 from .results.selection.result import SelectionResult
 from .results.shrinkage.result import ShrinkageResult
 from .results.sign.result import SignResult
@@ -42,6 +43,7 @@ __all__ = [
     "InputWarning",
     "Jeffreys",
     "ModelComparison",
+    "PosteriorSummary",
     "Regression",
     "RegressionResult",
     "Ridge",

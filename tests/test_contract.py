@@ -2,7 +2,6 @@
 
 import io
 import pickle
-from dataclasses import fields
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,6 @@ from postodds.output.files import save_draws
 from postodds.validation.calibration.ranks import rank_run
 from postodds.validation.calibration.studies import STUDIES
 from postodds.validation.families.ar1 import ar1_errors
-from postodds.validation.families.family import Family
 from postodds.validation.families.posed import PosedProblem
 from postodds.validation.families.registry import FAMILIES
 from support.pooled import made_up
@@ -42,10 +40,14 @@ QUESTIONS = {
     "ar1": lambda: po.SignTest("y ~ x", SERIES, tau=0.8, pi_null=0.8, errors="ar1", date="t"),
     "hierarchical": lambda: po.Hierarchical(**made_up(7, 3, True), mean_sd=1, tau_scale=1),
 }
-OPTIONAL = {"cost", "conditionals", "options", "faults"}
+WITH_FAULTS = {name: family for name, family in FAMILIES.items() if family.reference_sampler}
 FAULTS = [
-    (k, fault) for k, f in FAMILIES.items() for fault in f.faults or f.reference_sampler.faults
+    (name, fault)
+    for name, family in WITH_FAULTS.items()
+    for fault in family.faults or family.reference_sampler.faults
 ]
+# A fault must give "disagree" from converged chains, unless it is listed here.
+OTHER_OUTCOMES = {}
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
 pytestmark = pytest.mark.filterwarnings("ignore:The prior inflates")
@@ -63,32 +65,53 @@ def question_of(family):
 @each_family
 def test_the_record_is_whole(family):
     record = FAMILIES[family]
-    parts = {f.name: getattr(record, f.name) for f in fields(Family) if f.name not in OPTIONAL}
-    parts |= {"faults": record.reference_sampler.faults, "simulators": record.cases.simulators}
     if record.cost:
-        parts["conditionals"] = record.conditionals
-    lacking = [name for name, part in parts.items() if not part]
-    assert not lacking, f"The family {family!r} lacks {lacking}."
+        assert record.conditionals, f"The family {family!r} has a cost, but no conditionals."
+    if record.reference_sampler:
+        assert record.reference_sampler.faults
+
+
+@each_family
+def test_the_draws_hold_just_the_declared_parameters(family):
+    question = question_of(family)
+    posterior = question.sample(seed=0, n_draws=10).posterior
+    declared = question._posed.problem.parameters
+    assert list(posterior.data_vars) == [parameter.name for parameter in declared]
+    for parameter in declared:
+        if parameter.is_vector:
+            assert posterior[parameter.name].dims == ("chain", "draw", parameter.dim)
+            assert tuple(posterior[parameter.dim].to_numpy()) == parameter.labels
 
 
 @each_family
 @pytest.mark.parametrize("engine", ["gibbs", pytest.param("pymc", marks=pytest.mark.slow)])
 def test_both_engines_agree_by_default(family, engine):
+    if engine == "gibbs" and FAMILIES[family].default_engine != "gibbs":
+        pytest.skip("The family has no Gibbs sampler.")
     check = question_of(family).check(engine, seed=0)
     assert (check.verdict, check.tolerance, check.not_checked) == ("agree", 0.02, ()), check
 
 
-@each_family
+@pytest.mark.parametrize("family", WITH_FAULTS)
 def test_with_no_fault_the_textbook_sampler_is_right(family):
     question = question_of(family)
     assert_agrees(question, po.sample_broken(question, None, seed=0, n_draws=5000))
+
+
+def outcome_of(check):
+    """Return the verdict, with what tells one way of catching a fault from another."""
+    if check.verdict == "disagree":
+        return "impossible draws" if "impossible" in check.reason else "disagree"
+    if "never reach" in check.reason:
+        return "unreached states"
+    return check.verdict if check.converged else "not converged"
 
 
 @pytest.mark.parametrize(("family", "fault"), FAULTS)
 def test_each_fault_is_caught(family, fault):
     question = question_of(family)
     check = question.check(po.sample_broken(question, fault, seed=0, n_draws=5000), tolerance=0.25)
-    assert check.verdict == "disagree" or not check.converged or "never reach" in check.reason
+    assert outcome_of(check) == OTHER_OUTCOMES.get((family, fault), "disagree"), check.reason
     assert check.engine == fault
     assert fault in po.list_faults().index
 
@@ -98,7 +121,8 @@ def test_draws_that_lack_the_answer_or_its_correlations_never_agree(family):
     question, record = question_of(family), FAMILIES[family]
     main = record.vocabulary(question._posed.problem).main
     draws = {k: v.to_numpy() for k, v in question.sample(seed=0).posterior.data_vars.items()}
-    rest = {k: v for k, v in draws.items() if k not in (main, *record.reference_sampler.indicators)}
+    _, indicators = question._posed.measured_variables()
+    rest = {name: values for name, values in draws.items() if name not in (main, *indicators)}
     assert "draws lack" in question.check(rest).reason
     draws[main][..., 0] = np.roll(draws[main][..., 0], 1000, axis=1)
     assert question.check(draws).verdict == "disagree"
@@ -107,12 +131,7 @@ def test_draws_that_lack_the_answer_or_its_correlations_never_agree(family):
 def test_no_two_families_share_a_simulator_s_or_a_fault_s_name():
     records = FAMILIES.values()
     simulators = [name for record in records for name in record.cases.simulators]
-    faults = [
-        name
-        for r in records
-        if r.reference_sampler.family == r.name
-        for name in r.reference_sampler.faults
-    ]
+    faults = [name for record in records for name in record.own_faults]
     assert (len(set(simulators)), len(set(faults))) == (len(simulators), len(faults))
 
 
@@ -127,9 +146,7 @@ def test_draws_save_and_open(family, tmp_path):
     # Without the mark of this package, the same variables are known by the vocabulary.
     foreign = question.check(draws.posterior.to_dataset()).table
     assert foreign.equals(question.check(draws).table.loc[foreign.index])
-    converged = FAMILIES[family].convergence(
-        question._posed.problem, question._posed.translated(draws)
-    )
+    converged = question._posed.convergence(question._posed.translated(draws))
     assert converged.verdict(0.02, 0.01).word == "inconclusive"
 
 
@@ -149,16 +166,18 @@ def test_the_result_prints_plots_pickles_and_reports(family, tmp_path):
     for again in (pickle.loads(pickle.dumps(result)), pickle.loads(pickle.dumps(question)).exact()):
         assert (again.to_dict(), str(again)) == (result.to_dict(), str(result))
     page = result.report(tmp_path / "page.html", question.check(seed=0, n_draws=300)).read_text()
-    assert "Check of the gibbs draws" in page
+    assert f"Check of the {FAMILIES[family].default_engine} draws" in page
     assert page.count("<img") >= 2
 
 
 @each_family
 def test_the_evidence_is_exact_and_can_be_compared(family):
     question = question_of(family)
-    both = po.compare({"a": question, "b": question}, loo=True, seed=0, n_draws=300)
-    assert both.table.probability.tolist() == [0.5, 0.5]
-    assert np.isfinite(both.table.elpd_loo).all()
+    models = {"a": question, "b": question}
+    assert po.compare(models).table.probability.tolist() == [0.5, 0.5]
+    if FAMILIES[family].evidence.pointwise:
+        scores = po.compare(models, loo=True, seed=0, n_draws=300).table.elpd_loo
+        assert np.isfinite(scores).all()
 
 
 @each_family
@@ -171,7 +190,7 @@ def test_the_calibration_has_its_studies(family):
         assert posed.exact() is posed.exact()
     for prior in record.cases.simulators:
         assert any(name.startswith(f"sbc/{prior}") for name in STUDIES)
-        ranks = rank_run(record, prior, "gibbs", None, rng)["ranks"]
+        ranks = rank_run(record, prior, record.default_engine, None, rng)["ranks"]
         assert ranks
         assert all(0 < rank < 1 for rank in ranks.values())
 

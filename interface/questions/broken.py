@@ -29,10 +29,7 @@ def list_faults() -> pd.DataFrame:
     >>> po.list_faults().loc["rate-for-scale", "family"]
     'conjugate'
     """
-    rows = [
-        (name, family.name, family.reference_sampler.faults[name])
-        for name, family in FAULTS.items()
-    ]
+    rows = [(name, family.name, family.own_faults[name]) for name, family in FAULTS.items()]
     return pd.DataFrame(rows, columns=["fault", "family", "description"]).set_index("fault")
 
 
@@ -94,11 +91,14 @@ def sample_broken(
         raise InputError(
             f"Give a question, such as a SignTest or a Regression; got {type(question).__name__}."
         )
+    sampler = question._posed.family.reference_sampler
+    if sampler is None:
+        raise InputError("This model has no textbook Gibbs sampler to put a fault into.")
     name = None if fault is None else find_name(str(fault), list(FAULTS), "fault")
-    if name is not None and name not in (own := question._posed.family.reference_sampler.faults):
+    if name is not None and name not in sampler.faults:
         raise InputError(
             f"{name!r} is a fault of the {FAULTS[name].name} sampler. "
-            f"This question's sampler has {quoted(own)}."
+            f"This question's sampler has {quoted(sampler.faults)}."
         )
     engines = question._posed.reference_sampler(name)
     return engines.sample("gibbs", seed, n_draws, warmup, chains, thin, progress)

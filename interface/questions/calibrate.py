@@ -92,12 +92,15 @@ def calibrate(
     from postodds.validation.calibration.studies import planned_runs, run_studies
     from postodds.validation.parallel import Workers
 
-    plan = planned_runs(listed(studies), full, None if runs is None else whole("runs", runs, 1))
-    if runs is not None and plan == planned_runs(listed(studies), not full, runs):
+    wanted = listed(studies)
+    if runs is not None:
+        runs = whole("runs", runs, 1)
+    plan = planned_runs(wanted, full, runs)
+    if runs is not None and plan == planned_runs(wanted, not full, runs):
         warn_unused(["full"], "when the studies and their number of runs are both given")
+
     workers = Workers(jobs, scheduler)
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint), seed)
-    done = run_studies(plan, saved, workers, progress)
-    return Calibration(
-        saved.seed, sum(map(len, done.values())) == sum(plan.values()), outcomes(done), done
-    )
+    records = run_studies(plan, saved, workers, progress)
+    is_complete = sum(map(len, records.values())) == sum(plan.values())
+    return Calibration(saved.seed, is_complete, outcomes(records), records)

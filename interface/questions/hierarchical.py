@@ -10,6 +10,7 @@ from postodds.problem.design.panel.estimate_columns import Columns
 from postodds.problem.errors import counted, logged_warnings
 from postodds.problem.families.hierarchical import HierarchicalPrior, pose_hierarchical
 from postodds.problem.unused import note_given, tracks_arguments, warn_unused
+from postodds.questions.origin import Origin, hierarchical_origin
 from postodds.questions.pool_inputs import (
     PoolInputs,
     ReturnsOptions,
@@ -362,7 +363,8 @@ class Hierarchical(Question):
         (4, 500, 8)
         """
         engines = self._posed.engines(form=form)
-        return engines.sample(engine, seed, n_draws, warmup, chains, thin, progress)
+        tree = engines.sample(engine, seed, n_draws, warmup, chains, thin, progress)
+        return self._with_origin(tree)
 
     def pymc_model(self, form: str = "partial") -> Any:
         """Build the model in PyMC, to inspect, sample or extend.
@@ -381,6 +383,9 @@ class Hierarchical(Question):
             The model, with these estimates and this prior.
         """
         return self._posed.pymc_model(form=form)
+
+    def _origin(self) -> Origin:
+        return hierarchical_origin(self._posed.problem)
 
     def __repr__(self) -> str:
         return f"<Hierarchical model of {self._about['data']}>"

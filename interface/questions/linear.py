@@ -1,6 +1,5 @@
 """What `Regression` and `Selection` share: draws of beta and sigma, and what follows from them."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,37 +8,36 @@ import numpy as np
 
 from postodds.models.linear.predictive import draw_observations, pointwise_log_likelihood
 from postodds.models.runtime.driver import fresh_seed
-from postodds.models.runtime.engines import GIBBS_OPTIONS, check_plan
+from postodds.models.runtime.engines import GIBBS_OPTIONS
 from postodds.models.shrinkage.engines import UPDATES
 from postodds.output.warnings import keeps_warnings
 from postodds.problem.arguments import fraction, one_of, true_or_false
-from postodds.problem.names import refuse_unknown_arguments
-from postodds.problem.unused import tracks_arguments, warn_unused
-from postodds.questions.origin import origin_attributes, own_draws
+from postodds.problem.unused import tracks_arguments
+from postodds.questions.origin import Origin, linear_origin
 from postodds.questions.question import Question
-from postodds.results.check import Check, convergence_of
+from postodds.results.check import Check
 from postodds.results.linear.sampled_posterior import coefficient_draws
 from postodds.results.result import Result
-from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.draws import Draws
 
 if TYPE_CHECKING:
     from xarray import DataArray, DataTree
 
 
-METHODS = ("auto", "exact", "gibbs")
-
-
 @dataclass(frozen=True)
 class Results[R]:
-    """How a family's result is made at a level: from its exact answer, or from its problem, its
-    draws and their convergence."""
+    """The two functions that make a family's result, whose last argument is the interval's level.
+
+    `exact` takes the exact answer. `sampled` takes the problem, its draws and their convergence.
+    """
 
     exact: Callable[[Any, float], R]
     sampled: Callable[[Any, Draws, Check, float], R]
 
 
 class LinearQuestion[R: Result](Question):
+    """A question about a linear model, whose result `R` is the same class exact or sampled."""
+
     _results: Results[R]
 
     @keeps_warnings
@@ -73,63 +71,11 @@ class LinearQuestion[R: Result](Question):
         level = fraction("level", level)
         return self._results.exact(self._posed.exact(progress), level)
 
-    @keeps_warnings
-    def summary(self, draws: Any, *, level: float = 0.95) -> R:
-        """Summarise draws as a result, like the one that `exact` gives.
+    if TYPE_CHECKING:  # These are the base class's methods, with the type of their results.
 
-        Parameters
-        ----------
-        draws : draws
-            Draws of this model, with the variable names that `sample` uses. They may be a DataTree,
-            a Dataset, a dict of arrays of shape (chain, draw, ...), a table, or paths as for
-            `read_draws`. Draws with unequal weights are refused, and so are draws which record
-            that they are of other data or another prior.
-        level : float, default 0.95
-            The posterior probability inside each equal-tailed credible interval.
+        def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> R: ...
 
-        Returns
-        -------
-        RegressionResult, ShrinkageResult or SelectionResult
-            The posterior as these draws estimate it. Its `convergence` says how well the chains
-            mixed.
-        """
-        return self._summarised(own_draws(self._posed, draws), fraction("level", level))
-
-    @keeps_warnings
-    def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> R:
-        """Compute the posterior exactly if that is quick, and otherwise by Gibbs sampling.
-
-        Parameters
-        ----------
-        method : {"auto", "exact", "gibbs"}, default "auto"
-            With "auto", the answer is exact if that takes no more than seconds. The other two
-            values force the choice.
-        level : float, default 0.95
-            The posterior probability inside each equal-tailed credible interval.
-        **plan
-            Arguments for `sample`, such as `seed`, `n_draws`, `warmup`, `chains`, `thin` and
-            `max_seconds`. An exact answer uses only `progress`, and warns of any of the others.
-
-        Returns
-        -------
-        RegressionResult, ShrinkageResult or SelectionResult
-            The posterior, of the same class as from `exact`. Its `method` says how it was found.
-
-        Examples
-        --------
-        >>> import postodds as po
-        >>> pima = po.load_example("pima")
-        >>> result = po.Selection("glu ~ bp + bmi + age", pima).fit()
-        >>> result.method, result.best_model
-        ('exact', ('bmi', 'age'))
-        """
-        level = fraction("level", level)
-        self._check_plan(plan)
-        if self._is_exact(method):
-            for_sampling = [name for name in plan if name != "progress"]
-            warn_unused(for_sampling, 'in an exact answer. To sample, give method="gibbs"')
-            return self.exact(level=level, progress=plan.get("progress"))
-        return self._summarised(self._posterior_draws("gibbs", plan), level)
+        def summary(self, draws: Any, *, level: float = 0.95) -> R: ...
 
     @tracks_arguments
     def sample(
@@ -214,18 +160,18 @@ class LinearQuestion[R: Result](Question):
         >>> draws.posterior["beta"].shape
         (4, 1000, 3)
         """
-        problem, engines = self._posed.problem, self._posed.engines(**options)
-        plan = (seed, n_draws, warmup, chains, thin, progress, max_seconds)
-        tree = engines.sample(engine, *plan, self._posed.growth if self._posed.cost > 1 else None)
-        tree.attrs |= origin_attributes(problem)
+        engines = self._posed.engines(**options)
+        # Where the draws must stand in for the exact answer, the run goes on until it converges.
+        growth = self._posed.growth if self._posed.cost > 1 else None
+        tree = engines.sample(
+            engine, seed, n_draws, warmup, chains, thin, progress, max_seconds, growth
+        )
+        tree = self._with_origin(tree)
         if predictive:
             replicas = self.predictive_draws(tree, seed=int(tree.attrs["seed"]))
             tree["posterior_predictive"] = replicas.to_dataset()
         if log_likelihood:
-            design, (beta, sigma) = problem.design, coefficient_draws(problem.terms, tree)
-            x = problem.new_rows(None, None).x(slice(None))
-            values = pointwise_log_likelihood(beta, sigma, x, design.y, design.row_weights)
-            tree["log_likelihood"] = _by_row(values, np.arange(design.n)).to_dataset()
+            tree["log_likelihood"] = self._log_likelihood(tree).to_dataset()
         return tree
 
     def predictive_draws(
@@ -256,45 +202,43 @@ class LinearQuestion[R: Result](Question):
         """
         problem = self._posed.problem
         rows = problem.new_rows(new, weights)
-        beta, sigma = coefficient_draws(problem.terms, own_draws(self._posed, draws))
+        beta, sigma = coefficient_draws(problem.terms, self._own_draws(draws))
         values = draw_observations(beta, sigma, rows.x(slice(None)), rows.weights, fresh_seed(seed))
         places = np.arange(len(rows.index)) if new is None else rows.index[rows.complete].to_numpy()
         return _by_row(values, places)
 
-    def pymc_model(self) -> Any:
-        """Build the model in PyMC, to inspect, sample or extend.
+    def _log_likelihood(self, tree: "DataTree") -> "DataArray":
+        """Return the log-likelihood of each fitted row in each draw."""
+        problem = self._posed.problem
+        design = problem.design
+        beta, sigma = coefficient_draws(problem.terms, tree)
+        x = problem.new_rows(None, None).x(slice(None))
+        values = pointwise_log_likelihood(beta, sigma, x, design.y, design.row_weights)
+        return _by_row(values, np.arange(design.n))
 
-        Returns
-        -------
-        pymc.Model
-            The model, with this question's data and prior.
-        """
-        return self._posed.pymc_model()
+    def _origin(self) -> Origin:
+        return linear_origin(self._posed.problem)
+
+    def _exact_result(self, level: float, progress: bool | None) -> R:
+        return self.exact(level=level, progress=progress)
+
+    def _sampled_result(self, draws: Draws, convergence: Check, level: float) -> R:
+        return self._results.sampled(self._posed.problem, draws, convergence, level)
+
+    def _sample_keywords(self) -> list[str]:
+        return [*super()._sample_keywords(), *GIBBS_OPTIONS]
 
     def _check_plan(self, plan: Mapping[str, Any]) -> None:
-        """Refuse misspelt or invalid arguments for `sample`, whether or not it is to be called."""
-        given = {name: value for name, value in plan.items() if value is not None}
-        parameters = inspect.signature(self.sample).parameters.values()
-        keywords = [each.name for each in parameters if each.kind == each.KEYWORD_ONLY]
-        refuse_unknown_arguments(given, ["method", "level", *keywords, *GIBBS_OPTIONS])
-        check_plan(given)
+        """Refuse an invalid switch or update too, even under a prior that has no use for it."""
         for name in ("predictive", "log_likelihood", "keep_draws"):
-            true_or_false(name, given.get(name, False))
-        if "update" in given:
-            one_of("update", given["update"], [*UPDATES["ridge"], *UPDATES["spike-slab"]])
-        self._posed.check_options(given)
-
-    def _is_exact(self, method: str) -> bool:
-        method = one_of("method", method, METHODS)
-        return method == "exact" or (method == "auto" and self._posed.cost <= 1)
-
-    def _summarised(self, draws: Any, level: float) -> R:
-        problem, taken = self._posed.problem, take_draws(draws).unweighted()
-        check = convergence_of(self._posed.family.convergence(problem, taken))
-        return self._results.sampled(problem, taken, check, level)
+            true_or_false(name, plan.get(name, False))
+        if "update" in plan:
+            one_of("update", plan["update"], [*UPDATES["ridge"], *UPDATES["spike-slab"]])
+        super()._check_plan(plan)
 
 
 def _by_row(values: Any, rows: Any) -> "DataArray":
+    """Label an array of shape (chain, draw, row) as the variable y."""
     import xarray as xr
 
     coords = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1]), "row": rows}

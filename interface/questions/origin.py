@@ -7,6 +7,7 @@ accepted on a processor that rounds differently, and with the rows or the column
 import json
 import zlib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -16,21 +17,69 @@ from postodds.output.json import plain
 from postodds.problem.arrays import Floats
 from postodds.problem.design.design import Design
 from postodds.problem.errors import InputError
+from postodds.problem.families.ar1 import Ar1Problem
+from postodds.problem.families.hierarchical import HierarchicalProblem
+from postodds.problem.families.sign import SignProblem
 from postodds.validation.draws.formats.read import read_draws
 from postodds.validation.families.posed import PosedProblem
 
 _TOLERANCE = 1e-5
 
 
-def origin_attributes(problem: Any) -> dict[str, Any]:
-    """Return the attributes by which draws record their linear problem, beside its response."""
-    return {
-        "data_checksum": _data_checksum(problem.design),
-        "prior_settings": json.dumps(_prior_settings(problem)),
-    }
+@dataclass(frozen=True)
+class Origin:
+    """What draws record of their question, beyond the response and the settings in their layout.
+
+    `checksum` holds sums of the other data, which `inputs` names for an error message.
+    `prior_settings` are for a prior that has too many for the layout.
+    """
+
+    checksum: Floats | None = None
+    inputs: str = "predictors or weights"
+    prior_settings: dict[str, Any] | None = None
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """The attributes by which draws record it."""
+        attributes: dict[str, Any] = {}
+        if self.checksum is not None:
+            attributes["data_checksum"] = self.checksum
+        if self.prior_settings is not None:
+            attributes["prior_settings"] = json.dumps(self.prior_settings)
+        return attributes
 
 
-def own_draws(posed: PosedProblem[Any, Any], draws: Any) -> Any:
+def linear_origin(problem: Any) -> Origin:
+    """Return the origin of the draws of a regression or a selection."""
+    return Origin(_data_checksum(problem.design), prior_settings=_prior_settings(problem))
+
+
+def sign_origin(problem: SignProblem) -> Origin:
+    """Return the origin of a sign test's draws. Under AR(1) errors the rows' times matter too."""
+    checksum = _data_checksum(problem.design)
+    if not isinstance(problem, Ar1Problem):
+        return Origin(checksum)
+    order = np.argsort(problem.times)
+    y = problem.design.y[order] - problem.design.y.mean()
+    closeness = 1 / np.diff(problem.times[order])
+    lagged_correlation = closeness @ (y[1:] * y[:-1]) / (y @ y or 1)
+    return Origin(np.append(checksum, lagged_correlation), "predictors, weights or dates")
+
+
+def hierarchical_origin(problem: HierarchicalProblem) -> Origin:
+    """Return the origin of a hierarchical model's draws, whatever the order of the estimates."""
+    factors = _factors(problem.names)
+    group_totals = np.bincount(problem.group, factors)
+    checksum = [
+        factors @ np.log(problem.se),
+        factors @ np.arcsinh(problem.estimate / problem.se),
+        factors @ (factors if problem.corr is None else problem.corr @ factors),
+        group_totals @ group_totals if problem.groups else 0.0,
+    ]
+    return Origin(np.array(checksum), "standard errors, correlations or groups")
+
+
+def own_draws(posed: PosedProblem[Any, Any], origin: Origin, draws: Any) -> Any:
     """Return the draws, read if they are paths, unless they record that they are of another model.
 
     Draws that record nothing, as a plain table does, are taken on trust.
@@ -46,9 +95,9 @@ def own_draws(posed: PosedProblem[Any, Any], draws: Any) -> Any:
     tree: Any = draws
     if isinstance(draws, xr.DataTree) and draws.name == "posterior" and draws.parent is not None:
         tree = draws.parent
-    difference = _other_response(posed.problem.design, tree)
+    difference = _other_response(posed, tree)
     if not difference and "postodds_format" in getattr(tree, "attrs", {}):
-        difference = _other_model(posed, tree.attrs)
+        difference = _other_model(posed, origin, tree.attrs)
     if difference:
         raise InputError(
             f"These draws are not of this question: {difference}. Use the question that made "
@@ -57,37 +106,48 @@ def own_draws(posed: PosedProblem[Any, Any], draws: Any) -> Any:
     return draws
 
 
-def _other_response(design: Design, tree: Any) -> str | None:
+def _other_response(posed: PosedProblem[Any, Any], tree: Any) -> str | None:
     """Say how the draws' observed data differ from the response, if they hold any."""
+    layout = posed.engines().layout
+    response_name = layout.attrs.get("response", "y")
     group = tree.get("observed_data", {})
-    names = [name for name in (design.response, "y") if name in list(group)]
+    names = [name for name in (response_name, "y") if name in list(group)]
     if not names:
         return None
     observed = np.sort(np.ravel(group[names[0]]))
-    if len(observed) != design.n:
-        return f"they were fitted to {len(observed):,} rows, and it has {design.n:,}"
-    for response in (design.y, design.y + design.row_offsets):
+    if len(observed) != len(layout.observed):
+        return f"they were fitted to {len(observed):,} rows, and it has {len(layout.observed):,}"
+    # Another sampler may hold a regression's response with its offset still in it.
+    design = getattr(posed.problem, "design", None)
+    offsets = 0.0 if design is None else design.row_offsets
+    for response in (layout.observed, layout.observed + offsets):
         if np.allclose(observed, np.sort(response), rtol=0, atol=_TOLERANCE * np.ptp(response)):
             return None
-    recorded = getattr(tree, "attrs", {}).get("response", design.response)
-    if recorded != design.response:
-        return f"their response is {recorded!r}, and its response is {design.response!r}"
-    return f"they were fitted to other values of the response {design.response!r}"
+    if "response" not in layout.attrs:
+        return "they were fitted to other data"
+    recorded = getattr(tree, "attrs", {}).get("response", response_name)
+    if recorded != response_name:
+        return f"their response is {recorded!r}, and its response is {response_name!r}"
+    return f"they were fitted to other values of the response {response_name!r}"
 
 
-def _other_model(posed: PosedProblem[Any, Any], recorded: Mapping[str, Any]) -> str | None:
-    """Say how the recorded model differs. Draws of an earlier release record only its names."""
-    expected = posed.engines().layout.attrs
-    for key in ("model", "prior"):
-        if recorded.get(key, expected[key]) != expected[key]:
-            return f"their {key} is {recorded[key]!r}, and its {key} is {expected[key]!r}"
-    checksum = _data_checksum(posed.problem.design)
-    if not np.allclose(recorded.get("data_checksum", checksum), checksum, rtol=0, atol=_TOLERANCE):
-        return "they were fitted to other predictors or weights, or to other values of them"
-    if "prior_settings" not in recorded:
+def _other_model(
+    posed: PosedProblem[Any, Any], origin: Origin, recorded: Mapping[str, Any]
+) -> str | None:
+    """Say how the recorded model differs. Draws of an earlier release record no `origin`."""
+    expected = {"model": posed.engines().layout.attrs["model"], **posed.settings()}
+    for name, setting in plain(expected).items():
+        their_setting = plain(recorded.get(name, setting))
+        if not _is_same_setting(their_setting, setting):
+            return f"their {name} is {their_setting!r}, and its {name} is {setting!r}"
+    if origin.checksum is not None:
+        checksum = recorded.get("data_checksum", origin.checksum)
+        if not np.allclose(checksum, origin.checksum, rtol=0, atol=_TOLERANCE):
+            return f"they were fitted to other {origin.inputs}, or to other values of them"
+    if origin.prior_settings is None or "prior_settings" not in recorded:
         return None
     theirs = json.loads(recorded["prior_settings"])
-    ours = _prior_settings(posed.problem)
+    ours = origin.prior_settings
     for name in ours | theirs:
         if not _is_same_setting(theirs.get(name), ours.get(name)):
             return f"their prior has another {name}"

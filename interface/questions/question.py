@@ -1,20 +1,30 @@
-"""What every kind of question shares: how a run is planned, and how draws are checked."""
+"""What every kind of question shares: its exact answer, its draws, and the check of the two.
 
-from abc import ABC, abstractmethod
+A question is the public face of one problem, which is a model with its data and its prior. A
+subclass poses that problem in its constructor, and stores it as `_posed`. Everything here then
+works from the problem's declared parameters and its family's record, and a subclass overrides only
+what it has of its own.
+"""
+
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from postodds.models.runtime.driver import fresh_seed
-from postodds.models.runtime.engines import ENGINES
+from postodds.models.runtime.engines import ENGINES, NO_GIBBS, check_plan
 from postodds.output.warnings import keeps_warnings
-from postodds.problem.arguments import finite, one_of, whole
+from postodds.problem.arguments import finite, fraction, one_of, whole
 from postodds.problem.errors import InputError, quoted, unwarned
-from postodds.problem.unused import warn_unused
-from postodds.results.check import Check, check_of
+from postodds.problem.names import refuse_unknown_arguments
+from postodds.problem.unused import tracks_arguments, warn_unused
+from postodds.questions.origin import Origin, own_draws
+from postodds.results.check import Check, check_of, convergence_of
+from postodds.results.posterior_summary import exact_summary, sampled_summary
 from postodds.results.result import Result
 from postodds.validation.diagnostics.mixing import FALSE_ALARM
+from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families.posed import PosedProblem
 from postodds.validation.verdict.checklist import Checklist
@@ -28,13 +38,101 @@ if TYPE_CHECKING:
 _EXTRA_GROUPS = ("predictive", "log_likelihood")
 
 
-class Question(ABC):
+class Question:
+    """The base of all questions. One whose family has no Gibbs sampler is a `PymcQuestion`."""
+
     _posed: PosedProblem[Any, Any]
+    # The warnings that were issued in posing the problem, which every result keeps.
     _warnings: tuple[str, ...] = ()
 
-    @abstractmethod
-    def exact(self) -> Result: ...
+    @keeps_warnings
+    def exact(self, *, level: float = 0.95) -> Result:
+        """Compute the exact posterior, without sampling.
 
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability inside each equal-tailed credible interval.
+
+        Returns
+        -------
+        PosteriorSummary
+            The mean, standard deviation and credible interval of each parameter.
+        """
+        return exact_summary(self._posed, fraction("level", level))
+
+    @keeps_warnings
+    def fit(self, method: str = "auto", *, level: float = 0.95, **plan: Any) -> Any:
+        """Compute the posterior exactly if that is quick, and otherwise by sampling.
+
+        Parameters
+        ----------
+        method : {"auto", "exact", "gibbs"}, default "auto"
+            With "auto", the answer is exact if that takes no more than seconds, as it always does
+            for `SignTest` and `Hierarchical`. The other two values force the choice. A model that
+            has no Gibbs sampler takes "pymc" in place of "gibbs".
+        level : float, default 0.95
+            The posterior probability inside each equal-tailed credible interval.
+        **plan
+            Arguments for `sample`, such as `seed`, `n_draws`, `warmup`, `chains` and `thin`. An
+            exact answer uses only `progress`, and warns of any of the others.
+
+        Returns
+        -------
+        result
+            What `exact` gives if the answer is exact, and otherwise what `summary` gives. For
+            `Regression` and `Selection` those are of one class, whose `method` says how it was
+            found.
+
+        Examples
+        --------
+        >>> import postodds as po
+        >>> pima = po.load_example("pima")
+        >>> result = po.Selection("glu ~ bp + bmi + age", pima).fit()
+        >>> result.method, result.best_model
+        ('exact', ('bmi', 'age'))
+        """
+        level = fraction("level", level)
+        plan = {name: value for name, value in plan.items() if value is not None}
+        self._check_plan(plan)
+        engine = self._posed.family.default_engine
+        if not self._is_exact(method):
+            return self._summarised(self._posterior_draws(engine, plan), level)
+        for_sampling = [name for name in plan if name != "progress"]
+        warn_unused(for_sampling, f'in an exact answer. To sample, give method="{engine}"')
+        return self._exact_result(level, plan.get("progress"))
+
+    @keeps_warnings
+    def summary(self, draws: Any, *, level: float = 0.95) -> Any:
+        """Summarise draws as a result.
+
+        Parameters
+        ----------
+        draws : draws
+            Draws of this model, with the variable names that `sample` uses. They may be a DataTree,
+            a Dataset, a dict of arrays of shape (chain, draw, ...), a table, or paths as for
+            `read_draws`. Draws with unequal weights are refused, and so are draws which record
+            that they are of other data or another prior.
+        level : float, default 0.95
+            The posterior probability inside each equal-tailed credible interval.
+
+        Returns
+        -------
+        RegressionResult, ShrinkageResult, SelectionResult or PosteriorSummary
+            The posterior as these draws estimate it. Its `convergence` says how well the chains
+            mixed. `Regression` and `Selection` give the same class as their `exact` does, and the
+            other questions give a `PosteriorSummary`.
+
+        Examples
+        --------
+        >>> import postodds as po
+        >>> question = po.Hierarchical([2.8, 0.8, -0.3], [1.5, 1.0, 1.6])
+        >>> question.summary(question.sample(seed=1)).table.index.tolist()
+        ['theta[1]', 'theta[2]', 'theta[3]', 'mu', 'tau']
+        """
+        return self._summarised(self._own_draws(draws), fraction("level", level))
+
+    @tracks_arguments
     def sample(
         self,
         engine: str = "gibbs",
@@ -47,7 +145,18 @@ class Question(ABC):
         progress: bool | None = None,
     ) -> "DataTree":
         """Draw from the posterior with the "gibbs" or the "pymc" engine."""
-        return self._posed.engines().sample(engine, seed, n_draws, warmup, chains, thin, progress)
+        tree = self._posed.engines().sample(engine, seed, n_draws, warmup, chains, thin, progress)
+        return self._with_origin(tree)
+
+    def pymc_model(self) -> Any:
+        """Build the model in PyMC, to inspect, sample or extend.
+
+        Returns
+        -------
+        pymc.Model
+            The model, with this question's data and prior.
+        """
+        return self._posed.pymc_model()
 
     @keeps_warnings
     def check(
@@ -116,8 +225,10 @@ class Question(ABC):
         >>> question.check("gibbs", seed=1).verdict
         'agree'
         """
+        # The arguments and the draws come first, so that a slip in them is reported at once, and
+        # not after an exact answer that may take a minute.
         tolerance = checked_tolerance(tolerance)
-        if isinstance(draws, str) and (draws in ENGINES or not _may_be_a_path(draws)):
+        if _names_an_engine(draws):
             engine = one_of("engine", draws, ENGINES)
             if weights is not None:
                 raise InputError("weights belong to draws made elsewhere; an engine's have none.")
@@ -126,6 +237,29 @@ class Question(ABC):
             raise InputError(f"These draws are already made, so {quoted(plan)} can't apply.")
         translated = self._posed.translated(draws, names, burn_in, weights)
         return self._check_translated(translated, tolerance)
+
+    @keeps_warnings
+    def _check_translated(self, draws: Draws, tolerance: float) -> Check:
+        """Check draws that already bear this family's names."""
+        tolerance = checked_tolerance(tolerance)
+        _, verdict = self._judge(draws, tolerance, FALSE_ALARM)
+        return check_of(verdict, draws, tolerance)
+
+    def _judge(
+        self, draws: Draws, tolerance: float, false_alarm: float
+    ) -> tuple[Checklist, Verdict]:
+        """Compare the exact answer with the draws, and return the comparisons and the verdict."""
+        exact = self._posed.exact_if_affordable()
+        checklist = self._posed.comparisons(exact, draws)
+        verdict = checklist.verdict(tolerance, false_alarm)
+
+        # Last, every number that the user would be shown must hold of the draws too. That costs a
+        # whole result, which a verdict that is already settled can do without.
+        if verdict.could_agree:
+            with unwarned():  # Doubts about the prior belong to the result, not to its check.
+                result = self.exact()
+            verdict = held_to_reported(verdict, checklist, result._reported(draws))
+        return checklist, verdict
 
     @keeps_warnings
     def check_evidence(
@@ -163,10 +297,46 @@ class Question(ABC):
         """
         from postodds.validation.families.cross_check import cross_check
 
-        seed, tolerance = fresh_seed(seed), checked_tolerance(tolerance)
-        plan = (seed, whole("n_draws", n_draws, 1), tolerance, FALSE_ALARM, progress)
-        verdict, draws = cross_check(self._posed, *plan)
+        seed = fresh_seed(seed)
+        tolerance = checked_tolerance(tolerance)
+        n_draws = whole("n_draws", n_draws, 1)
+        verdict, draws = cross_check(self._posed, seed, n_draws, tolerance, FALSE_ALARM, progress)
         return replace(check_of(verdict, draws, tolerance), engine="pymc", seed=seed)
+
+    # What a subclass may have of its own
+
+    def _origin(self) -> Origin:
+        """Return what draws record of this question, if it has data other than a response."""
+        return Origin()
+
+    def _exact_result(self, level: float, progress: bool | None) -> Result:
+        """Return the exact result. An answer that is always quick has no progress to show."""
+        return self.exact(level=level)
+
+    def _sampled_result(self, draws: Draws, convergence: Check, level: float) -> Result:
+        """Return the result that these draws estimate."""
+        return sampled_summary(self._posed, draws, convergence, level)
+
+    def _check_plan(self, plan: Mapping[str, Any]) -> None:
+        """Refuse misspelt or invalid arguments for `sample`, whether or not it is to be called."""
+        refuse_unknown_arguments(plan, ["method", "level", *self._sample_keywords()])
+        check_plan(plan)
+        self._posed.check_options(plan)
+
+    def _sample_keywords(self) -> list[str]:
+        """Return the names of the keywords that this question's `sample` takes."""
+        arguments = inspect.signature(self.sample).parameters.values()
+        return [argument.name for argument in arguments if argument.kind == argument.KEYWORD_ONLY]
+
+    # The steps of `fit`, `summary` and `sample`
+
+    def _is_exact(self, method: str) -> bool:
+        """Return whether this `method` of `fit` gives an exact answer here."""
+        engine = self._posed.family.default_engine
+        if method == "gibbs" and engine != "gibbs":
+            raise InputError(NO_GIBBS)
+        method = one_of("method", method, ("auto", "exact", engine))
+        return method == "exact" or (method == "auto" and self._posed.cost <= 1)
 
     def _posterior_draws(self, engine: str, plan: Mapping[str, Any]) -> "DataTree":
         """Sample for a method that doesn't return the draws, and so needs no further groups."""
@@ -174,32 +344,106 @@ class Question(ABC):
         needed = {name: value for name, value in plan.items() if name not in _EXTRA_GROUPS}
         return self.sample(engine, **needed)
 
-    @keeps_warnings
-    def _check_translated(self, draws: Draws, tolerance: float) -> Check:
-        """Check draws that already bear this family's names."""
-        tolerance = checked_tolerance(tolerance)
-        _, verdict = self._judge(draws, tolerance, FALSE_ALARM)
-        return check_of(verdict, draws, tolerance)
+    def _summarised(self, draws: Any, level: float) -> Result:
+        """Return the result that the draws estimate, with a warning if they have not converged."""
+        unweighted = take_draws(draws).unweighted()
+        convergence = convergence_of(self._posed.convergence(unweighted))
+        return self._sampled_result(unweighted, convergence, level)
 
-    def _judge(
-        self, draws: Draws, tolerance: float, false_alarm: float
-    ) -> tuple[Checklist, Verdict]:
-        checklist = self._posed.checklist(draws)
-        verdict = checklist.verdict(tolerance, false_alarm)
-        if verdict.could_agree:
-            with unwarned():
-                result = self.exact()
-            verdict = held_to_reported(verdict, checklist, result._reported(draws))
-        return checklist, verdict
+    def _with_origin(self, tree: "DataTree") -> "DataTree":
+        """Record in new draws which question they are of, and return them."""
+        tree.attrs |= self._origin().attributes
+        return tree
+
+    def _own_draws(self, draws: Any) -> Any:
+        """Return the draws, unless they record that they are of another question."""
+        return own_draws(self._posed, self._origin(), draws)
 
 
-def _may_be_a_path(text: str) -> bool:
-    return not text.isalnum() or Path(text).exists()
+class PymcQuestion(Question):
+    """A question whose family has no Gibbs sampler, so that "pymc" is the default engine."""
+
+    def sample(
+        self,
+        engine: str = "pymc",
+        *,
+        seed: int | None = None,
+        n_draws: int | None = None,
+        warmup: int = 1000,
+        chains: int = 4,
+        thin: int | None = None,
+        progress: bool | None = None,
+    ) -> "DataTree":
+        """Draw from the posterior by running PyMC's samplers on the PyMC model.
+
+        Ctrl-C returns the draws made so far.
+
+        Parameters
+        ----------
+        engine : {"pymc"}, default "pymc"
+            The sampler. This model has no Gibbs sampler.
+        seed : int, optional
+            The seed of the random numbers. By default a fresh one is drawn, and recorded in the
+            result so that the run can be repeated.
+        n_draws : int, optional
+            The number of draws kept from each chain. The default, 7,500, is meant to be enough for
+            a verdict from `check`.
+        warmup : int, default 1000
+            The number of steps that each chain takes, and discards, before any draw is kept.
+        chains : int, default 4
+            The number of chains.
+        thin : int, optional
+            Keep one step in this many. By default every step is kept.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears in a terminal or a notebook once
+            the work proves slow.
+
+        Returns
+        -------
+        xarray.DataTree
+            The draws, in the form that ArviZ takes.
+        """
+        return super().sample(
+            engine,
+            seed=seed,
+            n_draws=n_draws,
+            warmup=warmup,
+            chains=chains,
+            thin=thin,
+            progress=progress,
+        )
+
+    def check(
+        self,
+        draws: Any = "pymc",
+        *,
+        names: Mapping[str, str] | None = None,
+        burn_in: int = 0,
+        tolerance: float = 0.02,
+        weights: Any = None,
+        **plan: Any,
+    ) -> Check:
+        """Test whether a sampler's draws agree with the exact posterior.
+
+        The arguments and the result are those of `SignTest.check`, except that the only engine, and
+        the default for `draws`, is "pymc".
+        """
+        return super().check(
+            draws, names=names, burn_in=burn_in, tolerance=tolerance, weights=weights, **plan
+        )
 
 
 def checked_tolerance(tolerance: float) -> float:
+    """Return the tolerance of a check as a float, unless it is out of range."""
     if not 0 < finite("tolerance", tolerance) <= MOST_TOLERANCE:
         raise InputError(
             f"tolerance must be above 0 and at most {MOST_TOLERANCE}; got {tolerance:g}."
         )
     return float(tolerance)
+
+
+def _names_an_engine(draws: Any) -> bool:
+    """Return whether `draws` is an engine's name, or a plain word that is no file, as a typo is."""
+    if not isinstance(draws, str):
+        return False
+    return draws in ENGINES or (draws.isalnum() and not Path(draws).exists())

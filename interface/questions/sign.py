@@ -14,6 +14,7 @@ from postodds.problem.families.sign import SignPrior, SignProblem, pose_sign_pro
 from postodds.problem.io.containers import unpacked
 from postodds.problem.io.dates import checked_order
 from postodds.problem.unused import tracks_arguments
+from postodds.questions.origin import Origin, sign_origin
 from postodds.questions.question import Question
 from postodds.results.sign.result import SignResult, sign_result
 from postodds.results.sign.row_names import RowNames
@@ -137,10 +138,15 @@ class SignTest(Question):
         return test
 
     @keeps_warnings
-    def exact(self) -> SignResult:
+    def exact(self, *, level: float = 0.95) -> SignResult:
         """Compute the exact posterior, by numerical integration.
 
         It warns if one outlying row, or a few, decide the answer, and names their dates.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability inside each equal-tailed credible interval.
 
         Returns
         -------
@@ -155,7 +161,7 @@ class SignTest(Question):
         >>> round(result.p_null, 3), round(result.posterior.mean, 2)
         (0.075, 0.19)
         """
-        return sign_result(self._posed.exact(), self._row_names)
+        return sign_result(self._posed.exact(), self._row_names, level)
 
     @tracks_arguments
     def sample(
@@ -213,9 +219,9 @@ class SignTest(Question):
         >>> draws.posterior["null"].shape
         (4, 1000)
         """
-        return self._posed.engines(form=form).sample(
-            engine, seed, n_draws, warmup, chains, thin, progress
-        )
+        engines = self._posed.engines(form=form)
+        tree = engines.sample(engine, seed, n_draws, warmup, chains, thin, progress)
+        return self._with_origin(tree)
 
     def pymc_model(self, form: str = "sheared") -> Any:
         """Build the model in PyMC, to inspect, sample or extend.
@@ -237,6 +243,9 @@ class SignTest(Question):
             The model, with this test's data and prior.
         """
         return self._posed.pymc_model(form=form)
+
+    def _origin(self) -> Origin:
+        return sign_origin(self._posed.problem)
 
     def __repr__(self) -> str:
         p = self._posed.problem

@@ -1,4 +1,9 @@
-"""The result of checking draws against the exact answer."""
+"""The result of checking draws against the exact answer.
+
+`Check` is the public form of a `Verdict`, which `validation/verdict/verdict.py` reaches. Its basic
+rows are probabilities, means and sds. Its other rows compare whole distributions, and are printed
+only if they differ.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -21,8 +26,13 @@ from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST, _SHOWN = 60, 20
-_FURTHER = "Whole distributions were compared too. The check's plot and --report show them."
+# A printed table with more than the most rows is cut to the few that are of most concern.
+_MOST_ROWS = 60
+_ROWS_OF_CONCERN = 20
+_WHOLE_DISTRIBUTIONS = (
+    "Whole distributions were compared too. The check's plot and --report show them."
+)
+_FULL_CONDITIONALS = "The full conditionals were tested too."
 # For each word in the name of a comparison of whole distributions, what it means.
 _KEY = {
     "ECDF of": "An ECDF row is the share of the draws below a quantile of the exact distribution, "
@@ -105,6 +115,7 @@ class Check(Result):
     tolerance_reached: float | None = field(default=None, kw_only=True)
     subset: tuple[str, ...] = field(default=(), kw_only=True)
     cut_short: bool = field(default=False, kw_only=True)
+    # The run's further settings in words, which a report shows after its length and seed.
     _plan: str = field(default="", kw_only=True)
 
     @property
@@ -134,8 +145,9 @@ class Check(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        public = {f.name: getattr(self, f.name) for f in fields(Check) if f.name[0] != "_"}
-        return dict(plain(public | self._details()))
+        names = [item.name for item in fields(Check) if not item.name.startswith("_")]
+        record = {name: getattr(self, name) for name in names}
+        return dict(plain(record | self._details()))
 
     def __bool__(self) -> bool:
         """True for "agree" alone, so that `assert test.check(draws)` can fail."""
@@ -145,12 +157,9 @@ class Check(Result):
         return f"Verdict: {self.verdict}. {self.reason}"
 
     def _figures(self, draws: Sequence[Any] = ()) -> Figures:
-        has_exact = any(row.has_exact for row in self._rows)
-        return (
-            {"": (f"The {self.engine} draws against the exact answer", self.plot)}
-            if has_exact
-            else {}
-        )
+        if not any(row.has_exact for row in self._rows):
+            return {}
+        return {"": (f"The {self.engine} draws against the exact answer", self.plot)}
 
     def _section_title(self) -> str:
         return f"Check of the {self.engine} draws"
@@ -162,12 +171,14 @@ class Check(Result):
         return {f"{self.engine} draws": f"{self._run()}{self._plan}"}
 
     def _details(self) -> dict[str, Any]:
+        """Return what the JSON holds beside the public attributes."""
         return {"quantities": self._records()}
 
     def _records(self) -> list[dict[str, Any]]:
         return [{name: getattr(row, name) for name in _COLUMNS} for row in self._rows]
 
     def _run(self) -> str:
+        """Describe the run, as in "4 chains of 10,000, seed 1"."""
         seed = "" if self.seed is None else f", seed {self.seed}"
         return f"{counted(self.chains, 'chain')} of {self.n_draws:,}{seed}"
 
@@ -175,32 +186,39 @@ class Check(Result):
         return f"Check of {self.engine} draws: {self._run()}"
 
     def _parts(self) -> list[Part]:
-        header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
-        absent = [f"Not in the draws, so not checked: {quoted(self.not_checked)}."]
-        remarks = [*(absent if self.not_checked else []), *self.notes]
         rows = [row for row in self._rows if row.is_basic or row.differs]
-        if len(rows) < len(self._rows) and self.verdict != "disagree":
-            remarks.insert(
-                0, _FURTHER if rows[0].has_exact else "The full conditionals were tested too."
+        has_hidden_rows = len(rows) < len(self._rows)
+        has_exact = rows[0].has_exact if rows else True
+        remarks = []
+        if len(rows) > _MOST_ROWS:
+            remarks.append(
+                f"Of {len(rows):,} quantities, these {_ROWS_OF_CONCERN} differ or have the lowest "
+                "ESS."
             )
-        if (count := len(rows)) > _MOST:
-            rows = sorted(rows, key=_concern)[:_SHOWN]
-            remarks.insert(
-                0, f"Of {count:,} quantities, these {_SHOWN} differ or have the lowest ESS."
-            )
+            rows = sorted(rows, key=_printing_order)[:_ROWS_OF_CONCERN]
+        if has_hidden_rows and self.verdict != "disagree":
+            remarks.append(_WHOLE_DISTRIBUTIONS if has_exact else _FULL_CONDITIONALS)
+        if self.not_checked:
+            remarks.append(f"Not in the draws, so not checked: {quoted(self.not_checked)}.")
+
+        header = ("quantity", "exact", "sampled", "interval", "R-hat", "ESS", "")
         table = Table(header, [_cells(row) for row in rows])
-        return [self._title(), table, *_key(rows), *remarks, self._headline()]
+        return [self._title(), table, *_key(rows), *remarks, *self.notes, self._headline()]
 
 
 def conclude(checklist: Checklist, tolerance: float, false_alarm: float) -> Check:
+    """Make a checklist's comparisons, and return the verdict as a result."""
     return check_of(checklist.verdict(tolerance, false_alarm), checklist.draws, tolerance)
 
 
 def check_of(verdict: Verdict, draws: Draws, tolerance: float) -> Check:
-    cut_short = ["The run was cut short."] if draws.attrs.get("interrupted") else []
-    own = draws.attrs if "postodds_format" in draws.attrs else {}
-    seed = own.get("seed")
-    settings = ("warmup", "thin", "form" if own.get("engine") == "pymc" else "update")
+    """Return the verdict as a result, with what the draws record of their run."""
+    cut_short = bool(draws.attrs.get("interrupted"))
+    notes = ("The run was cut short.", *verdict.notes) if cut_short else verdict.notes
+    # Another sampler's attributes may mean something else, so only our own are read.
+    run = draws.attrs if "postodds_format" in draws.attrs else {}
+    seed = run.get("seed")
+    settings = ("warmup", "thin", "form" if run.get("engine") == "pymc" else "update")
     return Check(
         verdict=verdict.word,
         reason=verdict.reason,
@@ -214,43 +232,54 @@ def check_of(verdict: Verdict, draws: Draws, tolerance: float) -> Check:
         draws_needed=verdict.draws_needed,
         not_checked=verdict.not_checked,
         tolerance_reached=verdict.tolerance_reached,
-        notes=(*cut_short, *verdict.notes),
-        cut_short=bool(cut_short),
+        notes=notes,
+        cut_short=cut_short,
         _rows=verdict.rows,
-        _plan="".join(f", {k} {own[k]}" for k in settings if k in own),
+        _plan="".join(f", {name} {run[name]}" for name in settings if name in run),
     )
 
 
 def convergence_of(checklist: Checklist) -> Check:
-    """For a result that rests on draws alone. It warns if they have not converged."""
+    """Return the check for a result that rests on draws alone, and warn if they didn't converge."""
     check = conclude(checklist, TOLERANCE, FALSE_ALARM)
     if not check.converged:
+        # The reason's first sentence, on what was checked, is of no use in the warning.
+        message = check.reason.partition("checked. ")[2]
         thin = int(checklist.draws.attrs.get("thin", 1)) if check.draws_needed else 1
-        warn(
-            check.reason.partition("checked. ")[2]
-            + f" That is with a thinning of {thin}." * (thin != 1)
-        )
+        if thin != 1:
+            message += f" That is with a thinning of {thin}."
+        warn(message)
     return check
 
 
 def _key(rows: Sequence[Comparison]) -> list[str]:
+    """Return a paragraph that explains any of these rows that compare whole distributions."""
     names = [row.quantity for row in rows if row.curve]
     meanings = [text for word, text in _KEY.items() if any(word in name for name in names)]
     return [" ".join(meanings)] if meanings else []
 
 
-def _concern(row: Comparison) -> tuple[bool, bool, int, float]:
-    return not row.stuck, not row.differs, row.kind * row.differs, row.ess
+def _printing_order(row: Comparison) -> tuple[bool, bool, int, float]:
+    """Sort stuck rows first, then those that differ by their kind, and then by the lowest ESS."""
+    return not row.stuck, not row.differs, row.kind if row.differs else 0, row.ess
 
 
 def _cells(row: Comparison) -> list[str]:
     digits = digits_to_resolve(abs(row.exact), row.high - row.low)
+    rhat = "-"
+    if row.rhat is not None:
+        rhat = f"{row.rhat:.3f}" if row.rhat < 100 else ">100"
+    flag = ""
+    if row.stuck:
+        flag = "stuck"
+    elif row.differs:
+        flag = "differs"
     return [
         row.quantity,
         number(row.exact, digits),
         number(row.sampled, digits),
         interval(row.low, row.high),
-        "-" if row.rhat is None else f"{row.rhat:.3f}" if row.rhat < 100 else ">100",
+        rhat,
         f"{row.ess:,.0f}",
-        "stuck" if row.stuck else "differs" if row.differs else "",
+        flag,
     ]

@@ -1,4 +1,4 @@
-"""The base of results."""
+"""The base of all results, which adds the HTML report to the ways in which they are shown."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ class Result(Displayed):
     """A result that prints well in a terminal, in a notebook and in a report."""
 
     def _reported(self, draws: Draws) -> Iterable[Reported]:
-        """Each posterior summary that it shows, beside the draws that estimate it."""
+        """Return each posterior summary that the result shows, beside the draws that estimate it.
+
+        A check holds each of these to the draws, so that no mistake in a last step can pass.
+        """
         return ()
 
     def report(self, path: str | PathLike[str], *more: Any) -> Path:

@@ -67,7 +67,5 @@ REFERENCE_SAMPLER = ReferenceSampler(
     Ar1FaultyGibbs,
     Fault,
     FAULTS,
-    ("beta", "sigma", "rho"),
-    ("null", "zero"),
     mixups={"rho-of-another-chain": {"rho": ...}},
 )

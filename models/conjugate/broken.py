@@ -93,7 +93,6 @@ REFERENCE_SAMPLER = ReferenceSampler(
     ConjugateTextbookGibbs,
     Fault,
     FAULTS,
-    ("beta", "sigma"),
     mixups={"sigma-of-another-chain": {"sigma": ...}},
 )
 

@@ -43,6 +43,4 @@ def _sampler(problem: HierarchicalProblem, fault: Fault) -> HierarchicalGibbs:
     return HierarchicalGibbs(problem)
 
 
-REFERENCE_SAMPLER = ReferenceSampler(
-    "hierarchical", _sampler, Fault, FAULTS, ("theta", "mu", "tau", "tau_group"), mixups=MIXUPS
-)
+REFERENCE_SAMPLER = ReferenceSampler("hierarchical", _sampler, Fault, FAULTS, mixups=MIXUPS)

@@ -72,9 +72,7 @@ class SignTextbookGibbs:
         return _Chain(self._problem, self._geometry, self._fault, step_rng, slope_rng, b)
 
 
-REFERENCE_SAMPLER = ReferenceSampler(
-    "sign", SignTextbookGibbs, Fault, FAULTS, ("beta", "sigma"), ("null", "zero"), mixups=MIXUPS
-)
+REFERENCE_SAMPLER = ReferenceSampler("sign", SignTextbookGibbs, Fault, FAULTS, mixups=MIXUPS)
 
 
 @dataclass

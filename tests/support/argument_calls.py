@@ -24,7 +24,7 @@ CHOICES = "y x subtract start end units factor_units date factor_date date_order
 # What a callable takes by `**`.
 KEYWORDS = {
     "Question.check": (*LINEAR_PLAN, "form"),
-    "LinearQuestion.fit": LINEAR_PLAN,
+    "Question.fit": (*LINEAR_PLAN, "form"),
     "LinearQuestion.sample": ("update", "keep_draws"),
     "Regression.check_subset": LINEAR_PLAN,
     "ScanResult.check": (*PLAN, "form"),
@@ -244,8 +244,11 @@ def _predictive_calls():
 
 
 def _summary_calls():
-    (call,) = _predictive_calls()
-    return [Call(regression().summary, {"draws": call.arguments["draws"]}, call.others)]
+    calls = []
+    for question in (regression(), sign_test(), pooled()):
+        others = {"draws": question.sample(seed=2, n_draws=20)}
+        calls.append(Call(question.summary, {"draws": question.sample(**SHORT)}, others))
+    return calls
 
 
 def _overlay_calls(question, method):
@@ -309,15 +312,18 @@ QUICK = {
     "Zellner": lambda: _prior_calls(po.Zellner),
     "SemiConjugate": lambda: _prior_calls(po.SemiConjugate),
     "Ridge": lambda: _prior_calls(po.Ridge, FIXED),
+    "SignTest.exact": lambda: [Call(sign_test().exact, {})],
     "Hierarchical.exact": lambda: [Call(pooled().exact, {})],
     "Hierarchical.empirical_bayes": lambda: [Call(pooled().empirical_bayes, {})],
     "LinearQuestion.exact": lambda: [Call(regression().exact, {})],
-    "LinearQuestion.fit": lambda: [
+    "Question.fit": lambda: [
         Call(regression(po.Ridge(**FIXED)).fit, {}),
         Call(selection().fit, {"method": "gibbs"} | SHORT, {"method": "exact"}),
+        Call(sign_test().fit, {}),
+        Call(pooled().fit, {"method": "gibbs"} | SHORT, {"method": "exact", "form": "centred"}),
     ],
     "LinearQuestion.sample": lambda: [Call(regression(po.Ridge(**FIXED)).sample, SHORT)],
-    "LinearQuestion.summary": _summary_calls,
+    "Question.summary": _summary_calls,
     "LinearQuestion.predictive_draws": _predictive_calls,
     "SignTest.sample": lambda: [Call(sign_test().sample, SHORT)],
     "Hierarchical.sample": lambda: [Call(pooled().sample, SHORT, {"form": "centred"})],

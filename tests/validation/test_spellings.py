@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import postodds as po
+from postodds.problem.parameters import Parameter
 from postodds.validation.draws.containers import take_draws
 from postodds.validation.draws.renaming import renamed
 from postodds.validation.families.linear import linear_vocabulary
@@ -33,7 +34,11 @@ TERMS = [row[0] for row in NAMES]
 
 def coefficients(draws, terms, names=None):
     return renamed(
-        take_draws(draws), names, linear_vocabulary(SimpleNamespace(terms=terms))
+        take_draws(draws),
+        names,
+        linear_vocabulary(
+            SimpleNamespace(terms=terms, parameters=[Parameter("beta", dim="term", labels=terms)])
+        ),
     ).vector("beta", terms)
 
 

@@ -118,22 +118,24 @@ def _copula(rng: Rng, x: Floats, y: Floats) -> Bend:
 BENDS = {"monotone": _monotone, "rotation": _rotation, "copula": _copula, "mixture": _mixture}
 
 
-def bent_run(families: Sequence[Family[Any, Any]], kind: str, rng: Rng) -> dict[str, Any]:
+def bent_run(families: Sequence[Family[Any, Any]], kind: str | None, rng: Rng) -> dict[str, Any]:
     """Bend the right draws of a random problem, and return the record of the verdict on them.
 
     The indicators are left out of the draws, so that no identity gives the fault away. If ten
-    bends in a row can't move the draws enough, another problem is drawn.
+    bends in a row can't move the draws enough, another problem is drawn. With a `kind` of None,
+    each bend is of a random kind.
     """
     while True:
         family = any_of(rng, *families)
         posed = PosedProblem(family, family.cases.random_problem(rng, False))
         draws = draws_of(posed.engines(), rng, n_draws=round(log_uniform(rng, *_DRAWS)))
-        names = [name for name in family.reference_sampler.continuous if name in draws.variables]
+        continuous, indicators = posed.measured_variables()
+        names = [name for name in continuous if name in draws.variables]
         for _ in range(10):
-            attempt = bent_columns(columns_of(draws, names), kind, rng)
+            attempt = bent_columns(columns_of(draws, names), kind or any_of(rng, *BENDS), rng)
             if attempt is not None:
                 columns, move = attempt
-                bent = _with_columns(draws, names, columns, family.reference_sampler.indicators)
+                bent = _with_columns(draws, names, columns, indicators)
                 return judged(posed, bent) | {"size": move / PROBABILITY_MOVE}
 
 
@@ -143,18 +145,19 @@ def bent_columns(columns: Floats, kind: str, rng: Rng) -> tuple[Floats, float] |
     Return all the columns and the move of that pair's CDF, or None if this bend can't move it
     enough. Draws on a spike at 0 stay there, and a variable that was positive stays so.
     """
-    pair = rng.choice(columns.shape[1], 2, replace=False)
+    pair = rng.choice(columns.shape[1], min(columns.shape[1], 2), replace=False)
     straight = columns[:, pair]
     off_spike = (straight != 0).all(axis=1)
     if off_spike.mean() < 0.1 or not np.ptp(straight[off_spike], axis=0).all():
         return None
     is_positive = (straight > 0).all(axis=0)
 
-    x, y = straight[off_spike].T
-    bend = BENDS[kind](rng, x, y)
+    # A model's only parameter is paired with itself, and then only its margin can move.
+    by_variable = straight[off_spike].T
+    bend = BENDS[kind](rng, by_variable[0], by_variable[-1])
     bent = straight.copy()
     for strength in _STRENGTHS:
-        bent[off_spike] = np.column_stack(bend(strength))
+        bent[off_spike] = np.column_stack(bend(strength)[: len(pair)])
         bent = np.where(is_positive, np.abs(bent), bent)
         move = cdf_move(bent, straight)
         if move >= PROBABILITY_MOVE:

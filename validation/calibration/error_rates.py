@@ -1,4 +1,8 @@
-"""One run of the verdict: on a correct sampler, or on a broken one whose fault matters."""
+"""Single runs that measure the verdict's error rates, on correct samplers and on broken ones.
+
+Each function makes up a problem, samples it, checks the draws, and returns the run's record. A
+broken sampler is a family's textbook one with a fault, which is a deliberate mistake, switched on.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,77 +20,91 @@ from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.retrial import FIRST_DRAWS, MOST_DRAWS, trials
 from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 
+# The most data sets to try, in search of one on which a fault matters.
 _MOST_TRIES = 500
-_WIDE_DRAWS, _WIDE_THIN = 2500, 2
+# The draws in each chain of a wide problem, and their thinning.
+_WIDE_DRAWS = 2500
+_WIDE_THIN = 2
+# A chain with a draw this large has run away.
+_RUNAWAY = 1e30
 
 
 def correct_run(family: Family[Any, Any], engine: str, rng: Rng) -> dict[str, Any]:
-    posed = PosedProblem(family, family.cases.random_problem(rng, False))
-    return judged(posed, draws_of(_any_update(posed, rng), rng, engine))
+    """Judge one of the family's real samplers."""
+    posed = _random_posed(family, rng, plain=False)
+    return judged(posed, draws_of(_with_any_update(posed, rng), rng, engine))
 
 
 def control_run(family: Family[Any, Any], rng: Rng) -> dict[str, Any]:
-    """The broken samplers with no fault switched on, which shows that only the fault is caught."""
-    posed = PosedProblem(family, family.cases.random_problem(rng, True))
+    """Judge the textbook sampler with no fault, which shows that only the fault is caught."""
+    posed = _random_posed(family, rng, plain=True)
     return judged(posed, draws_of(posed.reference_sampler(None), rng))
 
 
 def broken_run(family: Family[Any, Any], fault: str, rng: Rng) -> dict[str, Any]:
+    """Judge a broken sampler, on data where its fault matters."""
     posed, size = _where_it_matters(family, fault, rng)
-    return judged(posed, draws_of(posed.reference_sampler(fault), rng)) | size
+    return judged(posed, draws_of(posed.reference_sampler(fault), rng)) | {"size": size}
 
 
 def asserted_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[str, Any]:
-    """As `assert_agrees` would judge the real sampler, or a broken one."""
-    size: dict[str, float] = {}
+    """Judge the real sampler or a broken one as `assert_agrees` would, in as many trials."""
+    about_fault = {}
     if fault is None:
-        posed = PosedProblem(family, family.cases.random_problem(rng, False))
-        engines = _any_update(posed, rng)
+        posed = _random_posed(family, rng, plain=False)
+        engines = _with_any_update(posed, rng)
     else:
         posed, size = _where_it_matters(family, fault, rng)
         engines = posed.reference_sampler(fault)
+        about_fault["size"] = size
 
     def run_and_judge(seed: int, n_draws: int) -> tuple[Checklist, Verdict]:
         checklist = posed.checklist(draws_of(engines, rng, n_draws=n_draws), progress=False)
         return checklist, checklist.verdict(TOLERANCE, FALSE_ALARM)
 
-    made = list(trials(run_and_judge, 0, FIRST_DRAWS, MOST_DRAWS))
-    return record_of(made[-1].verdict) | size | {"trials": len(made)}
+    history = list(trials(run_and_judge, 0, FIRST_DRAWS, MOST_DRAWS))
+    return record_of(history[-1].verdict) | about_fault | {"trials": len(history)}
 
 
 def any_asserted_run(families: Sequence[Family[Any, Any]], rng: Rng) -> dict[str, Any]:
+    """Judge the real sampler of a random family, as `assert_agrees` would."""
     return asserted_run(any_of(rng, *families), None, rng)
 
 
 def wide_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[str, Any]:
-    """Beyond the exact answer's reach: the real sampler, or a broken one."""
+    """Judge the real sampler or a broken one, on a problem beyond the exact answer's reach."""
     assert family.cases.wide_problem is not None
     posed = PosedProblem(family, family.cases.wide_problem(rng))
     engines = posed.reference_sampler(fault) if fault else posed.engines()
     draws = draws_of(engines, rng, n_draws=_WIDE_DRAWS, thin=_WIDE_THIN)
-    if not all(np.abs(each).max() < 1e30 for each in draws.variables.values()):
+    if not all(np.abs(values).max() < _RUNAWAY for values in draws.variables.values()):
         return {"verdict": "inconclusive", "noticed": True, "reason": "The chains ran away."}
     return judged(posed, draws)
 
 
-def _any_update(posed: PosedProblem[Any, Any], rng: Rng) -> Engines:
+def _random_posed(family: Family[Any, Any], rng: Rng, plain: bool) -> PosedProblem[Any, Any]:
+    return PosedProblem(family, family.cases.random_problem(rng, plain))
+
+
+def _with_any_update(posed: PosedProblem[Any, Any], rng: Rng) -> Engines:
+    """Return the engines, with one of the Gibbs sampler's updates at random if it has several."""
     updates = posed.family.cases.updates
     return posed.engines(update=str(rng.choice(updates)) if updates else None)
 
 
 def _where_it_matters(
     family: Family[Any, Any], fault: str, rng: Rng
-) -> tuple[PosedProblem[Any, Any], dict[str, float]]:
-    """Pilot runs pick the data. The run that is judged is a new one, so luck doesn't carry over."""
+) -> tuple[PosedProblem[Any, Any], float]:
+    """Return a random problem on which the fault has a size of at least 1, and that size.
+
+    Pilot runs pick the data. The run that is judged is a new one, so luck doesn't carry over.
+    """
     for _ in range(_MOST_TRIES):
-        posed = PosedProblem(family, family.cases.random_problem(rng, True))
-        broken, correct = (draws_of(posed.reference_sampler(each), rng) for each in (fault, None))
-        size = fault_size(
-            broken,
-            correct,
-            family.reference_sampler.continuous,
-            family.reference_sampler.indicators,
-        )
+        posed = _random_posed(family, rng, plain=True)
+        broken = draws_of(posed.reference_sampler(fault), rng)
+        correct = draws_of(posed.reference_sampler(None), rng)
+        continuous, indicators = posed.measured_variables()
+        size = fault_size(broken, correct, continuous, indicators)
         if size >= 1:
-            return posed, {"size": size}
+            return posed, size
     raise RuntimeError(f"No data set was found on which {fault} matters.")

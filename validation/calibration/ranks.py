@@ -1,4 +1,8 @@
-"""Simulation-based calibration: the truth's rank among a correct sampler's draws is uniform."""
+"""Simulation-based calibration: the truth's rank among a correct sampler's draws is uniform.
+
+Each run draws true parameters from the prior and data from them, samples that problem's posterior,
+and records where the truth falls among the draws.
+"""
 
 from typing import Any
 
@@ -9,24 +13,37 @@ from postodds.validation.calibration.runs import draws_of
 from postodds.validation.families.family import Family, Rng
 from postodds.validation.families.posed import PosedProblem
 
-# Warm-up, draws and thinning of one chain. The draws must be nearly independent.
-_PLANS = {"gibbs": (500, 99, 50), "pymc": (300, 39, 10)}
+# The length of a run's one chain, thinned heavily since the draws must be nearly independent.
+_LENGTHS = {
+    "gibbs": {"warmup": 500, "n_draws": 99, "thin": 50},
+    "pymc": {"warmup": 300, "n_draws": 39, "thin": 10},
+}
 
 
 def rank_run(
     family: Family[Any, Any], prior: str, engine: str, update: str | None, rng: Rng
 ) -> dict[str, Any]:
-    cases, (warmup, n_draws, thin) = family.cases, _PLANS[engine]
+    """Make one run with the family's simulator for this prior, and return its record."""
+    cases = family.cases
     problem, truth = cases.simulators[prior].draw(rng)
     engines = PosedProblem(family, problem).engines(update=update)
-    draws = draws_of(engines, rng, engine, n_draws, warmup, 1, thin).variables
-    drawn = cases.ranked(problem, {name: draws[name].to_numpy()[0] for name in truth})
-    true = cases.ranked(problem, {name: np.array([value]) for name, value in truth.items()})
-    ranks = {name: fractional_rank(rng, true[name][0], drawn[name]) for name in true}
-    return {"ranks": ranks} | (cases.extra_records(problem, truth) if cases.extra_records else {})
+    draws = draws_of(engines, rng, engine, chains=1, **_LENGTHS[engine])
+
+    chain = {name: draws.variables[name].to_numpy()[0] for name in truth}
+    truth_as_chain = {name: np.array([value]) for name, value in truth.items()}
+    drawn = cases.ranked(problem, chain)
+    true = cases.ranked(problem, truth_as_chain)
+    record = {"ranks": {name: fractional_rank(rng, true[name][0], drawn[name]) for name in true}}
+    if cases.extra_records:
+        record |= cases.extra_records(problem, truth)
+    return record
 
 
 def fractional_rank(rng: Rng, value: float, draws: Floats) -> float:
-    """Uniform on (0, 1). Ties, as indicators and spikes have, are broken at random."""
-    below, tied = np.count_nonzero(draws < value), np.count_nonzero(draws == value)
-    return float((below + rng.random() * (tied + 1)) / (len(draws) + 1))
+    """Return the value's rank among the draws, spread so that it should be uniform on (0, 1).
+
+    Ties, as indicators and spikes have, are broken at random.
+    """
+    n_below = np.count_nonzero(draws < value)
+    n_tied = np.count_nonzero(draws == value)
+    return float((n_below + rng.random() * (n_tied + 1)) / (len(draws) + 1))

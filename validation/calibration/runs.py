@@ -1,4 +1,4 @@
-"""A sampler's run within a study, and the record of its verdict."""
+"""A sampler's run within a calibration study, and the record of the verdict on it."""
 
 from typing import Any
 
@@ -14,26 +14,34 @@ from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 def draws_of(
     engines: Engines,
     rng: Rng,
-    engine: str = "gibbs",
+    engine: str | None = None,
     n_draws: int | None = None,
     warmup: int = 1000,
     chains: int = 4,
     thin: int | None = None,
 ) -> Draws:
-    """By default of the usual length. One that Ctrl-C cut short must not count."""
-    tree = engines.sample(engine, int(rng.integers(2**31)), n_draws, warmup, chains, thin, False)
-    if tree.attrs["interrupted"]:
+    """Sample with a seed from `rng`, by default for the usual length.
+
+    The default engine is the Gibbs sampler, or PyMC where there is none.
+    """
+    engine = engine or ("gibbs" if engines.gibbs else "pymc")
+    seed = int(rng.integers(2**31))
+    tree = engines.sample(engine, seed, n_draws, warmup, chains, thin, progress=False)
+    if tree.attrs["interrupted"]:  # A run that Ctrl-C cut short must not count.
         raise KeyboardInterrupt
     return take_draws(tree)
 
 
 def judged(posed: PosedProblem[Any, Any], draws: Draws) -> dict[str, Any]:
+    """Check the draws at the default tolerance, and return the record of the verdict."""
     return record_of(posed.checklist(draws, progress=False).verdict(TOLERANCE, FALSE_ALARM))
 
 
 def record_of(verdict: Verdict) -> dict[str, Any]:
-    """`noticed` is whether R-hat or ESS alone object."""
+    """Return what a study keeps of a verdict. `noticed` is whether R-hat or ESS alone object."""
     basic = [row for row in verdict.rows if row.is_basic]
     noticed = any(row.ess < MIN_ESS or (row.rhat or 0) >= MAX_RHAT for row in basic)
-    reason = {} if verdict.word == "agree" else {"reason": verdict.reason}
-    return {"verdict": verdict.word, "noticed": noticed, **reason}
+    record: dict[str, Any] = {"verdict": verdict.word, "noticed": noticed}
+    if verdict.word != "agree":
+        record["reason"] = verdict.reason
+    return record

@@ -1,7 +1,12 @@
-"""The list of studies, and running them."""
+"""The list of calibration studies, and running them.
+
+A study repeats one kind of random run many times. Its name is "kind/subject", as in "verdict/sign".
+The docstring of `postodds.calibrate` says what each kind measures, and `outcomes.py` judges the
+records that the runs leave.
+"""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -47,31 +52,43 @@ KINDS = (
     "discoveries",
     "evidence",
 )
+# The most runs that a slow study gets when a quick plan names it.
+_QUICK_RUNS_OF_SLOW = 10
 
 
 class Target(NamedTuple):
-    """At most this share of the runs may end in these verdicts."""
+    """A limit on a study's verdicts: at most a share `rate` of its runs may end in these `words`.
+
+    With `if_converged`, a run that R-hat or ESS objects to doesn't count against it.
+    """
 
     words: tuple[str, ...]
     rate: float
     if_converged: bool = False
 
     def counts(self, record: Record) -> bool:
+        """Return whether this run counts against the target."""
         return record["verdict"] in self.words and not (self.if_converged and record["noticed"])
 
 
-_NOT_AGREE = ("inconclusive", "disagree")
-_CORRECT = (Target(("disagree",), 0.02), Target(_NOT_AGREE, 0.1))
-_BROKEN, _BENT = (Target(("agree",), 0.01),), (Target(("agree",), 0.002),)
-_CAUGHT = (Target(("agree", "inconclusive"), 0, if_converged=True),)
-_PASSES, _NEVER_PASSES = (Target(_NOT_AGREE, 0.001),), (Target(("agree",), 0),)
+# For correct samplers.
+_FEW_FALSE_ALARMS = Target(("disagree",), 0.02)
+_MOSTLY_AGREES = Target(("inconclusive", "disagree"), 0.1)
+_CORRECT = (_FEW_FALSE_ALARMS, _MOSTLY_AGREES)
+_ASSERTION_PASSES = Target(("inconclusive", "disagree"), 0.001)
+# For wrong ones.
+_BROKEN_SELDOM_AGREES = Target(("agree",), 0.01)
+_BENT_SELDOM_AGREES = Target(("agree",), 0.002)
+_ASSERTION_FAILS = Target(("agree",), 0)
+_ALWAYS_DISAGREES = Target(("agree", "inconclusive"), 0, if_converged=True)
 
 
 @dataclass(frozen=True)
 class Study:
-    """`quick` and `full` are numbers of runs. The slowest studies have no quick version.
+    """A function that makes one run and returns its record, and how many runs to make.
 
-    A study of the verdict has `targets`, of which the first is its point.
+    The slowest studies have no quick version, which is a `quick` of 0. A study of the verdict has
+    `targets`, of which the first is its point.
     """
 
     run: Callable[[Rng], dict[str, Any]]
@@ -80,96 +97,154 @@ class Study:
     targets: tuple[Target, ...] = ()
 
 
-def _of_family(family: Family[Any, Any]) -> Iterator[tuple[str, Study]]:
-    name, cases = family.name, family.cases
-    yield f"verdict/{name}", Study(partial(correct_run, family, "gibbs"), 10, 1000, _CORRECT)
+def studies_of(family: Family[Any, Any]) -> dict[str, Study]:
+    """Return a family's own studies by name. Which it has depends on what its record gives."""
+    return {**_verdict_studies(family), **_fault_studies(family), **_rank_studies(family)}
+
+
+def _verdict_studies(family: Family[Any, Any]) -> dict[str, Study]:
+    """Return the studies of the verdict on the family's real samplers."""
+    name = family.name
+    cases = family.cases
+    on_gibbs = partial(correct_run, family, "gibbs")
+    on_pymc = partial(correct_run, family, "pymc")
+    if family.default_engine == "gibbs":
+        studies = {f"verdict/{name}": Study(on_gibbs, quick=10, full=1000, targets=_CORRECT)}
+    else:
+        studies = {f"verdict/{name}": Study(on_pymc, quick=0, full=200, targets=_CORRECT)}
     if cases.wide_problem:
-        yield f"wide/{name}", Study(partial(wide_run, family, None), 0, 100, _CORRECT[:1])
+        run = partial(wide_run, family, None)
+        studies[f"wide/{name}"] = Study(run, quick=0, full=100, targets=(_FEW_FALSE_ALARMS,))
     if cases.pymc_runs:
-        yield (
-            f"verdict/{name}-pymc",
-            Study(partial(correct_run, family, "pymc"), 0, cases.pymc_runs, _CORRECT),
-        )
-    if family.reference_sampler.family == name:
-        for fault in family.reference_sampler.faults:
-            yield f"broken/{fault}", Study(partial(broken_run, family, fault), 2, 100, _BROKEN)
-            yield (
-                f"asserted/{fault}",
-                Study(partial(asserted_run, family, fault), 0, 5, _NEVER_PASSES),
-            )
-            if cases.wide_problem and family.reference_sampler.runs_wide:
-                yield f"wide/{fault}", Study(partial(wide_run, family, fault), 0, 20, _CAUGHT)
-        yield f"control/{name}", Study(partial(control_run, family), 2, 50, _CORRECT)
+        n_runs = cases.pymc_runs
+        studies[f"verdict/{name}-pymc"] = Study(on_pymc, quick=0, full=n_runs, targets=_CORRECT)
+    return studies
+
+
+def _fault_studies(family: Family[Any, Any]) -> dict[str, Study]:
+    """Return the studies of the verdict on wrong draws.
+
+    A family with no faults of its own is studied on right draws that are distorted at random.
+    """
+    if family.reference_sampler is None:
+        run = partial(bent_run, [family], None)
+        return {f"bent/{family.name}": Study(run, 0, 500, (_BENT_SELDOM_AGREES,))}
+    studies = {}
+    for fault in family.own_faults:
+        run = partial(broken_run, family, fault)
+        studies[f"broken/{fault}"] = Study(run, quick=2, full=100, targets=(_BROKEN_SELDOM_AGREES,))
+        run = partial(asserted_run, family, fault)
+        studies[f"asserted/{fault}"] = Study(run, quick=0, full=5, targets=(_ASSERTION_FAILS,))
+        if family.cases.wide_problem and family.reference_sampler.runs_wide:
+            run = partial(wide_run, family, fault)
+            studies[f"wide/{fault}"] = Study(run, quick=0, full=20, targets=(_ALWAYS_DISAGREES,))
+    if family.own_faults:
+        run = partial(control_run, family)
+        studies[f"control/{family.name}"] = Study(run, quick=2, full=50, targets=_CORRECT)
+    return studies
+
+
+def _rank_studies(family: Family[Any, Any]) -> dict[str, Study]:
+    """Return the studies of the samplers themselves: simulation-based calibration, and Geweke's."""
+    cases = family.cases
+    studies = {}
     for prior, simulator in cases.simulators.items():
-        ranks = partial(rank_run, family, prior)
+        on_pymc = Study(partial(rank_run, family, prior, "pymc", None), quick=0, full=150)
+        if family.default_engine == "pymc":
+            studies[f"sbc/{prior}"] = on_pymc
+            continue
         for update in cases.updates or [None]:
-            label = f"{prior}-{update}" if update else prior
-            yield f"sbc/{label}", Study(partial(ranks, "gibbs", update), 100, simulator.runs)
+            name = f"sbc/{prior}-{update}" if update else f"sbc/{prior}"
+            run = partial(rank_run, family, prior, "gibbs", update)
+            studies[name] = Study(run, quick=100, full=simulator.runs)
         if simulator.has_pymc_study:
-            yield f"sbc/{prior}-pymc", Study(partial(ranks, "pymc", None), 0, 150)
+            studies[f"sbc/{prior}-pymc"] = on_pymc
     if cases.geweke:
         for update in cases.updates:
-            yield f"joint/{name}-{update}", Study(partial(cases.geweke, update), 300, 4000)
+            run = partial(cases.geweke, update)
+            studies[f"joint/{family.name}-{update}"] = Study(run, quick=300, full=4000)
+    return studies
 
 
-def _studies() -> dict[str, Study]:
-    """By kind, and within each kind the slow ones last."""
-    families = list(FAMILIES.values())
-    found = {"asserted/correct": Study(partial(any_asserted_run, families), 0, 2000, _PASSES)}
-    found |= {name: study for family in families for name, study in _of_family(family)}
+def _all_studies() -> dict[str, Study]:
+    """Return every study by name, in the order of the kinds, with the slow ones last in each."""
+    # The studies that pick a family at random make many runs, for which PyMC is too slow.
+    with_gibbs = [family for family in FAMILIES.values() if family.default_engine == "gibbs"]
+
+    run = partial(any_asserted_run, with_gibbs)
+    studies = {"asserted/correct": Study(run, quick=0, full=2000, targets=(_ASSERTION_PASSES,))}
+    for family in FAMILIES.values():
+        studies |= studies_of(family)
     for kind in AWKWARD:
-        found[f"awkward/{kind}"] = Study(partial(awkward_run, kind), 10, 1000, _CORRECT[:1])
+        run = partial(awkward_run, kind)
+        studies[f"awkward/{kind}"] = Study(run, quick=10, full=1000, targets=(_FEW_FALSE_ALARMS,))
     for kind in BENDS:
-        found[f"bent/{kind}"] = Study(partial(bent_run, families, kind), 3, 500, _BENT)
-    found["evidence/bridge"] = Study(evidence_run, 10, 1200)
-    for series, zero in product(SERIES, PERCENT_ZERO):
-        name = f"discoveries/{series}-series-{zero}-zero"
-        found[name] = Study(partial(discovery_run, series, zero), 4, 300)
-    for zero in BLOCK_PERCENT_ZERO:
-        found[f"discoveries/blocks-{zero}-zero"] = Study(partial(block_run, zero), 0, 200)
-    order = sorted(found, key=lambda name: (KINDS.index(name.split("/")[0]), not found[name].quick))
-    return {name: found[name] for name in order}
+        run = partial(bent_run, with_gibbs, kind)
+        studies[f"bent/{kind}"] = Study(run, quick=3, full=500, targets=(_BENT_SELDOM_AGREES,))
+    studies["evidence/bridge"] = Study(evidence_run, quick=10, full=1200)
+    for n_series, percent_zero in product(SERIES, PERCENT_ZERO):
+        name = f"discoveries/{n_series}-series-{percent_zero}-zero"
+        studies[name] = Study(partial(discovery_run, n_series, percent_zero), quick=4, full=300)
+    for percent_zero in BLOCK_PERCENT_ZERO:
+        name = f"discoveries/blocks-{percent_zero}-zero"
+        studies[name] = Study(partial(block_run, percent_zero), quick=0, full=200)
+
+    order = sorted(studies, key=lambda name: (KINDS.index(_kind_of(name)), not studies[name].quick))
+    return {name: studies[name] for name in order}
 
 
-STUDIES = _studies()
+def _kind_of(name: str) -> str:
+    return name.partition("/")[0]
+
+
+STUDIES = _all_studies()
 
 
 def planned_runs(wanted: Sequence[str], full: bool, runs: int | None) -> dict[str, int]:
-    """`wanted` are studies or whole kinds.
+    """Return the number of runs for each study to be made. `wanted` are studies or whole kinds.
 
-    A slow one joins a quick plan only by its own name, or by that of a kind which has no others.
+    A slow study joins a quick plan only by its own name, or by that of a kind which has no others.
     """
     named = [find_name(str(name), [*KINDS, *STUDIES], "study") for name in wanted]
-    quick_kinds = {name.partition("/")[0] for name, study in STUDIES.items() if study.quick}
-    slow_kinds = set(named).intersection(KINDS) - quick_kinds
-    named += [name for name in STUDIES if name.partition("/")[0] in slow_kinds]
-    return {
-        name: runs or (study.full if full else study.quick or min(study.full, 10))
-        for name, study in STUDIES.items()
-        if name in named or ((full or study.quick) and name.partition("/")[0] in (named or KINDS))
-    }
+    quick_kinds = {_kind_of(name) for name, study in STUDIES.items() if study.quick}
+    plan = {}
+    for name, study in STUDIES.items():
+        kind = _kind_of(name)
+        if full or study.quick:
+            is_wanted = not named or name in named or kind in named
+        else:
+            is_wanted = name in named or (kind in named and kind not in quick_kinds)
+        if is_wanted:
+            quick_runs = study.quick or min(study.full, _QUICK_RUNS_OF_SLOW)
+            plan[name] = runs or (study.full if full else quick_runs)
+    return plan
 
 
 def run_studies(
     plan: dict[str, int], checkpoint: Checkpoint, workers: Workers, progress: bool | None
 ) -> dict[str, list[Record]]:
-    """A run depends on the seed, its study and its number alone, so any can be resumed anywhere."""
-    left = [
-        (name, number, checkpoint.seed)
-        for name, count in plan.items()
-        for number in range(count)
-        if (name, number) not in checkpoint.records
-    ]
-    run_many(_one_run, left, len(left), workers, "Calibrating", progress, checkpoint.add)
-    done = checkpoint.records
-    found = {
-        name: [done[name, k] for k in range(n) if (name, k) in done] for name, n in plan.items()
-    }
-    return {name: records for name, records in found.items() if records}
+    """Make the planned runs that the checkpoint lacks, and return each study's records.
+
+    After Ctrl-C some runs are missing, and a study that has none is left out.
+    """
+    to_run = []
+    for name, n_runs in plan.items():
+        for number in range(n_runs):
+            if (name, number) not in checkpoint.records:
+                to_run.append((name, number, checkpoint.seed))
+    run_many(_one_run, to_run, len(to_run), workers, "Calibrating", progress, checkpoint.add)
+
+    saved = checkpoint.records
+    by_study = {}
+    for name, n_runs in plan.items():
+        records = [saved[name, number] for number in range(n_runs) if (name, number) in saved]
+        if records:
+            by_study[name] = records
+    return by_study
 
 
 def _one_run(name: str, number: int, seed: int) -> Record:
-    key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
-    return {"study": name, "run": number} | STUDIES[name].run(
-        np.random.default_rng([seed, key, number])
-    )
+    """A run depends on the seed, its study and its number alone, so any can be resumed anywhere."""
+    name_as_number = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
+    rng = np.random.default_rng([seed, name_as_number, number])
+    return {"study": name, "run": number} | STUDIES[name].run(rng)

@@ -1,4 +1,8 @@
-"""The family of the sign test with AR(1) errors: what it adds to the plain one's."""
+"""The family of the sign test with AR(1) errors: what it adds to the plain one in `sign.py`.
+
+Each period's error is rho times the last one's, plus an innovation of sd sigma. The rows lie at
+whole `times`, which may have gaps.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -16,9 +20,11 @@ from postodds.problem.design.timeline import Timeline
 from postodds.problem.errors import InputError
 from postodds.problem.families.ar1 import Ar1Problem
 from postodds.problem.families.sign import SignPrior, SignProblem
+from postodds.problem.parameters import parameter_named
 from postodds.problem.runtime.memory import require_memory
 from postodds.validation.draws.draws import Draws
 from postodds.validation.families import sign
+from postodds.validation.families.declared import add_parameter
 from postodds.validation.families.family import Cases, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import linear_ranked, linear_vocabulary
 from postodds.validation.families.pivots import MOST_CELLS
@@ -30,83 +36,103 @@ from postodds.validation.families.simulation import (
     log_uniform,
 )
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.convergence import convergence_checklist
-from postodds.validation.verdict.identities import add_identity
+
+
+def posed_sign_test(problem: SignProblem) -> PosedProblem[Any, Any]:
+    """Return the problem joined to the family of whichever errors it has."""
+    family = FAMILY if isinstance(problem, Ar1Problem) else sign.FAMILY
+    return PosedProblem(family, problem)
 
 
 def _checklist(exact: Ar1Solution, draws: Draws) -> Checklist:
-    checklist, rho = sign.sign_checklist(exact, draws), draws.scalar("rho")
-    checklist.add_continuous("rho", rho, exact.rho._marginal)
-    if rho is None:  # Without it no dependence can be tested.
+    """Compare what the plain test does, and rho."""
+    problem = exact.problem
+    checklist = sign.sign_checklist(exact, draws)
+    add_parameter(checklist, parameter_named(problem, "rho"), lambda _: exact.rho._marginal())
+    if "rho" not in draws.variables:  # Without it no dependence can be tested.
         checklist.missing_answer = checklist.missing_answer or "rho"
-    else:
-        add_identity(checklist, "rho lies beyond -1 and 1", np.abs(rho) > 1)
-    laws, most = partial(ar1_conditionals, exact), MOST_CELLS // len(exact.problem.terms) ** 2
-    sign.add_sign_dependence(checklist, exact.problem, laws, "rho", most_draws=most)
+    laws = partial(ar1_conditionals, exact)
+    most_draws = MOST_CELLS // len(problem.terms) ** 2
+    sign.add_sign_dependence(checklist, problem, laws, "rho", most_draws=most_draws)
     return checklist
 
 
-def _convergence(problem: Ar1Problem, draws: Draws) -> Checklist:
-    scalars = {name: draws.scalar(name) for name in ("sigma", "rho")}
-    return convergence_checklist(draws, {**draws.vector("beta", problem.terms), **scalars}, {})
-
-
 def _pointwise(problem: SignProblem, draws: Draws) -> Floats:
-    """Of each row given all the others, of which only its two neighbours matter."""
+    """Return the log density of each row given all the others, in each draw.
+
+    Only a row's two neighbours in time matter. If the errors e have the precision matrix Q, the
+    density of row i is normal, with precision Q_ii and a residual of (Q e)_i / Q_ii.
+    """
     beta = np.stack(list(draws.vector("beta", problem.terms).values()), axis=-1)
-    sigma, rho, order = draws.scalar("sigma"), draws.scalar("rho"), np.argsort(problem.times)
+    sigma = draws.scalar("sigma")
+    rho = draws.scalar("rho")
     if sigma is None or rho is None or beta.shape[2] < len(problem.terms):
         raise InputError("The leave-one-out score needs every draw of every parameter.")
+    order = np.argsort(problem.times)
     require_memory(64 * sigma.size * len(order), "The pointwise log-likelihood", FEWER_DRAWS)
     errors = (problem.design.y - beta @ problem.design.x.T)[..., order]
+
+    # The share of the last row's error that each row carries, and the precision of the rest. The
+    # first row carries nothing, which also cancels what `np.roll` wraps around.
     carried = np.zeros(errors.shape)
     carried[..., 1:] = rho[..., None] ** np.diff(problem.times[order])
-    own = ((1 - rho**2) / sigma**2)[..., None] / (1 - carried**2)
-    score = own * (errors - carried * np.roll(errors, 1, axis=-1))
-    precision = own + np.roll(own * carried**2, -1, axis=-1)
+    step_precision = ((1 - rho**2) / sigma**2)[..., None] / (1 - carried**2)
+
+    # `score` is Q e and `precision` is Q's diagonal. Each has a part from the row's own step, and
+    # one from the next row's.
+    score = step_precision * (errors - carried * np.roll(errors, 1, axis=-1))
     score -= np.roll(score * carried, -1, axis=-1)
-    logs = (np.log(precision / (2 * np.pi)) - score**2 / precision) / 2
-    return np.asarray(logs[..., np.argsort(order)])
+    precision = step_precision + np.roll(step_precision * carried**2, -1, axis=-1)
+    log_densities = (np.log(precision / (2 * np.pi)) - score**2 / precision) / 2
+    return np.asarray(log_densities[..., np.argsort(order)])
 
 
 def ar1_errors(rng: Rng, rho: float, times: Ints) -> Floats:
-    """Stationary, from innovations of sd 1 in every period, observed or not."""
+    """Draw stationary errors at these times, from innovations of sd 1 in every period."""
     from scipy.signal import lfilter
 
-    noise = rng.normal(size=times.max() + 1)
-    noise[0] /= np.sqrt(1 - rho**2)
-    return np.asarray(lfilter([1], [1, -rho], noise)[times])
+    innovations = rng.normal(size=times.max() + 1)
+    innovations[0] /= np.sqrt(1 - rho**2)
+    return np.asarray(lfilter([1], [1, -rho], innovations)[times])
 
 
 def _random_times(rng: Rng, n: int) -> Ints:
-    return np.cumsum(rng.geometric(any_of(rng, 1, 1, 0.9, 0.6), n))
+    """Return n periods, which in half of all cases have random gaps."""
+    share_observed = any_of(rng, 1, 1, 0.9, 0.6)
+    return np.cumsum(rng.geometric(share_observed, n))
 
 
 def _random_problem(rng: Rng, plain: bool) -> Ar1Problem:
-    p, decades = int(rng.integers(0, 5)), 0.3 if plain else 3
+    p = int(rng.integers(0, 5))
     n = round(log_uniform(rng, p + 10, 120 if plain else 1000))
     rho = any_of(rng, rng.uniform(-0.9, 0.9), rng.uniform(0, 0.9), 0.8 if plain else 0.99)
-    times, t = _random_times(rng, n), rng.normal(0, 2, p + 1) * (rng.random(p + 1) < 0.6)
+    times = _random_times(rng, n)
+
+    # The effects are on the scale of t-statistics, and 40% of them are nil.
+    effects = rng.normal(0, 2, p + 1) * (rng.random(p + 1) < 0.6)
     x = correlated_columns(rng, n, p, rng.uniform(0, 0.8)) + rng.normal(size=p)
+    # In half of all cases the first predictor is autocorrelated too.
     x[:, :1] += any_of(rng, 0, 1) * ar1_errors(rng, 0.9, times)[:, None]
-    y = (t[0] / (1 - rho) + x @ t[1:]) / np.sqrt(n) + ar1_errors(rng, rho, times)
-    units, index = 10 ** rng.uniform(-decades, decades, p + 1), any_of(rng, 0, 0, 0 if plain else p)
+    y = (effects[0] / (1 - rho) + x @ effects[1:]) / np.sqrt(n) + ar1_errors(rng, rho, times)
+
+    decades = 0.3 if plain else 3
+    units = 10 ** rng.uniform(-decades, decades, p + 1)
+    tested_index = any_of(rng, 0, 0, 0 if plain else p)
     design = design_of(x * units[1:], y * units[0])
-    problem = Ar1Problem(design, SignPrior(1), index, timeline=Timeline(times))
+
+    # The prior is scaled by the standard error, which any prior serves to find.
+    problem = Ar1Problem(design, SignPrior(1), tested_index, timeline=Timeline(times))
     return replace(problem, prior=sign.random_prior(rng, solve_ar1(problem).se, plain))
 
 
 def _simulated(rng: Rng) -> tuple[Ar1Problem, Truth]:
-    plain, truth = sign.simulated_sign(rng)
-    x, rho, times = plain.design.x, rng.uniform(-1, 1), _random_times(rng, plain.design.n)
+    """Simulate the plain test, and then draw rho and a new response with AR(1) errors."""
+    independent, truth = sign.simulated_sign(rng)
+    x = independent.design.x
+    rho = rng.uniform(-1, 1)
+    times = _random_times(rng, independent.design.n)
     design = design_of(x[:, 1:], x @ truth["beta"] + ar1_errors(rng, rho, times))
-    return Ar1Problem(design, plain.prior, timeline=Timeline(times)), truth | {"rho": rho}
-
-
-def posed_sign_test(problem: SignProblem) -> PosedProblem[Any, Any]:
-    """Under whichever errors the problem has."""
-    family = FAMILY if isinstance(problem, Ar1Problem) else sign.FAMILY
-    return PosedProblem(family, problem)
+    return Ar1Problem(design, independent.prior, timeline=Timeline(times)), truth | {"rho": rho}
 
 
 FAMILY: Family[Any, Any] = Family(
@@ -114,10 +140,10 @@ FAMILY: Family[Any, Any] = Family(
     exact=solve_ar1,
     engines=ar1_engines,
     options=("form",),
-    vocabulary=partial(linear_vocabulary, scalars=("rho",)),
+    vocabulary=linear_vocabulary,
     checklist=_checklist,
-    convergence=_convergence,
-    marginals=replace(sign.FAMILY.marginals, pointwise=_pointwise),
+    convergence=sign.sign_convergence,
+    evidence=replace(sign.FAMILY.evidence, pointwise=_pointwise),
     reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,

@@ -1,4 +1,4 @@
-"""Conjugate regression's family: what a check compares, and its calibration."""
+"""Conjugate regression's family: what a check compares, and the problems of its calibration."""
 
 from functools import partial
 
@@ -19,14 +19,15 @@ from postodds.problem.families.conjugate import (
     Zellner,
     pose_conjugate,
 )
+from postodds.problem.parameters import parameter_named
 from postodds.validation.draws.draws import Draws
 from postodds.validation.evidence.comparability import DataAndPriors, Width
-from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
+from postodds.validation.families.declared import add_parameter
+from postodds.validation.families.family import Cases, EvidenceParts, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_coefficients,
     add_fitted_value,
     g_widths,
-    linear_convergence,
     linear_data_and_priors,
     linear_pointwise,
     linear_ranked,
@@ -47,34 +48,44 @@ from postodds.validation.families.simulation import (
 )
 from postodds.validation.verdict.checklist import Checklist
 
-# Of the simulated coefficients' priors.
-_MEAN, _SD, _G = 0.5, 0.7, 5
+# The priors of the simulated coefficients: the mean and sd of the semi-conjugate, and Zellner's g.
+_PRIOR_MEAN = 0.5
+_PRIOR_SD = 0.7
+_G = 5
+_SEMI_CONJUGATE = SemiConjugate(_PRIOR_MEAN, _PRIOR_SD, residual_prior=RESIDUAL_PRIOR)
+_ZELLNER = Zellner(_G, RESIDUAL_PRIOR)
 
 
-def _checklist(solution: ConjugateSolution, draws: Draws) -> Checklist:
-    design, posterior = solution.problem.design, solution.posterior
-    checklist, exact = Checklist(draws), posterior.of(np.eye(len(design.columns)))
-    beta = add_coefficients(checklist, design.columns, exact.marginal)
-    add_fitted_value(checklist, beta, design.x, lambda row: posterior.of(row[None]).marginal(0))
-    checklist.add_continuous("sigma", draws.scalar("sigma"), posterior.variance.sd_marginal)
-    add_dependence(checklist, ConjugateConditionals(solution), design.columns)
+def _checklist(exact: ConjugateSolution, draws: Draws) -> Checklist:
+    """Compare the coefficients, one fitted value, sigma, and the dependence among them."""
+    problem = exact.problem
+    posterior = exact.posterior
+    checklist = Checklist(draws)
+    coefficients = posterior.of(np.eye(len(problem.terms)))
+    beta = add_coefficients(checklist, problem, coefficients.marginal)
+    add_fitted_value(
+        checklist, beta, problem.design.x, lambda row: posterior.of(row[None]).marginal(0)
+    )
+    sigma = parameter_named(problem, "sigma")
+    add_parameter(checklist, sigma, lambda _: posterior.variance.sd_marginal())
+    add_dependence(checklist, ConjugateConditionals(exact), problem.terms)
     return checklist
 
 
 def _data_and_priors(problem: ConjugateProblem) -> DataAndPriors:
+    """Only Jeffreys's prior is improper, and it is so in every coefficient and in sigma."""
     is_flat = problem.root is None and problem.g is None
-    return linear_data_and_priors(problem.design, range(len(problem.terms) * is_flat), is_flat)
+    flat = range(len(problem.terms)) if is_flat else ()
+    return linear_data_and_priors(problem.design, flat, is_flat)
 
 
-def _widths(solution: ConjugateSolution) -> dict[str, Width]:
-    problem = solution.problem
+def _widths(exact: ConjugateSolution) -> dict[str, Width]:
+    problem = exact.problem
     if problem.root is None:
         return g_widths(problem.g, problem.design.n)
-    prior, posterior = (
-        column_norms(problem.root.T),
-        solution.posterior.of(np.eye(len(problem.terms))).sd,
-    )
-    return dict(zip(problem.terms, map(Width, prior, posterior), strict=True))
+    prior_sds = column_norms(problem.root.T)
+    posterior_sds = exact.posterior.of(np.eye(len(problem.terms))).sd
+    return dict(zip(problem.terms, map(Width, prior_sds, posterior_sds), strict=True))
 
 
 def _random_problem(rng: Rng, plain: bool) -> ConjugateProblem:
@@ -82,20 +93,20 @@ def _random_problem(rng: Rng, plain: bool) -> ConjugateProblem:
     fit = least_squares(design.x, design.y)
     informed = SemiConjugate(sd=fit.se * log_uniform(rng, 1, 30))
     zellner = Zellner(g=design.n * log_uniform(rng, 0.1, 10))
-    others = (Jeffreys(), UnitInformation(), SemiConjugate())
-    return pose_conjugate(design, any_of(rng, informed, zellner, zellner, *others))
+    prior = any_of(rng, informed, zellner, zellner, Jeffreys(), UnitInformation(), SemiConjugate())
+    return pose_conjugate(design, prior)
 
 
 def _simulated(prior: ConjugatePrior, rng: Rng) -> tuple[ConjugateProblem, Truth]:
-    x, sigma = simulated_columns(rng), prior_sd_draw(rng, *RESIDUAL_PRIOR)
-    beta = rng.normal(_MEAN, _SD, COLUMNS + 1)
+    """Draw the parameters and then the data. Under Jeffreys's prior any true values will do."""
+    x = simulated_columns(rng)
+    sigma = prior_sd_draw(rng, *RESIDUAL_PRIOR)
+    beta = rng.normal(_PRIOR_MEAN, _PRIOR_SD, COLUMNS + 1)
     if isinstance(prior, Zellner):
         beta = g_prior_draw(rng, np.column_stack([np.ones(ROWS), x]), _G, sigma)
     truth = {"beta": beta, "sigma": sigma}
     return pose_conjugate(simulated_design(rng, x, truth), prior), truth
 
-
-_SEMI_CONJUGATE = SemiConjugate(_MEAN, _SD, residual_prior=RESIDUAL_PRIOR)
 
 FAMILY = Family(
     name="conjugate",
@@ -103,8 +114,7 @@ FAMILY = Family(
     engines=conjugate_engines,
     vocabulary=linear_vocabulary,
     checklist=_checklist,
-    convergence=linear_convergence,
-    marginals=Marginals(
+    evidence=EvidenceParts(
         data_and_priors=_data_and_priors, widths=_widths, pointwise=linear_pointwise
     ),
     reference_sampler=REFERENCE_SAMPLER,
@@ -113,9 +123,7 @@ FAMILY = Family(
         simulators={
             "jeffreys": Simulator(partial(_simulated, Jeffreys())),
             "semi-conjugate": Simulator(partial(_simulated, _SEMI_CONJUGATE), has_pymc_study=True),
-            "zellner": Simulator(
-                partial(_simulated, Zellner(_G, RESIDUAL_PRIOR)), has_pymc_study=True
-            ),
+            "zellner": Simulator(partial(_simulated, _ZELLNER), has_pymc_study=True),
         },
         ranked=linear_ranked,
     ),

@@ -1,6 +1,10 @@
-"""A family's exact evidence against the estimate from its own PyMC model."""
+"""A family's exact evidence against the estimate from its own PyMC model, by bridge sampling.
 
-from typing import Any
+The evidence is the log marginal likelihood. A family whose point is a Bayes factor is checked on
+the evidence of each of its two hypotheses, and on their difference.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,11 +14,19 @@ from postodds.validation.draws.draws import Draws
 from postodds.validation.evidence.fitted_model import FittedModel
 from postodds.validation.evidence.user_model import UserModel
 from postodds.validation.families.posed import PosedProblem
-from postodds.validation.verdict.rows import Comparison, difference
-from postodds.validation.verdict.verdict import Verdict
+from postodds.validation.verdict.rows import Comparison
+from postodds.validation.verdict.verdict import Verdict, disagreement_reason
 
 # At even odds, a model's probability moves by a quarter of the change in its log evidence.
-_PER_PROBABILITY = 4
+_LOG_EVIDENCE_PER_PROBABILITY = 4
+
+
+class _LogValue(NamedTuple):
+    """An exact logarithm, and its estimate with that estimate's standard error."""
+
+    exact: float
+    estimate: float
+    se: float
 
 
 def cross_check(
@@ -25,55 +37,76 @@ def cross_check(
     false_alarm: float,
     progress: bool | None,
 ) -> tuple[Verdict, Draws]:
-    family, split = posed.family, posed.family.marginals.hypotheses
-    parts = {"log marginal likelihood": posed}
-    if split:
-        parts = {
-            f"log marginal, {k}": PosedProblem(family, v) for k, v in split(posed.problem).items()
-        }
-    found, problems, mixings = {}, list[str](), list[Mixing]()
-    for offset, (name, part) in enumerate(parts.items()):
-        model = UserModel(part.pymc_model(), seed + offset)
-        posterior = FittedModel.sampled(model, seed + offset, n_draws, progress)
-        made = posterior.bridged
-        found[name] = (part.evidence(progress).log_marginal, made.log_marginal, made.se)
-        problems, mixings = [*problems, *made.problems], [*mixings, *posterior.mixings]
-    if split:
-        null, alternative = found.values()
-        difference_of_logs = np.subtract(alternative[:2], null[:2]).tolist()
-        found = {
-            "log Bayes factor": (*difference_of_logs, np.hypot(null[2], alternative[2]))
-        } | found
-    reach, allowed = -ndtri(false_alarm / 2 / len(found)), _PER_PROBABILITY * tolerance
-    mixing = max(each.rhat or 1.0 for each in mixings), min(each.ess for each in mixings)
+    """Return the verdict on the exact evidence, and the draws of the last model that it sampled."""
+    values = {}
+    problems: list[str] = []
+    mixings: list[Mixing] = []
+    for offset, (name, hypothesis) in enumerate(_hypotheses(posed).items()):
+        model = UserModel(hypothesis.pymc_model(), seed + offset)
+        fitted = FittedModel.sampled(model, seed + offset, n_draws, progress)
+        estimate = fitted.bridged
+        exact = hypothesis.evidence(progress)
+        values[name] = _LogValue(exact.log_marginal, estimate.log_marginal, estimate.se)
+        problems += estimate.problems
+        mixings += fitted.mixings
+    if posed.family.evidence.hypotheses:
+        values = {"log Bayes factor": _log_bayes_factor(*values.values()), **values}
+
+    # The rows share the false-alarm rate equally.
+    z = -ndtri(false_alarm / 2 / len(values))
     rows = tuple(
         Comparison(
-            name,
-            exact,
-            value,
-            value - reach * se,
-            value + reach * se,
-            *mixing,
-            reach * se / allowed,
+            quantity=name,
+            exact=value.exact,
+            sampled=value.estimate,
+            low=value.estimate - z * value.se,
+            high=value.estimate + z * value.se,
+            rhat=max(mixing.rhat or 1.0 for mixing in mixings),
+            ess=min(mixing.ess for mixing in mixings),
+            coarseness=z * value.se / (_LOG_EVIDENCE_PER_PROBABILITY * tolerance),
         )
-        for name, (exact, value, se) in found.items()
+        for name, value in values.items()
     )
-    return _verdict(rows, problems, tolerance), posterior.draws
+    return _verdict(rows, problems, tolerance), fitted.draws
+
+
+def _hypotheses(posed: PosedProblem[Any, Any]) -> dict[str, PosedProblem[Any, Any]]:
+    """Return the problems whose evidence is checked, by the names of their rows."""
+    family = posed.family
+    if not family.evidence.hypotheses:
+        return {"log marginal likelihood": posed}
+    return {
+        f"log marginal, {name}": PosedProblem(family, problem)
+        for name, problem in family.evidence.hypotheses(posed.problem).items()
+    }
+
+
+def _log_bayes_factor(null: _LogValue, alternative: _LogValue) -> _LogValue:
+    return _LogValue(
+        exact=float(alternative.exact - null.exact),
+        estimate=float(alternative.estimate - null.estimate),
+        se=np.hypot(null.se, alternative.se),
+    )
 
 
 def _verdict(rows: tuple[Comparison, ...], problems: list[str], tolerance: float) -> Verdict:
+    """Judge the rows, unless the estimates have `problems`, which make them unreliable."""
     if problems:
         return Verdict("inconclusive", problems[0], rows, converged=False)
     coarseness = max(row.coarseness for row in rows)
-    reached, within = tolerance * coarseness * (1 + 1e-9), max(r.high - r.sampled for r in rows)
-    if differing := [row for row in rows if row.differs]:
-        reason = f"The chains converged, but {difference(differing)}"
-        return Verdict("disagree", reason, rows, tolerance_reached=reached)
+    # The margin keeps rounding from failing a check at just this tolerance.
+    reached = tolerance * coarseness * (1 + 1e-9)
+    differing = [row for row in rows if row.differs]
+    if differing:
+        return Verdict("disagree", disagreement_reason(differing), rows, tolerance_reached=reached)
+
+    half_width = max(row.high - row.sampled for row in rows)
     reason = (
-        f"The estimate of the {rows[0].quantity} matches the exact value, to within {within:.2g}."
+        f"The estimate of the {rows[0].quantity} matches the exact value, to within "
+        f"{half_width:.2g}."
     )
     if coarseness > 1:
-        reason += f' "Agree" needs {_PER_PROBABILITY * tolerance:g}, so raise n_draws.'
-    return Verdict(
-        "inconclusive" if coarseness > 1 else "agree", reason, rows, tolerance_reached=reached
-    )
+        needed = _LOG_EVIDENCE_PER_PROBABILITY * tolerance
+        reason += f' "Agree" needs {needed:g}, so raise n_draws.'
+        return Verdict("inconclusive", reason, rows, tolerance_reached=reached)
+    return Verdict("agree", reason, rows, tolerance_reached=reached)

@@ -1,7 +1,13 @@
-"""The record of a model family. Shared code asks it, and never which family it has."""
+"""The record of a model family. Shared code asks it, and never which family it has.
+
+A family is a kind of model that has an exact answer, and samplers that are checked against it. In
+these records `P` is the type of its problems, which hold the data and the prior and declare the
+parameters, and `Exact` is the type of its exact answers. Most parts are optional, and their
+defaults follow from the declared parameters. docs/architecture.md builds a small family in full.
+"""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
@@ -10,9 +16,16 @@ import numpy as np
 from postodds.models.runtime.engines import Engines
 from postodds.models.runtime.reference_sampler import ReferenceSampler
 from postodds.problem.arrays import Floats
+from postodds.problem.parameters import Problem
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
 from postodds.validation.evidence.comparability import DataAndPriors, Width
+from postodds.validation.families.declared import (
+    ExactMarginals,
+    declared_convergence,
+    declared_ranked,
+    declared_vocabulary,
+)
 from postodds.validation.verdict.checklist import Checklist
 
 type Rng = np.random.Generator
@@ -22,9 +35,10 @@ type Truth = dict[str, Any]
 
 @dataclass(frozen=True)
 class Simulator[P]:
-    """Draws parameters from a prior and data from them, by code that no sampler uses.
+    """A way to draw parameters from a prior and data from them, by code that no sampler uses.
 
-    `runs` is the length of its full study. With `has_pymc_study`, PyMC gets one too.
+    `runs` is the length of its full study of ranks. With `has_pymc_study`, the PyMC model gets such
+    a study as well as the Gibbs sampler.
     """
 
     draw: Callable[[Rng], tuple[P, Truth]]
@@ -33,34 +47,34 @@ class Simulator[P]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cases[P]:
-    """What the calibration studies need of a family.
+class Cases[P: Problem]:
+    """What the calibration studies need of a family. Only `random_problem` is required.
 
     Attributes
     ----------
     random_problem
-        Data and a prior. If its second argument is true, one that suits the textbook sampler,
-        and on which the faults matter.
+        Makes up data and a prior. If its second argument, `plain`, is true, the problem suits the
+        textbook sampler and is one on which the faults matter.
     wide_problem
-        One that is beyond the exact answer's reach.
+        Makes up a problem that is beyond the exact answer's reach.
     simulators
-        For simulation-based calibration, by the name of the prior.
+        The simulators for simulation-based calibration, by the name of the prior.
     ranked
-        The scalars whose ranks are tested, from one chain's variables.
+        Gives the scalars whose ranks are tested there, from one chain's variables.
     extra_records
-        Anything else that a run of such a study records.
+        Gives anything else that a run of such a study records.
     updates
         The values of the Gibbs engine's option `update`, each of which is studied.
     geweke
-        One run of the joint-distribution test of an update.
+        Makes one run of the joint-distribution test of an update.
     pymc_runs
-        The length of the verdict's study on PyMC's draws, if it has one.
+        The length of a study of the verdict on PyMC's draws, beside that on the Gibbs sampler's.
     """
 
     random_problem: Callable[[Rng, bool], P]
     wide_problem: Callable[[Rng], P] | None = None
-    simulators: Mapping[str, Simulator[P]]
-    ranked: Callable[[P, Mapping[str, Floats]], dict[str, Floats]]
+    simulators: Mapping[str, Simulator[P]] = field(default_factory=dict)
+    ranked: Callable[[P, Mapping[str, Floats]], dict[str, Floats]] = declared_ranked
     extra_records: Callable[[P, Truth], dict[str, Any]] | None = None
     updates: tuple[str, ...] = ()
     geweke: Callable[[str, Rng], dict[str, Any]] | None = None
@@ -68,64 +82,99 @@ class Cases[P]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Marginals[P, Exact]:
-    """What a comparison of models needs of a family.
+class EvidenceParts[P, Exact]:
+    """What a comparison of models needs of a family. Only `data_and_priors` is required.
 
     Attributes
     ----------
+    data_and_priors
+        Gives the observed data and the improper priors, which compared models must share.
     log_marginal
-        The exact log p(y), with a density of 1 for whatever is flat.
-    basis, widths
-        The data and the improper priors; and the widths of proper ones that could be vague.
+        Gives the exact log p(y), with a density of 1 for whatever is flat.
+    widths
+        Gives the prior and posterior widths of parameters whose proper priors could be vague.
     pointwise
-        The log-likelihood of each observation in each draw.
+        Gives the log-likelihood of each observation in each draw, for the leave-one-out score.
     hypotheses
-        Two problems whose Bayes factor is the family's point, if it has such, the null first.
+        Gives two problems whose Bayes factor is the family's point, the null first.
     """
 
-    log_marginal: Callable[[Exact], float] = attrgetter("log_marginal")
     data_and_priors: Callable[[P], DataAndPriors]
+    log_marginal: Callable[[Exact], float] = attrgetter("log_marginal")
     widths: Callable[[Exact], Mapping[str, Width]] | None = None
-    pointwise: Callable[[P, Draws], Floats]
+    pointwise: Callable[[P, Draws], Floats] | None = None
     hypotheses: Callable[[P], Mapping[str, P]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Family[P, Exact]:
-    """Questions hold their family and are pickled, so its functions can't be lambdas.
+class Family[P: Problem, Exact]:
+    """A model family: its exact answer, its samplers, and how the two are compared.
+
+    It must have `exact_marginals` or a `checklist`, and either `pymc_spec` or `engines`. Questions
+    hold their family and are pickled, so its functions can't be lambdas.
 
     Attributes
     ----------
     exact
-        The exact answer to a problem. Its second argument says whether to show progress.
+        Finds the exact answer to a problem. Its second argument says whether to show progress.
+    exact_marginals
+        Gives that answer's marginals, from which the default checklist and result are made.
     cost, check_cost
         A problem's cost, where 1 takes a few seconds, and the most that a check waits for.
         Without `cost`, every answer is quick.
-    engines, options
-        The Gibbs sampler and the PyMC model, and the names of the options that they take.
+    pymc_spec, settings
+        A family that has no Gibbs sampler gives these: the problem's `PymcSpec`, and the settings
+        of its prior as text or single numbers, which its draws and results record.
+    engines
+        A family that has one gives this instead: both samplers, and the layout of their draws.
+    options
+        The names of the keywords that `pymc_spec` or `engines` takes.
     vocabulary
-        The names under which other samplers' variables are taken in.
+        Gives the names under which other samplers' variables are taken in.
     checklist
-        What a check compares.
+        Gives what a check compares, in place of the default.
     convergence
-        What is diagnosed where draws stand in for the exact answer.
+        Gives what is diagnosed where draws stand in for the exact answer.
     conditionals
         Adds to that what a check can test without the exact answer. A family with `cost` has it.
-    textbook, faults
+    reference_sampler, faults
         A plain sampler with switches for mistakes, and those that apply here if not all do.
     """
 
     name: str
     exact: Callable[[P, bool | None], Exact]
+    exact_marginals: Callable[[Exact], ExactMarginals] | None = None
     cost: Callable[[P], float] | None = None
     check_cost: float = 1.0
-    engines: Callable[..., Engines]
+
+    pymc_spec: Callable[..., Any] | None = None
+    settings: Callable[[P], Mapping[str, object]] | None = None
+    engines: Callable[..., Engines] | None = None
     options: tuple[str, ...] = ()
-    vocabulary: Callable[[P], Vocabulary]
-    checklist: Callable[[Exact, Draws], Checklist]
-    convergence: Callable[[P, Draws], Checklist]
+
+    vocabulary: Callable[[P], Vocabulary] = declared_vocabulary
+    checklist: Callable[[Exact, Draws], Checklist] | None = None
+    convergence: Callable[[P, Draws], Checklist] = declared_convergence
     conditionals: Callable[[P, Checklist], None] | None = None
-    marginals: Marginals[P, Exact]
-    reference_sampler: ReferenceSampler
-    faults: tuple[str, ...] = ()
+
+    evidence: EvidenceParts[P, Exact]
     cases: Cases[P]
+    reference_sampler: ReferenceSampler | None = None
+    faults: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.exact_marginals is None and self.checklist is None:
+            raise TypeError(f"The family {self.name!r} needs exact_marginals or a checklist.")
+        if (self.pymc_spec is None) == (self.engines is None):
+            raise TypeError(f"The family {self.name!r} needs one of pymc_spec and engines.")
+
+    @property
+    def default_engine(self) -> str:
+        """The engine that samples when none is named: "gibbs", unless there is no such sampler."""
+        return "gibbs" if self.engines else "pymc"
+
+    @property
+    def own_faults(self) -> Mapping[str, str]:
+        """The faults that are listed under this family's name, with their descriptions."""
+        sampler = self.reference_sampler
+        return sampler.faults if sampler and sampler.family == self.name else {}

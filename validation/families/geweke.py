@@ -3,6 +3,9 @@
 Drawing y given the parameters, and then taking one step of the kernel, leaves their joint
 distribution unchanged, so any error piles up. Each run starts from the prior and ends some
 steps later. Its ends are independent, and their prior CDFs must be uniform.
+
+The notation is that of `shrinkage.py`. `b` holds the effects, and `scalars` is the kernels' own
+array of sigma^2, sigma_b^2, pi and two derived numbers.
 """
 
 from collections.abc import Callable
@@ -21,53 +24,79 @@ from postodds.validation.families.family import Rng
 from postodds.validation.families.shrinkage import shrinkage_draw
 from postodds.validation.families.simulation import COLUMNS, correlated_columns
 
-# Changes the scalars and b in place, given y.
+# One step of a kernel. It takes y, the scalars and b, and changes the last two in place.
 type Step = Callable[[Floats, Floats, Floats], None]
 
 # Few rows tie the parameters loosely to y, so the steps travel far.
-_ROWS, _STEPS = 6, 40
+_ROWS = 6
+_STEPS = 40
+_N_SCALARS = 5
 
 
 def geweke_run(
-    h: Hyper, update: str, rng: Rng, kernel_prior: Hyper | None = None
+    hyper: Hyper, update: str, rng: Rng, kernel_prior: Hyper | None = None
 ) -> dict[str, Any]:
-    """`kernel_prior` gives the kernel another prior than the truth's, to show the test's power."""
-    x, truth = correlated_columns(rng, _ROWS, COLUMNS, 0.6), shrinkage_draw(rng, h)
-    b, scalars = truth["beta"], np.zeros(5)
-    scalars[[SIGMA2, SIGMA2_B, PI]] = truth["sigma"] ** 2, truth["sigma_b"] ** 2, truth.get("pi", 1)
-    used = kernel_prior or h
-    step = (
-        _block(rng, x, used) if update == "block" else _single(rng, x, used, update == "textbook")
-    )
+    """Make one run of an update, and return the prior CDFs at its end as the record's ranks.
+
+    `kernel_prior` gives the kernel another prior than the truth's, to show the test's power.
+    """
+    x = correlated_columns(rng, _ROWS, COLUMNS, 0.6)
+    truth = shrinkage_draw(rng, hyper)
+    b = truth["beta"]
+    scalars = np.zeros(_N_SCALARS)
+    scalars[SIGMA2] = truth["sigma"] ** 2
+    scalars[SIGMA2_B] = truth["sigma_b"] ** 2
+    scalars[PI] = truth.get("pi", 1)
+
+    if update == "block":
+        step = _block_step(rng, x, kernel_prior or hyper)
+    else:
+        step = _sweep_step(rng, x, kernel_prior or hyper, is_textbook=update == "textbook")
     for _ in range(_STEPS):
         y = rng.normal(x @ b, np.sqrt(scalars[SIGMA2]))
         step(y, scalars, b)
+    return {"ranks": _prior_cdfs(rng, hyper, scalars, b, residuals=y - x @ b)}
 
-    variance, slab, pi = scalars[[SIGMA2, SIGMA2_B, PI]]
+
+def _prior_cdfs(
+    rng: Rng, hyper: Hyper, scalars: Floats, b: Floats, residuals: Floats
+) -> dict[str, float]:
+    """Return functions of the state that are uniform under the prior. Spikes are randomised."""
+    sigma2, sigma2_b, pi = scalars[[SIGMA2, SIGMA2_B, PI]]
     on_spike = pi / 2 + rng.random() * (1 - pi)
-    ranks = {
-        "x1": pi * ndtr(b[0] / np.sqrt(slab)) + (1 - pi) * (b[0] > 0) if b[0] else on_spike,
-        "sigma": chdtrc(h.v, h.v * h.s / variance),
-        "sigma_b": chdtrc(h.v_b, h.v_b * h.s_b / slab),
-        "effects' size": chdtr(np.count_nonzero(b), b @ b / slab) if b.any() else rng.random(),
-        "residuals' size": chdtr(_ROWS, np.sum((y - x @ b) ** 2) / variance),
-    } | ({"pi": betainc(h.a, h.b, pi)} if h.a else {})
-    return {"ranks": {name: float(value) for name, value in ranks.items()}}
+    off_spike = pi * ndtr(b[0] / np.sqrt(sigma2_b)) + (1 - pi) * (b[0] > 0)
+    effects_size = chdtr(np.count_nonzero(b), b @ b / sigma2_b) if b.any() else rng.random()
+    cdfs = {
+        "x1": off_spike if b[0] else on_spike,
+        "sigma": chdtrc(hyper.v, hyper.v * hyper.s / sigma2),
+        "sigma_b": chdtrc(hyper.v_b, hyper.v_b * hyper.s_b / sigma2_b),
+        "effects' size": effects_size,
+        "residuals' size": chdtr(_ROWS, np.sum(residuals**2) / sigma2),
+    }
+    if hyper.a:
+        cdfs["pi"] = betainc(hyper.a, hyper.b, pi)
+    return {name: float(value) for name, value in cdfs.items()}
 
 
-def _block(rng: Rng, x: Floats, h: Hyper) -> Step:
-    left, d, right = np.linalg.svd(x, full_matrices=False)
+def _block_step(rng: Rng, x: Floats, hyper: Hyper) -> Step:
+    """Return a step of the kernel that draws all the effects at once, in the basis of x's SVD."""
+    u, singular_values, v_transposed = np.linalg.svd(x, full_matrices=False)
 
     def step(y: Floats, scalars: Floats, b: Floats) -> None:
-        along = left.T @ y
-        svd = (d, along, np.ascontiguousarray(right.T))
-        b[:] = block_steps(rng, svd, float(y @ y - along @ along), len(y), h, scalars, 1)[1][0]
+        rotated_y = u.T @ y
+        svd = (singular_values, rotated_y, np.ascontiguousarray(v_transposed.T))
+        unexplainable = float(y @ y - rotated_y @ rotated_y)
+        _, effects = block_steps(rng, svd, unexplainable, len(y), hyper, scalars, 1)
+        b[:] = effects[0]
 
     return step
 
 
-def _single(rng: Rng, x: Floats, h: Hyper, reference_sampler: bool) -> Step:
-    (n, m), order = x.shape, rng.permutation(x.shape[1])
+def _sweep_step(rng: Rng, x: Floats, hyper: Hyper, is_textbook: bool) -> Step:
+    """Return one sweep of the kernel that visits the effects in turn."""
+    n, m = x.shape
+    order = rng.permutation(m)
+    # Plain columns, with no gaps, flat covariates or groups. Each step brings its own y.
     data = SweepData(
         x=np.ascontiguousarray(x.T),
         scale=np.ones(m),
@@ -84,17 +113,18 @@ def _single(rng: Rng, x: Floats, h: Hyper, reference_sampler: bool) -> Step:
         by_strength=order,
         rank=np.argsort(order),
     )
-    sums, out = (
-        (np.zeros((5, m)), np.zeros(0)),
-        (np.empty((1, 5)), np.empty((1, 0)), np.empty((1, m))),
-    )
+    # Room for the kernel's running sums and its output, neither of which is read here.
+    sums = (np.zeros((5, m)), np.zeros(0))
+    out = (np.empty((1, _N_SCALARS)), np.empty((1, 0)), np.empty((1, m)))
 
     # Longer joint moves than at first, and three a sweep, give an error in them more weight.
-    tuning, tunes = 3 * first_tuning(), None if reference_sampler or h.is_ridge else False
+    tuning = 3 * first_tuning()
+    # None is for an update with no joint moves, and False for one that makes them untuned.
+    tunes = None if is_textbook or hyper.is_ridge else False
 
     def step(y: Floats, scalars: Floats, b: Floats) -> None:
-        own = data._replace(y=y)
-        model = (own, h, new_state(own, b, scalars, tuning), reference_sampler, tunes)
-        sweeps(rng, *model, np.empty((0, m)), sums, out)
+        with_y = data._replace(y=y)
+        state = new_state(with_y, b, scalars, tuning)
+        sweeps(rng, with_y, hyper, state, is_textbook, tunes, np.empty((0, m)), sums, out)
 
     return step

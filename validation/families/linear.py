@@ -1,7 +1,11 @@
-"""What the records of linear models with normal errors share."""
+"""What the records of linear models with normal errors share.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+Such a model is y = X beta + errors, where the errors have the sd sigma. The entries of beta are
+labelled by the problem's `terms`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,40 +16,52 @@ from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import INTERCEPT, Design
 from postodds.problem.errors import InputError
 from postodds.problem.families.linear import LinearProblem
+from postodds.problem.parameters import (
+    Parameter,
+    Support,
+    coefficients,
+    inclusion_indicators,
+    parameter_named,
+)
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.rounding import rounding_step
 from postodds.validation.draws.vocabulary import Vocabulary
 from postodds.validation.evidence.comparability import DataAndPriors, Improper, Width
+from postodds.validation.families.declared import add_parameter
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.rows import Kind
 
-_FINE_ENOUGH = 0.1
-# Our variable, and the power of theirs that gives it.
-_SCALES = {
-    **{"sigma": ("sigma", 1.0), "sigma2": ("sigma", 0.5), "precision": ("sigma", -0.5)},
-    **{"sigma_b": ("sigma_b", 1.0), "sigma2_b": ("sigma_b", 0.5), "precision_b": ("sigma_b", -0.5)},
-}
+# A fitted value is compared only if rounding moves it by at most this share of the distance between
+# its 30% and 70% quantiles, which is about an sd.
+_MOST_ROUNDING = 0.1
+
+# Every linear model knows these names, whether or not it has the parameter, so that one sampler's
+# draws can be put to each of them.
+_SHARED_PARAMETERS = (
+    coefficients(()),
+    inclusion_indicators(()),
+    Parameter("sigma", Support.SD),
+    Parameter("sigma_b", Support.SD),
+    Parameter("pi", Support.PROBABILITY),
+    Parameter("null", Support.INDICATOR),
+    Parameter("zero", Support.INDICATOR),
+)
 
 
-def linear_vocabulary(
-    problem: LinearProblem, predictors: Sequence[str] = (), scalars: Sequence[str] = ()
-) -> Vocabulary:
-    """One set of names serves them all, so that one sampler's draws can be put to each."""
+def linear_vocabulary(problem: LinearProblem) -> Vocabulary:
+    """Return the problem's own names and the shared ones, and `slopes` for part of beta."""
+    by_name = {parameter.name: parameter for parameter in _SHARED_PARAMETERS}
+    by_name |= {parameter.name: parameter for parameter in problem.parameters}
     slopes = [term for term in problem.terms if term != INTERCEPT]
-    vectors = {"beta": problem.terms, "included": predictors}
-    return Vocabulary(
-        vectors, {"slopes": ("beta", slopes)}, _SCALES, ("pi", "null", "zero", *scalars)
-    )
+    return replace(Vocabulary.of(by_name.values()), parts={"slopes": ("beta", slopes)})
 
 
 def add_coefficients(
-    checklist: Checklist, terms: Sequence[str], exact: Callable[[int], Marginal]
+    checklist: Checklist, problem: LinearProblem, marginal: Callable[[int], Marginal]
 ) -> dict[str, Floats]:
-    """For coefficients with no spike, each by its place. Gives their draws."""
-    beta = checklist.draws.vector("beta", terms)
-    for j, name in enumerate(terms):
-        checklist.add_continuous(name, beta.get(name), partial(exact, j))
+    """Compare coefficients that have no spike with their marginals, and return their draws."""
+    add_parameter(checklist, parameter_named(problem, "beta"), marginal)
+    beta = checklist.draws.vector("beta", problem.terms)
     checklist.missing_answer = None if beta else "the coefficients"
     return beta
 
@@ -53,42 +69,60 @@ def add_coefficients(
 def add_fitted_value(
     checklist: Checklist, beta: Mapping[str, Floats], x: Floats, exact: Callable[[Floats], Marginal]
 ) -> None:
-    """A sum of coefficients holds their correlations to the tolerance, as their means are held.
+    """Compare the fitted value of the row of `x` whose entries are largest for their columns.
 
-    Large terms that cancel may leave it too few digits.
+    A sum of coefficients holds their correlations to the tolerance, as their means are held. It is
+    left out if large terms cancel and leave it too few digits. `exact` gives a row's marginal.
     """
-    if len(beta) == x.shape[1] > 1:
-        row = x[np.abs(x / column_norms(x)).sum(axis=1).argmax()]
-        fitted = np.stack(list(beta.values()), axis=-1) @ row
-        steps = np.array([rounding_step(values).mean() for values in beta.values()])
-        if np.abs(steps * row).sum() <= _FINE_ENOUGH * np.ptp(np.quantile(fitted, [0.3, 0.7])):
-            checklist.add_continuous("one row's fit", fitted, lambda: exact(row), Kind.SUM)
+    n_columns = x.shape[1]
+    if n_columns < 2 or len(beta) != n_columns:
+        return
+    row_sizes = np.abs(x / column_norms(x)).sum(axis=1)
+    row = x[row_sizes.argmax()]
+    fitted = np.stack(list(beta.values()), axis=-1) @ row
+    steps = np.array([rounding_step(values).mean() for values in beta.values()])
+    rounding = np.abs(steps * row).sum()
+    if rounding <= _MOST_ROUNDING * np.ptp(np.quantile(fitted, [0.3, 0.7])):
+        checklist.add_continuous("one row's fit", fitted, lambda: exact(row), Kind.SUM)
 
 
 def indicator_states(indicators: Callable[[Draws], Mapping[str, Floats]], draws: Draws) -> Values:
-    return {"included": np.array([each.ravel() for each in indicators(draws).values()])}
+    """Return the inclusion indicators as the pivots take them: a row each, chains end to end."""
+    return {"included": np.array([values.ravel() for values in indicators(draws).values()])}
 
 
-def linear_convergence(problem: LinearProblem, draws: Draws) -> Checklist:
-    series = {**draws.vector("beta", problem.terms), "sigma": draws.scalar("sigma")}
-    return convergence_checklist(draws, series, {})
+def inclusion_events(included: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the predictors' indicators under the names of their events, such as "age in"."""
+    return {f"{name} in": values for name, values in included.items()}
+
+
+def always_in(beta: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the coefficients that are zero in no draw."""
+    return {name: values for name, values in beta.items() if values.all()}
 
 
 def linear_data_and_priors(
     design: Design, flat: Iterable[int], has_flat_sigma: bool
 ) -> DataAndPriors:
-    """`flat` are places among the design's columns."""
+    """Return the response and the improper priors. `flat` are places among the design's columns."""
     improper = {design.columns[j]: Improper(detail=design.x[:, j]) for j in flat}
-    return DataAndPriors(design.y, improper | ({"log_sigma": Improper()} if has_flat_sigma else {}))
+    if has_flat_sigma:
+        improper["log_sigma"] = Improper()
+    return DataAndPriors(design.y, improper)
 
 
 def g_widths(g: float | None, rows: int) -> dict[str, Width]:
-    """A g near the number of rows is the convention, however large that is."""
+    """Return a g-prior's width relative to the posterior's, if g is large enough to be vague.
+
+    A g near the number of rows is the convention, however large that is.
+    """
     return {"the coefficients": Width(g**0.5, 1.0)} if g and g > 10 * rows else {}
 
 
 def linear_pointwise(problem: LinearProblem, draws: Draws) -> Floats:
-    design, sigma = problem.design, draws.scalar("sigma")
+    """Return the log-likelihood of each row in each draw, under independent errors."""
+    design = problem.design
+    sigma = draws.scalar("sigma")
     beta = np.stack(list(draws.vector("beta", problem.terms).values()), axis=-1)
     if sigma is None or beta.shape[2] < len(problem.terms):
         raise InputError("The leave-one-out score needs every draw of every effect.")
@@ -97,11 +131,21 @@ def linear_pointwise(problem: LinearProblem, draws: Draws) -> Floats:
 
 
 def linear_ranked(problem: LinearProblem, values: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The log-likelihood exposes a sampler that ignores the data, or has wrong correlations."""
-    design, beta, sigma = problem.design, values["beta"], values["sigma"]
-    squares = ((design.y - beta @ design.x.T) ** 2).sum(axis=1)
-    found = {"Intercept": beta[:, 0], "x1": beta[:, 1]}
-    found |= {name: each * 1.0 for name, each in values.items() if each.ndim == 1}
+    """Return what simulation-based calibration ranks, from one chain's draws.
+
+    The log-likelihood exposes a sampler that ignores the data, or has wrong correlations.
+    """
+    beta = values["beta"]
+    ranked = {"Intercept": beta[:, 0], "x1": beta[:, 1]}
+    for name, chain in values.items():
+        if chain.ndim == 1:
+            ranked[name] = chain.astype(float)
     if "included" in values:
-        found |= {"x1 in": values["included"][:, 0] * 1.0, "size": values["included"].sum(axis=1)}
-    return found | {"log-likelihood": -design.n * np.log(sigma) - squares / (2 * sigma**2)}
+        ranked["x1 in"] = values["included"][:, 0].astype(float)
+        ranked["size"] = values["included"].sum(axis=1)
+
+    design = problem.design
+    sigma = values["sigma"]
+    residual_squares = ((design.y - beta @ design.x.T) ** 2).sum(axis=1)
+    ranked["log-likelihood"] = -design.n * np.log(sigma) - residual_squares / (2 * sigma**2)
+    return ranked

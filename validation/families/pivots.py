@@ -1,4 +1,8 @@
-"""Putting a family's conditional laws on its checklist."""
+"""Putting a family's conditional laws on its checklist, to test how its variables go together.
+
+A pivot is a function of a draw whose distribution is known if the draw is from the posterior, such
+as a variable's conditional CDF given the others. Right margins with wrong dependence fail them.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +17,7 @@ from postodds.validation.verdict.batteries.pivots import Laws, Pivots
 from postodds.validation.verdict.checklist import Checklist
 
 DEPENDENCE = "the coefficients' joint distribution"
-# The pivots hold about ten arrays of coefficients by draws.
+# The most coefficients times draws. The pivots hold about ten arrays of that size.
 MOST_CELLS = 10_000_000
 
 
@@ -27,21 +31,31 @@ def add_dependence(
     vector: str = "beta",
     scalars: Sequence[str] = ("sigma", "sigma_b", "pi", "g"),
 ) -> None:
-    """The pivots in the checklist's draws, unless others are given.
+    """Add the battery that tests the pivots of the checklist's draws, or of other `draws`.
 
     `laws` get the `vector`, whose entries are the `terms`, those of the `scalars` that the draws
     have, and the discrete variables that `states` gives. Beyond `most_draws` they are thinned.
     """
-    whole = draws or checklist.draws
-    most = max(most_draws or MOST_CELLS // len(terms), 2 * MIN_DRAWS * whole.shape[0])
-    kept = whole.trimmed(0, -(-math.prod(whole.shape) // most))
-    is_same = draws is None and kept.shape == whole.shape
-    dependence = checklist.dependence if is_same else Dependence.of(kept, checklist.names)
-    found = {name: kept.scalar(name) for name in scalars}
-    values = {name: each.ravel() for name, each in found.items() if each is not None}
-    values[vector] = kept.matrix(vector, terms)
-    checklist.batteries.append(
-        Pivots(kept.shape, dependence, laws, values, states(kept) if states else {})
-    )
-    if 0 < np.isnan(values[vector][:, 0]).sum() < len(terms) - 1:
+    all_draws = draws or checklist.draws
+    n_chains = all_draws.shape[0]
+    most_draws = max(most_draws or MOST_CELLS // len(terms), 2 * MIN_DRAWS * n_chains)
+    thin = math.ceil(math.prod(all_draws.shape) / most_draws)
+    thinned = all_draws.trimmed(0, thin)
+    if draws is None and thinned.shape == all_draws.shape:
+        dependence = checklist.dependence
+    else:
+        dependence = Dependence.of(thinned, checklist.names)
+
+    values = {}
+    for name in scalars:
+        scalar = thinned.scalar(name)
+        if scalar is not None:
+            values[name] = scalar.ravel()
+    values[vector] = thinned.matrix(vector, terms)
+    discrete = states(thinned) if states else {}
+    checklist.batteries.append(Pivots(thinned.shape, dependence, laws, values, discrete))
+
+    # With two or more entries but not all, there is some dependence that can't be tested.
+    n_absent = np.isnan(values[vector][:, 0]).sum()
+    if 0 < n_absent < len(terms) - 1:
         checklist.not_checked.append(DEPENDENCE)

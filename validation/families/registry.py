@@ -1,4 +1,4 @@
-"""Every model family, by name."""
+"""Every model family, by name. Listing one here gives it its calibration studies."""
 
 from typing import Any
 
@@ -14,12 +14,8 @@ from postodds.validation.families import (
 from postodds.validation.families.family import Family
 
 FAMILIES: dict[str, Family[Any, Any]] = {
-    each.FAMILY.name: each.FAMILY
-    for each in (sign, conjugate, selection, ridge, spike_slab, ar1, hierarchical)
+    module.FAMILY.name: module.FAMILY
+    for module in (sign, conjugate, selection, ridge, spike_slab, ar1, hierarchical)
 }
 # Each fault, and the family under which it is listed.
-FAULTS = {
-    fault: FAMILIES[family.reference_sampler.family]
-    for family in FAMILIES.values()
-    for fault in family.reference_sampler.faults
-}
+FAULTS = {fault: family for family in FAMILIES.values() for fault in family.own_faults}

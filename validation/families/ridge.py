@@ -1,14 +1,19 @@
-"""Ridge's family: what a check compares, and its calibration."""
+"""Ridge's family: what a check compares, and the problems of its calibration.
+
+`shrinkage.py` has the notation, and what it shares with spike-and-slab.
+"""
 
 from functools import partial
 
+from postodds.analytic.numerics.marginal import Marginal
 from postodds.analytic.shrinkage.ridge import QUICK_COST, RidgePosterior, ridge_cost
 from postodds.models.shrinkage.broken import REFERENCE_SAMPLER
 from postodds.models.shrinkage.engines import UPDATES, shrinkage_engines
+from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Ridge
 from postodds.validation.draws.draws import Draws
-from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator
+from postodds.validation.families.family import Cases, EvidenceParts, Family, Rng, Simulator
 from postodds.validation.families.geweke import geweke_run
 from postodds.validation.families.linear import (
     add_coefficients,
@@ -30,12 +35,15 @@ from postodds.validation.verdict.checklist import Checklist
 
 
 def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
+    """Compare the coefficients, one fitted value, the variances, and the dependence among them."""
+
+    def fitted_value(row: Floats) -> Marginal:
+        return exact.of(row[None]).marginal(0)
+
     checklist = Checklist(draws, names=SAMPLED)
-    beta = add_coefficients(checklist, exact.problem.terms, exact.coefficients.marginal)
+    beta = add_coefficients(checklist, exact.problem, exact.coefficients.marginal)
     sigma2 = exact.variances[0].marginal
-    add_fit_and_variances(
-        checklist, exact, beta, lambda row: exact.of(row[None]).marginal(0), sigma2
-    )
+    add_fit_and_variances(checklist, exact, beta, fitted_value, sigma2)
     add_conditionals(exact.problem, checklist, exact.data)
     return checklist
 
@@ -60,7 +68,8 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=shrinkage_convergence,
     conditionals=add_conditionals,
-    marginals=Marginals(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
+    evidence=EvidenceParts(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
+    # The textbook sampler is spike-and-slab's, of whose faults these apply without a spike.
     reference_sampler=REFERENCE_SAMPLER,
     faults=("stale-residual", "variance-for-sd", "uniform-effects"),
     cases=Cases(

@@ -1,5 +1,12 @@
-"""Variable selection's family: what a check compares, and its calibration."""
+"""Variable selection's family: what a check compares, and the problems of its calibration.
 
+A model is a subset of the free terms, and `included` says which are in it. A term may have several
+columns, as a factor has, and their coefficients are 0 where it is out. The exact answer enumerates
+every model for its probabilities and moments, and keeps a sample of models for the shapes of
+distributions.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -24,13 +31,17 @@ from postodds.problem.families.selection import (
     model_space,
     pose_selection,
 )
+from postodds.problem.parameters import parameter_named
 from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.vocabulary import Vocabulary
 from postodds.validation.evidence.comparability import DataAndPriors, Width
-from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
+from postodds.validation.families.declared import add_support
+from postodds.validation.families.family import Cases, EvidenceParts, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_fitted_value,
+    always_in,
     g_widths,
+    inclusion_events,
     indicator_states,
     linear_data_and_priors,
     linear_pointwise,
@@ -52,7 +63,7 @@ from postodds.validation.families.simulation import (
 from postodds.validation.verdict.batteries.pivots import Laws
 from postodds.validation.verdict.batteries.states import model_partitions
 from postodds.validation.verdict.checklist import Checklist
-from postodds.validation.verdict.comparisons import Probability
+from postodds.validation.verdict.comparisons import Probability, ScalarDraws
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.identities import add_identity
 from postodds.validation.verdict.sparse import (
@@ -62,143 +73,180 @@ from postodds.validation.verdict.sparse import (
     add_sparse_coefficients,
 )
 
+# So many of the likeliest models get a row of their own, if their probabilities exceed the least.
 _TOP_MODELS = 3
-# In multiplications: about a second.
+_LEAST_MODEL_PROBABILITY = 0.01
+# The multiplications that the pivots of a wide problem may take, which is about a second.
 _WIDE_WORK = 5e8
 
 
 def indicators_of(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
-    """From `included`, or else from which coefficients are not zero."""
-    found = _implied(problem, draws) | draws.indicators("included", problem.space.names)
-    return {name: found[name] for name in problem.space.names if name in found}
-
-
-def _implied(problem: SelectionProblem, draws: Draws) -> dict[str, Floats]:
-    beta, columns = draws.vector("beta", problem.design.columns), problem.design.columns
-    firsts = {term.name: columns[term.columns[0]] for term in problem.space.free}
-    return {term: (beta[name] != 0).astype(float) for term, name in firsts.items() if name in beta}
+    """Return each free term's indicator, from `included` or else from its first coefficient."""
+    beta = draws.vector("beta", problem.terms)
+    stored = draws.indicators("included", problem.space.names)
+    indicators = {}
+    for term in problem.space.free:
+        first_column = problem.terms[term.columns[0]]
+        if term.name in stored:
+            indicators[term.name] = stored[term.name]
+        elif first_column in beta:
+            indicators[term.name] = (beta[first_column] != 0).astype(float)
+    return indicators
 
 
 def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
-    problem, checklist = exact.problem, Checklist(draws)
-    included, sigma = indicators_of(problem, draws), draws.scalar("sigma")
+    """Compare the indicators, the models, the coefficients, sigma^2, and their dependence."""
+    problem = exact.problem
+    checklist = Checklist(draws)
+    included = indicators_of(problem, draws)
+    # An indicator that seldom changes borrows sigma's ESS.
+    sigma = draws.scalar("sigma")
     underlying = None if sigma is None else checklist.series(sigma)
     pip = dict(zip(problem.space.names, exact.pip, strict=True))
     add_inclusion(checklist, pip, included, underlying)
     if len(included) == len(problem.space.free):
-        models = np.stack(list(included.values()), axis=-1)
-        add_size(checklist, models.sum(axis=-1), exact.sums.sizes, underlying)
-        best = zip(
-            exact.sums.top[:_TOP_MODELS], np.exp(exact.sums.top_log_probability), strict=False
-        )
-        for rank, (model, chance) in enumerate(best, 1):
-            visits = (models == model).all(axis=-1).astype(float)
-            quantity = Probability(
-                f"P(model {rank})", visits, min(chance, 1), underlying or checklist.series(visits)
-            )
-            checklist.quantities += [quantity] if chance > 0.01 else []
-        sums, visits = exact.sums, models.reshape(-1, len(pip)) > 0
-        checklist.states += model_partitions(
-            list(pip), visits, sums.sizes, sums.sample, sums.sample_weights, sums.sample_threshold
-        )
-    columns = problem.design.columns
-    marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(columns)}
-    presence = dict(zip(columns, exact.presence, strict=True))
-    beta = draws.vector("beta", columns)
+        _add_models(checklist, exact, included, underlying)
+
+    marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(problem.terms)}
+    presence = dict(zip(problem.terms, exact.presence, strict=True))
+    beta = draws.vector("beta", problem.terms)
     add_sparse_coefficients(checklist, beta, marginals, presence)
-    add_fitted_value(checklist, beta, problem.design.x, partial(_combination, exact))
+    add_fitted_value(checklist, beta, problem.design.x, partial(_fitted_value, exact))
     checklist.add_continuous("sigma^2", draws.squared("sigma"), partial(_variance, exact))
     _add_identities(problem, checklist)
-    _add_laws(problem, checklist, partial(selection_conditionals, exact.data))
+    _add_pivots(problem, checklist, partial(selection_conditionals, exact.data))
     return checklist
 
 
-def _conditionals(problem: SelectionProblem, checklist: Checklist) -> None:
-    """Each draw costs a pass over X for every column that it holds."""
-    data, included = project(problem), indicators_of(problem, checklist.draws)
-    neighbours = Neighbours(data)
-    size = np.sum([each.mean() for each in included.values()]) + 1
-    most = int(np.clip(_WIDE_WORK / (neighbours.columns.size * size), 200, 1000))
-    _add_identities(problem, checklist)
-    _add_laws(problem, checklist, partial(wide_selection_conditionals, data, neighbours), most)
+def _add_models(
+    checklist: Checklist,
+    exact: SelectionPosterior,
+    included: Mapping[str, Floats],
+    underlying: ScalarDraws | None,
+) -> None:
+    """Compare the models' sizes, the likeliest models, and the whole distribution over models."""
+    sums = exact.sums
+    models = np.stack(list(included.values()), axis=-1)
+    add_size(checklist, models.sum(axis=-1), sums.sizes, underlying)
+
+    likeliest = zip(sums.top[:_TOP_MODELS], np.exp(sums.top_log_probability), strict=False)
+    for rank, (model, probability) in enumerate(likeliest, 1):
+        if probability > _LEAST_MODEL_PROBABILITY:
+            visits = (models == model).all(axis=-1).astype(float)
+            series = underlying or checklist.series(visits)
+            name = f"P(model {rank})"
+            checklist.quantities.append(Probability(name, visits, min(probability, 1), series))
+
+    visited = models.reshape(-1, len(included)) > 0
+    checklist.states += model_partitions(
+        list(included), visited, sums.sizes, sums.sample, sums.sample_weights, sums.sample_threshold
+    )
+
+
+def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
+    """Return a coefficient's marginal, with the enumeration's moments and the sample's shape."""
+    shape = exact.coefficients.marginal(j)
+    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], granularity=exact.granularity)
+
+
+def _fitted_value(exact: SelectionPosterior, row: Floats) -> Marginal:
+    """Return the marginal of `row @ beta`, made as a coefficient's is."""
+    shape = exact.average.of(row[None]).marginal(0)
+    sd = exact.sd_of(row[None])[0]
+    return replace(shape, mean=float(row @ exact.mean), sd=sd, granularity=exact.granularity)
+
+
+def _variance(exact: SelectionPosterior) -> Marginal:
+    """Return the marginal of sigma^2, made as a coefficient's is."""
+    mean, sd = exact.sigma2
+    shape = exact.average.variance.marginal()
+    return replace(shape, mean=mean, sd=sd, granularity=exact.granularity)
 
 
 def _add_identities(problem: SelectionProblem, checklist: Checklist) -> None:
-    space, columns, draws = problem.space, problem.design.columns, checklist.draws
-    owned = {term.name: [columns[j] for j in term.columns] for term in space.free}
-    add_inclusion_identities(checklist, draws.vector("beta", columns), owned)
+    """Require each draw to be a model that the prior allows, with zeros just where it is out."""
+    space = problem.space
+    draws = checklist.draws
+    columns_of_term = {}
+    for term in space.free:
+        columns_of_term[term.name] = [problem.terms[j] for j in term.columns]
+    add_inclusion_identities(checklist, draws.vector("beta", problem.terms), columns_of_term)
+
     included = indicators_of(problem, draws)
-    for child, parents in zip(space.names, space.parents, strict=True):
-        for parent in (space.names[t] for t in parents):
+    for child, parent_places in zip(space.names, space.parents, strict=True):
+        for place in parent_places:
+            parent = space.names[place]
             if child in included and parent in included:
-                add_identity(
-                    checklist, f"{child} is in without {parent}", included[child] > included[parent]
-                )
-    if not problem.g and (g := draws.scalar("g")) is not None:
-        add_identity(checklist, "g is negative", g < 0)
+                is_orphan = included[child] > included[parent]
+                add_identity(checklist, f"{child} is in without {parent}", is_orphan)
+    if not problem.g:
+        add_support(checklist, parameter_named(problem, "g"))
     if included:
         too_large = np.sum(list(included.values()), axis=0) > space.max_size
         add_identity(checklist, f"the model has more than {space.max_size} terms", too_large)
 
 
-def _add_laws(
+def _add_pivots(
     problem: SelectionProblem, checklist: Checklist, laws: Laws, most_draws: int | None = None
 ) -> None:
-    """They need every indicator, and each draw's own g."""
-    draws, columns = checklist.draws, problem.design.columns
+    """Add the pivots, which need every indicator, and each draw's own g unless that is fixed."""
+    draws = checklist.draws
     has_g = bool(problem.g) or "g" in draws.variables
     if has_g and len(indicators_of(problem, draws)) == len(problem.space.free):
         states = partial(indicator_states, partial(indicators_of, problem))
-        add_dependence(checklist, laws, columns, states, most_draws)
-    elif len(draws.vector("beta", columns)) > 1 or not checklist.has_exact:
-        checklist.not_checked += ["g"] * (not has_g) + [DEPENDENCE]
-
-
-def _coefficient(exact: SelectionPosterior, j: int) -> Marginal:
-    """The mean and sd are the enumeration's. The sample of models gives only the shape."""
-    shape = exact.coefficients.marginal(j)
-    return replace(shape, mean=exact.mean[j], sd=exact.sd[j], granularity=exact.granularity)
-
-
-def _combination(exact: SelectionPosterior, row: Floats) -> Marginal:
-    shape, sd = exact.average.of(row[None]).marginal(0), exact.sd_of(row[None])[0]
-    return replace(shape, mean=float(row @ exact.mean), sd=sd, granularity=exact.granularity)
-
-
-def _variance(exact: SelectionPosterior) -> Marginal:
-    mean, sd = exact.sigma2
-    return replace(
-        exact.average.variance.marginal(), mean=mean, sd=sd, granularity=exact.granularity
-    )
+        add_dependence(checklist, laws, problem.terms, states, most_draws)
+    elif len(draws.vector("beta", problem.terms)) > 1 or not checklist.has_exact:
+        if not has_g:
+            checklist.not_checked.append("g")
+        checklist.not_checked.append(DEPENDENCE)
 
 
 def _convergence(problem: SelectionProblem, draws: Draws) -> Checklist:
-    """The indicators, sigma, and the coefficients that are always in."""
-    columns, included = problem.design.columns, indicators_of(problem, draws)
-    beta = draws.vector("beta", columns)
-    always = {name: values for name, values in beta.items() if values.all()}
-    return convergence_checklist(draws, {"sigma": draws.scalar("sigma"), **always}, included)
+    """Diagnose sigma, the coefficients that are always in, and the indicators."""
+    included = indicators_of(problem, draws)
+    beta = draws.vector("beta", problem.terms)
+    continuous = {"sigma": draws.scalar("sigma"), **always_in(beta)}
+    return convergence_checklist(draws, continuous, inclusion_events(included))
 
 
-def _data_and_priors(problem: SelectionProblem) -> DataAndPriors:
-    return linear_data_and_priors(problem.design, problem.flat, problem.kind != HOFF)
+def _conditionals(problem: SelectionProblem, checklist: Checklist) -> None:
+    """Add what can be tested with no exact answer: the identities, and some draws' pivots.
+
+    Each draw costs a pass over X for every column that it holds, so only 200 to 1000 are used.
+    """
+    data = project(problem)
+    included = indicators_of(problem, checklist.draws)
+    neighbours = Neighbours(data)
+    passes_per_draw = np.sum([indicator.mean() for indicator in included.values()]) + 1
+    most_draws = int(np.clip(_WIDE_WORK / (neighbours.columns.size * passes_per_draw), 200, 1000))
+    _add_identities(problem, checklist)
+    laws = partial(wide_selection_conditionals, data, neighbours)
+    _add_pivots(problem, checklist, laws, most_draws)
 
 
-def _widths(exact: SelectionPosterior) -> dict[str, Width]:
-    return g_widths(exact.problem.g, exact.problem.design.n)
+def _vocabulary(problem: SelectionProblem) -> Vocabulary:
+    """Return the linear models' names. A term that is called g takes that name from the prior."""
+    vocabulary = linear_vocabulary(problem)
+    if "g" not in problem.terms:
+        return vocabulary
+    return replace(vocabulary, scalars=[name for name in vocabulary.scalars if name != "g"])
 
 
 def _cost(problem: SelectionProblem) -> float:
     return cost_of(problem) / QUICK_COST
 
 
-def _vocabulary(problem: SelectionProblem) -> Vocabulary:
-    has_g = not problem.g and "g" not in problem.terms
-    return linear_vocabulary(problem, problem.space.names, ["g"] * has_g)
+def _data_and_priors(problem: SelectionProblem) -> DataAndPriors:
+    return linear_data_and_priors(problem.design, problem.flat, has_flat_sigma=problem.kind != HOFF)
+
+
+def _widths(exact: SelectionPosterior) -> dict[str, Width]:
+    return g_widths(exact.problem.g, exact.problem.design.n)
 
 
 def _random_problem(rng: Rng, plain: bool) -> SelectionProblem:
     design = random_design(rng, (2, 5 if plain else 8), plain)
+    # The prior over models is the default, or has a fixed pi, or a uniform prior on pi.
     pi, pi_prior = any_of(rng, (None, None), (rng.uniform(0.1, 0.9), None), (None, (1, 1)))
     space = model_space(design, None, pi, pi_prior, None, (), True)
     if plain:
@@ -206,22 +254,33 @@ def _random_problem(rng: Rng, plain: bool) -> SelectionProblem:
     return pose_selection(design, any_of(rng, *PRIORS), None, space)
 
 
-def _simulated(name: str, rng: Rng) -> tuple[SelectionProblem, Truth]:
-    x, beta = simulated_columns(rng), np.zeros(COLUMNS + 1)
-    learned = {"hyper-g": rng.random() ** -2 - 1, "zellner-siow": ROWS / rng.chisquare(1)}
-    g = learned.get(name, ROWS)
-    included = rng.random(COLUMNS) < rng.beta(2, 3)
-    beta[1:][included] = g_prior_draw(rng, (x - x.mean(axis=0))[:, included], g, 1.0)
-    truth = {"beta": beta, "sigma": 1.0, "included": included} | ({} if name == "g" else {"g": g})
-    design = simulated_design(rng, x, truth)
-    space = model_space(design, None, None, (2, 3), None, (), True)
-    return pose_selection(design, name, None, space), truth
-
-
 def _wide_problem(rng: Rng) -> SelectionProblem:
-    design = wide_design(rng, 100, 60, 4)
+    design = wide_design(rng, n=100, p=60, effects=4)
     space = model_space(design, None, None, (1, 10), None, (), True)
     return pose_selection(design, any_of(rng, *PRIORS), None, space)
+
+
+def _simulated(prior: str, rng: Rng) -> tuple[SelectionProblem, Truth]:
+    """Draw g, a model and its coefficients from the prior of this name, and then the data."""
+    pi_prior = (2, 3)
+    x = simulated_columns(rng)
+    g_by_prior = {
+        "g": ROWS,
+        "hyper-g": rng.random() ** -2 - 1,
+        "zellner-siow": ROWS / rng.chisquare(1),
+    }
+    g = g_by_prior[prior]
+    included = rng.random(COLUMNS) < rng.beta(*pi_prior)
+    centred = x - x.mean(axis=0)
+    beta = np.zeros(COLUMNS + 1)
+    beta[1:][included] = g_prior_draw(rng, centred[:, included], g, sigma=1.0)
+
+    truth = {"beta": beta, "sigma": 1.0, "included": included}
+    if prior != "g":
+        truth["g"] = g
+    design = simulated_design(rng, x, truth)
+    space = model_space(design, None, None, pi_prior, None, (), True)
+    return pose_selection(design, prior, None, space), truth
 
 
 FAMILY = Family(
@@ -234,7 +293,7 @@ FAMILY = Family(
     checklist=_checklist,
     convergence=_convergence,
     conditionals=_conditionals,
-    marginals=Marginals(
+    evidence=EvidenceParts(
         data_and_priors=_data_and_priors, widths=_widths, pointwise=linear_pointwise
     ),
     reference_sampler=REFERENCE_SAMPLER,
@@ -242,8 +301,9 @@ FAMILY = Family(
         random_problem=_random_problem,
         wide_problem=_wide_problem,
         simulators={
-            prior: Simulator(partial(_simulated, prior), has_pymc_study=prior == "g")
-            for prior in ("g", "hyper-g", "zellner-siow")
+            "g": Simulator(partial(_simulated, "g"), has_pymc_study=True),
+            "hyper-g": Simulator(partial(_simulated, "hyper-g")),
+            "zellner-siow": Simulator(partial(_simulated, "zellner-siow")),
         },
         ranked=linear_ranked,
     ),

@@ -1,4 +1,10 @@
-"""What the records of ridge and spike-and-slab share."""
+"""What the records of ridge and spike-and-slab share.
+
+Both shrink some coefficients, the effects, towards 0 by a normal prior of sd sigma_b. Under
+spike-and-slab each effect is in the model with probability pi, and is otherwise exactly 0. The
+problem's `hyper` holds the priors: sigma^2 is v s / chi-squared(v), sigma_b^2 is the same with v_b
+and s_b, and pi is Beta(a, b). A v, v_b or a of 0 means that the parameter is fixed.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,11 +21,15 @@ from postodds.models.shrinkage.engines import NARROW
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import Hyper, Ridge, SpikeSlab
+from postodds.problem.parameters import parameter_named
 from postodds.validation.draws.draws import Draws
 from postodds.validation.evidence.comparability import DataAndPriors
+from postodds.validation.families.declared import add_support, continuous_draws
 from postodds.validation.families.family import Rng, Truth
 from postodds.validation.families.linear import (
     add_fitted_value,
+    always_in,
+    inclusion_events,
     indicator_states,
     linear_data_and_priors,
 )
@@ -33,96 +43,137 @@ from postodds.validation.families.simulation import (
 )
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
-from postodds.validation.verdict.identities import add_identity
 from postodds.validation.verdict.sparse import add_inclusion_identities
 
-# The share explained is left out: in the empty model it repeats a few rounding errors.
+# The variables in which ties show that draws are copies. The share explained is left out: in the
+# empty model it repeats a few rounding errors.
 SAMPLED = ("sigma", "sigma_b", "pi", "beta")
-# Pooled pivots take as many draws as these allow: effects by draws, and multiplications.
-_POOLED_CELLS, _POOLED_WORK = 2_000_000, 5e9
+# Pooled pivots take as many draws as two limits allow: on effects times draws, and on
+# multiplications. They take the fewest even beyond those.
+_POOLED_CELLS = 2_000_000
+_POOLED_WORK = 5e9
+_FEWEST_POOLED_DRAWS = 256
+# The fitted value that is compared is that of one of the first so many rows.
+_CANDIDATE_ROWS = 50
 # The priors of the simulations.
 RIDGE = Hyper(*RESIDUAL_PRIOR, v_b=5.0, s_b=0.4, pi=1.0, a=0.0, b=0.0)
 SPIKE_SLAB = RIDGE._replace(pi=0.4, a=2.0, b=3.0)
+
+
+def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
+    """Return each effect's indicator, from `included` or else from whether the effect is zero."""
+    beta = draws.vector("beta", problem.terms)
+    stored = draws.indicators("included", problem.effects.names)
+    indicators = {}
+    for name in problem.effects.names:
+        if name in stored:
+            indicators[name] = stored[name]
+        elif name in beta:
+            indicators[name] = (beta[name] != 0).astype(float)
+    return indicators
 
 
 def add_fit_and_variances(
     checklist: Checklist,
     exact: ShrinkagePosterior,
     beta: Mapping[str, Floats],
-    combination: Callable[[Floats], Marginal],
+    fitted_value: Callable[[Floats], Marginal],
     sigma2: Callable[[], Marginal],
 ) -> None:
-    problem, h = exact.problem, exact.problem.hyper
-    sigma, sigma_b = checklist.draws.scalar("sigma"), checklist.draws.scalar("sigma_b")
-    add_fitted_value(checklist, beta, problem.new_rows(None, None).x(slice(50)), combination)
-    if h.v:
+    """Compare one row's fitted value, and each variance that is not fixed.
+
+    `fitted_value` gives the exact marginal of a row's fit, and `sigma2` that of sigma^2.
+    """
+    problem = exact.problem
+    hyper = problem.hyper
+    sigma = checklist.draws.scalar("sigma")
+    sigma_b = checklist.draws.scalar("sigma_b")
+    rows = problem.new_rows(None, None).x(slice(_CANDIDATE_ROWS))
+    add_fitted_value(checklist, beta, rows, fitted_value)
+    if hyper.v:
         checklist.add_continuous("sigma^2", checklist.draws.squared("sigma"), sigma2)
-    if h.v_b:
+    else:
+        sigma = np.sqrt(hyper.s)
+    if hyper.v_b:
         # sigma_b^2 may have no moments. Its ratio to sigma^2 is what the quadrature is over.
-        sigma, ratio = sigma if h.v else np.sqrt(h.s), None
+        log_ratio = None
         if sigma is not None and sigma_b is not None:
-            ratio = 2 * np.log(np.abs(sigma_b / sigma) + 1e-300)
+            log_ratio = 2 * np.log(np.abs(sigma_b / sigma) + 1e-300)
         marginal = partial(log_ratio_marginal, exact.u, exact.weights)
-        checklist.add_continuous("log(sigma_b^2 / sigma^2)", ratio, marginal)
-
-
-def indicators_of(problem: ShrinkageProblem, draws: Draws) -> dict[str, Floats]:
-    """From `included`, or else from which effects are not zero."""
-    names, beta = problem.effects.names, draws.vector("beta", problem.terms)
-    implied = {name: (beta[name] != 0).astype(float) for name in names if name in beta}
-    found = implied | draws.indicators("included", names)
-    return {name: found[name] for name in names if name in found}
+        checklist.add_continuous("log(sigma_b^2 / sigma^2)", log_ratio, marginal)
 
 
 def add_conditionals(
     problem: ShrinkageProblem, checklist: Checklist, data: ShrinkageProjection | None = None
 ) -> None:
-    """The effects' joint law where they are few. Else each one's full conditional, pooled."""
-    draws, m, is_ridge = checklist.draws, len(problem.shrunk), problem.hyper.is_ridge
-    beta, snapshots = draws.vector("beta", problem.terms), draws.snapshots()
-    if problem.hyper.a and (pi := draws.scalar("pi")) is not None:
-        add_identity(checklist, "pi is outside [0, 1]", (pi < 0) | (pi > 1))
-    if not is_ridge:
+    """Add the identities and the pivots, which need no exact answer.
+
+    Few effects are tested by their joint law. Of many, each is tested by its full conditional, and
+    those pivots are pooled. A wide run has only its snapshots, a few whole draws, to offer.
+    """
+    draws = checklist.draws
+    hyper = problem.hyper
+    beta = draws.vector("beta", problem.terms)
+    snapshots = draws.snapshots()
+    if hyper.a:
+        add_support(checklist, parameter_named(problem, "pi"))
+    if not hyper.is_ridge:
         add_inclusion_identities(checklist, beta, {name: [name] for name in problem.effects.names})
     if len(beta) < len(problem.terms) and snapshots is None:
-        checklist.not_checked += [DEPENDENCE] * (len(beta) > 1 or not checklist.has_exact)
+        if len(beta) > 1 or not checklist.has_exact:
+            checklist.not_checked.append(DEPENDENCE)
         return
+
     laws = ShrinkageConditionals(data or ShrinkageProjection(problem))
-    states = None if is_ridge else partial(indicator_states, partial(indicators_of, problem))
-    if checklist.has_exact and m <= NARROW and snapshots is None:
+    states = None if hyper.is_ridge else partial(indicator_states, partial(indicators_of, problem))
+    n_effects = len(problem.shrunk)
+    if checklist.has_exact and n_effects <= NARROW and snapshots is None:
         add_dependence(checklist, laws.joint, problem.terms, states)
-    else:
-        most = min(_POOLED_CELLS // m, int(_POOLED_WORK / (m * problem.design.n)))
-        add_dependence(checklist, laws.pooled, problem.terms, states, max(most, 256), snapshots)
+        return
+    within_memory = _POOLED_CELLS // n_effects
+    within_time = int(_POOLED_WORK / (n_effects * problem.design.n))
+    most_draws = max(min(within_memory, within_time), _FEWEST_POOLED_DRAWS)
+    add_dependence(checklist, laws.pooled, problem.terms, states, most_draws, snapshots)
 
 
 def shrinkage_convergence(
-    problem: ShrinkageProblem, draws: Draws, indicators: Mapping[str, Floats] | None = None
+    problem: ShrinkageProblem, draws: Draws, included: Mapping[str, Floats] | None = None
 ) -> Checklist:
-    h, beta = problem.hyper, draws.vector("beta", problem.terms)
-    learned = {"sigma": h.v, "sigma_b": h.v_b, "pi": h.a, "explained": True}
-    continuous = {name: draws.scalar(name) for name, wanted in learned.items() if wanted}
-    continuous |= {name: values for name, values in beta.items() if values.all()}
-    return convergence_checklist(draws, continuous, indicators or {}, SAMPLED)
+    """Diagnose the scalars, the coefficients that are always in, and any indicators."""
+    beta = draws.vector("beta", problem.terms)
+    scalars = [parameter for parameter in problem.parameters if not parameter.is_vector]
+    scalars.sort(key=lambda parameter: parameter.is_derived)
+    continuous = {**continuous_draws(scalars, draws), **always_in(beta)}
+    return convergence_checklist(draws, continuous, inclusion_events(included or {}), SAMPLED)
 
 
 def shrinkage_data_and_priors(problem: ShrinkageProblem) -> DataAndPriors:
-    return linear_data_and_priors(problem.design, problem.used[problem.flat], False)
+    return linear_data_and_priors(problem.design, problem.used[problem.flat], has_flat_sigma=False)
 
 
-def shrinkage_draw(rng: Rng, h: Hyper) -> Truth:
-    sigma, sigma_b = prior_sd_draw(rng, h.v, h.s), prior_sd_draw(rng, h.v_b, h.s_b)
-    pi = rng.beta(h.a, h.b) if h.a else h.pi
+def shrinkage_draw(rng: Rng, hyper: Hyper) -> Truth:
+    """Draw the parameters from their prior. `beta` holds the effects alone, with no intercept."""
+    sigma = prior_sd_draw(rng, hyper.v, hyper.s)
+    sigma_b = prior_sd_draw(rng, hyper.v_b, hyper.s_b)
+    pi = rng.beta(hyper.a, hyper.b) if hyper.a else hyper.pi
     included = rng.random(COLUMNS) < pi
     truth = {"beta": included * rng.normal(0, sigma_b, COLUMNS), "sigma": sigma, "sigma_b": sigma_b}
-    return truth | ({} if h.is_ridge else {"pi": pi, "included": included})
+    if not hyper.is_ridge:
+        truth |= {"pi": pi, "included": included}
+    return truth
 
 
-def simulated_shrinkage(h: Hyper, rng: Rng) -> tuple[ShrinkageProblem, Truth]:
-    truth = shrinkage_draw(rng, h)
+def simulated_shrinkage(hyper: Hyper, rng: Rng) -> tuple[ShrinkageProblem, Truth]:
+    """Draw the parameters from their prior, with an intercept of 0, and then the data."""
+    truth = shrinkage_draw(rng, hyper)
     truth["beta"] = np.append(0, truth["beta"])
-    variances: Any = {"residual_prior": (h.v, h.s), "effect_prior": (h.v_b, h.s_b)}
-    prior = Ridge(**variances) if h.is_ridge else SpikeSlab(pi_prior=(h.a, h.b), **variances)
-    return pose_shrinkage(
-        simulated_design(rng, simulated_columns(rng), truth), prior, (), None
-    ), truth
+    design = simulated_design(rng, simulated_columns(rng), truth)
+    variances: dict[str, Any] = {
+        "residual_prior": (hyper.v, hyper.s),
+        "effect_prior": (hyper.v_b, hyper.s_b),
+    }
+    if hyper.is_ridge:
+        prior: Ridge | SpikeSlab = Ridge(**variances)
+    else:
+        prior = SpikeSlab(pi_prior=(hyper.a, hyper.b), **variances)
+    return pose_shrinkage(design, prior, (), None), truth

@@ -1,4 +1,9 @@
-"""The sign test's family: what a check compares, and its calibration."""
+"""The sign test's family: what a check compares, and the problems of its calibration.
+
+The test asks whether one coefficient is at most a threshold. Its prior may have a spike, a point
+mass, exactly on the threshold. Draws may hold two indicators: `null` for "at most the threshold",
+and `zero` for "on it". A draw's side is -1, 0 or 1, for below, on or above the threshold.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -16,10 +21,10 @@ from postodds.problem.arrays import Flags, Floats
 from postodds.problem.families.sign import SignPrior, SignProblem, refuse_hac
 from postodds.validation.draws.draws import Draws
 from postodds.validation.evidence.comparability import DataAndPriors, Width
-from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator, Truth
+from postodds.validation.families.declared import continuous_draws, indicator_draws
+from postodds.validation.families.family import Cases, EvidenceParts, Family, Rng, Simulator, Truth
 from postodds.validation.families.linear import (
     add_fitted_value,
-    linear_convergence,
     linear_data_and_priors,
     linear_pointwise,
     linear_ranked,
@@ -38,11 +43,15 @@ from postodds.validation.verdict.batteries.pivots import Laws
 from postodds.validation.verdict.batteries.states import Partition
 from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Mean, Probability, ScalarDraws
+from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.identities import Place, add_identity
 
-# Below this the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
+# Below this probability the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
 _RARE = 0.01
-_SMALLEST = 1e-250
+_SMALLEST_PROBABILITY = 1e-250
+# The least relative sd of that mean's terms, which keeps the quadrature's own error from counting
+# as a difference.
+_LEAST_RELATIVE_SD = 1e-5
 # tau doesn't scale with sigma, so a fixed sigma leaves the ranks uniform only where n is large.
 _SIMULATED_ROWS = 2000
 
@@ -55,39 +64,47 @@ def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
 
 
 def sign_checklist(exact: SignSolution, draws: Draws) -> Checklist:
-    """All but the pivots, which depend on the law of the errors."""
-    problem, joint = exact.problem, SignJoint(exact)
-    design, prior, j = problem.design, problem.prior, problem.index
-    (_, at, above), p_null = np.exp(exact.log_sides), float(np.exp(exact.log_p_null))
+    """Return all the comparisons but the pivots, which depend on the law of the errors."""
+    problem = exact.problem
+    joint = SignJoint(exact)
+    side_probabilities = np.exp(exact.log_sides)
+    _, p_zero, p_above = side_probabilities
+    p_null = float(np.exp(exact.log_p_null))
 
-    checklist, beta = Checklist(draws), draws.vector("beta", design.columns)
+    checklist = Checklist(draws)
+    beta = draws.vector("beta", problem.terms)
     side = None
     if problem.term in beta:
         beta[problem.term], side = tested_draws(problem, draws)
-    series = {
-        name: checklist.add_continuous(name, beta.get(name), partial(joint.coefficient, k))
-        for k, name in enumerate(design.columns)
-        if k != j or at < 1
-    }
-    add_fitted_value(checklist, beta, design.x, joint.combination)
+    series = {}
+    for j, term in enumerate(problem.terms):
+        if j != problem.index or p_zero < 1:
+            marginal = partial(joint.coefficient, j)
+            series[term] = checklist.add_continuous(term, beta.get(term), marginal)
+    add_fitted_value(checklist, beta, problem.design.x, joint.combination)
     sigma = checklist.add_continuous("sigma", draws.scalar("sigma"), joint.sigma)
 
-    # The answer to the question comes first.
-    rest, checklist.quantities = checklist.quantities, []
-    # On the spike the tested coefficient stands still, and its ESS with it.
-    underlying = (sigma if at > 0.5 else None) or series.get(problem.term) or sigma
+    # An event that seldom changes borrows the ESS of a continuous parameter. That is the tested
+    # coefficient, unless it is mostly on the spike, where it stands still and its ESS with it.
+    tested = series.get(problem.term)
+    underlying = (sigma or tested) if p_zero > 0.5 else (tested or sigma)
+
+    # The answer to the question goes before the parameters' rows.
+    parameter_rows = checklist.quantities
+    checklist.quantities = []
     _add_event(checklist, "null", p_null, None if side is None else side <= 0, underlying)
-    if prior.pi_zero:
-        _add_event(checklist, "zero", float(at), None if side is None else side == 0, underlying)
-    _add_conditional(checklist, joint, p_null, float(above))
-    checklist.quantities += rest
-    checklist.missing_answer = (
-        "the tested coefficient" if "P(null)" in checklist.not_checked else None
-    )
+    if problem.prior.pi_zero:
+        is_zero = None if side is None else side == 0
+        _add_event(checklist, "zero", float(p_zero), is_zero, underlying)
+    _add_rao_blackwell(checklist, joint, p_null, float(p_above))
+    checklist.quantities += parameter_rows
+    if "P(null)" in checklist.not_checked:
+        checklist.missing_answer = "the tested coefficient"
+
     _add_identities(checklist, problem)
     if side is not None:
-        names = [f"{problem.term} {sign} {problem.threshold:g}" for sign in "<=>"]
-        checklist.states.append(Partition(names, side.astype(int) + 1, np.exp(exact.log_sides)))
+        side_names = [f"{problem.term} {relation} {problem.threshold:g}" for relation in "<=>"]
+        checklist.states.append(Partition(side_names, side.astype(int) + 1, side_probabilities))
     return checklist
 
 
@@ -95,44 +112,60 @@ def add_sign_dependence(
     checklist: Checklist,
     problem: SignProblem,
     laws: Laws,
-    *given: str,
+    *needed: str,
     most_draws: int | None = None,
 ) -> None:
-    """`given` are further scalars, without which the `laws` can't be applied."""
+    """Add the pivots. `needed` are further scalars, without which the `laws` can't be applied."""
+
+    def sides(draws: Draws) -> dict[str, Floats]:
+        _, side = tested_draws(problem, draws)
+        return {"side": side.ravel()}
+
     beta = checklist.draws.vector("beta", problem.terms)
-    if problem.term in beta and all(name in checklist.draws.variables for name in given):
-        add_dependence(
-            *(checklist, laws, problem.terms),
-            lambda kept: {"side": tested_draws(problem, kept)[1].ravel()},
-            most_draws,
-            scalars=("sigma", *given),
-        )
+    if problem.term in beta and all(name in checklist.draws.variables for name in needed):
+        scalars = ("sigma", *needed)
+        add_dependence(checklist, laws, problem.terms, sides, most_draws, scalars=scalars)
     elif len(beta) > 1:
         checklist.not_checked.append(DEPENDENCE)
 
 
 def tested_draws(problem: SignProblem, draws: Draws) -> tuple[Floats, Floats]:
-    """The tested coefficient with its spike put back on the threshold, and its side: -1, 0 or 1.
+    """Return the tested coefficient with its spike put back on the threshold, and its side.
 
-    Where its digits can't tell the side, the indicators do.
+    Rounded draws may be too near the threshold for their digits to tell the side. There the
+    indicators tell it.
     """
+    threshold = problem.threshold
     tested = draws.vector("beta", problem.terms)[problem.term]
-    place, null, zero = Place(tested, problem.threshold), *map(draws.indicator, ("null", "zero"))
-    unclear = np.where(tested <= problem.threshold if null is None else null, -1.0, 1.0)
-    is_off = not problem.prior.pi_zero or (null == 0 if zero is None else zero == 0)
-    side = np.where(place.at, unclear * is_off, np.sign(tested - problem.threshold))
-    return np.where(side == 0, problem.threshold, tested), side
+    null = draws.indicator("null")
+    zero = draws.indicator("zero")
+
+    is_null = tested <= threshold if null is None else null
+    if not problem.prior.pi_zero:
+        is_off_spike: Flags | bool = True
+    elif zero is not None:
+        is_off_spike = zero == 0
+    elif null is not None:
+        is_off_spike = null == 0
+    else:
+        is_off_spike = False
+    side_by_indicators = np.where(is_null, -1.0, 1.0) * is_off_spike
+    side = np.where(Place(tested, threshold).at, side_by_indicators, np.sign(tested - threshold))
+    return np.where(side == 0, threshold, tested), side
 
 
 def _add_identities(checklist: Checklist, problem: SignProblem) -> None:
-    tested = checklist.draws.vector("beta", problem.terms).get(problem.term)
-    term, edge = problem.term, f"{problem.threshold:g}"
-    null, zero = map(checklist.draws.indicator, ("null", "zero"))
+    """Require the indicators to agree with each other and with the tested coefficient."""
+    term = problem.term
+    tested = checklist.draws.vector("beta", problem.terms).get(term)
+    null = checklist.draws.indicator("null")
+    zero = checklist.draws.indicator("zero")
     if null is not None and zero is not None:
         add_identity(checklist, "zero is 1 but null is 0", zero > null)
     if tested is None:
         return
     place = Place(tested, problem.threshold)
+    edge = f"{problem.threshold:g}"
     if null is not None:
         add_identity(checklist, f"null is 1 but {term} is above {edge}", place.above & (null == 1))
         wrong = (place.below & (null == 0)) | place.wrongly_at(null == 0)
@@ -149,8 +182,12 @@ def _add_event(
     implied: Flags | None,
     underlying: ScalarDraws | None,
 ) -> None:
-    """From the stored indicator, or else from the coefficient's own side."""
-    label, happens = f"P({name})", checklist.draws.indicator(name)
+    """Compare the probability of "null" or "zero" with its exact value.
+
+    The draws of it are the stored indicator, or else those that the coefficient's side implies.
+    """
+    label = f"P({name})"
+    happens = checklist.draws.indicator(name)
     if happens is None and implied is not None:
         happens = implied.astype(float)
     if happens is None:
@@ -158,29 +195,49 @@ def _add_event(
         return
     series = underlying or checklist.series(happens)
     checklist.quantities.append(Probability(label, happens, exact, series))
-    if 0 < min(exact, 1 - exact) * happens.size < 1:
+    expected_rare_draws = min(exact, 1 - exact) * happens.size
+    if 0 < expected_rare_draws < 1:
         checklist.notes.append(
             f"{label} is too near {round(exact)} for {happens.size:,} draws to measure; "
             "their count only bounds it."
         )
 
 
-def _add_conditional(checklist: Checklist, joint: SignJoint, p_null: float, p_alt: float) -> None:
-    """The mean of P(side | sigma) over the draws reaches probabilities that no draw shows."""
-    side, exact = ("null", p_null) if p_null < p_alt else ("alt", p_alt)
-    values = checklist.draws.scalar(f"p_{side}_given_sigma")
-    if values is None or not _SMALLEST < exact < _RARE or values.min() == values.max():
+def _add_rao_blackwell(checklist: Checklist, joint: SignJoint, p_null: float, p_alt: float) -> None:
+    """Compare the mean of P(hypothesis | sigma) over the draws, for a hypothesis that is rare.
+
+    That mean reaches probabilities that no draw shows.
+    """
+    hypothesis, exact = ("null", p_null) if p_null < p_alt else ("alt", p_alt)
+    values = checklist.draws.scalar(f"p_{hypothesis}_given_sigma")
+    if values is None or values.min() == values.max():
         return
-    # The floor keeps the quadrature's own error from counting as a difference.
-    spread = max(joint.conditional_sd(null=side == "null"), 1e-5)
-    if spread < np.sqrt(values.size) / 40:  # Beyond, the mean rests on a few rare draws.
-        name = f"P({side}), Rao-Blackwell"
-        checklist.quantities.append(Mean(name, checklist.series(values), exact, exact * spread))
+    if not _SMALLEST_PROBABILITY < exact < _RARE:
+        return
+    relative_sd = max(joint.conditional_sd(null=hypothesis == "null"), _LEAST_RELATIVE_SD)
+    # With a relative standard error beyond 1 / 40, the mean rests on a few rare draws.
+    if relative_sd < np.sqrt(values.size) / 40:
+        name = f"P({hypothesis}), Rao-Blackwell"
+        series = checklist.series(values)
+        checklist.quantities.append(Mean(name, series, exact, exact * relative_sd))
+
+
+def sign_convergence(problem: SignProblem, draws: Draws) -> Checklist:
+    """Diagnose every parameter, but not a tested coefficient that is mostly on the spike.
+
+    There it stands still however well the chains mix, so the indicators speak for it.
+    """
+    continuous = continuous_draws(problem.parameters, draws)
+    if problem.prior.pi_zero and problem.term in draws.vector("beta", problem.terms):
+        _, side = tested_draws(problem, draws)
+        if np.mean(side == 0) > 0.5:
+            del continuous[problem.term]
+    return convergence_checklist(draws, continuous, indicator_draws(problem.parameters, draws))
 
 
 def _data_and_priors(problem: SignProblem) -> DataAndPriors:
     refuse_hac(problem.hac)
-    return linear_data_and_priors(problem.design, problem.others, True)
+    return linear_data_and_priors(problem.design, problem.others, has_flat_sigma=True)
 
 
 def _widths(exact: SignSolution) -> dict[str, Width]:
@@ -188,36 +245,40 @@ def _widths(exact: SignSolution) -> dict[str, Width]:
 
 
 def _half_lines(problem: SignProblem) -> dict[str, SignProblem]:
-    sides = {"below": 1.0, "above": 0.0}
-    return {
-        f"{problem.term} {side} {problem.threshold:g}": replace(
-            problem, prior=SignPrior(problem.prior.tau, mass)
-        )
-        for side, mass in sides.items()
-    }
+    """Return the problem with all its prior below the threshold, and with all of it above."""
+    hypotheses = {}
+    for side, pi_null in [("below", 1.0), ("above", 0.0)]:
+        name = f"{problem.term} {side} {problem.threshold:g}"
+        hypotheses[name] = replace(problem, prior=SignPrior(problem.prior.tau, pi_null))
+    return hypotheses
 
 
 def _random_problem(rng: Rng, plain: bool) -> SignProblem:
-    design = random_design(rng, (int(plain), 5), plain)
-    return SignProblem(design, random_prior(rng, least_squares(design.x, design.y).se[0], plain))
+    design = random_design(rng, (1 if plain else 0, 5), plain)
+    intercept_se = least_squares(design.x, design.y).se[0]
+    return SignProblem(design, random_prior(rng, intercept_se, plain))
 
 
 def random_prior(rng: Rng, se: float, plain: bool) -> SignPrior:
-    tau, pi_null = se * log_uniform(rng, *(0.5, 5) if plain else (0.1, 30)), rng.uniform(0.05, 0.95)
-    return SignPrior(tau, pi_null, pi_null * any_of(rng, 0, 0, rng.random()))
+    """Return a prior whose tau is comparable to the standard error. One in three has a spike."""
+    tau_in_ses = log_uniform(rng, 0.5, 5) if plain else log_uniform(rng, 0.1, 30)
+    pi_null = rng.uniform(0.05, 0.95)
+    share_on_spike = any_of(rng, 0, 0, rng.random())
+    return SignPrior(se * tau_in_ses, pi_null, pi_null * share_on_spike)
 
 
 def simulated_sign(rng: Rng) -> tuple[SignProblem, Truth]:
-    prior, x = (
-        SignPrior(tau=0.06, pi_null=0.7, pi_zero=0.2),
-        simulated_columns(rng, _SIMULATED_ROWS),
-    )
-    alpha = rng.choice([-1, 0, 1], p=prior.weights) * abs(rng.normal(0, prior.tau))
-    truth = {"beta": np.append(alpha, np.ones(COLUMNS)), "sigma": 1.0, "null": alpha <= 0}
+    """Draw the tested intercept from its prior, and then the data."""
+    prior = SignPrior(tau=0.06, pi_null=0.7, pi_zero=0.2)
+    x = simulated_columns(rng, _SIMULATED_ROWS)
+    side = rng.choice([-1, 0, 1], p=prior.weights)
+    intercept = side * abs(rng.normal(0, prior.tau))
+    truth = {"beta": np.append(intercept, np.ones(COLUMNS)), "sigma": 1.0, "null": intercept <= 0}
     return SignProblem(simulated_design(rng, x, truth), prior), truth
 
 
 def _extra_records(problem: SignProblem, truth: Truth) -> dict[str, Any]:
+    """Record the exact P(null) beside the truth, so that the study can test its calibration."""
     return {"p_null": float(np.exp(solve_sign(problem).log_p_null)), "null": bool(truth["null"])}
 
 
@@ -228,8 +289,8 @@ FAMILY = Family(
     options=("form",),
     vocabulary=linear_vocabulary,
     checklist=_checklist,
-    convergence=linear_convergence,
-    marginals=Marginals(
+    convergence=sign_convergence,
+    evidence=EvidenceParts(
         data_and_priors=_data_and_priors,
         widths=_widths,
         pointwise=linear_pointwise,

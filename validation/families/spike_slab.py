@@ -1,4 +1,9 @@
-"""Spike-and-slab's family: what a check compares, and its calibration."""
+"""Spike-and-slab's family: what a check compares, and the problems of its calibration.
+
+`shrinkage.py` has the notation, and what it shares with ridge. The exact answer sums over every
+model for its probabilities and moments, and keeps a sample of models for the shapes of
+distributions.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -15,8 +20,7 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem, pose_shrinkage
 from postodds.problem.families.shrinkage_priors import SpikeSlab
 from postodds.validation.draws.draws import Draws
-from postodds.validation.draws.vocabulary import Vocabulary
-from postodds.validation.families.family import Cases, Family, Marginals, Rng, Simulator
+from postodds.validation.families.family import Cases, EvidenceParts, Family, Rng, Simulator
 from postodds.validation.families.geweke import geweke_run
 from postodds.validation.families.linear import linear_pointwise, linear_ranked, linear_vocabulary
 from postodds.validation.families.shrinkage import (
@@ -32,38 +36,70 @@ from postodds.validation.families.shrinkage import (
 from postodds.validation.families.simulation import any_of, log_uniform, random_design, wide_design
 from postodds.validation.verdict.batteries.states import model_partitions
 from postodds.validation.verdict.checklist import Checklist
+from postodds.validation.verdict.comparisons import ScalarDraws
 from postodds.validation.verdict.convergence import add_least_agreed
 from postodds.validation.verdict.sparse import add_inclusion, add_size, add_sparse_coefficients
 
 
 def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
-    problem, checklist = exact.problem, Checklist(draws, names=SAMPLED)
-    beta, included = draws.vector("beta", problem.terms), indicators_of(problem, draws)
+    """Compare the indicators, the models, the coefficients, pi, the variances and the pivots."""
+    problem = exact.problem
+    checklist = Checklist(draws, names=SAMPLED)
+    beta = draws.vector("beta", problem.terms)
+    included = indicators_of(problem, draws)
     pip = dict(zip(problem.effects.names, exact.pip, strict=True))
-    moving = [
-        v
-        for v in (draws.scalar("sigma"), draws.scalar("sigma_b"), *beta.values())
-        if v is not None and v.all() and np.ptp(v)
-    ]
-    underlying = checklist.series(moving[0]) if moving else None
+    underlying = _first_that_moves(checklist, beta)
     add_inclusion(checklist, pip, included, underlying)
     if len(included) == len(pip):
         add_size(checklist, np.sum(list(included.values()), axis=0), exact.sizes, underlying)
-        visits = np.stack(list(included.values()), axis=-1).reshape(-1, len(pip)) > 0
+        visited = np.stack(list(included.values()), axis=-1).reshape(-1, len(pip)) > 0
+        models, model_weights = exact.models
         checklist.states += model_partitions(
-            list(pip), visits, exact.sizes, *exact.models, exact.granularity
+            list(pip), visited, exact.sizes, models, model_weights, exact.granularity
         )
+
     marginals = {name: partial(_coefficient, exact, j) for j, name in enumerate(problem.terms)}
-    add_sparse_coefficients(checklist, beta, marginals, dict.fromkeys(problem.terms, 1.0) | pip)
+    presence = dict.fromkeys(problem.terms, 1.0) | pip
+    add_sparse_coefficients(checklist, beta, marginals, presence)
     if problem.hyper.a:
-        checklist.add_continuous(
-            "pi", draws.scalar("pi"), partial(pi_marginal, problem, exact.sizes)
-        )
-    add_fit_and_variances(
-        checklist, exact, beta, partial(_combination, exact), partial(_sigma2, exact)
-    )
+        marginal = partial(pi_marginal, problem, exact.sizes)
+        checklist.add_continuous("pi", draws.scalar("pi"), marginal)
+    fitted_value = partial(_fitted_value, exact)
+    add_fit_and_variances(checklist, exact, beta, fitted_value, partial(_sigma2, exact))
     add_conditionals(problem, checklist, exact.data)
     return checklist
+
+
+def _first_that_moves(checklist: Checklist, beta: dict[str, Floats]) -> ScalarDraws | None:
+    """Return a parameter that is never 0 nor fixed, whose ESS a slow indicator can borrow."""
+    draws = checklist.draws
+    for values in (draws.scalar("sigma"), draws.scalar("sigma_b"), *beta.values()):
+        if values is not None and values.all() and np.ptp(values):
+            return checklist.series(values)
+    return None
+
+
+def _coefficient(exact: SpikeSlabPosterior, j: int) -> Marginal:
+    """Return a coefficient's marginal, with the whole sum's moments and the sample's shape."""
+    means, sds = exact.moments
+    shape = exact.coefficients.marginal(j)
+    return replace(shape, mean=means[j], sd=sds[j], granularity=exact.granularity)
+
+
+def _fitted_value(exact: SpikeSlabPosterior, row: Floats) -> Marginal:
+    """Return the marginal of `row @ beta`, made as a coefficient's is."""
+    shape = exact.of(row[None]).marginal(0)
+    means, sds = exact.moments_of(row[None])
+    return replace(shape, mean=means[0], sd=sds[0], granularity=exact.granularity)
+
+
+def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
+    """Return the marginal of sigma^2."""
+    if not exact.ratio.is_learned:
+        return exact.variances[0].marginal()
+    mean, sd = exact.sigma2
+    shape = VarianceMixture(*exact.components, exact.ratio.dof).marginal()
+    return replace(shape, mean=mean, sd=sd, granularity=exact.granularity)
 
 
 def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
@@ -72,43 +108,21 @@ def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
     return checklist
 
 
-def _coefficient(exact: SpikeSlabPosterior, j: int) -> Marginal:
-    mean, sd = exact.moments
-    return replace(
-        exact.coefficients.marginal(j), mean=mean[j], sd=sd[j], granularity=exact.granularity
-    )
-
-
-def _combination(exact: SpikeSlabPosterior, row: Floats) -> Marginal:
-    shape, ((mean,), (sd,)) = exact.of(row[None]).marginal(0), exact.moments_of(row[None])
-    return replace(shape, mean=mean, sd=sd, granularity=exact.granularity)
-
-
-def _sigma2(exact: SpikeSlabPosterior) -> Marginal:
-    if not exact.ratio.is_learned:
-        return exact.variances[0].marginal()
-    mean, sd = exact.sigma2
-    shape = VarianceMixture(*exact.components, exact.ratio.dof).marginal()
-    return replace(shape, mean=mean, sd=sd, granularity=exact.granularity)
-
-
 def _cost(problem: ShrinkageProblem) -> float:
-    """Each column doubles the models."""
+    """Each column doubles the models. The cap keeps the power from overflowing."""
     return 2.0 ** min(len(problem.shrunk) - QUICK_COLUMNS, 100)
-
-
-def _vocabulary(problem: ShrinkageProblem) -> Vocabulary:
-    return linear_vocabulary(problem, problem.effects.names)
 
 
 def _random_problem(rng: Rng, plain: bool) -> ShrinkageProblem:
     design = random_design(rng, (2, 5 if plain else 9), plain, one_scale=True)
-    prior = SpikeSlab(r2=rng.uniform(0.1, 0.8), pi=any_of(rng, None, rng.uniform(0.1, 0.7)))
-    return pose_shrinkage(design, prior, (), None)
+    r2 = rng.uniform(0.1, 0.8)
+    pi = any_of(rng, None, rng.uniform(0.1, 0.7))
+    return pose_shrinkage(design, SpikeSlab(r2=r2, pi=pi), (), None)
 
 
 def _wide_problem(rng: Rng) -> ShrinkageProblem:
-    design = wide_design(rng, round(log_uniform(rng, 100, 300)), 1000, 10)
+    n = round(log_uniform(rng, 100, 300))
+    design = wide_design(rng, n, p=1000, effects=10)
     return pose_shrinkage(design, SpikeSlab(pi=log_uniform(rng, 0.005, 0.05)), (), None)
 
 
@@ -119,11 +133,11 @@ FAMILY = Family(
     check_cost=8,
     engines=shrinkage_engines,
     options=("update", "keep_draws"),
-    vocabulary=_vocabulary,
+    vocabulary=linear_vocabulary,
     checklist=_checklist,
     convergence=_convergence,
     conditionals=add_conditionals,
-    marginals=Marginals(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
+    evidence=EvidenceParts(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
     reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,

@@ -1,4 +1,7 @@
-"""Where no exact answer is in reach: how well the chains mix, and nothing more."""
+"""A checklist of how well the chains mix, and nothing more, for draws with no exact answer.
+
+It serves a problem that is too large for an exact answer, and any summary that rests on draws.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,68 +16,89 @@ from postodds.validation.verdict.comparisons import Rule, ScalarDraws
 from postodds.validation.verdict.rows import Comparison
 
 
+def convergence_checklist(
+    draws: Draws,
+    continuous: Mapping[str, Floats | None],
+    events: Mapping[str, Floats],
+    names: Sequence[str] = (),
+) -> Checklist:
+    """Return a checklist that diagnoses these quantities, and compares none.
+
+    `events` hold the draws of indicators, by what each one says, such as "age in". One whose state
+    all the chains agree to be rare is left out. `names` are as in `Checklist`.
+    """
+    checklist = Checklist(draws, has_exact=False, names=names)
+    add_diagnosed(checklist, continuous)
+    for event, happens in events.items():
+        if not is_settled(happens):
+            series = checklist.series(happens, has_spike=True)
+            checklist.quantities.append(_DiagnosedMean(f"P({event})", series))
+    return checklist
+
+
+def add_diagnosed(checklist: Checklist, continuous: Mapping[str, Floats | None]) -> None:
+    """Add continuous quantities that must converge, but have no exact value to be compared with."""
+    for name, values in continuous.items():
+        if values is None:
+            checklist.not_checked.append(name)
+        else:
+            checklist.quantities.append(_DiagnosedMean(f"mean of {name}", checklist.series(values)))
+
+
+def add_least_agreed(checklist: Checklist) -> None:
+    """Add the indicator on which the chains differ most, if the run kept only their means.
+
+    A wide run keeps no draws of its indicators.
+    """
+    if worst := least_agreed(checklist.draws):
+        n_draws = float(np.prod(checklist.draws.shape))
+        checklist.quantities.append(_RunningMean(worst, n_draws))
+
+
 @dataclass(frozen=True, eq=False)
-class Unreferenced:
-    """A quantity with no exact value. Its interval is two Monte Carlo standard errors each way."""
+class _DiagnosedMean:
+    """A mean with no exact value, whose interval is two Monte Carlo standard errors each way."""
 
     name: str
     series: ScalarDraws
 
     def compare(self, rule: Rule) -> Comparison:
-        values, mixing = self.series.values, self.series.mixing
-        mean, dependence = self.series.mean, self.series.dependence
-        error = 2 * dependence.sd(values) / np.sqrt(max(dependence.ess(values), 1))
+        series = self.series
+        ess = max(series.dependence.ess(series.values), 1)
+        error = 2 * series.dependence.sd(series.values) / np.sqrt(ess)
         return Comparison(
-            *(self.name, np.nan, mean, mean - error, mean + error),
-            mixing.rhat,
-            mixing.ess,
-            0.0,
+            quantity=self.name,
+            exact=np.nan,
+            sampled=series.mean,
+            low=series.mean - error,
+            high=series.mean + error,
+            rhat=series.mixing.rhat,
+            ess=series.mixing.ess,
+            coarseness=0.0,
             has_exact=False,
         )
 
 
 @dataclass(frozen=True, eq=False)
 class _RunningMean:
-    """Its interval spans the chains' means. No ESS can be had, so `count` draws stand for it."""
+    """An indicator known only by each chain's mean, whose interval spans those means.
 
-    worst: LeastAgreed
-    count: float
+    No ESS can be had from them, so the number of draws stands for it.
+    """
+
+    indicator: LeastAgreed
+    n_draws: float
 
     def compare(self, rule: Rule) -> Comparison:
-        name, shares, rhat = self.worst
-        sampled = (shares.mean(), shares.min(), shares.max())
+        name, shares, rhat = self.indicator
         return Comparison(
-            f"P({name} in), the least agreed",
-            np.nan,
-            *sampled,
-            rhat,
-            self.count,
-            0.0,
+            quantity=f"P({name} in), the least agreed",
+            exact=np.nan,
+            sampled=shares.mean(),
+            low=shares.min(),
+            high=shares.max(),
+            rhat=rhat,
+            ess=self.n_draws,
+            coarseness=0.0,
             has_exact=False,
         )
-
-
-def convergence_checklist(
-    draws: Draws,
-    continuous: Mapping[str, Floats | None],
-    indicators: Mapping[str, Floats],
-    names: Sequence[str] = (),
-) -> Checklist:
-    checklist = Checklist(draws, has_exact=False, names=names)
-    for name, values in continuous.items():
-        if values is None:
-            checklist.not_checked.append(name)
-        else:
-            checklist.quantities.append(Unreferenced(f"mean of {name}", checklist.series(values)))
-    for name, values in indicators.items():
-        if not is_settled(values):
-            checklist.quantities.append(
-                Unreferenced(f"P({name} in)", checklist.series(values, has_spike=True))
-            )
-    return checklist
-
-
-def add_least_agreed(checklist: Checklist) -> None:
-    """For a wide run, which has no draws of its indicators."""
-    if worst := least_agreed(checklist.draws):
-        checklist.quantities.append(_RunningMean(worst, float(np.prod(checklist.draws.shape))))

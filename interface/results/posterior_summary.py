@@ -1,0 +1,240 @@
+"""The result that follows from a problem's declared parameters, for a family with none of its own.
+
+It has a row for each parameter, or for each entry of one that is a vector. The numbers come from
+the exact marginals, or from draws.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from postodds.analytic.numerics.marginal import Marginal
+from postodds.output.displayed import Figures
+from postodds.output.fingerprint import fingerprint
+from postodds.output.json import plain
+from postodds.output.layout import Part, Table, rows_of
+from postodds.output.numbers import digits_to_resolve, interval, number
+from postodds.problem.errors import InputError, quoted
+from postodds.problem.parameters import Parameter
+from postodds.results.check import Check
+from postodds.results.result import Result
+from postodds.validation.draws.draws import Draws
+from postodds.validation.families.declared import entry_draws, marginal_of
+from postodds.validation.families.posed import PosedProblem
+from postodds.validation.verdict.reported import Reported, Summarised
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS = ["mean", "sd", "median", "low", "high"]
+# The rows that a notebook or a prompt shows. Printing shows them all.
+_SHOWN = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PosteriorSummary(Result):
+    """The posterior mean, standard deviation and credible interval of each parameter.
+
+    `SignTest` and `Hierarchical` give it from `summary`, and from `fit` when that samples.
+
+    Attributes
+    ----------
+    model : str
+        The kind of model, such as ``"sign"`` or ``"hierarchical"``.
+    settings : dict
+        The settings of the prior and of any hypothesis, by name.
+    method : str
+        Either ``"exact"``, or the engine that made the draws. It is ``"external"`` for draws that
+        do not say.
+    level : float
+        The posterior probability inside each equal-tailed credible interval.
+    log_marginal : float or None
+        The log marginal likelihood, or None for a summary of draws.
+    convergence : Check or None
+        How well the chains mixed, or None for an exact answer.
+    warnings : tuple of str
+        The message of every `InputWarning` that was issued on the way to this result, from the
+        reading of its data onwards, whatever Python's warning filters did with it. The messages
+        also head the printed result and its report.
+    """
+
+    model: str
+    settings: Mapping[str, Any]
+    method: str
+    level: float
+    log_marginal: float | None
+    convergence: Check | None
+    _table: pd.DataFrame
+    _parameters: tuple[Parameter, ...]
+    _data_fingerprint: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A table with a row for each parameter, and for each entry of a vector, as ``beta[age]``.
+
+        ``mean``, ``sd`` and ``median`` summarise its posterior, and ``low`` and ``high`` bound its
+        credible interval. The mean of an indicator, such as ``null``, is its probability.
+        """
+        return self._table.copy()
+
+    def plot(self) -> "Figure":
+        """Return a matplotlib figure of the credible intervals, with a panel for each parameter."""
+        from postodds.plots.parameters import plot_parameters
+
+        tables = {
+            parameter.name: self._table.loc[parameter.entry_names] for parameter in self._parameters
+        }
+        return plot_parameters(tables, self.level)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as a dict of plain values, which is what ``--json`` prints."""
+        names = ("model", "settings", "method", "level", "log_marginal", "warnings")
+        record = {name: getattr(self, name) for name in names}
+        for name in ("converged", "cut_short", "seed"):
+            record[name] = getattr(self.convergence, name, None)
+        record["parameters"] = self._table.reset_index().to_dict("records")
+        return dict(plain(record))
+
+    def _reported(self, draws: Draws) -> Iterator[Reported]:
+        median, low, high = _levels(self.level)
+        rows = self._table.to_dict("index")
+        for parameter in self._parameters:
+            entries = entry_draws(parameter, draws).values()
+            for name, values in zip(parameter.entry_names, entries, strict=True):
+                row = rows[name]
+                quantiles = {median: row["median"], low: row["low"], high: row["high"]}
+                yield Summarised(name, values, row["mean"], row["sd"], quantiles)
+
+    def _figures(self, draws: Sequence[Any] = ()) -> Figures:
+        return {"": ("Posterior intervals", self.plot)}
+
+    def _section_title(self) -> str:
+        return "Posterior summary"
+
+    def _provenance(self) -> dict[str, str]:
+        facts = {"model": self.model, **self._settings_as_text()}
+        facts["data fingerprint"] = self._data_fingerprint
+        if self.convergence is not None:
+            facts |= self.convergence._provenance()
+        return facts
+
+    def _settings_as_text(self) -> dict[str, str]:
+        return {
+            name: number(value) if isinstance(value, float) else str(value)
+            for name, value in self.settings.items()
+        }
+
+    def _headline(self) -> str:
+        check = self.convergence
+        if check is None:
+            return f"The exact posterior of the {self.model} model."
+        state = "converged" if check.converged else "have NOT converged"
+        if check.cut_short:
+            state += ", and were cut short"
+        return (
+            f"The posterior of the {self.model} model, from {check.engine} draws "
+            f"({check._run()}). The chains {state}."
+        )
+
+    def _parts(self) -> list[Part]:
+        return self._described(_SHOWN)
+
+    def _parts_in_full(self) -> list[Part]:
+        return self._described(len(self._table))
+
+    def _described(self, most_rows: int) -> list[Part]:
+        parts: list[Part] = [self._headline()]
+        facts = self._settings_as_text()
+        if self.log_marginal is not None:
+            facts["log marginal likelihood"] = f"{self.log_marginal:.4f}"
+        if facts:
+            parts.append(Table((), list(facts.items()), labels=2))
+        header = ("parameter", "mean", "sd", f"{100 * self.level:g}% interval")
+        parts.append(Table(header, rows_of(self._table.head(most_rows), _cells)))
+        if len(self._table) > most_rows:
+            parts.append(f"... and {len(self._table) - most_rows:,} more.")
+        return parts
+
+
+def exact_summary(posed: PosedProblem[Any, Any], level: float) -> PosteriorSummary:
+    """Summarise each parameter that has an exact marginal."""
+    exact = posed.exact()
+    marginals = posed.exact_marginals(exact)
+    rows = {}
+    for parameter in posed.problem.parameters:
+        if parameter.name not in marginals:
+            continue
+        for place, name in enumerate(parameter.entry_names):
+            marginal = marginal_of(marginals, parameter.name, place)
+            quantiles = [_quantile(marginal, probability) for probability in _levels(level)]
+            rows[name] = [marginal.mean, marginal.sd, *quantiles]
+    return _summary(posed, rows, level, posed.family.evidence.log_marginal(exact), None)
+
+
+def sampled_summary(
+    posed: PosedProblem[Any, Any], draws: Draws, convergence: Check, level: float
+) -> PosteriorSummary:
+    """Summarise each parameter's draws. Only indicators and derived parameters may be lacking."""
+    rows = {}
+    lacking = []
+    for parameter in posed.problem.parameters:
+        entries = entry_draws(parameter, draws).values()
+        for name, values in zip(parameter.entry_names, entries, strict=True):
+            if values is not None:
+                # Each quantile is one of the draws, so that it can lie on a spike.
+                quantiles = np.quantile(values, _levels(level), method="inverted_cdf")
+                rows[name] = [values.mean(), values.std(), *quantiles]
+            elif parameter.is_continuous and not parameter.is_derived:
+                lacking.append(name)
+    if lacking:
+        raise InputError(f"A summary needs draws of every parameter; these lack {quoted(lacking)}.")
+    return _summary(posed, rows, level, None, convergence)
+
+
+def _summary(
+    posed: PosedProblem[Any, Any],
+    rows: Mapping[str, Sequence[float]],
+    level: float,
+    log_marginal: float | None,
+    convergence: Check | None,
+) -> PosteriorSummary:
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), _COLUMNS)
+    declared = posed.problem.parameters
+    return PosteriorSummary(
+        model=posed.family.name,
+        settings=posed.settings(),
+        method="exact" if convergence is None else convergence.engine,
+        level=level,
+        log_marginal=log_marginal,
+        convergence=convergence,
+        _table=table,
+        _parameters=tuple(item for item in declared if set(item.entry_names) <= set(rows)),
+        _data_fingerprint=fingerprint(posed.engines().layout.observed),
+    )
+
+
+def _levels(level: float) -> tuple[float, float, float]:
+    """Return the probabilities below the median, and below each end of the interval."""
+    tail = (1 - level) / 2
+    return 0.5, tail, 1 - tail
+
+
+def _quantile(marginal: Marginal, probability: float) -> float:
+    """Return a marginal's quantile.
+
+    A marginal promises only points of its CDF that lie near the levels asked for. The CDF is nearly
+    straight on the probit scale, so the quantile is interpolated there from three close points.
+    """
+    score = ndtri(probability)
+    levels = ndtr(score + np.array([-0.01, 0, 0.01]))
+    points, probabilities = np.array(marginal.cdf_points(tuple(levels.tolist()))).T
+    return float(np.interp(score, ndtri(probabilities), points))
+
+
+def _cells(row: Any) -> list[str]:
+    digits = digits_to_resolve(abs(row.mean), row.sd)
+    return [number(row.mean, digits), number(row.sd, 3), interval(row.low, row.high, 3)]
