@@ -264,7 +264,8 @@ def pool(
         returns_arguments["factors"] = factors
     if volatility is not None:
         returns_arguments["volatility"] = volatility
-    arguments = options_given(relations) | {"mean_sd": mean_sd, "tau_scale": tau_scale}
+    arguments = options_given(relations)
+    arguments |= {"mean_sd": mean_sd, "tau_scale": tau_scale}
 
     if _holds_returns(data, table, returns, list(returns_arguments), columns):
         factor_tables = [factor_reading.read(path, reading.na) for path in factors or ()]

@@ -35,7 +35,7 @@ def plot_genome(
         megabases = markers.position.to_numpy() / 1e6
         x = _end_to_end(megabases, chromosome_index)
     else:
-        x = np.arange(1, len(values) + 1)
+        x = np.arange(1.0, len(values) + 1)
 
     axes.scatter(
         x,

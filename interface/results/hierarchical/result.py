@@ -172,7 +172,7 @@ class HierarchicalResult(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values, which is what ``--json`` prints."""
-        record = {
+        record: dict[str, Any] = {
             "method": self.method,
             "prior": self.prior,
             "level": self.level,
