@@ -91,12 +91,12 @@ MISTAKES = {
         ("hierarchical.given_scales", "cholesky(problem.corr)", "cholesky(problem.corr).T"),
         ("hierarchical.given_scales", "asarray(sds**2, float)", "asarray(sds, float)"),
         ("hierarchical.given_scales", "+ within + between", "+ 9 * within + between"),
-        ("hierarchical.given_scales", "+ towards_mu * mu", "- towards_mu * mu"),
-        ("hierarchical.given_scales", "(trusted * data.variances)", "(9 * data.variances)"),
+        ("hierarchical.given_scales", "+ slope_on_mu * mu_mean", "- slope_on_mu * mu_mean"),
+        ("hierarchical.given_scales", "(own_share * data.variances)", "(9 * data.variances)"),
         (
             "hierarchical.quadrature",
-            "np.logaddexp(ratio, -ratio)",
-            "np.logaddexp(9 * ratio, -ratio)",
+            "np.logaddexp(log_ratio, -log_ratio)",
+            "np.logaddexp(9 * log_ratio, -log_ratio)",
         ),
     ],
     "ar1": [
@@ -105,7 +105,7 @@ MISTAKES = {
         ("ar1.whitening", "@ self.counts", "@ self.counts * 0"),
         ("ar1.fit", "ols[-1] - problem.threshold", "ols[-1] + problem.threshold"),
         ("ar1.fit", "/ np.sqrt(dof)", "/ dof"),
-        ("ar1.lattice", "-2 * np.log(np.cosh(z))", "-20 * np.log(np.cosh(z))"),
+        ("ar1.fit", "-2 * np.log(np.cosh(z))", "-20 * np.log(np.cosh(z))"),
     ],
 }
 
@@ -192,7 +192,7 @@ def test_a_term_named_like_a_parameter_is_not_taken_for_it(name, prior):
             "(self.prior.pi_null, self.prior.pi_zero)",
             "(0.99, self.prior.pi_zero)",
         ),
-        ("sign.posterior", "*ends]) * mixture.unit", "*ends])"),
+        ("sign.posterior", "low, high]) * mixture.unit", "low, high])"),
     ],
 )
 def test_a_scan_is_checked_on_its_own_table(monkeypatch, french, module, right, wrong):

@@ -1,4 +1,13 @@
-"""The exact posterior of rho."""
+"""The exact posterior of rho, the correlation of a sign test's AR(1) errors.
+
+`fit.py` gives the density of rho where all the coefficients are flat. The sign test's prior
+reweights it:
+
+    p(rho | y) is in proportion to that density, times the tested coefficient's evidence given rho
+
+Moments are weighted sums over the fit's nodes. Those are equally spaced in a coordinate u, so the
+CDF and the quantiles are found in u, and mapped back through z = arctanh(rho).
+"""
 
 from functools import cached_property
 
@@ -12,7 +21,10 @@ from postodds.analytic.sign.evidence import sign_evidence
 from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignPrior
 
-_EDGE = 1 - 1e-16
+# This rounds to the largest float below 1.
+_LARGEST_RHO = 1 - 1e-16
+# A search for a quantile starts within this distance in u of the mean.
+_SEARCH_WIDTH = 2.0
 
 
 class RhoPosterior(ScalarPosterior):
@@ -22,10 +34,13 @@ class RhoPosterior(ScalarPosterior):
     """
 
     def __init__(self, fit: Ar1Fit, prior: SignPrior) -> None:
-        self._fit, self._prior, self._rho = fit, prior, np.tanh(fit.z)
+        self._fit = fit
+        self._prior = prior
+        self._rho = np.tanh(fit.z)
 
     @cached_property
     def _weights(self) -> Floats:
+        """The posterior weight of each node."""
         return self._fit.likelihood.shares(self._prior)
 
     @property
@@ -51,29 +66,37 @@ class RhoPosterior(ScalarPosterior):
         float or numpy.ndarray
             The density at each value. It is 0 outside (-1, 1).
         """
-        rho, fit, prior = checked_points(x), self._fit, self._prior
-        found = fit.given(_z(rho.ravel()))
-        evidence = sign_evidence(found.estimate, found.se, fit.whitener.dof, prior.tau)
+        rho = checked_points(x)
+        fit = self._fit
+        prior = self._prior
+        given_rho = fit.given(_z_of(rho.ravel()))
+        evidence = sign_evidence(given_rho.estimate, given_rho.se, fit.whitener.dof, prior.tau)
         log_total = fit.log_total + fit.likelihood.evidence(prior.tau)._log_marginal(prior)[0]
-        density = np.exp(found.log_density + evidence._log_marginal(prior) - log_total)
+        density = np.exp(given_rho.log_density + evidence._log_marginal(prior) - log_total)
         return np.where(np.abs(rho) < 1, density.reshape(rho.shape), 0.0)[()]
 
     def _cdf(self, x: float) -> float:
-        return float(x > 0) if abs(x) >= 1 else self._cdf_in_u(self._fit.lattice.u(_z(x)))
+        if abs(x) >= 1:
+            return float(x > 0)
+        return self._cdf_in_u(self._fit.lattice.u(_z_of(x)))
 
     def _quantile(self, level: float) -> float:
-        return self._rho_at(invert(self._cdf_in_u, level, *self._place))
+        return self._rho_at(invert(self._cdf_in_u, level, self._mean_u, _SEARCH_WIDTH))
 
     def _marginal(self) -> Marginal:
-        in_u = by_inversion(self._cdf_in_u, *self._place)
-        kurtosis = float(self._weights @ ((self._rho - self.mean) / (self.sd or 1)) ** 4)
-        return Marginal(
-            self.mean, self.sd, kurtosis, lambda q: [(self._rho_at(u), p) for u, p in in_u(q)]
-        )
+        """Return what the verdict compares with a sampler's draws."""
+        points_in_u = by_inversion(self._cdf_in_u, self._mean_u, _SEARCH_WIDTH)
+
+        def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+            return [(self._rho_at(u), p) for u, p in points_in_u(levels)]
+
+        standardised = (self._rho - self.mean) / (self.sd or 1)
+        kurtosis = float(self._weights @ standardised**4)
+        return Marginal(self.mean, self.sd, kurtosis, cdf_points)
 
     @property
-    def _place(self) -> tuple[float, float]:
-        return float(self._weights @ self._fit.u), 2.0
+    def _mean_u(self) -> float:
+        return float(self._weights @ self._fit.u)
 
     def _cdf_in_u(self, u: Floats | float) -> float:
         return node_cdf(self._fit.u, self._weights, u)
@@ -82,5 +105,6 @@ class RhoPosterior(ScalarPosterior):
         return float(np.tanh(self._fit.lattice.z(np.array([u]))[0]))
 
 
-def _z(rho: Floats | float) -> Floats:
-    return np.asarray(np.arctanh(np.clip(rho, -_EDGE, _EDGE)))
+def _z_of(rho: Floats | float) -> Floats:
+    """Return arctanh(rho), kept finite at and beyond the ends."""
+    return np.asarray(np.arctanh(np.clip(rho, -_LARGEST_RHO, _LARGEST_RHO)))

@@ -1,4 +1,9 @@
-"""The exact answer to a sign test with AR(1) errors."""
+"""The exact answer to a sign test with AR(1) errors.
+
+The errors follow e_t = rho e_(t-1) + N(0, sigma^2), and rho is uniform on (-1, 1). All else is as
+in `sign/solution.py`. Only the tested coefficient's likelihood changes: in place of one Student-t
+density it is a mixture of them over rho, which `fit.py` computes.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +13,18 @@ import numpy as np
 from postodds.analytic.ar1.fit import Ar1Fit
 from postodds.analytic.ar1.rho import RhoPosterior
 from postodds.analytic.sign.likelihoods import Likelihoods
-from postodds.analytic.sign.solution import Fits, SignSolution, solve_sign
+from postodds.analytic.sign.solution import ComponentFits, SignSolution, solve_sign
 from postodds.problem.arrays import Floats
 from postodds.problem.families.ar1 import Ar1Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Ar1Solution(SignSolution):
-    """`estimate` and `se` are those of generalised least squares, and `fit` is the ordinary one."""
+    """The exact answer to one sign test with AR(1) errors.
+
+    `estimate` and `se` are those of generalised least squares, while `fit` is the ordinary fit.
+    `whitened` is the quadrature over rho, and `independent` is the answer if rho is 0.
+    """
 
     whitened: Ar1Fit
     independent: SignSolution
@@ -29,30 +38,47 @@ class Ar1Solution(SignSolution):
         return RhoPosterior(self.whitened, self.problem.prior)
 
     @property
-    def fits(self) -> Fits:
+    def fits(self) -> ComponentFits:
+        """The generalised least-squares fit at each node of rho."""
         return self.fits_at(self.whitened.z)
 
     @property
     def log_marginal(self) -> float:
+        """log p(y). The inherited value has the flat model's evidence under independent errors."""
         return super().log_marginal + self.whitened.log_flat_bayes_factor
 
     @property
     def log_bf_ar1(self) -> float:
-        """Against independent errors."""
+        """The log Bayes factor of AR(1) errors against independent ones."""
         return self.log_marginal - self.independent.log_marginal
 
-    def fits_at(self, z: Floats) -> Fits:
-        """At each rho = tanh(z). A root's last column is the only one with the tested term."""
-        whitener, places = self.whitened.whitener, np.argsort(self.whitened.order)
-        triangles, norms = whitener.triangles(z), whitener.norms
+    def fits_at(self, z: Floats) -> ComponentFits:
+        """Return the generalised least-squares fit at each rho = tanh(z).
+
+        The tested term's row of each root is zero, except in the last column.
+        """
+        whitener = self.whitened.whitener
+        norms = whitener.norms
+        triangles = whitener.triangles(z)
         root = np.linalg.inv(triangles[:, :-1, :-1]) / norms[:-1, None]
-        estimate = whitener.ols + norms[-1] * (root @ triangles[:, :-1, -1:])[:, :, 0]
+        change_from_ols = norms[-1] * (root @ triangles[:, :-1, -1:])[:, :, 0]
+        estimate = whitener.ols + change_from_ols
         sigma = norms[-1] * np.abs(triangles[:, -1, -1]) / np.sqrt(self.dof)
-        return Fits(estimate[:, places], root[:, places], sigma)
+        design_order = np.argsort(self.whitened.order)
+        return ComponentFits(estimate[:, design_order], root[:, design_order], sigma)
 
 
 def solve_ar1(problem: Ar1Problem, progress: bool | None = None) -> Ar1Solution:
-    plain, whitened = solve_sign(problem), Ar1Fit(problem, 2)
+    """Return the exact answer. It is too quick for a progress bar, so `progress` does nothing."""
+    independent = solve_sign(problem)
+    whitened = Ar1Fit(problem, fineness=2)
     excess, se = whitened.gls
-    estimate = excess + problem.threshold
-    return Ar1Solution(problem, plain.fit, estimate, se, plain.dof, whitened, plain)
+    return Ar1Solution(
+        problem=problem,
+        fit=independent.fit,
+        estimate=excess + problem.threshold,
+        se=se,
+        dof=independent.dof,
+        whitened=whitened,
+        independent=independent,
+    )

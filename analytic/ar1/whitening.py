@@ -1,9 +1,17 @@
 """Generalised least squares under AR(1) errors, at many values of rho = tanh(z) at once.
 
-A row that comes d periods after the one before becomes c (row - r previous), with r = rho^d and
-c^2 = (1 - rho^2) / (1 - r^2). That is c times ((1 + r) difference + (1 - r) sum) / 2, in which
-nothing cancels as r nears 1 or -1. One QR of the differences and sums for each d leaves a few
-rows, so a value of rho costs nothing in n.
+Whitening transforms the rows so that their errors are independent. The first row is multiplied by
+sqrt(1 - rho^2), which is 1 / cosh(z). A row that comes d periods after the one before becomes
+
+    c (row - r previous),    with r = rho^d and c^2 = (1 - rho^2) / (1 - r^2)
+
+In terms of the difference and the sum of those two rows, that is
+
+    c ((1 + r) difference + (1 - r) sum) / 2
+
+in which nothing cancels as r nears 1 or -1. The differences and the sums don't depend on rho. One
+QR of them for each d leaves a few rows with the same cross-products, so the cost of a value of rho
+doesn't grow with the length of the series.
 """
 
 import numpy as np
@@ -11,48 +19,80 @@ import numpy as np
 from postodds.analytic.numerics.least_squares import least_squares
 from postodds.problem.arrays import Floats, Ints, column_norms
 
+# To bound the memory, about this many entries of whitened rows are held at a time.
 _MOST_CELLS = 2_000_000
 
 
 class Whitener:
-    """Its columns are those of x, in the caller's order, and last the least-squares residuals.
+    """One series, ready to be whitened at any rho.
 
-    Each is divided by its entry of `norms`.
+    Its columns are those of x, in the caller's order, and last the residuals of ordinary least
+    squares, which stand in for y. So a fit on them gives the change from the ordinary estimate.
+
+    Attributes
+    ----------
+    ols, dof
+        The estimate and the residual degrees of freedom of ordinary least squares.
+    norms
+        The columns' lengths, by which they have been divided.
+    steps, counts
+        The distinct numbers of periods d between consecutive rows, and how often each occurs.
     """
 
     def __init__(self, x: Floats, y: Floats, times: Ints) -> None:
-        fit, order = least_squares(x, y), np.argsort(times)
+        fit = least_squares(x, y)
+        self.ols = fit.estimate
+        self.dof = fit.dof
+
+        order = np.argsort(times)
         columns = np.column_stack([x, fit.residuals])[order]
-        self.ols, self.dof, self.norms = fit.estimate, fit.dof, column_norms(columns)
-        rows, steps = columns / self.norms, np.diff(times[order])
-        pairs = np.hstack([rows[1:] - rows[:-1], rows[1:] + rows[:-1]])
+        self.norms = column_norms(columns)
+        rows = columns / self.norms
+        self._first_row = rows[0]
+
+        steps = np.diff(times[order])
         self.steps, self.counts = np.unique(steps, return_counts=True)
-        blocks = [np.linalg.qr(pairs[steps == d], "r") for d in self.steps]
-        self._first, self._kinds = rows[0], np.repeat(range(len(blocks)), list(map(len, blocks)))
+        differences_and_sums = np.hstack([rows[1:] - rows[:-1], rows[1:] + rows[:-1]])
+        blocks = [np.linalg.qr(differences_and_sums[steps == d], "r") for d in self.steps]
         self._differences, self._sums = np.hsplit(np.vstack(blocks), 2)
+        # The place in `steps` of the d to which each of those rows belongs.
+        self._step_of_row = np.repeat(range(len(blocks)), [len(block) for block in blocks])
 
     def triangles(self, z: Floats) -> Floats:
-        """R of the whitened columns, for each z."""
-        parts = np.array_split(z, 1 + z.size * self._sums.size // _MOST_CELLS)
-        return np.concatenate([np.linalg.qr(self._whitened(part), "r") for part in parts])
+        """Return R from the QR of the whitened columns, as (z, row, column)."""
+        n_blocks = 1 + z.size * self._sums.size // _MOST_CELLS
+        blocks = np.array_split(z, n_blocks)
+        return np.concatenate([np.linalg.qr(self._whitened(block), "r") for block in blocks])
 
     def log_jacobian(self, z: Floats) -> Floats:
-        return np.asarray(np.log(self._scales(z)) @ self.counts - np.log(np.cosh(z)))
+        """Return the log determinant of the whitening: the sum of the logs of the rows' factors."""
+        return np.asarray(np.log(self._row_factors(z)) @ self.counts - np.log(np.cosh(z)))
 
     def _whitened(self, z: Floats) -> Floats:
-        small, scale = self._less_than_one(z) / 2, self._scales(z)
-        is_negative = (z[:, None] < 0) & (self.steps % 2 == 1)
-        shares = np.where(is_negative, [small, 1 - small], [1 - small, small]) * scale
-        of_differences, of_sums = shares[:, :, self._kinds, None]
-        later = of_differences * self._differences + of_sums * self._sums
-        return np.concatenate([np.outer(1 / np.cosh(z), self._first)[:, None], later], axis=1)
+        """Return the few rows that stand for the whitened series, as (z, row, column)."""
+        # These are (1 - |r|) / 2 and (1 + |r|) / 2. The sign of r says which goes with which.
+        smaller = self._one_less_abs_r(z) / 2
+        larger = 1 - smaller
+        r_is_negative = (z[:, None] < 0) & (self.steps % 2 == 1)
+        c = self._row_factors(z)
+        on_difference = np.where(r_is_negative, smaller, larger) * c
+        on_sum = np.where(r_is_negative, larger, smaller) * c
 
-    def _less_than_one(self, z: Floats) -> Floats:
-        """1 - |r| for each step."""
-        with np.errstate(divide="ignore"):
-            log_rho = -2 * np.arctanh(np.exp(-2 * np.abs(z)))
-        return np.asarray(-np.expm1(np.outer(log_rho, self.steps)))
+        first = np.outer(1 / np.cosh(z), self._first_row)
+        later = (
+            on_difference[:, self._step_of_row, None] * self._differences
+            + on_sum[:, self._step_of_row, None] * self._sums
+        )
+        return np.concatenate([first[:, None], later], axis=1)
 
-    def _scales(self, z: Floats) -> Floats:
-        less = self._less_than_one(z)
-        return np.asarray(1 / (np.cosh(z)[:, None] * np.sqrt(less * (2 - less))))
+    def _one_less_abs_r(self, z: Floats) -> Floats:
+        """Return 1 - |r| as (z, step), with all its digits even where rho rounds to 1."""
+        with np.errstate(divide="ignore"):  # At z = 0 the logarithm is minus infinity.
+            log_abs_rho = -2 * np.arctanh(np.exp(-2 * np.abs(z)))
+        return np.asarray(-np.expm1(np.outer(log_abs_rho, self.steps)))
+
+    def _row_factors(self, z: Floats) -> Floats:
+        """Return c as (z, step)."""
+        gap = self._one_less_abs_r(z)
+        one_less_r_squared = gap * (2 - gap)
+        return np.asarray(1 / (np.cosh(z)[:, None] * np.sqrt(one_less_r_squared)))

@@ -1,8 +1,17 @@
-"""The full conditionals of the hierarchical model.
+"""The hierarchical model's conditional laws, which test a sampler's draws jointly.
 
-Draws hold no group means, so those are drawn from their own conditional. So is a latent scale of
-each half-Cauchy, given which a variance is inverse chi-squared. The extended draws have the right
-joint law just when the given ones do.
+The model is estimates ~ N(theta, S), theta ~ N(its group's mean g, tau^2), g ~ N(mu, tau_group^2)
+and mu ~ N(0, mean_sd^2). Each draw of a variable is put through its exact conditional CDF. The
+result, a pivot, is uniform if the draws are right.
+
+Draws hold no group means, so those are drawn here from their own conditional. So is a latent
+variable for each half-Cauchy scale, given which the scale's square is inverse chi-squared:
+
+    latent | tau           ~ chi-squared(2) / (tau^-2 + tau_scale^-2)
+    tau^2 | latent, theta  ~ (latent + sum of (theta - g)^2) / chi-squared(their number + 1)
+
+and likewise for tau_group, with g - mu. The extended draws have the right joint law just when the
+given ones do. Draws lie along the last axis of every array.
 """
 
 from collections.abc import Iterator
@@ -26,61 +35,86 @@ from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
 
-class Groups(NamedTuple):
-    """In each draw: their thetas' averages, the variances of those given mu, and their means."""
+class GroupDraws(NamedTuple):
+    """What the draws of theta say of the groups, as (group, draw)."""
 
-    averages: Floats
-    variances: Floats
-    means: Floats
+    averages: Floats  # the average of the group's thetas
+    variances: Floats  # the variance of that average, given mu and the scales
+    means: Floats  # a draw of the group's mean g
 
 
-def drawn_groups(problem: HierarchicalProblem, values: Values, rng: np.random.Generator) -> Groups:
-    mu, between = values.get("mu", 0.0), values.get("tau_group", 0.0) ** 2
+def drawn_groups(
+    problem: HierarchicalProblem, values: Values, rng: np.random.Generator
+) -> GroupDraws:
+    """Draw the groups' means, given each draw of theta, mu and the scales."""
+    mu = values.get("mu", 0.0)
     sizes = np.bincount(problem.group)[:, None]
-    averages, within = membership(problem).T @ values["theta"] / sizes, values["tau"] ** 2 / sizes
-    trust = between / np.maximum(between + within, 1e-300)  # Rounding can leave both scales 0.
-    noise = np.sqrt(trust * within) * rng.standard_normal(averages.shape)
-    return Groups(averages, between + within, mu + trust * (averages - mu) + noise)
+    averages = membership(problem).T @ values["theta"] / sizes
+    between = values.get("tau_group", 0.0) ** 2
+    within = values["tau"] ** 2 / sizes
+    # Rounding can leave both scales at 0.
+    reliability = between / np.maximum(between + within, 1e-300)
+    noise = np.sqrt(reliability * within) * rng.standard_normal(averages.shape)
+    return GroupDraws(averages, between + within, mu + reliability * (averages - mu) + noise)
 
 
 def hierarchical_conditionals(
     exact: PooledPosterior, values: Values, rng: np.random.Generator
 ) -> Conditionals:
-    """`values` has the whole of theta, and each of the problem's scalars."""
-    problem, groups = exact.problem, drawn_groups(exact.problem, values, rng)
+    """Return the pivots of the scales and of mu, and the normal law of theta.
+
+    `values` must have the whole of theta, and each of the problem's scalars.
+    """
+    problem = exact.problem
+    groups = drawn_groups(problem, values, rng)
     given = {name: values[name] for name in problem.scalars}
-    effects = {
+    effects_of_scale = {
         "tau": values["theta"] - groups.means[problem.group],
         "tau_group": groups.means - values.get("mu", 0.0),
     }
+
     pivots = []
     for name in problem.scales:
-        latent = rng.chisquare(2, len(values[name])) / (
-            values[name] ** -2 + problem.prior.tau_scale**-2
-        )
-        squares, dof = (effects[name] ** 2).sum(axis=0) + latent, len(effects[name]) + 1
-        pivot = variance_pivot(values[name], squares, dof, rng)[1]
-        pivots += defined(
-            (f"{name} given the effects", pivot, tuple(k for k in given if k != name))
-        )
+        scale = values[name]
+        effects = effects_of_scale[name]
+        latent = rng.chisquare(2, len(scale)) / (scale**-2 + problem.prior.tau_scale**-2)
+        squares = (effects**2).sum(axis=0) + latent
+        _, pivot = variance_pivot(scale, squares, len(effects) + 1, rng)
+        other_scalars = tuple(other for other in given if other != name)
+        pivots += defined((f"{name} given the effects", pivot, other_scalars))
+
     if "mu" in given:
+        # The groups' means are integrated out here, so each group's average measures mu.
         precision = problem.prior.mean_sd**-2 + (1 / groups.variances).sum(axis=0)
         mean = (groups.averages / groups.variances).sum(axis=0) / precision
         pivot = ndtr((given["mu"] - mean) * np.sqrt(precision))
         pivots.append(Pivot("mu given theta and the scales", pivot, problem.scales))
-    return Conditionals(pivots, _of_theta(exact, values, groups.means), given)
+    return Conditionals(pivots, _law_of_theta(exact, values, groups.means), given)
 
 
-def _of_theta(exact: PooledPosterior, values: Values, means: Floats) -> Normal:
-    data, theta, tau = exact.data, values["theta"], values["tau"]
-    total, names = data.variances[:, None] + tau**2, [f"theta[{k}]" for k in exact.problem.names]
-    centres = data.loadings @ means
-    mean = data.basis @ (centres + tau**2 / total * (data.estimate[:, None] - centres))
-    sd = tau * np.sqrt(data.variances[:, None] / total)
+def _law_of_theta(exact: PooledPosterior, values: Values, group_means: Floats) -> Normal:
+    """Return theta's law given tau and g. It is independent along the eigenvectors of S."""
+    data = exact.data
+    theta = values["theta"]
+    tau = values["tau"]
+    names = [f"theta[{name}]" for name in exact.problem.names]
+
+    variances = data.variances[:, None] + tau**2
+    prior_mean = data.loadings @ group_means
+    mean = data.basis @ (prior_mean + tau**2 / variances * (data.estimate[:, None] - prior_mean))
+    sd = tau * np.sqrt(data.variances[:, None] / variances)
     if not data.is_diagonal:
         return rotated_normal(names, theta, data.basis, mean, sd)
 
-    def correlations(pairs: Ints, draws: slice) -> Iterator[Floats]:
+    def zero_correlations(pairs: Ints, draws: slice) -> Iterator[Floats]:
         return iter(np.zeros((len(pairs), 1)))
 
-    return Normal(names, theta, mean, sd, (theta - mean) / sd, names, correlations)
+    return Normal(
+        terms=names,
+        beta=theta,
+        mean=mean,
+        sd=sd,
+        scores=(theta - mean) / sd,
+        whitened=names,
+        correlations=zero_correlations,
+    )

@@ -1,4 +1,8 @@
-"""The scales that make the estimates likeliest, with theta and mu integrated out."""
+"""Empirical Bayes for the hierarchical model: the scales that make the estimates likeliest.
+
+It maximises p(estimates | tau, tau_group), in which theta, the groups' means and mu are integrated
+out. The search is nested: each tau is scored by its best tau_group. Either scale may be exactly 0.
+"""
 
 from collections.abc import Callable
 
@@ -10,37 +14,67 @@ from postodds.analytic.hierarchical.posterior import PooledPosterior
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
-_STEP = 0.4
-# A scale must gain more than rounding does, or it is 0.
+# The spacing of the search's grid, in the logarithm of a scale.
+_LOG_STEP = 0.4
+# A scale must gain more log likelihood than rounding does, or it is 0.
 _LEAST_GAIN = 1e-9
 
 
 def maximise_scales(problem: HierarchicalProblem) -> PooledPosterior:
-    """Its `log_marginal` is the likelihood at those scales."""
-    data, count = RotatedEstimates(problem), len(problem.se)
-    low, high = np.sqrt(data.variances.min() / count) / 100, 10 * np.abs(problem.estimate).max()
-    grid = np.append(0, np.exp(np.arange(np.log(low), np.log(max(high, 10 * low)), _STEP)))
+    """Return the posterior given the best scales. Its `log_marginal` is their log likelihood."""
+    data = RotatedEstimates(problem)
+    grid = _search_grid(problem, data)
 
     def best_tau_group(tau: float) -> tuple[float, float]:
-        def heights(tau_groups: Floats) -> Floats:
+        """Return the best tau_group for this tau, and the log likelihood of the pair."""
+
+        def log_likelihood(tau_groups: Floats) -> Floats:
             return GivenScales(data, tau, tau_groups).log_likelihood
 
-        return _peak(heights, grid) if problem.groups else (0.0, heights(np.zeros(1))[0])
+        if not problem.groups:
+            return 0.0, log_likelihood(np.zeros(1))[0]
+        return _highest_peak(log_likelihood, grid)
 
-    tau, height = _peak(lambda taus: np.array([best_tau_group(t)[1] for t in taus]), grid)
-    scales = np.array([[tau], [best_tau_group(tau)[0]]])
-    return PooledPosterior(problem, data, scales[0], scales[1], np.ones((1, 1)), float(height))
+    def profile_log_likelihood(taus: Floats) -> Floats:
+        return np.array([best_tau_group(tau)[1] for tau in taus])
+
+    tau, log_marginal = _highest_peak(profile_log_likelihood, grid)
+    tau_group, _ = best_tau_group(tau)
+    return PooledPosterior(
+        problem,
+        data,
+        taus=np.array([tau]),
+        tau_groups=np.array([tau_group]),
+        weights=np.ones((1, 1)),
+        log_marginal=float(log_marginal),
+    )
 
 
-def _peak(heights: Callable[[Floats], Floats], grid: Floats) -> tuple[float, float]:
-    """There can be several, so each that the grid shows is climbed."""
-    known = heights(grid)
-    best, rises = (0.0, float(known[0])), np.diff(known, append=-np.inf)
-    for k in map(int, 1 + np.flatnonzero((rises[:-1] > _LEAST_GAIN / 10) & (rises[1:] <= 0))):
-        bounds, options = grid[[k - 1, min(k + 1, len(grid) - 1)]], {"xatol": 1e-9 * grid[k]}
-        found = minimize_scalar(
-            lambda s: -heights(np.array([s]))[0], bounds=bounds, options=options
+def _search_grid(problem: HierarchicalProblem, data: RotatedEstimates) -> Floats:
+    """Return 0, and then scales from far below what the data resolve to far above the estimates."""
+    low = np.sqrt(data.variances.min() / len(problem.se)) / 100
+    high = max(10 * np.abs(problem.estimate).max(), 10 * low)
+    return np.append(0, np.exp(np.arange(np.log(low), np.log(high), _LOG_STEP)))
+
+
+def _highest_peak(function: Callable[[Floats], Floats], grid: Floats) -> tuple[float, float]:
+    """Return the scale at which `function` is highest, and its value there.
+
+    There can be several peaks, so each one that the grid shows is climbed. The grid starts at 0.
+    """
+    heights = function(grid)
+    rises = np.diff(heights, append=-np.inf)
+    peaks = 1 + np.flatnonzero((rises[:-1] > _LEAST_GAIN / 10) & (rises[1:] <= 0))
+
+    best_scale = 0.0
+    best_height = float(heights[0])
+    for k in peaks.tolist():
+        climbed = minimize_scalar(
+            lambda scale: -function(np.array([scale]))[0],
+            bounds=(grid[k - 1], grid[min(k + 1, len(grid) - 1)]),
+            options={"xatol": 1e-9 * grid[k]},
         )
-        if -found.fun > best[1] + _LEAST_GAIN:
-            best = float(found.x), -float(found.fun)
-    return best
+        if -climbed.fun > best_height + _LEAST_GAIN:
+            best_scale = float(climbed.x)
+            best_height = -float(climbed.fun)
+    return best_scale, best_height

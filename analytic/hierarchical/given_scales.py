@@ -1,8 +1,17 @@
-"""The hierarchical model given tau and tau_group, where all is normal.
+"""The hierarchical model given its scales tau and tau_group, where everything is normal.
 
-Along the eigenvectors of the errors' covariance, tau^2 only adds to each variance. The estimates
-then tell of the groups' means g = mu + effect, with some precision matrix. Along its eigenvectors
-in turn, tau_group^2 only adds to each variance. So no node of the quadrature solves a system.
+    estimates ~ N(theta, S)         S is the known covariance of their errors
+    theta     ~ N(M g, tau^2 I)     M marks each estimate's group
+    g         ~ N(mu 1, tau_group^2 I)
+    mu        ~ N(0, mean_sd^2)
+
+Without groups there is one g, and tau_group is 0. The quadrature needs this at thousands of pairs
+of scales, and two rotations spare it from solving a system at each.
+
+1. Along the eigenvectors of S, tau^2 only adds to each variance (`RotatedEstimates`).
+2. With theta integrated out, the estimates tell of g with the precision matrix
+   M' (S + tau^2 I)^-1 M. Along its eigenvectors in turn, here called directions, tau_group^2 only
+   adds to each variance (`GivenScales`).
 """
 
 from functools import cached_property
@@ -14,93 +23,138 @@ from scipy import sparse
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
-# Dense, or sparse where the errors are independent.
+# A matrix that is dense, or sparse where the errors are independent.
 type Matrix = Any
 
 
 def membership(problem: HierarchicalProblem) -> Matrix:
-    """A row for each estimate, with a 1 for its group."""
+    """Return M, which has a row for each estimate, with a 1 in its group's column."""
     count = len(problem.group)
     return sparse.csr_array((np.ones(count), (np.arange(count), problem.group)))
 
 
 class RotatedEstimates:
-    """The errors are independent along the columns of `basis`, with these `variances`."""
+    """The estimates along the eigenvectors of S, where their errors are independent.
+
+    `basis` has the eigenvectors as columns, and `variances` are the eigenvalues. `estimate` and
+    `loadings` are the estimates and M, each multiplied by `basis.T`. If S `is_diagonal`, the basis
+    is the identity.
+    """
 
     def __init__(self, problem: HierarchicalProblem) -> None:
-        count, self.mean_sd = len(problem.se), problem.prior.mean_sd
+        self.mean_sd = problem.prior.mean_sd
+        self.group = problem.group
         self.is_diagonal = problem.corr is None
-        self.basis: Matrix = sparse.eye_array(count, format="csr")
-        self.variances, self.loadings = problem.se**2, membership(problem)
-        if problem.corr is not None:
+        self.basis: Matrix
+        if problem.corr is None:
+            self.basis = sparse.eye_array(len(problem.se), format="csr")
+            self.variances = problem.se**2
+            self.loadings = membership(problem)
+        else:
             # The root's singular values keep digits that the covariance's eigenvalues would lose.
             root = problem.se[:, None] * np.linalg.cholesky(problem.corr)
             self.basis, sds, _ = np.linalg.svd(root)
-            self.variances, self.loadings = np.asarray(sds**2, float), self.basis.T @ self.loadings
-        self.estimate, self.group = self.basis.T @ problem.estimate, problem.group
+            self.variances = np.asarray(sds**2, float)
+            self.loadings = self.basis.T @ membership(problem)
+        self.estimate = self.basis.T @ problem.estimate
 
 
-class Normals(NamedTuple):
-    """A row for each quantity, and a column for each tau_group."""
+class NormalMoments(NamedTuple):
+    """Normal laws, with a row for each quantity and a column for each tau_group."""
 
     mean: Floats
     variance: Floats
 
 
 class GivenScales:
-    """At one tau, and several values of tau_group."""
+    """The likelihood and the posterior at one tau, and at each of several values of tau_group."""
 
     def __init__(self, data: RotatedEstimates, tau: float, tau_group: Floats) -> None:
-        self._data, self._tau, self._between = data, tau, tau_group**2
+        self._data = data
+        self._tau = tau
+        self._group_variance = tau_group**2
+
+        # The directions, and the precision with which the estimates tell of g along each.
         weights = 1 / (data.variances + tau**2)
         if data.is_diagonal:
-            precisions, self._turn = np.bincount(data.group, weights), None
+            self._directions = None  # They are the groups themselves.
+            precisions = np.bincount(data.group, weights)
         else:
-            _, roots, rows = np.linalg.svd(data.loadings * np.sqrt(weights)[:, None], False)
-            precisions, self._turn = roots**2, rows.T
-        self._ones = self._turned(np.ones(len(precisions)))
-        self._fitted = self._turned((weights * data.estimate) @ data.loadings) / precisions
+            weighted = data.loadings * np.sqrt(weights)[:, None]
+            _, singular_values, right = np.linalg.svd(weighted, full_matrices=False)
+            self._directions = right.T
+            precisions = singular_values**2
         self._precisions = precisions
-        self._kept = 1 / (1 + np.outer(precisions, self._between))
-        # What each direction knows of mu, once the groups' effects are integrated out.
-        known = precisions[:, None] * self._kept
-        self._of_mu = self._ones**2 @ known
-        self._flat_mu = (self._ones * self._fitted) @ known / self._of_mu
+
+        # Along the directions: the vector of ones that mu multiplies, and g's least-squares fit.
+        self._ones = self._along_directions(np.ones(len(precisions)))
+        weighted_sums = (weights * data.estimate) @ data.loadings
+        self._fitted = self._along_directions(weighted_sums) / precisions
+
+        # The share of the way from its fit to mu by which g is shrunk, (direction, tau_group).
+        self._shrinkage = 1 / (1 + np.outer(precisions, self._group_variance))
+        # With g integrated out, each direction tells of mu with this precision. Together they give
+        # mu's likelihood, a normal curve, for each tau_group.
+        marginal_precisions = precisions[:, None] * self._shrinkage
+        self._mu_precision = self._ones**2 @ marginal_precisions
+        self._mu_estimate = (self._ones * self._fitted) @ marginal_precisions / self._mu_precision
 
     @cached_property
     def log_likelihood(self) -> Floats:
-        """With theta and mu integrated out. Every sum of squares is of residuals."""
-        data, total = self._data, self._data.variances + self._tau**2
-        means = self._fitted if self._turn is None else self._turn @ self._fitted
-        within = (data.estimate - data.loadings @ means) ** 2 @ (1 / total)
-        gaps = self._fitted[:, None] - np.outer(self._ones, self._flat_mu)
-        between = self._precisions @ (self._kept * gaps**2)
-        from_zero = self._flat_mu**2 / (data.mean_sd**2 + 1 / self._of_mu)
-        log_det = np.log(2 * np.pi * total).sum() - np.log(self._kept).sum(axis=0)
-        log_det += np.log1p(data.mean_sd**2 * self._of_mu)
+        """The log density of the estimates for each tau_group, with theta, g and mu integrated out.
+
+        Its quadratic form has three parts: the estimates about g's fit, that fit about mu's, and
+        mu's about 0. Each is a sum of squares of residuals, so nothing cancels.
+        """
+        data = self._data
+        variances = data.variances + self._tau**2
+        g_fit = self._fitted if self._directions is None else self._directions @ self._fitted
+        within = (data.estimate - data.loadings @ g_fit) ** 2 @ (1 / variances)
+        gaps = self._fitted[:, None] - np.outer(self._ones, self._mu_estimate)
+        between = self._precisions @ (self._shrinkage * gaps**2)
+        from_zero = self._mu_estimate**2 / (data.mean_sd**2 + 1 / self._mu_precision)
+        log_det = np.log(2 * np.pi * variances).sum() - np.log(self._shrinkage).sum(axis=0)
+        log_det += np.log1p(data.mean_sd**2 * self._mu_precision)
         return np.asarray(-(log_det + within + between + from_zero) / 2)
 
     @cached_property
-    def mu(self) -> Normals:
-        variance = self._data.mean_sd**2 / (1 + self._data.mean_sd**2 * self._of_mu)
-        return Normals((variance * self._of_mu * self._flat_mu)[None], variance[None])
+    def mu(self) -> NormalMoments:
+        """The posterior of mu, as one row."""
+        prior_variance = self._data.mean_sd**2
+        variance = prior_variance / (1 + prior_variance * self._mu_precision)
+        mean = variance * self._mu_precision * self._mu_estimate
+        return NormalMoments(mean[None], variance[None])
 
-    def group_means(self, rows: Matrix) -> Normals:
-        """Of `rows @ g`."""
-        turned, (mu, of_mu) = self._turned(rows), self.mu
-        own, towards_mu = self._between * self._kept, self._ones[:, None] * self._kept
-        mean = own * (self._precisions * self._fitted)[:, None] + towards_mu * mu
-        return Normals(turned @ mean, turned**2 @ own + (turned @ towards_mu) ** 2 * of_mu)
-
-    def effects(self, rows: Matrix) -> Normals:
-        """Of combinations of theta, whose `rows` have been multiplied by the basis."""
-        data, total = self._data, self._data.variances + self._tau**2
-        trusted, shrunk = self._tau**2 / total, data.variances / total
-        mean, variance = self.group_means((rows * shrunk) @ data.loadings)
-        return Normals(
-            mean + (rows @ (trusted * data.estimate))[:, None],
-            variance + (rows**2 @ (trusted * data.variances))[:, None],
+    def group_means(self, rows: Matrix) -> NormalMoments:
+        """Return the posterior of `rows @ g`."""
+        rotated_rows = self._along_directions(rows)
+        mu_mean, mu_variance = self.mu
+        # Given mu, the directions of g are independent, and their means are linear in mu.
+        variance_given_mu = self._group_variance * self._shrinkage
+        slope_on_mu = self._ones[:, None] * self._shrinkage
+        from_data = variance_given_mu * (self._precisions * self._fitted)[:, None]
+        mean = from_data + slope_on_mu * mu_mean
+        variance_from_mu = (rotated_rows @ slope_on_mu) ** 2 * mu_variance
+        return NormalMoments(
+            mean=rotated_rows @ mean,
+            variance=rotated_rows**2 @ variance_given_mu + variance_from_mu,
         )
 
-    def _turned(self, rows: Matrix) -> Matrix:
-        return rows if self._turn is None else rows @ self._turn
+    def effects(self, rows: Matrix) -> NormalMoments:
+        """Return the posterior of `A @ theta`, where `rows` is `A @ basis`.
+
+        Given g, each rotated theta is a weighted mean of its own estimate and of the groups' means.
+        """
+        data = self._data
+        variances = data.variances + self._tau**2
+        own_share = self._tau**2 / variances
+        group_share = data.variances / variances
+        from_groups = self.group_means((rows * group_share) @ data.loadings)
+        return NormalMoments(
+            mean=from_groups.mean + (rows @ (own_share * data.estimate))[:, None],
+            variance=from_groups.variance + (rows**2 @ (own_share * data.variances))[:, None],
+        )
+
+    def _along_directions(self, rows: Matrix) -> Matrix:
+        """Return `rows`, whose last axis runs over the groups, with it over the directions."""
+        return rows if self._directions is None else rows @ self._directions

@@ -1,4 +1,14 @@
-"""The posterior of the hierarchical model: a mixture of normals over the nodes of its scales."""
+"""The posterior of the hierarchical model: a mixture of normals over the nodes of its scales.
+
+Estimates with known errors measure the effects theta. An effect is its group's mean g plus
+N(0, tau^2), and a group's mean is mu plus N(0, tau_group^2). Given the two scales, any linear
+function f of theta, g and mu is normal (`given_scales.py`). So
+
+    p(f | estimates) = sum over nodes of weight * N(f; mean at the node, variance at the node)
+
+The nodes and weights come from `quadrature.py`. Empirical Bayes has a single node, of weight 1. The
+mixtures are `TMixtures` with infinite degrees of freedom.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,7 +20,7 @@ from scipy import sparse
 from postodds.analytic.hierarchical.given_scales import (
     GivenScales,
     Matrix,
-    Normals,
+    NormalMoments,
     RotatedEstimates,
 )
 from postodds.analytic.hierarchical.quadrature import ScaleGrid, integrate_scales, scales_of
@@ -19,12 +29,16 @@ from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
+# To bound the memory, a block of mixtures has about this many quantities times nodes.
 _MOST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class PooledPosterior:
-    """`weights` have a row for each of the `taus`, and a column for each of the `tau_groups`."""
+    """The posterior of theta, the groups' means and mu, under some weights on the scales.
+
+    `weights` has a row for each of the `taus`, and a column for each of the `tau_groups`.
+    """
 
     problem: HierarchicalProblem
     data: RotatedEstimates
@@ -34,70 +48,101 @@ class PooledPosterior:
     log_marginal: float
 
     def effects(self) -> Iterator[TMixtures]:
-        """Of theta, a block of estimates at a time."""
+        """Yield the posteriors of theta, a block of estimates at a time."""
         return self._in_blocks(GivenScales.effects, self.data.basis)
 
     def group_means(self) -> Iterator[TMixtures]:
-        rows = sparse.eye_array(len(self.problem.groups), format="csr")
-        return self._in_blocks(GivenScales.group_means, rows)
+        """Yield the posteriors of the groups' means, a block of groups at a time."""
+        identity = sparse.eye_array(len(self.problem.groups), format="csr")
+        return self._in_blocks(GivenScales.group_means, identity)
 
     def average(self) -> TMixtures:
-        """Of the mean of all the thetas."""
-        row = np.full((1, len(self.problem.se)), 1 / len(self.problem.se)) @ self.data.basis
-        return self._mixture(partial(GivenScales.effects, rows=row))
+        """Return the posterior of the mean of all the thetas."""
+        count = len(self.problem.se)
+        row = np.full((1, count), 1 / count) @ self.data.basis
+        return self._mixture(lambda node: node.effects(row))
 
     @cached_property
     def mu(self) -> TMixtures:
         return self._mixture(lambda node: node.mu)
 
     def new_effect(self) -> TMixtures:
-        """Of a further theta, in a group of its own."""
+        """Return the predictive law of a further theta, in a group of its own."""
         rows, columns = np.nonzero(self.weights)
         spread = np.hypot(self.taus[rows], self.tau_groups[columns])
         return TMixtures(self.mu.weights, self.mu.loc, np.hypot(self.mu.scale, spread), np.inf)
 
-    def _in_blocks(self, law: Callable[..., Normals], rows: Matrix) -> Iterator[TMixtures]:
+    def _in_blocks(self, law: Callable[..., NormalMoments], rows: Matrix) -> Iterator[TMixtures]:
+        """Yield the mixtures of `law`, a method of `GivenScales`, for some of `rows` at a time."""
         size = 1 + _MOST_CELLS // np.count_nonzero(self.weights)
         for start in range(0, rows.shape[0], size):
             yield self._mixture(partial(law, rows=rows[start : start + size]))
 
-    def _mixture(self, law: Callable[[GivenScales], Normals]) -> TMixtures:
-        mean, variance = map(np.hstack, zip(*map(law, self._nodes), strict=True))
+    def _mixture(self, law: Callable[[GivenScales], NormalMoments]) -> TMixtures:
+        """Return the mixture of the normals that `law` gives at each node of positive weight."""
+        normals = [law(node) for node in self._nodes]
+        mean = np.hstack([normal.mean for normal in normals])
+        variance = np.hstack([normal.variance for normal in normals])
         weights = self.weights[self.weights > 0]
         return TMixtures(weights / weights.sum(), mean, np.sqrt(variance), np.inf)
 
     @cached_property
     def _nodes(self) -> list[GivenScales]:
-        rows = zip(self.taus, self.weights > 0, strict=True)
-        return [GivenScales(self.data, t, self.tau_groups[own]) for t, own in rows if own.any()]
+        """The model at each tau, with those values of tau_group that have any weight there."""
+        return [
+            GivenScales(self.data, tau, self.tau_groups[has_weight])
+            for tau, has_weight in zip(self.taus, self.weights > 0, strict=True)
+            if has_weight.any()
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class HierarchicalSolution(PooledPosterior):
+    """The fully Bayesian answer, in which the scales have posteriors too."""
+
     grid: ScaleGrid
 
     @cached_property
     def scales(self) -> dict[str, ScalePosterior]:
-        return {
-            name: ScalePosterior(axis, self.weights.sum(axis=1 - k), partial(self._density, k))
-            for k, (name, axis) in enumerate(zip(self.problem.scales, self.grid.axes, strict=True))
-        }
+        """The posterior of tau, and of tau_group if there are groups, by name."""
+        axes = self.grid.axes
+        scales = {"tau": ScalePosterior(axes[0], self.weights.sum(axis=1), self._tau_density)}
+        if self.problem.groups:
+            weights = self.weights.sum(axis=0)
+            scales["tau_group"] = ScalePosterior(axes[1], weights, self._tau_group_density)
+        return scales
 
-    def _density(self, k: int, x: Floats) -> Floats:
-        """Of the scale of axis k, with the other summed over its nodes."""
-        scale, others = self.problem.prior.tau_scale, self.grid.axes[1 - k :][:1]
-        taus, tau_groups = (self.taus, x) if k else (x, self.tau_groups)
-        logs = np.array([GivenScales(self.data, tau, tau_groups).log_likelihood for tau in taus])
-        logs = (logs.T if k else logs) + sum(axis.log_prior(scale) for axis in others)
-        prior = 2 / (np.pi * scale * (1 + (x / scale) ** 2))
-        return np.asarray(prior * np.exp(logs - self.log_marginal).sum(axis=1))
+    def _tau_density(self, taus: Floats) -> Floats:
+        log_terms = self._log_likelihoods(taus, self.tau_groups)
+        if self.problem.groups:
+            log_terms = log_terms + self.grid.axes[1].log_prior(self.problem.prior.tau_scale)
+        return self._density(taus, log_terms)
+
+    def _tau_group_density(self, tau_groups: Floats) -> Floats:
+        log_prior = self.grid.axes[0].log_prior(self.problem.prior.tau_scale)
+        log_terms = self._log_likelihoods(self.taus, tau_groups).T + log_prior
+        return self._density(tau_groups, log_terms)
+
+    def _log_likelihoods(self, taus: Floats, tau_groups: Floats) -> Floats:
+        return np.array([GivenScales(self.data, tau, tau_groups).log_likelihood for tau in taus])
+
+    def _density(self, x: Floats, log_terms: Floats) -> Floats:
+        """Return one scale's posterior density at x, with the other summed over its nodes.
+
+        `log_terms` has a row for each x: the log likelihood plus the other scale's log prior mass.
+        """
+        scale = self.problem.prior.tau_scale
+        half_cauchy = 2 / (np.pi * scale * (1 + (x / scale) ** 2))
+        return np.asarray(half_cauchy * np.exp(log_terms - self.log_marginal).sum(axis=1))
 
 
 def solve_hierarchical(
     problem: HierarchicalProblem, progress: bool | None = None
 ) -> HierarchicalSolution:
+    """Return the exact answer. It shows no progress bar, so `progress` does nothing."""
     data = RotatedEstimates(problem)
     grid = integrate_scales(problem, data)
+    taus, tau_groups = scales_of(grid.axes)
     return HierarchicalSolution(
-        problem, data, *scales_of(grid.axes), grid.weights, grid.log_marginal, grid
+        problem, data, taus, tau_groups, grid.weights, grid.log_marginal, grid
     )

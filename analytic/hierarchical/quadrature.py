@@ -1,8 +1,14 @@
-"""The trapezoid rule over tau and tau_group.
+"""The trapezoid rule over the hierarchical model's scales, tau and tau_group.
 
-Each scale is exp(v - exp(knee - v)), with v equally spaced. That is a log scale down to the knee,
-below which nothing in the model varies, and it then reaches zero in a few nodes. Each round halves
-the spacing and drops the nodes that can't matter, until the odd and the even nodes agree.
+It computes p(estimates), the integral of their likelihood given the scales times the scales'
+half-Cauchy priors. The normalised terms of its sum are the scales' posterior weights.
+
+Each scale is written as exp(v - exp(knee - v)), with v equally spaced. That is a log scale down to
+the knee, below which nothing in the model varies, and it then reaches zero in a few nodes.
+
+The rule starts coarse and wide. Each round halves the spacing and drops the nodes that can't
+matter, until the sums over the odd and over the even nodes agree. Tables over the nodes have a row
+for each tau and a column for each tau_group. Without groups there is one axis, and one column.
 """
 
 from dataclasses import dataclass, replace
@@ -16,14 +22,20 @@ from postodds.problem.families.hierarchical import HierarchicalProblem
 
 # How far below its peak the nodes follow a log density.
 _DEPTH = 25.0
-# The whole rule then errs by about the square of this, and a scale's CDF by less than this.
+# The most by which the odd and the even nodes' shares may differ. The whole rule then errs by
+# about the square of this, and a scale's CDF by less than this.
 _HALVES_DIFFER = 1e-5
+# An axis on which one node holds more than this is too coarse, even if its halves happen to agree.
+_HEAVIEST_NODE = 0.3
 _MOST_ROUNDS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The moments of its scale that are of an order below `tail_index` exist."""
+    """The nodes of one scale: values of v that are `step` apart.
+
+    The scale's posterior has the moments whose order is below `tail_index`.
+    """
 
     v: Floats
     step: float
@@ -32,78 +44,125 @@ class Axis:
 
     @property
     def log_values(self) -> Floats:
+        """The log of the scale at each node."""
         return np.asarray(self.v - np.exp(self.knee - self.v))
 
     def log_prior(self, scale: float) -> Floats:
-        """The half-Cauchy's mass at each node."""
-        ratio = self.log_values - np.log(scale)
-        density = np.log(2 / np.pi) - np.logaddexp(ratio, -ratio)
-        return np.asarray(density + np.log(self.step * (1 + np.exp(self.knee - self.v))))
+        """Return the log of the mass that a half-Cauchy with this scale gives each node."""
+        log_ratio = self.log_values - np.log(scale)
+        # The density and the nodes' widths are both in the logarithm of the scale.
+        log_density = np.log(2 / np.pi) - np.logaddexp(log_ratio, -log_ratio)
+        widths = self.step * (1 + np.exp(self.knee - self.v))
+        return np.asarray(log_density + np.log(widths))
 
 
 @dataclass(frozen=True, eq=False)
 class ScaleGrid:
-    """`weights` have a row for each tau and a column for each tau_group, and sum to 1."""
+    """The finished rule: its axes, posterior weights that sum to 1, and log p(estimates)."""
 
     axes: list[Axis]
     weights: Floats
     log_marginal: float
 
 
-def scales_of(axes: list[Axis]) -> tuple[Floats, Floats]:
-    """Without groups, tau_group is 0."""
-    return np.exp(axes[0].log_values), np.exp(axes[1].log_values) if axes[1:] else np.zeros(1)
-
-
-def first_axes(problem: HierarchicalProblem, data: RotatedEstimates) -> list[Axis]:
-    count, prior = len(problem.se), problem.prior
-    knee = float(np.log(min(prior.tau_scale, np.sqrt(data.variances.min() / count)))) - 1
-    sizes = (np.abs(problem.estimate).max(), problem.se.max(), prior.tau_scale, prior.mean_sd)
-    v = np.arange(knee - 4, np.log(max(sizes)) + _DEPTH + 3)
-    return [Axis(v, 1.0, knee, each + 1) for each in (count, len(problem.groups)) if each]
-
-
 def integrate_scales(problem: HierarchicalProblem, data: RotatedEstimates) -> ScaleGrid:
-    axes = first_axes(problem, data)
+    """Return the rule, refined until no axis is too coarse."""
+    axes = _first_axes(problem, data)
     for _ in range(_MOST_ROUNDS):
-        taus, tau_groups = scales_of(axes)
-        logs = np.array([GivenScales(data, tau, tau_groups).log_likelihood for tau in taus])
-        priors = [axis.log_prior(problem.prior.tau_scale) for axis in axes]
-        logs += priors[0][:, None] + sum(priors[1:])
-        heights = _heights(logs, axes)
-        coarse = [_is_coarse(heights, k) for k in range(len(axes))]
-        if not any(coarse):
+        log_terms = _log_terms(problem, data, axes)
+        integrands = _log_integrands(log_terms, axes)
+        are_coarse = [_is_coarse(integrands, k) for k in range(len(axes))]
+        if not any(are_coarse):
             break
-        # No peak is sharper than a variance's from that many normals, which bounds what was missed.
-        missed = sum(a.tail_index * a.step**2 / 3 * c for a, c in zip(axes, coarse, strict=True))
-        matters = heights.max(axis=0) > -_DEPTH - missed
-        axes = [_refined(a, matters.any(axis=1 - k), coarse[k]) for k, a in enumerate(axes)]
+        axes = _refined(axes, are_coarse, integrands)
     else:
         raise InputError(
             "The standard errors are too small beside the spread of the estimates for "
             "floating-point arithmetic. Check that both are in the same units."
         )
-    total = float(np.logaddexp.reduce(logs, axis=None))
-    return ScaleGrid(axes, np.exp(logs - total) * (heights.max(axis=0) > -_DEPTH), total)
+    log_marginal = float(np.logaddexp.reduce(log_terms, axis=None))
+    # Nodes that don't matter get a weight of exactly 0, and the mixtures then skip them.
+    matters = integrands.max(axis=0) > -_DEPTH
+    return ScaleGrid(axes, np.exp(log_terms - log_marginal) * matters, log_marginal)
 
 
-def _heights(logs: Floats, axes: list[Axis]) -> Floats:
-    """Each less its peak: the log density, and it times the highest moment reported of a scale."""
-    powers = [min(2, axis.tail_index - 1) * axis.log_values for axis in axes]
-    heights = np.array([logs, logs + powers[0][:, None], logs + sum(powers[1:])])
-    return np.asarray(heights - heights.max(axis=(1, 2), keepdims=True))
+def scales_of(axes: list[Axis]) -> tuple[Floats, Floats]:
+    """Return the values of tau and of tau_group. Without groups, tau_group has the one value 0."""
+    taus = np.exp(axes[0].log_values)
+    tau_groups = np.exp(axes[1].log_values) if len(axes) > 1 else np.zeros(1)
+    return taus, tau_groups
 
 
-def _is_coarse(heights: Floats, k: int) -> bool:
-    margins = np.exp(heights).sum(axis=2 - k)
+def _first_axes(problem: HierarchicalProblem, data: RotatedEstimates) -> list[Axis]:
+    """Return axes with a step of 1, from below the problem's smallest size to far above all."""
+    prior = problem.prior
+    n_estimates = len(problem.se)
+    smallest = min(prior.tau_scale, np.sqrt(data.variances.min() / n_estimates))
+    largest = max(np.abs(problem.estimate).max(), problem.se.max(), prior.tau_scale, prior.mean_sd)
+    knee = float(np.log(smallest)) - 1
+    v = np.arange(knee - 4, np.log(largest) + _DEPTH + 3)
+    axes = [Axis(v, step=1.0, knee=knee, tail_index=n_estimates + 1)]
+    if problem.groups:
+        axes.append(Axis(v, step=1.0, knee=knee, tail_index=len(problem.groups) + 1))
+    return axes
+
+
+def _log_terms(problem: HierarchicalProblem, data: RotatedEstimates, axes: list[Axis]) -> Floats:
+    """Return the log of the likelihood times the prior mass, at each node."""
+    taus, tau_groups = scales_of(axes)
+    log_likelihood = np.array([GivenScales(data, tau, tau_groups).log_likelihood for tau in taus])
+    log_prior = axes[0].log_prior(problem.prior.tau_scale)[:, None]
+    if len(axes) > 1:
+        log_prior = log_prior + axes[1].log_prior(problem.prior.tau_scale)
+    return np.asarray(log_likelihood + log_prior)
+
+
+def _log_integrands(log_terms: Floats, axes: list[Axis]) -> Floats:
+    """Return the logs of the three functions that the rule must integrate, each less its peak.
+
+    They are the density, and the density times the highest power of each scale whose mean is
+    reported. The result is (function, tau, tau_group).
+    """
+    log_powers = [min(2, axis.tail_index - 1) * axis.log_values for axis in axes]
+    times_tau = log_terms + log_powers[0][:, None]
+    times_tau_group = log_terms + log_powers[1] if len(axes) > 1 else log_terms
+    integrands = np.array([log_terms, times_tau, times_tau_group])
+    return np.asarray(integrands - integrands.max(axis=(1, 2), keepdims=True))
+
+
+def _is_coarse(log_integrands: Floats, k: int) -> bool:
+    """Return whether axis k needs closer nodes for any of the integrands."""
+    other_scale = 2 - k  # The array's first axis runs over the integrands.
+    margins = np.exp(log_integrands).sum(axis=other_scale)
     margins /= margins.sum(axis=1, keepdims=True)
-    halves = margins @ (-1.0) ** np.arange(margins.shape[1])
-    return bool(np.abs(halves).max() > _HALVES_DIFFER or margins.max() > 0.3)
+    even_less_odd = margins @ (-1.0) ** np.arange(margins.shape[1])
+    return bool(np.abs(even_less_odd).max() > _HALVES_DIFFER or margins.max() > _HEAVIEST_NODE)
 
 
-def _refined(axis: Axis, matters: Flags, is_coarse: bool) -> Axis:
+def _refined(axes: list[Axis], are_coarse: list[bool], log_integrands: Floats) -> list[Axis]:
+    """Return the axes cut to the nodes that can matter, with the coarse ones' spacing halved."""
+    # A peak can hide between coarse nodes. None is sharper than that of a variance estimated from
+    # `tail_index` normals, which bounds the height that was missed.
+    missed = sum(
+        axis.tail_index * axis.step**2 / 3
+        for axis, is_coarse in zip(axes, are_coarse, strict=True)
+        if is_coarse
+    )
+    matters = log_integrands.max(axis=0) > -_DEPTH - missed
+    refined = []
+    for k, axis in enumerate(axes):
+        trimmed = _trimmed(axis, matters.any(axis=1 - k))
+        refined.append(_halved(trimmed) if are_coarse[k] else trimmed)
+    return refined
+
+
+def _trimmed(axis: Axis, matters: Flags) -> Axis:
+    """Return the stretch of the axis that matters, and one more node at each end."""
     first, last = np.flatnonzero(matters)[[0, -1]]
-    v = axis.v[max(first - 1, 0) : last + 2]
-    if not is_coarse:
-        return replace(axis, v=v)
-    return replace(axis, v=np.linspace(v[0], v[-1], 2 * len(v) - 1), step=axis.step / 2)
+    return replace(axis, v=axis.v[max(first - 1, 0) : last + 2])
+
+
+def _halved(axis: Axis) -> Axis:
+    """Return the axis with a new node between each two neighbours."""
+    v = np.linspace(axis.v[0], axis.v[-1], 2 * len(axis.v) - 1)
+    return replace(axis, v=v, step=axis.step / 2)

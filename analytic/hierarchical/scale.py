@@ -1,4 +1,12 @@
-"""The exact posterior of tau or of tau_group."""
+"""The exact posterior of one of the hierarchical model's scales, tau or tau_group.
+
+`quadrature.py` gives the scale's posterior weights at nodes that are equally spaced in v, where
+
+    scale = exp(v - exp(knee - v))
+
+Moments are weighted sums over those nodes. The CDF and the quantiles are found in v, where the
+weights can be interpolated, and are then mapped back to the scale.
+"""
 
 from collections.abc import Callable
 
@@ -20,7 +28,9 @@ class ScalePosterior(ScalarPosterior):
     """
 
     def __init__(self, axis: Axis, weights: Floats, density: Callable[[Floats], Floats]) -> None:
-        self._axis, self._weights, self._density = axis, weights, density
+        self._axis = axis
+        self._weights = weights
+        self._density = density
         self._values = np.exp(axis.log_values)
 
     @property
@@ -31,7 +41,7 @@ class ScalePosterior(ScalarPosterior):
     @property
     def sd(self) -> float:
         """The posterior standard deviation of the scale, which a heavy tail can make infinite."""
-        return self.mean * float(np.sqrt(self._central_moment(2)))
+        return self.mean * float(np.sqrt(self._relative_moment(2)))
 
     def pdf(self, x: ArrayLike) -> Floats:
         """Evaluate the posterior density.
@@ -54,30 +64,38 @@ class ScalePosterior(ScalarPosterior):
     def _cdf(self, x: float) -> float:
         if not self._values[0] < x < self._values[-1]:
             return float(x > self._values[0])
-        return self._cdf_in_v(np.log(x) + wrightomega(self._axis.knee - np.log(x)))
+        # Wright's omega function solves omega + log(omega) = its argument, which inverts the map.
+        v = np.log(x) + wrightomega(self._axis.knee - np.log(x))
+        return self._cdf_in_v(v)
 
     def _quantile(self, level: float) -> float:
-        return self._at(invert(self._cdf_in_v, level, *self._place))
+        return self._scale_at(invert(self._cdf_in_v, level, self._mean_v, self._axis.step))
 
     def _marginal(self) -> Marginal:
-        in_v, fourth = by_inversion(self._cdf_in_v, *self._place), self._central_moment(4)
-        kurtosis = fourth / self._central_moment(2) ** 2 if fourth < np.inf else np.inf
-        return Marginal(
-            self.mean, self.sd, kurtosis, lambda q: [(self._at(v), p) for v, p in in_v(q)]
-        )
+        """Return what the verdict compares with a sampler's draws."""
+        points_in_v = by_inversion(self._cdf_in_v, self._mean_v, self._axis.step)
 
-    def _central_moment(self, order: int) -> float:
-        """In units of the mean."""
+        def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
+            return [(self._scale_at(v), p) for v, p in points_in_v(levels)]
+
+        fourth = self._relative_moment(4)
+        kurtosis = fourth / self._relative_moment(2) ** 2 if fourth < np.inf else np.inf
+        return Marginal(self.mean, self.sd, kurtosis, cdf_points)
+
+    def _relative_moment(self, order: int) -> float:
+        """Return a central moment of the scale over its mean, or infinity if it doesn't exist."""
         if self._axis.tail_index <= order:
             return np.inf
         return float(self._weights @ (self._values / self.mean - 1) ** order)
 
     @property
-    def _place(self) -> tuple[float, float]:
-        return float(self._weights @ self._axis.v), self._axis.step
+    def _mean_v(self) -> float:
+        return float(self._weights @ self._axis.v)
 
     def _cdf_in_v(self, v: float) -> float:
         return node_cdf(self._axis.v, self._weights, v)
 
-    def _at(self, v: float) -> float:
-        return float(np.exp(v - np.exp(min(self._axis.knee - v, 7))))
+    def _scale_at(self, v: float) -> float:
+        # At 7 below the knee the scale has underflowed to 0. Farther down, exp could overflow.
+        below_knee = min(self._axis.knee - v, 7)
+        return float(np.exp(v - np.exp(below_knee)))

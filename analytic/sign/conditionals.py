@@ -1,4 +1,15 @@
-"""The sign test's conditional laws: of the tested coefficient, then the others, and of sigma."""
+"""The sign test's conditional laws, which test a sampler's draws jointly.
+
+Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform
+if the draws are right. With b the tested coefficient less its threshold, the laws are:
+
+    sigma^2 given beta            the residual sum of squares at beta, over chi-squared(n)
+    b's side given sigma          in proportion to the side's prior probability times its evidence
+    b given its side and sigma    a normal cut to that side
+    the others given b and sigma  normal, as in least squares with b held fixed
+
+Draws lie along the last axis of every array.
+"""
 
 import numpy as np
 from scipy.special import log_ndtr, softmax
@@ -19,32 +30,46 @@ from postodds.problem.families.sign import SignProblem
 def sign_conditionals(
     exact: SignSolution, values: Values, rng: np.random.Generator
 ) -> Conditionals:
-    """`values` has beta, and `side`, which is -1, 0 or 1 by the tested coefficient's place."""
-    problem, fit, beta = exact.problem, exact.fit, values["beta"]
-    j, others, term = problem.index, problem.others, problem.term
-    # A triangular root with the tested coefficient first gives the others' law given that one.
-    lengths, order = column_norms(fit.root.T), [j, *others]
-    unit = np.linalg.qr((fit.root / lengths[:, None])[order].T, "r").T
-    gaps = ((beta - fit.estimate[:, None]) / lengths[:, None])[order]
-    deviations = np.linalg.solve(unit, np.nan_to_num(gaps))
-    known = len(beta) if np.isfinite(beta).all() else 1
-    squares = fit.rss + (deviations[:known] ** 2).sum(axis=0)
-    sigma, of_sigma = variance_pivot(values.get("sigma"), squares, fit.dof + known, rng)
+    """Return the pivots of these draws, and the normal law of the untested coefficients.
 
-    error = sigma * exact.se / fit.sigma
-    of_side, within = tested_pivots(problem, values, exact.estimate, error, rng)
+    `values` has `beta`, and `side`, which is -1, 0 or 1 as the tested coefficient is below, at or
+    above the threshold. It may lack `sigma`, and the other coefficients may be NaN.
+    """
+    problem = exact.problem
+    fit = exact.fit
+    beta = values["beta"]
+    tested = problem.index
+    others = problem.others
+    term = problem.term
+
+    # A lower triangular root of (X'X)^-1, with the tested coefficient first, gives the others' law
+    # given that one. Its rows are scaled to length 1, so that the columns' units don't matter.
+    order = [tested, *others]
+    lengths = column_norms(fit.root.T)
+    unit_root = np.linalg.qr((fit.root / lengths[:, None])[order].T, "r").T
+    gaps = ((beta - fit.estimate[:, None]) / lengths[:, None])[order]
+    deviations = np.linalg.solve(unit_root, np.nan_to_num(gaps))
+
+    # If the draws lack any coefficient, sigma is conditioned on the tested one alone.
+    n_known = len(beta) if np.isfinite(beta).all() else 1
+    squares = fit.rss + (deviations[:n_known] ** 2).sum(axis=0)
+    sigma, sigma_pivot = variance_pivot(values.get("sigma"), squares, fit.dof + n_known, rng)
+
+    se_given_sigma = sigma * exact.se / fit.sigma
+    side_pivot, within_pivot = tested_pivots(problem, values, exact.estimate, se_given_sigma, rng)
     pivots = defined(
-        (f"the side of {term} given sigma", of_side, ("sigma",)),
-        (f"{term} given its side and sigma", within, ("sigma",)),
-        ("sigma given the coefficients", of_sigma, ()),
+        (f"the side of {term} given sigma", side_pivot, ("sigma",)),
+        (f"{term} given its side and sigma", within_pivot, ("sigma",)),
+        ("sigma given the coefficients", sigma_pivot, ()),
     )
-    given = {"sigma": sigma, term: beta[j]}
+    given = {"sigma": sigma, term: beta[tested]}
     if not others:
         return Conditionals(pivots, None, given)
-    scaled = unit[1:] * lengths[others, None]
-    mean = fit.estimate[others, None] + scaled[:, :1] * deviations[0]
-    names = [problem.terms[k] for k in others]
-    normal = rotated_normal(names, beta[others], scaled[:, 1:], mean, sigma[None])
+
+    others_root = unit_root[1:] * lengths[others, None]
+    mean = fit.estimate[others, None] + others_root[:, :1] * deviations[0]
+    names = [problem.terms[j] for j in others]
+    normal = rotated_normal(names, beta[others], others_root[:, 1:], mean, sigma[None])
     return Conditionals(pivots, normal, given)
 
 
@@ -52,25 +77,39 @@ def tested_pivots(
     problem: SignProblem,
     values: Values,
     estimate: Floats | float,
-    error: Floats,
+    se: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
-    """The pivots of the side, and within it of a cut normal. `error` is the SE given sigma."""
-    excess, side = values["beta"][problem.index] - problem.threshold, values["side"]
-    tau, estimate = problem.prior.tau, estimate - problem.threshold
-    sd = error * tau / np.hypot(error, tau)
-    z = estimate / error * (sd / error)
-    cut = np.array([log_ndtr(-z), -(z**2) / 2, log_ndtr(z)])
-    occam = np.log(2 * sd / tau) * [[1], [0], [1]]
-    chances = softmax(np.log(problem.prior.weights)[:, None] + occam + cut, axis=0)
-    state, every = side.astype(np.int64) + 1, np.arange(len(side))
-    below = (np.cumsum(chances, axis=0) - chances)[state, every]
-    beyond = np.exp(_log_tail_ratio(side * z, np.abs(excess) / sd))
-    within = np.where(side == 0, np.nan, np.where(side < 0, beyond, 1 - beyond))
-    return state_pivot(below, chances[state, every], rng), within
+    """Return the pivots of the tested coefficient's side, and of its value within that side.
+
+    Given sigma, the coefficient's likelihood is N(`estimate`, `se`^2). The second pivot is NaN in
+    draws that lie on the threshold.
+    """
+    b = values["beta"][problem.index] - problem.threshold
+    side = values["side"]
+    tau = problem.prior.tau
+    # Under an uncut N(0, tau^2) prior, b would be N(z sd, sd^2).
+    sd = se * tau / np.hypot(se, tau)
+    z = (estimate - problem.threshold) / se * (sd / se)
+
+    # Up to a common factor, the evidence is exp(-z^2 / 2) at zero, and 2 Phi(+-z) sd / tau off it.
+    log_fit = np.array([log_ndtr(-z), -(z**2) / 2, log_ndtr(z)])
+    log_width = np.log(2 * sd / tau) * [[1], [0], [1]]
+    probabilities = softmax(np.log(problem.prior.weights)[:, None] + log_width + log_fit, axis=0)
+    row = side.astype(np.int64) + 1
+    draw = np.arange(len(side))
+    of_lower_sides = (np.cumsum(probabilities, axis=0) - probabilities)[row, draw]
+    side_pivot = state_pivot(of_lower_sides, probabilities[row, draw], rng)
+
+    farther_out = np.exp(_log_tail_ratio(side * z, np.abs(b) / sd))
+    within_pivot = np.where(side < 0, farther_out, 1 - farther_out)
+    return side_pivot, np.where(side == 0, np.nan, within_pivot)
 
 
 def _log_tail_ratio(z: Floats, distance: Floats) -> Floats:
-    """log P(V > distance | V > 0) for V ~ N(z, 1). Far out, the two logs would cancel."""
-    far = distance * (z - distance / 2) - np.log1p(distance / np.abs(z))
-    return np.where(z < -1e3, far, log_ndtr(z - distance) - log_ndtr(z))
+    """Return log P(V > distance | V > 0) for V ~ N(z, 1).
+
+    For a very negative z the two logarithms would cancel, so Phi(x) is taken as phi(x) / |x| there.
+    """
+    asymptotic = distance * (z - distance / 2) - np.log1p(distance / np.abs(z))
+    return np.where(z < -1e3, asymptotic, log_ndtr(z - distance) - log_ndtr(z))

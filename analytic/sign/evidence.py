@@ -1,4 +1,16 @@
-"""The evidence for each side of zero, and the probabilities that follow from it."""
+"""The evidence for each side of zero, and the probabilities that follow from it.
+
+A coefficient b has a Student-t likelihood L(b). Its prior has three parts, and the evidence of a
+part is the mean of L under it:
+
+    part     prior probability    law of b                             log evidence
+    below    pi_null - pi_zero    half-normal of scale tau, b < 0      log_l_null
+    at       pi_zero              exactly 0                            log_l_zero
+    above    1 - pi_null          half-normal of scale tau, b > 0      log_l_alt
+
+The null is the first two parts together. A part's posterior probability is in proportion to its
+prior probability times its evidence. `nodes.py` has the quadrature that gives the evidence.
+"""
 
 from dataclasses import dataclass
 
@@ -11,9 +23,11 @@ from postodds.problem.errors import InputError
 from postodds.problem.families.sign import SignPrior
 from postodds.problem.runtime.threads import in_blocks
 
+# A thread takes this many tests at a time.
 _BLOCK = 2048
 # Up to this many nodes, NumPy is done before a compiled kernel has loaded.
 _FEW_NODES = 100_000
+# The quadrature multiplies the squares of estimate / se and tau / se, which must not overflow.
 _LARGEST_RATIO = 1e70
 
 
@@ -80,10 +94,11 @@ class SignEvidence:
 
     @property
     def _stacked(self) -> Floats:
+        """The log evidence below, at and above zero, along a new first axis."""
         return np.array([self.log_l_null, self.log_l_zero, self.log_l_alt])
 
     def _log_marginal(self, prior: SignPrior) -> Floats:
-        """The log evidence under the whole prior."""
+        """Return the log evidence under the whole prior, with its three parts weighted."""
         return np.asarray(np.logaddexp.reduce(_log_joint(self, prior.pi_null, prior.pi_zero)))
 
 
@@ -128,46 +143,56 @@ def sign_evidence(
     >>> found.p_null(pi_null=0.7).round(3).tolist()
     [0.525, 0.075]
     """
-    estimate, se, dof, tau = _checked(estimate, se, dof, tau)
+    estimate, se, dof, tau = _checked_and_broadcast(estimate, se, dof, tau)
     with np.errstate(over="ignore"):
-        t, r = estimate / se, tau / se
+        t = estimate / se
+        r = tau / se
     require_all("estimate / se", t, np.abs(t) <= _LARGEST_RATIO, "at most 1e70 in size")
     require_all("tau / se", r, (r <= _LARGEST_RATIO) & (r * _LARGEST_RATIO >= 1), "1e-70 to 1e70")
-    logs = _integrate(t.flatten(), r.flatten(), dof.flatten()).reshape(3, *t.shape) - np.log(se)
-    return SignEvidence(*logs)
+    in_se_units = _integrate(t.flatten(), r.flatten(), dof.flatten()).reshape(3, *t.shape)
+    below, at, above = in_se_units - np.log(se)
+    return SignEvidence(below, at, above)
 
 
 def log_side_probabilities(
     evidence: SignEvidence, pi_null: ArrayLike, pi_zero: ArrayLike
 ) -> Floats:
-    """Log posterior probabilities below, at and above zero, along a new first axis."""
+    """Return the log posterior probabilities below, at and above zero, along a new first axis."""
     joint = _log_joint(evidence, pi_null, pi_zero)
     joint -= joint.max(axis=0)
     return np.asarray(joint - np.logaddexp.reduce(joint, axis=0))
 
 
 def log_bayes_factor(evidence: SignEvidence, pi_null: float, pi_zero: float) -> Floats:
-    """Alternative against the whole null, whose evidence is the weighted mean of its parts."""
-    below, at, _ = _log_joint(evidence, 1.0, pi_zero / pi_null if pi_zero else 0.0)
+    """Return the log Bayes factor of the alternative against the whole null.
+
+    The null's evidence is the weighted mean of its two parts'.
+    """
+    zero_given_null = pi_zero / pi_null if pi_zero else 0.0
+    below, at, _ = _log_joint(evidence, pi_null=1.0, pi_zero=zero_given_null)
     return np.asarray(evidence.log_l_alt - np.logaddexp(below, at))
 
 
 def _log_joint(evidence: SignEvidence, pi_null: ArrayLike, pi_zero: ArrayLike) -> Floats:
+    """Return log(prior probability * evidence) below, at and above zero, along a new first axis."""
     null, zero = np.broadcast_arrays(as_floats("pi_null", pi_null), as_floats("pi_zero", pi_zero))
     require_all("pi_null", null, (null >= 0) & (null <= 1), "in [0, 1]")
     require_all("pi_zero", zero, (zero >= 0) & (zero <= null), "between 0 and pi_null")
-    with np.errstate(divide="ignore"):
-        return np.array(
-            [
-                np.log(null - zero) + evidence.log_l_null,
-                np.log(zero) + evidence.log_l_zero,
-                np.log1p(-null) + evidence.log_l_alt,
-            ]
-        )
+    with np.errstate(divide="ignore"):  # A part may have a prior probability of 0.
+        below = np.log(null - zero) + evidence.log_l_null
+        at = np.log(zero) + evidence.log_l_zero
+        above = np.log1p(-null) + evidence.log_l_alt
+    return np.array([below, at, above])
 
 
-def _checked(*arguments: ArrayLike) -> tuple[Floats, ...]:
-    estimate, se, dof, tau = map(as_floats, ("estimate", "se", "dof", "tau"), arguments)
+def _checked_and_broadcast(
+    estimate: ArrayLike, se: ArrayLike, dof: ArrayLike, tau: ArrayLike
+) -> tuple[Floats, ...]:
+    """Return the arguments as float arrays of one shape, or raise an `InputError`."""
+    estimate = as_floats("estimate", estimate)
+    se = as_floats("se", se)
+    dof = as_floats("dof", dof)
+    tau = as_floats("tau", tau)
     require_all("estimate", estimate, np.isfinite(estimate), "finite")
     require_all("se", se, np.isfinite(se) & (se > 0), "finite and greater than 0")
     require_all("dof", dof, dof >= 1, "at least 1")
@@ -175,19 +200,21 @@ def _checked(*arguments: ArrayLike) -> tuple[Floats, ...]:
     try:
         return tuple(np.broadcast_arrays(estimate, se, dof, tau))
     except ValueError:
-        shapes = ", ".join(str(a.shape) for a in (estimate, se, dof, tau))
+        shapes = ", ".join(str(array.shape) for array in (estimate, se, dof, tau))
         raise InputError(f"estimate, se, dof and tau don't broadcast: {shapes}.") from None
 
 
 def _integrate(t: Floats, r: Floats, dof: Floats) -> Floats:
+    """Return log(se * evidence) as (side, test), where t = estimate / se and r = tau / se."""
     if 0 < len(t) < _FEW_NODES and count_nodes(t, r, dof) <= _FEW_NODES:
-        nodes = build_nodes(t, r, dof, 1)
+        nodes = build_nodes(t, r, dof, fineness=1)
         return log_sums(nodes.log_terms, nodes.owner)
+
     from postodds.analytic.sign.evidence_kernel import fill_log_evidence
 
-    def block(part: slice) -> Floats:
-        out = np.empty((3, len(t[part])))
-        fill_log_evidence(t[part], r[part], dof[part], out)
+    def integrate_block(block: slice) -> Floats:
+        out = np.empty((3, len(t[block])))
+        fill_log_evidence(t[block], r[block], dof[block], out)
         return out
 
-    return np.concatenate(in_blocks(block, len(t), _BLOCK), axis=1)
+    return np.concatenate(in_blocks(integrate_block, len(t), _BLOCK), axis=1)

@@ -1,7 +1,16 @@
-"""The likelihoods of tested coefficients, with every other parameter integrated out."""
+"""The likelihoods of tested coefficients, with every other parameter integrated out.
+
+Let b be a coefficient less its threshold, and t the Student-t density with `dof` degrees of
+freedom. The likelihood of b is a mixture over components k:
+
+    L(b) = sum_k weight_k t((b - estimate_k) / se_k) / se_k
+
+Independent errors give one component. AR(1) errors give one for each node of the quadrature over
+their correlation. A scan has many tests, and one `Likelihoods` holds them all.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -16,10 +25,10 @@ from postodds.problem.families.sign import SignPrior
 
 @dataclass(frozen=True, eq=False)
 class Likelihoods:
-    """Of each coefficient less its threshold: a Student-t density, or a mixture of them.
+    """The likelihoods of one or more tests, each a Student-t density or a mixture of them.
 
-    The arrays have an entry for each component. `test` counts up from 0, and says whose it is.
-    A test's weights sum to 1.
+    Every array has an entry for each component. `test` says to which test a component belongs, and
+    counts up from 0. The weights of one test sum to 1. The length is the number of tests.
     """
 
     estimate: Floats
@@ -30,52 +39,67 @@ class Likelihoods:
 
     @classmethod
     def student(cls, estimate: ArrayLike, se: ArrayLike, dof: ArrayLike) -> Self:
-        """One t density for each test."""
-        centres, errors, dofs = (np.array(each, float, ndmin=1) for each in (estimate, se, dof))
-        return cls(centres, errors, dofs, np.zeros(len(centres)), np.arange(len(centres)))
+        """Return likelihoods that are a single t density for each test."""
+        estimates = np.array(estimate, float, ndmin=1)
+        return cls(
+            estimate=estimates,
+            se=np.array(se, float, ndmin=1),
+            dof=np.array(dof, float, ndmin=1),
+            log_weight=np.zeros(len(estimates)),
+            test=np.arange(len(estimates)),
+        )
 
     @classmethod
     def joined(cls, tests: Sequence["Likelihoods"]) -> Self:
-        """Of several that each hold one test."""
-        arrays = [np.concatenate([vars(t)[f.name] for t in tests]) for f in fields(cls)]
-        arrays[-1] = np.repeat(np.arange(len(tests)), [len(t.test) for t in tests])
-        return cls(*arrays)
+        """Join several likelihoods, each of which holds one test."""
+        component_counts = [len(single.test) for single in tests]
+        return cls(
+            estimate=np.concatenate([single.estimate for single in tests]),
+            se=np.concatenate([single.se for single in tests]),
+            dof=np.concatenate([single.dof for single in tests]),
+            log_weight=np.concatenate([single.log_weight for single in tests]),
+            test=np.repeat(np.arange(len(tests)), component_counts),
+        )
 
     def __len__(self) -> int:
         return int(self.test[-1]) + 1
 
     @property
     def are_student(self) -> bool:
+        """Whether every test has a single component."""
         return len(self) == len(self.test)
 
     @cached_property
     def typical_se(self) -> Floats:
+        """Each test's standard error: the weighted geometric mean over its components."""
         return self.se if self.are_student else np.exp(self.average(np.log(self.se)))
 
     def shares(self, prior: SignPrior | None = None) -> Floats:
-        """The components' posterior weights, under this prior or else a flat one."""
+        """Return the components' posterior weights, under `prior` or else under a flat prior."""
         if prior is None:
             return np.exp(self.log_weight)
         evidence = sign_evidence(self.estimate, self.se, self.dof, prior.tau)
-        logs = self.log_weight + evidence._log_marginal(prior)
-        return np.asarray(np.exp(logs - log_sums(logs, self.test)[self.test]))
+        log_joint = self.log_weight + evidence._log_marginal(prior)
+        return np.asarray(np.exp(log_joint - log_sums(log_joint, self.test)[self.test]))
 
     def average(self, values: Floats, prior: SignPrior | None = None) -> Floats:
-        """For each test, of values that go with the components."""
+        """Return each test's posterior mean of `values`, which has an entry for each component."""
         return np.asarray(np.bincount(self.test, self.shares(prior) * values))
 
     def evidence(self, tau: float | Floats) -> SignEvidence:
-        """By test; for a column of taus, by tau and test."""
-        each = sign_evidence(self.estimate, self.se, self.dof, tau)
+        """Return each test's evidence for each side. A column of taus gives a row for each tau."""
+        by_component = sign_evidence(self.estimate, self.se, self.dof, tau)
         if self.are_student:
-            return each
-        return SignEvidence(*log_sums(each._stacked + self.log_weight, self.test))
+            return by_component
+        return SignEvidence(*log_sums(by_component._stacked + self.log_weight, self.test))
 
     def take(self, tests: Ints) -> "Likelihoods":
-        starts = np.searchsorted(self.test, tests)
-        counts = np.searchsorted(self.test, tests, "right") - starts
-        test = np.repeat(np.arange(len(tests)), counts)
-        own = np.arange(len(test)) + (starts + counts - np.cumsum(counts))[test]
+        """Return the likelihoods of these tests, numbered again from 0."""
+        old_starts = np.searchsorted(self.test, tests)
+        counts = np.searchsorted(self.test, tests, "right") - old_starts
+        new_starts = np.cumsum(counts) - counts
+        new_test = np.repeat(np.arange(len(tests)), counts)
+        taken = np.arange(len(new_test)) + (old_starts - new_starts)[new_test]
         return Likelihoods(
-            self.estimate[own], self.se[own], self.dof[own], self.log_weight[own], test
+            self.estimate[taken], self.se[taken], self.dof[taken], self.log_weight[taken], new_test
         )

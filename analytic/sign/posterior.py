@@ -1,4 +1,12 @@
-"""The exact posterior of the tested coefficient."""
+"""The exact posterior of a sign test's coefficient: in full for one test, in brief for many.
+
+With b the coefficient less its threshold and L its likelihood, the density off the threshold is
+
+    p(b | y) = P(b's side) 2 phi(b / tau) / tau * L(b) / evidence
+
+That needs no more than the evidence. The moments, the CDF and the quantiles come from
+`mixture.py`, which writes the same posterior as a weighted sum of cut normals.
+"""
 
 from functools import cached_property
 
@@ -8,7 +16,7 @@ from numpy.typing import ArrayLike
 from postodds.analytic.numerics.scalar_posterior import ScalarPosterior, checked_points
 from postodds.analytic.sign.evidence import sign_evidence
 from postodds.analytic.sign.likelihoods import Likelihoods
-from postodds.analytic.sign.mixture import Mixture
+from postodds.analytic.sign.mixture import CutNormalMixture
 from postodds.analytic.sign.nodes import NORMAL_DOF
 from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignPrior
@@ -16,6 +24,11 @@ from postodds.problem.runtime.threads import in_blocks
 
 # Up to this many tests, NumPy is done before a compiled kernel has loaded.
 _FEW_TESTS = 2000
+# A thread takes about this many components of likelihoods at a time, or tests for the kernel.
+_BLOCK_COMPONENTS = 1000
+_KERNEL_BLOCK = 512
+# The mass beyond each end of a 95% interval.
+_TAIL = 0.025
 
 
 class SignPosterior(ScalarPosterior):
@@ -26,11 +39,13 @@ class SignPosterior(ScalarPosterior):
     """
 
     def __init__(self, likelihood: Likelihoods, prior: SignPrior, threshold: float = 0.0) -> None:
-        self._likelihood, self._prior, self._threshold = likelihood, prior, threshold
+        self._likelihood = likelihood
+        self._prior = prior
+        self._threshold = threshold
 
     @cached_property
-    def _mixture(self) -> Mixture:
-        return Mixture(self._likelihood, self._prior, 2)
+    def _mixture(self) -> CutNormalMixture:
+        return CutNormalMixture(self._likelihood, self._prior, fineness=2)
 
     @property
     def mean(self) -> float:
@@ -55,10 +70,12 @@ class SignPosterior(ScalarPosterior):
         float or numpy.ndarray
             The density at each value. It integrates to 1 minus the probability of any spike.
         """
-        b, tau, (below, _, above) = self._excess(x), self._prior.tau, self._prior.weights
-        with np.errstate(divide="ignore"):
-            log_prior = np.log(np.where(b > 0, above, below) * np.sqrt(2 / np.pi) / tau)
-        log_joint = log_prior - 0.5 * (b / tau) ** 2 + self._log_likelihood(b)
+        b = self._excess(x)
+        tau = self._prior.tau
+        below, _, above = self._prior.weights
+        with np.errstate(divide="ignore"):  # A side may have a prior probability of 0.
+            log_prior_peak = np.log(np.where(b > 0, above, below) * np.sqrt(2 / np.pi) / tau)
+        log_joint = log_prior_peak - 0.5 * (b / tau) ** 2 + self._log_likelihood(b)
         log_evidence = self._likelihood.evidence(tau)._log_marginal(self._prior)[0]
         return np.asarray(np.exp(log_joint - log_evidence))[()]
 
@@ -84,40 +101,54 @@ class SignPosterior(ScalarPosterior):
         return self._threshold + float(self._mixture.unit[0] * self._mixture.quantile(level)[0])
 
     def _excess(self, x: ArrayLike) -> Floats:
+        """Return the user's values less the threshold."""
         return checked_points(x) - self._threshold
 
     def _log_likelihood(self, b: Floats) -> Floats:
-        each, dof = self._likelihood, float(self._likelihood.dof[0])
-        squares = ((np.asarray(b)[..., None] - each.estimate) / each.se) ** 2
+        """Return the log of the mixture of t densities, at values less the threshold."""
+        components = self._likelihood
+        dof = float(components.dof[0])
+        squares = ((np.asarray(b)[..., None] - components.estimate) / components.se) ** 2
         misfit = squares if dof > NORMAL_DOF else (dof + 1) * np.log1p(squares / dof)
-        peaks = sign_evidence(0.0, 1.0, dof, 1.0).log_l_zero - np.log(each.se)
-        return np.asarray(np.logaddexp.reduce(each.log_weight + peaks - misfit / 2, axis=-1))
+        # The evidence at zero of an estimate of 0 is the peak of the standard t density.
+        standard_peak = sign_evidence(estimate=0.0, se=1.0, dof=dof, tau=1.0).log_l_zero
+        log_peaks = standard_peak - np.log(components.se)
+        log_terms = components.log_weight + log_peaks - misfit / 2
+        return np.asarray(np.logaddexp.reduce(log_terms, axis=-1))
 
 
 def summarise_posteriors(likelihoods: Likelihoods, prior: SignPrior) -> Floats:
-    """Rows of mean, sd and the two ends of the 95% interval, for many tests at once."""
+    """Return four rows, with a column for each test: the mean, the sd and the 95% interval's ends.
+
+    They describe each coefficient less its threshold.
+    """
     if likelihoods.are_student and len(likelihoods) > _FEW_TESTS:
         return _compiled_summaries(likelihoods, prior)
     tests = np.arange(len(likelihoods))
 
-    def block(part: slice) -> Floats:
-        mixture = Mixture(likelihoods.take(tests[part]), prior, 1)
-        ends = map(mixture.quantile, (0.025, 0.975))
-        return np.array([mixture.mean, mixture.sd, *ends]) * mixture.unit
+    def summarise_block(block: slice) -> Floats:
+        mixture = CutNormalMixture(likelihoods.take(tests[block]), prior, fineness=1)
+        low = mixture.quantile(_TAIL)
+        high = mixture.quantile(1 - _TAIL)
+        return np.array([mixture.mean, mixture.sd, low, high]) * mixture.unit
 
-    size = 1 + 1000 * len(tests) // len(likelihoods.test)
-    return np.concatenate(in_blocks(block, len(tests), size), axis=1)
+    n_components = len(likelihoods.test)
+    block_size = 1 + _BLOCK_COMPONENTS * len(tests) // n_components
+    return np.concatenate(in_blocks(summarise_block, len(tests), block_size), axis=1)
 
 
 def _compiled_summaries(likelihoods: Likelihoods, prior: SignPrior) -> Floats:
+    """Return the same rows from the compiled kernel, which takes one t density for each test."""
     from postodds.analytic.sign.summary_kernel import fill_summaries
 
-    se, weights = likelihoods.se, np.array(prior.weights)
-    t, r = likelihoods.estimate / se, prior.tau / se
+    se = likelihoods.se
+    t = likelihoods.estimate / se
+    r = prior.tau / se
+    side_priors = np.array(prior.weights)
 
-    def block(part: slice) -> Floats:
-        out = np.empty((4, len(t[part])))
-        fill_summaries(t[part], r[part], likelihoods.dof[part], weights, 0.025, out)
+    def summarise_block(block: slice) -> Floats:
+        out = np.empty((4, len(t[block])))
+        fill_summaries(t[block], r[block], likelihoods.dof[block], side_priors, _TAIL, out)
         return out
 
-    return np.concatenate(in_blocks(block, len(t), 512), axis=1) * se
+    return np.concatenate(in_blocks(summarise_block, len(t), _KERNEL_BLOCK), axis=1) * se

@@ -1,4 +1,15 @@
-"""The sign test's exact answer, which its result reports and its check compares."""
+"""The sign test's exact answer, which its result reports and its check compares.
+
+The model is y = X beta + errors, with independent N(0, sigma^2) errors. One coefficient is tested
+against a threshold, and the null is that it is at most the threshold. The other coefficients and
+log sigma have flat priors. Integrating them out leaves the tested coefficient a Student-t
+likelihood, whose centre, scale and degrees of freedom are those of least squares.
+
+With L_below, L_at and L_above that likelihood's means under the three parts of the prior,
+
+    P(null | y) = ((pi_null - pi_zero) L_below + pi_zero L_at) / total
+    total       =  (pi_null - pi_zero) L_below + pi_zero L_at + (1 - pi_null) L_above
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,17 +29,20 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignProblem
 
 
-class Fits(NamedTuple):
-    """Least squares for each component of the likelihood, along the first axis."""
+class ComponentFits(NamedTuple):
+    """A least-squares fit for each component of the likelihood, along the first axis."""
 
-    estimate: Floats
-    root: Floats
-    sigma: Floats
+    estimate: Floats  # (component, term)
+    root: Floats  # (component, term, term): `root @ root.T` is (X'X)^-1
+    sigma: Floats  # (component,): the residual sd
 
 
 @dataclass(frozen=True, eq=False)
 class SignSolution:
-    """`estimate`, `se` and `dof` are the tested coefficient's, and `fit` has the others'."""
+    """The exact answer to one sign test.
+
+    `estimate`, `se` and `dof` are the tested coefficient's, and `fit` is the whole regression.
+    """
 
     problem: SignProblem
     fit: LeastSquares
@@ -38,34 +52,42 @@ class SignSolution:
 
     @property
     def t(self) -> float:
+        """The classical t statistic against the threshold."""
         return (self.estimate - self.problem.threshold) / self.se
 
     @cached_property
     def likelihood(self) -> Likelihoods:
+        """The likelihood of the tested coefficient less the threshold."""
         return Likelihoods.student(self.estimate - self.problem.threshold, self.se, self.dof)
 
     @property
-    def fits(self) -> Fits:
-        return Fits(self.fit.estimate[None], self.fit.root[None], np.array([self.fit.sigma]))
+    def fits(self) -> ComponentFits:
+        """The fit behind each component of `likelihood`. Independent errors have only one."""
+        fit = self.fit
+        return ComponentFits(fit.estimate[None], fit.root[None], np.array([fit.sigma]))
 
     @cached_property
     def log_sides(self) -> Floats:
-        """The log probabilities below, at and above the threshold."""
-        return log_side_probabilities(self._evidence, *self._masses)
+        """The log posterior probabilities below, at and above the threshold."""
+        prior = self.problem.prior
+        return log_side_probabilities(self._evidence, prior.pi_null, prior.pi_zero)
 
     @property
     def log_p_null(self) -> float:
-        return float(self._evidence.log_p_null(*self._masses))
+        prior = self.problem.prior
+        return float(self._evidence.log_p_null(prior.pi_null, prior.pi_zero))
 
     @property
     def log_bayes_factor(self) -> float:
-        return float(log_bayes_factor(self._evidence, *self._masses))
+        """The log Bayes factor of the alternative against the whole null."""
+        prior = self.problem.prior
+        return float(log_bayes_factor(self._evidence, prior.pi_null, prior.pi_zero))
 
     @property
     def log_marginal(self) -> float:
-        """log p(y), with a density of 1 for the other coefficients and log sigma."""
-        flat = log_flat_marginal(self.fit.root, self.fit.rss, self.problem.design.row_weights)
-        return flat + float(self._evidence._log_marginal(self.problem.prior))
+        """log p(y), with a prior density of 1 for the other coefficients and log sigma."""
+        all_flat = log_flat_marginal(self.fit.root, self.fit.rss, self.problem.design.row_weights)
+        return all_flat + float(self._evidence._log_marginal(self.problem.prior))
 
     @cached_property
     def posterior(self) -> SignPosterior:
@@ -73,14 +95,17 @@ class SignSolution:
 
     @cached_property
     def _evidence(self) -> SignEvidence:
-        return SignEvidence(*self.likelihood.evidence(self.problem.prior.tau)._stacked[:, 0])
-
-    @property
-    def _masses(self) -> tuple[float, float]:
-        return self.problem.prior.pi_null, self.problem.prior.pi_zero
+        """The three sides' evidence as scalars, since there is only one test."""
+        by_test = self.likelihood.evidence(self.problem.prior.tau)
+        return SignEvidence(*by_test._stacked[:, 0])
 
 
 def solve_sign(problem: SignProblem, progress: bool | None = None) -> SignSolution:
-    fit, j = least_squares(problem.design.x, problem.design.y), problem.index
-    se = float(fit.se[j]) if problem.hac is None else fit.newey_west_se(j, problem.hac)
-    return SignSolution(problem, fit, float(fit.estimate[j]), se, fit.dof)
+    """Return the exact answer. With `hac`, the Newey-West standard error enters the likelihood.
+
+    This is too quick for a progress bar, and takes `progress` only as every family's solver does.
+    """
+    fit = least_squares(problem.design.x, problem.design.y)
+    tested = problem.index
+    se = float(fit.se[tested]) if problem.hac is None else fit.newey_west_se(tested, problem.hac)
+    return SignSolution(problem, fit, float(fit.estimate[tested]), se, fit.dof)
