@@ -42,12 +42,8 @@ SHRINKAGE = [
     ("shrinkage.projection", "np.sqrt(problem.design.row_weights)", "problem.design.row_weights"),
     ("shrinkage.projection", "shrunk] - flat @", "shrunk] + flat @"),
     ("shrinkage.projection", "in range(2)", "in range(0)"),
-    (
-        "shrinkage.projection",
-        "self._fit.residuals, self._fit.dof",
-        "self._fit.residuals, 2 * self._fit.dof",
-    ),
-    ("shrinkage.variance_ratio", "-h.v_b / 2 * (u +", "-4 * h.v_b * (u +"),
+    ("shrinkage.projection", "self.rows = self._fit.dof", "self.rows = 2 * self._fit.dof"),
+    ("shrinkage.variance_ratio", "-hyper.v_b / 2 * (u +", "-4 * hyper.v_b * (u +"),
     *LEAST_SQUARES,
 ]
 MISTAKES = {

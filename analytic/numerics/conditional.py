@@ -1,7 +1,14 @@
 """What the exact conditional laws make of a sampler's draws.
 
-A pivot is a variable put through its conditional CDF. In right draws it is uniform, and
-independent of what it was conditioned on. Draws lie along the last axis of every array.
+Marginals alone can't show that a sampler has the right dependence between its variables. So each
+family also puts every draw of a variable through its exact CDF, given that draw of some others:
+
+    pivot = F(variable | the others)
+
+In right draws a pivot is uniform, and independent of what it was conditioned on. Coefficients that
+are jointly normal given the rest are described together, by a `Normal`. The verdict tests both.
+
+Draws lie along the last axis of every array.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -18,7 +25,11 @@ type Values = Mapping[str, Floats]
 
 
 class Pivot(NamedTuple):
-    """NaN where it is undefined. Several rows, one for each term, are pooled."""
+    """A variable's draws, put through its conditional CDF.
+
+    `values` is NaN where the pivot is undefined. It may have several rows, one for each term, which
+    are pooled. `given` names entries of `Conditionals.given` of which it must be independent.
+    """
 
     name: str
     values: Floats
@@ -26,35 +37,42 @@ class Pivot(NamedTuple):
 
 
 class Normal(NamedTuple):
-    """Coefficients that are N(mean, L L') in each draw. One that is out has an sd of NaN.
+    """Coefficients that are N(mean, L L') in each draw, where the mean and L vary with the draw.
 
-    `scores` are L^-1 (beta - mean), each named after a term or a direction in `whitened`.
-    `correlations(pairs, draws)` gives those of each pair of places, in a slice of the draws.
+    A coefficient that is out of a draw's model has an sd of NaN there.
     """
 
     terms: Sequence[str]
     beta: Floats
     mean: Floats
     sd: Floats
+    # L^-1 (beta - mean), which is standard normal in right draws.
     scores: Floats
+    # The name of each row of `scores`: a term, or a direction.
     whitened: Sequence[str]
+    # Given pairs of places in `terms` and a slice of the draws, this yields each pair's
+    # correlations in those draws.
     correlations: Callable[[Ints, slice], Iterator[Floats]]
 
     @property
     def standardised(self) -> Floats:
+        """Each coefficient less its mean, over its sd. Unlike the scores, these are correlated."""
         return (self.beta - self.mean) / self.sd
 
     @property
     def length(self) -> Pivot:
-        """The scores' sum of squares is chi-squared."""
+        """The pivot of the scores' sum of squares, which is chi-squared."""
         count = np.isfinite(self.scores).sum(axis=0)
-        values = np.where(count, chdtr(count, np.nansum(self.scores**2, axis=0)), np.nan)
-        return Pivot("beta's Mahalanobis distance", values)
+        squares = np.nansum(self.scores**2, axis=0)
+        return Pivot("beta's Mahalanobis distance", np.where(count, chdtr(count, squares), np.nan))
 
 
 @dataclass(frozen=True)
 class Conditionals:
-    """`given` holds, by name, the draws that the coefficients and the pivots are conditioned on."""
+    """All that a family's conditional laws say of some draws.
+
+    `given` holds, by name, the draws that the coefficients and the pivots are conditioned on.
+    """
 
     pivots: Sequence[Pivot]
     normal: Normal | None = None
@@ -64,33 +82,51 @@ class Conditionals:
 def rotated_normal(
     terms: Sequence[str], beta: Floats, basis: Floats, mean: Floats, scales: Floats
 ) -> Normal:
-    """beta is `mean + basis @ (scales * N(0, I))`. A triangular basis has one row of scales."""
+    """Return the law of beta = mean + basis @ (scales * N(0, I)), with one basis for all draws.
+
+    `scales` has a row for each column of the basis, or a single row for all of them. With a single
+    row the correlations are the same in every draw. The basis should then be triangular, since the
+    scores are named after the terms.
+    """
+    has_one_scale = len(scales) == 1
+    # The rows' lengths and each draw's largest scale are taken out, so that no square overflows.
     lengths = column_norms(basis.T)[:, None]
-    unit, is_fixed = basis / lengths, len(scales) == 1
-    squares = (scales / scales.max(axis=0)) ** 2
-    spread = np.ones((len(unit), 1)) if is_fixed else np.sqrt(unit**2 @ squares)
-    scores = np.linalg.solve(unit, (beta - mean) / lengths) / scales
+    unit_basis = basis / lengths
+    largest_scale = scales.max(axis=0)
+    relative_variances = (scales / largest_scale) ** 2
+    if has_one_scale:
+        relative_sd = np.ones((len(unit_basis), 1))
+    else:
+        relative_sd = np.sqrt(unit_basis**2 @ relative_variances)
 
     def correlations(pairs: Ints, draws: slice) -> Iterator[Floats]:
         for i, j in pairs:
-            products = unit[i] * unit[j]
-            if is_fixed:
+            products = unit_basis[i] * unit_basis[j]
+            if has_one_scale:
                 yield products.sum(keepdims=True)
             else:
-                yield products @ squares[:, draws] / (spread[i, draws] * spread[j, draws])
+                covariance = products @ relative_variances[:, draws]
+                yield covariance / (relative_sd[i, draws] * relative_sd[j, draws])
 
-    sd = lengths * spread * scales.max(axis=0)
-    names = terms if is_fixed else [f"direction {k + 1}" for k in range(len(terms))]
-    return Normal(terms, beta, np.broadcast_to(mean, beta.shape), sd, scores, names, correlations)
+    return Normal(
+        terms=terms,
+        beta=beta,
+        mean=np.broadcast_to(mean, beta.shape),
+        sd=lengths * relative_sd * largest_scale,
+        scores=np.linalg.solve(unit_basis, (beta - mean) / lengths) / scales,
+        whitened=terms if has_one_scale else [f"direction {k + 1}" for k in range(len(terms))],
+        correlations=correlations,
+    )
 
 
 def variance_pivot(
     sd: Floats | None, squares: Floats, dof: Floats | float, rng: np.random.Generator
 ) -> tuple[Floats, Floats | None]:
-    """For sd^2 ~ squares / chi-squared(dof): its draws, and their pivot.
+    """Return the draws of an sd and their pivot, where sd^2 ~ squares / chi-squared(dof).
 
-    Where the draws lack it, it is drawn from that law. The other variables then have the right
-    joint law with it just when they had the right law before, which no fixed value would give.
+    If the draws lack it, `sd` is None. It is then drawn from that law, and has no pivot. The other
+    variables have the right joint law with it just when they had the right law before, which no
+    fixed value would give.
     """
     if sd is None:
         return np.sqrt(squares / rng.chisquare(dof, len(squares))), None
@@ -98,14 +134,20 @@ def variance_pivot(
 
 
 def state_pivot(below: Floats, at: Floats, rng: np.random.Generator) -> Floats:
-    """At random within the jump of a state that has mass `at`, above states of mass `below`."""
+    """Return the pivot of a discrete variable: a random point within its CDF's jump at the draw.
+
+    The drawn state has the probability `at`, and the states before it have `below` together.
+    """
     return below + at * rng.random(np.shape(at))
 
 
 def inclusion_pivot(included: Flags, chance: Floats, rng: np.random.Generator) -> Floats:
-    """High for a term that is in."""
-    return state_pivot(included * (1 - chance), np.where(included, chance, 1 - chance), rng)
+    """Return the pivot of an indicator that is 1 with this chance. It is high if the term is in."""
+    below = included * (1 - chance)
+    at = np.where(included, chance, 1 - chance)
+    return state_pivot(below, at, rng)
 
 
 def defined(*pivots: tuple[str, Floats | None, tuple[str, ...]]) -> list[Pivot]:
+    """Return a `Pivot` for each (name, values, given) whose values are not None."""
     return [Pivot(name, values, given) for name, values, given in pivots if values is not None]

@@ -1,4 +1,12 @@
-"""Lists of discoveries at a false discovery rate: Bayesian, and Benjamini and Hochberg's."""
+"""Lists of discoveries at a false discovery rate: Bayesian, and Benjamini and Hochberg's.
+
+Both sort the tests from the surest on, and list the first k, for the largest k that passes:
+
+    Bayesian              the mean of the k smallest P(null) is at most the rate
+    Benjamini-Hochberg    the k-th smallest of m p-values is at most rate * k / m
+
+That mean of P(null) is the share of the list that is expected to be false, given the data.
+"""
 
 import numpy as np
 
@@ -8,7 +16,7 @@ _MOST_P_NULL = 0.5
 
 
 def bayesian_discoveries(p_null: Floats, rate: float, eligible: Flags | bool = True) -> Flags:
-    """The longest list, by rising P(null), whose mean P(null) is at most `rate`.
+    """Mark the longest list, by rising P(null), whose mean P(null) is at most `rate`.
 
     Only `eligible` tests with P(null) of at most 1/2 can be on it: sure entries would otherwise
     pay for ones that are likelier null than not. Tied tests are all in or all out, so that the
@@ -32,7 +40,9 @@ def listed_if_changed(
     candidates = eligible & (p_null <= _MOST_P_NULL)
     ordered = np.sort(p_null[candidates])
     ahead = np.searchsorted(ordered, new_p_null, side="right")
+    # The mean is within the rate where the sum of P(null) - rate is at most 0.
     excess = np.append(0, np.cumsum(ordered - rate))[ahead]
+    # A test's old P(null) may be among those ahead of its new one, and must not count.
     counts_itself = candidates[tests] & (p_null[tests] <= new_p_null)
     excess -= np.where(counts_itself, p_null[tests] - rate, 0)
     return np.asarray((new_p_null <= _MOST_P_NULL) & (excess + new_p_null <= rate))
@@ -48,10 +58,12 @@ def clear_of_threshold(excess: Floats, se: Floats) -> Flags:
 
 
 def benjamini_hochberg(p_values: Floats, rate: float) -> Flags:
+    """Mark the discoveries of Benjamini and Hochberg's step-up rule."""
     ordered = np.sort(p_values)
     within = ordered <= rate * np.arange(1, len(ordered) + 1) / len(ordered)
     return _up_to_last(p_values, ordered, within)
 
 
 def _up_to_last(values: Floats, ordered: Floats, within: Flags) -> Flags:
+    """Mark the values up to the last of `ordered` that is `within`, or none if none is."""
     return np.asarray(values <= ordered[within].max(initial=-1))

@@ -1,4 +1,12 @@
-"""Ordinary least squares by QR of the scaled columns, and Newey-West errors."""
+"""Ordinary least squares, Newey-West errors, and a regression's evidence under flat priors.
+
+The fit is by QR of the columns scaled to length 1, so X'X is never formed. With n rows of weights
+W, p columns, and a prior density of 1 for the coefficients,
+
+    p(y | sigma) = |W|^(1/2) |X'WX|^(-1/2) (2 pi sigma^2)^(-(n - p)/2) exp(-RSS / 2 sigma^2)
+
+A flat prior has no true normalising constant, so only a ratio of such evidences means anything.
+"""
 
 from dataclasses import dataclass
 
@@ -12,12 +20,12 @@ from postodds.problem.design.design import Design
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """A full-rank fit. `root @ root.T` is (X'X)^-1 and `basis` is `X @ root`, orthonormal."""
+    """The fit of a design of full rank."""
 
     estimate: Floats
     residuals: Floats
-    root: Floats
-    basis: Floats
+    root: Floats  # upper triangular, with `root @ root.T` equal to (X'X)^-1
+    basis: Floats  # `X @ root`, whose columns are orthonormal
 
     @property
     def dof(self) -> int:
@@ -36,7 +44,11 @@ class LeastSquares:
         return self.sigma * column_norms(self.root.T)
 
     def newey_west_se(self, index: int, lags: int) -> float:
-        """Bartlett weights and no small-sample factor; the rows count as consecutive."""
+        """Return one coefficient's standard error, robust to dependence over this many lags.
+
+        It has Bartlett's weights and no small-sample factor. The rows count as consecutive.
+        """
+        # A row's score is its contribution to the error of the estimate.
         scores = (self.basis @ self.root[index]) * self.residuals
         variance = scores @ scores
         for lag in range(1, min(lags, len(scores) - 1) + 1):
@@ -45,6 +57,7 @@ class LeastSquares:
 
 
 def least_squares(x: Floats, y: Floats) -> LeastSquares:
+    """Return the fit of y on the columns of x, which must have full rank."""
     norms = column_norms(x)
     basis, triangle = np.linalg.qr(x / norms)
     effects = basis.T @ y
@@ -57,24 +70,24 @@ def least_squares(x: Floats, y: Floats) -> LeastSquares:
 
 
 def weighted_rows(design: Design) -> tuple[Floats, Floats]:
-    """x and y with each row scaled to one error variance."""
+    """Return x and y with each row scaled so that all have the same error variance."""
     root = np.sqrt(design.row_weights)
     return design.x * root[:, None], design.y * root
 
 
 def log_flat_constant(root: Floats, weights: Floats) -> float:
-    """What weighted rows and flat coefficients, with `root` of (X'WX)^-1, put before exp(-RSS / 2).
+    """Return the log of the factors of p(y | sigma) that hold neither sigma nor the RSS.
 
-    A flat prior is taken to have a density of 1, which only a ratio of evidences can forget.
+    `root @ root.T` must be (X'WX)^-1.
     """
-    rows, lengths = len(weights) - len(root), column_norms(root.T)
-    log_det = np.linalg.slogdet(root / lengths[:, None])[1] + np.log(lengths).sum()
-    return float(log_det + (np.log(weights).sum() - rows * np.log(2 * np.pi)) / 2)
+    dof = len(weights) - len(root)
+    lengths = column_norms(root.T)
+    log_det_root = np.linalg.slogdet(root / lengths[:, None])[1] + np.log(lengths).sum()
+    return float(log_det_root + (np.log(weights).sum() - dof * np.log(2 * np.pi)) / 2)
 
 
 def log_flat_marginal(root: Floats, rss: float, weights: Floats) -> float:
-    """log p(y) where the coefficients and log sigma are flat."""
-    half = (len(weights) - len(root)) / 2
-    return log_flat_constant(root, weights) + float(
-        gammaln(half) - half * np.log(rss / 2) - np.log(2)
-    )
+    """Return log p(y), where log sigma too has a prior density of 1."""
+    half_dof = (len(weights) - len(root)) / 2
+    over_log_sigma = gammaln(half_dof) - half_dof * np.log(rss / 2) - np.log(2)
+    return log_flat_constant(root, weights) + float(over_log_sigma)

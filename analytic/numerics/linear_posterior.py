@@ -1,4 +1,13 @@
-"""A regression's posterior as a mixture over quadrature nodes; a closed form has one node."""
+"""A regression's posterior as a mixture over the nodes of a quadrature.
+
+The coefficients are written as beta = offset + basis @ theta, in a basis that makes the entries of
+theta uncorrelated at every node. Any linear function of beta is then a mixture of Student-t laws:
+
+    at node k    location    row @ offset + (row @ basis) @ centres[k]
+                 scale^2     (row @ basis)^2 @ squares[k]
+
+A posterior in closed form has one node.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,6 +20,8 @@ from postodds.problem.arrays import Floats
 
 
 class Variance(Protocol):
+    """The posterior of a variance, as far as a result reports it."""
+
     @property
     def mean(self) -> float: ...
 
@@ -18,6 +29,8 @@ class Variance(Protocol):
 
 
 class ErrorVariance(Variance, Protocol):
+    """The posterior of sigma^2, which also gives the verdict the marginals of it and of sigma."""
+
     def marginal(self) -> Marginal: ...
 
     def sd_marginal(self) -> Marginal: ...
@@ -25,7 +38,10 @@ class ErrorVariance(Variance, Protocol):
 
 @dataclass(frozen=True, eq=False)
 class VarianceOnNodes:
-    """Trapezoid weights at equally spaced logarithms. The sd has moments below `tail_index`."""
+    """The posterior of a variance, as trapezoid weights at equally spaced logarithms.
+
+    Its square root has the moments whose order is below `tail_index`.
+    """
 
     log_values: Floats
     weights: Floats
@@ -37,8 +53,10 @@ class VarianceOnNodes:
 
     def quantile(self, level: float) -> float:
         nodes = self.log_values
-        place = float(self.weights @ nodes), float(abs(nodes[1] - nodes[0]))
-        return float(np.exp(invert(lambda u: node_cdf(nodes, self.weights, u), level, *place)))
+        centre = float(self.weights @ nodes)
+        step = float(abs(nodes[1] - nodes[0]))
+        log_quantile = invert(lambda u: node_cdf(nodes, self.weights, u), level, centre, step)
+        return float(np.exp(log_quantile))
 
     def marginal(self) -> Marginal:
         return sigma_marginal(self.log_values, self.weights, self.tail_index / 2)
@@ -49,24 +67,23 @@ class VarianceOnNodes:
 
 @dataclass(frozen=True, eq=False)
 class LinearPosterior:
-    """beta = offset + basis @ theta.
+    """The posterior of beta = offset + basis @ theta, and of sigma^2.
 
-    At node k, theta is multivariate t with `dof`, centre `centres[k]` and the diagonal scale
-    matrix `squares[k]`. A new row's error has the squared scale `noise[k]` there.
+    At each node theta is multivariate t, with a diagonal scale matrix.
     """
 
     offset: Floats
     basis: Floats
-    weights: Floats
-    centres: Floats
-    squares: Floats
-    noise: Floats
-    dof: float
+    weights: Floats  # the nodes' posterior probabilities
+    centres: Floats  # (node, entry): the centre of theta
+    squares: Floats  # (node, entry): the diagonal of its scale matrix
+    noise: Floats  # (node,): the squared scale of a new row's error
+    dof: float  # infinite where a node fixes sigma, so that theta is normal
     variance: ErrorVariance
-    log_marginal: float | None
+    log_marginal: float | None  # log p(y), or None under an improper prior
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
-        """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
+        """Return the law of `rows @ beta`, plus errors with variances of `noise` times sigma^2."""
         loadings = rows @ self.basis
         loc = (rows @ self.offset)[:, None] + loadings @ self.centres.T
         squares = loadings**2 @ self.squares.T + np.reshape(noise, (-1, 1)) * self.noise

@@ -1,9 +1,16 @@
-"""What an exact answer tells the verdict about one continuous quantity."""
+"""What an exact answer tells the verdict about one continuous quantity, and tools to make it.
 
-from bisect import bisect
+The verdict compares a sampler's draws with the quantity's mean and sd, and with its CDF at some
+points. Any points serve, if they are spread over the law and their probabilities are exact. So
+`by_inversion` finds points near the wanted quantiles, which is much cheaper than finding the
+quantiles themselves, as `invert` does for results.
+"""
+
+from bisect import insort
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, sici
@@ -14,21 +21,28 @@ from postodds.problem.arrays import Floats
 WHOLE = 1e-7
 # How near its level a point of a CDF must lie, in sds of a normal.
 _NEAR = 5e-4
+_MOST_ATTEMPTS = 200
+
+type Cdf = Callable[[float], float]
+# A function from levels to pairs (x, P(quantity <= x)).
+type CdfPoints = Callable[[tuple[float, ...]], list[tuple[float, float]]]
 
 
 @dataclass(frozen=True)
 class Marginal:
-    """Moments, infinite where they don't exist, and points of the CDF for when they are of no use.
+    """One quantity's exact moments, which are infinite where they don't exist, and its CDF.
 
-    `cdf_points(levels)` gives (x, P(quantity <= x)) near those quantiles of the continuous part.
-    Where they rest on a sample of models, a probability p has a variance of up to
-    `granularity * p * (1 - p)`.
+    `cdf_points(levels)` returns pairs (x, P(quantity <= x)) near those quantiles of the continuous
+    part. They serve even where the moments are of no use.
+
+    Where the CDF rests on a sample of models, `granularity` is the weight below which models were
+    sampled. A probability p then has a variance of up to `granularity * p * (1 - p)`.
     """
 
     mean: float
     sd: float
     kurtosis: float
-    cdf_points: Callable[[tuple[float, ...]], list[tuple[float, float]]]
+    cdf_points: CdfPoints
     granularity: float = 0.0
 
     @property
@@ -36,95 +50,121 @@ class Marginal:
         return self.granularity < WHOLE
 
 
-def invert(cdf: Callable[[float], float], level: float, centre: float, scale: float) -> float:
-    """The quantile of a distribution that lies roughly within `scale` of `centre`."""
+def invert(cdf: Cdf, level: float, centre: float, scale: float) -> float:
+    """Return a quantile of a distribution that lies roughly within `scale` of `centre`."""
     from scipy.optimize import brentq
 
-    low, high = _bracket(cdf, (level, level), centre, scale)
+    low, high = _bracket(cdf, level, level, centre, scale)
     precision = 1e-12 * (scale if scale > 0 else high - low)
     return float(brentq(lambda x: cdf(x) - level, low, high, xtol=precision))
 
 
-def by_inversion(
-    cdf: Callable[[float], float], centre: float, scale: float
-) -> Callable[[tuple[float, ...]], list[tuple[float, float]]]:
-    """Points on the CDF of a continuous distribution, at one or two evaluations each.
+def by_inversion(cdf: Cdf, centre: float, scale: float) -> CdfPoints:
+    """Return `cdf_points` for a continuous distribution roughly within `scale` of `centre`.
 
-    The CDF is nearly straight on the probit scale, so the points found so far predict the next.
+    A point takes one or two evaluations of the CDF. That is nearly straight on the probit scale, so
+    the points found so far predict the next. If the CDF is not finite, all points are NaN.
     """
 
     def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
-        known: list[tuple[float, float, float]] = []
+        known: list[_CdfPoint] = []
 
-        def evaluated(x: float) -> float:
-            p = cdf(x)
-            point = (x, float(ndtri(min(max(p, 1e-15), 1 - 1e-15))), p)
-            known.insert(bisect(known, point), point)
-            return p
+        def recorded_cdf(x: float) -> float:
+            probability = cdf(x)
+            probit = float(ndtri(min(max(probability, 1e-15), 1 - 1e-15)))
+            insort(known, _CdfPoint(x, probit, probability))
+            return probability
 
-        low, high = _bracket(evaluated, (min(levels), max(levels)), centre, scale)
+        low, high = _bracket(recorded_cdf, min(levels), max(levels), centre, scale)
         if not (np.isfinite(high - low) and np.isfinite(known).all()):
             return [(np.nan, np.nan)] * len(levels)
-        return [_point_near(float(ndtri(level)), known, evaluated) for level in levels]
+        return [_point_near(float(ndtri(level)), known, recorded_cdf) for level in levels]
 
     return cdf_points
 
 
-def _point_near(
-    score: float, known: list[tuple[float, float, float]], evaluated: Callable[[float], float]
-) -> tuple[float, float]:
-    """`known` holds (x, probit, probability) in order, and `evaluated` adds to it."""
-    for attempt in range(200):
-        nearest = sorted(known, key=lambda point: abs(point[1] - score))[:3]
-        above = next(k for k, point in enumerate(known) if point[1] >= score)
-        low, high = known[max(above - 1, 0)][0], known[above][0]
-        if abs(nearest[0][1] - score) < _NEAR or not low < (low + high) / 2 < high:
+class _CdfPoint(NamedTuple):
+    x: float
+    probit: float
+    probability: float
+
+
+def _point_near(probit: float, known: list[_CdfPoint], recorded_cdf: Cdf) -> tuple[float, float]:
+    """Return a pair (x, probability) whose probit is near this one.
+
+    `known` has the points evaluated so far, in order, and each call of `recorded_cdf` adds to it.
+    """
+    for attempt in range(_MOST_ATTEMPTS):
+        nearest = sorted(known, key=lambda point: abs(point.probit - probit))[:3]
+        above = next(k for k, point in enumerate(known) if point.probit >= probit)
+        low = known[max(above - 1, 0)].x
+        high = known[above].x
+        middle = (low + high) / 2
+        if abs(nearest[0].probit - probit) < _NEAR or not low < middle < high:
             break
-        x, origin = np.nan, nearest[0][0]
-        if attempt % 4 < 3 and len({point[1] for point in nearest}) == len(nearest):
-            x = origin + sum(
-                (a[0] - origin) * prod((score - b[1]) / (a[1] - b[1]) for b in nearest if b != a)
-                for a in nearest
-            )
-        evaluated(x if low < x < high else (low + high) / 2)
-    return nearest[0][0], nearest[0][2]
+        # Every fourth attempt bisects, so that the bracket shrinks however poor the predictions.
+        are_distinct = len({point.probit for point in nearest}) == len(nearest)
+        predicted = _interpolated_x(probit, nearest) if attempt % 4 < 3 and are_distinct else np.nan
+        recorded_cdf(predicted if low < predicted < high else middle)
+    return nearest[0].x, nearest[0].probability
+
+
+def _interpolated_x(probit: float, points: list[_CdfPoint]) -> float:
+    """Return x at this probit, by Lagrange's polynomial through the points."""
+    origin = points[0].x
+    terms = []
+    for point in points:
+        others = [other.probit for other in points if other != point]
+        weight = prod((probit - other) / (point.probit - other) for other in others)
+        terms.append((point.x - origin) * weight)
+    return origin + sum(terms)
 
 
 def _bracket(
-    cdf: Callable[[float], float], levels: tuple[float, float], centre: float, scale: float
+    cdf: Cdf, low_level: float, high_level: float, centre: float, scale: float
 ) -> tuple[float, float]:
+    """Return a point at or below the quantile of one level, and one at or above the other's."""
     # A scale that has rounded to zero would never grow.
-    low = high = scale if scale > 0 else 1e-9 * (abs(centre) or 1.0)
-    while low < np.inf and cdf(centre - low) > levels[0]:
-        low *= 4
-    while high < np.inf and cdf(centre + high) < levels[1]:
-        high *= 4
-    return centre - low, centre + high
+    below = above = scale if scale > 0 else 1e-9 * (abs(centre) or 1.0)
+    while below < np.inf and cdf(centre - below) > low_level:
+        below *= 4
+    while above < np.inf and cdf(centre + above) < high_level:
+        above *= 4
+    return centre - below, centre + above
 
 
 def node_cdf(nodes: Floats, weights: Floats, x: Floats | float) -> float:
-    """The CDF of a smooth density, from its trapezoid weights at equally spaced nodes.
+    """Return the CDF of a smooth density at x, from its trapezoid weights at equally spaced nodes.
 
     This integrates the sinc interpolant, whose error is the square root of the trapezoid
     rule's: the nodes must be twice as dense as that rule needs. For a mixture, several runs of
     nodes with one spacing may follow each other.
     """
-    sine_integral = sici(np.pi * (x - nodes) / abs(nodes[1] - nodes[0]))[0]
+    step = abs(nodes[1] - nodes[0])
+    sine_integral, _ = sici(np.pi * (x - nodes) / step)
     return float(np.clip(weights @ (0.5 + sine_integral / np.pi), 0, 1))
 
 
 def sigma_marginal(log_sigma: Floats, weights: Floats, tail_index: float) -> Marginal:
-    """An sd from trapezoid weights on its logarithm. Moments below `tail_index` exist."""
-    origin = float(log_sigma[weights.argmax()])
-    unit, excess = float(np.exp(origin)), np.expm1(log_sigma - origin)
-    shift = float(weights @ excess)
-    variance = float(weights @ (excess - shift) ** 2)
-    kurtosis = float(weights @ (excess - shift) ** 4) / variance**2 if tail_index > 5 else np.inf
+    """Return the marginal of a positive quantity, from trapezoid weights on its logarithm.
+
+    The quantity has the moments whose order is below `tail_index`.
+    """
+    # The moments are those of the relative excess over the heaviest node, so that nothing cancels.
+    log_mode = float(log_sigma[weights.argmax()])
+    mode = float(np.exp(log_mode))
+    excess = np.expm1(log_sigma - log_mode)
+    mean_excess = float(weights @ excess)
+    variance = float(weights @ (excess - mean_excess) ** 2)
+    kurtosis = np.inf
+    if tail_index > 5:
+        kurtosis = float(weights @ (excess - mean_excess) ** 4) / variance**2
+
     step = abs(float(log_sigma[1] - log_sigma[0]))
-    on_logs = by_inversion(lambda x: node_cdf(log_sigma, weights, x), origin, step)
+    log_points = by_inversion(lambda x: node_cdf(log_sigma, weights, x), log_mode, step)
     return Marginal(
-        mean=unit * (1 + shift) if tail_index > 1 else np.inf,
-        sd=unit * variance**0.5 if tail_index > 2 else np.inf,
+        mean=mode * (1 + mean_excess) if tail_index > 1 else np.inf,
+        sd=mode * variance**0.5 if tail_index > 2 else np.inf,
         kurtosis=kurtosis,
-        cdf_points=lambda levels: [(float(np.exp(x)), p) for x, p in on_logs(levels)],
+        cdf_points=lambda levels: [(float(np.exp(x)), p) for x, p in log_points(levels)],
     )

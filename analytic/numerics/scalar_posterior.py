@@ -11,6 +11,11 @@ from postodds.problem.arrays import Floats, as_floats, require_all
 
 
 class ScalarPosterior(ABC):
+    """The public methods that all such posteriors share, with their checks of the user's input.
+
+    A subclass gives the mean and the sd, and the CDF and the quantile for one checked number.
+    """
+
     @property
     @abstractmethod
     def mean(self) -> float: ...
@@ -38,7 +43,7 @@ class ScalarPosterior(ABC):
         float or numpy.ndarray
             The probability that the parameter is at most each value, any point mass included.
         """
-        return _each(self._cdf, checked_points(x))
+        return _elementwise(self._cdf, checked_points(x))
 
     def quantile(self, level: ArrayLike) -> Floats:
         """Compute quantiles of the posterior.
@@ -55,7 +60,7 @@ class ScalarPosterior(ABC):
         """
         levels = as_floats("level", level)
         require_all("level", levels, (levels > 0) & (levels < 1), "strictly between 0 and 1")
-        return _each(self._quantile, levels)
+        return _elementwise(self._quantile, levels)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """Compute the equal-tailed credible interval.
@@ -78,10 +83,13 @@ class ScalarPosterior(ABC):
 
 
 def checked_points(x: ArrayLike) -> Floats:
+    """Return the user's points as floats, or raise an `InputError` if any is not a number."""
     values = as_floats("x", x)
     require_all("x", values, ~np.isnan(values), "a number")
     return values
 
 
-def _each(function: Callable[[float], float], values: Floats) -> Floats:
-    return np.array([function(float(v)) for v in values.ravel()]).reshape(values.shape)[()]
+def _elementwise(function: Callable[[float], float], values: Floats) -> Floats:
+    """Return the function of each value, in their shape, or as a scalar if they are one."""
+    results = np.array([function(float(value)) for value in values.ravel()])
+    return results.reshape(values.shape)[()]

@@ -1,4 +1,13 @@
-"""The spacing of the trapezoid rule on the logarithm of a variance."""
+"""The spacing of the trapezoid rule on the logarithm of a variance.
+
+Over the whole line, the trapezoid rule's error on a smooth density is the size of the density's
+Fourier transform at 2 pi / step. For the logarithm of a Gamma(a + 1) variable, that is
+
+    |Gamma(a + 1 + 2 pi i / step) / Gamma(a + 1)|
+
+The exact answers integrate over log variances whose posteriors are no sharper than such a density,
+for an `a` that each of them knows: typically half the degrees of freedom.
+"""
 
 import math
 
@@ -7,13 +16,12 @@ from postodds.problem.runtime.compiled import compiled
 
 
 def node_spacing[T: (float, Floats)](a: T) -> T:
-    """A step at which the rule errs by about 1e-12.
-
-    That holds where no mode is sharper than a Gamma(a + 1) density, for which the error
-    is |Gamma(a + 1 + 2 pi i / step) / Gamma(a + 1)|.
-    """
+    """Return a step at which the rule errs by about 1e-12, if no mode is sharper than that."""
+    # For a large a the error is about exp(-(2 pi / step)^2 / 2a), which this makes exp(-28). The
+    # 440 covers a small a, where the transform falls more slowly.
     step: T = 2 * math.pi * (56 * a + 440) ** -0.5
     return step
 
 
+# The same function, for kernels to call.
 compiled_spacing = compiled(node_spacing)

@@ -1,4 +1,16 @@
-"""Selection's conditional laws: of the coefficients, of sigma, of g and of each indicator."""
+"""Selection's conditional laws, which test a sampler's draws jointly.
+
+Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform
+if the draws are right. Let X be the k columns of a draw's model and b their slopes, with the flat
+columns projected out of X and y. With s = g / (1 + g), the laws are:
+
+    sigma^2 given the model and g    |y|^2 ((1 - s) + s (1 - R^2)) / chi-squared(dof)
+    the coefficients given those     normal; see `numerics/subsets/normal.py`
+    g given b and sigma              its prior times g^(-k/2) exp(-|X b|^2 / (2 g sigma^2))
+    an indicator given the others    see `neighbours.py`
+
+Draws lie along the last axis of every array.
+"""
 
 import numpy as np
 from scipy.special import chdtrc, expit, ndtr
@@ -11,91 +23,134 @@ from postodds.analytic.numerics.conditional import (
     inclusion_pivot,
     variance_pivot,
 )
-from postodds.analytic.numerics.subsets.normal import Subsets
+from postodds.analytic.numerics.subsets.normal import SubsetDraws
 from postodds.analytic.selection.neighbours import Neighbours
 from postodds.analytic.selection.projection import SelectionProjection, posterior_dof, rows_left
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import HOFF, HYPER_G, SelectionProblem
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(20)
+_SIZE = "the model's size"
 
 
 def selection_conditionals(
     data: SelectionProjection, values: Values, rng: np.random.Generator
 ) -> Conditionals:
-    """`values` has beta and `included`, and g where that is learned."""
-    problem, beta, included = data.problem, values["beta"], values["included"]
-    held, g = problem.columns_of(included.T > 0).T, _g_of(problem, values)
-    shrink, k, places = g / (1 + g), held.sum(axis=0), np.append(problem.flat, problem.shrunk)
-    parts = (data.columns, data.norms, data.fits, data.root, places)
-    subsets = Subsets(*parts, beta, held, np.zeros(len(g)), shrink)
-    own = subsets.rss / (rows_left(problem) - k) if problem.kind == HOFF else 0.0
-    squares = data.norms[-1] ** 2 * (1 / (1 + g) + shrink * subsets.rss + own)
-    dof, sigma = posterior_dof(problem), values.get("sigma")
-    of_sigma = None if sigma is None else chdtrc(dof, squares / sigma**2)
-    if sigma is None:
-        present = np.vstack([np.ones((len(problem.flat), len(g)), bool), held])
-        squares = squares + np.sum(subsets.deviations**2, axis=0, where=present)
-        sigma = variance_pivot(None, squares, dof + present.sum(axis=0), rng)[0]
+    """Return the pivots of sigma and g, and the normal law of the coefficients.
 
-    given, of_g = {"the model's size": included.sum(axis=0)}, None
-    if not problem.g:
-        fitted = subsets.fitted_squares / sigma**2
-        given["g"], of_g = g, _g_pivot(problem, g, fitted, k)
-    given |= {
-        f"{name}'s inclusion": each
-        for name, each in zip(problem.space.names, included, strict=True)
-    }
-    pivots = defined(
-        ("sigma given the model", of_sigma, tuple(given)),
-        ("g given the coefficients", of_g, ("sigma", "the model's size")),
+    `values` must have `beta` and `included`, and `g` where that has a prior. It may lack `sigma`.
+    """
+    problem = data.problem
+    included = values["included"]
+    held = problem.columns_of(included.T > 0).T
+    k = held.sum(axis=0)
+    g = _draws_of_g(problem, values)
+    shrink = g / (1 + g)
+    draws = SubsetDraws(
+        columns=data.columns,
+        norms=data.norms,
+        flat_fits=data.fits,
+        flat_root=data.root,
+        places=np.append(problem.flat, problem.shrunk),
+        beta=values["beta"],
+        held=held,
+        penalty=np.zeros(len(g)),
+        shrink=shrink,
     )
-    return Conditionals(pivots, subsets.normal(problem.terms, sigma), {"sigma": sigma} | given)
+
+    ss = 1 / (1 + g) + shrink * draws.rss
+    if problem.kind == HOFF:  # Its prior adds the model's own estimate of sigma^2.
+        ss += draws.rss / (rows_left(problem) - k)
+    squares = data.norms[-1] ** 2 * ss
+    dof = posterior_dof(problem)
+    sigma = values.get("sigma")
+    if sigma is None:
+        # A sigma that is drawn here must be conditioned on the coefficients too.
+        is_present = np.vstack([np.ones((len(problem.flat), len(g)), bool), held])
+        squares = squares + np.sum(draws.deviations**2, axis=0, where=is_present)
+        sigma, sigma_pivot = variance_pivot(None, squares, dof + is_present.sum(axis=0), rng)
+    else:
+        sigma, sigma_pivot = variance_pivot(sigma, squares, dof, rng)
+
+    given = {_SIZE: included.sum(axis=0)}
+    g_pivot = None
+    if not problem.g:
+        given["g"] = g
+        g_pivot = _g_pivot(problem, g, draws.fitted_squares / sigma**2, k)
+    for name, indicator in zip(problem.space.names, included, strict=True):
+        given[f"{name}'s inclusion"] = indicator
+    pivots = defined(
+        ("sigma given the model", sigma_pivot, tuple(given)),
+        ("g given the coefficients", g_pivot, ("sigma", _SIZE)),
+    )
+    return Conditionals(pivots, draws.normal(problem.terms, sigma), {"sigma": sigma} | given)
 
 
 def wide_selection_conditionals(
     data: SelectionProjection, neighbours: Neighbours, values: Values, rng: np.random.Generator
 ) -> Conditionals:
-    """Pooled over the terms. Without beta, the indicators alone are tested."""
+    """Return pivots that are pooled over the terms, for a problem too wide to test each term.
+
+    If the draws lack any coefficient, the indicators alone are tested.
+    """
     included = values["included"] > 0
-    models = zip(included.T, _g_of(data.problem, values), strict=True)
-    chances = expit([neighbours.log_odds(model, g) for model, g in models]).T
+    models_and_g = zip(included.T, _draws_of_g(data.problem, values), strict=True)
+    chances = expit([neighbours.log_odds(model, g) for model, g in models_and_g]).T
     pivots = [Pivot("each indicator given the others", inclusion_pivot(included, chances, rng))]
     if not np.isfinite(values["beta"]).all():
         return Conditionals(pivots)
-    narrow = selection_conditionals(data, values, rng)
-    assert narrow.normal is not None
-    normal = narrow.normal
+
+    by_term = selection_conditionals(data, values, rng)
+    normal = by_term.normal
+    assert normal is not None
     # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
     outward = ndtr(normal.standardised * np.where(normal.mean < 0, -1, 1))
-    pivots += [Pivot("the coefficients that are in", outward), normal.length]
-    return Conditionals([*pivots, *(pivot._replace(given=()) for pivot in narrow.pivots)])
+    pivots.append(Pivot("the coefficients that are in", outward))
+    pivots.append(normal.length)
+    pivots += [pivot._replace(given=()) for pivot in by_term.pivots]
+    return Conditionals(pivots)
 
 
-def _g_of(problem: SelectionProblem, values: Values) -> Floats:
+def _draws_of_g(problem: SelectionProblem, values: Values) -> Floats:
+    """Return g in each draw, whether it is fixed or sampled."""
     return np.full(values["included"].shape[1], problem.g) if problem.g else values["g"]
 
 
-def _g_pivot(problem: SelectionProblem, g: Floats, fitted: Floats, k: Ints) -> Floats:
-    """`fitted` is the square of X beta over sigma^2, and k the number of X's columns."""
-    if problem.kind != HYPER_G:
-        return np.asarray(chdtrc(k + 1, (problem.design.n + fitted) / g))
-    # Hyper-g has no closed form. Its density in log g is concave, with the mode found here.
-    linear = 1 - k / 2 + fitted / 2
-    root = np.sqrt(linear**2 + (k + 1) * fitted)
-    mode = np.log(np.where(linear > 0, (linear + root) / (k + 1), fitted / (root - linear)))
+def _g_pivot(problem: SelectionProblem, g: Floats, signal: Floats, k: Ints) -> Floats:
+    """Return g's conditional CDF at its draws, where `signal` is |X b|^2 / sigma^2."""
+    if problem.kind == HYPER_G:
+        return _hyper_g_pivot(g, signal, k)
+    # Under Zellner-Siow, g is (n + signal) / chi-squared(k + 1).
+    return np.asarray(chdtrc(k + 1, (problem.design.n + signal) / g))
+
+
+def _hyper_g_pivot(g: Floats, signal: Floats, k: Ints) -> Floats:
+    """Return the pivot under hyper-g, which has no closed form.
+
+    The log density of u = log g is concave. Gauss-Legendre rules integrate it below and above the
+    draw, within bounds beyond which it is negligible.
+    """
+
+    def log_density(u: Floats) -> Floats:
+        exp_u = np.exp(u)
+        return np.asarray((1 - k / 2) * u - 1.5 * np.log1p(exp_u) - signal / (2 * exp_u))
+
+    # The mode solves a quadratic in g. Each branch is the form of its root that doesn't cancel.
+    linear = 1 - k / 2 + signal / 2
+    root = np.sqrt(linear**2 + (k + 1) * signal)
+    mode = np.log(np.where(linear > 0, (linear + root) / (k + 1), signal / (root - linear)))
+    log_peak = log_density(mode)
+
     reach = 7 / np.sqrt(k + 1) + 24 / (k + 1)
-    low = np.maximum(mode - 2 * reach, np.log(fitted / (40 + 3 * k)))
+    low = np.maximum(mode - 2 * reach, np.log(signal / (40 + 3 * k)))
+    # With one or two columns, the density hardly falls until g passes 1.
     high = np.where(k > 2, mode, np.maximum(mode, 0)) + reach
     cuts = np.array([low, np.clip(np.log(g), low, high), high])
 
-    def log_density(u: Floats) -> Floats:
-        values = np.exp(u)
-        return np.asarray((1 - k / 2) * u - 1.5 * np.log1p(values) - fitted / (2 * values))
-
-    half, peak = np.diff(cuts, axis=0) / 2, log_density(mode)
-    below, above = half * sum(
-        weight * np.exp(log_density(cuts[:2] + half * (1 + node)) - peak)
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-    )
+    half_widths = np.diff(cuts, axis=0) / 2
+    sums = np.zeros(half_widths.shape)
+    for node, weight in zip(_GAUSS_NODES, _GAUSS_WEIGHTS, strict=True):
+        sums += weight * np.exp(log_density(cuts[:2] + half_widths * (1 + node)) - log_peak)
+    below, above = half_widths * sums
+    # With no columns, g keeps its prior.
     return np.where(k > 0, below / (below + above), 1 - (1 + g) ** -0.5)

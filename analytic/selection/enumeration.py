@@ -1,4 +1,13 @@
-"""Every model of a selection problem: the walk cut into tasks, and their sums put together."""
+"""Every model of a selection problem, weighed and summed.
+
+A model's weight is its prior weight times its marginal likelihood, and
+
+    P(a term is in | y) = the weight of the models that hold it / the weight of all models
+
+Posterior moments are weighted means over the models in the same way. The sums come from the walk in
+`numerics/subsets`, whose `tree.py` has the notation. This file describes the problem as such a
+tree, runs the walk's tasks on threads, and normalises their sums.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +16,16 @@ import numpy as np
 
 from postodds.analytic.numerics.subsets.likelihood import GPrior, weigh
 from postodds.analytic.numerics.subsets.model_sample import TOP_MODELS, ModelSample, flags_of
-from postodds.analytic.numerics.subsets.tasks import Walker, count_subsets, split_tasks, walker_of
+from postodds.analytic.numerics.subsets.tasks import Walker, count_subsets, walker_of
 from postodds.analytic.numerics.subsets.tree import (
+    COUNT,
     DEEP,
+    HIGHEST,
     IN,
     OUT,
     PRIOR,
+    SS,
+    SS_SQUARED,
     WEIGHT,
     ModelSums,
     Task,
@@ -31,42 +44,43 @@ from postodds.problem.families.selection import FIXED_G, SelectionProblem
 from postodds.problem.runtime.progress import progress_bar
 from postodds.problem.runtime.threads import in_order
 
-# In units of one model of a full walk, about 40 ns on a core: seconds, and half an hour.
+# The unit of cost is one model of a full walk, about 40 ns on a core. So these take seconds, and
+# half an hour.
 QUICK_COST = 2**26
 MOST_COST = 2**36
+# A model is held as the bits of a signed 64-bit integer.
 MOST_TERMS = 62
 
 
 @dataclass(frozen=True, eq=False)
 class Enumeration:
-    """Posterior summaries on the scaled data. Models are rows of flags over the free terms.
+    """The posterior over all models, on the scaled data. A model is a row of flags, one a term."""
 
-    `sample` is a priority sample of them, which serves for intervals.
-    """
-
-    n_models: int
-    n_excluded: int
-    log_total: float
-    log_prior_total: float
-    log_odds: Floats
+    n_models: int  # those that were weighed
+    n_excluded: int  # those that the model prior allows, but their rank doesn't
+    log_total: float  # the log of the sum of the weights
+    log_prior_total: float  # the same for the prior weights
+    log_odds: Floats  # each free term's posterior log odds of being in
     log_prior_odds: Floats
-    sizes: Floats
+    sizes: Floats  # the posterior probability of each number of free terms
     prior_sizes: Floats
-    mean: Floats
-    second: Floats
-    ss: tuple[float, float]
-    top: Flags
+    mean: Floats  # E[b], of the slopes on the scaled columns
+    second: Floats  # E[b b']
+    ss: tuple[float, float]  # E[SS] and E[SS^2], where sigma^2 is SS / chi-squared
+    top: Flags  # the likeliest models, best first
     top_log_probability: Floats
-    sample: Flags
+    sample: Flags  # a priority sample of the models, which serves for intervals
     sample_weights: Floats
-    sample_threshold: float
+    sample_threshold: float  # the probability below which a model may be missing from it
 
 
 def cost_of(problem: SelectionProblem) -> float:
-    """In models of a full walk. One cut off at some size spends longer on each model."""
-    terms, largest = len(problem.space.free), _largest(problem)
+    """Return the enumeration's cost. A walk cut off at some size spends longer on each model."""
+    terms = len(problem.space.free)
     if terms > MOST_TERMS:
         return math.inf
+    kept_columns = int((problem.owners < 0).sum())
+    largest = min(problem.space.max_size, rows_left(problem) - 1 - kept_columns)
     return float(min(2**terms, count_subsets(terms, largest) * (1 + terms**2 / 100)))
 
 
@@ -80,114 +94,147 @@ def require_within_reach(problem: SelectionProblem) -> None:
 
 
 def enumerate_models(data: SelectionProjection, progress: bool | None = None) -> Enumeration:
+    """Return the posterior over all models, or raise an `InputError` if there are too many."""
     problem = data.problem
     require_within_reach(problem)
-    tree, prior = _tree_of(data), g_prior_of(problem)
+    tree = _tree_of(data)
+    prior = g_prior_of(problem)
     walker = walker_of(tree, prior)
-    # The full model is seldom far below the best. Where it is, the walk runs again.
-    widest = np.array([min(len(tree.bit), tree.most_columns)])
-    reference = float(weigh(prior, walker.table, widest, tree.d[-1:])[0][0])
+
+    # Weights are relative to the full model's, which is seldom far from the best. Where it is, they
+    # would overflow or underflow, and the walk runs again relative to the best.
+    full_columns = np.array([min(len(tree.bit), tree.most_columns)])
+    full_rss = tree.d[-1:]
+    reference = float(weigh(prior, walker.table, full_columns, full_rss).log_marginal[0])
     total = _sum_tasks(walker, reference, progress)
     if not -200 < total.highest < 400:
         reference += total.highest
         total = _sum_tasks(walker, reference, progress)
-    return _summary(problem, total, reference, _allowed_models(problem, tree, total))
-
-
-def _largest(problem: SelectionProblem) -> int:
-    return min(problem.space.max_size, rows_left(problem) - 1 - int((problem.owners < 0).sum()))
+    return _normalised(problem, total, reference, _count_allowed_models(problem, tree, total))
 
 
 def _tree_of(data: SelectionProjection) -> Tree:
     problem = data.problem
-    space, owners = problem.space, problem.owners
-    first = (owners >= 0) & (np.diff(owners, prepend=-1) != 0)
-    parents = np.array([sum(1 << t for t in needed) for needed in space.parents])
-    log_odds = space.log_odds[owners] * first
-    log_size_weight = space.log_size_weight - space.log_size_weight.max()
+    space = problem.space
+    owners = problem.owners  # each column's free term, or -1 if it is always in
+    is_free = owners >= 0
+    starts_term = is_free & (np.diff(owners, prepend=-1) != 0)
+    parent_masks = np.array([sum(1 << term for term in parents) for parents in space.parents])
+    d, u = unit_factor(triangle_of(data, np.arange(len(owners))))
     return Tree(
-        *unit_factor(triangle_of(data, np.arange(len(owners)))),
-        bit=np.where(owners >= 0, 1 << np.maximum(owners, 0), 0),
-        first=first.astype(np.int64),
-        parents=parents[owners],
-        log_odds=log_odds,
-        log_size_weight=log_size_weight,
+        d=d,
+        u=u,
+        bit=np.where(is_free, 1 << np.maximum(owners, 0), 0),
+        starts_term=starts_term.astype(np.int64),
+        parents=parent_masks[owners],
+        log_odds=space.log_odds[owners] * starts_term,
+        log_size_weight=space.log_size_weight - space.log_size_weight.max(),
         most_columns=rows_left(problem) - 1,
     )
 
 
-class _Total:
-    """The tasks' sums."""
+class _RunningTotal:
+    """The `ModelSums` of the tasks so far, added up, and a sample of their models."""
 
     def __init__(self) -> None:
-        self.sums: list[Floats] = []
-        self.deep: Floats | float = -np.inf
-        self.highest, self.sample = -np.inf, ModelSample()
+        # The first task gives these their shapes.
+        self.sides = np.zeros(())
+        self.log_deep = np.full((), -np.inf)
+        self.sizes = np.zeros(())
+        self.first = np.zeros(())
+        self.second = np.zeros(())
+        self.ss = 0.0
+        self.ss_squared = 0.0
+        self.n_models = 0
+        self.highest = -np.inf
+        self.sample = ModelSample()
 
-    def add(self, part: ModelSums) -> None:
-        new = [part.sides[:DEEP], part.sizes, part.first, part.second, part.scalars[:3]]
+    def add(self, sums: ModelSums) -> None:
         with np.errstate(all="ignore"):  # A walk with a poor reference overflows, and is redone.
-            self.sums = [a + b for a, b in zip(self.sums, new, strict=True)] if self.sums else new
-            self.deep = np.logaddexp(self.deep, part.sides[DEEP])
-        self.highest = max(self.highest, float(part.scalars[3]))
-        self.sample.add(part.masks, part.logs)
+            self.sides = self.sides + sums.sides[:DEEP]
+            self.log_deep = np.logaddexp(self.log_deep, sums.sides[DEEP])
+            self.sizes = self.sizes + sums.sizes
+            self.first = self.first + sums.first
+            self.second = self.second + sums.second
+            self.ss += sums.scalars[SS]
+            self.ss_squared += sums.scalars[SS_SQUARED]
+        self.n_models += int(sums.scalars[COUNT])
+        self.highest = max(self.highest, float(sums.scalars[HIGHEST]))
+        self.sample.add(sums.masks, sums.logs)
 
 
-def _sum_tasks(walker: Walker, reference: float, progress: bool | None) -> _Total:
-    total = _Total()
+def _sum_tasks(walker: Walker, reference: float, progress: bool | None) -> _RunningTotal:
+    """Walk all the tasks on threads, and add their sums in the tasks' order."""
+    total = _RunningTotal()
+    sample = total.sample
 
-    def work(out: int, held: int, count: int) -> tuple[ModelSums, int]:
-        return walker.walk(Task(out, held, count, reference, *total.sample.thresholds)), count
+    def walk_task(out: int, held: int, count: int) -> tuple[ModelSums, int]:
+        task = Task(out, held, count, reference, sample.least_log, sample.least_priority)
+        return walker.walk(task), count
 
     with progress_bar("Enumerating", walker.models, progress) as advance:
-        for part, count in in_order(work, split_tasks(*walker.cut)):
-            total.add(part)
+        for sums, count in in_order(walk_task, walker.tasks()):
+            total.add(sums)
             advance(count)
-    total.sample.prune()
+    sample.prune()
     return total
 
 
-def _allowed_models(problem: SelectionProblem, tree: Tree, total: _Total) -> int:
-    """How many the model prior allows, whatever their rank."""
-    space, size = problem.space, len(tree.d)
+def _count_allowed_models(problem: SelectionProblem, tree: Tree, total: _RunningTotal) -> int:
+    """Return how many models the model prior allows, whatever their rank."""
+    space = problem.space
     if not any(space.parents):
         return count_subsets(len(space.free), space.max_size)
-    if tree.d[:-1].min() > 1e-12 and tree.most_columns >= size - 1:
-        return int(total.sums[4][2])
-    ideal = tree._replace(d=np.ones(size), u=np.eye(size), most_columns=size)
-    walker = walker_of(ideal, GPrior(FIXED_G))
-    return sum(int(walker.walk(Task(*cut)).scalars[2]) for cut in split_tasks(*walker.cut))
+    width = len(tree.d)
+    if tree.d[:-1].min() > 1e-12 and tree.most_columns >= width - 1:  # Rank excluded none.
+        return total.n_models
+    # Where terms need each other there is no formula. So walk again, on orthogonal columns.
+    orthogonal = tree._replace(d=np.ones(width), u=np.eye(width), most_columns=width)
+    walker = walker_of(orthogonal, GPrior(FIXED_G))
+    return sum(
+        int(walker.walk(Task(out, held, count)).scalars[COUNT])
+        for out, held, count in walker.tasks()
+    )
 
 
-def _summary(
-    problem: SelectionProblem, total: _Total, reference: float, allowed: int
+def _normalised(
+    problem: SelectionProblem, total: _RunningTotal, reference: float, n_allowed: int
 ) -> Enumeration:
-    sides, sizes, first, second, (ss, ss2, count) = total.sums
-    terms, weight = np.arange(len(problem.space.free)), sizes[WEIGHT].sum()
-    own = [int(np.argmax(problem.owners == t)) for t in terms]
+    """Turn the sums into probabilities and means."""
+    n_terms = len(problem.space.free)
+    sizes = total.sizes
+    weight = sizes[WEIGHT].sum()
+    prior_weight = sizes[PRIOR].sum()
+    size_shift = problem.space.log_size_weight.max()  # The tree's weights had this taken out.
+
+    # The sums go by column, and a term's are those of its first.
+    firsts = [int(np.argmax(problem.owners == term)) for term in range(n_terms)]
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.logaddexp(np.log(sides[WEIGHT]), total.deep)[:, own]
-        log_prior_odds = np.log(sides[PRIOR, IN, own]) - np.log(sides[PRIOR, OUT, own])
-    models, threshold = total.sample, total.sample.thresholds[1]
-    top = np.flatnonzero(models.logs >= models.thresholds[0])
+        log_sides = np.logaddexp(np.log(total.sides[WEIGHT]), total.log_deep)[:, firsts]
+        log_prior_sides = np.log(total.sides[PRIOR])[:, firsts]
+        log_prior_odds = log_prior_sides[IN] - log_prior_sides[OUT]
+
+    # Ties among the likeliest models are broken by their masks.
+    models = total.sample
+    top = np.flatnonzero(models.logs >= models.least_log)
     top = top[np.lexsort((models.masks[top], -models.logs[top]))[:TOP_MODELS]]
-    masks, weights = models.sampled()
-    shift = problem.space.log_size_weight.max()
+    sample_masks, sample_weights = models.sampled()
+
     return Enumeration(
-        n_models=int(count),
-        n_excluded=allowed - int(count),
-        log_total=float(np.log(weight) + reference + shift),
-        log_prior_total=float(np.log(sizes[PRIOR].sum()) + shift),
-        log_odds=logs[IN] - logs[OUT],
+        n_models=total.n_models,
+        n_excluded=n_allowed - total.n_models,
+        log_total=float(np.log(weight) + reference + size_shift),
+        log_prior_total=float(np.log(prior_weight) + size_shift),
+        log_odds=log_sides[IN] - log_sides[OUT],
         log_prior_odds=log_prior_odds,
         sizes=sizes[WEIGHT] / weight,
-        prior_sizes=sizes[PRIOR] / sizes[PRIOR].sum(),
-        mean=first[:-1] / weight,
-        second=second[:-1, :-1] / weight,
-        ss=(ss / weight, ss2 / weight),
-        top=flags_of(models.masks[top], len(terms)),
+        prior_sizes=sizes[PRIOR] / prior_weight,
+        mean=total.first[:-1] / weight,
+        second=total.second[:-1, :-1] / weight,
+        ss=(total.ss / weight, total.ss_squared / weight),
+        top=flags_of(models.masks[top], n_terms),
         top_log_probability=models.logs[top] - np.log(weight),
-        sample=flags_of(masks, len(terms)),
-        sample_weights=weights / weights.sum(),
-        sample_threshold=float(threshold / weight),
+        sample=flags_of(sample_masks, n_terms),
+        sample_weights=sample_weights / sample_weights.sum(),
+        sample_threshold=float(models.least_priority / weight),
     )

@@ -1,4 +1,14 @@
-"""A selection problem's columns with the flat ones projected out, and the way back."""
+"""A selection problem's columns with the flat ones projected out, and the way back.
+
+The design has two kinds of columns. Z are those with a flat prior: usually the intercept, and
+optionally the kept terms. X are those under the g-prior, and their coefficients b are the slopes.
+Integrating out Z's coefficients leaves a regression of y on X in which
+
+    X and y are their residuals after weighted least squares on Z
+    the number of rows is n less the number of Z's columns
+
+The enumeration works on those residuals, each scaled to length 1.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,78 +22,137 @@ from postodds.problem.design.rank import ROUNDING
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.families.selection import DEPENDENT, HOFF, SelectionProblem
 
+# A fit counts as exact if it leaves less than this share of the response's length.
+EXACT_FIT = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class SelectionProjection:
-    """`columns` are the g-prior's and then y: weighted, less their fit on the flat ones, length 1.
+    """The residuals of X and y, and what is needed to recover the flat coefficients.
 
-    `norms` were their lengths, and `fits` has a column of least-squares coefficients for each.
     Given the slopes b and sigma, the flat coefficients have the mean `fits @ (-b, 1)` and the
     covariance `sigma^2 root @ root.T`.
     """
 
     problem: SelectionProblem
-    columns: Floats
-    norms: Floats
-    fits: Floats
+    columns: Floats  # the residuals of X and then of y, scaled to length 1
+    norms: Floats  # the lengths that they had
+    fits: Floats  # the coefficients on Z, with a column for each of `columns`
     root: Floats
 
     def split(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """`rows @ beta` as loadings on the slopes, a shift, and its own variance over sigma^2."""
-        flat = rows[:, self.problem.flat]
-        fitted = flat @ self.fits
+        """Return `loadings`, `shift` and `variance`, which write `rows @ beta` in the slopes alone.
+
+        It is `loadings @ (b * norms[:-1]) + shift`, plus independent noise from the flat
+        coefficients, whose variance is `variance` times sigma^2.
+        """
+        on_flat = rows[:, self.problem.flat]
+        fitted = on_flat @ self.fits
         loadings = (rows[:, self.problem.shrunk] - fitted[:, :-1]) / self.norms[:-1]
-        return loadings, fitted[:, -1], ((flat @ self.root) ** 2).sum(axis=1)
+        return loadings, fitted[:, -1], ((on_flat @ self.root) ** 2).sum(axis=1)
 
 
 def project(problem: SelectionProblem) -> SelectionProjection:
-    """Centring comes first, which loses nothing to a large mean."""
-    design, level = problem.design, int(problem.has_flat_intercept)
-    kept, weights = problem.flat[level:], design.row_weights
+    """Return the projection, or raise an `InputError` if it leaves nothing of the response.
+
+    A flat intercept is removed first, by centring, which loses nothing to a large mean. The other
+    flat columns are here called the kept ones.
+    """
+    design = problem.design
+    weights = design.row_weights
+    kept = problem.flat[1:] if problem.has_flat_intercept else problem.flat
+    kept_names = [design.columns[j] for j in kept]
+
     raw = np.column_stack([design.x[:, [*kept, *problem.shrunk]], design.y])
-    means = np.average(raw, 0, weights) * level
-    centred = raw - means
-    centred -= np.average(centred, 0, weights) * level
-    centred[:, np.abs(centred).max(axis=0) <= ROUNDING * np.abs(means)] = 0
-    z, rest = np.split(centred * np.sqrt(weights)[:, None], [len(kept)], axis=1)
-    left, fits, root = _regressed(z, rest, [design.columns[j] for j in kept])
-    if level:
-        z_means, own = means[: len(kept)], [[weights.sum() ** -0.5]]
+    if problem.has_flat_intercept:
+        centred, means = _centred(raw, weights)
+    else:
+        centred = raw
+        means = np.zeros(raw.shape[1])
+    z, x_and_y = np.split(centred * np.sqrt(weights)[:, None], [len(kept)], axis=1)
+    residuals, fits, root = _regressed(z, x_and_y, kept_names)
+
+    if problem.has_flat_intercept:
+        # The intercept is a column's mean, less the kept columns' means times their coefficients.
+        z_means = means[: len(kept)]
         fits = np.vstack([means[len(kept) :] - z_means @ fits, fits])
-        root = np.block(
-            [[np.array(own), -(z_means @ root)[None]], [np.zeros((len(kept), 1)), root]]
-        )
-    if np.ptp(design.y) == 0 or not rest[:, -1].any():
+        intercept_row = np.append(weights.sum() ** -0.5, -(z_means @ root))
+        root = np.vstack([intercept_row, np.column_stack([np.zeros(len(kept)), root])])
+
+    if np.ptp(design.y) == 0 or not x_and_y[:, -1].any():
         raise InputError(
             f"The response {design.response!r} is constant, so there is nothing to explain."
         )
-    shares = np.linalg.norm(left / column_norms(rest), axis=0)
-    if shares[-1] < 1e-13:
-        raise fitted_exactly(problem, [design.columns[j] for j in kept])
-    left[:, np.flatnonzero(shares[:-1] ** 2 < DEPENDENT)] = 0
-    norms = column_norms(left)
-    return SelectionProjection(problem, left / norms, norms, fits, root)
+    shares_left = np.linalg.norm(residuals / column_norms(x_and_y), axis=0)
+    if shares_left[-1] < EXACT_FIT:
+        raise fitted_exactly(problem, kept_names)
+    # A column that the flat ones determine is made exactly 0, so that no model can hold it.
+    residuals[:, np.flatnonzero(shares_left[:-1] ** 2 < DEPENDENT)] = 0
+    norms = column_norms(residuals)
+    return SelectionProjection(problem, residuals / norms, norms, fits, root)
+
+
+def _centred(raw: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the columns less their weighted means, and those means."""
+    means = np.average(raw, 0, weights)
+    centred = raw - means
+    centred -= np.average(centred, 0, weights)  # A second pass mends the first's rounding.
+    is_constant = np.abs(centred).max(axis=0) <= ROUNDING * np.abs(means)
+    centred[:, is_constant] = 0
+    return centred, means
+
+
+def _regressed(z: Floats, columns: Floats, names: list[str]) -> tuple[Floats, Floats, Floats]:
+    """Return the residuals and the coefficients of `columns` on z, and a root of (z'z)^-1."""
+    if not names:
+        return columns.copy(), np.empty((0, columns.shape[1])), np.empty((0, 0))
+    norms = column_norms(z)
+    basis, triangle = np.linalg.qr(z / norms)
+    require_independent(triangle, names)
+    root = solve_triangular(triangle, np.eye(len(names))) / norms[:, None]
+    along_basis = basis.T @ columns
+    residuals = columns - basis @ along_basis
+    residuals = residuals - basis @ (basis.T @ residuals)  # This mends the first pass's rounding.
+    return residuals, root @ along_basis, root
+
+
+def triangle_of(data: SelectionProjection, used: Ints) -> Floats:
+    """Return R from the QR of the `used` scaled columns and y, made square with rows of zeros."""
+    columns = data.columns[:, [*used, -1]]
+    width = columns.shape[1]
+    triangle = np.zeros((width, width))
+    triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
+    return triangle
 
 
 def rows_left(problem: SelectionProblem) -> int:
-    """After the flat columns. A model needs fewer columns than this."""
+    """Return the number of rows less that of the flat columns. A model needs fewer columns."""
     return problem.design.n - len(problem.flat)
 
 
 def posterior_dof(problem: SelectionProblem) -> int:
-    """Of sigma^2."""
-    return rows_left(problem) + (problem.kind == HOFF)
+    """Return sigma^2's posterior degrees of freedom, to which Hoff's prior adds one."""
+    return rows_left(problem) + (1 if problem.kind == HOFF else 0)
 
 
 def g_prior_of(problem: SelectionProblem) -> GPrior:
-    g, widest = problem.g or 0.0, min(len(problem.owners), rows_left(problem))
-    stretch = 1 / math.sqrt(widest + 10)
-    spread = 1 / max(posterior_dof(problem) - 2, 1)  # Where it doesn't exist, no sd is reported.
-    rows, n = float(rows_left(problem)), float(problem.design.n)
-    return GPrior(problem.kind, rows, spread, n, g, math.log1p(g), stretch)
+    """Return the numbers that the walk needs in order to weigh a model."""
+    g = problem.g or 0.0
+    most_columns = min(len(problem.owners), rows_left(problem))
+    return GPrior(
+        kind=problem.kind,
+        rows=float(rows_left(problem)),
+        # Where the mean of sigma^2 doesn't exist, no sd is reported, and any number serves.
+        variance_per_ss=1 / max(posterior_dof(problem) - 2, 1),
+        n=float(problem.design.n),
+        g=g,
+        log1p_g=math.log1p(g),
+        cell_width=1 / math.sqrt(most_columns + 10),
+    )
 
 
 def fitted_exactly(problem: SelectionProblem, names: list[str]) -> InputError:
+    """Return the error for a response that these columns fit exactly."""
     return InputError(
         f"The response {problem.design.response!r} is fitted exactly by {quoted(names)}, so there "
         "is no error variance to learn."
@@ -91,30 +160,13 @@ def fitted_exactly(problem: SelectionProblem, names: list[str]) -> InputError:
 
 
 def require_independent(triangle: Floats, names: list[str]) -> None:
-    """`triangle` is R of kept columns of length 1."""
-    if (dependent := np.diag(triangle) ** 2 < DEPENDENT).any():
+    """Raise an `InputError` if a kept column depends on those before it.
+
+    `triangle` is R from the QR of those columns, scaled to length 1.
+    """
+    is_dependent = np.diag(triangle) ** 2 < DEPENDENT
+    if is_dependent.any():
         raise InputError(
-            f"The kept column {names[dependent.argmax()]!r} is constant, or depends on other "
+            f"The kept column {names[is_dependent.argmax()]!r} is constant, or depends on other "
             "kept columns."
         )
-
-
-def _regressed(z: Floats, rest: Floats, names: list[str]) -> tuple[Floats, Floats, Floats]:
-    """Residuals, coefficients and a root of (Z'Z)^-1. A second pass mends the first's rounding."""
-    if not names:
-        return rest.copy(), np.empty((0, rest.shape[1])), np.empty((0, 0))
-    norms = column_norms(z)
-    basis, triangle = np.linalg.qr(z / norms)
-    require_independent(triangle, names)
-    root = solve_triangular(triangle, np.eye(len(names))) / norms[:, None]
-    along = basis.T @ rest
-    left = rest - basis @ along
-    return left - basis @ (basis.T @ left), root @ along, root
-
-
-def triangle_of(data: SelectionProjection, used: Ints) -> Floats:
-    """R of some scaled columns and y, made square."""
-    columns = data.columns[:, [*used, -1]]
-    triangle = np.zeros((columns.shape[1],) * 2)
-    triangle[: len(columns)] = np.linalg.qr(columns, mode="r")
-    return triangle

@@ -1,6 +1,19 @@
-"""The conditional laws of ridge and spike-and-slab: of the effects, the variances and pi."""
+"""The conditional laws of ridge and spike-and-slab, which test a sampler's draws jointly.
+
+The model is y = Z (flat coefficients) + X b + N(0, sigma^2 I). Each of the m effects b_j is in with
+probability pi, and is then N(0, sigma_b^2); ridge has pi = 1. Each draw of a variable is put
+through its exact conditional CDF. The result, a pivot, is uniform if the draws are right. With k
+effects in, and the priors' constants of `Hyper`, the laws given all else are
+
+    sigma^2      (v s + the RSS at the drawn coefficients) / chi-squared(v + n)
+    sigma_b^2    (v_b s_b + |b|^2) / chi-squared(v_b + k)
+    pi           Beta(a + k, b + m - k)
+
+Given those and the model, the coefficients are normal. Draws lie along the last axis of all arrays.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, expit, logit, ndtr
@@ -10,117 +23,189 @@ from postodds.analytic.numerics.conditional import (
     Normal,
     Pivot,
     Values,
-    defined,
     inclusion_pivot,
     rotated_normal,
     variance_pivot,
 )
-from postodds.analytic.numerics.subsets.normal import Subsets
+from postodds.analytic.numerics.subsets.normal import SubsetDraws
 from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.problem.arrays import Floats, column_norms
 
 _SIZE = "the model's size"
 
 
+class _Hyperparameters(NamedTuple):
+    """The draws of the variances and of pi, with their pivots."""
+
+    pivots: list[Pivot]
+    sigma: Floats  # constant if the prior fixes it
+    sigma_b: Floats
+    given: dict[str, Floats]  # the draws of all that is learned, by name
+
+
 class ShrinkageConditionals:
-    """Draws have beta, and under spike-and-slab `included`."""
+    """The conditional laws of one problem, in two forms: `joint` if narrow, `pooled` if wide.
+
+    The draws must have `beta`, and under spike-and-slab `included`. A hyperparameter that they lack
+    is drawn from its conditional law.
+    """
 
     def __init__(self, data: ShrinkageProjection) -> None:
-        self._data, self._problem, self._hyper = data, data.problem, data.problem.hyper
+        self._data = data
+        self._problem = data.problem
+        self._hyper = data.problem.hyper
 
     def joint(self, values: Values, rng: np.random.Generator) -> Conditionals:
-        """With the effects' joint law given the model, which needs a factor of X."""
-        problem, beta = self._problem, values["beta"]
-        residuals = self._triangle[:, -1:] - self._triangle[:, :-1] @ beta[problem.shrunk]
-        pivots, sigma, sigma_b, given = self._scalars(values, residuals, rng)
+        """Return the hyperparameters' pivots, and the coefficients' joint law given the model.
+
+        This needs a factor of X.
+        """
+        problem = self._problem
+        beta = values["beta"]
+        triangle = self._triangle
+        rotated_residuals = triangle[:, -1:] - triangle[:, :-1] @ beta[problem.shrunk]
+        pivots, sigma, sigma_b, given = self._hyperparameters(values, rotated_residuals, rng)
         if self._hyper.is_ridge:
-            return Conditionals(pivots, self._ridge(beta, sigma, sigma_b), given)
-        norms, held = column_norms(self._triangle), values["included"] > 0
-        places, penalty = np.append(problem.flat, problem.shrunk), (sigma / sigma_b) ** 2
-        parts = (self._triangle / norms, norms, *self._data.flat_given_effects, places)
-        subsets = Subsets(*parts, beta, held, penalty, np.ones(len(sigma)))
-        for name, each in zip(problem.effects.names, values["included"], strict=True):
-            given[f"{name}'s inclusion"] = each
-        return Conditionals(pivots, subsets.normal(problem.terms, sigma), given)
+            return Conditionals(pivots, self._ridge_normal(beta, sigma, sigma_b), given)
+
+        norms = column_norms(triangle)
+        flat_fits, flat_root = self._data.flat_given_effects
+        draws = SubsetDraws(
+            columns=triangle / norms,
+            norms=norms,
+            flat_fits=flat_fits,
+            flat_root=flat_root,
+            places=np.append(problem.flat, problem.shrunk),
+            beta=beta,
+            held=values["included"] > 0,
+            penalty=(sigma / sigma_b) ** 2,
+            shrink=np.ones(len(sigma)),
+        )
+        for name, indicator in zip(problem.effects.names, values["included"], strict=True):
+            given[f"{name}'s inclusion"] = indicator
+        return Conditionals(pivots, draws.normal(problem.terms, sigma), given)
 
     def pooled(self, values: Values, rng: np.random.Generator) -> Conditionals:
-        """With each effect's law given all else, which needs two passes over X at any width."""
-        data, h, b = self._data, self._hyper, values["beta"][self._problem.shrunk]
-        fitted = sum(b[part].T @ block for part, block in data.blocks())
-        residuals = data.y[:, None] - data.residuals(np.asarray(fitted)).T
-        pivots, sigma, sigma_b, given = self._scalars(values, residuals, rng)
-        products = np.concatenate([block @ residuals for _, block in data.blocks()])
-        squares, penalty = data.squares[:, None], (sigma / sigma_b) ** 2
-        root = np.sqrt(squares + penalty)
-        score = (products + squares * b) / (root * sigma)
-        # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
-        held, outward = b != 0, np.full(b.shape, np.nan)
-        outward[held] = ndtr((b * root / sigma - score)[held] * np.sign(score[held]))
-        found = [Pivot("each effect given all else", outward)]
-        if not h.is_ridge:
-            odds = logit(given.get("pi", h.pi)) + np.log(np.sqrt(penalty) / root) + score**2 / 2
-            name = "each indicator given all else"
-            found.append(Pivot(name, inclusion_pivot(held, expit(odds), rng)))
-        if len(self._problem.flat):
-            name = "the flat coefficients given the effects"
-            found.append(Pivot(name, ndtr(self._flat_deviations(values["beta"]) / sigma)))
-        return Conditionals([*found, *(pivot._replace(given=()) for pivot in pivots)])
+        """Return the hyperparameters' pivots, and each effect's given all else, pooled.
 
-    def _scalars(
+        This needs only two passes over X, at any width. With r the residuals without column x, and
+        c = x'x + sigma^2 / sigma_b^2, an effect that is in is N(x'r / c, sigma^2 / c).
+        """
+        data = self._data
+        b = values["beta"][self._problem.shrunk]
+        fitted = sum(b[places].T @ block for places, block in data.blocks())
+        residuals = data.y[:, None] - data.residuals(np.asarray(fitted)).T
+        hyper_pivots, sigma, sigma_b, given = self._hyperparameters(values, residuals, rng)
+
+        squares = data.squares[:, None]
+        penalty = (sigma / sigma_b) ** 2
+        root_c = np.sqrt(squares + penalty)
+        x_times_r = np.concatenate([block @ residuals for _, block in data.blocks()]) + squares * b
+        z = x_times_r / (root_c * sigma)  # each effect's conditional mean over its sd
+
+        # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
+        is_in = b != 0
+        outward = np.full(b.shape, np.nan)
+        outward[is_in] = ndtr((b * root_c / sigma - z)[is_in] * np.sign(z[is_in]))
+        pivots = [Pivot("each effect given all else", outward)]
+
+        if not self._hyper.is_ridge:
+            pi = given.get("pi", self._hyper.pi)
+            log_odds = logit(pi) + np.log(np.sqrt(penalty) / root_c) + z**2 / 2
+            of_indicators = inclusion_pivot(is_in, expit(log_odds), rng)
+            pivots.append(Pivot("each indicator given all else", of_indicators))
+        if len(self._problem.flat):
+            of_flat = ndtr(self._flat_deviations(values["beta"]) / sigma)
+            pivots.append(Pivot("the flat coefficients given the effects", of_flat))
+        pivots += [pivot._replace(given=()) for pivot in hyper_pivots]
+        return Conditionals(pivots)
+
+    def _hyperparameters(
         self, values: Values, residuals: Floats, rng: np.random.Generator
-    ) -> tuple[list[Pivot], Floats, Floats, dict[str, Floats]]:
-        """The pivots, the draws of sigma and sigma_b, and those of all that is learned, by name."""
-        h, b = self._hyper, values["beta"][self._problem.shrunk]
-        m, ones = len(b), np.ones(b.shape[1])
-        size = m * ones if h.is_ridge else values["included"].sum(axis=0)
-        sigma, sigma_b, pivots = h.s**0.5 * ones, h.s_b**0.5 * ones, dict[str, Floats | None]()
-        given = {} if h.is_ridge else {_SIZE: size}
-        if h.v:
+    ) -> _Hyperparameters:
+        """Return the hyperparameters. `residuals` are y - X b, with Z projected out of both."""
+        hyper = self._hyper
+        b = values["beta"][self._problem.shrunk]
+        m, n_draws = b.shape
+        given = {}
+        if hyper.is_ridge:
+            size = np.full(n_draws, float(m))
+        else:
+            size = values["included"].sum(axis=0)
+            given[_SIZE] = size
+
+        pivot_values: dict[str, Floats | None] = {}
+        sigma = np.full(n_draws, hyper.s**0.5)
+        if hyper.v:
             flat = self._flat_deviations(values["beta"])
-            squares = h.v * h.s + (residuals**2).sum(axis=0) + (flat**2).sum(axis=0)
-            dof = h.v + self._problem.design.n
-            sigma, pivots["sigma"] = variance_pivot(values.get("sigma"), squares, dof, rng)
+            squares = hyper.v * hyper.s + (residuals**2).sum(axis=0) + (flat**2).sum(axis=0)
+            dof = hyper.v + self._problem.design.n
+            sigma, pivot_values["sigma"] = variance_pivot(values.get("sigma"), squares, dof, rng)
             given["sigma"] = sigma
-        if h.v_b:
-            squares = h.v_b * h.s_b + (b**2).sum(axis=0)
-            sigma_b, pivots["sigma_b"] = variance_pivot(
-                values.get("sigma_b"), squares, h.v_b + size, rng
+
+        sigma_b = np.full(n_draws, hyper.s_b**0.5)
+        if hyper.v_b:
+            squares = hyper.v_b * hyper.s_b + (b**2).sum(axis=0)
+            sigma_b, pivot_values["sigma_b"] = variance_pivot(
+                values.get("sigma_b"), squares, hyper.v_b + size, rng
             )
             given["sigma_b"] = sigma_b
-        if h.a:
-            shapes, pi = (h.a + size, h.b + m - size), values.get("pi")
-            given["pi"] = rng.beta(*shapes) if pi is None else pi
-            pivots["pi"] = None if pi is None else betainc(*shapes, np.clip(pi, 0, 1))
-        named = (
-            (f"{name} given all else", each, tuple(other for other in given if other != name))
-            for name, each in pivots.items()
-        )
-        return defined(*named), sigma, sigma_b, given
+
+        if hyper.a:
+            shape_in = hyper.a + size
+            shape_out = hyper.b + m - size
+            pi = values.get("pi")
+            if pi is None:
+                pi = rng.beta(shape_in, shape_out)
+            else:
+                pivot_values["pi"] = betainc(shape_in, shape_out, np.clip(pi, 0, 1))
+            given["pi"] = pi
+
+        pivots = []
+        for name, pivot in pivot_values.items():
+            if pivot is not None:
+                others = tuple(other for other in given if other != name)
+                pivots.append(Pivot(f"{name} given all else", pivot, others))
+        return _Hyperparameters(pivots, sigma, sigma_b, given)
 
     def _flat_deviations(self, beta: Floats) -> Floats:
-        """Given the effects they are independent normals, with sd sigma."""
-        problem, (fits, root) = self._problem, self._data.flat_given_effects
+        """Return the flat coefficients less their mean given the effects, and whitened.
+
+        In right draws they are independent N(0, sigma^2).
+        """
+        problem = self._problem
+        fits, root = self._data.flat_given_effects
         gaps = beta[problem.flat] - fits[:, -1:] + fits[:, :-1] @ beta[problem.shrunk]
         lengths = column_norms(root.T)[:, None]
         return np.linalg.solve(root / lengths, gaps / lengths)
 
-    def _ridge(self, beta: Floats, sigma: Floats, sigma_b: Floats) -> Normal:
-        problem, (fits, root) = self._problem, self._data.flat_given_effects
-        m, flat = len(problem.shrunk), len(root)
+    def _ridge_normal(self, beta: Floats, sigma: Floats, sigma_b: Floats) -> Normal:
+        """Return the law of all the coefficients under ridge, given the two variances.
+
+        The effects are independent along the right singular vectors of X, whatever the variances.
+        So one basis serves all draws: those m directions, and then the flat coefficients' own.
+        """
+        problem = self._problem
+        fits, root = self._data.flat_given_effects
+        m = len(problem.shrunk)
+        n_flat = len(root)
         left, d, right = np.linalg.svd(self._triangle[:m, :m])
-        basis = np.zeros((m + flat, m + flat))
+        basis = np.zeros((m + n_flat, m + n_flat))
         basis[problem.shrunk, :m] = right.T
         basis[problem.flat] = np.hstack([-fits[:, :-1] @ right.T, root])
-        precision = d[:, None] ** 2 + (sigma / sigma_b) ** 2
-        mean = basis[:, :m] @ ((d * (self._triangle[:m, m] @ left))[:, None] / precision)
+
+        rotated_y = self._triangle[:m, m] @ left
+        precision = d[:, None] ** 2 + (sigma / sigma_b) ** 2  # in units of 1 / sigma^2
+        mean = basis[:, :m] @ ((d * rotated_y)[:, None] / precision)
         mean[problem.flat] += fits[:, -1:]
-        scales = sigma * np.vstack([precision**-0.5, np.ones((flat, len(sigma)))])
+        scales = sigma * np.vstack([precision**-0.5, np.ones((n_flat, len(sigma)))])
         return rotated_normal(problem.terms, beta, basis, mean, scales)
 
     @cached_property
     def _triangle(self) -> Floats:
-        """R of X and then y, beyond the flat columns, made square."""
+        """R from the QR of the projected X and y, made square with rows of zeros."""
         columns = np.vstack([self._data.dense(), self._data.y]).T
-        triangle = np.zeros((columns.shape[1],) * 2)
+        width = columns.shape[1]
+        triangle = np.zeros((width, width))
         triangle[: len(columns)] = np.linalg.qr(columns, "r")
         return triangle

@@ -1,4 +1,11 @@
-"""What the exact answers of ridge and spike-and-slab share: flat coefficients beside effects."""
+"""What the exact answers of ridge and spike-and-slab share.
+
+    y = Z (flat coefficients) + X b + N(0, sigma^2 I)
+
+The effects b are N(0, sigma_b^2), and under spike-and-slab each is in only with probability pi.
+Both posteriors are mixtures over the nodes of u = log(sigma_b^2 / sigma^2). A subclass gives the
+law of the effects, and this file adds the flat coefficients, which are normal given them.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -19,62 +26,79 @@ EXPLAINED_DRAWS = 20_000
 
 
 class ShrinkagePosterior(ABC):
-    """`weights` are those of the nodes `u`. `log_total` is what normalised them."""
+    """The base of both exact answers. A subclass must set these three attributes."""
 
-    u: Floats
-    weights: Floats
-    log_total: float
+    u: Floats  # the nodes
+    weights: Floats  # their posterior probabilities
+    log_total: float  # the log of the sum by which the weights were divided
 
     def __init__(self, problem: ShrinkageProblem) -> None:
-        self.problem, self.data = problem, ShrinkageProjection(problem)
+        self.problem = problem
+        self.data = ShrinkageProjection(problem)
         self.ratio = VarianceRatio(self.data)
-
-    @abstractmethod
-    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixtures:
-        """`shift + rows @ b`, plus errors whose variances are `noise` times sigma^2."""
-
-    @abstractmethod
-    def _explained_draws(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Independent draws of the square of X b, beyond the covariates, and of sigma^2."""
 
     @property
     @abstractmethod
     def variances(self) -> tuple[ErrorVariance, Variance]:
-        """sigma^2 and sigma_b^2."""
+        """The posteriors of sigma^2 and of sigma_b^2."""
 
     @property
     @abstractmethod
-    def coefficients(self) -> TMixtures: ...
+    def coefficients(self) -> TMixtures:
+        """The posterior of every coefficient, in the order of the problem's terms."""
+
+    @abstractmethod
+    def _of_effects(self, rows: Floats, shift: Floats, noise: Floats) -> TMixtures:
+        """Return the law of `shift + rows @ b`, plus errors of variance `noise` times sigma^2."""
+
+    @abstractmethod
+    def _explained_draws(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return independent draws of |X b|^2, with Z projected out of X, and of sigma^2."""
 
     @property
     def log_marginal(self) -> float:
-        """log p(y), with a density of 1 for the flat coefficients."""
-        flat = log_flat_constant(self.data.flat_given_effects[1], self.problem.design.row_weights)
-        return flat + self.ratio.log_normaliser() + self.log_total
+        """log p(y), with a prior density of 1 for the flat coefficients."""
+        _, flat_root = self.data.flat_given_effects
+        of_flat = log_flat_constant(flat_root, self.problem.design.row_weights)
+        return of_flat + self.ratio.log_normaliser() + self.log_total
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
-        """`rows @ beta`, plus errors whose variances are `noise` times sigma^2."""
-        on_effects, shift, own = self.data.split(rows)
-        return self._of_effects(on_effects, shift, own + noise)
+        """Return the law of `rows @ beta`, plus errors with variances of `noise` times sigma^2."""
+        loadings, shift, flat_variance = self.data.split(rows)
+        return self._of_effects(loadings, shift, flat_variance + noise)
 
     @cached_property
     def explained(self) -> Floats:
-        """The share of variance that the effects explain has no closed form, so it is drawn."""
-        square, variance = self._explained_draws(np.random.default_rng(0))
-        return np.asarray(square / (square + self.data.rows * variance))
+        """Draws of the share of variance that the effects explain, which has no closed form.
+
+        The seed is fixed, so that the exact answer is the same each time.
+        """
+        fitted_squares, variance = self._explained_draws(np.random.default_rng(0))
+        return np.asarray(fitted_squares / (fitted_squares + self.data.rows * variance))
 
     def _sigma2_draws(self, rng: np.random.Generator, scales: Floats) -> Floats:
-        dof = self.ratio.dof
-        return scales * dof / rng.chisquare(dof, len(scales)) if self.ratio.is_learned else scales
+        """Return a draw of sigma^2 for each of these values of `VarianceRatio.scale`."""
+        if not self.ratio.is_learned:
+            return scales
+        return scales * self.ratio.dof / rng.chisquare(self.ratio.dof, len(scales))
 
 
 def pi_marginal(problem: ShrinkageProblem, sizes: Floats) -> Marginal:
-    """Given the size, pi is Beta."""
-    h, k = problem.hyper, np.arange(len(sizes))
-    a, b = h.a + k, h.b + len(problem.shrunk) - k
+    """Return the marginal of pi, from the posterior probabilities of the model's sizes.
+
+    With k of m effects in, a Beta(a, b) prior becomes Beta(a + k, b + m - k).
+    """
+    k = np.arange(len(sizes))
+    a = problem.hyper.a + k
+    b = problem.hyper.b + len(problem.shrunk) - k
+    # Each raw moment of a beta is the one before it times such a ratio.
     m1, m2, m3, m4 = np.cumprod([(a + r) / (a + b + r) for r in range(4)], axis=0) @ sizes
-    variance, fourth = m2 - m1**2, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    cdf_points = by_inversion(
-        lambda x: float(sizes @ betainc(a, b, np.clip(x, 0, 1))), m1, variance**0.5
-    )
-    return Marginal(m1, variance**0.5, max(fourth / variance**2, 1.01), cdf_points)
+    variance = m2 - m1**2
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    # No kurtosis is below 1, but rounding can cancel the fourth moment.
+    kurtosis = max(fourth / variance**2, 1.01)
+
+    def cdf(x: float) -> float:
+        return float(sizes @ betainc(a, b, np.clip(x, 0, 1)))
+
+    return Marginal(m1, variance**0.5, kurtosis, by_inversion(cdf, m1, variance**0.5))

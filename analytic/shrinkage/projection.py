@@ -1,4 +1,14 @@
-"""A shrinkage problem's columns with the flat ones projected out, and the way back."""
+"""A shrinkage problem's columns with the flat ones projected out, and the way back.
+
+The design has two kinds of columns. Z are those with a flat prior, such as the intercept and the
+covariates. X are the shrunken ones, and their coefficients b are the effects. Integrating out Z's
+coefficients leaves a regression of y on X in which
+
+    X and y are their residuals after weighted least squares on Z
+    the number of rows is n less the number of Z's columns
+
+X can be a whole genome, so its residuals are not stored. It is read a block of columns at a time.
+"""
 
 from collections.abc import Iterator
 
@@ -10,48 +20,66 @@ from postodds.problem.families.shrinkage import ShrinkageProblem
 
 
 class ShrinkageProjection:
-    """All rows are weighted. `y` is the response less its least-squares fit on Z.
+    """The projected regression. Every row has been scaled by the root of its weight.
 
-    `rows` is the number left after the flat coefficients. `squares` are those of the shrunken
-    columns beyond Z, and `total_squares` is their sum.
+    Attributes
+    ----------
+    y
+        The residuals of the response.
+    rows
+        The number of rows less that of the flat columns.
+    squares, total_squares
+        The sum of squares of each shrunken column's residuals, and the sum of those.
     """
 
     def __init__(self, problem: ShrinkageProblem) -> None:
-        self.problem, self._root = problem, np.sqrt(problem.design.row_weights)
-        self._fit = least_squares(problem.z * self._root[:, None], problem.design.y * self._root)
-        self.y, self.rows = self._fit.residuals, self._fit.dof
-        slopes, squares = [], []
+        self.problem = problem
+        root_weights = np.sqrt(problem.design.row_weights)
+        self._root_weights = root_weights
+        self._fit = least_squares(
+            problem.z * root_weights[:, None], problem.design.y * root_weights
+        )
+        self.y = self._fit.residuals
+        self.rows = self._fit.dof
+
+        fits_on_z = []
+        squares = []
         for _, block in self.blocks():
-            slopes.append(block @ self._fit.basis @ self._fit.root.T)
+            fits_on_z.append(block @ self._fit.basis @ self._fit.root.T)
             squares.append(np.sum(self.residuals(block) ** 2, axis=1))
-        self._slopes, self.squares = np.concatenate(slopes), np.concatenate(squares)
+        self._fits_on_z = np.concatenate(fits_on_z)  # (shrunken column, flat column)
+        self.squares = np.concatenate(squares)
         self.total_squares = float(self.squares.sum())
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """The weighted shrunken columns, one a row, a few megabytes at a time."""
-        for part, block in self.problem.effects.blocks():
-            yield part, np.multiply(block, self._root, out=block)
+        """Yield a few megabytes of X's columns at a time, each as a row, with their places in X.
+
+        They are weighted, but not yet projected.
+        """
+        for places, block in self.problem.effects.blocks():
+            yield places, np.multiply(block, self._root_weights, out=block)
 
     def residuals(self, columns: Floats) -> Floats:
-        """Each, given as a row, less its fit on Z. A second pass mends a mean's rounding."""
-        for _ in range(2):
+        """Return each column, given as a row, less its fit on Z."""
+        for _ in range(2):  # A second pass mends what rounding left of a large mean.
             columns = columns - (columns @ self._fit.basis) @ self._fit.basis.T
         return columns
 
     def dense(self) -> Floats:
-        """X less its fit on Z, a row for each column."""
+        """Return the residuals of the whole of X, with a row for each column."""
         return np.concatenate([self.residuals(block) for _, block in self.blocks()])
 
     @property
     def flat_given_effects(self) -> tuple[Floats, Floats]:
         """`fits` and `root`: the flat coefficients are N(fits @ (-b, 1), sigma^2 root root')."""
-        return np.column_stack([self._slopes.T, self._fit.estimate]), self._fit.root
+        return np.column_stack([self._fits_on_z.T, self._fit.estimate]), self._fit.root
 
     def split(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """`rows @ beta` as loadings on the effects, a shift, and its own variance over sigma^2.
+        """Return `loadings`, `shift` and `variance`, which write `rows @ beta` in b alone.
 
-        Given b and sigma, the flat coefficients are normal around their least-squares values.
+        It is `loadings @ b + shift`, plus independent noise whose variance is `variance` times
+        sigma^2. The noise is that of the flat coefficients around their least-squares values.
         """
         flat = rows[:, self.problem.flat]
-        loadings = rows[:, self.problem.shrunk] - flat @ self._slopes.T
+        loadings = rows[:, self.problem.shrunk] - flat @ self._fits_on_z.T
         return loadings, flat @ self._fit.estimate, ((flat @ self._fit.root) ** 2).sum(axis=1)

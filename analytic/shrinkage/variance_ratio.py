@@ -1,179 +1,240 @@
-"""The one quadrature of ridge and spike-and-slab, over u = log(sigma_b^2 / sigma^2).
+"""The one quadrature of ridge and spike-and-slab, over the ratio of their two variances.
 
-Given u and a model, with Q = y'(I + rho X X')^-1 y, the weight is det(I + rho X'X)^(-1/2) times
+The errors have the variance sigma^2, and the effects that are in have sigma_b^2. Their priors are
+
+    sigma^2 ~ v s / chi-squared(v)        sigma_b^2 ~ v_b s_b / chi-squared(v_b)
+
+where v = 0 fixes sigma^2 at s, and v_b = 0 fixes sigma_b^2 at s_b. Put rho = sigma_b^2 / sigma^2
+and u = log(rho). Let X be a model's columns, with the flat ones projected out of them and of y, and
+let Q = y'(I + rho X X')^-1 y. The weight of u and that model is det(I + rho X'X)^(-1/2) times
 
     both variances learned    exp(constant) (Q + extra)^(-dof / 2), with sigma^2 integrated out
     either one fixed          exp(constant - Q / 2 sigma^2), since u then settles sigma^2
+
+`constant` and `extra` depend on u alone. The nodes are equally spaced in u, and if both variances
+are fixed there is only one.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
+from scipy.special import gammaln
 
 from postodds.analytic.numerics.linear_posterior import ErrorVariance, Variance, VarianceOnNodes
 from postodds.analytic.numerics.marginal import Marginal, by_inversion, invert, node_cdf
-from postodds.analytic.numerics.t_mixture import VarianceMixture
+from postodds.analytic.numerics.t_mixture import VarianceMixture, gamma_at_scores
 from postodds.analytic.numerics.trapezoid import node_spacing
 from postodds.analytic.shrinkage.projection import ShrinkageProjection
 from postodds.problem.arrays import Floats
 
-# Nodes that hold less than this share end the rule.
+# The rule ends at nodes whose log weight is this far from the highest.
 LOG_NEGLIGIBLE = -25.0
-_REACH = (-45.0, 130.0)
+# How far the candidate nodes reach below and above the plausible values of u, if sigma_b^2 is
+# learned and if it is fixed.
+_REACH_IF_LEARNED = (-45.0, 130.0)
+_REACH_IF_FIXED = (-15.0, 45.0)
 
 
 class VarianceRatio:
+    """The nodes of u, and the parts of their weights that come from the variances' priors.
+
+    Attributes
+    ----------
+    is_learned, is_fixed
+        Whether both variances have priors, and whether neither has.
+    dof
+        The degrees of freedom of sigma^2 given u. They are infinite if u settles it.
+    step
+        The spacing of the nodes.
+    """
+
     def __init__(self, data: ShrinkageProjection) -> None:
-        self.hyper, self._rows = h, rows = data.problem.hyper, data.rows
-        self.is_learned, self.is_fixed = bool(h.v and h.v_b), not (h.v or h.v_b)
-        self.dof = rows + h.v + h.v_b if self.is_learned else np.inf
-        # The sharpest that the density can be, as a gamma's shape. Intervals need nodes twice
-        # as dense as means do; an enumeration, whose nodes are dear, makes do with 1.3 times.
-        effects = h.v_b + min(len(data.problem.shrunk), rows)
-        self.step = node_spacing((effects if h.v_b else rows + h.v) / 2) / (
-            2 if h.is_ridge else 1.3
-        )
-        self._centres = np.log(
-            [h.s_b / h.s, rows / data.total_squares, h.s_b * rows / float(data.y @ data.y)]
-        )
+        hyper = data.problem.hyper
+        rows = data.rows
+        self.hyper = hyper
+        self._rows = rows
+        self.is_learned = bool(hyper.v and hyper.v_b)
+        self.is_fixed = not (hyper.v or hyper.v_b)
+        self.dof = rows + hyper.v + hyper.v_b if self.is_learned else np.inf
+
+        # The density of u is no sharper than that of a variance with these degrees of freedom.
+        effect_dof = hyper.v_b + min(len(data.problem.shrunk), rows)
+        sharpest_dof = effect_dof if hyper.v_b else rows + hyper.v
+        # Intervals need nodes twice as dense as means do. An enumeration, whose nodes are dear,
+        # makes do with 1.3 times.
+        fineness = 2 if hyper.is_ridge else 1.3
+        self.step = node_spacing(sharpest_dof / 2) / fineness
+
+        from_priors = hyper.s_b / hyper.s
+        if_half_explained = rows / data.total_squares
+        if_none_explained = hyper.s_b * rows / float(data.y @ data.y)
+        self._plausible_u = np.log([from_priors, if_half_explained, if_none_explained])
 
     def candidates(self) -> Floats:
-        """Every node that could matter."""
+        """Return every node that could matter."""
         if self.is_fixed:
-            return self._centres[:1]
-        below, above = _REACH if self.hyper.v_b else (-15.0, 45.0)
-        return np.arange(self._centres.min() + below, self._centres.max() + above, self.step)
-
-    def constant(self, u: Floats) -> Floats:
-        h = self.hyper
-        if h.v_b:
-            return np.asarray(-h.v_b / 2 * (u + (0 if h.v else h.s_b / h.s * np.exp(-u))))
-        variance = self.known_variance(u)
-        return np.asarray(-(self._rows + h.v) / 2 * np.log(variance) - h.v * h.s / (2 * variance))
-
-    def extra(self, u: Floats) -> Floats:
-        return np.asarray(
-            self.hyper.v * self.hyper.s + self.hyper.v_b * self.hyper.s_b * np.exp(-u)
-        )
-
-    def known_variance(self, u: Floats) -> Floats:
-        return np.asarray(self.hyper.s_b * np.exp(-u) if self.hyper.v else self.hyper.s + 0 * u)
+            return self._plausible_u[:1]
+        below, above = _REACH_IF_LEARNED if self.hyper.v_b else _REACH_IF_FIXED
+        low = self._plausible_u.min() + below
+        high = self._plausible_u.max() + above
+        return np.arange(low, high, self.step)
 
     def log_weight(self, u: Floats, log_det: Floats, q: Floats) -> Floats:
-        misfit = (
-            self.dof * np.log(q + self.extra(u)) if self.is_learned else q / self.known_variance(u)
-        )
+        """Return a model's log weight at each node, from log det(I + rho X'X) and Q there."""
+        if self.is_learned:
+            misfit = self.dof * np.log(q + self.extra(u))
+        else:
+            misfit = q / self.known_variance(u)
         return np.asarray(self.constant(u) - (log_det + misfit) / 2)
 
+    def constant(self, u: Floats) -> Floats:
+        """Return the part of the log weight that no model changes."""
+        hyper = self.hyper
+        if hyper.v_b:
+            # If sigma^2 is learned too, the exponent of sigma_b^2's prior is in `extra` instead.
+            prior_misfit = 0 if hyper.v else hyper.s_b / hyper.s * np.exp(-u)
+            return np.asarray(-hyper.v_b / 2 * (u + prior_misfit))
+        variance = self.known_variance(u)
+        log_power = -(self._rows + hyper.v) / 2 * np.log(variance)
+        return np.asarray(log_power - hyper.v * hyper.s / (2 * variance))
+
+    def extra(self, u: Floats) -> Floats:
+        """Return what the two priors add to Q in sigma^2's sum of squares, if both are learned."""
+        hyper = self.hyper
+        return np.asarray(hyper.v * hyper.s + hyper.v_b * hyper.s_b * np.exp(-u))
+
+    def known_variance(self, u: Floats) -> Floats:
+        """Return sigma^2 at each node, if either variance is fixed."""
+        if self.hyper.v:
+            return np.asarray(self.hyper.s_b * np.exp(-u))
+        return np.full(np.shape(u), self.hyper.s, float)
+
     def log_normaliser(self) -> float:
-        """What `log_weight` leaves out of the priors on the variances, and of the rule's sum."""
-        h = self.hyper
-        priors = sum(v / 2 * np.log(v * s / 2) - gammaln(v / 2) for v, s in [h[:2], h[2:4]] if v)
-        if self.is_learned:
-            priors += gammaln(self.dof / 2) + self.dof / 2 * np.log(2)
-        elif h.v_b:
-            priors -= (h.v_b + self._rows) / 2 * np.log(h.s)
-        return float(priors + (0 if self.is_fixed else np.log(self.step)))
+        """Return what `log_weight` leaves out: the priors' constants, and the rule's step."""
+        hyper = self.hyper
+        total = 0.0
+        for v, s in [(hyper.v, hyper.s), (hyper.v_b, hyper.s_b)]:
+            if v:
+                total += v / 2 * np.log(v * s / 2) - gammaln(v / 2)
+        if self.is_learned:  # This comes from the integral over sigma^2.
+            total += gammaln(self.dof / 2) + self.dof / 2 * np.log(2)
+        elif hyper.v_b:  # This is the power of the fixed sigma^2.
+            total -= (hyper.v_b + self._rows) / 2 * np.log(hyper.s)
+        if not self.is_fixed:
+            total += np.log(self.step)
+        return float(total)
 
     def scale(self, u: Floats, q: Floats) -> Floats:
-        """sigma^2 is this times dof / chi-squared(dof), or just this where dof is infinite."""
+        """Return the scale of sigma^2 given u and a model.
+
+        sigma^2 is this times dof / chi-squared(dof), or just this where dof is infinite.
+        """
         return (q + self.extra(u)) / self.dof if self.is_learned else self.known_variance(u)
 
     def tilt(self, u: Floats) -> Floats:
-        """The log of a factor by which a mean of sigma_b^2 stresses the far nodes."""
-        return u * (self.hyper.v_b > 2)
+        """Return the log of the factor by which the mean of sigma_b^2 stresses the far nodes.
+
+        That is u itself, or 0 where the prior of sigma_b^2 has no mean.
+        """
+        return u if self.hyper.v_b > 2 else np.zeros_like(u)
 
     def variances(
         self, u: Floats, weights: Floats, mean: Floats, square: Floats, least_size: int
     ) -> tuple[ErrorVariance, Variance]:
-        """Of sigma^2 and sigma_b^2, from sigma^2's mean and mean square at each node."""
-        h = self.hyper
-        tail = h.v_b + least_size
-        if not self.is_learned:
-            residual = (
-                VarianceOnNodes(np.log(mean)[::-1], weights[::-1], self._rows + h.v)
-                if h.v
-                else None
-            )
-            effect = (
-                EffectVariance(u, weights, np.log(mean)[:, None], np.ones(1), tail)
-                if h.v_b
-                else None
-            )
-            return residual or FixedVariance(h.s), effect or FixedVariance(h.s_b)
-        # At a node, sigma^2 is inverse gamma under ridge, and nearly so over many models.
+        """Return the posteriors of sigma^2 and of sigma_b^2.
+
+        `mean` and `square` are sigma^2's mean and mean square at each node. `least_size` is the
+        least number of effects that tell of sigma_b^2 in any model, which sets its tail.
+        """
+        hyper = self.hyper
+        tail_index = hyper.v_b + least_size
+        if not self.is_learned:  # Each node has one value of sigma^2.
+            error: ErrorVariance = FixedVariance(hyper.s)
+            effect: Variance = FixedVariance(hyper.s_b)
+            if hyper.v:  # sigma^2 falls as u rises, so the nodes are reversed.
+                error = VarianceOnNodes(np.log(mean)[::-1], weights[::-1], self._rows + hyper.v)
+            if hyper.v_b:
+                effect = EffectVariance(u, weights, np.log(mean)[:, None], np.ones(1), tail_index)
+            return error, effect
+
+        # At a node, sigma^2 is inverse gamma under ridge, and nearly so over many models. Its shape
+        # is matched to the two moments if they exist, and is at most that within one model.
+        shape = np.full(len(mean), self.dof / 2)
+        if self.dof > 4.01:
+            shape = np.minimum(2 + 1 / np.maximum(square / mean**2 - 1, 1e-300), shape)
+        shape = shape[:, None]
+        # Gauss-Hermite nodes of its normal score stand in for that law. The floors keep the scales
+        # positive where sigma^2 has no mean.
         z, shares = np.polynomial.hermite_e.hermegauss(31)
-        matched = 2 + 1 / np.maximum(square / mean**2 - 1, 1e-300)
-        shape = np.minimum(matched if self.dof > 4.01 else np.inf + matched, self.dof / 2)[:, None]
-        beyond = ndtr(-np.abs(z))
-        gamma = np.where(z < 0, gammaincinv(shape, beyond), gammainccinv(shape, beyond))
-        logs = np.log(mean[:, None] * np.maximum(shape - 1, 1e-3 * shape) / gamma)
-        scales = mean * max(1 - 2 / self.dof, 1e-3)
-        return VarianceMixture(weights, scales, self.dof), EffectVariance(
-            u, weights, logs, shares / shares.sum(), tail
+        gamma_scales = mean[:, None] * np.maximum(shape - 1, 1e-3 * shape)
+        log_sigma2 = np.log(gamma_scales / gamma_at_scores(shape, z))
+        return (
+            VarianceMixture(weights, mean * max(1 - 2 / self.dof, 1e-3), self.dof),
+            EffectVariance(u, weights, log_sigma2, shares / shares.sum(), tail_index),
         )
 
 
 @dataclass(frozen=True)
 class FixedVariance:
+    """The posterior of a variance that the prior fixes: a point at `mean`."""
+
     mean: float
 
     def quantile(self, level: float) -> float:
         return self.mean
 
     def marginal(self) -> Marginal:
-        return Marginal(self.mean, 0.0, 0.0, lambda levels: [])
+        return Marginal(self.mean, sd=0.0, kurtosis=0.0, cdf_points=lambda levels: [])
 
     def sd_marginal(self) -> Marginal:
-        return Marginal(self.mean**0.5, 0.0, 0.0, lambda levels: [])
+        return Marginal(self.mean**0.5, sd=0.0, kurtosis=0.0, cdf_points=lambda levels: [])
 
 
 @dataclass(frozen=True, eq=False)
 class EffectVariance:
-    """log sigma_b^2 is u plus log sigma^2, which at node k takes `logs[k]` in those `shares`."""
+    """The posterior of sigma_b^2, whose logarithm is u + log sigma^2.
+
+    At node k, log sigma^2 takes the values `log_sigma2[k]` with the probabilities `shares`. sigma_b
+    has the moments whose order is below `tail_index`.
+    """
 
     u: Floats
     weights: Floats
-    logs: Floats
+    log_sigma2: Floats
     shares: Floats
     tail_index: float
 
     @property
     def mean(self) -> float:
-        """Beyond the last node the terms fall geometrically."""
         if self.tail_index <= 2:
             return np.inf
-        terms = self.weights * (np.exp(self.u[:, None] + self.logs) @ self.shares)
-        ratio = np.exp((1 - self.tail_index / 2) * (self.u[1] - self.u[0]))
-        return float(terms.sum() + terms[-1] * ratio / (1 - ratio))
+        terms = self.weights * (np.exp(self.u[:, None] + self.log_sigma2) @ self.shares)
+        # Beyond the last node the terms fall geometrically, and that series is added.
+        decay = np.exp((1 - self.tail_index / 2) * (self.u[1] - self.u[0]))
+        return float(terms.sum() + terms[-1] * decay / (1 - decay))
 
     def quantile(self, level: float) -> float:
-        def cdf(x: float) -> float:
-            each = [node_cdf(self.u, self.weights, x - logs) for logs in self.logs.T]
-            return float(self.shares @ each)
+        def cdf_of_log(x: float) -> float:
+            cdfs = [node_cdf(self.u, self.weights, x - logs) for logs in self.log_sigma2.T]
+            return float(self.shares @ cdfs)
 
-        return float(
-            np.exp(
-                invert(cdf, level, float(self.weights @ (self.u + self.logs @ self.shares)), 0.1)
-            )
-        )
+        mean_of_log = float(self.weights @ (self.u + self.log_sigma2 @ self.shares))
+        return float(np.exp(invert(cdf_of_log, level, mean_of_log, scale=0.1)))
 
 
-def alive(logs: Floats, tilt: Floats, depth: float = LOG_NEGLIGIBLE) -> slice:
-    """The stretch of nodes that matter, with or without the tilt."""
-    tilted = logs + tilt
-    kept = np.flatnonzero((logs > logs.max() + depth) | (tilted > tilted.max() + depth))
-    return slice(max(kept[0] - 1, 0), kept[-1] + 2)
+def nodes_that_matter(log_weights: Floats, tilt: Floats, log_negligible: float) -> slice:
+    """Return the stretch of nodes that matter with or without the tilt, and one more each side."""
+    tilted = log_weights + tilt
+    matters = log_weights > log_weights.max() + log_negligible
+    matters |= tilted > tilted.max() + log_negligible
+    first, last = np.flatnonzero(matters)[[0, -1]]
+    return slice(max(first - 1, 0), last + 2)
 
 
 def log_ratio_marginal(u: Floats, weights: Floats) -> Marginal:
+    """Return the marginal of u, from its nodes and their posterior weights."""
     mean = float(weights @ u)
     variance = float(weights @ (u - mean) ** 2)
+    sd = variance**0.5
     kurtosis = float(weights @ (u - mean) ** 4) / variance**2
-    return Marginal(
-        mean,
-        variance**0.5,
-        kurtosis,
-        by_inversion(lambda x: node_cdf(u, weights, x), mean, variance**0.5),
-    )
+    return Marginal(mean, sd, kurtosis, by_inversion(lambda x: node_cdf(u, weights, x), mean, sd))

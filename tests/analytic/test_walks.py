@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import postodds as po
-from postodds.analytic.numerics.subsets import lanes, tasks, walk
+from postodds.analytic.numerics.subsets import tasks, walk
+from postodds.analytic.numerics.subsets.compiled_walk import CompiledWalk
 from postodds.analytic.numerics.subsets.draw_fits import fit_penalised, fit_plain
 from postodds.analytic.numerics.subsets.likelihood import (
     RIDGE,
@@ -54,7 +55,7 @@ def test_the_two_walks_are_equal(seed, kind):
     fill_table(prior, whole, tree.d[-1])
     highest = walk.walk(tree, prior, lazy, task).scalars[3]
     task = task._replace(reference=max(highest, -1e9), least_log=-3.0, least_priority=0.001)
-    slow, fast = walk.walk(tree, prior, lazy, task), lanes.Walk(tree, prior, whole)(task)
+    slow, fast = walk.walk(tree, prior, lazy, task), CompiledWalk(tree, prior, whole)(task)
 
     kinds = slice(DEEP if kind == RIDGE else None)
     np.testing.assert_allclose(fast.sides[kinds], slow.sides[kinds], rtol=1e-10)
@@ -106,7 +107,7 @@ def test_exp_and_log_lose_no_digits():
 @pytest.mark.parametrize("kind", [HYPER_G, ZELLNER_SIOW])
 @pytest.mark.parametrize(("rows", "widest"), [(3, 2), (40, 39), (400, 399), (500, 20), (10**7, 60)])
 def test_the_table_holds_each_model_s_own_integral(kind, rows, widest):
-    prior = GPrior(kind, rows, n=rows + 1, g=0.0, stretch=(widest + 10) ** -0.5)
+    prior = GPrior(kind, rows, n=rows + 1, g=0.0, cell_width=(widest + 10) ** -0.5)
     rss = np.append(1 - np.logspace(-12, -0.1, 15), np.logspace(-1, np.log10(LEAST_RSS), 10))
     table = empty_table(prior, widest)
     for k in (0, 1, widest // 2, widest):

@@ -1,73 +1,123 @@
 """The fit of each draw's own model: in NumPy by distinct model, or compiled and draw by draw.
 
-`data` has a row for each column, and the response last. `loadings` carry the effects over to the
-flat terms, which come first. Both ways give a row for each draw of: the RSS; R (b - mean); each
-term's fit and leverage; and a column for each draw of the `pairs`' products. What is out is NaN.
+In one draw, let X be the columns that its model holds, and let R be the triangle with
+R'R = X'X + penalty I. The estimate of the effects is (R'R)^-1 X'y. Each term is a linear function
+of the effects: an effect is itself, and a flat term has a row of `loadings`. A term's "root" is
+that function times R^-1. Its inner products with other roots give the terms' covariances.
+
+Both functions take
+
+    data        a row for each of the m columns, and the response last
+    loadings    (flat term, column)
+    held, b     (draw, column): whether the column is in, and the draw of its effect
+    shrink      the factor on the estimate that gives each draw's mean of b
+    pairs       pairs of terms, where the flat terms are numbered first and the effects after them
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from postodds.problem.arrays import Flags, Floats, Ints
 from postodds.problem.runtime.compiled import inlined, vectorised
 
-type Fitted = tuple[Floats, Floats, Floats, Floats, Floats]
+# A batch of models has about this many entries in its work arrays.
+_BATCH_CELLS = 2**20
 
-_CELLS = 2**20
+
+class DrawFits(NamedTuple):
+    """The fits of all draws. Whatever involves a column that is out is NaN."""
+
+    rss: Floats  # (draw,), with the penalty
+    deviations: Floats  # (draw, column): R (b - shrink * estimate)
+    fits: Floats  # (draw, term): the term's function of the estimate
+    leverages: Floats  # (draw, term): the squared length of its root
+    products: Floats  # (pair, draw): the inner product of the two terms' roots
 
 
 def fit_plain(
     data: Floats, loadings: Floats, held: Flags, b: Floats, shrink: Floats, pairs: Ints
-) -> Fitted:
-    """With no penalty, draws of one model share its factor."""
-    (draws, m), flat = held.shape, len(loadings)
-    packed = np.ascontiguousarray(np.packbits(held, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, firsts, model_of = np.unique(keys, return_index=True, return_inverse=True)
-    models, rss, deviations = held[firsts], np.empty(len(firsts)), np.full((draws, m), np.nan)
-    fits, leverages = np.full((2, len(models), flat + m), np.nan)
-    products, sizes = np.full((len(pairs), len(models)), np.nan), models.sum(axis=1)
+) -> DrawFits:
+    """Return the fits without a penalty, where all draws of one model share its factor."""
+    n_draws, m = held.shape
+    n_flat = len(loadings)
+    n_terms = n_flat + m
+    models, model_of_draw = _distinct_rows(held)
+    sizes = models.sum(axis=1)
+
+    rss = np.empty(len(models))
+    fits = np.full((len(models), n_terms), np.nan)
+    leverages = np.full((len(models), n_terms), np.nan)
+    products = np.full((len(pairs), len(models)), np.nan)
+    deviations = np.full((n_draws, m), np.nan)
     for k in np.unique(sizes).tolist():
-        alike = np.flatnonzero(sizes == k)
-        most = max(_CELLS // ((k + 1) * (data.shape[1] + k) + flat + m + len(pairs)), 1)
-        for part in np.split(alike, range(most, len(alike), most)):
-            used = np.nonzero(models[part])[1].reshape(len(part), k)
-            r, along, rss[part] = _factors(data, used)
+        of_size = np.flatnonzero(sizes == k)
+        cells_per_model = (k + 1) * (data.shape[1] + k) + n_terms + len(pairs)
+        batch_size = max(_BATCH_CELLS // cells_per_model, 1)
+        for batch in np.split(of_size, range(batch_size, len(of_size), batch_size)):
+            used = np.nonzero(models[batch])[1].reshape(len(batch), k)
+            r, rotated_y, rss[batch] = _factors(data, used)
             inverse = np.linalg.inv(r)
+            # These are the terms that each model has, and their roots.
+            terms = np.hstack([np.tile(np.arange(n_flat), (len(batch), 1)), n_flat + used])
             roots = np.hstack([loadings.T[used].mT @ inverse, inverse])
-            terms = np.hstack([np.tile(np.arange(flat), (len(part), 1)), flat + used])
-            fits[part[:, None], terms] = np.matvec(roots, along)
-            leverages[part[:, None], terms] = np.vecdot(roots, roots)
-            products[:, part] = _products(roots, terms, flat + m, pairs)
-            own = np.flatnonzero(np.isin(model_of, part))
-            for some in np.array_split(own, 1 + len(own) * k * k // _CELLS):
-                at, rows = np.searchsorted(part, model_of[some]), some[:, None]
-                gaps = np.matvec(r[at], b[rows, used[at]]) - shrink[rows] * along[at]
-                deviations[rows, used[at]] = gaps
-    return rss[model_of], deviations, fits[model_of], leverages[model_of], products[:, model_of]
+            fits[batch[:, None], terms] = np.matvec(roots, rotated_y)
+            leverages[batch[:, None], terms] = np.vecdot(roots, roots)
+            products[:, batch] = _pair_products(roots, terms, n_terms, pairs)
+
+            batch_draws = np.flatnonzero(np.isin(model_of_draw, batch))
+            for draws in np.array_split(batch_draws, 1 + len(batch_draws) * k * k // _BATCH_CELLS):
+                model = np.searchsorted(batch, model_of_draw[draws])
+                rows = draws[:, None]
+                rotated_b = np.matvec(r[model], b[rows, used[model]])
+                deviations[rows, used[model]] = rotated_b - shrink[rows] * rotated_y[model]
+    return DrawFits(
+        rss=rss[model_of_draw],
+        deviations=deviations,
+        fits=fits[model_of_draw],
+        leverages=leverages[model_of_draw],
+        products=products[:, model_of_draw],
+    )
+
+
+def _distinct_rows(flags: Flags) -> tuple[Flags, Ints]:
+    """Return the distinct rows, and each row's place among them. Rows are compared as bytes."""
+    packed = np.ascontiguousarray(np.packbits(flags, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    return flags[firsts], places
 
 
 def _factors(data: Floats, used: Ints) -> tuple[Floats, Floats, Floats]:
-    """Of each model: R with a positive diagonal, the response along Q, and the RSS."""
-    count, k = used.shape
-    columns = np.zeros((count, k + 1, max(data.shape[1], k + 1)))
-    columns[:, :k, : data.shape[1]], columns[:, k, : data.shape[1]] = data[used], data[-1]
-    whole = np.linalg.qr(columns.mT, "r")
-    pivots = whole[:, range(k + 1), range(k + 1)]
-    whole *= np.where(pivots < 0, -1, 1)[..., None]
+    """Return each model's R with a positive diagonal, its Q'y, and its RSS.
+
+    `used` has a row for each model, which lists its columns.
+    """
+    n_models, k = used.shape
+    length = data.shape[1]
+    columns = np.zeros((n_models, k + 1, max(length, k + 1)))
+    columns[:, :k, :length] = data[used]
+    columns[:, k, :length] = data[-1]
+    triangles = np.linalg.qr(columns.mT, "r")
+    diagonal = range(k + 1)
+    pivots = triangles[:, diagonal, diagonal]
+    triangles *= np.where(pivots < 0, -1, 1)[..., None]
     # Wrong draws may hold a model of deficient rank, which must not stop the inverse.
-    whole[:, range(k + 1), range(k + 1)] = np.maximum(np.abs(pivots), 1e-100)
-    return whole[:, :k, :k], whole[:, :k, k], pivots[:, k] ** 2
+    triangles[:, diagonal, diagonal] = np.maximum(np.abs(pivots), 1e-100)
+    return triangles[:, :k, :k], triangles[:, :k, k], pivots[:, k] ** 2
 
 
-def _products(roots: Floats, terms: Ints, width: int, pairs: Ints) -> Floats:
-    count, present = terms.shape
-    models, place = np.arange(count), np.full((width, count), present)
-    place[terms.T, models] = np.arange(present)[:, None]
-    shared = np.full((count, present + 1, present + 1), np.nan)
-    shared[:, :present, :present] = roots @ roots.mT
-    return np.asarray(shared[models, place[pairs[:, 0]], place[pairs[:, 1]]])
+def _pair_products(roots: Floats, terms: Ints, n_terms: int, pairs: Ints) -> Floats:
+    """Return the inner products of the pairs' roots as (pair, model), or NaN if a term is out."""
+    n_models, n_present = terms.shape
+    models = np.arange(n_models)
+    # A term that a model lacks points to a last row and column of NaN.
+    gram = np.full((n_models, n_present + 1, n_present + 1), np.nan)
+    gram[:, :n_present, :n_present] = roots @ roots.mT
+    place = np.full((n_terms, n_models), n_present)
+    place[terms.T, models] = np.arange(n_present)[:, None]
+    return np.asarray(gram[models, place[pairs[:, 0]], place[pairs[:, 1]]])
 
 
 @vectorised
@@ -80,65 +130,92 @@ def fit_penalised(
     penalty: Floats,
     shrink: Floats,
     pairs: Ints,
-) -> Fitted:
-    """R is from modified Gram-Schmidt on the held columns, with the penalty's rows below them."""
-    (draws, m), flat, rows = held.shape, len(loadings), data.shape[1]
-    rss, deviations = np.empty(draws), np.full((draws, m), np.nan)
-    fits, leverages = np.full((draws, flat + m), np.nan), np.full((draws, flat + m), np.nan)
-    products, most = np.full((len(pairs), draws), np.nan), 0
-    for d in range(draws):
-        most = max(most, int(held[d].sum()))
-    work, r = np.empty((most + 1, rows + most)), np.empty((most, most + 1))
-    roots, used = np.empty((flat + m, most)), np.empty(most + 1, np.int64)
-    for d in range(draws):
+) -> DrawFits:
+    """Return the fits where each draw has its own penalty, and so its own factor.
+
+    The penalty applies in the columns' original units, and `lengths` are what they were divided by.
+    """
+    n_draws, m = held.shape
+    n_flat = len(loadings)
+    n_terms = n_flat + m
+    n_rows = data.shape[1]
+    rss = np.empty(n_draws)
+    deviations = np.full((n_draws, m), np.nan)
+    fits = np.full((n_draws, n_terms), np.nan)
+    leverages = np.full((n_draws, n_terms), np.nan)
+    products = np.full((len(pairs), n_draws), np.nan)
+
+    largest = 0
+    for draw in range(n_draws):
+        largest = max(largest, int(held[draw].sum()))
+    work = np.empty((largest + 1, n_rows + largest))
+    r = np.empty((largest, largest + 1))  # Column k, after a model's own, is Q'y.
+    roots = np.empty((n_terms, largest))
+    used = np.empty(largest + 1, np.int64)
+
+    for draw in range(n_draws):
+        # List the k columns that are in, and then the response.
         k = 0
         for j in range(m):
-            if held[d, j]:
-                used[k], k = j, k + 1
-        used[k], width = m, rows + k
+            if held[draw, j]:
+                used[k] = j
+                k += 1
+        used[k] = m
+
+        # Copy them, with one more entry for each column's penalty.
+        width = n_rows + k
         for a in range(k + 1):
             for i in range(width):
-                work[a, i] = data[used[a], i] if i < rows else 0.0
+                work[a, i] = data[used[a], i] if i < n_rows else 0.0
             if a < k:
-                work[a, rows + a] = math.sqrt(penalty[d]) / lengths[used[a]]
+                work[a, n_rows + a] = math.sqrt(penalty[draw]) / lengths[used[a]]
+
+        # Modified Gram-Schmidt gives R, and leaves the residual in place of the response.
         for a in range(k):
             r[a, a] = math.sqrt(_dot(work, a, a, width))
             for c in range(a + 1, k + 1):
                 r[a, c] = _dot(work, a, c, width) / r[a, a]
-                step = r[a, c] / r[a, a]
+                multiple = r[a, c] / r[a, a]
                 for i in range(width):
-                    work[c, i] -= step * work[a, i]
-        rss[d] = _dot(work, k, k, width)
+                    work[c, i] -= multiple * work[a, i]
+        rss[draw] = _dot(work, k, k, width)
 
+        # An effect's root is its row of the inverse of R, found by substitution.
         for a in range(k):
-            total, term = -shrink[d] * r[a, k], flat + used[a]
-            for c in range(k):  # Row a of the inverse of R.
-                left = 1.0 if c == a else 0.0
+            term = n_flat + used[a]
+            deviation = -shrink[draw] * r[a, k]
+            for c in range(k):
+                remainder = 1.0 if c == a else 0.0
                 for e in range(a, c):
-                    left -= roots[term, e] * r[e, c]
-                roots[term, c] = left / r[c, c]
-                total += r[a, c] * b[d, used[c]] if c >= a else 0.0
-            deviations[d, used[a]] = total
-        for term in range(flat + m):
-            if term < flat:
+                    remainder -= roots[term, e] * r[e, c]
+                roots[term, c] = remainder / r[c, c]
+                deviation += r[a, c] * b[draw, used[c]] if c >= a else 0.0
+            deviations[draw, used[a]] = deviation
+
+        # A flat term's root combines the effects'. The fits and leverages follow from the roots.
+        for term in range(n_terms):
+            if term < n_flat:
                 for c in range(k):
                     roots[term, c] = 0.0
                     for a in range(c + 1):
-                        roots[term, c] += loadings[term, used[a]] * roots[flat + used[a], c]
-            elif not held[d, term - flat]:
+                        roots[term, c] += loadings[term, used[a]] * roots[n_flat + used[a], c]
+            elif not held[draw, term - n_flat]:
                 continue
-            fits[d, term], leverages[d, term] = 0.0, _dot(roots, term, term, k)
+            leverages[draw, term] = _dot(roots, term, term, k)
+            fits[draw, term] = 0.0
             for c in range(k):
-                fits[d, term] += roots[term, c] * r[c, k]
+                fits[draw, term] += roots[term, c] * r[c, k]
+
         for pair in range(len(pairs)):
             i, j = pairs[pair, 0], pairs[pair, 1]
-            if not math.isnan(fits[d, i] + fits[d, j]):
-                products[pair, d] = _dot(roots, i, j, k)
-    return rss, deviations, fits, leverages, products
+            if not math.isnan(fits[draw, i] + fits[draw, j]):
+                products[pair, draw] = _dot(roots, i, j, k)
+    return DrawFits(rss, deviations, fits, leverages, products)
 
 
 @inlined
 def _dot(rows: Floats, first: int, second: int, length: int) -> float:
+    """Return the inner product of two rows, over their first `length` entries."""
     total = 0.0
     for i in range(length):
         total += rows[first, i] * rows[second, i]

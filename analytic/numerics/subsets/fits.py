@@ -1,47 +1,71 @@
-"""Least squares on each of a list of subsets."""
+"""Least squares on each of a list of subsets of some columns.
+
+For a model with the columns X, and for each of some rows r, it computes
+
+    the RSS         |y - X b|^2, where b = (X'X)^-1 X'y
+    a fitted value  r b
+    a leverage      r (X'X)^-1 r'
+
+with r cut down to the model's columns. These give the location and the scale of the posterior of
+r @ beta in that model. Models of one size are fitted together.
+"""
 
 import numpy as np
 
 from postodds.problem.arrays import Flags, Floats, Ints
 from postodds.problem.families.selection import DEPENDENT, LEAST_RSS
 
-_CELLS = 2**17
+# A batch of models has about this many entries in its work array.
+_BATCH_CELLS = 2**17
 
 
 def fit_each(data: Floats, models: Flags, rows: Floats) -> tuple[Floats, Floats, Floats]:
-    """RSS (NaN for deficient rank), and each row's fitted value and leverage.
+    """Return each model's RSS, and the fitted values and the leverages as (model, row).
 
-    `data` has a row for each column, and the response last. Models of one size go together.
+    `data` has a row for each column, and the response last. `models` has a row of flags for each
+    model. A model of deficient rank has an RSS of NaN.
     """
-    sizes, rss = models.sum(axis=1), np.empty(len(models))
-    fits, leverages = np.zeros((2, len(models), len(rows)))
+    sizes = models.sum(axis=1)
+    rss = np.empty(len(models))
+    fits = np.zeros((len(models), len(rows)))
+    leverages = np.zeros((len(models), len(rows)))
     for k in np.unique(sizes).tolist():
-        alike = np.flatnonzero(sizes == k)
-        most = max(_CELLS // ((k + 1) * max(len(rows), data.shape[1] + k)), 1)
-        for part in np.split(alike, range(most, len(alike), most)):
-            held = np.nonzero(models[part])[1].reshape(len(part), k)
-            rss[part], root = _orthogonalised(data, held.T, carried=k if len(rows) else 0)
+        of_size = np.flatnonzero(sizes == k)
+        cells_per_model = (k + 1) * max(len(rows), data.shape[1] + k)
+        batch_size = max(_BATCH_CELLS // cells_per_model, 1)
+        for batch in np.split(of_size, range(batch_size, len(of_size), batch_size)):
+            held = np.nonzero(models[batch])[1].reshape(len(batch), k)
+            rss[batch], makeup = _orthogonalised(data, held.T, carried=k if len(rows) else 0)
             if len(rows):
-                along = root.transpose(2, 0, 1) @ rows.T[held]
-                fits[part], leverages[part] = -along[:, k], (along[:, :k] ** 2).sum(axis=1)
+                products = makeup.transpose(2, 0, 1) @ rows.T[held]
+                fits[batch] = -products[:, k]
+                leverages[batch] = (products[:, :k] ** 2).sum(axis=1)
     return rss, fits, leverages
 
 
 def _orthogonalised(data: Floats, held: Ints, carried: int) -> tuple[Floats, Floats]:
-    """Modified Gram-Schmidt, with the models along the last axis.
+    """Run modified Gram-Schmidt on the columns `held`, which is (k, model), and on the response.
 
-    The `carried` entries follow each column's make-up, and the response's, from the held columns.
+    Return the RSS, and the make-up of the resulting vectors as (k + 1, carried, model). Each vector
+    carries further entries that record which combination of the held columns it has become. Those
+    of the k orthonormal vectors are a root of (X'X)^-1, and those of the residual are -b. `carried`
+    is k, or 0 if only the RSS is wanted.
     """
-    (k, count), length = held.shape, data.shape[1]
-    work = np.zeros((k + 1, length + carried, count))
-    work[:k, :length], work[k, :length] = data[held].transpose(0, 2, 1), data[-1, :, None]
+    k, n_models = held.shape
+    length = data.shape[1]
+    work = np.zeros((k + 1, length + carried, n_models))
+    work[:k, :length] = data[held].transpose(0, 2, 1)
+    work[k, :length] = data[-1, :, None]
     work[range(carried), range(length, length + carried)] = 1
-    deficient = np.zeros(count, bool)
+
+    is_deficient = np.zeros(n_models, bool)
     for a in range(k):
-        own, later = work[a, : length + a + 1], work[a + 1 :, : length + a + 1]
-        square = np.einsum("lm,lm->m", own[:length], own[:length])
-        deficient |= square < DEPENDENT
-        own *= ~deficient / np.sqrt(np.maximum(square, DEPENDENT))
-        later -= np.einsum("alm,lm->am", later[:, :length], own[:length])[:, None] * own
+        # Vector a is made only of the columns up to a, so its later carried entries are 0.
+        current = work[a, : length + a + 1]
+        later = work[a + 1 :, : length + a + 1]
+        square = np.einsum("lm,lm->m", current[:length], current[:length])
+        is_deficient |= square < DEPENDENT
+        current *= ~is_deficient / np.sqrt(np.maximum(square, DEPENDENT))
+        later -= np.einsum("alm,lm->am", later[:, :length], current[:length])[:, None] * current
     rss = np.clip((work[k, :length] ** 2).sum(axis=0), LEAST_RSS, 1)
-    return np.where(deficient, np.nan, rss), work[:, length:]
+    return np.where(is_deficient, np.nan, rss), work[:, length:]

@@ -1,8 +1,20 @@
 """What a g-prior makes of a model, from its number of columns k and its RSS.
 
-The response has length 1, so RSS is 1 - R^2. With s = g / (1 + g), the posterior sum of
-squares is SS = (1 - s) + s RSS. A prior on g needs an integral for every model, so that is
-tabulated: a short polynomial for each k and each stretch of log(1 + n R^2 / RSS).
+The response has length 1, so RSS is 1 - R^2. Given g, the posterior mean of the coefficients is
+least squares times s = g / (1 + g), and sigma^2 is SS over a chi-squared variable, where
+
+    SS = (1 - s) + s RSS
+    Bayes factor against the model with no columns = (1 + g)^(-k/2) SS^(-rows/2)
+
+Hoff's prior adds the model's own estimate of sigma^2 to SS, with one degree of freedom.
+
+A prior on g (hyper-g or Zellner-Siow) needs an integral over g for every model. Written with
+odds = R^2 / RSS, the Bayes factor given g is
+
+    RSS^(-rows/2) (1 + g)^(-k/2) (1 + odds (1 - s))^(-rows/2)
+
+The integral of the last two factors is tabulated, with the means of 1 - s and of its square. The
+table cuts log(1 + n odds) into cells of equal width, and has short polynomials for each k and cell.
 """
 
 import math
@@ -15,132 +27,187 @@ from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import HOFF, HYPER_G, LEAST_RSS
 from postodds.problem.runtime.threads import in_blocks
 
-TERMS = 10
-_POINTS = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)
+# A cell's polynomials have this many coefficients. They interpolate at Chebyshev's points in
+# (-1, 1), and the matrix turns values there into coefficients, with the highest power first.
+N_POWERS = 10
+_POINTS = np.cos(np.pi * (np.arange(N_POWERS) + 0.5) / N_POWERS)
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS))
 # Cells are filled in fixed runs, so that their digits don't depend on which others were needed.
 _RUN = 8
 
-# The likelihood of spike-and-slab at one ratio of variances, which the same walk sums.
+# A further kind of prior, after selection's four: spike-and-slab at one ratio of variances. The
+# same walk sums it.
 RIDGE = 4
 
 
 class GPrior(NamedTuple):
-    """`rows` leaves out a flat intercept's, and `spread` is E[sigma^2] over SS.
-
-    `stretch` is the width of a table's cell. Under RIDGE, SS is RSS plus `extra`, unless
-    sigma^2 is a known `variance`.
-    """
+    """The numbers that a model's weight depends on, in a form that kernels can take."""
 
     kind: int
-    rows: float = 1.0
-    spread: float = 1.0
-    n: float = 1.0
-    g: float = 1.0
+    rows: float = 1.0  # the number of rows, less that of the flat columns, such as an intercept
+    variance_per_ss: float = 1.0  # E[sigma^2] / SS
+    n: float = 1.0  # the number of all rows
+    g: float = 1.0  # 0 if g has a prior
     log1p_g: float = 0.0
-    stretch: float = 1.0
-    extra: float = 0.0
-    variance: float = 0.0
+    cell_width: float = 1.0  # that of the table's cells
+    extra: float = 0.0  # under RIDGE, SS is RSS plus this...
+    variance: float = 0.0  # ...unless this is positive, and is the known sigma^2
 
 
-def empty_table(prior: GPrior, columns: int) -> Floats:
-    """Cells are filled when first used. Threads may share it: a half-written cell reads as NaN."""
-    runs = 0 if prior.g else int(_place(prior, LEAST_RSS) + 1) // _RUN + 1
-    return np.full((min(columns, int(prior.rows)) + 1, runs * _RUN, TERMS, 3), np.nan)
+class ModelPosteriors(NamedTuple):
+    """Each model's log marginal likelihood, and posterior means within it, as arrays or scalars."""
+
+    log_marginal: Floats
+    s: Any
+    s_squared: Any
+    s_times_ss: Any
+    ss: Any
+    ss_squared: Any
 
 
-def fill_table(prior: GPrior, table: Floats, least_rss: float) -> None:
-    """All that any model can need."""
-    last = int(_place(prior, min(max(least_rss, LEAST_RSS), 1.0)) + 1e-6)
-    if not prior.g:
-        in_blocks(lambda runs: _fill_run(prior, table, runs.start), last // _RUN + 1, 1)
-
-
-def weigh(prior: GPrior, table: Floats, k: Ints, rss: Floats) -> tuple[Any, ...]:
-    """The log marginal likelihood, and the posterior means of s, s^2, s SS, SS and SS^2.
-
-    Under RIDGE the determinant is left to the walk.
-    """
+def weigh(prior: GPrior, table: Floats, k: Ints, rss: Floats) -> ModelPosteriors:
+    """Return what the walk needs of each model. Under RIDGE the walk adds the determinant."""
     rss = np.clip(rss, LEAST_RSS, 1.0)
     if prior.kind == RIDGE:
-        squares = prior.variance or rss + prior.extra
-        misfit = rss / squares if prior.variance else prior.rows * np.log(squares)
-        return -0.5 * misfit, 1.0, 1.0, squares, squares, squares * squares
+        ss = prior.variance or rss + prior.extra
+        misfit = rss / ss if prior.variance else prior.rows * np.log(ss)
+        return ModelPosteriors(-0.5 * misfit, 1.0, 1.0, ss, ss, ss * ss)
     if prior.g:
-        (logs, squares), shrink = weigh_fixed(prior, k, rss), prior.g / (1 + prior.g)
-        return logs, shrink, shrink**2, shrink * squares, squares, squares * squares
-    total, left, left2 = _looked_up(prior, table, k, rss)
-    s, cross = 1 - left, left - left2
-    s_ss = cross + rss * (s - cross)
-    logs = total - 0.5 * prior.rows * np.log(rss)
-    return logs, s, s - cross, s_ss, left + rss * s, left2 + rss * (cross + s_ss)
+        log_marginal, ss = weigh_fixed(prior, k, rss)
+        shrink = prior.g / (1 + prior.g)
+        return ModelPosteriors(log_marginal, shrink, shrink**2, shrink * ss, ss, ss * ss)
+
+    # With c = 1 - s, SS is c + s RSS. So all the means follow from those of c and c^2.
+    log_integral, c, c_squared = _looked_up(prior, table, k, rss)
+    s = 1 - c
+    s_times_c = c - c_squared
+    s_squared = s - s_times_c
+    s_times_ss = s_times_c + rss * s_squared
+    return ModelPosteriors(
+        log_marginal=log_integral - 0.5 * prior.rows * np.log(rss),
+        s=s,
+        s_squared=s_squared,
+        s_times_ss=s_times_ss,
+        ss=c + rss * s,
+        ss_squared=c_squared + rss * (s_times_c + s_times_ss),
+    )
 
 
 def weigh_fixed(prior: GPrior, k: Ints, rss: Floats) -> tuple[Floats, Floats]:
-    """The log marginal likelihood, up to a constant, and SS."""
-    squares = (1 + prior.g * rss) / (1 + prior.g)
+    """Return the log marginal likelihood under a fixed g, up to a constant, and SS."""
+    ss = (1 + prior.g * rss) / (1 + prior.g)
     penalty = 0.5 * k * prior.log1p_g
     if prior.kind == HOFF:
-        own = rss / (prior.rows - k)
-        squares += own
-        return 0.5 * (np.log(own) - (prior.rows + 1) * np.log(squares)) - penalty, squares
-    return -0.5 * prior.rows * np.log(squares) - penalty, squares
+        prior_variance = rss / (prior.rows - k)
+        ss += prior_variance
+        return 0.5 * (np.log(prior_variance) - (prior.rows + 1) * np.log(ss)) - penalty, ss
+    return -0.5 * prior.rows * np.log(ss) - penalty, ss
 
 
-def g_nodes(prior: GPrior, k: int, rss: Floats) -> tuple[Floats, Floats, Floats]:
-    """1 - s at nodes in log g, each RSS's posterior on them, and log(Bayes factor RSS^(rows/2))."""
+class PosteriorOfG(NamedTuple):
+    """The posterior of g in each of several models of one size, at shared nodes."""
+
+    one_less_s: Floats  # 1 / (1 + g) at each node
+    weights: Floats  # (model, node)
+    log_integral: Floats  # each model's log(Bayes factor * RSS^(rows/2))
+
+
+def g_nodes(prior: GPrior, k: int, rss: Floats) -> PosteriorOfG:
+    """Return the posterior of g for models with k columns, by quadrature and without the table."""
     odds = (1 - rss) / rss
-    left, density, step = _grid(prior, np.array([k]), odds.max())
-    logs = density - 0.5 * prior.rows * np.log1p(np.outer(odds, left))
-    top = logs.max(axis=1)
-    weights = np.exp(np.maximum(logs - top[:, None], -600))  # Denormal numbers are slow.
+    one_less_s, log_of_k, step = _g_grid(prior, np.array([k]), odds.max())
+    logs = log_of_k - 0.5 * prior.rows * np.log1p(np.outer(odds, one_less_s))
+    peaks = logs.max(axis=1)
+    weights = np.exp(np.maximum(logs - peaks[:, None], -600))  # Denormal numbers are slow.
     totals = weights.sum(axis=1)
-    return left, weights / totals[:, None], top + np.log(totals * step)
+    return PosteriorOfG(one_less_s, weights / totals[:, None], peaks + np.log(totals * step))
 
 
-def _grid(prior: GPrior, k: Ints, most_odds: float) -> tuple[Floats, Floats, float]:
-    """1 - s at nodes in log g that serve each k, the integrand's log at R^2 = 0, and the step."""
-    step, most = node_spacing(0.5 * k.max() + 1.5), k.max()
-    low = (
-        -30 - math.log(most + 1) if prior.kind == HYPER_G else math.log(prior.n / (most + 5)) - 4.5
-    )
-    u = np.arange(low, math.log(prior.n * max(most_odds, 1.0)) + 56 / (k.min() + 1) + 2, step)
-    g = np.exp(u)
-    grown = np.log1p(g)
+def _g_grid(prior: GPrior, k: Ints, most_odds: float) -> tuple[Floats, Floats, float]:
+    """Return a trapezoid rule in u = log g that serves each k, and all odds up to `most_odds`.
+
+    The results are 1 - s at each node, the log integrand at R^2 = 0 as (k, node), and the step.
+    """
+    step = node_spacing(0.5 * k.max() + 1.5)
+    # Towards g = 0, hyper-g's density in u falls as g, and Zellner-Siow's as exp(-n / 2g).
     if prior.kind == HYPER_G:
-        density = u - 1.5 * grown - math.log(2)
+        low = -30 - math.log(k.max() + 1)
     else:
-        density = 0.5 * (math.log(prior.n / (2 * math.pi)) - u - prior.n / g)
-    return 1 / (1 + g), density - 0.5 * np.outer(k, grown), step
+        low = math.log(prior.n / (k.max() + 5)) - 4.5
+    # Beyond its mode the integrand falls as g^(-(k + 1)/2), so this goes on to exp(-28) of it.
+    high = math.log(prior.n * max(most_odds, 1.0)) + 56 / (k.min() + 1) + 2
+    u = np.arange(low, high, step)
+    g = np.exp(u)
+    log1p_g = np.log1p(g)
+    if prior.kind == HYPER_G:
+        log_prior = u - 1.5 * log1p_g - math.log(2)
+    else:
+        log_prior = 0.5 * (math.log(prior.n / (2 * math.pi)) - u - prior.n / g)
+    return 1 / (1 + g), log_prior - 0.5 * np.outer(k, log1p_g), step
 
 
-def _place(prior: GPrior, rss: Any) -> Any:
-    return np.log(1 + prior.n * (1 - rss) / rss) / prior.stretch
+def empty_table(prior: GPrior, columns: int) -> Floats:
+    """Return a table of NaN, as (k, cell, power, function). Under a fixed g it has no cells.
+
+    The three functions are the log of the integral, and the means of 1 - s and of its square. Cells
+    are filled when first used. Threads may share the table: a half-written cell reads as NaN.
+    """
+    runs = 0 if prior.g else int(_place_in_table(prior, LEAST_RSS) + 1) // _RUN + 1
+    sizes = min(columns, int(prior.rows)) + 1
+    return np.full((sizes, runs * _RUN, N_POWERS, 3), np.nan)
+
+
+def fill_table(prior: GPrior, table: Floats, least_rss: float) -> None:
+    """Fill every cell that a model can need, if no model's RSS is below `least_rss`."""
+    if prior.g:
+        return
+    last_cell = int(_place_in_table(prior, min(max(least_rss, LEAST_RSS), 1.0)) + 1e-6)
+    in_blocks(lambda runs: _fill_run(prior, table, runs.start), last_cell // _RUN + 1, 1)
+
+
+def _place_in_table(prior: GPrior, rss: Any) -> Any:
+    """Return a number whose whole part is the cell, and whose fraction is the place within it."""
+    return np.log(1 + prior.n * (1 - rss) / rss) / prior.cell_width
 
 
 def _looked_up(prior: GPrior, table: Floats, k: Ints, rss: Floats) -> Floats:
-    """The log of the integral over g, and the posterior means of 1 - s and of its square."""
-    x, cell = np.modf(_place(prior, rss))
-    flat, cells = table.reshape(-1, TERMS, 3), k * table.shape[1] + cell.astype(np.int64)
-    for run in np.flatnonzero(np.bincount(cell.astype(np.int64) // _RUN)).tolist():
+    """Return the table's three functions as (function, model), filling any cells that it lacks."""
+    fraction, whole = np.modf(_place_in_table(prior, rss))
+    cell = whole.astype(np.int64)
+    for run in np.flatnonzero(np.bincount(cell // _RUN)).tolist():
         if np.isnan(table[:, run * _RUN : (run + 1) * _RUN]).any():
             _fill_run(prior, table, run)
-    values, x = np.zeros((3, len(x))), 2 * x - 1
-    for power in flat.transpose(1, 2, 0):
-        values = values * x + power.take(cells, axis=1)
+
+    # Horner's rule, with k and the cell joined into one index.
+    by_power = table.reshape(-1, N_POWERS, 3).transpose(1, 2, 0)
+    index = k * table.shape[1] + cell
+    x = 2 * fraction - 1
+    values = np.zeros((3, len(x)))
+    for coefficients in by_power:
+        values = values * x + coefficients.take(index, axis=1)
     return values
 
 
 def _fill_run(prior: GPrior, table: Floats, run: int) -> None:
-    """The integrand is a factor of k times one of RSS, so all k together are a matrix product."""
+    """Fill one run of cells, for every k.
+
+    The integrand is a factor that depends on k times one that depends on RSS, so the integrals for
+    all k at all the cells' points are one matrix product.
+    """
     cells = np.arange(run * _RUN, (run + 1) * _RUN)
-    odds = np.expm1(prior.stretch * np.add.outer(cells + 0.5, 0.5 * _POINTS).ravel()) / prior.n
-    left, of_k, step = _grid(prior, np.arange(len(table)), odds.max())
-    of_rss = -0.5 * prior.rows * np.log1p(np.outer(odds, left))
+    places = np.add.outer(cells + 0.5, 0.5 * _POINTS).ravel()
+    odds = np.expm1(prior.cell_width * places) / prior.n
+    one_less_s, log_of_k, step = _g_grid(prior, np.arange(len(table)), odds.max())
+    log_of_rss = -0.5 * prior.rows * np.log1p(np.outer(odds, one_less_s))
+
     # With the first point's factor moved across, neither underflows where their product counts.
-    of_k, of_rss = of_k + of_rss[odds.argmin()], of_rss - of_rss[odds.argmin()]
-    top = of_k.max(axis=1, keepdims=True)
-    of_k, of_rss = (np.exp(np.maximum(logs, -250)) for logs in (of_k - top, of_rss))
-    total, first, second = ((of_k * left**power) @ of_rss.T for power in range(3))
-    values = np.stack([top + np.log(total * step), first / total, second / total], axis=-1)
-    table[:, cells] = _TO_POWERS @ values.reshape(len(table), _RUN, TERMS, 3)
+    of_first_point = log_of_rss[odds.argmin()]
+    log_of_k = log_of_k + of_first_point
+    log_of_rss = log_of_rss - of_first_point
+    peaks = log_of_k.max(axis=1, keepdims=True)
+    of_k = np.exp(np.maximum(log_of_k - peaks, -250))
+    of_rss = np.exp(np.maximum(log_of_rss, -250))
+
+    total, first, second = ((of_k * one_less_s**power) @ of_rss.T for power in range(3))
+    values = np.stack([peaks + np.log(total * step), first / total, second / total], axis=-1)
+    table[:, cells] = _TO_POWERS @ values.reshape(len(table), _RUN, N_POWERS, 3)
