@@ -1,4 +1,8 @@
-"""Whether a sign test's conclusion rests on a few outlying rows."""
+"""Whether a sign test's conclusion rests on a few outlying rows.
+
+The test is run again without the rows that `outliers.py` finds, under the same prior. Those rows
+are decisive if the posterior odds of the null then lead to another conclusion.
+"""
 
 from typing import NamedTuple
 
@@ -21,6 +25,7 @@ from postodds.problem.errors import InputError
 from postodds.problem.families.ar1 import Ar1Problem
 from postodds.problem.families.sign import SignPrior, SignProblem
 
+# These three say when two conclusions differ; see `conclusions_differ`.
 _SIGNIFICANT = 0.05
 _CLEAR_ODDS_RATIO = 3.0
 _LARGE_ODDS_RATIO = 10.0
@@ -68,7 +73,7 @@ def outlier_sets(problem: SignProblem) -> list[list[Outlier]]:
     """
     outliers = find_outliers(problem)
     if len(outliers) > 1:
-        return [outliers, *([outlier] for outlier in outliers)]
+        return [outliers] + [[outlier] for outlier in outliers]
     return [outliers] if outliers else []
 
 
@@ -85,10 +90,11 @@ def refit(problem: SignProblem) -> Refit | None:
 def refit_ar1(problem: SignProblem) -> Refit | None:
     """Fit AR(1) errors, or return None if the residuals alternate exactly."""
     try:
-        fit = Ar1Fit(problem, 1)
+        fit = Ar1Fit(problem, fineness=1)
     except InputError:
         return None
-    return Refit(*fit.gls, fit.likelihood)
+    excess, se = fit.gls
+    return Refit(excess, se, fit.likelihood)
 
 
 def log_odds_of_null(likelihoods: Likelihoods, prior: SignPrior) -> Floats:

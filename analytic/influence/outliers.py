@@ -18,8 +18,10 @@ from postodds.problem.arrays import Floats, Ints
 from postodds.problem.design.timeline import Timeline
 from postodds.problem.families.sign import SignProblem
 
+# A fit may have one outlier for every ten degrees of freedom, and at most five.
 _MOST_OUTLIERS = 5
 _DOF_FOR_EACH_OUTLIER = 10
+# However short the series, an outlier lies at least this many sds from the other rows' fit.
 _LEAST_SDS = 6.0
 # The residuals of monthly returns resemble a Student-t with 4 degrees of freedom. These are the
 # shares of series in which such errors, and normal ones, may pass the cut-off.
@@ -97,11 +99,16 @@ def studentised_residuals(fit: LeastSquares) -> Floats:
 
 
 def _most_outliers(dof: ArrayLike) -> Ints:
+    """Return how many rows the search may delete, which is at least 1."""
     return np.asarray(np.clip(np.asarray(dof, int) // _DOF_FOR_EACH_OUTLIER, 1, _MOST_OUTLIERS))
 
 
 def _worst_rows(x: Floats, y: Floats) -> list[int]:
-    """Delete the row with the largest Studentised residual for as long as it is suspicious."""
+    """Return the candidates for outliers.
+
+    They come from deleting the row with the largest Studentised residual, and fitting again, for as
+    long as that residual is suspicious.
+    """
     fit = least_squares(x, y)
     if fit.dof < 2:
         return []
@@ -122,7 +129,11 @@ def _worst_rows(x: Floats, y: Floats) -> list[int]:
 
 
 def _distances(problem: SignProblem, rows: list[int]) -> tuple[Floats, Floats]:
-    """Return the rows' prediction errors in the sd of all other rows, and of their neighbours."""
+    """Return these rows' prediction errors from the fit of the others, in two units.
+
+    The first is the residual sd of all the other rows. The second is the root mean square of the
+    residuals that are nearest in time.
+    """
     rest = without_rows(problem, rows)
     fit = least_squares(rest.design.x, rest.design.y)
     x = problem.design.x[rows]

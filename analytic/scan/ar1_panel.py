@@ -1,4 +1,9 @@
-"""Every series of a panel under AR(1) errors, each with its own rho."""
+"""Every series of a panel under AR(1) errors, each with its own rho.
+
+This runs the quadrature of `ar1/fit.py` on each series in turn. A series' alpha then has a
+likelihood that is a mixture of Student-t densities, with a component for each node of its rho. That
+doesn't depend on the alphas' prior, so empirical Bayes can try many priors on one fit.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,43 +21,54 @@ from postodds.problem.runtime.progress import progress_bar
 
 @dataclass(frozen=True, eq=False)
 class Ar1Panel:
-    """`found` has the estimates of generalised least squares, and `ordinary` the plain ones.
+    """The AR(1) fits of a panel's series."""
 
-    `rho` goes with the components of the `likelihoods`.
-    """
-
-    found: EstimateTable
-    ordinary: EstimateTable
+    found: EstimateTable  # the estimates of generalised least squares
+    ordinary: EstimateTable  # those of ordinary least squares, for the same series
     likelihoods: Likelihoods
-    rho: Floats
-    log_flat_bayes_factors: Floats
+    rho: Floats  # its value in each component of the likelihoods
+    log_flat_bayes_factors: Floats  # `log_bayes_factors`, were the alphas' prior flat
 
     def log_bayes_factors(self, prior: SignPrior) -> Floats:
-        """Against independent errors."""
-        plain = Likelihoods.student(self.ordinary.estimate, self.ordinary.se, self.ordinary.dof)
-        ar1, independent = (
-            k.evidence(prior.tau)._log_marginal(prior) for k in (self.likelihoods, plain)
-        )
-        return self.log_flat_bayes_factors + ar1 - independent
+        """Return each series' log Bayes factor of AR(1) errors against independent ones."""
+        ordinary = self.ordinary
+        independent = Likelihoods.student(ordinary.estimate, ordinary.se, ordinary.dof)
+        under_ar1 = self.likelihoods.evidence(prior.tau)._log_marginal(prior)
+        under_independence = independent.evidence(prior.tau)._log_marginal(prior)
+        return self.log_flat_bayes_factors + under_ar1 - under_independence
 
 
 def fit_ar1_panel(panel: Panel, ordinary: EstimateTable) -> Ar1Panel:
-    """Of the series that least squares could fit."""
-    place, reasons, rows = {name: k for k, name in enumerate(panel.names)}, {}, []
-    any_prior = SignPrior(1.0)
+    """Fit the series in `ordinary`. One that can't be fitted is dropped, with the reason."""
+    places = {name: place for place, name in enumerate(panel.names)}
+    unused_prior = SignPrior(1.0)  # A problem needs one, but the fit doesn't read it.
+    likelihoods = []
+    rhos = []
+    estimates = []
+    errors = []
+    log_bayes_factors = []
+    reasons = {}
     with progress_bar("Fitting AR(1) errors", len(ordinary.names), None) as advance:
-        for k, series in enumerate(map(place.__getitem__, ordinary.names)):
-            problem = SignProblem(
-                panel.design(series), any_prior, timeline=panel.timeline_of(series)
-            )
+        for k, name in enumerate(ordinary.names):
+            design = panel.design(places[name])
+            problem = SignProblem(design, unused_prior, timeline=panel.timeline_of(places[name]))
             try:
-                fit = Ar1Fit(problem, 1)
-                rows.append((fit.likelihood, np.tanh(fit.z), *fit.gls, fit.log_flat_bayes_factor))
+                fit = Ar1Fit(problem, fineness=1)
             except InputError as error:
                 reasons[k] = str(error)
+            else:
+                estimate, se = fit.gls
+                likelihoods.append(fit.likelihood)
+                rhos.append(np.tanh(fit.z))
+                estimates.append(estimate)
+                errors.append(se)
+                log_bayes_factors.append(fit.log_flat_bayes_factor)
             advance(1)
     ordinary = ordinary.without(reasons)
-    likelihoods, rho, estimate, se, logs = zip(*rows, strict=True)
-    found = replace(ordinary, estimate=np.array(estimate), se=np.array(se), lag_sums=None)
-    joined = Likelihoods.joined(likelihoods)
-    return Ar1Panel(found, ordinary, joined, np.concatenate(rho), np.array(logs))
+    return Ar1Panel(
+        found=replace(ordinary, estimate=np.array(estimates), se=np.array(errors), lag_sums=None),
+        ordinary=ordinary,
+        likelihoods=Likelihoods.joined(likelihoods),
+        rho=np.concatenate(rhos),
+        log_flat_bayes_factors=np.array(log_bayes_factors),
+    )

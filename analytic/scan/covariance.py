@@ -1,4 +1,10 @@
-"""The residuals of a panel's series: their sizes, and the correlations of the alphas' errors."""
+"""The residuals of a panel's series, and the correlations of their alphas' errors.
+
+An alpha is the intercept of a series' regression on the factors. Its error is close to the mean of
+the series' errors over its own dates. So for two series with n_i and n_j dates, that share n_ij,
+
+    corr(alpha_i, alpha_j) = corr(residuals_i, residuals_j) n_ij / sqrt(n_i n_j)
+"""
 
 import numpy as np
 
@@ -6,39 +12,50 @@ from postodds.problem.arrays import Floats, Ints, column_norms
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.runtime.memory import require_memory
 
+# Two series with fewer dates in common say nothing of their correlation.
 _FEWEST_SHARED = 3
 
 
 def panel_residuals(panel: Panel, series: list[int]) -> Floats:
-    """A row for each series, NaN where it is missing."""
+    """Return these series' least-squares residuals as (series, date), with NaN where missing."""
     x = np.column_stack([np.ones(len(panel.x)), panel.x])
-    x, residuals = x / column_norms(x), panel.y[series]
+    x = x / column_norms(x)
+    residuals = panel.y[series]  # Indexing by a list makes a copy.
     for row in residuals:
-        own = ~np.isnan(row)
-        row[own] -= x[own] @ np.linalg.lstsq(x[own], row[own])[0]
+        present = ~np.isnan(row)
+        row[present] -= x[present] @ np.linalg.lstsq(x[present], row[present])[0]
     return residuals
 
 
 def alpha_correlations(residuals: Floats, group: Ints | None) -> Floats:
-    """The residuals' correlations, times the share of their dates that two series have in common.
+    """Return the correlation matrix of the alphas' errors, from `panel_residuals`.
 
-    Given each series' `group`, a correlation is the average for its two groups, in which a pair
-    counts by its common dates.
+    Given each series' `group`, the residuals' correlation is replaced by the average for the two
+    groups, in which a pair counts by its common dates. An unknown correlation is otherwise 0.
     """
     require_memory(80 * len(residuals) ** 2, "The correlations", "Give --corr none.")
-    present = ~np.isnan(residuals) * 1.0
+    present = (~np.isnan(residuals)).astype(float)
     scores = np.nan_to_num(residuals / np.nanstd(residuals, axis=1, keepdims=True))
-    shared, sums = present @ present.T, scores @ present.T
+
+    # Entry (i, j) of each of these is taken over the dates that the two series share. The sums and
+    # the centred squares are those of series i.
+    shared = present @ present.T
+    sums = scores @ present.T
     with np.errstate(all="ignore"):
         squares = scores**2 @ present.T - sums**2 / shared
         corr = (scores @ scores.T - sums * sums.T / shared) / np.sqrt(squares * squares.T)
     is_known = (shared >= _FEWEST_SHARED) & (np.minimum(squares, squares.T) > 1e-9)
     np.fill_diagonal(is_known, False)
     corr = np.where(is_known, np.clip(corr, -1, 1), 0)
+
     if group is not None:
-        members, weights = np.eye(group.max() + 1)[group], shared * is_known
-        totals, counts = (members.T @ each @ members for each in (corr * weights, weights))
-        corr = (totals / np.maximum(counts, 1))[group][:, group]
-    corr *= shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
+        members = np.eye(group.max() + 1)[group]
+        weights = shared * is_known
+        group_totals = members.T @ (corr * weights) @ members
+        group_weights = members.T @ weights @ members
+        corr = (group_totals / np.maximum(group_weights, 1))[group][:, group]
+
+    n_dates = shared.diagonal()
+    corr *= shared / np.sqrt(np.outer(n_dates, n_dates))
     np.fill_diagonal(corr, 1)
     return corr

@@ -1,6 +1,8 @@
 """The series of a scan whose conclusions rest on a few outlying rows.
 
 The prior and the other series are held as they are while one series is fitted without its outliers.
+Each such fit is a trial. It is decisive if it changes the series' P(null) materially, or moves the
+series on or off the list of discoveries.
 """
 
 from collections.abc import Callable
@@ -66,7 +68,7 @@ def decisive_series(
     listed_with = tests.discoveries(fdr)[series]
     fit_model = refit_ar1 if errors == AR1 else refit
     log_odds_without, listed_without = _outcomes(trials, tests, fit_model, fdr)
-    if retest is not None:
+    if retest is not None:  # A discovery must then hold in the two further scans as well.
         listed_with &= retest.holds(fdr)[series]
         listed_without &= _outcomes(trials, retest.ar1, refit_ar1, fdr)[1]
         listed_without &= _outcomes(trials, retest.long_run, _refit_long_run, fdr)[1]
@@ -75,18 +77,19 @@ def decisive_series(
     for k in np.flatnonzero(differ & ~np.isnan(log_odds_without)):
         rows = DecisiveRows(trials[k].outliers, log_odds_with[k], log_odds_without[k])
         outcome = DecisiveSeries(rows, bool(listed_with[k]), bool(listed_without[k]))
+        # A series may have several decisive trials, and the first is reported.
         decisive.setdefault(trials[k].name, outcome)
     return decisive
 
 
 def _trials(panel: Panel, tests: ManyTests, hac: int | None) -> list[_Trial]:
-    """Search only the series whose first fit left a suspicious residual."""
-    found = tests.found
-    assert found.largest_residual is not None
+    """Return the trials, searching only the series whose first fit left a suspicious residual."""
+    estimates = tests.found
+    assert estimates.largest_residual is not None
     # The bound is slow to compute, and depends only on the number of rows.
-    _, first, inverse = np.unique(found.n, return_index=True, return_inverse=True)
-    suspicious = least_suspicious_residual(found.n[first], found.dof[first])[inverse]
-    suspects = set(compress(found.names, found.largest_residual > suspicious))
+    _, first, inverse = np.unique(estimates.n, return_index=True, return_inverse=True)
+    suspicious = least_suspicious_residual(estimates.n[first], estimates.dof[first])[inverse]
+    suspects = set(compress(estimates.names, estimates.largest_residual > suspicious))
     trials = []
     for place, name in enumerate(panel.names):
         if name not in suspects:
@@ -125,13 +128,16 @@ def _outcomes(
     series = np.array([places[trials[k].name] for k in fitted])
     excess = np.array([fit.excess for fit in fits.values()])
     se = np.array([fit.se for fit in fits.values()])
-    listed[fitted] = clear_of_threshold(excess, se) & listed_if_changed(
-        np.exp(tests.log_p_null), fdr, tests.eligible, series, expit(log_odds[fitted])
+    new_p_null = expit(log_odds[fitted])
+    within_rate = listed_if_changed(
+        np.exp(tests.log_p_null), fdr, tests.eligible, series, new_p_null
     )
+    listed[fitted] = clear_of_threshold(excess, se) & within_rate
     return log_odds, listed
 
 
 def _refit_long_run(problem: SignProblem) -> Refit:
+    """Fit the alpha by least squares, with its long-run standard error."""
     fit = least_squares(problem.design.x, problem.design.y)
     alpha = float(fit.estimate[0])
     se = long_run_se(fit)

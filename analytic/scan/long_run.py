@@ -1,7 +1,10 @@
 """Standard errors that allow for dependence over many periods, beyond what AR(1) errors explain.
 
 They are Newey-West errors after prewhitening: each row's contribution to the estimate's error has
-its AR(1) part taken out before the lags are summed, and put back afterwards.
+its AR(1) part taken out before the lags are summed, and put back afterwards. With s those
+contributions, rho their lag-one correlation, and w a window of rows,
+
+    variance = Bartlett's sum over w lags of s_t - rho s_(t-1), over (1 - rho)^2, times n / (n - w)
 """
 
 from dataclasses import replace
@@ -34,6 +37,7 @@ def long_run_se(fit: LeastSquares) -> float:
     The rows count as consecutive.
     """
     ordinary = float(fit.se[0])
+    # In units of the ordinary standard error, so that a variance of 1 changes nothing.
     scores = (fit.basis @ fit.root[0]) * fit.residuals / ordinary
     if not scores.any():
         return ordinary

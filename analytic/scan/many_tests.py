@@ -1,4 +1,9 @@
-"""Many sign tests under one prior, given or estimated, and their lists of discoveries."""
+"""Many sign tests under one prior, given or estimated, and their lists of discoveries.
+
+Each test asks whether one alpha is above zero. The Bayesian list is the longest, by rising P(null),
+whose mean P(null) is at most the false discovery rate. Benjamini and Hochberg's list, from
+one-sided p-values, is there for comparison. `numerics/discoveries.py` has both rules.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +25,10 @@ from postodds.problem.families.sign import SignPrior
 
 @dataclass(frozen=True, eq=False)
 class ManyTests:
-    """`at_boundary` names the estimated parts of the prior that lie at an end of their range."""
+    """The sign tests of the estimates in the table `found`. Arrays have an entry for each.
+
+    `at_boundary` names the estimated parts of the prior that lie at an end of their range.
+    """
 
     found: EstimateTable
     likelihoods: Likelihoods
@@ -37,20 +45,25 @@ class ManyTests:
 
     @cached_property
     def p_value(self) -> Floats:
+        """The classical one-sided p-values, against an alpha of at most 0."""
         return np.asarray(stdtr(self.found.dof, -self.found.estimate / self.found.se))
 
     @property
     def log_likelihood(self) -> float:
+        """The log likelihood of the prior, taking the estimates as independent."""
         return float(self.evidence._log_marginal(self.prior).sum())
 
     @property
     def eligible(self) -> Flags:
+        """Whether each estimate is far enough above zero to be a Bayesian discovery."""
         return clear_of_threshold(self.found.estimate, self.found.se)
 
     def discoveries(self, fdr: float) -> Flags:
+        """Mark the Bayesian discoveries at this false discovery rate."""
         return bayesian_discoveries(np.exp(self.log_p_null), fdr, self.eligible)
 
     def discoveries_bh(self, fdr: float) -> Flags:
+        """Mark Benjamini and Hochberg's discoveries, among the positive estimates."""
         return benjamini_hochberg(self.p_value, fdr) & (self.found.estimate > 0)
 
 
@@ -62,9 +75,10 @@ def many_tests(
     penalised: bool = True,
     likelihoods: Likelihoods | None = None,
 ) -> ManyTests:
-    """Empirical Bayes estimates whichever part of the prior is None.
+    """Return the estimates' tests. Empirical Bayes fits any part of the prior that is None.
 
-    Without `likelihoods`, each is a Student-t about its estimate.
+    Without `likelihoods`, each is a Student-t about its estimate. `penalised` says whether the
+    fit may favour the spike at zero; see `empirical_bayes.py`.
     """
     likelihoods = likelihoods or Likelihoods.student(found.estimate, found.se, found.dof)
     if tau is not None and pi_null is not None and pi_zero is not None:

@@ -1,8 +1,14 @@
 """The intercept and its standard error for every series of a panel, each on its own rows.
 
-The factors are made orthonormal once, over all dates. On one series' rows they then stay
-well enough conditioned for the normal equations. Where they don't, or the fit is nearly
-exact, that series is fitted by QR, which also names what is wrong with it. So is a small panel.
+Every series y is regressed on a constant and the same factors, over the dates on which it is
+present. Its intercept is its alpha. There are two ways to that fit.
+
+The quick one is a compiled kernel that solves the normal equations. The factors are made
+orthonormal once, over all dates. On one series' rows they then stay well enough conditioned.
+
+The careful one is QR, which also names what is wrong with a series. It takes over where the columns
+are poorly conditioned after all, or the fit is nearly exact. It also fits the whole of a small
+panel, which it finishes before the kernel would have loaded.
 """
 
 import math
@@ -20,52 +26,86 @@ from postodds.problem.errors import InputError, counted
 from postodds.problem.runtime.compiled import compiled, vectorised
 from postodds.problem.runtime.threads import in_blocks
 
-# Least shares of a column's square, and of y's, that the earlier columns must leave.
+# Up to this many cells of factors, over all series, QR is done before the kernel has loaded. Each
+# call of QR costs as much as the overhead's number of further cells.
+COMPILED_CELLS = 10**7
+_QR_OVERHEAD = 10**4
+# The kernel needs the earlier columns to leave these shares of a column's square, and of y's.
 _LEAST_PIVOT = 1e-3
 _LEAST_RESIDUAL = 1e-8
+# A thread takes this many series at a time.
+_BLOCK = 256
+# The kernel's stand-in for `hac=None`.
 _NO_LAGS = -1
 _SAMPLED_SERIES = 200
-# Below this many cells of factors, QR is done before the kernel has loaded. A call of it costs as
-# much as so many more.
-COMPILED_CELLS, _OVERHEAD = 10**7, 10**4
+
+# The statistics of a series: its number of rows, its intercept and that one's standard error, the
+# three `lag_sums`, and its largest Studentised residual.
+_N, _ESTIMATE, _SE, _LAG_PAIRS, _LAG_SUM, _LAG_SQUARES, _LARGEST_RESIDUAL = range(7)
+_N_STATISTICS = 7
 
 
 def fit_panel(panel: Panel, hac: int | None, min_rows: int) -> EstimateTable:
+    """Return the estimates, with Newey-West errors over `hac` lags if that is given.
+
+    A series that is too short, or can't be fitted, is left out with the reason.
+    """
     width = len(panel.factors) + 1
-    fitted = _fit_all(panel, _NO_LAGS if hac is None else hac)
-    n, estimate, se = fitted[:3]
-    least = max(min_rows, width + 1, (hac or 0) + 1)
+    statistics = _fit_quickly(panel, _NO_LAGS if hac is None else hac)
+    n = statistics[_N]
+    least_rows = max(min_rows, width + 1, (hac or 0) + 1)
+    is_unfitted = ~(statistics[_SE] > 0)
+
     reasons = {}
-    for k in np.flatnonzero((n < least) | ~(se > 0)).tolist():
-        if n[k] < least:
-            short = f"It has {counted(int(n[k]), 'usable row')}, and {least:,} are needed."
-            reasons[k] = panel.unusable.get(panel.names[k], short)
+    for k in np.flatnonzero((n < least_rows) | is_unfitted).tolist():
+        if n[k] < least_rows:
+            too_short = f"It has {counted(int(n[k]), 'usable row')}, and {least_rows:,} are needed."
+            reasons[k] = panel.unusable.get(panel.names[k], too_short)
             continue
         try:
-            fitted[1:, k] = _fit_carefully(panel, k, hac)
+            statistics[_ESTIMATE:, k] = _fit_carefully(panel, k, hac)
         except InputError as error:
             reasons[k] = str(error)
-    found = EstimateTable(panel.names, n, n - width, estimate, se, {}, fitted[3:6], fitted[6])
-    return found.without(reasons)
+
+    table = EstimateTable(
+        names=panel.names,
+        n=n,
+        dof=n - width,
+        estimate=statistics[_ESTIMATE],
+        se=statistics[_SE],
+        skipped={},
+        lag_sums=statistics[_LAG_PAIRS : _LAG_SQUARES + 1],
+        largest_residual=statistics[_LARGEST_RESIDUAL],
+    )
+    return table.without(reasons)
 
 
 def mean_residual_correlation(panel: Panel) -> float:
-    """Over the pairs among a sample of the series, weighted by the dates that they share."""
+    """Return the mean correlation between the residuals of two series.
+
+    It is taken over the pairs among a sample of the series, weighted by the dates that they share.
+    """
     x = np.column_stack([np.ones(len(panel.x)), panel.x])
-    x, sample = x / column_norms(x), panel.y[:: 1 + len(panel.y) // _SAMPLED_SERIES]
+    x = x / column_norms(x)
+    sample = panel.y[:: 1 + len(panel.y) // _SAMPLED_SERIES]
     scores = np.zeros(sample.shape)
-    for row, y in zip(scores, sample, strict=True):
-        own = ~np.isnan(y)
-        if own.sum() > 2 * x.shape[1]:
-            y = y[own] / column_norms(y[own])
-            residuals = y - x[own] @ np.linalg.lstsq(x[own], y)[0]
-            row[own] = residuals / max(residuals.std(), 1e-12)
-    present = (scores != 0).sum(axis=0)
-    pairs = float(present @ (present - 1))
-    return float((scores.sum(axis=0) ** 2).sum() - (scores**2).sum()) / pairs if pairs else 0.0
+    for series_scores, y in zip(scores, sample, strict=True):
+        present = ~np.isnan(y)
+        if present.sum() > 2 * x.shape[1]:
+            unit_y = y[present] / column_norms(y[present])
+            residuals = unit_y - x[present] @ np.linalg.lstsq(x[present], unit_y)[0]
+            series_scores[present] = residuals / max(residuals.std(), 1e-12)
+
+    series_by_date = (scores != 0).sum(axis=0)
+    n_products = float(series_by_date @ (series_by_date - 1))
+    if not n_products:
+        return 0.0
+    # On each date, the products of all pairs add up to the square of the sum, less the squares.
+    return float((scores.sum(axis=0) ** 2).sum() - (scores**2).sum()) / n_products
 
 
 def _fit_carefully(panel: Panel, k: int, hac: int | None) -> Floats:
+    """Return the statistics of series k from the estimate on, by QR, or raise an `InputError`."""
     design = panel.design(k)
     require_full_rank(design)
     with np.errstate(all="ignore"):
@@ -79,72 +119,100 @@ def _fit_carefully(panel: Panel, k: int, hac: int | None) -> Floats:
     return np.array([fit.estimate[0], se, *sums, studentised_residuals(fit).max()])
 
 
-def _fit_all(panel: Panel, lags: int) -> Floats:
+def _fit_quickly(panel: Panel, lags: int) -> Floats:
+    """Return (statistic, series) from the kernel. A series left for QR has only its `_N`."""
     x = np.column_stack([np.ones(len(panel.x)), panel.x])
     norms = column_norms(x)
     basis, triangle = np.linalg.qr(x / norms)
-    out = np.full((len(panel.y), 7), np.nan)
-    is_small = len(panel.y) * (panel.x.size + _OVERHEAD) <= COMPILED_CELLS
-    if is_small or len(x) <= x.shape[1] or np.abs(np.diag(triangle)).min() < 1e-5:
-        out[:, 0] = (~np.isnan(panel.y)).sum(axis=1)
+    out = np.full((len(panel.y), _N_STATISTICS), np.nan)
+
+    is_small = len(panel.y) * (panel.x.size + _QR_OVERHEAD) <= COMPILED_CELLS
+    is_ill_conditioned = len(x) <= x.shape[1] or np.abs(np.diag(triangle)).min() < 1e-5
+    if is_small or is_ill_conditioned:
+        out[:, _N] = (~np.isnan(panel.y)).sum(axis=1)
         return out.T.copy()
+
     # The intercept is this combination of the coefficients on the orthonormal columns.
     # scipy's triangular solve would wake BLAS's threads, which then spin against ours.
-    contrast = np.linalg.inv(triangle)[0] / norms[0]
-    columns, contrast = np.ascontiguousarray(basis.T), np.ascontiguousarray(contrast)
-    shared = (columns, contrast, panel.timeline.times, lags)
-    in_blocks(lambda part: _fill(panel.y[part], *shared, out[part]), len(out), 256)
+    contrast = np.ascontiguousarray(np.linalg.inv(triangle)[0] / norms[0])
+    columns = np.ascontiguousarray(basis.T)
+    times = panel.timeline.times
+
+    def fill_block(block: slice) -> None:
+        _fill_statistics(panel.y[block], columns, contrast, times, lags, out[block])
+
+    in_blocks(fill_block, len(out), _BLOCK)
     return out.T.copy()
 
 
+# In the kernels, a series' n rows are packed at the start of arrays that have room for all dates.
+# A matrix of columns has each column as a row.
+
+
 @compiled
-def _fill(
+def _fill_statistics(
     y: Floats, columns: Floats, contrast: Floats, times: Ints, lags: int, out: Floats
 ) -> None:
-    """Fill a row of `out` for each series, or leave NaN for QR.
-
-    A row has n, the intercept, its SE, the three `lag_sums` and the largest Studentised residual.
-    """
-    width, dates = columns.shape
-    own, values, scores = np.empty((width, dates)), np.empty(dates), np.empty(dates)
-    rows, factor = np.empty(dates, np.int64), np.empty((width, width))
+    """Fill a row of `out` with each series' statistics, or leave them NaN for QR."""
+    width, n_dates = columns.shape
+    dates = np.empty(n_dates, np.int64)
+    x = np.empty((width, n_dates))
+    values = np.empty(n_dates)
+    scores = np.empty(n_dates)
+    factor = np.empty((width, width))
     for k in range(len(y)):
+        # Pack the series' own rows. The next date overwrites one that is missing.
         n = 0
-        for i in range(dates):
-            rows[n], values[n] = i, y[k, i]
+        for i in range(n_dates):
+            dates[n] = i
+            values[n] = y[k, i]
             n += not math.isnan(y[k, i])
         for j in range(width):
             for i in range(n):
-                own[j, i] = columns[j, rows[i]]
-        out[k, 0] = n
-        if n <= width or not _cholesky(own, n, factor):
+                x[j, i] = columns[j, dates[i]]
+        out[k, _N] = n
+        if n <= width or not _cholesky(x, n, factor):
             continue
-        total = _dot(values, values, n)
-        slopes = _solve(factor, np.array([_dot(own[j], values, n) for j in range(width)]))
-        _add_columns(values, own, -slopes, n)
-        rss, weights = _dot(values, values, n), _solve(factor, contrast.copy())
-        if not _LEAST_RESIDUAL * total < rss < math.inf:
+
+        # Solve the normal equations, and turn the values into residuals.
+        total_squares = _dot(values, values, n)
+        coefficients = _solve(factor, np.array([_dot(x[j], values, n) for j in range(width)]))
+        _add_columns(values, x, -coefficients, n)
+        residuals = values
+        rss = _dot(residuals, residuals, n)
+        if not _LEAST_RESIDUAL * total_squares < rss < math.inf:
             continue
-        variance = rss / (n - width) * _dot(weights, contrast, width)
-        if lags != _NO_LAGS:
+        out[k, _ESTIMATE] = _dot(coefficients, contrast, width)
+
+        # The intercept is y's inner product with the columns in these proportions.
+        proportions = _solve(factor, contrast.copy())
+        if lags == _NO_LAGS:
+            variance = rss / (n - width) * _dot(proportions, contrast, width)
+        else:
             scores[:] = 0
-            _add_columns(scores, own, weights, n)
-            scores[:n] *= values[:n]
+            _add_columns(scores, x, proportions, n)
+            scores[:n] *= residuals[:n]
             variance = _newey_west(scores, n, lags)
-        out[k, 1], out[k, 2] = _dot(slopes, contrast, width), math.sqrt(variance)
-        out[k, 3] = 0
+        out[k, _SE] = math.sqrt(variance)
+
+        # These are the sums of `lag_sums`. The products reuse the scores' array.
+        products = scores
+        out[k, _LAG_PAIRS] = 0
         for i in range(n - 1):
-            is_pair = times[rows[i + 1]] - times[rows[i]] == 1
-            scores[i] = is_pair * values[i] * values[i + 1] * (n / rss)
-            out[k, 3] += is_pair
-        out[k, 4], out[k, 5] = scores[: n - 1].sum(), _dot(scores, scores, n - 1)
-        out[k, 6] = _largest_adjusted(values, own, factor, n) / math.sqrt(rss / (n - width))
+            is_pair = times[dates[i + 1]] - times[dates[i]] == 1
+            products[i] = is_pair * residuals[i] * residuals[i + 1] * (n / rss)
+            out[k, _LAG_PAIRS] += is_pair
+        out[k, _LAG_SUM] = products[: n - 1].sum()
+        out[k, _LAG_SQUARES] = _dot(products, products, n - 1)
+
+        sigma = math.sqrt(rss / (n - width))
+        out[k, _LARGEST_RESIDUAL] = _largest_adjusted(residuals, x, factor, n) / sigma
 
 
 @vectorised
 def _largest_adjusted(residuals: Floats, columns: Floats, factor: Floats, n: int) -> float:
     """Return the largest |residual| / sqrt(1 - leverage). This makes the columns orthonormal."""
-    freedom = np.ones(n)
+    freedom = np.ones(n)  # This ends as 1 - leverage.
     for j in range(len(columns)):
         column = columns[j]
         _add_columns(column, columns, -factor[j, :j], n)
@@ -161,6 +229,7 @@ def _largest_adjusted(residuals: Floats, columns: Floats, factor: Floats, n: int
 
 @vectorised
 def _dot(a: Floats, b: Floats, n: int) -> float:
+    """Return the inner product of the first n entries."""
     total = 0.0
     for i in range(n):
         total += a[i] * b[i]
@@ -169,27 +238,38 @@ def _dot(a: Floats, b: Floats, n: int) -> float:
 
 @vectorised
 def _add_columns(target: Floats, columns: Floats, weights: Floats, n: int) -> None:
+    """Add to `target` the first columns, each times its weight."""
     for j in range(len(weights)):
-        weight, column = weights[j], columns[j]
+        weight = weights[j]
+        column = columns[j]
         for i in range(n):
             target[i] += weight * column[i]
 
 
 @compiled
 def _cholesky(columns: Floats, n: int, factor: Floats) -> bool:
+    """Fill `factor` with the lower Cholesky factor of the columns' cross-products.
+
+    Return False if a column is nearly determined by the earlier ones, or is nearly 0 on these rows.
+    """
+    # A column has length 1 over all dates, so this is its usual square on n of them.
+    usual_square = n / columns.shape[1]
     for j in range(len(columns)):
         for i in range(j + 1):
             product = _dot(columns[j], columns[i], n)
-            left = product - _dot(factor[j], factor[i], i)
-            if i == j and not left > _LEAST_PIVOT * max(product, n / columns.shape[1]):
+            remainder = product - _dot(factor[j], factor[i], i)
+            if i < j:
+                factor[j, i] = remainder / factor[i, i]
+            elif remainder > _LEAST_PIVOT * max(product, usual_square):
+                factor[j, j] = math.sqrt(remainder)
+            else:
                 return False
-            factor[j, i] = math.sqrt(left) if i == j else left / factor[i, i]
     return True
 
 
 @compiled
 def _solve(factor: Floats, b: Floats) -> Floats:
-    """Overwrite b with the solution of (factor @ factor.T) x = b."""
+    """Overwrite b with the solution of (factor @ factor.T) x = b, and return it."""
     for j in range(len(b)):
         b[j] = (b[j] - _dot(factor[j], b, j)) / factor[j, j]
     for j in range(len(b) - 1, -1, -1):
@@ -201,6 +281,7 @@ def _solve(factor: Floats, b: Floats) -> Floats:
 
 @compiled
 def _newey_west(scores: Floats, n: int, lags: int) -> float:
+    """Return the variance of the scores' sum, with Bartlett's weights on these lags."""
     variance = _dot(scores, scores, n)
     for lag in range(1, min(lags, n - 1) + 1):
         variance += 2 * (1 - lag / (lags + 1)) * _dot(scores[lag:], scores, n - lag)

@@ -1,7 +1,8 @@
 """The two further scans that the discoveries of an autocorrelated panel must pass.
 
 One has AR(1) errors. Real returns also depend on each other at longer lags, so that one alone still
-lets too many false discoveries through. The other therefore has long-run standard errors.
+lets too many false discoveries through. The other therefore has long-run standard errors. A
+series stays a discovery only if it is one in all three scans.
 """
 
 from dataclasses import dataclass
