@@ -319,4 +319,6 @@ class VarianceMixture:
 def gamma_at_scores(shape: Floats | float, z: Floats) -> Floats:
     """Return the quantiles of Gamma(shape) at the levels Phi(z), each from its nearer tail."""
     tail = special.ndtr(-np.abs(z))
-    return np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
+    lower = special.gammaincinv(shape, tail)
+    upper = special.gammainccinv(shape, tail)
+    return np.asarray(np.where(z < 0, lower, upper))

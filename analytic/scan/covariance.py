@@ -58,4 +58,4 @@ def alpha_correlations(residuals: Floats, group: Ints | None) -> Floats:
     n_dates = shared.diagonal()
     corr *= shared / np.sqrt(np.outer(n_dates, n_dates))
     np.fill_diagonal(corr, 1)
-    return corr
+    return np.asarray(corr)

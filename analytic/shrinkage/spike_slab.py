@@ -178,7 +178,7 @@ class SpikeSlabPosterior(ShrinkagePosterior):
         That takes one more walk at each node, over the models with none of them.
         """
         out = int((1 << columns).sum())
-        weight_of_none = np.float64(0)
+        weight_of_none = 0.0
         for node, totals in self._walked.items():
             weight_of_none += self._walk_at(node, totals.largest, sample=None, out=out).weight
         return float(max(0, 1 - weight_of_none / self._total_weight))
