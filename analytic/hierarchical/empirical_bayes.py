@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from postodds.analytic.hierarchical.given_scales import GivenScales, RotatedEstimates
+from postodds.analytic.hierarchical.given_scales import DecorrelatedEstimates, GivenScales
 from postodds.analytic.hierarchical.posterior import PooledPosterior
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
@@ -22,7 +22,7 @@ _LEAST_GAIN = 1e-9
 
 def maximise_scales(problem: HierarchicalProblem) -> PooledPosterior:
     """Return the posterior given the best scales. Its `log_marginal` is their log likelihood."""
-    data = RotatedEstimates(problem)
+    data = DecorrelatedEstimates(problem)
     grid = _search_grid(problem, data)
 
     def best_tau_group(tau: float) -> tuple[float, float]:
@@ -50,7 +50,7 @@ def maximise_scales(problem: HierarchicalProblem) -> PooledPosterior:
     )
 
 
-def _search_grid(problem: HierarchicalProblem, data: RotatedEstimates) -> Floats:
+def _search_grid(problem: HierarchicalProblem, data: DecorrelatedEstimates) -> Floats:
     """Return 0, and then scales from far below what the data resolve to far above the estimates."""
     low = np.sqrt(data.variances.min() / len(problem.se)) / 100
     high = max(10 * np.abs(problem.estimate).max(), 10 * low)

@@ -8,7 +8,7 @@
 Without groups there is one g, and tau_group is 0. The quadrature needs this at thousands of pairs
 of scales, and two rotations spare it from solving a system at each.
 
-1. Along the eigenvectors of S, tau^2 only adds to each variance (`RotatedEstimates`).
+1. Along the eigenvectors of S, tau^2 only adds to each variance (`DecorrelatedEstimates`).
 2. With theta integrated out, the estimates tell of g with the precision matrix
    M' (S + tau^2 I)^-1 M. Along its eigenvectors in turn, here called directions, tau_group^2 only
    adds to each variance (`GivenScales`).
@@ -33,7 +33,7 @@ def membership(problem: HierarchicalProblem) -> Matrix:
     return sparse.csr_array((np.ones(count), (np.arange(count), problem.group)))
 
 
-class RotatedEstimates:
+class DecorrelatedEstimates:
     """The estimates along the eigenvectors of S, where their errors are independent.
 
     `basis` has the eigenvectors as columns, and `variances` are the eigenvalues. `estimate` and
@@ -69,7 +69,7 @@ class NormalMoments(NamedTuple):
 class GivenScales:
     """The likelihood and the posterior at one tau, and at each of several values of tau_group."""
 
-    def __init__(self, data: RotatedEstimates, tau: float, tau_group: Floats) -> None:
+    def __init__(self, data: DecorrelatedEstimates, tau: float, tau_group: Floats) -> None:
         self._data = data
         self._tau = tau
         self._group_variance = tau_group**2

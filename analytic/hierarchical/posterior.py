@@ -18,10 +18,10 @@ import numpy as np
 from scipy import sparse
 
 from postodds.analytic.hierarchical.given_scales import (
+    DecorrelatedEstimates,
     GivenScales,
     Matrix,
     NormalMoments,
-    RotatedEstimates,
 )
 from postodds.analytic.hierarchical.quadrature import ScaleGrid, integrate_scales, scales_of
 from postodds.analytic.hierarchical.scale import ScalePosterior
@@ -41,7 +41,7 @@ class PooledPosterior:
     """
 
     problem: HierarchicalProblem
-    data: RotatedEstimates
+    data: DecorrelatedEstimates
     taus: Floats
     tau_groups: Floats
     weights: Floats
@@ -140,7 +140,7 @@ def solve_hierarchical(
     problem: HierarchicalProblem, progress: bool | None = None
 ) -> HierarchicalSolution:
     """Return the exact answer. It shows no progress bar, so `progress` does nothing."""
-    data = RotatedEstimates(problem)
+    data = DecorrelatedEstimates(problem)
     grid = integrate_scales(problem, data)
     taus, tau_groups = scales_of(grid.axes)
     return HierarchicalSolution(

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from postodds.analytic.hierarchical.given_scales import GivenScales, RotatedEstimates
+from postodds.analytic.hierarchical.given_scales import DecorrelatedEstimates, GivenScales
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.hierarchical import HierarchicalProblem
@@ -65,7 +65,7 @@ class ScaleGrid:
     log_marginal: float
 
 
-def integrate_scales(problem: HierarchicalProblem, data: RotatedEstimates) -> ScaleGrid:
+def integrate_scales(problem: HierarchicalProblem, data: DecorrelatedEstimates) -> ScaleGrid:
     """Return the rule, refined until no axis is too coarse."""
     axes = _first_axes(problem, data)
     for _ in range(_MOST_ROUNDS):
@@ -93,7 +93,7 @@ def scales_of(axes: list[Axis]) -> tuple[Floats, Floats]:
     return taus, tau_groups
 
 
-def _first_axes(problem: HierarchicalProblem, data: RotatedEstimates) -> list[Axis]:
+def _first_axes(problem: HierarchicalProblem, data: DecorrelatedEstimates) -> list[Axis]:
     """Return axes with a step of 1, from below the problem's smallest size to far above all."""
     prior = problem.prior
     n_estimates = len(problem.se)
@@ -107,7 +107,9 @@ def _first_axes(problem: HierarchicalProblem, data: RotatedEstimates) -> list[Ax
     return axes
 
 
-def _log_terms(problem: HierarchicalProblem, data: RotatedEstimates, axes: list[Axis]) -> Floats:
+def _log_terms(
+    problem: HierarchicalProblem, data: DecorrelatedEstimates, axes: list[Axis]
+) -> Floats:
     """Return the log of the likelihood times the prior mass, at each node."""
     taus, tau_groups = scales_of(axes)
     log_likelihood = np.array([GivenScales(data, tau, tau_groups).log_likelihood for tau in taus])

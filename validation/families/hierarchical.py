@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.analytic.hierarchical.conditionals import drawn_groups, hierarchical_conditionals
-from postodds.analytic.hierarchical.given_scales import RotatedEstimates
+from postodds.analytic.hierarchical.given_scales import DecorrelatedEstimates
 from postodds.analytic.hierarchical.posterior import HierarchicalSolution, solve_hierarchical
 from postodds.analytic.numerics.conditional import Values
 from postodds.models.hierarchical.broken import REFERENCE_SAMPLER
@@ -118,7 +118,7 @@ def _pointwise(problem: HierarchicalProblem, draws: Draws) -> Floats:
     values = whole_draws(problem, draws)
     if values is None:
         raise InputError("The leave-one-out score needs every draw of every parameter.")
-    rotated = RotatedEstimates(problem)
+    rotated = DecorrelatedEstimates(problem)
     group_means = drawn_groups(problem, values, private_rng()).means
     weights = 1 / (rotated.variances[:, None] + values["tau"] ** 2)
     residuals = rotated.estimate[:, None] - rotated.loadings @ group_means
