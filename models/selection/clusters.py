@@ -160,7 +160,7 @@ def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: C
 def flip_pairs(
     rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState, clusters: Clusters
 ) -> None:
-    """In each cluster, make a Metropolis proposal of two random terms in or out together.
+    """Make a Metropolis proposal in each cluster, of two random terms in or out together.
 
     Their difference may matter though neither does alone, and single flips would never find that.
     """

@@ -37,7 +37,8 @@ def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
         )
     adjusted = AdjustedData(problem)
     columns = adjusted.triangle()[:, :-1]
-    sigma_unit = np.sqrt((adjusted.y @ adjusted.y + hyper.v * hyper.s) / (adjusted.rows + hyper.v))
+    y_squares = float(adjusted.y @ adjusted.y)
+    sigma_unit = np.sqrt((y_squares + hyper.v * hyper.s) / (adjusted.rows + hyper.v))
 
     log_sd_constants = 0.0
     if hyper.v:
