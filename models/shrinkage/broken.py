@@ -157,8 +157,10 @@ class _WideChain:
             with np.errstate(all="ignore"):
                 self._sums["pip"] += (b != 0).sum(axis=0)
                 self._sums["p_positive"] += (b > 0).sum(axis=0)
-                self._sums["mean"] += b.sum(axis=0)
-                self._sums["mean_square"] += (b**2).sum(axis=0)
+                # Summing a block at once would round by its length, which depends on the clock.
+                for draw in b:
+                    self._sums["mean"] += draw
+                    self._sums["mean_square"] += draw**2
             self._steps_summed += steps
         block.pop("included", None)
         block["beta"] = beta[:, self._problem.flat]

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import postodds as po
+from postodds.models.shrinkage.broken import Fault, ShrinkageTextbookGibbs
+from postodds.models.shrinkage.engines import NARROW
 from support.shrinkage_cases import pose
 from support.verdicts import assert_agrees
 
@@ -80,3 +82,17 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(pima, monkeypatch)
 def test_a_start_with_no_effect_is_quiet_in_large_units(pima):
     question = po.Regression(pima.glu * 1e6, pima[["bp"]], prior=po.SpikeSlab(pi=1e-6))
     assert np.isfinite(question.sample(seed=0, n_draws=5).posterior.beta).all()
+
+
+def test_a_wide_broken_chain_sums_alike_however_its_steps_are_divided():
+    """The driver divides the steps by the clock, so a seed would otherwise not repeat a run."""
+    rng = np.random.default_rng(0)
+    question = po.Regression(rng.normal(size=20), rng.normal(size=(20, NARROW + 1)), prior="ridge")
+    sampler = ShrinkageTextbookGibbs(question._posed.problem, Fault())
+    summaries = []
+    for rounds in ([600], [1, 7, 92, 233, 267]):
+        chain = sampler.start(np.random.default_rng(1))
+        for steps in rounds:
+            chain.advance(steps, warming=False)
+        summaries.append(chain.summary())
+    np.testing.assert_equal(summaries[0], summaries[1])
