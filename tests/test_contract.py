@@ -46,8 +46,17 @@ FAULTS = [
     for name, family in WITH_FAULTS.items()
     for fault in family.faults or family.reference_sampler.faults
 ]
-# A fault must give "disagree" from converged chains, unless it is listed here.
-OTHER_OUTCOMES = {}
+# A fault must give "disagree" from converged chains, unless it is listed here. A chain that merely
+# fails to converge has caught nothing.
+OTHER_OUTCOMES = {
+    # An indicator from another chain contradicts its own chain's coefficient.
+    "null-of-another-chain": "impossible draws",
+    "indicators-of-another-chain": "impossible draws",
+    # Odds above 1 count as certainty, so a likely term never leaves the model.
+    "odds-as-probability": "stuck indicator",
+}
+# These faults also slow the chains, which need more draws to converge.
+LONGER_RUNS = {"effect-not-redrawn": 15_000}
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
 pytestmark = pytest.mark.filterwarnings("ignore:The prior inflates")
@@ -102,16 +111,17 @@ def outcome_of(check):
     """Return the verdict, with what tells one way of catching a fault from another."""
     if check.verdict == "disagree":
         return "impossible draws" if "impossible" in check.reason else "disagree"
-    if "never reach" in check.reason:
-        return "unreached states"
+    if "look stuck" in check.reason:
+        return "stuck indicator"
     return check.verdict if check.converged else "not converged"
 
 
 @pytest.mark.parametrize(("family", "fault"), FAULTS)
 def test_each_fault_is_caught(family, fault):
     question = question_of(family)
-    check = question.check(po.sample_broken(question, fault, seed=0, n_draws=5000), tolerance=0.25)
-    assert outcome_of(check) == OTHER_OUTCOMES.get((family, fault), "disagree"), check.reason
+    draws = po.sample_broken(question, fault, seed=0, n_draws=LONGER_RUNS.get(fault, 5000))
+    check = question.check(draws, tolerance=0.25)
+    assert outcome_of(check) == OTHER_OUTCOMES.get(fault, "disagree"), check.reason
     assert check.engine == fault
     assert fault in po.list_faults().index
 
