@@ -71,6 +71,12 @@ def question_of(family):
     return question
 
 
+def main_vector(family):
+    """Return the name of the family's first vector, or skip the test if it has none."""
+    vocabulary = FAMILIES[family].vocabulary(question_of(family)._posed.problem)
+    return vocabulary.main or pytest.skip("The family has no vector.")
+
+
 @each_family
 def test_the_record_is_whole(family):
     record = FAMILIES[family]
@@ -128,8 +134,8 @@ def test_each_fault_is_caught(family, fault):
 
 @each_family
 def test_draws_that_lack_the_answer_or_its_correlations_never_agree(family):
-    question, record = question_of(family), FAMILIES[family]
-    main = record.vocabulary(question._posed.problem).main
+    question = question_of(family)
+    main = main_vector(family)
     draws = {k: v.to_numpy() for k, v in question.sample(seed=0).posterior.data_vars.items()}
     _, indicators = question._posed.measured_variables()
     rest = {name: values for name, values in draws.items() if name not in (main, *indicators)}
@@ -209,7 +215,7 @@ def test_the_calibration_has_its_studies(family):
 def test_a_dict_may_hold_a_vector_entry_by_entry(family):
     question = question_of(family)
     draws = question.sample(seed=0, n_draws=300).posterior.to_dataset()
-    main = FAMILIES[family].vocabulary(question._posed.problem).main
+    main = main_vector(family)
     entries = {
         f"{main}[{k + 1}]": v for k, v in enumerate(np.moveaxis(draws[main].to_numpy(), 2, 0))
     }
