@@ -14,6 +14,8 @@ from benchmarks.measure import Figure
 from tests.support.pymc_models import SCHOOLS
 
 _SEEDS = 15
+# These runs take ten times as long as the others.
+_FEWER_SEEDS = {"regression, 30 parameters": 8, "regression, 50 parameters": 2}
 type Rng = np.random.Generator
 
 
@@ -93,27 +95,30 @@ MODELS = {
     "two roots": two_roots,
     "two components": partial(mixture, 2),
     "three components": partial(mixture, 3),
+    "regression, 30 parameters": partial(regression, 30),
 }
 
 
 def figures() -> Iterator[Figure]:
     warnings.simplefilter("ignore")
     errors = []
+    n_runs = 0
     for number, (name, build) in enumerate(MODELS.items()):
         with pm.Model() as model:
             exact = build(np.random.default_rng(number))
         start = time.process_time()
-        seeds = range(number * _SEEDS, (number + 1) * _SEEDS)
+        seeds = range(number * _SEEDS, number * _SEEDS + _FEWER_SEEDS.get(name, _SEEDS))
+        n_runs += len(seeds)
         runs = [po.evidence(model, method="smc", seed=seed) for seed in seeds]
         reliable = np.array([(run.log_marginal - exact) / run.se for run in runs if run.reliable])
         errors.extend(np.abs(reliable))
         print(
-            f"  {name}: {len(reliable)} of {_SEEDS} reliable, {np.sum(abs(reliable) < 1.96)} "
+            f"  {name}: {len(reliable)} of {len(runs)} reliable, {np.sum(abs(reliable) < 1.96)} "
             f"cover; errors {reliable.round(1)}; SE {np.median([run.se for run in runs]):.2g}; "
-            f"{(time.process_time() - start) / _SEEDS:.0f} s each",
-            *{run.reason[:60] for run in runs if not run.reliable},
+            f"{(time.process_time() - start) / len(runs):.0f} s each",
+            *{run.reason[:80] for run in runs if not run.reliable},
             flush=True,
         )
-    detail = f"in {len(errors)} reliable runs of {_SEEDS * len(MODELS)}"
+    detail = f"in {len(errors)} reliable runs of {n_runs}"
     yield Figure("Coverage", np.mean(np.less(errors, 1.96)), detail, at_least=0.91, at_most=0.99)
     yield Figure("Largest error, in standard errors", max(errors), detail, at_most=5)

@@ -28,16 +28,23 @@ _MOST_STAGES = 200
 _MOST_SPREAD = 0.5
 _LEAST_ACCEPTANCE = 0.02
 _FEWEST_EFFECTIVE = 50
+# Each particle may sit out this many stages on average. In a regression with 50 parameters they sat
+# out 10, and the estimate was too low by more than its error; with 20 parameters they sat out 1.3.
+_MOST_STAGES_UNMOVED = 3
 
 
 @dataclass(frozen=True, eq=False)
 class SmcRun:
-    """One run's log estimate and last particles, with the worst figures of any of its stages."""
+    """One run's log estimate and last particles, with the worst figures of any of its stages.
+
+    `stages_unmoved` adds up, over the stages, the share of the particles that no move changed.
+    """
 
     log_integral: float
     particles: Floats
     least_acceptance: float
     fewest_effective: float
+    stages_unmoved: float = 0.0
 
 
 class _Kernel(IMH):  # type: ignore[misc]
@@ -52,6 +59,7 @@ class _Kernel(IMH):  # type: ignore[misc]
         super().__init__(**options)
         self.is_pilot = True
         self.proposals: dict[float, ProposalMixture] = {}
+        self.share_unmoved = 0.0
 
     def set_rng(self, rng: np.random.Generator) -> None:
         """Spare PyMC's copying of the compiled densities, which draw no random numbers."""
@@ -62,6 +70,12 @@ class _Kernel(IMH):  # type: ignore[misc]
             self.proposals[self.beta] = fit_mixture(self.tempered_posterior, self.rng)
         nearest = min(self.proposals, key=lambda beta: abs(np.log(beta / self.beta)))
         self.proposal_dist = self.proposals[nearest]
+
+    def mutate(self) -> None:
+        """Move the particles as PyMC does, and note how many of them stayed where they were."""
+        before = self.tempered_posterior.copy()
+        super().mutate()
+        self.share_unmoved = float((self.tempered_posterior == before).all(axis=1).mean())
 
 
 class Tempering:
@@ -91,17 +105,19 @@ class Tempering:
     def _run(self, population: Floats, rng: np.random.Generator) -> SmcRun:
         kernel = self._kernel
         kernel.initialize({"point": population}, rng)
-        acceptance, effective = [1.0], [float(np.isfinite(kernel.likelihood_logp).sum())]
+        acceptance = [1.0]
+        effective = [float(np.isfinite(kernel.likelihood_logp).sum())]
+        stages_unmoved = 0.0
         while kernel.beta < 1:
             if len(effective) > _MOST_STAGES or effective[-1] < 2:
                 return SmcRun(np.nan, population, min(acceptance), min(effective))
             kernel.update_beta_and_weights()
             effective.append(float(1 / np.sum(kernel.weights**2)))
             acceptance.append(float(kernel.step()["accept_rate"]))
+            stages_unmoved += kernel.share_unmoved
         particles = np.array(kernel.tempered_posterior, float)
-        return SmcRun(
-            float(kernel.log_marginal_likelihood), particles, min(acceptance), min(effective)
-        )
+        log_integral = float(kernel.log_marginal_likelihood)
+        return SmcRun(log_integral, particles, min(acceptance), min(effective), stages_unmoved)
 
 
 def _or_zero(log_density: Any) -> Any:
@@ -146,5 +162,10 @@ def why_degenerate(runs: list[SmcRun]) -> str | None:
         return (
             f"The particles hardly moved: at one stage only {least:.1%} of the moves were "
             f"accepted, so all the runs may have missed the same part of the posterior. {remedy}"
+        )
+    if (unmoved := np.median([run.stages_unmoved for run in runs])) > _MOST_STAGES_UNMOVED:
+        return (
+            f"The particles moved too seldom: on average each stayed put through {unmoved:.1f} "
+            f"stages, and above {_MOST_STAGES_UNMOVED} all the runs tend to be too low. {remedy}"
         )
     return None
