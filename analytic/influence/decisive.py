@@ -19,7 +19,7 @@ from postodds.analytic.influence.outliers import (
 )
 from postodds.analytic.sign.evidence import log_side_probabilities
 from postodds.analytic.sign.likelihoods import Likelihoods
-from postodds.analytic.sign.solution import SignSolution, solve_sign
+from postodds.analytic.sign.solution import SignSolution, solve_sign, with_equal_variances
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.ar1 import Ar1Problem
@@ -51,7 +51,7 @@ class DecisiveRows(NamedTuple):
 
 def decisive_rows(exact: SignSolution) -> DecisiveRows | None:
     """Return the outliers without which the test concludes otherwise, if there are any."""
-    problem = exact.problem
+    problem = with_equal_variances(exact.problem)
     suspicious = least_suspicious_residual(problem.design.n, exact.dof)
     if not studentised_residuals(exact.fit).max() > suspicious:
         return None

@@ -1,9 +1,10 @@
 """The sign test's exact answer, which its result reports and its check compares.
 
-The model is y = X beta + errors, with independent N(0, sigma^2) errors. One coefficient is tested
-against a threshold, and the null is that it is at most the threshold. The other coefficients and
-log sigma have flat priors. Integrating them out leaves the tested coefficient a Student-t
-likelihood, whose centre, scale and degrees of freedom are those of least squares.
+The model is y = X beta + errors, with independent errors of variance sigma^2 over the row's weight.
+One coefficient is tested against a threshold, and the null is that it is at most the threshold. The
+other coefficients and log sigma have flat priors. Integrating them out leaves the tested
+coefficient a Student-t likelihood, whose centre, scale and degrees of freedom are those of weighted
+least squares.
 
 With L_below, L_at and L_above that likelihood's means under the three parts of the prior,
 
@@ -11,7 +12,7 @@ With L_below, L_at and L_above that likelihood's means under the three parts of 
     total       =  (pi_null - pi_zero) L_below + pi_zero L_at + (1 - pi_null) L_above
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -100,12 +101,23 @@ class SignSolution:
         return SignEvidence(*by_test._stacked[:, 0])
 
 
+def with_equal_variances(problem: SignProblem) -> SignProblem:
+    """Return the problem with each row times the root of its weight, which leaves no weights."""
+    design = problem.design
+    if design.weights is None:
+        return problem
+    roots = np.sqrt(design.weights)
+    scaled = replace(design, x=design.x * roots[:, None], y=design.y * roots, weights=None)
+    return replace(problem, design=scaled)
+
+
 def solve_sign(problem: SignProblem, progress: bool | None = None) -> SignSolution:
     """Return the exact answer. With `hac`, the Newey-West standard error enters the likelihood.
 
     This is too quick for a progress bar, and takes `progress` only as every family's solver does.
     """
-    fit = least_squares(problem.design.x, problem.design.y)
+    design = with_equal_variances(problem).design
+    fit = least_squares(design.x, design.y)
     tested = problem.index
     se = float(fit.se[tested]) if problem.hac is None else fit.newey_west_se(tested, problem.hac)
     return SignSolution(problem, fit, float(fit.estimate[tested]), se, fit.dof)

@@ -7,7 +7,7 @@ import pandas as pd
 import typer
 
 from postodds.cli.groups import Heading
-from postodds.cli.model import ModelOptions
+from postodds.cli.model import WEIGHTS_HELP, Level, ModelOptions
 from postodds.output.displayed import Displayed
 from postodds.output.json import plain
 from postodds.output.layout import Part, Table, rows_of
@@ -36,21 +36,9 @@ MaxSeconds = Annotated[
 class LinearModelOptions(ModelOptions):
     """The regression with its weights and intercept, and what to report of it."""
 
-    weights: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COL",
-            help="The column of weights. A row's error variance is sigma^2 divided by its weight.",
-        ),
-    ] = None
+    weights: Annotated[str | None, typer.Option(metavar="COL", help=WEIGHTS_HELP)] = None
     intercept: Annotated[bool, typer.Option(help="Whether the model has an intercept.")] = True
-    level: Annotated[
-        float,
-        typer.Option(
-            help="The probability that each posterior interval covers.",
-            rich_help_panel=Heading.OUTPUT,
-        ),
-    ] = 0.95
+    level: Level = 0.95
     predict: Annotated[
         str | None,
         typer.Option(

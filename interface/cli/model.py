@@ -18,6 +18,15 @@ DataFile = Annotated[
     ),
 ]
 
+Level = Annotated[
+    float,
+    typer.Option(
+        help="The probability that each posterior interval covers.",
+        rich_help_panel=Heading.OUTPUT,
+    ),
+]
+WEIGHTS_HELP = "The column of weights. A row's error variance is sigma^2 divided by its weight."
+
 
 @dataclass(frozen=True)
 class ModelOptions:

@@ -6,7 +6,7 @@ import typer
 
 from postodds.cli.checking import CheckingOptions
 from postodds.cli.groups import Heading
-from postodds.cli.model import DataFile, ModelOptions
+from postodds.cli.model import WEIGHTS_HELP, DataFile, Level, ModelOptions
 from postodds.cli.output import OutputOptions
 from postodds.cli.reading import ReadingOptions
 from postodds.cli.sensitivity import SensitivityOptions
@@ -73,6 +73,11 @@ def sign(
             rich_help_panel=Heading.MODEL,
         ),
     ] = 0.0,
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help=WEIGHTS_HELP, rich_help_panel=Heading.MODEL),
+    ] = None,
+    level: Level = 0.95,
     errors: Errors = "independent",
     hac: Hac = None,
     date: Annotated[
@@ -135,8 +140,9 @@ def sign(
         errors=errors,
         date=date,
         date_order=date_order,
+        weights=weights,
     )
-    result = test.exact()
+    result = test.exact(level=level)
     extras = sensitivity_options.extra_results(result)
     sampler_options: dict[str, Any] = {"form": form} if form else {}
     draws, checks = checking.run(test, **sampler_options)

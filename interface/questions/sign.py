@@ -72,6 +72,10 @@ class SignTest(Question):
         The column of dates or of period numbers, if it is not found automatically.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year, if the dates leave it ambiguous.
+    weights : str or array_like, optional
+        The weights of the rows, or the name of their column. A row's error variance is sigma^2
+        divided by its weight, and a row of weight 0 is dropped. They cannot be combined with AR(1)
+        errors.
 
     See Also
     --------
@@ -113,10 +117,14 @@ class SignTest(Question):
         errors: str = "independent",
         date: str | None = None,
         date_order: str | None = None,
+        weights: Any = None,
     ) -> None:
-        prior, data = SignPrior(tau, pi_null, pi_zero), unpacked(data)
-        errors, design = checked_errors(errors, hac), build_design(y, data, x)
-        table, kept = source_table(y, data, x), np.asarray(design.kept)
+        prior = SignPrior(tau, pi_null, pi_zero)
+        data = unpacked(data)
+        errors = checked_errors(errors, hac)
+        design = build_design(y, data, x, weights=weights)
+        table = source_table(y, data, x)
+        kept = np.asarray(design.kept)
         if errors == INDEPENDENT and date is None and date_order is None:
             timeline = likely_timeline(table, kept)
         else:
@@ -131,6 +139,7 @@ class SignTest(Question):
     def _of(
         cls, problem: SignProblem, warnings: tuple[str, ...] = (), row_names: RowNames | None = None
     ) -> Self:
+        """Return the test of a problem that is already posed, as each series of a scan is."""
         test = cls.__new__(cls)
         test._warnings = warnings
         test._posed = posed_sign_test(problem)
@@ -248,6 +257,7 @@ class SignTest(Question):
         return sign_origin(self._posed.problem)
 
     def __repr__(self) -> str:
-        p = self._posed.problem
-        about = f"{p.prior}{'; AR(1) errors' * isinstance(p, Ar1Problem)}"
-        return f"<SignTest of {p.term} <= {p.threshold:g} for {p.design.response}; {about}>"
+        problem = self._posed.problem
+        null = f"{problem.term} <= {problem.threshold:g}"
+        errors = "; AR(1) errors" if isinstance(problem, Ar1Problem) else ""
+        return f"<SignTest of {null} for {problem.design.response}; {problem.prior}{errors}>"

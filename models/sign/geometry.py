@@ -6,7 +6,8 @@ columns, whose coefficients are called the slopes even if the intercept is among
     y - threshold * x = b * x + Z @ slopes + noise,      noise ~ N(0, sigma^2)
 
 The slopes have a flat prior. Once they are integrated out, the data speak of b and sigma only
-through b's estimate, its standard error and the residual sum of squares.
+through b's estimate, its standard error and the residual sum of squares. Weighted rows are first
+scaled so that their errors have one variance.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from postodds.models.linear.rows import equalised
 from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.families.sign import SignProblem
 
@@ -48,9 +50,13 @@ class Geometry:
 
 def geometry_of(problem: SignProblem) -> Geometry:
     """Regress y and the tested column on the other columns, and one residual on the other."""
-    tested = problem.design.x[:, problem.index]
-    others = problem.design.x[:, problem.others]
-    y = problem.design.y - problem.threshold * tested
+    x = problem.design.x
+    response = problem.design.y
+    if problem.design.weights is not None:
+        x, response = equalised(problem.design)
+    tested = x[:, problem.index]
+    others = x[:, problem.others]
+    y = response - problem.threshold * tested
     n_others = len(problem.others)
 
     # The columns are factored at unit length, so that their units cost no digits.

@@ -25,7 +25,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from postodds.models.linear.rows import log_det
+from postodds.models.linear.rows import error_scales, log_det
 from postodds.models.runtime.pymc_sampler import Point, PymcSpec, as_pm_data
 from postodds.models.sign.geometry import Geometry, dispersed_start, geometry_of
 from postodds.problem.families.sign import SignProblem
@@ -43,11 +43,18 @@ def sign_pymc_spec(problem: SignProblem, form: str) -> PymcSpec:
     """Return the model with independent errors."""
     fit = geometry_of(problem)
     data = sign_data(problem, fit, form)
-    return spec_with_errors(problem, fit, form, data, _independent_errors)
+    if problem.design.weights is None:
+        return spec_with_errors(problem, fit, form, data, _independent_errors)
+    data["error_scales"] = error_scales(problem.design)
+    return spec_with_errors(problem, fit, form, data, _weighted_errors)
 
 
 def _independent_errors(data: dict[str, Any]) -> RowMoments:
     return lambda mean, sigma: (mean, sigma)
+
+
+def _weighted_errors(data: dict[str, Any]) -> RowMoments:
+    return lambda mean, sigma: (mean, sigma * data["error_scales"])
 
 
 def spec_with_errors(

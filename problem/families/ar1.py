@@ -44,6 +44,11 @@ def with_errors(problem: SignProblem, errors: str) -> SignProblem:
     """Return the same problem with this kind of errors, which the problem's class records."""
     if errors != AR1:
         return SignProblem(**vars(problem))
+    if problem.design.weights is not None:
+        raise InputError(
+            "AR(1) errors can't be combined with weights, because their model has one variance for "
+            "every period. Leave out the weights, or use hac in place of errors='ar1'."
+        )
     _warn_of_long_steps(problem)
     return Ar1Problem(**vars(problem))
 

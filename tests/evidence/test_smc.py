@@ -124,8 +124,8 @@ def test_an_improper_prior_cannot_be_tempered_from():
         po.evidence(model, method="smc")
 
 
-def runs_of(logs, acceptance=0.5):
-    return [SmcRun(log, np.empty((0, 1)), acceptance, 1000.0) for log in logs]
+def runs_of(logs, acceptance=0.5, unmoved=1.0):
+    return [SmcRun(log, np.empty((0, 1)), acceptance, 1000.0, unmoved) for log in logs]
 
 
 def test_the_interval_of_the_pooled_runs_covers_the_truth():
@@ -141,6 +141,7 @@ def test_what_makes_the_runs_unreliable():
     assert why_degenerate(runs_of(0.1 * steps)) is None
     assert "disagree" in why_degenerate(runs_of(2 * steps))
     assert "hardly moved" in why_degenerate(runs_of(0.1 * steps, acceptance=0.001))
+    assert "too seldom" in why_degenerate(runs_of(0.1 * steps, unmoved=9))
 
 
 def test_the_proposal_finds_narrow_modes_and_draws_from_its_own_density():

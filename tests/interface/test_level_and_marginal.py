@@ -3,7 +3,6 @@
 import pytest
 
 import postodds as po
-from postodds.results.sign.result import sign_result
 
 FORMULA = "glu ~ bmi + age + bp"
 QUESTIONS = {
@@ -43,7 +42,7 @@ def test_newey_west_errors_have_no_marginal_likelihood(pima):
 def test_the_level_sets_every_interval_of_a_sign_result(pima):
     test = QUESTIONS["ar1"](pima)
     assert test.exact().level == 0.95
-    result = sign_result(test._posed.exact(), test._row_names, 0.8)
+    result = test.exact(level=0.8)
     record = result.to_dict()
     assert record["level"] == 0.8
     assert (record["low"], record["high"]) == result.posterior.interval(0.8)

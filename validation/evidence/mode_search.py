@@ -37,9 +37,8 @@ _LINE_POINTS = 8000
 # They reach this many interquartile ranges from the prior's median: 6 sds, if it is normal.
 _REACH_IN_IQRS = 4.5
 # A gradient by differences passes over the data once for each parameter. Up to this many rows in
-# all, that is the quicker way. The call itself costs as much as some rows do.
-_MOST_DIFFERENCED = 8000
-_ROWS_OF_A_CALL = 250
+# all, that is quicker than compiling the gradient. A parameter's prior costs as much as a row.
+_MOST_DIFFERENCED = 60_000
 _ORDER = (
     "If the modes are relabellings of one another, as in a mixture, order the components with "
     "transform=pm.distributions.transforms.ordered."
@@ -103,7 +102,7 @@ def _gradient_of(density: Density, point: Floats) -> Gradient | None:
     """Return the gradient, if there is one and compiling it costs less than taking differences."""
     model = density.model
     rows = sum(data.size for data in observed_values(model, model.observed_RVs))
-    if point.size * density.n_states * (rows + _ROWS_OF_A_CALL) < _MOST_DIFFERENCED:
+    if point.size * density.n_states * (rows + point.size) < _MOST_DIFFERENCED:
         return None
     try:
         density.gradient(point)
