@@ -9,7 +9,7 @@ import typer
 from postodds.cli.checking import CheckingOptions
 from postodds.cli.groups import Heading, options_given
 from postodds.cli.lists import split_names
-from postodds.cli.model import DataFile
+from postodds.cli.model import DataFile, Level
 from postodds.cli.output import OutputOptions
 from postodds.cli.reading import FactorReadingOptions, ReadingOptions
 from postodds.cli.returns import Factors, NameColumns, ReturnsOptions, with_name_column
@@ -192,13 +192,7 @@ def pool(
             rich_help_panel=Heading.PRIOR,
         ),
     ] = False,
-    level: Annotated[
-        float,
-        typer.Option(
-            help="The probability that each posterior interval covers.",
-            rich_help_panel=Heading.OUTPUT,
-        ),
-    ] = 0.95,
+    level: Level = 0.95,
     relations: RelationOptions,
     name: NameColumns = None,
     columns: EstimateOptions,
