@@ -133,12 +133,24 @@ def _fill(
             variance = _newey_west(scores, n, lags)
         out[k, 1], out[k, 2] = _dot(slopes, contrast, width), math.sqrt(variance)
         out[k, 3] = 0
+        period = _longest_period(times, rows, n)
         for i in range(n - 1):
-            is_pair = times[rows[i + 1]] - times[rows[i]] == 1
+            is_pair = times[rows[i + 1]] - times[rows[i]] == period
             scores[i] = is_pair * values[i] * values[i + 1] * (n / rss)
             out[k, 3] += is_pair
         out[k, 4], out[k, 5] = scores[: n - 1].sum(), _dot(scores, scores, n - 1)
         out[k, 6] = _largest_adjusted(values, own, factor, n) / math.sqrt(rss / (n - width))
+
+
+@compiled
+def _longest_period(times: Ints, rows: Ints, n: int) -> int:
+    """Return the longest period that divides every step between the first n of the rows."""
+    period = 0
+    for i in range(n - 1):
+        period = math.gcd(period, times[rows[i + 1]] - times[rows[i]])
+        if period == 1:
+            break
+    return period
 
 
 @vectorised

@@ -103,6 +103,9 @@ def pooled_lag_z(panel: Panel, series: Ints) -> float:
     many series it has, so the score allows for correlation between the series.
     """
     residuals = panel_residuals(panel, series.tolist())
+    is_observed = ~np.isnan(residuals).all(axis=0)
+    times = panel.timeline.take(is_observed).in_longest_periods().times
+    residuals = residuals[:, is_observed]
     residuals /= np.nanstd(residuals, axis=1, keepdims=True)
     lengths = np.sqrt(np.nansum(residuals**2, axis=0))
     weights = ~np.isnan(residuals) / np.where(lengths > 0, lengths, np.inf)
@@ -111,7 +114,7 @@ def pooled_lag_z(panel: Panel, series: Ints) -> float:
     centres = np.nansum(weights * residuals, axis=1) / weights.sum(axis=1)
     directions = weights * (residuals - centres[:, None])
     products = np.nansum(directions[:, 1:] * directions[:, :-1], axis=0)
-    products = products[np.diff(panel.timeline.times) == 1]
+    products = products[np.diff(times) == 1]
     if not products.any():
         return 0.0
     return float(products.sum() / np.sqrt(products @ products))

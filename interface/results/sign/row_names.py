@@ -33,10 +33,11 @@ class RowNames:
     @classmethod
     def of_series(cls, panel: Panel, series: int) -> Self:
         """Name the rows on which one series of a panel has values."""
+        rows = np.flatnonzero(~np.isnan(panel.y[series]))
         if panel.calendar is None:
             # An undated panel's times are the places of its rows in the table.
-            return cls(panel.timeline_of(series).times, None)
-        return cls(np.flatnonzero(~np.isnan(panel.y[series])), panel.calendar)
+            return cls(panel.timeline.times[rows], None)
+        return cls(rows, panel.calendar)
 
     def name(self, row: int) -> str:
         """Return the row's date, or its number where the date is absent or not its alone."""

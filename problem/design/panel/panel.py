@@ -53,7 +53,8 @@ class Panel:
         return numeric_design(self.names[k], self.y[k, own], self.factors, self.x[own])
 
     def timeline_of(self, k: int) -> Timeline:
-        return self.timeline.take(~np.isnan(self.y[k]))
+        """Return the times of one series' rows, in the periods at which it is observed."""
+        return self.timeline.take(~np.isnan(self.y[k])).in_longest_periods()
 
 
 def build_panel(returns: Series, factors: Sequence[Series], choices: Choices) -> Panel:
