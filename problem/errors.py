@@ -1,6 +1,7 @@
 """The one error type and the one warning type."""
 
 import functools
+import contextlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -36,7 +37,9 @@ def warn(message: str) -> None:
     for log in _logs.get():
         log.append(message)
     package = __file__[: -len("problem/errors.py")]
-    warnings.warn(message, InputWarning, skip_file_prefixes=(package,))
+    # A context manager that decorates a function puts a frame of contextlib before the caller's.
+    decorators = contextlib.__file__.removesuffix(".py")
+    warnings.warn(message, InputWarning, skip_file_prefixes=(package, decorators))
 
 
 @contextmanager

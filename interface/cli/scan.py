@@ -15,8 +15,9 @@ from postodds.cli.returns import Factors, NameColumns, Returns, with_name_column
 from postodds.cli.sensitivity import Grid
 from postodds.cli.sign import Hac
 from postodds.problem.design.panel.estimates import usual_column
-from postodds.problem.errors import InputError, warn
+from postodds.problem.errors import InputError
 from postodds.problem.io.calendar import date_columns
+from postodds.problem.unused import warn_unused
 from postodds.scans.scan import scan as scan_returns
 from postodds.scans.scan import scan_estimates
 
@@ -165,8 +166,7 @@ def scan(
         if factors:
             unused.append("factors")
         _refuse_for_estimates(unused)
-        if errors is not None:
-            warn("--errors has no use with published estimates, which come with their own errors.")
+        warn_unused(["errors"], "with published estimates, which come with their own errors")
         table, label = with_name_column(table, names)
         result = scan_estimates(table, name=label, **published.arguments(), **priors.arguments())
     else:

@@ -20,6 +20,7 @@ from postodds.problem.errors import (
     warn,
 )
 from postodds.problem.runtime.interrupts import interruptible
+from postodds.problem.unused import note_given, warn_unused
 from postodds.questions.question import Question
 from postodds.results.check import Check, check_of
 from postodds.results.evidence.comparison import ModelComparison
@@ -321,17 +322,18 @@ def _warn_of_unused(plan: Plan, pairs: list[tuple[Any, Any]], loo: bool) -> None
     is_smc = plan.method == "smc"
     is_any_sampled = any(draws is None or is_smc for draws in estimated)
     is_question_sampled = loo and any(isinstance(model, Question) for model, _ in pairs)
-    if is_smc and not estimated:
-        warn("method is not used, because every evidence is already known.")
-    if is_smc and any(draws is not None for draws in estimated):
-        warn('The draws are not used, because method="smc" starts from the prior.')
-    if plan.n_draws is not None and not (is_any_sampled or is_question_sampled):
-        warn("n_draws is not used, because no model is sampled here.")
-    if plan.max_seconds is not None and (is_smc or plan.n_draws or not is_any_sampled):
-        warn(
-            "max_seconds is not used. It limits only bridge sampling of a model that is sampled "
-            "here, without n_draws."
+    if not estimated:
+        for_sampling = [] if is_question_sampled else ["seed", "n_draws"]
+        warn_unused(
+            [*for_sampling, "method", "max_seconds"], "when every evidence is already known"
         )
+    if is_smc and any(draws is not None for draws in estimated):
+        note_given("draws")  # In a comparison they come in a pair with their model.
+        warn_unused(["draws"], 'with method="smc", which starts from the prior')
+    if not (is_any_sampled or is_question_sampled):
+        warn_unused(["n_draws"], "when no model is sampled here")
+    if is_smc or plan.n_draws or not is_any_sampled:
+        warn_unused(["max_seconds"], "except in bridge sampling without draws or n_draws")
 
 
 def _pair(name: str, given: Any) -> tuple[Any, Any]:

@@ -66,7 +66,8 @@ def arguments_of(function):
 
 def called(function, arguments):
     """Call with keywords, but with the value of a starred parameter spread out."""
-    keywords, positional = dict(arguments), []
+    keywords = dict(arguments)
+    positional = []
     parameters = inspect.signature(function).parameters.values()
     if any(each.kind == each.VAR_POSITIONAL for each in parameters):
         for each in parameters:
@@ -188,6 +189,10 @@ def test_a_misspelt_or_invalid_argument_is_refused_even_where_it_has_no_use(call
             lambda: po.Hierarchical.from_table("estimates.csv", groups=[1, 1, 2, 2], group="kind"),
             "group has no use",
         ),
+        (
+            lambda: po.evidence(calls.sign_test(), seed=1, method="smc", max_seconds=9),
+            "no use for seed, method, max_seconds when every evidence is already known",
+        ),
     ],
 )
 def test_a_valid_argument_of_no_use_is_warned_of_once_at_the_caller_s_line(call, warning):
@@ -204,6 +209,25 @@ def test_an_encoding_gives_way_to_a_byte_order_mark_with_a_warning(tmp_path):
     assert list(po.read_table(path, encoding="utf-8-sig")) == ["größe"]
     with pytest.warns(po.InputWarning, match="encoding has no use .* marked as utf-8"):
         assert list(po.read_table(path, encoding="cp1252")) == ["größe"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"method": "smc", "n_draws": 200}, ["draws"]),
+        ({"n_draws": 200, "max_seconds": 9}, ["n_draws", "max_seconds"]),
+    ],
+)
+def test_a_comparison_of_sampled_models_names_what_it_has_no_use_for(options, unused):
+    y = calls.rows().y
+    precision = len(y) + 1
+    draws = np.random.default_rng(0).normal(y.sum() / precision, precision**-0.5, (4, 500))
+    models = {"sampled": (calls.normal_model(), {"sigma": draws})}
+    models["known"] = po.evidence(*models["sampled"], seed=1)
+    with pytest.warns(po.InputWarning):
+        result = po.compare(models, seed=1, **options)
+    assert [message.split()[0] for message in result.warnings if "no use" in message] == unused
 
 
 def test_the_warning_is_kept_with_an_unchanged_result():

@@ -73,7 +73,8 @@ def faults_of(run, line, costly=False):
     command = line.split()[0]
     options = options_of(command)
     has_json = any("--json" in option.opts for option in options)
-    usual = observed(run, line + " --json" * has_json)
+    as_json = ["--json"] if has_json else []
+    usual = observed(run, " ".join([line, *as_json]))
     assert usual[0].status != 2, usual[0].err
     assert "no use" not in usual[0].err
     faults = []
@@ -87,7 +88,7 @@ def faults_of(run, line, costly=False):
         if flag == "--json":
             outcome, files = observed(run, line)
         else:
-            outcome, files = observed(run, " ".join([line, *words, *["--json"] * has_json]))
+            outcome, files = observed(run, " ".join([line, *words, *as_json]))
         assert outcome.status != 70, outcome.err
         is_changed = effect(outcome, files, option) != effect(*usual, option)
         is_warned = is_named_as_unused(words[0], outcome.err.splitlines())

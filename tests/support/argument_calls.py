@@ -268,9 +268,15 @@ def _calibrate_calls():
     return [Call(po.calibrate, arguments, others)]
 
 
+def _exact_evidence_calls():
+    models = proper_models()
+    return [Call(po.evidence, {"model": models["a"]}, {"model": models["b"], "method": "smc"})]
+
+
 def _model_evidence_calls():
-    arguments = {"model": normal_model(), "seed": 1, "n_draws": 100}
-    return [Call(po.evidence, arguments, {"model": normal_model(2)})]
+    arguments = {"model": normal_model(), "seed": 1, "n_draws": 200}
+    others = {"model": normal_model(2), "n_draws": 250, "method": "smc"}
+    return [Call(po.evidence, arguments, others)]
 
 
 def _check_evidence_calls():
@@ -287,10 +293,13 @@ def _check_evidence_calls():
     return [Call(handed_on, {"seed": 1})]
 
 
-def _compare_calls():
+def _compare_calls(loo):
     models = proper_models()
-    others = {"models": {name: models[name] for name in "ab"}, "prior": [1, 2, 3], "loo": True}
-    return [Call(po.compare, {"models": models, "loo": True, "seed": 1}, others | {"loo": False})]
+    others = {"models": {name: models[name] for name in "ab"}, "prior": [1, 2, 3], "method": "smc"}
+    arguments = {"models": models}
+    if loo:
+        arguments |= {"loo": True, "seed": 1}
+    return [Call(po.compare, arguments, others | {"loo": not loo})]
 
 
 def _check_model_calls():
@@ -347,6 +356,7 @@ QUICK = {
     "ModelComparison.log_bf_se": lambda: _model_pair_calls(
         _comparison().log_bf_se, "a", "b", "absent"
     ),
+    "evidence": _exact_evidence_calls,
     "SignResult.sensitivity": lambda: _sensitivity_calls(sign_test().exact()),
     "ScanResult.sensitivity": lambda: _sensitivity_calls(scanned()),
     "ScanResult.test": lambda: [Call(scanned().test, {"name": "r1"}, {"name": "r2"})],
@@ -412,7 +422,7 @@ SLOW = {
     "assert_agrees": _assertion_calls,
     "calibrate": _calibrate_calls,
     "evidence": _model_evidence_calls,
-    "compare": _compare_calls,
+    "compare": lambda: _compare_calls(loo=False) + _compare_calls(loo=True),
     "check_model": _check_model_calls,
     "SignResult.plot": lambda: _overlay_calls(sign_test(), "plot"),
     "SignResult.plot_rho": lambda: _overlay_calls(sign_test(errors="ar1"), "plot_rho"),
