@@ -43,7 +43,7 @@ def long_run_se(fit: LeastSquares) -> float:
     window = int(_WINDOW_OVER_ROOT_N * np.sqrt(n))
     # The squares of moving sums add up to the autocovariances with Bartlett's weights.
     sums = np.convolve(innovations, np.ones(window))
-    variance = sums @ sums / window / (1 - rho) ** 2
+    variance = float(sums @ sums / window / (1 - rho) ** 2)
     # The scores sum to zero, which makes that too small by about the window's share of the rows.
     variance *= n / (n - window)
-    return ordinary * float(np.sqrt(max(variance, 1)))
+    return ordinary * float(np.sqrt(max(variance, 1.0)))

@@ -104,7 +104,8 @@ def test_the_command(run):
 
 
 def test_the_bayes_factor_is_the_one_that_compare_gives():
-    both = po.compare({"ar1": fund(errors="ar1"), "plain": fund()})
+    with pytest.warns(po.InputWarning, match="In the model 'plain': .* autocorrelated"):
+        both = po.compare({"ar1": fund(errors="ar1"), "plain": fund()})
     assert both.log_bf("ar1", "plain") == pytest.approx(fund(errors="ar1").exact().log_bf_ar1)
 
 

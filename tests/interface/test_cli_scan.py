@@ -14,8 +14,9 @@ def test_two_downloads_as_typed(run):
         real_file(f"french/F-F_{name}.CSV") for name in ("Research_Data_Factors", "Momentum_Factor")
     ]
     outcome = run("scan", returns, "--factors", factors[0])
-    assert (outcome.status, outcome.out.count(" Bayes")) == (0, 191)
-    assert "190 of 212 series are discoveries" in outcome.out
+    assert (outcome.status, outcome.out.count(" Bayes")) == (0, 190)
+    assert "189 of 212 series are discoveries" in outcome.out
+    assert outcome.out.count("(fell)") == 2
     assert "--factor-table" in outcome.err
     both = run("scan", returns, "--json", "--factors", *factors).json
     assert both["factors"] == ["Mkt-RF", "SMB", "HML", "Mom"]

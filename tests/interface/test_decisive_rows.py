@@ -104,7 +104,8 @@ def test_an_extreme_row_in_a_turbulent_spell_is_not_taken_for_a_typo():
 def test_a_row_with_its_own_dummy_and_a_fit_that_is_otherwise_exact_are_no_trouble():
     table = fund(fund={"2008-03": -60}).assign(crash=lambda t: 1.0 * (t.date == "2008-03"))
     assert po.SignTest("fund ~ mkt + crash", table, **PRIOR).exact().decisive_rows == ()
-    assert po.SignTest(np.append(np.full(50, 0.1), 3), tau=1).exact().decisive_rows == ()
+    with pytest.warns(po.InputWarning, match="is binary"):
+        assert po.SignTest(np.append(np.full(50, 0.1), 3), tau=1).exact().decisive_rows == ()
 
 
 def test_the_term_and_the_threshold_are_those_of_the_test():

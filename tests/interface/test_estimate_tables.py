@@ -108,7 +108,8 @@ def test_a_result_of_any_method_is_found_by_its_weight():
 
 @pytest.mark.parametrize("decimals", [2, 6])
 def test_real_studies_are_seldom_taken_for_summaries(decimals):
-    rng, alarms = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    alarms = 0
     for _ in range(100):
         se = rng.lognormal(-1.5, 0.6, rng.integers(3, 20))
         estimate = rng.normal(0.2, np.hypot(se, rng.choice([0, 0.2])))

@@ -144,7 +144,7 @@ class Sensitivity(Result):
         return log_bayes_factor(evidence, self.prior.pi_null, self.prior.pi_zero).T
 
     def _log_odds(self, taus: Sequence[float], tests: Candidates | None = None) -> Floats:
-        """Of the null, by test, tau and pi_null."""
+        """Return the log odds of the null, by test, tau and pi_null."""
         return np.asarray(logit(self.pi_null) - self._log_bayes_factors(taus, tests)[:, :, None])
 
     def _tipping(self, level: float) -> Floats:

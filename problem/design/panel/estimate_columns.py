@@ -32,7 +32,7 @@ class Columns(NamedTuple):
 
 
 def found_columns(table: pd.DataFrame, given: Columns) -> Columns | None:
-    """With the estimates and one measure of their errors, if the table has those."""
+    """Return the columns of the estimates and of one measure of their errors, or None."""
     errors = [k for k in ("se", "variance", "t", "interval") if getattr(given, k) is not None]
     if len(errors) > 1:
         raise InputError(f"Give one measure of the errors; got {quoted(errors)}.")
