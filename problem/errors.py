@@ -1,7 +1,7 @@
 """The one error type and the one warning type."""
 
-import functools
 import contextlib
+import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

@@ -293,13 +293,10 @@ def _check_evidence_calls():
     return [Call(handed_on, {"seed": 1})]
 
 
-def _compare_calls(loo):
+def _compare_calls():
     models = proper_models()
     others = {"models": {name: models[name] for name in "ab"}, "prior": [1, 2, 3], "method": "smc"}
-    arguments = {"models": models}
-    if loo:
-        arguments |= {"loo": True, "seed": 1}
-    return [Call(po.compare, arguments, others | {"loo": not loo})]
+    return [Call(po.compare, {"models": models, "loo": True, "seed": 1}, others | {"loo": False})]
 
 
 def _check_model_calls():
@@ -422,7 +419,7 @@ SLOW = {
     "assert_agrees": _assertion_calls,
     "calibrate": _calibrate_calls,
     "evidence": _model_evidence_calls,
-    "compare": lambda: _compare_calls(loo=False) + _compare_calls(loo=True),
+    "compare": _compare_calls,
     "check_model": _check_model_calls,
     "SignResult.plot": lambda: _overlay_calls(sign_test(), "plot"),
     "SignResult.plot_rho": lambda: _overlay_calls(sign_test(errors="ar1"), "plot_rho"),

@@ -135,6 +135,7 @@ VALUES = {
     # Results
     "--level": "0.8",
     "--fdr": "1e-12",
+    "fit --fdr": "0.9",
     "--window": "2",
     "fit --group": "a,b",
     "--predict": "rows.csv",
