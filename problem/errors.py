@@ -4,6 +4,7 @@ All warnings go through `warn`. Besides issuing a Python warning, it adds the me
 that `logged_warnings` has opened, which is how a result keeps its own warnings.
 """
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -41,7 +42,9 @@ def warn(message: str) -> None:
     for log in _logs.get():
         log.append(message)
     package_folder = __file__[: -len("problem/errors.py")]
-    warnings.warn(message, InputWarning, skip_file_prefixes=(package_folder,))
+    # A context manager that decorates a function puts a frame of contextlib before the caller's.
+    decorators = contextlib.__file__.removesuffix(".py")
+    warnings.warn(message, InputWarning, skip_file_prefixes=(package_folder, decorators))
 
 
 @contextmanager

@@ -198,8 +198,9 @@ def _fill_statistics(
         # These are the sums of `lag_sums`. The products reuse the scores' array.
         products = scores
         out[k, _LAG_PAIRS] = 0
+        period = _longest_period(times, dates, n)
         for i in range(n - 1):
-            is_pair = times[dates[i + 1]] - times[dates[i]] == 1
+            is_pair = times[dates[i + 1]] - times[dates[i]] == period
             products[i] = is_pair * residuals[i] * residuals[i + 1] * (n / rss)
             out[k, _LAG_PAIRS] += is_pair
         out[k, _LAG_SUM] = products[: n - 1].sum()
@@ -207,6 +208,17 @@ def _fill_statistics(
 
         sigma = math.sqrt(rss / (n - width))
         out[k, _LARGEST_RESIDUAL] = _largest_adjusted(residuals, x, factor, n) / sigma
+
+
+@compiled
+def _longest_period(times: Ints, rows: Ints, n: int) -> int:
+    """Return the longest period that divides every step between the first n of the rows."""
+    period = 0
+    for i in range(n - 1):
+        period = math.gcd(period, times[rows[i + 1]] - times[rows[i]])
+        if period == 1:
+            break
+    return period
 
 
 @vectorised

@@ -271,9 +271,15 @@ def _calibrate_calls():
     return [Call(po.calibrate, arguments, others)]
 
 
+def _exact_evidence_calls():
+    models = proper_models()
+    return [Call(po.evidence, {"model": models["a"]}, {"model": models["b"], "method": "smc"})]
+
+
 def _model_evidence_calls():
-    arguments = {"model": normal_model(), "seed": 1, "n_draws": 100}
-    return [Call(po.evidence, arguments, {"model": normal_model(2)})]
+    arguments = {"model": normal_model(), "seed": 1, "n_draws": 200}
+    others = {"model": normal_model(2), "n_draws": 250, "method": "smc"}
+    return [Call(po.evidence, arguments, others)]
 
 
 def _check_evidence_calls():
@@ -292,7 +298,7 @@ def _check_evidence_calls():
 
 def _compare_calls():
     models = proper_models()
-    others = {"models": {name: models[name] for name in "ab"}, "prior": [1, 2, 3], "loo": True}
+    others = {"models": {name: models[name] for name in "ab"}, "prior": [1, 2, 3], "method": "smc"}
     return [Call(po.compare, {"models": models, "loo": True, "seed": 1}, others | {"loo": False})]
 
 
@@ -353,6 +359,7 @@ QUICK = {
     "ModelComparison.log_bf_se": lambda: _model_pair_calls(
         _comparison().log_bf_se, "a", "b", "absent"
     ),
+    "evidence": _exact_evidence_calls,
     "SignResult.sensitivity": lambda: _sensitivity_calls(sign_test().exact()),
     "ScanResult.sensitivity": lambda: _sensitivity_calls(scanned()),
     "ScanResult.test": lambda: [Call(scanned().test, {"name": "r1"}, {"name": "r2"})],
