@@ -23,7 +23,7 @@ from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 from postodds.problem.design.rank import require_full_rank
 from postodds.problem.errors import InputError, counted
-from postodds.problem.runtime.compiled import compiled, vectorised
+from postodds.problem.runtime.compiled import compiled, compiled_simd
 from postodds.problem.runtime.threads import in_blocks
 
 # Up to this many cells of factors, over all series, QR is done before the kernel has loaded. Each
@@ -221,7 +221,7 @@ def _longest_period(times: Ints, rows: Ints, n: int) -> int:
     return period
 
 
-@vectorised
+@compiled_simd
 def _largest_adjusted(residuals: Floats, columns: Floats, factor: Floats, n: int) -> float:
     """Return the largest |residual| / sqrt(1 - leverage). This makes the columns orthonormal."""
     freedom = np.ones(n)  # This ends as 1 - leverage.
@@ -239,7 +239,7 @@ def _largest_adjusted(residuals: Floats, columns: Floats, factor: Floats, n: int
     return math.sqrt(largest)
 
 
-@vectorised
+@compiled_simd
 def _dot(a: Floats, b: Floats, n: int) -> float:
     """Return the inner product of the first n entries."""
     total = 0.0
@@ -248,7 +248,7 @@ def _dot(a: Floats, b: Floats, n: int) -> float:
     return total
 
 
-@vectorised
+@compiled_simd
 def _add_columns(target: Floats, columns: Floats, weights: Floats, n: int) -> None:
     """Add to `target` the first columns, each times its weight."""
     for j in range(len(weights)):

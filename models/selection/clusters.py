@@ -34,7 +34,7 @@ from postodds.models.selection.subset_factor import (
 )
 from postodds.problem.arrays import Array, Ints
 from postodds.problem.families.selection import DEPENDENT
-from postodds.problem.runtime.compiled import inlined, lean
+from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc
 
 _LEAST_CORRELATION = 0.55
 _MOST_MEMBERS = 20
@@ -84,7 +84,7 @@ def find_clusters(inputs: SelectionInputs) -> Clusters | None:
     return Clusters(np.concatenate(clusters), np.cumsum([0, *sizes]), of_term)
 
 
-@inlined
+@compiled_inline
 def companions_in(clusters: Clusters | None, included: Array, t: int) -> int:
     """Return how many other terms of term t's cluster are in the model.
 
@@ -101,7 +101,7 @@ def companions_in(clusters: Clusters | None, included: Array, t: int) -> int:
     return companions
 
 
-@lean
+@compiled_no_alloc
 def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: Clusters) -> None:
     """Add to `state.chances` for each cluster that has at most one term in. No term moves.
 
@@ -156,7 +156,7 @@ def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: C
             state.chances[IN, t] += weights[t] / total
 
 
-@lean
+@compiled_no_alloc
 def flip_pairs(
     rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState, clusters: Clusters
 ) -> None:

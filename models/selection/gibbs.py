@@ -52,7 +52,12 @@ from postodds.models.selection.state import (
 from postodds.models.selection.subset_factor import add_column, new_factor, restart
 from postodds.problem.arrays import Array, Floats
 from postodds.problem.families.selection import HOFF, HYPER_G, ZELLNER_SIOW, SelectionProblem
-from postodds.problem.runtime.compiled import compiled, inlined, lean, pasted
+from postodds.problem.runtime.compiled import (
+    compiled,
+    compiled_inline,
+    compiled_into_callers,
+    compiled_no_alloc,
+)
 
 # The chains' running summaries, with their dimensions.
 SUMMARIES = {"pip_rao_blackwell": ["predictor"], "sweeps": []}
@@ -158,7 +163,7 @@ class _Chain:
         return {"pip_rao_blackwell": chances[IN] / np.maximum(chances.sum(axis=0), 1e-300)}
 
 
-@lean
+@compiled_no_alloc
 def _sweeps(
     rng: np.random.Generator,
     inputs: SelectionInputs,
@@ -200,7 +205,7 @@ def _sweeps(
             scalars[i, k] = rng.standard_normal()
 
 
-@pasted
+@compiled_into_callers
 def _rebuild_factor(inputs: SelectionInputs, state: SelectionState) -> None:
     """Factor the kept columns afresh, then each included term that the priors allow."""
     restart(state.factor, inputs.triangle)
@@ -218,7 +223,7 @@ def _rebuild_factor(inputs: SelectionInputs, state: SelectionState) -> None:
             flip(inputs, state, t)
 
 
-@pasted
+@compiled_into_callers
 def _draw_indicators(
     rng: np.random.Generator,
     inputs: SelectionInputs,
@@ -260,7 +265,7 @@ def _draw_indicators(
             log_current = log_flipped
 
 
-@pasted
+@compiled_into_callers
 def _swap(rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState) -> None:
     """Take out a random term, and draw its replacement, maybe itself, from all that are out.
 
@@ -333,7 +338,7 @@ def _move_interaction(
             flip(inputs, state, t)
 
 
-@inlined
+@compiled_inline
 def _log_posterior(inputs: SelectionInputs, state: SelectionState) -> float:
     """Return the current model's log posterior probability given g, up to a constant."""
     log_prior = inputs.log_size_weight[state.counts[TERMS_IN]]
@@ -343,7 +348,7 @@ def _log_posterior(inputs: SelectionInputs, state: SelectionState) -> float:
     return float(log_prior + log_likelihood(inputs, state, k, current_rss(state)))
 
 
-@lean
+@compiled_no_alloc
 def _draw_g(rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState) -> None:
     """Draw log g by slice sampling (Neal, 2003), with beta and sigma still integrated out."""
     k = state.counts[COLUMNS_IN]
@@ -370,7 +375,7 @@ def _draw_g(rng: np.random.Generator, inputs: SelectionInputs, state: SelectionS
             high = proposed
 
 
-@lean
+@compiled_no_alloc
 def _log_density_of_log_g(inputs: SelectionInputs, k: int, rss: float, log_g: float) -> float:
     g = math.exp(log_g)
     if inputs.kind == HYPER_G:  # g has the density (1 + g)^(-3/2) / 2.
@@ -380,7 +385,7 @@ def _log_density_of_log_g(inputs: SelectionInputs, k: int, rss: float, log_g: fl
     return log_prior + log_likelihood_at_g(inputs.kind, inputs.rows, k, rss, g, math.log1p(g))
 
 
-@lean
+@compiled_no_alloc
 def _draw_sigma_and_slopes(
     rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState, slopes: Floats
 ) -> float:

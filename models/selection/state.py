@@ -21,7 +21,11 @@ from postodds.models.selection.subset_factor import (
 )
 from postodds.problem.arrays import Array, Floats, Ints
 from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
-from postodds.problem.runtime.compiled import inlined, lean, pasted
+from postodds.problem.runtime.compiled import (
+    compiled_inline,
+    compiled_into_callers,
+    compiled_no_alloc,
+)
 
 # A `kind` whose likelihood is flat, so that the chain draws from the model prior.
 NO_DATA = -1
@@ -71,7 +75,7 @@ class SelectionState(NamedTuple):
     chances: Floats
 
 
-@inlined
+@compiled_inline
 def posterior_squares(kind: int, rows: int, k: int, rss: float, g: float) -> tuple[float, float]:
     """Return `squares`, and the part of it that is Hoff's prior on sigma^2."""
     rss = max(rss, LEAST_RSS)
@@ -79,7 +83,7 @@ def posterior_squares(kind: int, rows: int, k: int, rss: float, g: float) -> tup
     return prior_square + (1 + g * rss) / (1 + g), prior_square
 
 
-@inlined
+@compiled_inline
 def log_likelihood_at_g(
     kind: int, rows: int, k: int, rss: float, g: float, log1p_g: float
 ) -> float:
@@ -93,18 +97,18 @@ def log_likelihood_at_g(
     return 0.5 * twice
 
 
-@inlined
+@compiled_inline
 def log_likelihood(inputs: SelectionInputs, state: SelectionState, k: int, rss: float) -> float:
     """Return the log likelihood of a model of k columns, at the chain's g."""
     return log_likelihood_at_g(inputs.kind, inputs.rows, k, rss, state.g[G], state.g[LOG1P_G])
 
 
-@inlined
+@compiled_inline
 def current_rss(state: SelectionState) -> float:
     return float(state.factor.squares[-1])
 
 
-@inlined
+@compiled_inline
 def heredity_allows(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
     """Return whether term t can change state and leave no interaction without its main effects."""
     is_allowed = True
@@ -115,7 +119,7 @@ def heredity_allows(inputs: SelectionInputs, state: SelectionState, t: int) -> b
     return is_allowed
 
 
-@lean
+@compiled_no_alloc
 def flip(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
     """Add term t if it is out, or remove it if it is in, and return whether that was done.
 
@@ -140,7 +144,7 @@ def flip(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
     return True
 
 
-@inlined
+@compiled_inline
 def log_likelihood_if_flipped(inputs: SelectionInputs, state: SelectionState, t: int) -> float:
     """Return the log likelihood if term t changed state, or minus infinity if it can't."""
     k = state.counts[COLUMNS_IN]
@@ -157,7 +161,7 @@ def log_likelihood_if_flipped(inputs: SelectionInputs, state: SelectionState, t:
     return flipped
 
 
-@pasted
+@compiled_into_callers
 def _try_flip(inputs: SelectionInputs, state: SelectionState, t: int) -> float:
     """Flip a term of several columns, which has no short cut, and flip it back.
 

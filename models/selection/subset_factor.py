@@ -14,7 +14,7 @@ import numpy as np
 
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import DEPENDENT
-from postodds.problem.runtime.compiled import inlined, lean, natural
+from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc, natural
 
 # Rows of zeros at the end, so that rows can be taken four at a time.
 _PADDING = 3
@@ -51,7 +51,7 @@ def new_factor(triangle: Floats) -> SubsetFactor:
     )
 
 
-@lean
+@compiled_no_alloc
 def restart(factor: SubsetFactor, triangle: Floats) -> None:
     """Reset the factor to that of the empty model, free of the rounding that updates gather."""
     for i in range(len(triangle)):
@@ -60,7 +60,7 @@ def restart(factor: SubsetFactor, triangle: Floats) -> None:
     _recount(factor, natural(0))
 
 
-@lean
+@compiled_no_alloc
 def _recount(factor: SubsetFactor, k: int) -> None:
     """Sum the squares and the products afresh, over the rows from k down."""
     for m in range(len(factor.work)):
@@ -70,7 +70,7 @@ def _recount(factor: SubsetFactor, k: int) -> None:
         _count_row(factor.rotated[i], factor.squares, factor.products)
 
 
-@inlined
+@compiled_inline
 def _count_row(row: Floats, squares: Floats, products: Floats) -> None:
     y = row[len(row) - 1]
     for m in range(len(row)):
@@ -78,7 +78,7 @@ def _count_row(row: Floats, squares: Floats, products: Floats) -> None:
         products[m] += row[m] * y
 
 
-@lean
+@compiled_no_alloc
 def add_column(factor: SubsetFactor, k: int, j: int) -> None:
     """Add column j to the model, by one Householder reflection of the rows from k down."""
     r, order, squares, products, work = factor
@@ -123,7 +123,7 @@ def add_column(factor: SubsetFactor, k: int, j: int) -> None:
         _recount(factor, k + 1)
 
 
-@lean
+@compiled_no_alloc
 def remove_column(factor: SubsetFactor, k: int, j: int) -> None:
     """Remove column j from the model. Givens rotations move it to the last place, and out."""
     r, order = factor.rotated, factor.order
@@ -140,7 +140,7 @@ def remove_column(factor: SubsetFactor, k: int, j: int) -> None:
     _count_row(r[k - 1], factor.squares, factor.products)
 
 
-@inlined
+@compiled_inline
 def _place_in_model(order: Ints, j: int) -> int:
     place = 0
     while order[place] != j:
@@ -148,7 +148,7 @@ def _place_in_model(order: Ints, j: int) -> int:
     return natural(place)
 
 
-@inlined
+@compiled_inline
 def rss_with(factor: SubsetFactor, k: int, j: int) -> float:
     """Return the RSS if column j were added. It must not depend on the model's columns."""
     r = factor.rotated
@@ -162,7 +162,7 @@ def rss_with(factor: SubsetFactor, k: int, j: int) -> float:
     return float(rss)
 
 
-@inlined
+@compiled_inline
 def rss_without(factor: SubsetFactor, k: int, j: int) -> float:
     """Return the RSS if column j were removed: it grows by j's estimate^2 / variance.
 
@@ -184,7 +184,7 @@ def rss_without(factor: SubsetFactor, k: int, j: int) -> float:
     return float(factor.squares[y] + estimate**2 / variance)
 
 
-@inlined
+@compiled_inline
 def rss_in_place_of(factor: SubsetFactor, k: int, leaving: int, j: int) -> float:
     """Return the RSS if column j replaced `leaving`, or infinity if j would be dependent.
 
@@ -211,7 +211,7 @@ def rss_in_place_of(factor: SubsetFactor, k: int, leaving: int, j: int) -> float
     return float(factor.squares[y] + change / square) if square >= DEPENDENT else math.inf
 
 
-@inlined
+@compiled_inline
 def rss_with_both(factor: SubsetFactor, k: int, first: int, second: int) -> float:
     """Return the RSS if two columns were added, or infinity if either would be dependent."""
     if factor.squares[first] < DEPENDENT:

@@ -19,7 +19,7 @@ from postodds.models.shrinkage.residual import EXPLAINED, N_SCALARS, PI, SIGMA2,
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
 from postodds.problem.families.shrinkage_priors import Hyper
-from postodds.problem.runtime.compiled import lean
+from postodds.problem.runtime.compiled import compiled_no_alloc
 
 
 def dispersed_start(data: AdjustedData, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -44,7 +44,7 @@ def dispersed_start(data: AdjustedData, rng: np.random.Generator) -> tuple[Float
     return scalars, is_in * rng.normal(0, np.sqrt(variance), m)
 
 
-@lean
+@compiled_no_alloc
 def draw_hyper(
     rng: np.random.Generator,
     hyper: Hyper,

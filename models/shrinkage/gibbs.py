@@ -53,7 +53,7 @@ from postodds.models.shrinkage.snapshots import DIMENSIONS, Snapshots
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
 from postodds.problem.families.shrinkage_priors import Hyper
-from postodds.problem.runtime.compiled import lean
+from postodds.problem.runtime.compiled import compiled_no_alloc
 
 # The running means of each effect, by their stored names, and the rows in which they are summed.
 # They average b != 0, the conditional probability of that, b, b^2, and b > 0.
@@ -193,7 +193,7 @@ class _Chain:
         return joined_beta(self._sampler.problem, last_gamma, self._state.b[None]).ravel()
 
 
-@lean
+@compiled_no_alloc
 def sweeps(
     rng: np.random.Generator,
     data: SweepData,
@@ -235,7 +235,7 @@ def sweeps(
             b_draws[i, j] = state.b[j]
 
 
-@lean
+@compiled_no_alloc
 def _draw_effects(
     rng: np.random.Generator, data: SweepData, state: ShrinkageState, textbook: bool
 ) -> None:
@@ -263,7 +263,7 @@ def _draw_effects(
         state.chances[j] = chance
 
 
-@lean
+@compiled_no_alloc
 def _swap_some(rng: np.random.Generator, data: SweepData, state: ShrinkageState) -> None:
     """Offer some of the effects that are in to columns that are out.
 
@@ -290,7 +290,7 @@ def _swap_some(rng: np.random.Generator, data: SweepData, state: ShrinkageState)
                 columns_in[i] = _swap(rng, data, state, columns_in[i], partner)
 
 
-@lean
+@compiled_no_alloc
 def _swap(
     rng: np.random.Generator, data: SweepData, state: ShrinkageState, j: int, partner: int
 ) -> int:
@@ -316,7 +316,7 @@ def _swap(
     return j
 
 
-@lean
+@compiled_no_alloc
 def _add_to_sums(
     data: SweepData, state: ShrinkageState, effect_sums: Floats, group_sums: Floats
 ) -> None:

@@ -28,7 +28,11 @@ from postodds.models.shrinkage.residual import (
 )
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage_priors import Hyper
-from postodds.problem.runtime.compiled import inlined, lean, ordered
+from postodds.problem.runtime.compiled import (
+    compiled_inline,
+    compiled_no_alloc,
+    compiled_no_alloc_in_order,
+)
 
 # The entries of a chain's tuning: the sds of the steps in log pi and in log sigma_b, and the number
 # of times that a sweep makes both moves.
@@ -50,7 +54,7 @@ def first_tuning() -> Floats:
     return np.array([0.3, 0.1, 1.0])
 
 
-@lean
+@compiled_no_alloc
 def move_jointly(
     rng: np.random.Generator, data: SweepData, hyper: Hyper, state: ShrinkageState, tunes: bool
 ) -> None:
@@ -74,14 +78,14 @@ def move_jointly(
     tuning[MOVES] += rate * (affordable - tuning[MOVES])
 
 
-@inlined
+@compiled_inline
 def _tune_step(tuning: Floats, which: int, is_accepted: bool, rate: float) -> None:
     """Lengthen a step after an acceptance, and shorten it after a rejection."""
     step = tuning[which] * math.exp(rate * (is_accepted - _TARGET_ACCEPTANCE))
     tuning[which] = min(max(step, _SMALLEST_STEP), _LARGEST_STEP)
 
 
-@lean
+@compiled_no_alloc
 def _move_pi(
     rng: np.random.Generator, data: SweepData, hyper: Hyper, state: ShrinkageState
 ) -> bool:
@@ -125,7 +129,7 @@ def _move_pi(
     return True
 
 
-@lean
+@compiled_no_alloc
 def _propose_effects(
     rng: np.random.Generator,
     state: ShrinkageState,
@@ -169,7 +173,7 @@ def _propose_effects(
     return n_changed
 
 
-@lean
+@compiled_no_alloc
 def _rescale(
     rng: np.random.Generator, data: SweepData, hyper: Hyper, state: ShrinkageState
 ) -> bool:
@@ -200,13 +204,13 @@ def _rescale(
     return True
 
 
-@inlined
+@compiled_inline
 def _log_prior_ratio(hyper: Hyper, old: float, new: float) -> float:
     """Return the gain in the log prior density of log sigma_b^2, from one variance to another."""
     return -hyper.v_b / 2 * (math.log(new / old) + hyper.s_b / new - hyper.s_b / old)
 
 
-@ordered
+@compiled_no_alloc_in_order
 def log_tail(z: float) -> float:
     """Return log P(|N(0, 1)| > z), with all its digits for any z that is not negative."""
     if z < 0.5:
@@ -219,7 +223,7 @@ def log_tail(z: float) -> float:
     return _LOG_HALF_NORMAL_AT_ZERO - z * z / 2 + math.log(series / z)
 
 
-@ordered
+@compiled_no_alloc_in_order
 def inverse_log_tail(target: float, z: float) -> float:
     """Return the point at which `log_tail` is `target`, by Halley's method from the guess z."""
     for _ in range(60):

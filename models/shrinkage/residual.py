@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.problem.arrays import Array, Floats, Ints
-from postodds.problem.runtime.compiled import inlined, lean
+from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc
 
 # The entries of a chain's `scalars`: the errors' variance, the effects' variance, the inclusion
 # probability, the number of effects that are in, and the share of the variance that they explain.
@@ -109,7 +109,7 @@ def _aligned_zeros(size: int, dtype: type) -> Array:
     return padded[start : start + size]
 
 
-@lean
+@compiled_no_alloc
 def dot(column: Array, vector: Array) -> float:
     """Return the product of a column of floats or bytes with a vector, in the latter's type."""
     real = vector.dtype.type
@@ -134,7 +134,7 @@ def dot(column: Array, vector: Array) -> float:
     return a + b * real(1 / 4) + c * real(1 / 16) + d * real(1 / 64)  # type: ignore[no-any-return]
 
 
-@lean
+@compiled_no_alloc
 def subtract(column: Array, times: float, vector: Array) -> None:
     """Subtract a multiple of a column of floats or bytes from a vector, in place."""
     real = vector.dtype.type
@@ -151,7 +151,7 @@ def subtract(column: Array, times: float, vector: Array) -> None:
             rows[i] -= scaled_times * real(np.uint8(np.uint8(column[i]) & mask))
 
 
-@inlined
+@compiled_inline
 def product_with_residual(data: SweepData, state: ShrinkageState, j: int) -> float:
     """Return the product of the true column j with the residual."""
     total = float(dot(data.x[j], state.residual))
@@ -163,7 +163,7 @@ def product_with_residual(data: SweepData, state: ShrinkageState, j: int) -> flo
     return float(total)
 
 
-@lean
+@compiled_no_alloc
 def subtract_column(data: SweepData, j: int, times: float, vector: Array) -> None:
     """Subtract a multiple of the raw column j, with its gaps filled and its covariates left in."""
     subtract(data.x[j], times * data.scale[j], vector)
@@ -171,7 +171,7 @@ def subtract_column(data: SweepData, j: int, times: float, vector: Array) -> Non
         vector[data.gaps[i]] -= times * data.scale[j] * data.fill[j]
 
 
-@inlined
+@compiled_inline
 def set_effect(data: SweepData, state: ShrinkageState, j: int, effect: float) -> None:
     """Set effect j, and bring the residual up to date."""
     change = effect - state.b[j]
@@ -182,13 +182,13 @@ def set_effect(data: SweepData, state: ShrinkageState, j: int, effect: float) ->
             state.along_basis[k] -= change * data.loadings[j, k]
 
 
-@lean
+@compiled_no_alloc
 def copy(source: Array, target: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]
 
 
-@lean
+@compiled_no_alloc
 def remove_covariates(data: SweepData, vector: Floats) -> float:
     """Replace a vector by its residual on the covariates, and return that one's sum of squares."""
     for k in range(len(data.basis)):
@@ -196,7 +196,7 @@ def remove_covariates(data: SweepData, vector: Floats) -> float:
     return dot(vector, vector)
 
 
-@lean
+@compiled_no_alloc
 def refresh(data: SweepData, state: ShrinkageState) -> None:
     """Compute a settled residual afresh from y and b. `along_basis` must already be 0."""
     copy(data.y, state.double_residual)
@@ -207,7 +207,7 @@ def refresh(data: SweepData, state: ShrinkageState) -> None:
     copy(state.double_residual, state.residual)
 
 
-@lean
+@compiled_no_alloc
 def settle(data: SweepData, state: ShrinkageState) -> tuple[float, float]:
     """Take the covariates out of the residual. Return its sum of squares, and that of the fit."""
     settled = state.double_residual

@@ -3,13 +3,13 @@
 Such a function is called a kernel. Every kernel is compiled at its first call, releases the GIL,
 and divides by zero as NumPy does, without an exception. The decorators differ as follows.
 
-    decorator    may allocate arrays    may reorder sums    merged into its callers
-    compiled     yes                    no                  no
-    vectorised   yes                    yes                 no
-    lean         no                     yes                 no
-    ordered      no                     no                  no
-    inlined      no                     yes                 yes, as machine code
-    pasted       as its caller          as its caller       yes, as source
+    decorator                    may allocate     may reorder sums    merged into its callers
+    compiled                     yes              no                  no
+    compiled_simd                yes              yes                 no
+    compiled_no_alloc            no               yes                 no
+    compiled_no_alloc_in_order   no               no                  no
+    compiled_inline              no               yes                 yes, as machine code
+    compiled_into_callers        as its caller    as its caller       yes, as source
 
 Among numba's options, `_nrt` turns on its runtime, which allocates arrays and counts references to
 them. The `fastmath` flag "reassoc" allows reordering, and "contract" allows a multiplication and an
@@ -29,30 +29,30 @@ def compiled[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, _nrt=True)
 
 
-def vectorised[F: Callable[..., Any]](function: F) -> F:
+def compiled_simd[F: Callable[..., Any]](function: F) -> F:
     """Compile a kernel with leave to reorder sums, which vector instructions need."""
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=True)
 
 
-def lean[F: Callable[..., Any]](function: F) -> F:
-    """Compile like `vectorised`, for a kernel that allocates nothing.
+def compiled_no_alloc[F: Callable[..., Any]](function: F) -> F:
+    """Compile like `compiled_simd`, for a kernel that allocates nothing.
 
     numba otherwise counts references to every array in a record, atomically, at each call.
     """
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
 
 
-def ordered[F: Callable[..., Any]](function: F) -> F:
-    """Compile like `lean`, for arithmetic whose digits depend on its order."""
+def compiled_no_alloc_in_order[F: Callable[..., Any]](function: F) -> F:
+    """Compile like `compiled_no_alloc`, for arithmetic whose digits depend on its order."""
     return _compile(function, fastmath={"contract"}, _nrt=False)
 
 
-def inlined[F: Callable[..., Any]](function: F) -> F:
-    """Compile like `lean`, and merge the code into each caller, to spare a hot loop the call."""
+def compiled_inline[F: Callable[..., Any]](function: F) -> F:
+    """Compile like `compiled_no_alloc`, and merge the code into each caller to spare the call."""
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False, forceinline=True)
 
 
-def pasted[F: Callable[..., Any]](function: F) -> F:
+def compiled_into_callers[F: Callable[..., Any]](function: F) -> F:
     """Merge a kernel's source into each caller: for one that gives a view, or has one caller."""
     return _compile(function, inline="always")
 
@@ -108,7 +108,7 @@ class _Kernel:
         return self._dispatchers[for_python]
 
 
-@inlined
+@compiled_inline
 def natural(index: int) -> int:
     """Return an index unchanged, in a form that shows the compiler that it isn't negative.
 

@@ -48,7 +48,13 @@ from postodds.analytic.numerics.subsets.tree import (
 from postodds.analytic.numerics.subsets.vector_math import exp_each, log_each
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
-from postodds.problem.runtime.compiled import inlined, lean, natural, ordered, pasted
+from postodds.problem.runtime.compiled import compiled_no_alloc, (
+    compiled_inline,
+    compiled_into_callers,
+    compiled_no_alloc,
+    compiled_no_alloc_in_order,
+    natural,
+)
 
 # A table within a buffer: the buffer from its first lane on, the distance between its rows, and its
 # number of lanes.
@@ -74,7 +80,7 @@ _N_SIDES = 2
 _LOG_WEIGHT, _MEAN_C, _MEAN_C_SQUARED, _MEAN_SS, _SPARE = range(5)
 _SCRATCH_ROWS = 5
 
-_uniform_of = lean(uniform_of)
+_uniform_of = compiled_no_alloc(uniform_of)
 
 
 class CompiledWalk:
@@ -153,7 +159,7 @@ class CompiledWalk:
         )
 
 
-@pasted
+@compiled_into_callers
 def _row(batch: Batch, k: int) -> Floats:
     """Return a view of row k, with an entry for each lane."""
     values, stride, count = batch
@@ -161,19 +167,19 @@ def _row(batch: Batch, k: int) -> Floats:
     return values[start : start + natural(count)]
 
 
-@inlined
+@compiled_inline
 def _factor_at(a: int) -> int:
     """Return the first row of column a in a table of nodes."""
     return FACTOR + a * (a + 1) // 2
 
 
-@inlined
+@compiled_inline
 def _moments_at(a: int) -> int:
     """Return the first row of column a in a table of sums."""
     return MOMENTS + a * (a + 3) // 2
 
 
-@lean
+@compiled_no_alloc
 def _total_of(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):
@@ -181,7 +187,7 @@ def _total_of(values: Floats) -> float:
     return total
 
 
-@lean
+@compiled_no_alloc
 def _walk(
     tree: Tree,
     prior: GPrior,
@@ -275,7 +281,7 @@ def _walk(
 # On the way down.
 
 
-@lean
+@compiled_no_alloc
 def _choose(
     tree: Tree, task: Task, nodes: Batch, a: int, masks: Ints, picks: Ints
 ) -> tuple[int, int]:
@@ -321,7 +327,7 @@ def _choose(
     return n_out, n_in
 
 
-@lean
+@compiled_no_alloc
 def _copy_down(parents: Batch, children: Batch, picked: Ints, rows: int) -> None:
     """Copy the first rows of the picked parents to their children."""
     for k in range(rows):
@@ -335,7 +341,7 @@ def _copy_down(parents: Batch, children: Batch, picked: Ints, rows: int) -> None
                 target[i] = source[natural(picked[i])]
 
 
-@lean
+@compiled_no_alloc
 def _take_in(tree: Tree, prior: GPrior, nodes: Batch, a: int, log_pivots: Floats) -> None:
     """Take column a in, which leaves the factor as it is. `log_pivots` is scratch."""
     j = len(tree.bit) - a
@@ -356,7 +362,7 @@ def _take_in(tree: Tree, prior: GPrior, nodes: Batch, a: int, log_pivots: Floats
         columns[i] += 1
 
 
-@lean
+@compiled_no_alloc
 def _fold(nodes: Batch, a: int, keep: Floats, take: Floats) -> None:
     """Leave column a out, by rotating its row into the rest. That row is overwritten.
 
@@ -392,7 +398,7 @@ def _fold(nodes: Batch, a: int, keep: Floats, take: Floats) -> None:
 # At the leaves.
 
 
-@lean
+@compiled_no_alloc
 def _sum_models(
     tree: Tree,
     prior: GPrior,
@@ -502,7 +508,7 @@ def _sum_models(
     return n_recorded
 
 
-@ordered
+@compiled_no_alloc_in_order
 def _weigh_fixed(
     prior: GPrior, k: Floats, rss: Floats, logs: Floats, ss: Floats, hoff_variance: Floats
 ) -> None:
@@ -539,7 +545,7 @@ def _weigh_fixed(
         logs[i] = -0.5 * (misfit + k[i] * prior.log1p_g)
 
 
-@ordered
+@compiled_no_alloc_in_order
 def _weigh_tabled(
     prior: GPrior, table: Floats, k: Floats, rss: Floats, logs: Floats, c: Floats, c_squared: Floats
 ) -> None:
@@ -578,7 +584,7 @@ def _weigh_tabled(
         c_squared[i] = mean_square
 
 
-@lean
+@compiled_no_alloc
 def _add_deep(
     tree: Tree, logs: Floats, masks: Ints, deep: Floats, scaled: Floats, spare: Floats
 ) -> None:
@@ -612,7 +618,7 @@ def _add_deep(
                 deep[side, j] = max(new, old) + math.log1p(math.exp(-abs(new - old)))
 
 
-@lean
+@compiled_no_alloc
 def _scale_deep(logs: Floats, masks: Ints, bit: int, wanted: int, scaled: Floats) -> float:
     """Return the highest log weight among the deep models whose `bit` is as `wanted`.
 
@@ -631,7 +637,7 @@ def _scale_deep(logs: Floats, masks: Ints, bit: int, wanted: int, scaled: Floats
 # On the way back up.
 
 
-@lean
+@compiled_no_alloc
 def _extend(nodes: Batch, moments: Batch, a: int, variance_per_ss: float) -> None:
     """Give the sums of the models that hold column a the rows of that column's own entry of v."""
     u_rows = _factor_at(a)
@@ -658,7 +664,7 @@ def _extend(nodes: Batch, moments: Batch, a: int, variance_per_ss: float) -> Non
                 target[i] -= u[i] * known[i]
 
 
-@lean
+@compiled_no_alloc
 def _add_up(children: Batch, parents: Batch, picked: Ints, rows: int) -> None:
     """Add the first rows of the children's sums to those of their parents, the picked lanes."""
     for k in range(rows):

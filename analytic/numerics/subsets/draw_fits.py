@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.problem.arrays import Flags, Floats, Ints
-from postodds.problem.runtime.compiled import inlined, vectorised
+from postodds.problem.runtime.compiled import compiled_inline, compiled_simd
 
 # A batch of models has about this many entries in its work arrays.
 _BATCH_CELLS = 2**20
@@ -120,7 +120,7 @@ def _pair_products(roots: Floats, terms: Ints, n_terms: int, pairs: Ints) -> Flo
     return np.asarray(gram[models, place[pairs[:, 0]], place[pairs[:, 1]]])
 
 
-@vectorised
+@compiled_simd
 def fit_penalised(
     data: Floats,
     lengths: Floats,
@@ -213,7 +213,7 @@ def fit_penalised(
     return DrawFits(rss, deviations, fits, leverages, products)
 
 
-@inlined
+@compiled_inline
 def _dot(rows: Floats, first: int, second: int, length: int) -> float:
     """Return the inner product of two rows, over their first `length` entries."""
     total = 0.0

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from postodds.problem.arrays import Floats
-from postodds.problem.runtime.compiled import ordered
+from postodds.problem.runtime.compiled import compiled_no_alloc_in_order
 
 # log 2 in two parts. The high one has trailing zeros, so that its product with k is exact.
 _LOG_2_HIGH = round(math.log(2) * 2**32) / 2**32
@@ -31,7 +31,7 @@ _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _ARTANH_SERIES = tuple(2 / k for k in range(21, 1, -2))
 
 
-@ordered
+@compiled_no_alloc_in_order
 def exp_each(values: Floats, floor: float) -> None:
     """Replace each value with its exponential.
 
@@ -51,7 +51,7 @@ def exp_each(values: Floats, floor: float) -> None:
         values[i] = 0.0 if x < floor else series * power_of_2
 
 
-@ordered
+@compiled_no_alloc_in_order
 def log_each(values: Floats) -> None:
     """Replace each value with its logarithm. They must be positive, finite and not denormal."""
     for i in range(len(values)):
