@@ -48,7 +48,7 @@ from postodds.analytic.numerics.subsets.tree import (
 from postodds.analytic.numerics.subsets.vector_math import exp_each, log_each
 from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
-from postodds.problem.runtime.compiled import compiled_no_alloc, (
+from postodds.problem.runtime.compiled import (
     compiled_inline,
     compiled_into_callers,
     compiled_no_alloc,
