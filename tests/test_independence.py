@@ -119,7 +119,7 @@ def answers(question):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_without_a_mistake_the_twins_agree(family):
+def test_without_a_mistake_the_two_sides_agree(family):
     assert len(MISTAKES.get(family, ())) >= 5, f"The family {family!r} needs five mistakes here."
     assert QUESTIONS[family]().check(seed=0).verdict == "agree"
 
@@ -139,7 +139,12 @@ def test_a_mistake_that_matters_disagrees(monkeypatch, family, module, right, wr
 
 
 LATE_MISTAKES = [
-    ("sign", "results.sign.result", "p_alt=float(np.exp(above))", "p_alt=float(np.exp(below))"),
+    (
+        "sign",
+        "results.sign.result",
+        "p_alt=float(np.exp(log_p_alt))",
+        "p_alt=float(np.exp(log_p_negative))",
+    ),
     ("conjugate", "analytic.numerics.t_mixture", "** 2 + spread) @", "** 2 + spread * 2) @"),
     ("conjugate", "analytic.numerics.t_mixture", "** 2 + spread) @", "** 2 + spread / 2) @"),
     ("conjugate", "analytic.conjugate.posterior", "(g / (1 + g))", "(g / (1 - g))"),
@@ -152,12 +157,12 @@ LATE_MISTAKES = [
     ("conjugate", "results.linear.tables", '"low": low', '"low": median'),
     ("selection", "analytic.selection.enumeration", "sizes[WEIGHT] / weight", "9 * sizes[WEIGHT]"),
     ("selection", "analytic.selection.posterior", "(problem) <= 2", "(problem) > 2"),
-    ("selection", "results.selection.summary", "= exact.pip, _", "= 1 - exact.pip, _"),
+    ("selection", "results.selection.summary", "pip = exact.pip", "pip = 1 - exact.pip"),
     ("ridge", "analytic.numerics.t_mixture", "-self.loc, self.scale", "self.loc, self.scale"),
     ("ridge", "analytic.shrinkage.posterior", "self.data.rows * variance", "variance"),
     ("ar1", "results.sign.result", '"rho_low": low', '"rho_low": low + 0.5'),
     ("hierarchical", "analytic.hierarchical.posterior", "scale, spread)", "scale, spread / 2)"),
-    ("hierarchical", "results.hierarchical.tables", "b.cdf(0.0)", "b.cdf(0.5)"),
+    ("hierarchical", "results.hierarchical.tables", "block.cdf(0.0)", "block.cdf(0.5)"),
     ("spike-slab", "analytic.shrinkage.posterior", "/ (a + b + r)", "/ (a + 9 * b + r)"),
 ]
 
