@@ -1,5 +1,8 @@
 """Faults of the Gibbs sampler for the sign test with AR(1) errors, which test the verdict.
 
+A fault is a mistake that is made on purpose. Faulty draws test the verdict, which is the check of a
+sampler's draws against the exact answer: it should find them wrong.
+
 Each fault lies in what goes into the real sampler or in what comes out of it. So these chains wrap
 the real ones, and there is no textbook copy of the sampler.
 """
@@ -62,6 +65,7 @@ class _Chain:
         return {name: values for name, values in block.items() if not name.startswith("p_")}
 
 
+# The fault in `mixups` has no switch. It takes all (`...`) of a variable from another chain.
 REFERENCE_SAMPLER = ReferenceSampler(
     "ar1",
     Ar1FaultyGibbs,

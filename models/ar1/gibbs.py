@@ -7,13 +7,13 @@ coefficient less its threshold. One step draws:
 
 1. sigma^2 | b, rho, as the plain sampler does.
 2. rho, with every coefficient integrated out, by two Metropolis jumps and then slice sampling.
-   sigma is held at one multiple of the whitened residuals' sd, which keeps the two nearly
-   independent. Here `variance` is always the square of that multiple.
-3. b's side and b | sigma, rho, as the plain sampler does.
+   What is held meanwhile is not sigma but sigma / s, where s is the whitened residuals' sd at each
+   rho, since that ratio is nearly independent of rho. Here `variance` is always (sigma / s)^2.
+3. b's side (negative, zero or positive) and b | sigma, rho, as the plain sampler does.
 4. The other coefficients | b, sigma, rho, which are normal around their whitened least squares.
 
 All four need only the Cholesky factor of the whitened columns' cross-products, which `_whiten`
-makes from sums that are formed once. So a step costs nothing in the number of rows.
+makes from sums that are formed once. So a step's cost doesn't grow with the number of rows.
 """
 
 import math
@@ -37,14 +37,15 @@ from postodds.problem.runtime.compiled import compiled
 
 # The last two of the columns that are whitened. The other coefficients' columns come before.
 _TESTED, _Y = -2, -1
-# The entries in a row of draws. The other coefficients' entries begin at the last.
+# The entries in a row of draws. The other coefficients, or slopes, take those from `_SLOPES` on.
 _Z, _SIDE, _B, _SIGMA, _P_NULL, _P_ALT, _SLOPES = range(7)
 
 # Beyond this, tanh(z) is 1 in double precision.
 _LARGEST_Z = 20.0
 _WIDE_JUMP_SCALE = 3.0
 _MOST_SLICE_TRIES = 500
-# Whitening can leave a column so little of itself that its digits are gone.
+# The share of a whitened column's sum of squares that the columns before it must leave unexplained.
+# Below this, the Cholesky factor's diagonal entry (its pivot) is mostly rounding.
 _LEAST_PIVOT = 1e-13
 
 
@@ -55,7 +56,9 @@ class LaggedSums(NamedTuple):
     each occurs. For each lag, `products` holds D'D, D'S + S'D and S'S, where D and S are half the
     differences and half the sums of such consecutive rows.
 
-    `estimate` is b's ordinary estimate. It and `tau` are in the sampler's `b_unit`.
+    `estimate` is b's ordinary least-squares estimate, and `tau` the scale of its prior. Both are in
+    the sampler's `b_unit`. `log_prior` has the log prior probabilities of b's three sides, and
+    `residual_z` is the arctanh of the ordinary residuals' autocorrelation.
     """
 
     first_row: Floats
@@ -132,7 +135,8 @@ class _Chain:
         b = draws[:, _B] * sampler.b_unit
         sigma = draws[:, _SIGMA] * sampler.sigma_unit
         slopes = fit.slopes_at_zero - np.outer(b, fit.slopes_per_b)
-        # This is a matrix product, but BLAS would round it by the number of rows.
+        # This is a matrix product, written as a loop. BLAS's rounding depends on the number of
+        # rows, and the draws must not depend on how many are made at once.
         for direction, offsets in zip(fit.root.T, draws[:, _SLOPES:].T, strict=True):
             slopes += np.outer(sampler.sigma_unit * offsets, direction)
 
@@ -238,7 +242,7 @@ def _draw_z(
 
 @compiled
 def _jump_density(distance: float, narrow_scale: float) -> float:
-    """Return the density of the first jump, a mixture of two logistics, up to a factor."""
+    """Return the density of the first jump, a mixture of two logistics, up to a constant."""
     narrow = math.cosh(distance / narrow_scale / 2)
     wide = math.cosh(distance / _WIDE_JUMP_SCALE / 2)
     return 1 / (narrow_scale * narrow**2) + 1 / (_WIDE_JUMP_SCALE * wide**2)
@@ -247,6 +251,7 @@ def _jump_density(distance: float, narrow_scale: float) -> float:
 @compiled
 def _log_density(sums: LaggedSums, z: float, variance: float, factor: Floats) -> float:
     """Return the log density of z given `variance`, up to a constant. This overwrites `factor`."""
+    # `log_flat` is the log density under flat priors. The sign test's terms put in b's real prior.
     log_flat = _whiten(sums, z, factor) if abs(z) < _LARGEST_Z else -math.inf
     if log_flat == -math.inf:
         return log_flat

@@ -8,8 +8,9 @@ is the sd of one period's innovation. A row that comes k periods after an error 
 and the first row has the stationary N(0, sigma^2 / (1 - rho^2)). To whiten a column is to subtract
 the same multiple of its previous value, and to divide by that sd over sigma.
 
-As rho nears 1 the intercept's spread grows without limit, which makes a funnel. So the units in
-which the coefficients are measured follow rho. That changes no prior, and they need only be near.
+As rho nears 1 the intercept's spread grows without limit, which makes a funnel that NUTS can't
+explore. So the origins and units in which the coefficients are measured change with rho. That
+changes no prior, so they need only approximate the posterior's means and sds.
 """
 
 from dataclasses import replace
@@ -28,7 +29,10 @@ from postodds.problem.families.sign import SignProblem
 
 
 def ar1_pymc_spec(problem: Ar1Problem, form: str) -> PymcSpec:
-    """Return the model in one of the sign test's forms. The plain form has fixed units."""
+    """Return the model in one of the forms of models/sign/pymc.py.
+
+    In the form "plain" the coefficients' units are fixed, and in the others they change with rho.
+    """
     series = time_series(problem)
     fit = geometry_of(_nearly_whitened(series))
     data = sign_data(series.problem, fit, form) | {"steps": series.lags}
@@ -111,7 +115,10 @@ def _move_units(data: dict[str, Any], whitened: Any) -> None:
     pm.Potential("flat_given_rho", -pt.log(squares).sum() / 2)  # The Jacobian of those units.
 
     def usual_magnitude(variance_ratio: Any) -> Any:
-        """Return the size of the estimate or of its SE, but never above tau, in fixed SEs."""
+        """Return the size that |b| is likely to have, in standard errors of the fixed fit.
+
+        That is about sqrt(estimate^2 + its variance), but never above the prior's scale tau.
+        """
         return (data["se_over_tau"] ** 2 + 1 / (data["t_square"] + variance_ratio)) ** -0.5
 
     # The estimate's variance at this rho, over that in the fit which set the fixed units.

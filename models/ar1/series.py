@@ -46,6 +46,7 @@ def time_series(problem: SignProblem) -> TimeSeries:
     # The residuals' mean square is 1 / n. Only rows one period apart count, and there may be none.
     n = len(order)
     lag_one_products = (residuals[1:] * residuals[:-1])[lags == 1]
+    # The added 2 shrinks the estimate towards 0 where such pairs are few.
     correlation = lag_one_products.sum() * n / (len(lag_one_products) + 2)
     limit = 1 - 1 / n
     residual_z = float(np.arctanh(np.clip(correlation, -limit, limit)))

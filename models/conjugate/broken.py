@@ -1,8 +1,11 @@
 """A textbook Gibbs sampler for conjugate regression, with switches for common mistakes.
 
-Its draws test the verdict. The model is y ~ N(X beta, sigma^2), with sigma^2 ~ v S / chi-squared(v)
-and beta ~ N(m, u P^-1). Here u is sigma^2 under a g-prior and otherwise 1, and P is 0 under a flat
-prior. With no fault, one step draws:
+A fault is such a mistake, made on purpose. Faulty draws test the verdict, which is the check of a
+sampler's draws against the exact answer: it should find them wrong.
+
+The model is y ~ N(X beta, sigma^2), with sigma^2 ~ v S / chi-squared(v) and beta ~ N(m, u P^-1).
+Here u is sigma^2 under a g-prior and otherwise 1, and P is 0 under a flat prior. With no fault, one
+step draws:
 
 1. beta | sigma^2 ~ N(V (X'y / sigma^2 + P m / u), V), where V = (X'X / sigma^2 + P / u)^-1.
 2. sigma^2 | beta ~ (v S + RSS) / chi-squared(v + n). A g-prior adds (beta - m)' P (beta - m) to the
@@ -88,6 +91,7 @@ class ConjugateTextbookGibbs:
         return _Chain(self._model, self._fault, rng, variance)
 
 
+# The fault in `mixups` has no switch. It takes all (`...`) of a variable from another chain.
 REFERENCE_SAMPLER = ReferenceSampler(
     "conjugate",
     ConjugateTextbookGibbs,

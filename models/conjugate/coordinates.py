@@ -14,7 +14,8 @@ from postodds.models.linear.rows import equalised
 from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.families.conjugate import ConjugateProblem
 
-# The first fits serve to find sigma's rough value, and the last is kept.
+# `coordinates_of` repeats its least-squares fit this often. Each fit but the last only improves the
+# rough value of sigma that the next one uses.
 _FITS = 3
 
 
@@ -26,9 +27,9 @@ class Coordinates(NamedTuple):
         rows' sum of squares    = data_rest  - 2 pull theta + data_precision theta^2
         prior's quadratic form  = prior_rest + 2 pull theta + prior_precision theta^2
 
-    `centre` minimises their total, which is why one `pull` serves both. In the log density the
-    first is divided by sigma^2, and so is the second if `prior_scales` with sigma, as a g-prior
-    does.
+    `centre` minimises their total, so their linear terms cancel and one `pull` serves both. In the
+    log density the first is divided by sigma^2. So is the second if `prior_scales` is true, which
+    says that the prior's sd is proportional to sigma, as a g-prior's is.
     """
 
     centre: Floats

@@ -27,7 +27,8 @@ from postodds.problem.families.conjugate import ConjugateProblem
 from postodds.problem.runtime.compiled import compiled
 
 _JUMPS_PER_STEP = 2
-# Precisions are shares of 1. Below this one, the data say nothing of a coordinate.
+# A coordinate's data precision and prior precision add up to 1. If the data's part is below this,
+# they say nothing of that coordinate.
 _LEAST_DATA_PRECISION = 1e-12
 
 
@@ -45,7 +46,7 @@ class ConjugateGibbs:
         self.coordinates = coordinates
         self.vs = problem.v * problem.s / coordinates.sigma_unit**2
         self.dof = problem.v + problem.design.n
-        if problem.g:  # Its density has sigma in it, which adds a degree of freedom a coefficient.
+        if problem.g:  # A g-prior has sigma in it, so each coefficient adds a degree of freedom.
             self.dof += len(coordinates.centre)
 
         # sigma^2 can have a mode where beta fits the data, and another where beta obeys its prior.

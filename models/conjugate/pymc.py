@@ -4,12 +4,12 @@
     sigma^2 ~ v S / chi-squared(v)
     P (beta - prior mean) / sigma^power ~ N(0, I)
 
-The power is 1 under a g-prior and otherwise 0, and P is 0 under a flat prior. So one graph serves
-all four priors.
+The power is 1 under a g-prior and otherwise 0, and P is 0 under a flat prior. So one compiled
+model serves every prior.
 
 NUTS moves a standardised copy of beta, which has no funnel with sigma: the entries of theta (see
 `Coordinates`), each less its mean and over its sd given sigma. That is a change of variables with
-its Jacobian, so a fault in it could slow the sampler but not bias it.
+its Jacobian, so a mistake in it could slow the sampler but not bias it.
 """
 
 from functools import partial

@@ -1,5 +1,8 @@
 """Faults of the hierarchical model's Gibbs sampler, which test the verdict.
 
+A fault is a mistake that is made on purpose. Faulty draws test the verdict, which is the check of a
+sampler's draws against the exact answer: it should find them wrong.
+
 Each fault lies in what goes into the real sampler, or in how its draws are stored. So there is no
 textbook copy of the sampler: the real one runs on a wrong problem.
 """

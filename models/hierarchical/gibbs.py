@@ -4,7 +4,8 @@
     theta[j] = mu + the effect of j's group + j's own effect
 
 The own effects have the sd tau and the groups' effects the sd tau_group. Both scales are
-half-Cauchy, and mu ~ N(0, mean_sd^2). A problem without groups has one, with tau_group = 0.
+half-Cauchy, and mu ~ N(0, mean_sd^2). A problem without groups is treated as a single group, with
+tau_group = 0.
 
 Correlated estimates are first rotated, so that their errors are independent with variances v. The
 own effects are still independent after that. Let G map the groups' effects to the estimates, and
@@ -35,12 +36,13 @@ from postodds.problem.arrays import Floats, Ints
 from postodds.problem.families.hierarchical import HierarchicalProblem
 from postodds.problem.runtime.compiled import compiled
 
-# The entries in a row of draws; the thetas begin at the last. The first two also index the scales.
+# The entries in a row of draws, in which the thetas take those from `_THETAS` on. `_TAU` and
+# `_TAU_GROUP` are also the places in `log_scales`.
 _TAU, _TAU_GROUP, _MU, _THETAS = range(4)
 # The rows of a workspace's `products` and `solved`: G'W y, G'W 1, and a 1 for each group.
 _OF_Y, _OF_ONES, _GROUP_ONES = range(3)
 
-# These two are on the logarithm of a scale.
+# The sd of step 2's jump and the width by which its slice steps out, both in the log of a scale.
 _JUMP_SD = 3.0
 _SLICE_WIDTH = 2.0
 _MOST_SLICE_WIDTHS = 50
@@ -87,8 +89,8 @@ class _Workspace(NamedTuple):
 class HierarchicalGibbs:
     """Starts the chains of one problem.
 
-    The kernel measures everything from the estimates' `centre`, in a `unit` of their errors.
-    `rotation` is None for independent errors.
+    The kernel measures everything from `centre`, the estimates' weighted mean, in multiples of
+    `unit`, their median standard error. `rotation` is None for independent errors.
     """
 
     threaded = True
@@ -183,7 +185,11 @@ class _Chain:
 
 @compiled
 def _rotated_back(rotated: Floats, rotation: Floats) -> Floats:
-    """Return `rotated @ rotation`, by plain loops: BLAS rounds by the number of rows."""
+    """Return `rotated @ rotation`, by plain loops.
+
+    BLAS's rounding depends on the number of rows, and the draws must not depend on how many are
+    made at once.
+    """
     product = np.zeros(rotated.shape)
     for i in range(len(product)):
         for k in range(len(rotation)):
@@ -201,7 +207,10 @@ def _run(
     log_scales: Floats,
     steps: int,
 ) -> Floats:
-    """Make the steps, and return a row for each: tau, tau_group, mu and the rotated thetas."""
+    """Make the steps, and return a row for each: tau, tau_group, mu and the rotated thetas.
+
+    `log_scales` and `work` are changed in place.
+    """
     n_estimates, band_width = data.loadings.shape
     n_groups = len(work.factor)
     draws = np.empty((steps, _THETAS + n_estimates))
@@ -291,7 +300,8 @@ def _update_scale(
         current = proposed
         log_current = log_proposed
 
-    # Then slice sampling. The interval steps out, with its limit shared at random between the ends.
+    # Then slice sampling (Neal, 2003). The interval steps out until both ends are below the level.
+    # The steps that it is allowed are shared at random between the ends, which keeps it reversible.
     level = log_current - rng.standard_exponential()
     low = current - _SLICE_WIDTH * rng.random()
     high = low + _SLICE_WIDTH
@@ -321,7 +331,11 @@ def _update_scale(
 def _set_scale(
     data: RotatedEstimates, work: _Workspace, log_scales: Floats, which: int, log_scale: float
 ) -> float:
-    """Set one scale's logarithm, and return its log density given the other, up to a constant."""
+    """Set one scale's logarithm, and return its log density given the other, up to a constant.
+
+    `which` is `_TAU` or `_TAU_GROUP`. This changes `log_scales`, and brings `work` up to date. For
+    `_TAU_GROUP`, `work` must already be that of the present tau.
+    """
     log_scales[which] = log_scale
     if which == _TAU:
         _weigh_estimates(data, work, math.exp(log_scale))

@@ -16,7 +16,8 @@ partial       each effect is measured from its shrunken estimate, in units of th
               This is non-centred where tau is small and centred where it is large, so it has
               neither funnel. Any shift and unit leave the posterior as it is.
 
-Every variable is measured in a unit of the estimates' errors, which changes no prior.
+The variables whose names end in `_scaled` are measured in multiples of the estimates' median
+standard error (mu in its prior sd, if that is smaller). That changes no prior.
 """
 
 from functools import partial

@@ -1,4 +1,4 @@
-"""The chain driver, which runs every sampler: Gibbs or PyMC, real or broken.
+"""The chain driver, which runs every sampler: Gibbs or PyMC, correct or faulty on purpose.
 
 A sampler only has to start a chain, and a chain only has to advance. `run_chains` does the rest:
 seeds, warm-up, thinning, storage, threads, the progress bar, the time limit and Ctrl-C.
@@ -37,7 +37,8 @@ FEWER_DRAWS = "Keep fewer draws. To run for as many steps, raise thin."
 _ROUND_SECONDS = 0.1
 _MOST_ROUND_STEPS = 50_000
 _MOST_ROUND_GROWTH = 8.0
-# The clock waits for this many draws a chain, so that there is something to report.
+# The time limit is ignored until each chain has this many draws, so that there is something to
+# report.
 _FEWEST_DRAWS = 20
 
 
@@ -130,10 +131,10 @@ def run_chains(
 ) -> Run:
     """Run the sampler's chains by the plan, with `label` on the progress bar.
 
-    `growth` says how many times as long a run needs to be. While that is above 1, the same chains
-    go on for a further stage of that length, which keeps as many draws, further apart. All that
-    came before counts as its warm-up, since chains that had not converged may not have arrived
-    either.
+    `growth(run)` returns how many times as long the run needs to be. While that is above 1, the
+    same chains go on for a further stage, which keeps as many draws but multiplies `thin` by that
+    number. The earlier stages count as its warm-up, since chains that had not converged may not
+    even have reached the posterior.
 
     Ctrl-C or the time limit ends the run with a warning, and the longest stage is returned. Ctrl-C
     before the first draw raises KeyboardInterrupt.
@@ -158,7 +159,8 @@ def run_chains(
             factor = growth(run)
             if factor <= 1:
                 break
-            # Chains reset their running summaries when they warm up, so a stage needs one step.
+            # A stage needs at least one step of warm-up, which resets the chains' running
+            # summaries.
             plan = replace(plan, thin=plan.thin * factor, warmup=max(plan.warmup, 1))
             label = f"Not converged: {plan.draws * plan.thin:,} steps more"
             longer = chains.run_stage(plan, label, progress, fewest_draws=0)

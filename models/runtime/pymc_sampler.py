@@ -1,4 +1,4 @@
-"""Runs a family's PyMC model under the chain driver, in place of `pm.sample`.
+"""Runs one of this package's PyMC models under driver.py, in place of `pm.sample`.
 
 One step updates each discrete variable by PyMC's Gibbs-Metropolis method, and then all the
 continuous ones together by NUTS. Compiling a model takes seconds, so compiled models are cached by
@@ -35,7 +35,7 @@ _STATISTICS = {
 _MOST_CACHED_MODELS = 16
 # Compiled models by their cache key, with the one that was used longest ago first.
 _model_cache: OrderedDict[Hashable, "_CompiledModel"] = OrderedDict()
-# A compiled model holds one problem's data and one chain's tuning at a time, so users take turns.
+# A compiled model holds one problem's data and one chain's tuning at a time, so chains take turns.
 _lock = threading.RLock()
 
 
@@ -143,7 +143,7 @@ class PymcSampler:
         with _lock:
             step = self._compiled.step
             step.sampling_state = self._compiled.untuned_state
-            step.setup_chain(rng, 0, 0)
+            step.setup_chain(rng, tune=0, draws=0)
             return _Chain(self._spec, self._compiled, point, step.sampling_state)
 
 

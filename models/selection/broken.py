@@ -1,9 +1,12 @@
 """A textbook sampler for variable selection under a g-prior, with switches for common mistakes.
 
-Its draws test the verdict. Every model is fitted beforehand, so it takes only a few free terms.
-The flat columns are projected out, which leaves `rows` dimensions, and y is scaled to length 1. Let
-c = g / (1 + g), and let a model have k columns X and the least-squares fit R^2. With no fault, one
-step draws:
+A fault is such a mistake, made on purpose. Faulty draws test the verdict, which is the check of a
+sampler's draws against the exact answer: it should find them wrong.
+
+Every model is fitted beforehand, so there can be only a few free terms, those that may be in or
+out. The columns with flat priors, such as the intercept, are projected out, which leaves `rows`
+dimensions, and y is scaled to length 1. Let c = g / (1 + g), and let a model have k columns X and
+the least-squares fit R^2. With no fault, one step draws:
 
 1. Each term's indicator in turn, given the others, with beta and sigma integrated out. A model's
    weight is its prior times (1 + g)^(-k / 2) (1 - c R^2)^(-rows / 2).
@@ -108,13 +111,14 @@ class SelectionTextbookGibbs:
         return _Chain(self, model_rng, sigma_rng, beta_rng, model)
 
 
+# The fault in `mixups` has no switch. It takes all (`...`) of a variable from another chain.
 REFERENCE_SAMPLER = ReferenceSampler(
     "selection",
     SelectionTextbookGibbs,
     Fault,
     FAULTS,
-    ("beta", "sigma"),
-    ("included",),
+    continuous=("beta", "sigma"),
+    indicators=("included",),
     thin=5,
     mixups={"indicators-of-another-chain": {"included": ...}},
 )
@@ -122,7 +126,11 @@ REFERENCE_SAMPLER = ReferenceSampler(
 
 @dataclass
 class _Chain:
-    """One chain. Each step has its own random numbers, since a block makes step 1 for all first."""
+    """One chain, with a separate stream of random numbers for each of steps 1 to 3.
+
+    `advance` draws all its models first, then all its sigmas, and then all its betas. With one
+    stream, the draws would depend on how many were asked for at once.
+    """
 
     sampler: SelectionTextbookGibbs
     model_rng: np.random.Generator
@@ -149,6 +157,7 @@ class _Chain:
         if not self.sampler.fault.exponential_variance:
             return np.sqrt(squares / self.sigma_rng.chisquare(rows, len(squares)))
         # The right sigma^2 has the mean squares / (dof - 2), and this sd relative to its mean.
+        # From 6 degrees of freedom on, the relative sd is at most 1, so the draw is positive.
         dof = max(rows, 6)
         relative_sd = math.sqrt(2 / (dof - 4))
         noise = relative_sd * (self.sigma_rng.standard_exponential(len(squares)) - 1)

@@ -5,9 +5,22 @@ probability over the sweeps. That fails in a cluster. Given all the other indica
 that stands for the cluster is nearly certain and its rivals nearly impossible, so their conditional
 probabilities are as noisy as the draws.
 
-So the models are split in two. `add_lone_chances` weighs those in which the cluster has at most one
-term in, given that and the terms outside it. The sweep weighs the other models. The two parts add
-up to 1 only on average, so the chances of being out are summed too, and the estimate is a ratio.
+So the models are split in two. Let z be a term's indicator, and let A be the event that at most one
+term of its cluster is in. Averaging over the posterior,
+
+    P(z = 1) = E[ 1(A) P(z = 1 | A, the terms outside the cluster) ]
+             + E[ 1(1 or more others of the cluster are in) P(z = 1 | all other terms) ]
+
+    P(z = 0) = E[ 1(A) P(z = 0 | A, the terms outside the cluster) ]
+             + E[ 1(2 or more others of the cluster are in) P(z = 0 | all other terms) ]
+
+In each formula the first line covers the models in A, and there the rivals compete directly.
+`add_lone_chances` adds it to `state.chances`. The second covers the other models, and the sweep in
+gibbs.py adds it. The two sums add up to 1 per sweep only on average, so the estimate is the ratio
+in / (in + out).
+
+RSS is a model's residual sum of squares, and `k` is its number of columns. state.py describes the
+`inputs` and the `state`.
 """
 
 import math
@@ -36,9 +49,12 @@ from postodds.problem.arrays import Array, Ints
 from postodds.problem.families.selection import DEPENDENT
 from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc
 
+# A cluster is one term and those whose absolute correlation with it is above this, up to so many in
+# all. Any clusters give a valid estimate, so these two affect only its noise and its cost. A larger
+# cluster is less often in the event A, and `companions_in` walks it once for each member.
 _LEAST_CORRELATION = 0.55
 _MOST_MEMBERS = 20
-# Fewer terms have a quick exact answer, and are spared the compiling.
+# With fewer terms the exact answer is quick, so clusters aren't worth the time to compile them.
 _FEWEST_TERMS = 21
 
 
@@ -62,8 +78,11 @@ def find_clusters(inputs: SelectionInputs) -> Clusters | None:
     n_terms = len(inputs.starts)
     if n_terms < _FEWEST_TERMS:
         return None
-    columns = inputs.triangle[:, inputs.starts]  # Their lengths are 1.
+    # `triangle` has the cross-products of the design's columns, once the intercept and any others
+    # with flat priors are projected out. Its columns have length 1, so products are correlations.
+    columns = inputs.triangle[:, inputs.starts]
     is_available = inputs.ends == inputs.starts + 1
+    # Each row of `links` is a pair of terms: a main effect, and an interaction that needs it.
     is_available[inputs.links] = False
 
     clusters: list[Ints] = []
@@ -88,7 +107,9 @@ def find_clusters(inputs: SelectionInputs) -> Clusters | None:
 def companions_in(clusters: Clusters | None, included: Array, t: int) -> int:
     """Return how many other terms of term t's cluster are in the model.
 
-    A term in no cluster counts as having two, so that the sweep weighs all of its models.
+    The sweep adds a term's chance of being in only if this is at least 1, and its chance of being
+    out only if it is at least 2, as in the formulas at the top of this file. For a term in no
+    cluster the sweep must always add both, so the answer is then 2.
     """
     if clusters is None:
         return 2
@@ -122,6 +143,7 @@ def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: C
         # These count the columns and the terms of the model with none of the cluster.
         k = state.counts[COLUMNS_IN] - n_in
         size = state.counts[TERMS_IN] - n_in
+        # `log_size_weight` ends at the largest size that the prior allows.
         if size + 1 >= len(inputs.log_size_weight) or k + 1 >= inputs.rows:  # No member fits in.
             for t in members:
                 state.chances[OUT, t] += 1.0
@@ -135,7 +157,7 @@ def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: C
             rss = math.inf
             if n_in:
                 rss = rss_in_place_of(factor, k + 1, column_in, j)
-            elif factor.squares[j] >= DEPENDENT:
+            elif factor.squares[j] >= DEPENDENT:  # Column j is not collinear with the model's.
                 rss = rss_with(factor, k, j)
             log_prior = inputs.log_odds[t] + inputs.log_size_weight[size + 1]
             if rss < math.inf:
@@ -162,7 +184,8 @@ def flip_pairs(
 ) -> None:
     """Make a Metropolis proposal in each cluster, of two random terms in or out together.
 
-    Their difference may matter though neither does alone, and single flips would never find that.
+    The difference of two columns may predict y though neither does alone, and single flips would
+    never find that.
     """
     for c in range(len(clusters.starts) - 1):
         members = clusters.members[clusters.starts[c] : clusters.starts[c + 1]]

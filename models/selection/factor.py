@@ -1,7 +1,9 @@
 """A selection problem reduced to one QR factor, from which all its samplers start.
 
-The flat columns, such as the intercept, are in every model, so they are projected out once. Every
-model's fit then depends only on the triangular factor of the columns under the g-prior and of y.
+The flat columns are those whose coefficients have flat priors, such as the intercept. They are in
+every model, so they are projected out once. The other columns are under the g-prior
+(`problem.shrunk`), and their coefficients are called the slopes. Every model's fit then depends
+only on the triangular QR factor of those columns and y.
 """
 
 from dataclasses import dataclass
@@ -37,8 +39,9 @@ class FactoredData:
     def in_user_units(self, slopes: Floats, sigma: Floats, normals: Floats) -> dict[str, Floats]:
         """Return draws of beta and sigma, from draws of the slopes and sigma at unit lengths.
 
-        `normals` are standard normal, with a column for each flat coefficient. Sums replace BLAS,
-        which rounds by the number of draws.
+        `normals` are standard normal, with a column for each flat coefficient. The matrix products
+        are written as sums. BLAS's rounding depends on the number of rows, and the draws must not
+        depend on how many are made at once.
         """
         x_lengths, y_length = self.lengths[:-1], self.lengths[-1]
         sigma = sigma * y_length
@@ -58,7 +61,7 @@ def factor_data(problem: SelectionProblem) -> FactoredData:
     n_intercepts = int(problem.has_flat_intercept)
     table = np.column_stack([design.x[:, [*problem.flat, *problem.shrunk]], design.y])
 
-    # Under a flat intercept, values are measured from the first row's, so large means cost nothing.
+    # Under a flat intercept, the first row is subtracted from all, so large means cost no digits.
     origin = np.zeros(table.shape[1])
     if problem.has_flat_intercept:
         origin[1:] = table[0, 1:]

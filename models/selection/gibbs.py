@@ -1,7 +1,9 @@
 """The collapsed Gibbs sampler of variable selection under a g-prior.
 
-The chain moves among models, with beta and sigma integrated out. state.py has a model's likelihood,
-and flips one term in or out. One sweep makes these steps:
+The chain moves among models, with beta and sigma integrated out. A term is one or more columns that
+enter or leave together. Kept columns are in every model. Heredity is the rule that an interaction
+can be in only with its main effects. state.py has a model's likelihood, and flips one term in or
+out. One sweep makes these steps:
 
 1. Each term's indicator | the others, in random order.
 2. In each cluster of correlated terms, a Metropolis flip of two at once (clusters.py).
@@ -62,11 +64,13 @@ from postodds.problem.runtime.compiled import (
 # The chains' running summaries, with their dimensions.
 SUMMARIES = {"pip_rao_blackwell": ["predictor"], "sweeps": []}
 
-# The entries in a row of scalar draws. The flat coefficients' normals begin at the last.
+# The entries in a row of scalar draws. From `_NORMALS` on there is a standard normal for each
+# coefficient with a flat prior, such as the intercept, from which that coefficient is drawn later.
 _SIGMA, _G_DRAWN, _NORMALS = range(3)
 
 # Updates of the QR factor gather rounding, so it is made afresh this often.
 _SWEEPS_PER_REBUILD = 256
+# A sweep makes one move of step 4 for every so many pairs of an interaction and a main effect.
 _LINKS_PER_INTERACTION_MOVE = 16
 _LOG_G_SLICE_WIDTH = 3
 # The exponential of much more would overflow.
@@ -253,7 +257,8 @@ def _draw_indicators(
             )
             flip_odds = math.exp(min(log_flipped + log_prior_odds - log_current, _LARGEST_LOG_ODDS))
 
-        # Count only models with two or more of t's cluster. `add_lone_chances` counts the others.
+        # Add each chance only if its model has two or more terms of t's cluster, counting t itself
+        # when it is in. `add_lone_chances` covers the other models; clusters.py has the formula.
         companions = companions_in(clusters, state.included, t)
         if companions >= 2:
             state.chances[OUT, t] += (flip_odds if is_in else 1.0) / (1 + flip_odds)
@@ -309,9 +314,11 @@ def _swap(rng: np.random.Generator, inputs: SelectionInputs, state: SelectionSta
 def _move_interaction(
     rng: np.random.Generator, inputs: SelectionInputs, state: SelectionState
 ) -> None:
-    """Propose an interaction in with all that it needs, or out with a random half of that.
+    """Make a Metropolis move of a random interaction together with its main effects (step 4).
 
-    An interaction whose main effects are nil can't be reached one flip at a time.
+    One that is out is proposed in, with any main effects that it lacks. One that is in is proposed
+    out, and each of its main effects goes with it with probability 1/2. Single flips seldom reach
+    an interaction whose main effects explain nothing.
     """
     links = inputs.links
     child = links[int(rng.random() * len(links)), 1]

@@ -1,15 +1,16 @@
 """Variable selection in PyMC, on the raw rows, with explicit indicators.
 
-    z ~ the model prior, with one indicator for each free term
+    z ~ the model prior, with one indicator for each free term (one that may be in or out)
     slopes of the model's columns X | sigma, g ~ N(0, g sigma^2 (X'X)^-1), and the rest are 0
     y ~ N(design @ beta, sigma^2 / weights)
 
 g is fixed or has a prior of its own. The flat coefficients and log sigma have flat priors, except
 that Hoff's prior has sigma^2 ~ s^2 / chi-squared(1), where s^2 is the model's own estimate.
 
-NUTS moves standardised copies of beta and sigma, and a flip of an indicator carries both with it.
-That is a change of variables with its Jacobian, so a fault in it could slow the sampler but not
-bias it. It factors cross-products, so nearly dependent columns are for the Gibbs engine.
+NUTS moves copies of beta and sigma that are standardised given the model, so a flip of an indicator
+moves both to suit the new model. That is a change of variables with its Jacobian, so a mistake in
+it could slow the sampler but not bias it. It takes the Cholesky factor of X'X, which loses digits,
+so nearly dependent columns need the Gibbs sampler.
 """
 
 from functools import partial
@@ -28,7 +29,8 @@ from postodds.problem.arrays import Flags
 from postodds.problem.errors import InputError
 from postodds.problem.families.selection import DEPENDENT, HOFF, HYPER_G, SelectionProblem
 
-# The model prior is normalised for as many terms as an estimate of the evidence can sum over.
+# Up to this many terms, the model prior is normalised by a sum over all the models. Only an
+# estimate of the marginal likelihood needs that, and it can sum over no more than 2^10 models.
 _MOST_SUMMED = 10
 # The full model must leave this share of y's sum of squares, or cross-products lose the residual.
 _LEAST_FULL_RSS = 1e-11
@@ -46,6 +48,7 @@ def selection_pymc_spec(problem: SelectionProblem) -> PymcSpec:
             "residual. Use Gibbs."
         )
 
+    # `needs[t, u]` is 1 if term t can't be in without term u, as an interaction needs its parents.
     needs = np.zeros((n_terms, n_terms))
     for t, parents in enumerate(space.parents):
         needs[t, list(parents)] = 1

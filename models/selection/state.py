@@ -1,7 +1,9 @@
 """The state of a selection chain, the flip of one term, and the likelihood of a model.
 
-The flat columns are projected out, which leaves `rows` dimensions, and y is scaled to length 1.
-With beta and sigma integrated out, a model of k columns with the residual sum of squares `rss` has
+A term is one or more columns that enter or leave a model together, and it is free unless it is in
+every model. The columns with flat priors, such as the intercept, are projected out, which leaves
+`rows` dimensions, and y is scaled to length 1. With beta and sigma integrated out, a model of k
+columns with the residual sum of squares `rss` has
 
     log likelihood = -(k log(1 + g) + rows log(squares)) / 2,      squares = (1 + g rss) / (1 + g)
 
@@ -42,7 +44,8 @@ class SelectionInputs(NamedTuple):
     `triangle` and `rows` are those of `FactoredData`, and `kind` is the prior on the coefficients.
     Of the triangle's columns, `kept_columns` are in every model, and the free term t has those from
     `starts[t]` up to `ends[t]`. Each row of `links` is a pair of terms (parent, child), where the
-    child can't be in without the parent. The last two fields are those of `ModelSpace`.
+    child can't be in without the parent. A model's log prior is the sum of its terms' `log_odds`,
+    plus `log_size_weight[its number of free terms]`. That array ends at the largest size allowed.
     """
 
     triangle: Floats
@@ -63,7 +66,8 @@ class SelectionState(NamedTuple):
     `included` flags the free terms of the current model, and `factor` is that model's QR factor.
     `counts` are of its columns, its free terms, and the sweeps made. `g` is g and log(1 + g).
     `chances` sum, over the sweeps, each term's conditional probabilities of being out and of being
-    in. `scratch` has room for a number a term.
+    in. `visit_order` is the order of the terms in a sweep. `scratch` is working space, with one
+    entry for each term.
     """
 
     factor: SubsetFactor
@@ -124,6 +128,9 @@ def flip(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
     """Add term t if it is out, or remove it if it is in, and return whether that was done.
 
     A term stays out if it would leave deficient rank, or no degree of freedom for the residuals.
+
+    A column j is collinear with the model's if its residual sum of squares on them,
+    `factor.squares[j]`, is below `DEPENDENT`.
     """
     k = state.counts[COLUMNS_IN]
     is_leaving = state.included[t]

@@ -5,6 +5,9 @@ A selection sampler adds and removes one column at a time, and needs the residua
 
 Throughout, `k` is the number of columns now in the model, which the caller keeps, and `j` is a
 column's place in X. The loops are written out because these kernels may allocate nothing.
+
+Every column starts with length 1. One is dependent on the model's columns if its residual on them
+has a sum of squares below `DEPENDENT`.
 """
 
 import math
@@ -19,7 +22,8 @@ from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc
 # Rows of zeros at the end, so that rows can be taken four at a time.
 _PADDING = 3
 
-# Columns start with a square of 1. One that subtraction takes below this is summed afresh.
+# Sums of squares start at 1, and are updated by subtraction. One that falls below this has lost
+# four digits, and is summed afresh.
 _FEW_DIGITS = 1e-4
 
 
@@ -94,7 +98,8 @@ def add_column(factor: SubsetFactor, k: int, j: int) -> None:
         for m in range(width):
             work[m] += a * r[i, m] + b * r[i + 1, m] + c * r[i + 2, m] + d * r[i + 3, m]
 
-    # Reflect. The pivot and the head differ in sign, so that their difference keeps its digits.
+    # Reflect. The pivot is column j's new diagonal entry, and the head its old one. They differ in
+    # sign, so that their difference keeps its digits.
     pivot = -math.copysign(math.sqrt(head * head + work[j]), head)
     scale = 1 / (pivot * (pivot - head))
     for m in range(width):
@@ -107,8 +112,8 @@ def add_column(factor: SubsetFactor, k: int, j: int) -> None:
         r[i, j] = 0.0
     order[k] = j
 
-    # Row k has left the residuals. The pivot is held at 0 meanwhile, since column j is meant to
-    # cancel, and must not call for a recount.
+    # Row k is no longer part of the residuals, so take it out of their sums. Column j's own sum
+    # rightly falls to 0, which is no loss of digits. Its entry is 0 in the loop, to skip that test.
     r[k, j] = 0.0
     has_lost_digits = False
     y = r[k, width - 1]
@@ -188,8 +193,9 @@ def rss_without(factor: SubsetFactor, k: int, j: int) -> float:
 def rss_in_place_of(factor: SubsetFactor, k: int, leaving: int, j: int) -> float:
     """Return the RSS if column j replaced `leaving`, or infinity if j would be dependent.
 
-    `rss_without` must just have been asked of `leaving`. That left in `work` the direction which
-    the model would lose, and which j can make up for.
+    The last call must have been `rss_without(factor, k, leaving)`. That left in `work` the
+    direction which the model's span would lose. `j_along` and `y_along` are the components of
+    column j and of y along it.
     """
     r = factor.rotated
     y = len(factor.work) - 1

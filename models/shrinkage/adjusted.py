@@ -2,6 +2,8 @@
 
 gamma has a flat prior, so integrating it out is the same as replacing y and each column of X by
 its residual on Z. The samplers work with those, and draw gamma afterwards.
+
+The entries of b are called the effects, and X's columns the shrunken columns.
 """
 
 import numpy as np
@@ -57,7 +59,10 @@ class AdjustedData:
         return np.asarray(np.linalg.qr(columns_and_y.T, mode="r"))
 
     def _statistics(self, columns: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the loadings, squares and products of some columns, one a row. It spoils them."""
+        """Return the loadings, squares and products of some columns, which are given one to a row.
+
+        This overwrites `columns` with their residuals on Z.
+        """
         if self.problem.design.weights is not None:
             columns /= self._error_scales
         loadings = columns @ self.basis

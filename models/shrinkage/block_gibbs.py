@@ -1,7 +1,8 @@
 """The block Gibbs sampler of ridge regression, which draws all the effects at once.
 
-The model is y = Z gamma + X b + noise, with b ~ N(0, sigma_b^2 I). Once Z is projected out, let
-X = U D V' be the singular value decomposition, and theta = V' b. One step draws:
+The model is y = Z gamma + X b + noise, with the effects b ~ N(0, sigma_b^2 I) and a flat prior on
+gamma. Once Z is projected out, let X = U D V' be the singular value decomposition, and let
+theta = V' b. One step draws:
 
 1. theta | the variances: independent normals. With q = d[j]^2 + sigma^2 / sigma_b^2,
    theta[j] ~ N(d[j] (U'y)[j] / q, sigma^2 / q).

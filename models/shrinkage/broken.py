@@ -1,9 +1,12 @@
 """A plain spike-and-slab sampler, with switches for common mistakes. With pi = 1 it is ridge's.
 
-Its draws test the verdict. The model is y = Z gamma + X b + noise, where each of the m effects is
-N(0, sigma_b^2) with probability pi, and otherwise 0. Z is projected out, which leaves `rows`
-degrees of freedom. For a column x, let c be its product with the residual of the other effects, and
-q = x'x + sigma^2 / sigma_b^2. With no fault, one step draws:
+A fault is such a mistake, made on purpose. Faulty draws test the verdict, which is the check of a
+sampler's draws against the exact answer: it should find them wrong.
+
+The model is y = Z gamma + X b + noise, where each of the m effects in b is N(0, sigma_b^2) with
+probability pi, and otherwise 0. Z is projected out, which leaves `rows` degrees of freedom. For a
+column x, let c be its product with the residual of the other effects, and q = x'x + sigma^2 /
+sigma_b^2. With no fault, one step draws:
 
 1. Each effect in turn, given the others. It is in with the prior odds pi / (1 - pi) times
    exp(c^2 / (2 sigma^2 q)) / sqrt(q sigma_b^2 / sigma^2), and is then N(c / q, sigma^2 / q).
@@ -84,8 +87,8 @@ REFERENCE_SAMPLER = ReferenceSampler(
     ShrinkageTextbookGibbs,
     Fault,
     FAULTS,
-    ("beta", "sigma", "pi"),
-    ("included",),
+    continuous=("beta", "sigma", "pi"),
+    indicators=("included",),
     thin=5,
     runs_wide=True,
 )
@@ -93,7 +96,11 @@ REFERENCE_SAMPLER = ReferenceSampler(
 
 @dataclass
 class _Chain:
-    """One chain. `last_nonzero` is each effect's value when it was last in, for one fault."""
+    """One chain.
+
+    `last_nonzero` is each effect's value when it was last in. Only the fault "effect-not-redrawn"
+    uses it.
+    """
 
     sampler: ShrinkageTextbookGibbs
     step_rng: np.random.Generator
@@ -125,7 +132,10 @@ class _Chain:
 
 
 class _WideChain:
-    """Keeps what the real sampler keeps of a wide run: running means, and some whole draws."""
+    """A chain with more than `NARROW` effects, too many to keep every draw of each.
+
+    Like the real sampler, it keeps their running means and a few whole draws.
+    """
 
     def __init__(self, chain: _Chain) -> None:
         self._chain = chain
@@ -148,7 +158,7 @@ class _WideChain:
         return means | self._snapshots.summary()
 
     def _run(self, warming: bool, steps: int) -> Block:
-        """Make the steps, sum up their effects, and return the draws without those."""
+        """Make the steps, add the effects to the sums, and return the other variables' draws."""
         block = self._chain.advance(steps, warming)
         beta = block["beta"]
         self._last_beta = beta[-1]
@@ -220,6 +230,7 @@ def _run(
 
         size = np.count_nonzero(b)
         fitted_squares = _find_residual(residual, columns, y, b)
+        # A hyperparameter is fixed, and not drawn, if its prior's `a`, `v_b` or `v` is 0.
         if hyper.a:
             pi = rng.beta(hyper.a + size, hyper.b + m - size)
         if hyper.v_b:

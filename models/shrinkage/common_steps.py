@@ -7,7 +7,8 @@ The model is y = Z gamma + X b + noise, and `Hyper` describes the priors. Of the
     sigma_b^2 | b   ~ (v_b s_b + b'b) / chi-squared(v_b + size)
     sigma^2 | b     ~ (v s + RSS) / chi-squared(v + rows)
 
-Then gamma | b, sigma is normal, as `AdjustedData` describes. A chain holds those three, with `size`
+pi is fixed instead if `hyper.a` is 0, sigma_b^2 if `v_b` is, and sigma^2 if `v` is. Then gamma | b,
+sigma is normal, as `AdjustedData` describes. A chain holds pi and the two variances, with `size`
 and the share of variance explained, in an array of `scalars`.
 """
 
@@ -88,7 +89,8 @@ def draw_gamma(
     data: AdjustedData, rng: np.random.Generator, sigma: Floats, gamma_shifts: Floats
 ) -> Floats:
     """Draw gamma for each draw of sigma and b. `gamma_shifts` are `b @ data.per_effect`."""
-    # Sums replace BLAS, which rounds by the number of draws.
+    # The matrix product is written as a sum. BLAS's rounding depends on the number of rows, and the
+    # draws must not depend on how many are made at once.
     normals = rng.standard_normal(gamma_shifts.shape)
     noise = (normals[:, None, :] * data.root).sum(axis=2)
     return np.asarray(data.at_zero - gamma_shifts + sigma[:, None] * noise)

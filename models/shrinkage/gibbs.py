@@ -16,8 +16,8 @@ q = x'x + sigma^2 / sigma_b^2. One sweep draws:
    moves of joint_moves.py.
 3. pi, sigma_b^2 and sigma^2 | b, and then gamma | b, sigma, as in common_steps.py.
 
-Every chain keeps running means of its effects. A wide run, which has too many to keep all their
-draws, keeps only those means and a few snapshots.
+Every chain keeps running means of its effects. A run is called wide if it has too many effects to
+keep all their draws. It keeps only those means and a few whole draws, the snapshots.
 """
 
 import math
@@ -94,14 +94,16 @@ def _sweep_data(adjusted: AdjustedData) -> SweepData:
     effects = problem.effects
     m = len(problem.shrunk)
     if effects.markers is None:
-        # Plain numbers lose their covariates once, and all rows beyond the m + 1 that matter.
+        # Ordinary columns have the covariates projected out here, once. Their QR triangle has the
+        # same cross-products as they do, in at most m + 1 rows.
         columns_and_y = adjusted.triangle().T
         x = np.ascontiguousarray(columns_and_y[:m])
         y = columns_and_y[m].copy()
         basis = np.empty((0, len(y)))
         loadings = np.empty((m, 0))
     else:
-        # Genotypes stay packed and uncentred, so their loadings must take their centres out too.
+        # Genotypes stay packed in bytes, and so can't be centred. The loadings, which correct each
+        # product for the covariates, are made to correct it for the column's centre too.
         x = effects.x
         basis = np.ascontiguousarray(adjusted.basis.T)
         loadings = adjusted.loadings + np.outer(effects.centre * effects.scale, basis.sum(axis=1))
@@ -267,8 +269,9 @@ def _draw_effects(
 def _swap_some(rng: np.random.Generator, data: SweepData, state: ShrinkageState) -> None:
     """Offer some of the effects that are in to columns that are out.
 
-    One effect at a time, a strong one seldom passes from a column to its near copy. Near copies lie
-    close in the file or in `by_strength`, so partners are drawn from there.
+    Under step 1 alone, a strong effect seldom passes from a column to its near copy. Near copies
+    tend to be neighbours, either in the columns' own order (as on a genome) or when the columns are
+    sorted by their correlation with y (`by_strength`). So partners are drawn from there.
     """
     m = len(state.b)
     columns_in = state.places
@@ -280,6 +283,7 @@ def _swap_some(rng: np.random.Generator, data: SweepData, state: ShrinkageState)
     for _ in range(min(2 * n_in, 2 + m // 100)):
         i = int(rng.random() * n_in)
         is_by_file_order = rng.random() < 0.5
+        # The distance is log-uniform, so the nearest neighbours are tried most often.
         distance = int(_SWAP_REACH ** rng.random())
         direction = 1 if rng.random() < 0.5 else -1
         own_place = columns_in[i] if is_by_file_order else data.rank[columns_in[i]]

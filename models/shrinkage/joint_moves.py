@@ -3,10 +3,11 @@
 Each of m effects b is N(0, sigma_b^2) with probability pi, and otherwise 0. Given which are in, pi
 moves by about 1 / sqrt(m) a sweep, which is too slow for many columns. There are two moves:
 
-1. A move of pi. Write an effect as its sign and u = 2 pi Phi(-|b| / sigma_b), with u uniform above
-   pi for one that is out. A priori u is uniform whatever pi and sigma_b are. With every u held, a
-   new pi lets the smallest effects in or out, and only the likelihood and the prior of pi and
-   sigma_b change.
+1. A move of pi. Describe each effect by its sign and a number u. For one that is in,
+   u = pi * P(|N(0, sigma_b^2)| > |b|), which is below pi. For one that is out, u is uniform between
+   pi and 1. A priori u is then uniform on (0, 1), whatever pi and sigma_b are. With every u held, a
+   new pi lets the smallest effects in or out. The Metropolis ratio has only the likelihood and the
+   prior of pi and sigma_b.
 2. A rescaling of sigma_b and all the effects by one factor, which also holds every u.
 """
 
@@ -41,7 +42,7 @@ PI_STEP, SCALE_STEP, MOVES = range(3)
 _TARGET_ACCEPTANCE = 0.35
 _SMALLEST_STEP = 1e-4
 _LARGEST_STEP = 3.0
-# A move costs about as much for each effect that is in as a sweep does for so many columns.
+# For each effect that is in, a move takes about as long as a sweep spends on this many columns.
 _COST_PER_EFFECT = 12.0
 _MOST_MOVES = 6.0
 
@@ -60,7 +61,8 @@ def move_jointly(
 ) -> None:
     """Make one sweep's moves, of whichever of pi and sigma_b are learned.
 
-    The residual must have been settled. Only a warm-up may tune, at a rate that dies away.
+    `settle` must have taken the covariates out of the residual. `tunes` is true only in the
+    warm-up, and the step sizes then adapt at a rate that dies away.
     """
     tuning = state.tuning
     rate = 1 / math.sqrt(state.sweeps_made[0] + 10.0) if tunes else 0.0
@@ -91,8 +93,9 @@ def _move_pi(
 ) -> bool:
     """Propose a new pi with every u held, and return whether it was accepted.
 
-    A learned sigma_b^2 moves against pi, which keeps the variance that the effects explain. A step
-    in log pi disturbs the fit alike at any pi, so one size serves wherever the chain goes.
+    If sigma_b^2 is learned, it changes too, so that pi * sigma_b^2 stays the same, and with it the
+    variance that the effects explain. A step in log pi disturbs the fit alike at any pi, so one
+    size serves wherever the chain goes.
     """
     pi = state.scalars[PI]
     sigma2_b = state.scalars[SIGMA2_B]

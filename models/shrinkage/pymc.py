@@ -3,7 +3,8 @@
     y ~ N(Z gamma + X b, sigma^2 / weights),      gamma flat
     b = z * alpha,      z ~ Bernoulli(pi),      alpha ~ N(0, sigma_b^2)
 
-Under ridge every z is 1. `Hyper` describes the priors of sigma, sigma_b and pi.
+The entries of b are the effects. Under ridge every z is 1. `Hyper` describes the priors of sigma,
+sigma_b and pi, each of which is fixed if its `v`, `v_b` or `a` is 0.
 
 alpha is as wide as its prior (the slab) while z is 0 and far narrower while it is 1, and no one
 step size suits both. So NUTS moves a standardised copy of alpha, and a flip of z carries alpha with
@@ -23,7 +24,7 @@ from postodds.models.shrinkage.adjusted import AdjustedData
 from postodds.problem.errors import InputError
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
-# Each gradient factors a square matrix of this size.
+# Each gradient needs the Cholesky factor of a matrix with a row and a column for each effect.
 _MOST_COLUMNS = 300
 
 
@@ -44,7 +45,7 @@ def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
     if hyper.v:
         log_sd_constants += _log_sd_constant(hyper.v, hyper.s, sigma_unit, adjusted.rows)
     if hyper.v_b:
-        log_sd_constants += _log_sd_constant(hyper.v_b, hyper.s_b, np.sqrt(hyper.s_b), 0)
+        log_sd_constants += _log_sd_constant(hyper.v_b, hyper.s_b, np.sqrt(hyper.s_b), rows=0)
 
     # `order` takes gamma and then b into the order of the problem's terms.
     order = np.argsort([*problem.flat, *problem.shrunk])

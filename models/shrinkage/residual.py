@@ -8,8 +8,9 @@ are never formed. The stored `residual` is updated with the raw columns, and `al
 coordinates in Z's orthonormal basis, by which each product is corrected. So a genotype is centred
 without ever becoming a column of floats. To settle the residual is to take that part out of it.
 
-A column is either floats or bytes. A byte holds four genotypes: one from each quarter of the rows.
-The loops are written out because these kernels may allocate nothing.
+A column is either floats or bytes. Bytes hold genotypes, which are counts from 0 to 2 and take two
+bits each. So a byte holds four: one from each quarter of the rows. The loops are written out
+because these kernels may allocate nothing.
 """
 
 from typing import NamedTuple
@@ -77,7 +78,7 @@ class ShrinkageState(NamedTuple):
 
 
 def new_state(data: SweepData, b: Floats, scalars: Floats, tuning: Floats) -> ShrinkageState:
-    """Return a state that holds these very arrays. The first sweep finds its residual."""
+    """Return a state that holds these arrays, not copies. The first sweep finds its residual."""
     # Single precision doubles the speed on genotypes, and refreshes hold its error to about 1e-4,
     # unless the prior expects far less noise than that.
     largest_y = np.abs(data.y).max()

@@ -1,7 +1,8 @@
 """The few whole draws that a wide shrinkage run keeps.
 
-With thousands of effects, a run can't keep every draw of each. It keeps running means, and these
-evenly spaced snapshots of all the coefficients, which serve prediction intervals and the check.
+A run is called wide if it has too many coefficients to keep every draw of each. It keeps running
+means, and these evenly spaced snapshots of all the coefficients. They serve for prediction
+intervals, and for checking the sampler.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ DIMENSIONS |= {f"snapshot_{name}": ["snapshot"] for name in _SCALARS}
 class Snapshots:
     """Evenly spaced draws of one chain, in a fixed space, however long the chain runs.
 
-    When the space is full, every other one goes, and the rest come half as often.
+    When the space is full, every other snapshot is dropped, and later ones are taken half as often.
     """
 
     def __init__(self, n_effects: int) -> None:

@@ -1,8 +1,11 @@
 """A textbook Gibbs sampler for the sign test, with switches for mistakes that people make in it.
 
-Its draws test the verdict. b is the tested coefficient less its threshold, and the slopes are the
-other coefficients. Least squares gives b's estimate, whose variance is v sigma^2, and the residual
-sum of squares RSS on dof degrees of freedom. With no fault, one step draws:
+A fault is such a mistake, made on purpose. Faulty draws test the verdict, which is the check of a
+sampler's draws against the exact answer: it should find them wrong.
+
+b is the tested coefficient less its threshold, and the slopes are the other coefficients. Least
+squares gives b's estimate, whose variance is v sigma^2, and the residual sum of squares RSS on dof
+degrees of freedom. With no fault, one step draws:
 
 1. sigma^2 | b ~ (RSS + (b - estimate)^2 / v) / chi-squared(dof + 1).
 2. b's side given sigma^2: negative, zero or positive, by its prior probability times its evidence.

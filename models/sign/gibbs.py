@@ -153,8 +153,9 @@ def log_density_of_variance(
 ) -> float:
     """Return the log posterior density of log sigma^2, with b integrated out, up to a constant.
 
-    The units make this density proportional to the standard error. A caller that compares fits with
-    different standard errors must subtract log(se).
+    Because b and tau are measured in standard errors, the result includes a term log(se), which is
+    constant for one fit. A caller that compares fits with different standard errors must subtract
+    it.
     """
     # Under a whole normal prior t ~ N(0, sigma^2 + tau^2), and a side multiplies that by
     # 2 Phi(+-z). The near side is the one on which the estimate lies.
@@ -168,6 +169,7 @@ def log_density_of_variance(
     log_normal = -(math.log(marginal_variance) + t * t / marginal_variance) / 2
     log_sides = np.logaddexp(log_near, log_far) + log_normal
 
+    # The spike is the prior's point mass at b = 0.
     log_spike = log_prior[AT] - (math.log(variance) + t * t / variance) / 2
     log_residuals = -dof * (math.log(variance) + 1 / variance) / 2
     return float(np.logaddexp(log_sides, log_spike) + log_residuals)
@@ -256,7 +258,8 @@ def _draw_slopes(
 ) -> Floats:
     """Draw a row of slopes for each b and sigma, all in the user's units (step 4).
 
-    The loops are plain because BLAS rounds differently as the number of rows changes.
+    The matrix product is written as loops. BLAS's rounding depends on the number of rows, and the
+    draws must not depend on how many are made at once.
     """
     slopes = np.empty((len(b), len(at_zero)))
     for i in range(len(b)):

@@ -35,7 +35,8 @@ _BELOW, _AT, _ABOVE = range(3)
 # A function from the regression's mean and sigma to each row's mean and sd, given earlier rows.
 type RowMoments = Callable[[Any, Any], tuple[Any, Any]]
 # A function that adds the errors' own variables, such as an autocorrelation, to the model that is
-# being built. It takes the model's data, whose units it may fit to those variables.
+# being built. It takes the dict of the model's data, and may replace the coefficients' units in it
+# with ones that depend on those variables.
 type ErrorModel = Callable[[dict[str, Any]], RowMoments]
 
 
@@ -78,7 +79,7 @@ def sign_data(problem: SignProblem, fit: Geometry, form: str) -> dict[str, Any]:
     """Return every number that the model needs: the rows, the prior and the variables' units."""
     tau = problem.prior.tau
     magnitude_unit = min(tau, fit.se) / 2
-    # At the spike the magnitude touches nothing, so any proper prior gives the same model.
+    # At the spike the magnitude affects nothing, so any proper prior gives the same model.
     # One as wide as the likelihood lets the chain step off the spike (Carlin and Chib's device).
     pseudo_prior_scale = min(tau, abs(fit.estimate) + fit.se)
     data = {

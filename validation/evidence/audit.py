@@ -1,8 +1,8 @@
 """The audit of a user's model: whether its prior and its likelihood are proper densities.
 
 PyMC's density may lack a constant, or have a prior whose mass is not 1. The audit says what its
-integral must be divided by to give the evidence, and what doubts remain, whichever method found
-that integral.
+integral must be divided by to give the evidence (the marginal likelihood), and what doubts remain,
+whichever method found that integral.
 """
 
 from collections.abc import Mapping
@@ -23,7 +23,11 @@ from postodds.validation.evidence.priors import Prior, prior_widths
 
 @dataclass(frozen=True, eq=False)
 class ModelAudit:
-    """What a model's evidence rests on, and what its density's integral must be divided by."""
+    """What a model's evidence rests on, and what its density's integral must be divided by.
+
+    The two log masses are subtracted from the log integral. Any of the `problems` makes the
+    evidence unreliable. `warnings` call for care but don't, and `notes` only say what was done.
+    """
 
     data_and_priors: DataAndPriors
     log_prior_mass: float = 0.0
@@ -48,13 +52,19 @@ class ModelAudit:
 
 
 def stated_audit(model: Any) -> ModelAudit | None:
-    """Return the audit that one of our own models states, as it is in other coordinates."""
+    """Return the audit that comes with a model that this package built, or None for any other.
+
+    Such a model is written in standardised variables, so its priors can't be read from its graph.
+    It carries their description instead, with its number of variables and potentials. If that
+    number has changed, the user has added to the model, and the description is void.
+    """
     data_and_priors, size = getattr(model, "_postodds_basis", (None, 0))
     is_unchanged = size == len(model.basic_RVs) + len(model.potentials)
     return ModelAudit(data_and_priors) if data_and_priors is not None and is_unchanged else None
 
 
 def require_likelihood(model: Any, prior: Prior) -> None:
+    """Raise InputError unless a variable is observed, or a Potential stands for the likelihood."""
     if not model.observed_RVs and not prior.likelihood_potentials:
         raise InputError("The model has no likelihood: no variable is observed.")
 

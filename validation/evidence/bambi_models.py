@@ -1,4 +1,7 @@
-"""What Bambi does around its PyMC model: it chooses priors, weights rows, and rewrites draws."""
+"""What Bambi does around its PyMC model: it chooses priors, weights rows, and rewrites draws.
+
+Bambi builds PyMC regression models from formulas. Here `bambi` is always a `bambi.Model`.
+"""
 
 import copy
 from dataclasses import replace
@@ -13,6 +16,7 @@ from postodds.validation.evidence.graphs import parents_of
 
 
 def is_bambi(model: Any) -> bool:
+    """Return whether this is a `bambi.Model`, without importing Bambi."""
     return any(
         kind.__module__.partition(".")[0] == "bambi" and kind.__name__ == "Model"
         for kind in type(model).__mro__
@@ -83,7 +87,8 @@ def _like_automatic(bambi: Any) -> set[str]:
     others = [(term, "group_specific") for term in component.group_specific_terms.values()]
     if component.intercept_term:
         others.append((component.intercept_term, "intercept"))
-    # These widen with the slopes' automatic priors, some of which may since have been replaced.
+    # The automatic priors of these terms depend on those of the slopes, some of which the user may
+    # have replaced. So try them with all the slopes' automatic priors, and then with those left.
     names |= {term.name for term, kind in others if matches(term, kind)}
     scaler.priors = {name: prior for name, prior in scaler.priors.items() if name in names}
     names |= {term.name for term, kind in others if matches(term, kind)}
@@ -105,7 +110,10 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 
 def with_offsets(model: Any, draws: Draws) -> Draws:
-    """Return the draws with the standardised group effects, which Bambi drops from its fit."""
+    """Return the draws with the standardised group effects, which Bambi drops from its fit.
+
+    Bambi samples a group effect `b` as `b_offset` times a scale, so the offset is b / scale.
+    """
     variables = dict(draws.variables)
     for offset in model.free_RVs:
         name = offset.name.removesuffix("_offset")

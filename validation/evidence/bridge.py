@@ -10,7 +10,8 @@ share of the effective sample size, the estimate is the Z that solves
 
     mean over the normals of r / (s r + (1 - s) Z) = mean over the draws of Z / (s r + (1 - s) Z).
 
-The summands of those two means are called the terms here.
+The summands of those two means are called the terms here. Each chain is cut into stretches, the
+folds, and each fold has its own m and L, fitted to other folds (folds.py).
 """
 
 import warnings
@@ -84,7 +85,9 @@ class Bridge:
         """The shape of the tail of the heavier set of terms. It is NaN if both are constant."""
         with warnings.catch_warnings(action="ignore"):
             shapes = [
-                arviz().pareto_khat(terms.ravel(), None, -1, r_eff=1.0, tail="right")
+                arviz().pareto_khat(
+                    terms.ravel(), chain_axis=None, draw_axis=-1, r_eff=1.0, tail="right"
+                )
                 for terms in self.terms
                 if np.ptp(terms) > 1e-9
             ]
@@ -123,7 +126,11 @@ def bridge(
     rng: np.random.Generator,
     dependence: Dependence = INDEPENDENT,
 ) -> Bridge:
-    """Return the estimate from draws of shape (chain, draw, parameter), with their log density."""
+    """Return the estimate from the draws `theta`, of shape (chain, draw, parameter).
+
+    `at_theta` is the log density at each draw. `dependence` describes anything besides
+    autocorrelation that lowers the draws' effective sample size.
+    """
     at_draws = np.empty(theta.shape[:2])
     at_normals = np.empty(theta.shape[:2])
     for fold in folds_of(theta):

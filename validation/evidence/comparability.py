@@ -11,15 +11,18 @@ from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.validation.evidence.bridge import Bridge
 
-# A prior this many times as wide as its posterior costs 5 in the log Bayes factor by itself.
+# A prior is vague if it is this many times as wide as its posterior. That alone lowers the log
+# marginal likelihood by about log(150) = 5.
 VAGUE = 150
+# A relative tolerance of a few roundings in single precision, whose epsilon is 1.2e-7.
 _SINGLE_PRECISION = 3e-7
 
 
 class Improper(NamedTuple):
     """An improper prior.
 
-    `detail` tells apart two of one name, such as the coefficients of different columns.
+    `detail` holds numbers that tell apart two priors of the same name and `kind`, such as flat
+    priors on the coefficients of different columns.
     """
 
     kind: str = "Flat"
@@ -73,8 +76,9 @@ class DataAndPriors:
 class Estimate:
     """A log marginal likelihood, which is reliable if it has no `problems`.
 
-    It comes from a `bridge`, or from several `smc_runs`, which are given as their differences
-    from it. With neither it is exact, or NaN. The `warnings` hold whatever it is compared with.
+    It comes from bridge sampling (`bridge`), or from several runs of sequential Monte Carlo.
+    `smc_runs` are then each run's log estimate less `log_marginal`. With neither it is exact, or
+    NaN. The `warnings` apply to any comparison that it enters.
     """
 
     log_marginal: float
@@ -152,6 +156,7 @@ def vague_priors(models: Mapping[str, DataAndPriors]) -> list[str]:
 
 
 def _is_alike(width: Width, other: Width | None) -> bool:
+    """Return whether another model has this prior too, with a width within a factor of 2."""
     return other is not None and bool(0.5 * other.prior <= width.prior <= 2 * other.prior)
 
 
@@ -212,11 +217,11 @@ def _are_same_values(first: Floats, second: Floats) -> bool:
     variation = (distinct[half:] - distinct[: len(distinct) - half]).min() if half else 0.0
     sizes = np.nan_to_num(np.abs(first), posinf=0)
     tolerance = np.minimum(_SINGLE_PRECISION * sizes, 1e-3 * variation) + 1e-12 * variation
-    return np.allclose(first, second, 1e-14, tolerance, equal_nan=True)
+    return np.allclose(first, second, rtol=1e-14, atol=tolerance, equal_nan=True)
 
 
 def _are_close(first: Floats, second: Floats) -> bool:
     """Return whether two arrays are equal to single precision."""
     if first.shape != second.shape:
         return False
-    return np.allclose(first, second, _SINGLE_PRECISION, 0, equal_nan=True)
+    return np.allclose(first, second, rtol=_SINGLE_PRECISION, atol=0, equal_nan=True)

@@ -2,6 +2,9 @@
 
 A hand-written density seldom states its support: an exponential's formula goes on below 0, and a
 Poisson's between the whole numbers. So each natural support that holds the data is tried.
+
+The mass of an observation's density is its sum or its integral over the support, and should be 1.
+In `has_masses` the word means point masses: probabilities of single values.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,12 +17,16 @@ from postodds.problem.arrays import Floats
 # It takes an array shaped like the data, and gives each entry's log density.
 type LogDensity = Callable[[Floats], Floats]
 
+# A mass counts as 1 if its logarithm is within this of 0.
 _TOLERANCE = 0.001
+# At most this many observations are checked, evenly spaced through the data.
 _MOST_ENTRIES = 1000
+# The supports that are tried: intervals of the line, and ranges of whole numbers.
 _INTERVALS = [(-np.inf, np.inf), (0, np.inf), (0, 1), (-np.pi, np.pi), (0, 2 * np.pi)]
 _WHOLE_RANGES = [(-np.inf, np.inf), (0, np.inf), (1, np.inf), (0, 1)]
+# A sum over whole numbers reaches this far to either side of the observed value.
 _WHOLE_STEPS = 3000
-# In each of so many rounds, so many cells of Simpson's rule are halved.
+# Simpson's rule is refined in `_REFINEMENTS` rounds, each of which halves `_SPLITS` of its cells.
 _REFINEMENTS = 30
 _SPLITS = 60
 
@@ -35,6 +42,7 @@ class DataMass(NamedTuple):
 
     @property
     def distance(self) -> float:
+        """How far the mass is from 1, as |log(mass)|. It is infinite if the mass is NaN."""
         with np.errstate(divide="ignore"):
             return float(np.nan_to_num(abs(np.log(self.farthest)), nan=np.inf))
 
@@ -44,7 +52,10 @@ class DataMass(NamedTuple):
 
 
 def data_mass(log_density: LogDensity, data: Floats, is_discrete: bool) -> DataMass | None:
-    """Return the mass of each observation's density, or None if they have no separate densities."""
+    """Return the observations' mass that is farthest from 1, on the support that suits them best.
+
+    Return None if the log density doesn't give each observation a separate density.
+    """
     if not _is_separable(log_density, data):
         return None
     entries = np.unique(np.linspace(0, data.size - 1, _MOST_ENTRIES).astype(int))
@@ -56,17 +67,18 @@ def data_mass(log_density: LogDensity, data: Floats, is_discrete: bool) -> DataM
         for k, row in enumerate(nodes):
             moved[entries] = row
             heights[k] = log_density(moved.reshape(data.shape)).ravel()[entries]
-        return np.nan_to_num(np.exp(np.minimum(heights, 300)))
+        return np.nan_to_num(np.exp(np.minimum(heights, 300)))  # The cap prevents overflow.
 
     values = data.ravel()[entries]
     found = []
     if np.all(data == np.round(data)):
-        found += [_summarised(masses, True) for masses in _sums(density, values)]
+        found += [_summarised(masses, has_masses=True) for masses in _sums(density, values)]
     if not is_discrete and not any(mass.is_one for mass in found):
+        # A density may also give the value 0 a probability of its own, as a hurdle model does.
         atoms = density(np.zeros((1, len(values))))[0]
         for masses in _integrals(density, values):
-            found.append(_summarised(masses, False))
-            if (with_atom := _summarised(masses + atoms, True)).is_one:
+            found.append(_summarised(masses, has_masses=False))
+            if (with_atom := _summarised(masses + atoms, has_masses=True)).is_one:
                 found.append(with_atom)
     return next((mass for mass in found if mass.is_one), None) or _widest_finite(found, is_discrete)
 
@@ -110,7 +122,7 @@ def _sums(density: LogDensity, values: Floats) -> Iterator[Floats]:
             heights = density(nodes[rows].clip(low, high))
             masses = (heights * is_inside[rows]).sum(axis=0)
             yield masses
-            if _summarised(masses, True).is_one:
+            if _summarised(masses, has_masses=True).is_one:
                 return
 
 
@@ -120,7 +132,7 @@ def _integrals(density: LogDensity, values: Floats) -> Iterator[Floats]:
         if low <= values.min() and values.max() <= high:
             masses = _integral(density, values, low, high)
             yield masses
-            if _summarised(masses, False).is_one:
+            if _summarised(masses, has_masses=False).is_one:
                 return
 
 

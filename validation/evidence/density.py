@@ -3,7 +3,10 @@
 PyMC samples a bounded variable on a transformed scale, such as the logarithm of a standard
 deviation. It calls the transformed one the *value variable*. A *point* here is a vector of all the
 continuous value variables' entries, end to end. The density includes the transforms' Jacobians, so
-its integral over the points is the model's evidence.
+its integral over the points is the model's evidence, or marginal likelihood.
+
+A *graph* is a symbolic expression of PyTensor, the library in which PyMC computes. `rv` is one of
+the model's random variables, and `theta` is an array of points.
 """
 
 import itertools
@@ -32,9 +35,10 @@ from postodds.validation.evidence.graphs import by_draw, compiled, compiled_over
 class Density:
     """The log density of a whole model, or of some of its `factors`.
 
-    The factors are free variables with all their parents, and potentials. With `terms`, only those
-    of the factors are added up. Calling it on an array of points evaluates them all in one
-    compiled call.
+    The factors are variables and potentials, whose log densities add up to the whole. They must
+    include every free variable that any of them depends on. If `terms` is given, the points stay
+    the same, but only the factors that it lists are added up. Calling a `Density` on an array of
+    points evaluates them all in one compiled call.
 
     Attributes
     ----------
@@ -91,7 +95,11 @@ class Density:
         return names
 
     def labels(self, rv: Any, shape: tuple[int, ...]) -> list[str]:
-        """Return a name for each entry. A transform that changes the shape leaves positions."""
+        """Return a name for each entry of a variable, such as "beta[age]".
+
+        If `shape` is not the variable's own, as after some transforms, entries are numbered
+        instead.
+        """
         axes = [range(n) for n in shape]
         dims = self.model.named_vars_to_dims.get(rv.name)
         if shape == self.shapes[rv.name] and dims:
@@ -180,7 +188,10 @@ class Density:
             return [function(*row) for row in rows]
 
     def without_barren(self, graph: Any) -> Any:
-        """Return the graph with zeros for the barren variables, which it needs only in form."""
+        """Return the graph with zeros in place of the barren variables.
+
+        They may be among its inputs, but its value doesn't depend on them.
+        """
         zeros = {}
         for rv in self.barren:
             value = self.model.rvs_to_values[rv]
@@ -189,6 +200,7 @@ class Density:
         return graph_replace(graph, zeros, strict=False) if zeros else graph
 
     def _within_one_turn(self, theta: Floats) -> Floats:
+        """Move each angle to within pi of its centre, in place, and return `theta`."""
         with np.errstate(invalid="ignore"):
             directions = np.exp(1j * (theta[..., self._angles] - self._centres))
         theta[..., self._angles] = self._centres + np.angle(directions)

@@ -1,4 +1,8 @@
-"""Summing a model's discrete variables out of its density."""
+"""Summing a model's discrete variables out of its density.
+
+The density is evaluated at every joint state, which is one combination of values of all the
+discrete variables' entries. `rv` is one of the PyMC model's random variables.
+"""
 
 import itertools
 import math
@@ -31,6 +35,15 @@ def barren_variables(model: Any) -> list[Any]:
 
 
 def _sums_to_one(model: Any, rv: Any) -> bool:
+    """Return whether the variable could be summed out by simply dropping its own density.
+
+    A float counts only if it has an atom (some mass on a single point), as a censored value does.
+    It then has no density that could be integrated, so it must be dropped or refused. Other floats
+    are integrated with the rest of the parameters.
+
+    The missing part of a partly observed vector never counts. PyMC puts the whole vector's density
+    on the observed part, which therefore depends on the missing one.
+    """
     if rv.dtype.startswith("float") and not has_atom(model, rv):
         return False
     op = rv.owner.op
@@ -41,7 +54,11 @@ def _sums_to_one(model: Any, rv: Any) -> bool:
 def joint_states(
     model: Any, discrete: list[Any], shapes: Mapping[str, tuple[int, ...]]
 ) -> list[Array]:
-    """Return, for each discrete variable, its value in each of their joint states."""
+    """Return, for each discrete variable, its value in each of their joint states.
+
+    Each array has the shape (state, *the variable's shape). Raise InputError if a variable's values
+    can't be listed, or if there are more than `MOST_STATES` joint states.
+    """
     supports = {rv: _support(model, rv) for rv in discrete}
     if unknown := [rv.name for rv, support in supports.items() if support is None]:
         raise InputError(
@@ -49,16 +66,17 @@ def joint_states(
             f"not known beforehand. {_advice(unknown)}"
         )
     sizes = {rv: math.prod(shapes[rv.name]) for rv in supports}
-    bits = sum(sizes[rv] * math.log2(len(each or ())) for rv, each in supports.items())
+    bits = sum(sizes[rv] * math.log2(len(support or ())) for rv, support in supports.items())
     if bits > math.log2(MOST_STATES) + 1e-9:
         names = [rv.name for rv in supports]
         raise InputError(
             f"The discrete {quoted(names)} have about 2^{bits:.1f} joint states, and at most "
             f"{MOST_STATES:,} can be summed out. {_advice(names)}"
         )
-    ranges = [each or () for rv, each in supports.items() for _ in range(sizes[rv])]
+    ranges = [support or () for rv, support in supports.items() for _ in range(sizes[rv])]
     table = np.array(list(itertools.product(*ranges)), np.int64)
     parts = np.split(table, np.cumsum([*sizes.values()], dtype=int), axis=1)
+    # The last split is at the table's end, so `parts` ends with an empty one, which zip drops.
     return [
         part.reshape(len(table), *shapes[rv.name]).astype(rv.dtype)
         for rv, part in zip(supports, parts, strict=False)
@@ -72,7 +90,12 @@ def _advice(names: list[str]) -> str:
 
 
 def _support(model: Any, rv: Any) -> range | None:
-    """Return the values that it may take. One that an entry can't take gets a density of 0."""
+    """Return a range that covers the values of all the variable's entries, or None if unknown.
+
+    The entries may have different bounds, as binomials with different n do. The range then runs
+    from the lowest bound to the highest. That is harmless, since a value outside an entry's own
+    bounds has probability 0.
+    """
     op, parameters = distribution_of(model, rv)
     if isinstance(op, pm.Bernoulli):
         return range(2)
@@ -85,6 +108,8 @@ def _support(model: Any, rv: Any) -> range | None:
     else:
         return None
     bounds = [pt.as_tensor(end) for end in ends]
+    # Bounds that depend on a free variable aren't known beforehand. A categorical's depend only on
+    # the length of its probabilities, which is fixed even if they are not.
     if not isinstance(op, pm.Categorical) and set(ancestors(bounds)) & set(model.free_RVs):
         return None
     low, high = compiled([], bounds, quickly=True)()

@@ -4,6 +4,10 @@ A sampler needs a density only up to a constant, and some of PyMC's are no more 
 evidence needs the constant. So a distribution is trusted only if it is listed here, and
 tests/evidence/test_distributions.py integrates every one that is. That test also fails when PyMC
 exports a distribution that no list names.
+
+PyMC holds a random variable `rv` as a graph. Each *node* of it applies an operation, or *op*, to
+some inputs, and a distribution is one kind of op. pymc.dims is PyMC's interface with named
+dimensions, whose ops wrap the plain ones. "Proven" means the same as trusted.
 """
 
 import inspect
@@ -53,7 +57,7 @@ IMPROPER = ("Flat", "HalfFlat")
 FIELDS = ("CAR", "ICAR")
 # PolyaGamma's density comes from a package that the tests lack.
 UNPROVEN = ("CustomDist", "DensityDist", "PolyaGamma")
-# Its density is a random stand-in for a likelihood.
+# A Simulator's density is a random stand-in for a likelihood.
 REFUSED = ("Simulator",)
 
 
@@ -109,7 +113,10 @@ def is_field(model: Any, rv: Any) -> bool:
 
 
 def improper_kind(model: Any, rv: Any) -> str | None:
-    """Return "Flat" or "HalfFlat" if the variable has one within it, as a walk's start may be."""
+    """Return "Flat" or "HalfFlat" if the variable is or contains one, and otherwise None.
+
+    A random walk contains one if its first value has a flat prior.
+    """
     kinds = [type(op) for op in distributions_in(model, rv) if type(op) in _IMPROPER]
     return kinds[0].__name__.removesuffix("RV") if kinds else None
 
@@ -215,5 +222,7 @@ def _is_used_soundly(node: Any) -> bool:
         # The mass below the lower bound is taken from the CDF at the bound minus 1.
         lower = node.inputs[-2]
         is_whole = not lower.dtype.startswith("float")
+        # A float bound must be a constant whole number. One that is no constant has no `data`, and
+        # the default of 0.5 then fails the test.
         return is_whole or bool(np.all(np.floor(bound := getattr(lower, "data", 0.5)) == bound))
     return True

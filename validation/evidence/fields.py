@@ -1,7 +1,8 @@
 """The constants that PyMC leaves out of its spatial priors, CAR and ICAR.
 
-Both are multivariate normal. So the mass of PyMC's density is its height at the mean, over the
-height of the normal density that has the same precision matrix.
+These are the conditional autoregression and its intrinsic form, and a variable that has either is
+called a field. Both are multivariate normal. So the mass of PyMC's density is its height at the
+mean, over the height of the normal density that has the same precision matrix.
 """
 
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from scipy import sparse
 from postodds.problem.arrays import Array, Floats
 from postodds.validation.evidence.graphs import compiled, parent_values, parents_of, some_draws
 
+# The mass is computed at this many draws of the field's parameters, to see whether it varies.
 _DRAWS = 5
 
 
@@ -44,6 +46,7 @@ def field_mass(model: Any, rv: Any, draws: Mapping[str, Array]) -> FieldMass:
     log_masses, precisions = [], []
     for values in parent_values(model, parents, some_draws(draws, _DRAWS), _DRAWS):
         log_heights, *given = function(*values)
+        # A CAR's parameters begin with its mean, and then the adjacency, alpha and tau.
         precision = _car_precision(*given[1:4]) if is_car else _icar_precision(*given)
         precisions.append(precision)
         log_determinant = np.linalg.slogdet(precision / (2 * np.pi)).logabsdet

@@ -1,7 +1,11 @@
 """A user's model with draws of its posterior, and every reason to distrust those draws.
 
-Each general tool starts from a `FittedModel`. Its parts are computed when they are first wanted, so
-a tool pays only for those that it uses.
+The tools that take any PyMC model, to find its marginal likelihood (its evidence) or to check its
+draws, all start from a `FittedModel`. Its parts are computed when they are first wanted, so a tool
+pays only for those that it uses.
+
+Each `why_` method returns a sentence that states one doubt, or None if there is no such doubt. The
+score identities are expectations that the gradient of the log density fixes (scores.py).
 """
 
 from dataclasses import replace
@@ -42,8 +46,10 @@ from postodds.validation.evidence.user_model import UserModel, free_values, read
 from postodds.validation.verdict.rows import difference
 
 _FEWEST_DRAWS = 10 * FOLDS
-# How far a stored log density may wander from ours, as single precision makes it.
+# The largest sd, over the draws, of the difference between a sampler's stored log density and ours.
+# It allows for a sampler that works in single precision.
 _SAME_DENSITY = 0.02
+# The chance that the score identities reject draws that really are this model's.
 _FALSE_ALARM = 0.001
 _RESAMPLE = "Sample this model again, with its present data."
 # PyMC's Metropolis and slice steps record these. NUTS and HMC record none of them.
@@ -86,7 +92,7 @@ class FittedModel:
     ) -> Self:
         """Take a user's draws. Where they can be read in two ways, the likelier one counts."""
         if not model.pymc.free_RVs:
-            return cls.sampled(model, 0, 0, False)
+            return cls.sampled(model, seed=0, n_draws=0, progress=False)
         readings = readings_of(model, draws, weights)
         fits = [cls(model, reading.trimmed(burn_in), is_made_here=False) for reading in readings]
         if len(fits) == 1:
@@ -116,7 +122,7 @@ class FittedModel:
 
     def evidence(self) -> Estimate:
         """Return the log marginal likelihood by bridge sampling, with all that qualifies it."""
-        self.draws.unweighted()
+        self.draws.unweighted()  # This refuses weighted draws.
         audit = self.audit
         integral = self.bridged
         if not self.doubts_of_modes:
@@ -247,7 +253,10 @@ class FittedModel:
         return why_unconverged(self.density.names, self.mixings, draws.divergences, size)
 
     def why_foreign(self) -> str | None:
-        """Judge by the log density that the sampler stored, or else by the score identities."""
+        """Say why the draws seem to come from something other than this posterior, if they do.
+
+        They are judged by the log density that the sampler stored, or else by the score identities.
+        """
         if self._is_made_here:
             return None
         if method := self.draws.approximation:
@@ -271,7 +280,11 @@ class FittedModel:
         return None
 
     def _stored_log_densities(self) -> list[Floats]:
-        """Return what each step stored. It can't be compared with a sum over discrete states."""
+        """Return the log densities stored with the draws, an array for each of the step methods.
+
+        The list is empty if there are none, or if the model has discrete variables: ours is summed
+        over those, so the two can't be compared.
+        """
         name = next((k for k in ("lp", "logp") if k in self.draws.statistics), None)
         if name is None or self.density.discrete or self.density.barren:
             return []
@@ -294,6 +307,7 @@ class FittedModel:
         except (NotImplementedError, TypeError):
             return "it has no gradient"
         root = folds_of(self.theta)[0].root
+        # Look for a bound by moving each draw about a tenth of a posterior sd at random.
         nearby = self.theta + 0.1 * private_rng().standard_normal(self.theta.shape) @ root.T
         if not np.isfinite(self.density(nearby)).all():
             return "its density drops to 0 at a bound that no transform removes"

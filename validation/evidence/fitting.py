@@ -1,4 +1,4 @@
-"""The one way into the general tools: a user's model, and any draws of it, become a `FittedModel`.
+"""Making a `FittedModel` from a user's PyMC or Bambi model, and any draws of it.
 
 A model that comes without draws is sampled here. If the only doubt about that run is that it is too
 short, the model is sampled again at greater length, within a time limit.
@@ -15,7 +15,8 @@ from postodds.validation.evidence.user_model import UserModel
 
 # The longer runs, as draws to keep and steps between them. Each is three times the one before.
 _LONGER_RUNS = ((3000, 1), (3000, 3), (3000, 9))
-# Chains this far apart are not merely short. A new run could hide that, by losing one of them.
+# An R-hat above this means more than a short run: the chains may be in different places. A new run
+# could hide that, if none of its chains happened to reach one of those places.
 _MOST_RHAT_OF_A_SHORT_RUN = 1.3
 
 
@@ -29,7 +30,7 @@ def fit_model(
         return FittedModel.from_draws(model, draws, burn_in, weights)
     fit = FittedModel.sampled(model, settings.seed, settings.n_draws or N_DRAWS, settings.progress)
     seconds = time.monotonic() - began
-    # No length of run mends a fault of the model itself.
+    # No length of run mends a flaw of the model itself.
     if settings.n_draws is not None or fit.audit.problems:
         return fit
 

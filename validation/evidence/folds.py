@@ -1,9 +1,10 @@
 """Normal approximations to posterior draws, each fitted to other draws than those that it whitens.
 
-Whitening draws by their own mean and covariance would bias a bridge estimate. So the chains are cut
-into five stretches, or folds, and each is whitened by a fit to the next two, cyclically. With two
-halves that whiten each other, both errors would rest on the same product of the halves' own errors.
-Here no two folds whiten each other, so their errors are uncorrelated.
+To whiten draws is to give them mean 0 and unit covariance. Doing so by their own mean and
+covariance would bias a bridge estimate. So the chains are cut into five stretches, or folds, and
+each is whitened by a fit to the next two, cyclically. If two halves whitened each other, their
+estimates' errors would be correlated, since each would contain the product of the two halves'
+sampling errors. Here no two folds whiten each other, so their errors are uncorrelated.
 """
 
 import itertools
@@ -63,7 +64,8 @@ def _fitted(draws: slice, first: Floats, second: Floats) -> Fold:
     first, second, both = ((rows - mean) / sd for rows in (first, second, both))
 
     best = _SHRINKAGES[(_deviances(first, second) + _deviances(second, first)).argmin()]
-    # Twice the rows need half the shrinkage, in terms of its odds.
+    # `best` suits a fit to one set of rows. A fit to both has twice the rows, so the odds shrinkage
+    # / (1 - shrinkage) are halved.
     shrinkage = best / (2 - best)
     eigenvalues, eigenvectors = np.linalg.eigh(both.T @ both / len(both))
     eigenvalues = np.maximum((1 - shrinkage) * eigenvalues + shrinkage, _LEAST_EIGENVALUE)

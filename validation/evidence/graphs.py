@@ -1,4 +1,9 @@
-"""Compiling and reading the graphs of a PyMC model."""
+"""Compiling and reading the graphs of a PyMC model.
+
+A graph is a symbolic expression of PyTensor, the library in which PyMC computes. A variable's
+parents are the random variables in its parameters. A free variable is one that isn't observed.
+Draws are arrays of shape (chain, draw, ...), by the variable's name.
+"""
 
 import math
 import warnings
@@ -26,7 +31,8 @@ def compiled(
     inputs: Sequence[Any], outputs: Any, quickly: bool = False, seed: int = 0
 ) -> Callable[..., Any]:
     """Return the graph as a function. `quickly` interprets it, which suits a few calls."""
-    # Moving a loop's work outside it would need memory for every point times every row of data.
+    # The excluded rewrite moves work out of a loop and does it for all points at once. That would
+    # need memory for every point times every row of data.
     mode = "FAST_COMPILE" if quickly else get_default_mode().excluding("scan_push_out_seq")
     # numba remarks on operations that it lacks.
     with interruptible(), warnings.catch_warnings(action="ignore"):

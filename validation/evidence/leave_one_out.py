@@ -1,4 +1,8 @@
-"""ArviZ's leave-one-out score, from a pointwise log-likelihood."""
+"""ArviZ's leave-one-out score, from a pointwise log-likelihood.
+
+An observation's score is its log predictive density given all the other observations. It is
+estimated by Pareto-smoothed importance sampling, and `elpd` is the scores' sum.
+"""
 
 import warnings
 from typing import NamedTuple
@@ -41,6 +45,7 @@ def leave_one_out(pointwise: Floats) -> LeaveOneOut:
     # Where the largest weights are all equal, as for a row that no parameter affects, there is no
     # tail to smooth, and the plain estimate above stands.
     efficiency = max(ess_of_mean(pointwise.sum(axis=2)), 1.0) / len(rows)
+    # This is the number of largest weights that Pareto smoothing fits its tail to.
     tail = int(min(3 * np.sqrt(len(rows) / efficiency), len(rows) / 5))
     lowest = np.partition(rows, tail - 1, axis=0)[:tail]
     has_tail = np.ptp(lowest, axis=0) > 1e-12 * (1 + np.abs(lowest[0]))

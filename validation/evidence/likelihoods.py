@@ -1,4 +1,8 @@
-"""Checking that a model's likelihood is a density of its data, with every constant kept."""
+"""Checking that a model's likelihood is a density of its data, with every constant kept.
+
+A distribution that distributions.py lists as normalised is trusted. A field (a CAR or an ICAR) has
+a known missing constant. Any other density is integrated numerically, to find its mass.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -48,7 +52,7 @@ class Likelihood:
     log_masses
         The log mass of each observed variable whose missing constant is known, by name.
     improper
-        The observed variables that give a first value a flat density, as a time series may.
+        The observed variables with a flat part, such as a time series with a flat first value.
     has_masses, is_on_a_surface
         Whether some data get a probability, or a density within a surface, and not a plain density.
     """
@@ -95,6 +99,7 @@ def read_likelihood(model: Any, draws: Mapping[str, Array], is_vouched: bool = F
 
 
 def _correct_field(likelihood: Likelihood, model: Any, rv: Any, draws: Mapping[str, Array]) -> None:
+    """Record in `likelihood` an observed field's missing constant, or why it has none."""
     mass = field_mass(model, rv, draws)
     if mass.varies:
         likelihood.problems.append(
@@ -110,7 +115,10 @@ def _correct_field(likelihood: Likelihood, model: Any, rv: Any, draws: Mapping[s
 def _measure(
     likelihood: Likelihood, model: Any, rv: Any, data: Array, draws: Mapping[str, Array]
 ) -> None:
-    """Integrate an unproven density over the data's range, one observation at a time."""
+    """Integrate an unproven density over the data's range, one observation at a time.
+
+    What is found goes into `likelihood`: a problem, a warning, or that the data have point masses.
+    """
     parents = parents_of(model, rv)
     inputs = {parent: parent.type() for parent in parents}
     value = rv.type()
@@ -131,6 +139,8 @@ def _measure(
 
 
 def _given(function: Any, parents: tuple[Array, ...], dtype: str) -> Callable[[Floats], Floats]:
+    """Return the compiled log density as a function of the data alone, at these parents' values."""
+
     def log_density(data: Floats) -> Floats:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return np.array(function(np.array(data, dtype), *parents), float)

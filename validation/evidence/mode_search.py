@@ -2,7 +2,8 @@
 
 The climbs themselves are in modes.py. They start from three kinds of point:
 
-- draws of the prior, some of them with its rare branches made common;
+- draws of the prior, some of them with all its branches (its discrete states and its mixtures'
+  components) made equally likely;
 - mirror images of a posterior draw, which find the modes that come from a symmetry;
 - peaks along lines through a posterior draw, which find narrow modes in the prior's tails.
 """
@@ -36,8 +37,9 @@ _LINE_STARTS = 8
 _LINE_POINTS = 8000
 # They reach this many interquartile ranges from the prior's median: 6 sds, if it is normal.
 _REACH_IN_IQRS = 4.5
-# A gradient by differences passes over the data once for each parameter. Up to this many rows in
-# all, that is quicker than compiling the gradient. A parameter's prior costs as much as a row.
+# A gradient by finite differences passes over the data once for each parameter, so it costs about
+# parameters * states * (rows + parameters): a parameter's prior costs as much as a row. Below this
+# cost, differences are quicker than compiling the gradient.
 _MOST_DIFFERENCED = 60_000
 _ORDER = (
     "If the modes are relabellings of one another, as in a mixture, order the components with "
@@ -71,7 +73,7 @@ def search_starts(
 
 
 def _first_and_best(density: Density, points: Floats, n_first: int, n_best: int) -> Floats:
-    """Return the first possible points, and those of the others that have the highest density.
+    """Of the points that have a density, return the first few, and the highest of the rest.
 
     A narrow basin is likelier to be found from the best of many draws than from a random one.
     """
@@ -143,6 +145,7 @@ def _mirror_images(density: Density, values: Mapping[str, Array]) -> Floats:
     draw = some_draws(values, 1)
     transforms = density.model.rvs_to_transforms
     signed = [rv.name for rv in density.continuous if transforms[rv] is None]
+    # These are the vectors, whose draws have the shape (chain, draw, entry).
     unordered = [rv.name for rv in density.continuous if draw[rv.name].ndim == 3]
     images = [
         draw | {name: draw[name][..., ::-1] for name in unordered},
@@ -156,7 +159,11 @@ def _mirror_images(density: Density, values: Mapping[str, Array]) -> Floats:
 
 
 def with_minor_modes(integral: Estimate, modes: Modes) -> Estimate:
-    """Add the mass of missed modes that are too small to object to, and as much to the error."""
+    """Return the estimate with the mass of small missed modes added.
+
+    Their share of the mass is also added to the standard error, in quadrature. A share below a
+    tenth of that error is ignored.
+    """
     share = modes.missed_share
     if not share > 0.1 * integral.se:
         return integral

@@ -1,4 +1,8 @@
-"""The verdict on draws of any smooth PyMC model. With no exact answer it is never "agree"."""
+"""The verdict on draws of any smooth PyMC model. With no exact answer it is never "agree".
+
+The draws are tested by the score identities: expectations, involving the gradient of the log
+density, that are 0 under the posterior (scores.py). Each row of the verdict is one such test.
+"""
 
 from postodds.problem.errors import InputError
 from postodds.validation.diagnostics.weighted import trouble_in_weights

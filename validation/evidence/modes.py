@@ -2,6 +2,10 @@
 
 The density is climbed by L-BFGS from some of the draws, and from starts that lie far from them.
 Each peak is weighed by Laplace's approximation. It is a search, and not a proof.
+
+A *climb* is one run of L-BFGS, and its *end* is where it stops. A *height* is the log density less
+its value at one of the draws, so a positive height is above that draw. A *funnel* is a region in
+which the density rises without limit as it narrows, as in a centred hierarchical model.
 """
 
 from collections.abc import Callable
@@ -22,8 +26,9 @@ MOST_MISSED = 0.01
 
 _CLIMBS_FROM_DRAWS = 16
 _LBFGS = {"maxiter": 150, "maxfun": 300, "maxls": 40, "gtol": 1e-3, "ftol": 1e-8}
-# A climb is in a funnel after this many steps in a row that are above the draws and this steep, if
-# they have gained this much. Steps about the top of a narrow peak are steep too, but gain nothing.
+# A climb is in a funnel once `_FUNNEL_STEPS` steps in a row have had a positive height and a
+# gradient longer than `_STEEP`, and have together gained `_FUNNEL_GAIN` in height. Steps about the
+# top of a narrow peak are steep too, but gain nothing.
 _FUNNEL_STEPS = 5
 _STEEP = 100
 _FUNNEL_GAIN = 3
@@ -31,8 +36,10 @@ _FUNNEL_GAIN = 3
 _FEWEST_IN_A_FUNNEL = 8
 # Ends this close, in the draws' standard deviations, are one point.
 _SAME_POINT = 0.1
+# At most this many ends get a Laplace approximation: first those reached from the draws, and then
+# the highest.
 _MOST_WEIGHED = 24
-# A peak this narrow, in the same units, can't be the one about which the draws lie.
+# A peak this narrow, in the draws' standard deviations, can't be the one about which they lie.
 _NEEDLE = 0.02
 # The distances at which the fall from a peak is probed, in the units of the direction.
 _LADDER = 2.0 ** np.arange(-18, 13, 2)
@@ -114,6 +121,7 @@ def search_modes(
 
 
 def _spaced_draws(chains: int, draws: int) -> list[tuple[int, int]]:
+    """Return the (chain, draw) of evenly spaced draws, from which to climb."""
     places = np.linspace(0, chains * draws, _CLIMBS_FROM_DRAWS, endpoint=False)
     middles = (places + chains * draws / _CLIMBS_FROM_DRAWS / 2).astype(int)
     return [divmod(int(place), draws) for place in middles]
@@ -137,7 +145,11 @@ class _Surface:
         return np.where(np.isfinite(logs), logs, -np.inf)
 
     def height_and_slope(self, point: Floats, scale: float = 1.0) -> tuple[float, Floats]:
-        """Return both at one point. `scale` is the width of the peak there, if it is known."""
+        """Return the height and its gradient at one point.
+
+        `scale` is the width of the peak there, if it is known, and sets the step of the
+        differences.
+        """
         if self._gradient:
             height = self.heights(point[None])[0]
             return height, self._gradient((self.origin + self.root @ point)[None])[0] @ self.root
@@ -172,7 +184,10 @@ class _Climb:
         self._steep_heights: list[float] = []
 
     def run(self, start: Floats, chains: set[int]) -> None:
-        """Climb from a start, and record where it ends."""
+        """Climb from a start, and add its end to the shared list, unless it is there already.
+
+        `chains` holds the chain of which the start is a draw, and is empty for any other start.
+        """
         surface = self._surface
         point = surface.inverse @ (start - surface.origin)
         with np.errstate(all="ignore"):
@@ -192,6 +207,7 @@ class _Climb:
         return heights[-1] - heights[0] > _FUNNEL_GAIN
 
     def _depth(self, point: Floats) -> tuple[float, Floats]:
+        """Return minus the height and its gradient, for L-BFGS to minimise, and remember both."""
         height, slope = self._surface.height_and_slope(point)
         if not np.isfinite(height):  # The line search can back away only from a finite value.
             return 2 * abs(self._first_height or 0.0) + 10, np.zeros_like(point)
@@ -235,7 +251,7 @@ def _modes_among(ends: list[_End], surface: _Surface, theta: Floats) -> list[Mod
         log_volume = np.linalg.slogdet(np.sqrt(2 * np.pi) * root).logabsdet
         mode = Mode(point, root, end.height + surface.level + log_volume, end.chains)
         # A climb from the draws may stall deep in a funnel, which is not where their mass lies.
-        is_needle = np.linalg.norm(axes, -2) < _NEEDLE
+        is_needle = np.linalg.norm(axes, -2) < _NEEDLE  # That is the smallest singular value.
         if not (end.chains and is_needle and mode.share_of(theta) == 0):
             modes.append(mode)
     return modes
@@ -288,11 +304,14 @@ def _sorted_out(modes: list[Mode], theta: Floats, log_marginal: float) -> Modes:
     """Tell the visited modes from the missed, and give the share of the mass in the missed."""
     modes = sorted(modes, key=lambda mode: -mode.log_mass)
     climbed = [mode.log_mass for mode in modes if mode.chains]
-    # Laplace's errors cancel between like modes. A funnel has no peak to compare with.
+    # The mass that the draws saw is taken from Laplace's approximation too, since its errors cancel
+    # between like modes. If the draws led to no peak, as in a funnel, their own estimate serves.
     log_seen = float(logsumexp(climbed)) if climbed else log_marginal
     visited: list[Mode] = []
     missed: list[Mode] = []
     for mode in modes:
+        # A mode that no climb from the draws reached still counts as visited if it holds over a
+        # tenth of the draws that its mass calls for.
         expected = np.exp(mode.log_mass - np.logaddexp(mode.log_mass, log_seen))
         is_visited = mode.chains or mode.share_of(theta) > expected / 10
         (visited if is_visited else missed).append(mode)

@@ -1,4 +1,8 @@
-"""Deciding whether a Potential belongs to the prior or to the likelihood."""
+"""Deciding whether a Potential belongs to the prior or to the likelihood.
+
+A Potential is an arbitrary term that a PyMC model adds to its log density. Its role matters because
+the marginal likelihood divides by the prior's mass, but not by the likelihood's.
+"""
 
 import re
 from collections.abc import Mapping
@@ -22,6 +26,8 @@ from postodds.validation.evidence.graphs import (
 LIKELIHOOD = "part of the likelihood"
 _CONSTRAINT = "a constraint on the prior"
 _PRIOR = "part of the prior"
+# The words of a name that state a role, in any case: "lik", "loglik", "likelihood", "ll" or
+# "censored", for example, and "prior", "logprior" or "hyperpriors".
 _WORDS = {
     LIKELIHOOD: re.compile("(log|l)?(lik|likelihood)|loglike|ll|cens(or|ored|oring)?", re.I),
     _PRIOR: re.compile("(log|hyper)?priors?", re.I),
@@ -30,9 +36,11 @@ _DRAWS = 20
 
 
 def roles_of(model: Any, draws: Mapping[str, Array]) -> dict[Any, str]:
-    """Return each potential's role. A word of its name decides, or else its graph does.
+    """Return each potential's role, and warn where that is a guess.
 
-    There is a warning where that is a guess.
+    A word of its name decides. Failing that, it is part of the likelihood if it involves data or no
+    parameter, and a constraint if it is only ever 0 or minus infinity. Any other is part of the
+    prior, unless the model would then have no likelihood.
     """
     roles = {each: role for each in model.potentials if (role := _role_by_name(each.name))}
     unnamed = [potential for potential in model.potentials if potential not in roles]
@@ -71,12 +79,14 @@ def roles_of(model: Any, draws: Mapping[str, Array]) -> dict[Any, str]:
 
 def _role_by_name(name: str) -> str | None:
     """Return the role that the name states. A nested model's name is no part of it."""
+    # Split at anything but a letter, and at capitals: "myLL_termA" gives my, LL, term and A.
     words = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name.rpartition("::")[2])
     found = {role for role, pattern in _WORDS.items() if any(map(pattern.fullmatch, words))}
     return found.pop() if len(found) == 1 else None
 
 
 def _holds_data(model: Any, potential: Any) -> bool:
+    """Return whether the potential uses a `pm.Data`, or a constant of more than two numbers."""
     graph = own_graph(model, potential)
     if any(isinstance(node, SharedVariable) and node in model.data_vars for node in graph):
         return True

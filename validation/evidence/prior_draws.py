@@ -87,6 +87,7 @@ def draw_every_branch(density: Density, count: int, rng: np.random.Generator) ->
 
 def _mixture_weights(model: Any, rv: Any) -> list[Any]:
     nodes = [variable.owner for variable in own_graph(model, rv) if variable.owner]
+    # A mixture's second input is its weights.
     return [node.inputs[1] for node in nodes if isinstance(node.op, pm.Mixture.rv_type)]
 
 
@@ -106,7 +107,11 @@ def prior_points(density: Density, draws: PriorDraws, rng: np.random.Generator) 
 
 
 def _drawn(draw: Any, rows: list[tuple[Array, ...]], shape: tuple[int, ...]) -> tuple[Floats, bool]:
-    """Return a draw for each row of parents, and whether any ordinary row was invalid."""
+    """Return a draw for each row of parents' values, and whether the variable is undefined.
+
+    A draw that fails is NaN. The variable is undefined if one failed though its parents' values
+    were ordinary, neither tiny nor huge.
+    """
     draws = np.full((len(rows), *shape), np.nan)
     is_undefined = False
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

@@ -1,4 +1,9 @@
-"""Measuring the mass of a prior that may not integrate to 1, by sampling it alone and bridging."""
+"""Measuring the mass of a prior that may not integrate to 1, by sampling it alone and bridging.
+
+The mass is the integral of the prior's density. The doubtful factors are the variables and
+potentials for which it is not known to be 1 (priors.py). They are sampled without the likelihood,
+and bridge sampling gives the integral.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -68,7 +73,7 @@ def sample_alone(density: Density, start: Floats, rng: np.random.Generator) -> t
         point = pm.Flat("point", shape=len(start), initval=start)
         pm.Potential("prior", density.at_vector(point))
     options = {"nuts_sampler": "pymc", "init": "adapt_diag"}
-    tree = sampled(alone, int(rng.integers(2**31)), _DRAWS, False, **options)
+    tree = sampled(alone, int(rng.integers(2**31)), _DRAWS, progress=False, **options)
     theta = np.nan_to_num(tree["posterior"]["point"].to_numpy()).clip(-1e100, 1e100)
     statistics = tree["sample_stats"]
     return theta, int(statistics["diverging"].sum()) if "diverging" in statistics else 0
@@ -82,7 +87,12 @@ def _why_unmeasured(prior: Prior, trouble: str) -> str:
 
 
 def _endless(density: Density, start: Floats) -> str | None:
-    """Return an entry whose tail is too heavy to have a mass. Sampling it would run away."""
+    """Return the name of an entry whose tail is too heavy for a finite mass, or None.
+
+    A tail's mass is finite only if distance times density falls towards 0. That is tested at the
+    two farthest distances at which the density can be computed. Sampling such an entry would run
+    away.
+    """
     distances = np.array([30, 300, 1e4, 1e8, 1e16, 1e30])
     for name, direction in zip(density.names, np.eye(len(start)), strict=True):
         for sign in (-1, 1):
@@ -94,6 +104,7 @@ def _endless(density: Density, start: Floats) -> str | None:
 
 
 def _has_wall(density: Density, theta: Floats, rng: np.random.Generator) -> bool:
+    """Return whether the density drops to 0 near some of the draws, as at a constraint."""
     steps = 0.3 * theta.std(axis=(0, 1)) * rng.standard_normal(theta[0].shape)
     return not np.isfinite(density(theta[0] + steps)).all()
 
@@ -115,7 +126,9 @@ def _mass_varies(density: Density, prior: Prior, rv: Any, theta: Floats) -> bool
     """Return whether the mass of a variable's density changes with its parents.
 
     If it does not, the derivative of its log density with respect to a parent has a mean of 0 at
-    every value of that parent. That is tested over the draws, plainly and against the parent.
+    every value of that parent. So over the draws the derivative must average 0, both alone and
+    multiplied by a bounded function of the parent. The mass varies if either mean is over 5
+    standard errors from 0.
     """
     model = density.model
     if is_field(model, rv):  # `read_prior` has settled it exactly.

@@ -1,4 +1,9 @@
-"""Reading a PyMC model's prior: which parts are improper, and which may not integrate to 1."""
+"""Reading a PyMC model's prior: which parts are improper, and which may not integrate to 1.
+
+A *factor* is a variable's density or a Potential, an arbitrary term of the log density. Its *mass*
+is its integral. A *field* is a spatial prior, CAR or ICAR, whose constant PyMC leaves out. The
+*evidence* is the marginal likelihood.
+"""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -41,8 +46,10 @@ class Prior:
     ----------
     improper
         The parts that have no finite mass, by name. Models that are compared must share them.
-    doubtful, factors
-        The variables and potentials whose mass must be measured; and those with their parents.
+    doubtful
+        The variables and potentials whose mass must be measured.
+    factors
+        The doubtful ones, and every free variable that they depend on.
     fields
         The log mass of each CAR or ICAR that is not among the factors.
     likelihood_potentials
@@ -116,7 +123,11 @@ def why_varying(model: Any, rv: Any) -> str:
 def _add_improper(
     prior: Prior, model: Any, factor: Any, draws: Mapping[str, Array], kind: str
 ) -> None:
-    """Record a factor that rests on an improper prior. It has no mass that could be measured."""
+    """Record in `prior.improper` a factor that is improper, or depends on a variable that is.
+
+    It has no mass that could be measured, so models that are compared must share it. Its values at
+    some fixed points are recorded, by which two models' factors can be told apart.
+    """
     if factor in model.potentials:
         parents = parents_of(model, factor)
         name = f"a Potential on {', '.join(rv.name for rv in parents)}"
@@ -141,7 +152,11 @@ def _described(kind: str, draws: Array) -> str:
 
 
 def _probed(function: Any, inputs: list[Any], draws: Mapping[str, Array]) -> Floats:
-    """Return a function's values at points that depend only on its inputs' names and shapes."""
+    """Return a function's values at points that depend only on its inputs' names and shapes.
+
+    So two models that have the same function get the same 18 values: nine scales, with either sign.
+    `draws` serve only to give the inputs' shapes.
+    """
     columns = []
     for each in inputs:
         shape = draws[each.name].shape[2:] if each.name in draws else tuple(each.shape.eval())
@@ -154,7 +169,11 @@ def _probed(function: Any, inputs: list[Any], draws: Mapping[str, Array]) -> Flo
 
 
 def prior_widths(model: Any, draws: Mapping[str, Array]) -> dict[str, Width]:
-    """Return each entry's interquartile ranges. The prior's is given its parents in one draw."""
+    """Return the interquartile range of each continuous entry, under the prior and the posterior.
+
+    The prior's is conditional on the variable's parents, at their values in one posterior draw.
+    Variables whose prior can't be drawn from are left out.
+    """
     widths = {}
     last = {name: values[:1, -1:] for name, values in draws.items()}
     for rv in model.free_RVs:

@@ -1,4 +1,8 @@
-"""A mixture of multivariate t distributions, fitted to particles so as to propose their moves."""
+"""A mixture of multivariate t distributions, fitted to particles so as to propose their moves.
+
+The particles are the points that sequential Monte Carlo carries from the prior to the posterior
+(tempering.py).
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -10,6 +14,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from postodds.problem.arrays import Floats
 
+# The degrees of freedom of every component, and the numbers of components that are tried.
 _DOF = 6
 _COMPONENTS = (1, 2, 4, 8, 16, 32)
 _EM_STEPS = 8
@@ -78,6 +83,7 @@ def fit_mixture(particles: Floats, rng: np.random.Generator) -> ProposalMixture:
 
 
 def _fewest_members(particles: Floats) -> int:
+    """Return how many particles a component needs to be fitted, which grows with the dimension."""
     return 3 * (int(particles.shape[1]) + 2)
 
 

@@ -1,4 +1,9 @@
-"""Reasons not to trust a bridge estimate, each with the way out."""
+"""Reasons not to trust a bridge estimate, each with the way out.
+
+The estimate is one of the marginal likelihood, by bridge sampling (bridge.py). It is a ratio of two
+means, whose summands are its terms. Its overlap, from 0 to 1, says how well the posterior matches
+its normal approximation. Each `why_` function returns None if it has no objection.
+"""
 
 from collections.abc import Sequence
 
@@ -10,14 +15,17 @@ from postodds.validation.diagnostics.dependence import Dependence
 from postodds.validation.diagnostics.mixing import Mixing, mixing_of
 from postodds.validation.evidence.bridge import Bridge
 
-# Looser than the verdict's, which the worst of a hundred parameters would fail by chance.
+# These are looser than the limits for checking a sampler against an exact answer, which the worst
+# of a hundred parameters would fail by chance.
 MAX_RHAT = 1.02
 MIN_ESS = 200
+# The share of the draws that may be divergent.
 _MOST_DIVERGENT = 0.005
 _MAX_PARETO_K = 0.7
 # Above this overlap, the terms are bounded too tightly for their tail to matter.
 _AMPLE_OVERLAP = 0.25
 _LEAST_OVERLAP = 0.01
+# The estimates from the early and the late draws may differ by this many standard errors.
 _MOST_ERRORS_APART = 4
 _CLOSER = "Draw more, or reparametrise so that the posterior is closer to a normal."
 
@@ -56,7 +64,11 @@ def why_unconverged(
 
 
 def why_dependent(dependence: Dependence) -> str | None:
-    """Say if many draws are copies, so that a fold is whitened by a fit to its own draws."""
+    """Say if many draws are copies of others.
+
+    The normal approximation must be fitted to other draws than those at which it is used, and
+    copies defeat that.
+    """
     if dependence.distinct_share > 0.9:
         return None
     return (
@@ -74,6 +86,7 @@ def why_unstable(estimate: Bridge) -> str | None:
             f"The terms of the estimate have heavy tails (Pareto k is {shape:.2f}, above "
             f"{_MAX_PARETO_K}), so its error is understated. {_CLOSER}"
         )
+    # Each chain is cut into five stretches. Compare the first two with the last three.
     early = estimate.part(0, 2)
     late = estimate.part(2, 5)
     gap = abs(early.log_marginal - late.log_marginal)

@@ -20,7 +20,11 @@ _TRIED_STARTS = 500
 
 
 def sampled(model: Any, seed: int, n_draws: int, progress: bool | None, **options: Any) -> Any:
-    """Return four chains. Their diagnostics are ours to give."""
+    """Return the result of `pm.sample` with four chains, without its log or its own diagnostics.
+
+    `options` go to `pm.sample`. Ctrl-C raises KeyboardInterrupt, where PyMC would return short
+    chains.
+    """
     if any(rv.dtype.startswith("float") for rv in model.free_RVs) and _has_gradient(model):
         options.setdefault("target_accept", 0.9)
     options.setdefault("tune", 1000)
@@ -53,6 +57,7 @@ def usable_start(density: Density, seed: int) -> Floats | None:
     point = np.concatenate(values, dtype=float)
     if np.isfinite(point).all() and np.isfinite(density(point[None])).all():
         return None
+    # The second number keeps this stream apart from others that come from the same seed.
     return likeliest_prior_draw(density, np.random.default_rng([seed, 0x7374]))
 
 

@@ -7,6 +7,9 @@ The score s is the gradient of the log density. For any bounded, smooth function
 A constant f shows a shift. With f the tanh of one variable, that variable's own score shows a wrong
 spread, and another's score shows a wrong dependence. Each identity is scaled so that its mean over
 the draws is about the size of the error: a shift in sds, or a relative error in the sd.
+
+A *row* is the result of one test: an identity's mean over the draws, with its interval. The
+intervals come from sums over *blocks* of consecutive draws, which allows for autocorrelation.
 """
 
 from collections.abc import Sequence
@@ -26,6 +29,7 @@ from postodds.validation.verdict.rows import Comparison, Kind
 _SLOPE = 0.6057
 # Above this many variables, their pairs are too many to test.
 _MOST_PAIRED = 200
+# Of the identities among several variables, this many are reported: those farthest from 0.
 _JOINT_ROWS = 3
 
 
@@ -59,13 +63,15 @@ def compare_scores(
         draws = np.s_[:, fold.draws]
         whitened_scores[draws] = gradient[draws] @ fold.root
         whitened_tanhs[draws] = np.tanh(fold.whitened(theta))
-        # Along the direction in which the others follow it, each variable's score is its own.
+        # This is the derivative of the log density as one variable moves by its sd, and the others
+        # follow by their regression on it. For a normal density it is minus that variable's
+        # z-score.
         own_scores = whitened_scores[draws] @ fold.root.T / fold.sd
         shifts[draws] = -own_scores
         spreads[draws] = _spread_terms(np.tanh((theta[draws] - fold.mean) / fold.sd), own_scores)
 
     size = len(names)
-    blocks = DrawBlocks((theta.shape[0], theta.shape[1]), dependence, np.inf)
+    blocks = DrawBlocks((theta.shape[0], theta.shape[1]), dependence, least_ess=np.inf)
     terms = np.stack([shifts, spreads], axis=-1).reshape(-1, 2 * size)
     means, half_widths = _intervals(blocks, blocks.sums(terms), alpha / 2)
     own = []
@@ -131,7 +137,17 @@ def _row(quantity: str, words: str, mean: float, half_width: float) -> Compariso
     """Return a comparison with the exact value 0. The caller knows the chains' R-hat and ESS."""
     low = float(mean - half_width)
     high = float(mean + half_width)
-    return replace(Comparison(quantity, 0.0, float(mean), low, high, None, 0.0, 0.0), words=words)
+    return Comparison(
+        quantity,
+        exact=0.0,
+        sampled=float(mean),
+        low=low,
+        high=high,
+        rhat=None,
+        ess=0.0,
+        coarseness=0.0,
+        words=words,
+    )
 
 
 def _intervals(blocks: DrawBlocks, sums: Floats, alpha: float) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""How a model's evidence is to be estimated."""
+"""How a model's evidence (its marginal likelihood) is to be estimated."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,9 @@ FEWEST_PARTICLES = 200
 class Settings:
     """The user's settings, with None for a default.
 
-    `n_draws` counts the draws of a chain, or the particles of a run of SMC. Without it, a run for
-    bridge sampling is made longer until it suffices, within `max_seconds`.
+    `method` is bridge sampling or sequential Monte Carlo (SMC). `n_draws` counts the draws of a
+    chain, or the particles of a run of SMC. Without it, a run for bridge sampling is made longer
+    until it suffices, within `max_seconds`.
     """
 
     seed: int

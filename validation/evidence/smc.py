@@ -1,4 +1,9 @@
-"""A model's marginal likelihood by tempering from its prior. It needs no posterior draws."""
+"""A model's marginal likelihood by tempering from its prior. It needs no posterior draws.
+
+Sequential Monte Carlo (SMC) carries a population of points, the particles, from the prior to the
+posterior, by raising the likelihood's power from 0 to 1 (tempering.py). The prior's *doubtful*
+factors are those not known to integrate to 1, and its *fields* are its CARs and ICARs (priors.py).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,6 +36,7 @@ from postodds.validation.evidence.settings import N_DRAWS, N_PARTICLES, Settings
 from postodds.validation.evidence.tempering import RUNS, SmcRun, Tempering, pooled, why_degenerate
 from postodds.validation.evidence.user_model import UserModel
 
+# The degrees of freedom of the multivariate t in `Reference`.
 _STAND_IN_DOF = 4
 # The share of the prior's draws that may overflow. They count as having a likelihood of 0.
 _MOST_LOST = 0.001
@@ -38,11 +44,15 @@ _KEPT_PARTICLES = 400
 
 
 def smc_evidence(source: Any, settings: Settings) -> tuple[Estimate, FittedModel | None]:
-    """Return the evidence of a PyMC or Bambi model, and the particles if they are whole draws."""
+    """Return the marginal likelihood of a PyMC or Bambi model, and its particles as a fit.
+
+    The fit is None if the estimate failed, or if discrete variables were summed out, since the
+    particles have no values for those.
+    """
     model = UserModel(source, settings.seed)
     density = model.density
     if not density.names:  # There is nothing to temper, and the sum over the states is exact.
-        fit = FittedModel.sampled(model, settings.seed, settings.n_draws or N_DRAWS, False)
+        fit = FittedModel.sampled(model, settings.seed, settings.n_draws or N_DRAWS, progress=False)
         return fit.evidence(), fit
     starts = model.search_starts
     prior = read_prior(model.pymc, model.prior_draws.values, model.prior_draws.undefined)
@@ -101,6 +111,7 @@ class Reference:
     def of(
         cls, whole: Density, prior: Prior, mass: PriorMass, start: Floats, rng: np.random.Generator
     ) -> "Reference":
+        """Return the reference for a model, with the t fitted to draws of the untrusted prior."""
         model = whole.model
         factors = lineage(model, [*prior.doubtful, *prior.fields])
         variables = [rv for rv in whole.continuous if rv in factors]
@@ -131,7 +142,9 @@ class Reference:
         given = {}
         points = np.empty((count, 0))
         if self.variables:
-            stand_in = stats.multivariate_t(self.centre, self.scale, _STAND_IN_DOF, True)
+            stand_in = stats.multivariate_t(
+                self.centre, self.scale, df=_STAND_IN_DOF, allow_singular=True
+            )
             points = stand_in.rvs(count, rng).reshape(count, -1)
             given = Density(whole.model, self.variables).constrained(points[None])
         theta = whole.unconstrained(draw_prior(whole, count, rng, given).values, (1, count))[0]
@@ -147,6 +160,7 @@ def tempered(
     progress: bool | None,
 ) -> tuple[Estimate, Floats]:
     """Return the integral of PyMC's density, and some particles as (run, particle, parameter)."""
+    # The extra population is for a pilot run, which only fits the proposals.
     points = reference.draws((RUNS + 1) * n_particles, rng)
     is_lost = ~np.isfinite(points).all(axis=1)
     if is_lost.mean() > _MOST_LOST:

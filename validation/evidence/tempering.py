@@ -24,12 +24,16 @@ from postodds.validation.evidence.sampling import quiet
 type Graph = Callable[[Any], Any]
 
 RUNS = 10
+# A stage is one step in beta. A run that needs more than this many is given up.
 _MOST_STAGES = 200
+# The runs are distrusted beyond these: the sd of their log estimates, the share of moves accepted
+# in a stage, and the effective number of particles in a stage.
 _MOST_SPREAD = 0.5
 _LEAST_ACCEPTANCE = 0.02
 _FEWEST_EFFECTIVE = 50
-# Each particle may sit out this many stages on average. In a regression with 50 parameters they sat
-# out 10, and the estimate was too low by more than its error; with 20 parameters they sat out 1.3.
+# On average a particle may stay unmoved through this many stages. In a regression with 50
+# parameters that figure was 10, and the estimate was too low by more than its error. With 20
+# parameters it was 1.3.
 _MOST_STAGES_UNMOVED = 3
 
 
@@ -90,7 +94,11 @@ class Tempering:
     def runs(
         self, populations: Floats, rng: np.random.Generator, advance: Callable[[int], None]
     ) -> list[SmcRun]:
-        """Return a run from each population of the reference but the first, which is the pilot."""
+        """Make a run from each population of the reference's draws, and return all but the first.
+
+        The first is the pilot, which fits the proposals. If a run fails, it alone is returned, with
+        NaN for its estimate. `advance` moves the progress bar.
+        """
         self._kernel.proposals.clear()
         runs = []
         for number, population in enumerate(populations):

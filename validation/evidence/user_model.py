@@ -60,7 +60,9 @@ def _pymc_model_of(model: Any) -> Any:
 def readings_of(model: UserModel, draws: Any, weights: Any) -> list[Draws]:
     """Return the ways in which the draws can be read as the model's. Mostly there is one.
 
-    Draws of a Bambi model that have lost their attributes may hold either of its two intercepts.
+    Bambi samples the intercept of centred predictors, and then rewrites it as that of the given
+    ones. If its draws have lost the attribute which says so, they may hold either, and both
+    readings are returned.
     """
     if isinstance(draws, str) or hasattr(draws, "__fspath__"):
         draws = loaded(draws)
