@@ -1,8 +1,9 @@
-"""Right draws whose error bars are easy to get wrong: resampled, mirrored, weighted, heavy-tailed.
+"""Correct draws with awkward error bars: resampled, mirrored, weighted or heavy-tailed.
 
 A run makes standard normals with one of those complications, and transforms them into exact draws
-from a known posterior. That is either a regression's under Jeffreys's prior, or a distribution
-that is given to the check as exact values. The verdict on them should seldom be "disagree".
+from a known posterior. That is either a regression's under Jeffreys's prior, or a SciPy
+distribution. The draws are then checked against that posterior, by the comparisons in a
+`Checklist`. They are correct, so the verdict should seldom be "disagree".
 """
 
 from collections.abc import Callable
@@ -44,7 +45,7 @@ class _Normals(NamedTuple):
 
 
 def _autocorrelated(rng: Rng, shape: Shape) -> Floats:
-    """Return standard normals that are independent, or in one run of three AR(1) at 0.5."""
+    """Return standard normals: independent, or with probability 1/3 an AR(1) with phi = 0.5."""
     from scipy.signal import lfilter
 
     phi = any_of(rng, 0, 0, 0.5)
@@ -107,7 +108,7 @@ AWKWARD = tuple(_NORMALS_BY_KIND)
 
 
 def awkward_run(kind: str, rng: Rng) -> dict[str, Any]:
-    """Check one run of right draws of a kind in `AWKWARD`, and return the record of its verdict."""
+    """Check one run of draws of a kind in `AWKWARD`, and return a dict with its verdict."""
     n_draws = round(log_uniform(rng, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def make_normals(n_dimensions: int) -> _Normals:
@@ -139,7 +140,7 @@ def _checklist_of_regression(rng: Rng, make_normals: Callable[[int], _Normals]) 
     Under Jeffreys's prior, sigma^2 is RSS / chi-squared(n - p), and beta given sigma is normal
     about the least-squares estimate, with the covariance sigma^2 (X'X)^-1.
     """
-    design = random_design(rng, (1, 3), True)
+    design = random_design(rng, columns=(1, 3), plain=True)
     n, p = design.x.shape
     normals = make_normals(p + 1)
     estimate, rss, _, _ = np.linalg.lstsq(design.x, design.y)
@@ -153,7 +154,7 @@ def _checklist_of_regression(rng: Rng, make_normals: Callable[[int], _Normals]) 
 
 
 def _transformed_to(law: Any, normals: Floats) -> Floats:
-    """Return the law's quantiles at these normal scores, interpolated in a fine table."""
+    """Return law.ppf(Phi(normals)), interpolated in a fine table. Phi is the normal CDF."""
     scores = np.linspace(-7, 7, 2801)
     # The upper tail goes through the survival function, since a CDF near 1 has few digits.
     lower = law.ppf(stats.norm.cdf(scores))

@@ -1,9 +1,10 @@
-"""Random faults, which the verdict was not written for: right draws, bent by a measured amount.
+"""Testing the check on errors that it was not written for: correct draws, randomly distorted.
 
 A *bend* distorts the draws of a pair of variables, x and y, with a strength between 0 and 1. Each
 of the four kinds draws its own random shape once, and returns the bend as a function of strength.
 The strength is then raised until the bend moves a margin's or the pair's CDF by 0.05, so most bends
-are barely that large. The verdict on the bent draws should never be "agree".
+are barely that large. The bent draws are checked against the exact posterior, and the verdict
+should never be "agree".
 
 Most bends keep every mean and sd, and a rotation or a copula mostly keeps the whole of each margin.
 """
@@ -26,7 +27,8 @@ from postodds.validation.families.simulation import any_of, log_uniform
 # A function from a strength to the bent draws of x and y.
 type Bend = Callable[[float], tuple[Floats, Floats]]
 
-# From about the shortest run that can get "agree", which is the hardest case, to the default.
+# The range of draws a chain: from about the shortest run that can get "agree", which is the hardest
+# case, to the default.
 _DRAWS = (2500, 10_000)
 _STRENGTHS = np.geomspace(0.03, 1, 16)
 # A bend of one margin restores its mean and sd in this share of the runs.
@@ -119,15 +121,19 @@ BENDS = {"monotone": _monotone, "rotation": _rotation, "copula": _copula, "mixtu
 
 
 def bent_run(families: Sequence[Family[Any, Any]], kind: str | None, rng: Rng) -> dict[str, Any]:
-    """Bend the right draws of a random problem, and return the record of the verdict on them.
+    """Bend the correct draws of a random problem, and return a dict with the verdict on them.
 
-    The indicators are left out of the draws, so that no identity gives the fault away. If ten
-    bends in a row can't move the draws enough, another problem is drawn. With a `kind` of None,
-    each bend is of a random kind.
+    The problem comes from one of the `families` of models. `kind` is a key of `BENDS`, or None for
+    a random kind each time. If ten bends in a row can't move the draws enough, another problem is
+    drawn. The dict's "size" is the move of the CDF over 0.05.
+
+    The indicators of which terms are in the model are left out of the draws. Otherwise a
+    coefficient that contradicts its indicator could give the bend away.
     """
     while True:
         family = any_of(rng, *families)
-        posed = PosedProblem(family, family.cases.random_problem(rng, False))
+        is_plain = False
+        posed = PosedProblem(family, family.cases.random_problem(rng, is_plain))
         draws = draws_of(posed.engines(), rng, n_draws=round(log_uniform(rng, *_DRAWS)))
         continuous, indicators = posed.measured_variables()
         names = [name for name in continuous if name in draws.variables]
@@ -143,7 +149,7 @@ def bent_columns(columns: Floats, kind: str, rng: Rng) -> tuple[Floats, float] |
     """Bend a random pair of the columns of (draw, variable), just enough to matter.
 
     Return all the columns and the move of that pair's CDF, or None if this bend can't move it
-    enough. Draws on a spike at 0 stay there, and a variable that was positive stays so.
+    enough. Draws that are exactly 0 stay so, and a variable that was positive stays so.
     """
     pair = rng.choice(columns.shape[1], min(columns.shape[1], 2), replace=False)
     straight = columns[:, pair]
@@ -185,6 +191,7 @@ def _with_columns(
 
 
 def _normal_scores(values: Floats) -> Floats:
+    """Return the standard normal quantiles of the values' ranks."""
     return np.asarray(ndtri((_ranks(values) + 0.5) / len(values)))
 
 

@@ -1,5 +1,8 @@
 """The finished runs of a calibration, in a file that survives a kill at any moment.
 
+A calibration is a set of simulation *studies*, each of many numbered *runs*. A run's *record* is a
+dict of its results.
+
 The file is JSON lines, and is only ever appended to. The first line holds the format and the seed,
 and each later one the record of a run. A line that a kill cut short stays in the file, and its run
 is made again.
@@ -19,7 +22,8 @@ type Record = dict[str, Any]
 # Raise this, with a migration, when a stored key changes its name or meaning.
 CHECKPOINT_FORMAT = 1
 
-# The keys that a whole record has, by the kind of its study. Other kinds have the default ones.
+# The keys that a whole record has, by the kind of its study, which is the part of the study's name
+# before any slash. Other kinds have the default ones.
 _DEFAULT_KEYS = {"verdict", "noticed"}
 _REQUIRED_KEYS = {
     "sbc": {"ranks"},

@@ -1,12 +1,14 @@
 """Whether the error bars of bridge sampling are honest, on regressions whose evidence is exact.
 
 Bridge sampling estimates a log marginal likelihood, or log evidence, from posterior draws and the
-log density. A run draws a random regression under one of three priors, makes that estimate, and
-records how many of its standard errors it lies from the exact value.
+log density. A *run* draws a random regression and prior, makes that estimate, and returns a
+*record*: a dict that says how many of its standard errors it lies from the exact value. A *study*
+is many runs. To *pose* a regression is to join its data to a prior.
 
-The draws are the Gibbs samplers', in the plain parameters, where beta and the scales form funnels.
-A point `theta` holds beta, and then the log of each scale: sigma, and under ridge sigma_b too.
-Half the runs are slowed, by holding each state for a random time.
+The draws come from our Gibbs samplers. They are not reparametrised, so the posterior can be a
+funnel, in which beta's spread depends on a scale. A point `theta` holds beta, and then the log of
+each scale: the residual sd sigma, and under the ridge prior the slopes' sd sigma_b too. Half the
+runs are slowed, by holding each state for a random time.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -87,9 +89,9 @@ def evidence_run(rng: Rng) -> dict[str, Any]:
         return np.asarray(density)
 
     estimate = bridge(log_density, theta, log_density(theta), rng)
-    unconverged = why_unconverged([""] * n_parameters, mixings_of(theta), 0, 1)
+    unconverged = why_unconverged([""] * n_parameters, mixings_of(theta), divergences=0, size=1)
     doubt = unconverged or why_unstable(estimate)
-    exact = posed.evidence(False).log_marginal
+    exact = posed.evidence(progress=False).log_marginal
     return {
         "errors": (estimate.log_marginal - exact) / estimate.se,
         "se": estimate.se,
@@ -105,8 +107,9 @@ def evidence_outcome(
     """Return the study's row in the table of outcomes.
 
     `coverage` is among the estimates that were called reliable. `gross` is the share of all runs
-    that were called reliable, and lay over five errors off. A study that is not of full length
-    misses its targets only where chance, at the level `alpha`, can't explain the shortfall.
+    that were called reliable, and lay over five errors off. `is_full` says that the study has its
+    full number of runs. A shorter one misses its targets only where chance, at the significance
+    level `alpha`, can't explain the shortfall.
     """
     n_runs = len(records)
     errors = np.abs([record["errors"] for record in records if record["reliable"]])
@@ -137,7 +140,7 @@ def evidence_outcome(
 
 
 def _random_design(rng: Rng, n_slopes: int) -> Design:
-    """Return a regression on correlated, uncentred columns, with 5 to 200 more rows than those."""
+    """Return a regression on correlated, uncentred columns, with 5 to 200 more rows than slopes."""
     n = n_slopes + round(log_uniform(rng, 5, 200))
     correlation = rng.uniform(0, 0.8)
     x = correlated_columns(rng, n, n_slopes, correlation) + rng.normal(size=n_slopes)
@@ -170,7 +173,7 @@ def _conjugate(rng: Rng, design: Design) -> _Regression:
     sd = log_uniform(rng, 0.3, 10)
     problem = pose_conjugate(design, any_of(rng, SemiConjugate(sd=sd), Zellner()))
     # `whitener @ beta` has independent normal entries, whose sd is 1, or sigma under Zellner's.
-    if problem.g:
+    if problem.g:  # Only Zellner's prior has a g.
         whitener = np.linalg.qr(design.x, "r") / np.sqrt(problem.g)
     else:
         whitener = np.eye(len(problem.terms)) / sd
@@ -186,7 +189,7 @@ def _conjugate(rng: Rng, design: Design) -> _Regression:
 
 def _ridge(rng: Rng, design: Design) -> _Regression:
     """Pose the ridge prior: the slopes are N(0, sigma_b^2), and the intercept is flat."""
-    problem = pose_shrinkage(design, Ridge(r2=rng.uniform(0.2, 0.8)), (), None)
+    problem = pose_shrinkage(design, Ridge(r2=rng.uniform(0.2, 0.8)), keep=(), groups=None)
 
     def log_prior(beta: Floats, log_sds: Floats) -> Floats:
         hyper = problem.hyper
@@ -199,7 +202,10 @@ def _ridge(rng: Rng, design: Design) -> _Regression:
 
 
 def _half_line(rng: Rng, design: Design) -> _Regression:
-    """Pose the sign test's alternative: the intercept is half-normal, and the rest is flat."""
+    """Pose a positive intercept with a half-normal prior, and flat priors on the rest.
+
+    That is the alternative hypothesis of the test of a coefficient's sign.
+    """
     tau = log_uniform(rng, 0.1, 3)
     problem = SignProblem(design, SignPrior(tau, pi_null=0.0))
 

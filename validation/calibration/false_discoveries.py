@@ -1,13 +1,16 @@
 """How many of a scan's discoveries are false, on simulated panels whose true alphas are known.
 
 A panel holds the monthly returns of many series, as (series, month). A series' *alpha* is its
-intercept in a regression on some factors, and a scan lists as *discoveries* the series whose alpha
-seems positive. A list's *false share* is the share of it whose true alpha is not, and should
-average no more than `FDR`. Its *power* is the share of the truly positive alphas that it holds.
+intercept in a regression on some *factors*, such as the market's return. A *scan* tests every
+series, and lists as *discoveries* those whose alpha seems positive. A list's *false share* is the
+share of its series whose true alpha is zero or negative, and should average no more than `FDR`. Its
+*power* is the share of the truly positive alphas that it holds. The *default list* is the scan's
+Bayesian one, and is compared with Benjamini and Hochberg's.
 
-The residuals resemble those of published anomalies after three factors: five omitted factors
-carry 45% of their variance, and pairs have a mean correlation of 0.04. The panels of a
-block bootstrap have the anomalies' serial dependence too.
+The residuals resemble those of published *anomalies*, or trading strategies that seem to have an
+alpha, after a regression on three factors: five omitted factors carry 45% of their variance, and
+pairs have a mean correlation of 0.04. The panels of a block bootstrap have the anomalies' serial
+dependence too.
 """
 
 import math
@@ -50,7 +53,7 @@ _RHO_SD = 0.08
 
 
 def discovery_run(series: int, percent_zero: int, rng: Rng) -> dict[str, Any]:
-    """Scan one panel whose months are independent."""
+    """Scan one panel whose months are independent, and return its `FIGURES`."""
     alpha = planted_alphas(series, percent_zero, rng)
     factors = _factor_returns(rng)
     exposure = rng.normal(0, 0.3, (series, _FACTORS)) @ factors.T
@@ -59,7 +62,7 @@ def discovery_run(series: int, percent_zero: int, rng: Rng) -> dict[str, Any]:
 
 
 def block_run(percent_zero: int, rng: Rng) -> dict[str, Any]:
-    """Scan one panel from the block bootstrap of a simulated, autocorrelated history."""
+    """Scan a block bootstrap of a simulated, autocorrelated panel, and return its `FIGURES`."""
     alpha = planted_alphas(BLOCK_SERIES, percent_zero, rng)
     factors = _factor_returns(rng)
     history = _residuals(BLOCK_SERIES, rng)
@@ -72,7 +75,11 @@ def block_run(percent_zero: int, rng: Rng) -> dict[str, Any]:
 
 
 def planted_alphas(series: int, percent_zero: int, rng: Rng) -> Floats:
-    """Draw alphas that are zero or positive and half-normal; if none is zero, 30% are negative."""
+    """Draw the true alphas, of which `percent_zero` percent are zero.
+
+    The others have half-normal sizes. They are positive, except that when `percent_zero` is 0 each
+    is negative with probability 0.3.
+    """
     share_negative = 0 if percent_zero else 0.3
     signs = np.where(rng.random(series) < share_negative, -1, 1)
     is_nonzero = rng.permutation(series) >= series * percent_zero / 100
@@ -109,10 +116,11 @@ def list_figures(alpha: Floats, returns: Floats, factors: Floats) -> dict[str, A
         unusable={},
         timeline=Timeline(np.arange(len(factors))),
     )
-    tests = many_tests(fit_panel(panel, None, 0))
+    tests = many_tests(fit_panel(panel, hac=None, min_rows=0))
     default_list = tests.discoveries(FDR)
     if default_list.any():
-        # Where the residuals are autocorrelated, a discovery must also pass with long-run errors.
+        # Where the residuals are autocorrelated, a discovery must also pass two scans that allow
+        # for that: one with AR(1) errors, and one with long-run standard errors.
         retest = retest_if_autocorrelated(panel, tests.found)
         if retest:
             default_list &= retest.holds(FDR)
@@ -131,9 +139,10 @@ def discovery_outcome(
 ) -> dict[str, Any]:
     """Return the study's row in the table of outcomes, with the mean of each figure.
 
-    The target is a mean false share within two standard errors of the stated rate, or below. A
-    study that is not of full length misses it only where chance, at the significance level `alpha`,
-    can't explain its excess.
+    `records` holds each run's `FIGURES`. The target is a mean false share within two standard
+    errors of `FDR`, or below. `is_full` says that the study has its full number of runs. A shorter
+    one misses the target only where chance can't explain its excess. Here `alpha` is the
+    significance level of that test, and not an intercept.
     """
     n_runs = len(records)
     figures = {name: np.array([record[name] for record in records], float) for name in FIGURES}

@@ -1,10 +1,12 @@
-"""Measuring a fault: how far it moves the draws, over the least move that matters.
+"""Measuring how far a deliberate bug in a sampler, a *fault*, moves its draws.
 
-A broken sampler can be expected to fail a check only on data where its fault has an effect. So the
-studies compare a broken run with a correct one, and a *size* of 1 or more says that it has.
+A check of the draws against the exact posterior can be expected to catch a fault only on data where
+it changes them. So a broken run is compared with a correct one. A *move* is the difference between
+them in some statistic, such as a mean. The fault's *size* is the largest ratio of a move to the
+least move that matters, so a size of 1 or more should be caught.
 
-This shares no code with the verdict, so it also sees what the verdict might overlook. Draws are
-held as *columns*: an array of (draw, scalar), with the chains end to end.
+This shares no code with the check, so it also sees what the check might overlook. Draws are held as
+*columns*: an array of (draw, scalar), with the chains end to end.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +21,7 @@ from postodds.validation.draws.draws import Draws
 PROBABILITY_MOVE = 0.05
 MOMENT_MOVE = 0.1
 CORRELATION_MOVE = 0.1
-# The loss of a discrete state matters if the state has this probability.
+# It matters that a run never visits a discrete state if the state has at least this probability.
 LOST_STATE = 0.001
 
 # A statistic's standard error comes from its spread over this many batches of a run.
@@ -35,10 +37,10 @@ type Statistic = Callable[[Floats], Floats]
 def fault_size(
     broken: Draws, correct: Draws, continuous: Sequence[str], indicators: Sequence[str]
 ) -> float:
-    """Return the largest move between two runs, less two standard errors, as a size.
+    """Return the size of the fault in the `broken` run. Each move is less two standard errors.
 
-    `continuous` and `indicators` name the variables to compare. Draws that ran away give 0, since
-    anyone notices those.
+    `continuous` and `indicators` name the variables to compare, of which the latter are 0 or 1.
+    Draws that ran away to huge values or NaN give 0, since anyone notices those.
     """
     broken_values = columns_of(broken, continuous)
     correct_values = columns_of(correct, continuous)
@@ -51,24 +53,27 @@ def fault_size(
     mean = correct_values.mean(axis=0)
     sd = correct_values.std(axis=0)
     unit = np.where(sd > 1e-12, sd, np.inf)
-    broken_scores = (broken_values - mean) / unit
-    correct_scores = (correct_values - mean) / unit
-    broken_all = np.hstack([broken_scores, broken_flags])
-    correct_all = np.hstack([correct_scores, correct_flags])
+    broken_standardised = (broken_values - mean) / unit
+    correct_standardised = (correct_values - mean) / unit
+    broken_all = np.hstack([broken_standardised, broken_flags])
+    correct_all = np.hstack([correct_standardised, correct_flags])
     margin_cdfs, pair_cdfs = _cdf_statistics(correct_all)
 
     return max(
-        _move(_means, broken_scores, correct_scores) / MOMENT_MOVE,
-        _move(_sds, broken_scores, correct_scores) / MOMENT_MOVE,
+        _move(_means, broken_standardised, correct_standardised) / MOMENT_MOVE,
+        _move(_sds, broken_standardised, correct_standardised) / MOMENT_MOVE,
         _move(margin_cdfs, broken_all, correct_all) / PROBABILITY_MOVE,
         _move(pair_cdfs, broken_all, correct_all) / PROBABILITY_MOVE,
-        _move(_correlations, broken_scores, correct_scores) / CORRELATION_MOVE,
+        _move(_correlations, broken_standardised, correct_standardised) / CORRELATION_MOVE,
         _lost_state(broken_flags, correct_flags) / LOST_STATE,
     )
 
 
 def cdf_move(bent: Floats, straight: Floats) -> float:
-    """Return the largest change in a margin's or a pair's CDF between two versions of one run."""
+    """Return the largest change in a margin's or a pair's CDF between two versions of one run.
+
+    `straight` holds the columns as they were drawn, and `bent` the same after a distortion.
+    """
     changes = [np.abs(cdfs(bent) - cdfs(straight)).max() for cdfs in _cdf_statistics(straight)]
     return float(max(changes))
 
@@ -101,7 +106,10 @@ def _sds(values: Floats) -> Floats:
 
 
 def _cdf_statistics(reference: Floats) -> tuple[Statistic, Statistic]:
-    """Return the ECDFs of all margins, and those of all pairs, at the reference's quantiles."""
+    """Return two functions of columns: the ECDFs of all margins, and those of all pairs.
+
+    Both are evaluated at the quantiles of `reference`.
+    """
     margin_points = np.quantile(reference, _MARGIN_LEVELS, axis=0).T
     pair_points = np.quantile(reference, _PAIR_LEVELS, axis=0).T
 
@@ -133,7 +141,8 @@ def _correlations(values: Floats) -> Floats:
 def _lost_state(broken: Floats, correct: Floats) -> float:
     """Return the probability of the indicators' likeliest state that the broken run never has.
 
-    It is lowered by two standard errors of its count.
+    A state is one combination of all the indicators' values. Its probability is estimated from the
+    correct run, and lowered by two standard errors of its count.
     """
     # A row of indicators is read as one binary number.
     broken_states = broken @ 2.0 ** np.arange(broken.shape[1])

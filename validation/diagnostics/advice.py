@@ -3,8 +3,11 @@
 A *problem* is a reason not to trust the draws, and chains with none have converged. A *note*
 deserves a look, but doesn't by itself make the draws wrong.
 
-Throughout, `table` is that of `diagnostics_table`, with a row and a `state` for each scalar, and
-`series` holds those scalars' draws, each of shape (chain, draw). ESS is the effective sample size.
+Throughout, `table` is that of `diagnostics_table`, with a row for each scalar. Its column `state`
+sums the row up, as "ok" or "stuck" for example, and `TROUBLES` are the states that are problems.
+Its column `flips` counts the changes of an indicator, a variable with two values, and is missing
+for any other. `series` holds the scalars' draws, each of shape (chain, draw). ESS is the effective
+sample size.
 """
 
 import math
@@ -39,13 +42,15 @@ from postodds.validation.draws.formats.weights import LIKELIHOODS, plain
 
 # The default limit on NUTS's tree depth, in Stan and in PyMC.
 _USUAL_MAX_DEPTH = 10
+# Below this E-BFMI, as `_lowest_bfmi` defines it, a Hamiltonian sampler explores the tails poorly.
 _LEAST_BFMI = 0.3
 # Chains with an R-hat this high are far from converged, and not merely short.
 _HIGH_RHAT = 1.1
 # The burn-ins that are tried, as shares of a chain, and how many variables they are tried on.
 _BURN_IN_SHARES = (0.02, 0.05, 0.1, 0.25, 0.5)
 _BURN_IN_VARIABLES = 10
-# A chance cure is likely below this R-hat, so no burn-in is advised on the strength of one.
+# An R-hat below this may fall under its limit by chance when any draws are dropped. So that fall is
+# no reason to advise a burn-in.
 _MARGINAL_RHAT = 1.02
 # The advised length of a run is this many times the estimate.
 _LENGTH_MARGIN = 1.5
@@ -81,9 +86,11 @@ def _statistic(draws: Draws, *spellings: str) -> Floats | None:
 
 
 def _max_tree_depth_hits(draws: Draws) -> int | None:
-    """Count the draws that hit the maximum tree depth, in any of the sweep's NUTS steps.
+    """Count the draws in which NUTS hit its maximum tree depth, or return None if that is unknown.
 
     If only the depths were stored, the maximum is taken to be the usual one, unless they exceed it.
+
+    A sampler may make several NUTS steps for one draw, and a hit in any of them counts.
     """
     hits = _statistic(draws, "reached_max_treedepth", "maxdepth_reached")
     depth = _statistic(draws, "tree_depth", "depth")
@@ -183,7 +190,10 @@ def problems_of(
 
 
 def problems_in_summaries(draws: Draws) -> list[str]:
-    """Return any disagreement on the indicators of a wide run, which stores only their means."""
+    """Return a problem if the chains disagree on an indicator whose draws were not stored.
+
+    A run with very many predictors stores only each chain's mean of each indicator.
+    """
     worst = least_agreed(draws)
     if worst is None or worst.rhat < MAX_RHAT:
         return []
@@ -200,7 +210,7 @@ def _interleaving_period(table: pd.DataFrame, series: Mapping[str, Floats]) -> i
     sound_and_continuous = table.index[(table.state == "ok") & table.flips.isna()]
     for name in sound_and_continuous[:20]:
         values = series[name]
-        is_never_zero = values.all()
+        is_never_zero = values.all()  # This leaves out a coefficient that can be out of the model.
         if len(values) == 1 and is_never_zero:
             rho = autocorrelation(values[0])[:500]
             if rho[3:].max() > np.abs(rho[1:3]).max() + 0.3:
@@ -209,7 +219,10 @@ def _interleaving_period(table: pd.DataFrame, series: Mapping[str, Floats]) -> i
 
 
 def _curing_burn_in(troubled: list[Floats], n_variables: int) -> int:
-    """Return the least of a few burn-ins that cures all these series, or 0 if none is advised."""
+    """Return the least of a few burn-ins that cures all these series, or 0 if none is advised.
+
+    `n_variables` is the number of rows in the whole table, on which the limit for R-hat depends.
+    """
     is_beyond_chance = any(
         far_start(values) or standard_diagnostics(values).rhat > _MARGINAL_RHAT
         for values in troubled
@@ -225,7 +238,7 @@ def _curing_burn_in(troubled: list[Floats], n_variables: int) -> int:
 
 
 def _is_sound(values: Floats, n_variables: int) -> bool:
-    """Return whether a series would have no fault, in a table of `n_variables` rows."""
+    """Return whether a series would be in none of the `TROUBLES`, among `n_variables` rows."""
     figures = standard_diagnostics(values)
     ess = np.fmin(figures.ess_bulk, figures.ess_tail)
     has_high_rhat = figures.rhat >= rhat_limit(len(values), ess, n_variables)
@@ -262,7 +275,7 @@ def _advice_on_high_rhat(rows: pd.DataFrame, n_draws: int) -> str:
         return _advice_on_low_ess(rows, n_draws)
     if is_mild or is_indicator:
         return f"{fact} {_advice_on_length(rows, n_draws)}"
-    # The spectral ESS looks at each chain alone.
+    # The spectral ESS is summed over single chains, so it is high if each mixes well by itself.
     if worst.ess_spectral >= MIN_ESS:
         return (
             f"{fact} Each mixes well, but around its own mean or with its own spread, so more "
@@ -283,7 +296,7 @@ def _advice_on_low_ess(rows: pd.DataFrame, n_draws: int) -> str:
 
 
 def _advice_on_length(rows: pd.DataFrame, n_draws: int) -> str:
-    """Say how long to run. The ESS grows as the length, and R-hat less 1 falls as its inverse."""
+    """Say how long to run. ESS is proportional to the length, and R-hat - 1 to its inverse."""
     growth_for_ess = MIN_ESS / least_ess(rows).min()
     growth_for_rhat = (rows.rhat.max() - 1) / (MAX_RHAT - 1)
     growth = max(1, growth_for_ess, growth_for_rhat)
@@ -351,7 +364,8 @@ def _notes_on_geweke(table: pd.DataFrame, z: Floats, n_chains: int) -> list[str]
         f"chance gives about {math.ceil(2 * ndtr(-2) * n_judged):,}."
     )
 
-    # A first tenth has few effective draws, so z has a t's tails rather than a normal's.
+    # Geweke's z compares the means of a chain's first tenth and its last half. That tenth has few
+    # effective draws, so z has a t's tails: here with a degree of freedom for every three of them.
     dof = np.maximum(table.ess_spectral.to_numpy() / n_chains / 30, 2)
     limit = -stdtrit(dof, FALSE_ALARM / 2 / n_judged)
     is_beyond_chance = is_judged & (np.abs(z) > limit[:, None])

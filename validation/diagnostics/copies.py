@@ -7,11 +7,14 @@ Copies show as ties in a continuous variable. But three innocent things make tie
 
 - A rejected proposal repeats a draw in order, which autocorrelation does see. So only *fresh*
   draws are counted, which differ from the one before.
-- Spikes, codes, counts and thresholds recur by design. So only ties at *telling* values count.
+- Some values recur by design: codes, counts, thresholds, and a *spike*, which is a single value of
+  positive probability. So only ties at *telling* values count: those that are no spike, and have
+  more than three significant digits.
 - Rounding makes ties by chance. But it puts as many pairs of draws one step apart as it puts on the
   same value, and copying does not. So the two counts are compared.
 
-Draws have the shape (chain, draw), and labels are flat, with the chains end to end.
+Draws have the shape (chain, draw). The result is a flat array of labels, one for each draw with the
+chains end to end, in which copies share a label.
 """
 
 from collections.abc import Sequence
@@ -24,7 +27,7 @@ from postodds.validation.draws.rounding import are_short, least_gaps, rounding_s
 
 # A variable with no more values than this is discrete, and its ties say nothing.
 _FEW_VALUES = 20
-# Copies are ties that are this many times as common as rounding explains, and a few more.
+# Ties are taken for copies if they exceed _TIMES_CHANCE * (what rounding explains) + _SPARE_TIES.
 _TIMES_CHANCE = 2.5
 _SPARE_TIES = 20
 # The commonest value is a spike if it holds this share of the draws.
@@ -100,6 +103,7 @@ def _with_ties(values: Floats) -> _TiedVariable | None:
         is_telling[counts.argmax()] = False
     gaps = np.diff(distinct)
     steps = np.maximum(least_gaps(gaps), rounding_step(distinct)[:-1])
+    # A gap on a lattice is a whole number of steps, so one below 1.2 steps is a single step.
     next_is_adjacent = np.append(gaps < 1.2 * steps, False)
     return _TiedVariable(ranks, is_fresh, is_telling, next_is_adjacent)
 
@@ -109,7 +113,8 @@ def _groups_beyond_chance(
 ) -> Ints | None:
     """Label the draws by their ties in one variable or two; return None if rounding made them.
 
-    By chance, a value has as many ties as it has neighbours one step of rounding above.
+    If rounding alone makes the ties, the ordered pairs of draws on one value are about as many as
+    the pairs with one draw on that value and the other a step of rounding above.
     """
     # Tied draws have the same key. Adding `stride` to a key moves it to the variable's next value.
     if also_tied_in is None:

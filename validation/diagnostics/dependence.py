@@ -8,6 +8,8 @@ Three things break that, and a `Dependence` records them once for all of a check
 - *coupled* chains, which move together or against each other, step by step.
 
 Draws have the shape (chain, draw).
+
+Kish's effective size of weights w is sum(w)^2 / sum(w^2).
 """
 
 from collections.abc import Iterable, Iterator
@@ -93,7 +95,10 @@ class Dependence:
 
     @cached_property
     def rare_share(self) -> float:
-        """The effective share of the draws for a rare event, which may carry the largest weight."""
+        """The effective size for a rare event, over the number of draws.
+
+        The event may fall just where the weights are largest, so this is at most 1 / max(weight).
+        """
         return min(self.distinct_share, 1.0 if self.weights is None else 1 / self.weights.max())
 
     @cached_property
@@ -102,6 +107,7 @@ class Dependence:
         if self.weights is None:
             return 0.0
         presence = float(np.mean(self.weights > 0))
+        # The weights have a mean of 1, so what their tail adds to the mean is a share of them all.
         return min(unseen_mean(self.weights, self.weights.size, presence, missed=10), 1.0)
 
     def mean(self, values: Array) -> float:
@@ -114,23 +120,23 @@ class Dependence:
         return float(np.quantile(values, level, method="inverted_cdf", weights=self.weights))
 
     def ess(self, values: Floats) -> float:
-        """Return how many independent draws would pin the mean as well as these values do."""
+        """Return how many independent draws would estimate the mean as precisely as these do."""
         if self.is_plain:
             return ess_of_mean(values)
         if values.shape[1] < MIN_DRAWS or np.ptp(values) == 0:
             return 0.0
         deviations = (values - self.mean(values)) / np.ptp(values)
 
-        # To first order the mean's error is that of the plain mean of these terms.
-        terms = deviations if self.weights is None else deviations * self.weights
+        # To first order the mean's error is that of the plain mean of these summands.
+        summands = deviations if self.weights is None else deviations * self.weights
         if self.representatives is not None:
-            # Each set of copies becomes one large term, at its representative's place.
-            pooled = np.bincount(self.representatives, terms.ravel(), terms.size)
-            terms = pooled.reshape(terms.shape)
-        variance_of_mean = _variance_of_mean(terms)
+            # Each set of copies becomes one large summand, at its representative's place.
+            pooled = np.bincount(self.representatives, summands.ravel(), summands.size)
+            summands = pooled.reshape(summands.shape)
+        variance_of_mean = _variance_of_mean(summands)
         if self.coupled:
             # The average of the half-chains is one chain, whose variance holds their covariances.
-            average_chain = _halves(terms).mean(axis=0)[None]
+            average_chain = _halves(summands).mean(axis=0)[None]
             variance_of_mean = max(variance_of_mean, _variance_of_mean(average_chain))
 
         ess = self.sd(deviations) ** 2 / max(variance_of_mean, 1e-300)
@@ -176,8 +182,9 @@ def _choose_representatives(groups: Ints) -> Ints:
     return member_of_group[groups]
 
 
-def _variance_of_mean(terms: Floats) -> float:
-    return float(terms.var() / max(ess_of_mean(terms), 1e-9))
+def _variance_of_mean(summands: Floats) -> float:
+    """Return the variance of the mean of autocorrelated values: their variance over their ESS."""
+    return float(summands.var() / max(ess_of_mean(summands), 1e-9))
 
 
 def _halves(values: Floats) -> Floats:

@@ -33,10 +33,11 @@ class LeastAgreed(NamedTuple):
 
 
 def least_agreed(draws: Draws) -> LeastAgreed | None:
-    """Return the indicator with the largest R-hat in a wide run, or None for any other run.
+    """Return the indicator with the largest R-hat, in a run that stores only their shares.
 
-    A run with very many columns stores no draws of its indicators, only each chain's shares, as
-    "pip". Those are enough for R-hat, since a share p implies a variance of p (1 - p) in its chain.
+    A run with very many predictors stores no draws of its indicators, only each chain's shares, as
+    "pip" (posterior inclusion probability). Those are enough for R-hat, since a share p implies a
+    variance of p (1 - p) in its chain. Return None for any other run, or for a single chain.
     """
     if "pip" not in draws.summary or "included" in draws.variables or draws.shape[0] < 2:
         return None

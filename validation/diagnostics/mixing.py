@@ -25,7 +25,7 @@ MIN_ESS = 400
 # A shorter chain than this is not diagnosed at all.
 MIN_DRAWS = 8
 
-# The share of correct, converged runs that a verdict or a diagnosis may object to.
+# The share of correct, converged runs that a check or a diagnosis may wrongly object to.
 FALSE_ALARM = 0.01
 
 # The tail ESS is the smaller of the ESS for these two quantiles.
@@ -169,7 +169,11 @@ def is_two_valued(draws: Floats) -> bool:
 
 
 def has_ties(draws: Floats) -> bool:
-    """Return whether draws pile up on a value that they leave and return to, as on a spike."""
+    """Return whether the draws pile up on one value, which they leave and return to.
+
+    A coefficient does so at 0 if it can be out of the model. The value must hold over 5% of the
+    draws, and occur in every chain.
+    """
     values, counts = np.unique(draws, return_counts=True)
     on_commonest = draws == values[counts.argmax()]
     in_every_chain = on_commonest.any(axis=1).all()
@@ -188,7 +192,7 @@ def _can_be_diagnosed(draws: Floats) -> bool:
 
 
 def _prepared(draws: Floats) -> Floats:
-    """Return the draws spread over [0, 1], and a single chain as two.
+    """Return the draws scaled to [0, 1]. A single chain is cut in two, since R-hat needs two.
 
     The scaling matters because ArviZ takes a range under 1e-15 for a perfect constant.
     """

@@ -1,8 +1,9 @@
 """The table behind `diagnose`: every diagnostic of every variable, and each variable's state.
 
 A *series* is the draws of one scalar, of shape (chain, draw), under a label such as "sigma" or
-"beta[age]". The table has a row for each. Its last column sums the row up as one of `STATES`,
-from which `advice.py` says what to do. ESS is the effective sample size.
+"beta[age]". The table has a row for each. Its last column sums the row up as one of `STATES`, from
+which `advice.py` says what to do. ESS is the effective sample size, and MCSE the Monte Carlo
+standard error of the mean.
 """
 
 from collections.abc import Mapping, Sequence
@@ -29,7 +30,8 @@ from postodds.validation.diagnostics.weighted import weighted_moments
 from postodds.validation.draws.draws import Draws, finite_draws
 from postodds.validation.draws.formats.chains import storable
 
-# The states that are faults, and then all the states, each from the worst.
+# The states that are reasons not to trust the draws, and then all the states, worst first.
+# `state_of` defines them.
 TROUBLES = ("stuck", "far start", "high R-hat", "low ESS")
 STATES = (*TROUBLES, "ok", "settled", "constant")
 
@@ -136,8 +138,9 @@ def diagnostics_table(
         moments = [weighted_moments(values, weights) for values in arrays]
         table[["mean", "sd", "mcse"]] = np.array(moments)
 
-    # Chains that disagree lower the joint ESS, and must not raise their own limit on R-hat by it.
-    # The spectral ESS is summed over single chains, so their disagreement leaves it alone.
+    # A lower ESS gives a laxer limit on R-hat. But chains that disagree lower the bulk and tail
+    # ESS, and would so excuse themselves. The spectral ESS is summed over single chains, so their
+    # disagreement leaves it alone, and half of it serves as a floor.
     ess = least_ess(table)
     ess_for_limit = np.fmax(ess, table.ess_spectral / 2)
     n_chains = len(arrays[0])
@@ -187,10 +190,12 @@ def least_ess(table: pd.DataFrame) -> "pd.Series[float]":
 def rhat_limit(n_chains: int, ess: float, n_variables: int) -> float:
     """Return the R-hat from which a variable counts as not converged.
 
-    That is `MAX_RHAT`, unless the variables are so many that chance would exceed it. Where the ESS
-    suffices, the split R-hat of h half-chains is near 1 + h / (2 ESS) times a mean chi-square on
-    h - 1 degrees of freedom. The limit is then the quantile of that which few runs would exceed in
-    any variable.
+    That is `MAX_RHAT`, unless the variables are so many that some would exceed it by chance. Where
+    the ESS suffices, the split R-hat of h half-chains is distributed about as
+
+        1 + h / (2 ESS) * chi-squared(h - 1) / (h - 1).
+
+    The limit is then the value that this exceeds with probability FALSE_ALARM / (2 n_variables).
     """
     if n_variables <= _FEW_VARIABLES or not ess >= MIN_ESS:  # The ESS may be NaN.
         return MAX_RHAT
@@ -200,7 +205,15 @@ def rhat_limit(n_chains: int, ess: float, n_variables: int) -> float:
 
 
 def state_of(values: Floats, has_high_rhat: bool, ess: float) -> str:
-    """Return the one of `STATES` that describes a series."""
+    """Return the one of `STATES` that describes a series.
+
+    - "constant": it never changes.
+    - "settled": it is nearly always at one value, in every chain, as is the indicator of a term
+      that is clearly in the model or clearly out.
+    - "stuck": some chain never moves, though the series is not constant.
+    - "far start": some chain starts far from where the run ends up; see `far_start`.
+    - "high R-hat", "low ESS" or "ok": by `has_high_rhat`, and then by `ess`.
+    """
     n_chains, n_draws = values.shape
     if np.ptp(values) == 0:
         return "constant"
@@ -219,7 +232,7 @@ def state_of(values: Floats, has_high_rhat: bool, ess: float) -> str:
 def _seldom_changes(values: Floats) -> bool:
     """Return whether this is a settled indicator, or a coefficient that is seldom other than 0.
 
-    A variable that starts off 0 in every chain, and then sinks to 0 for good, is not one.
+    A variable that starts away from 0 in every chain, and then sinks to 0 for good, is neither.
     """
     if is_two_valued(values):
         return is_settled((values > values.min()).astype(float))
@@ -231,8 +244,9 @@ def _seldom_changes(values: Floats) -> bool:
 def far_start(values: Floats) -> bool:
     """Return whether some chain starts far from the draws in the second half of the run.
 
-    It does if its first three draws all lie a whole range outside those, or its first draw lies 20
-    ranges from their middle. Short chains, and variables with a spike at 0, are not judged.
+    Let R be the range of those later draws. A chain starts far off if its first three draws all lie
+    more than R outside that range, or its first lies more than 20 R from the range's middle. Short
+    chains are not judged, nor is a variable that is exactly 0 in some later draw.
     """
     late = values[:, values.shape[1] // 2 :]
     if late.shape[1] < 50 or (late == 0).any():

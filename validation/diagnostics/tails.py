@@ -10,9 +10,10 @@ import numpy as np
 
 from postodds.problem.arrays import Floats
 
-# The very largest draws may show a lighter tail than the rest. This many effective draws are
-# consulted, and so few can be off by the second factor.
+# The shape is also estimated from just this many of the largest effective draws, which may show a
+# lighter tail than the rest.
 _VERY_LARGEST = 20
+# An estimate from so few is noisy, so it is multiplied by this before it serves as an upper bound.
 _ERROR_OF_VERY_LARGEST = 1.8
 # No tail is fitted to fewer effective draws than this.
 _FEWEST_IN_TAIL = 5
@@ -21,9 +22,12 @@ _FEWEST_IN_TAIL = 5
 def unseen_mean(values: Floats, ess: float, presence: float = 1.0, missed: int = 3) -> float:
     """Return what the upper tail may add to the mean, beyond an interval from the draws' spread.
 
-    A run of `ess` effective draws may miss the part of the tail that should have held `missed` of
-    them. That part's excess is found from a Pareto tail through the largest draws. `presence` is
-    the share of the draws that are off any spike.
+    A run of `ess` effective draws may by chance have none in the far end of the tail, where
+    `missed` of them were expected. The result is that end's probability, times the mean excess of
+    its values over the point where it begins. It is 0 if the draws are too few to fit a tail, and
+    infinite if the tail has no mean.
+
+    Where many draws share one value, such as 0, `presence` is the share of the others.
     """
     n_tail = min(3 * math.sqrt(ess * presence), ess * presence / 10)
     if n_tail < _FEWEST_IN_TAIL:
@@ -40,8 +44,9 @@ def unseen_mean(values: Floats, ess: float, presence: float = 1.0, missed: int =
 def _pareto_tail(values: Floats, n_tail: float, ess: float) -> tuple[float, float]:
     """Return the shape k of the largest `n_tail` of `ess` effective draws, and where those begin.
 
-    Hill's estimate of k is their mean log excess. It takes a gap below a cluster for a heavy tail.
-    The very largest draws don't, so their own estimate bounds it.
+    Hill's estimate of k is the mean of log(x / threshold) over the draws above the threshold. If
+    the largest draws form a cluster far above the threshold, it mistakes that gap for a heavy tail.
+    The estimate from the very largest draws alone doesn't span the gap, so it serves as a bound.
     """
     n_largest = max(int(n_tail / ess * values.size), 2)
     n_very_largest = max(int(_VERY_LARGEST / ess * values.size), 2)

@@ -85,7 +85,7 @@ def problems_in_weights(weights: Floats, table: pd.DataFrame) -> list[str]:
     if size < MIN_ESS:
         return [f"With their weights the draws count as {size:,.0f}, and {MIN_ESS} are needed."]
 
-    # A variable that is not "ok" is either no matter, or has a problem of its own already.
+    # A variable whose state is not "ok" either hardly changes, or is reported as a problem already.
     ess = (table.sd / table.mcse) ** 2
     ess = ess[table.state == "ok"].sort_values()
     too_low = ess[ess < MIN_ESS]

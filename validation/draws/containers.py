@@ -1,7 +1,9 @@
 """Making `Draws` from whatever holds them: a DataTree, a Dataset, a dict, a table or files.
 
-Files and tables are first read into a DataTree, by `formats/`. From there on every container is a
-mapping of variables, perhaps in ArviZ's groups `posterior` and `sample_stats`.
+A Dataset is xarray's mapping of labelled arrays, and a DataTree is a tree of those, called
+*groups*. Files and tables are first read into a DataTree, by `formats/`. From there on every
+container is a mapping of variables. They may lie in the groups that ArviZ uses: `posterior` for the
+parameters, and `sample_stats` for the sampler's statistics, such as divergences.
 """
 
 from collections.abc import Mapping
@@ -24,11 +26,12 @@ from postodds.validation.draws.formats.weights import Role, may_be_weights, role
 if TYPE_CHECKING:
     from xarray import DataArray
 
-# A bare array with more chains than this, and more chains than draws, has its axes swapped.
+# A bare array with more chains than this, and more chains than draws, is refused: its axes are
+# probably swapped.
 _MANY_CHAINS = 16
 # Chains are taken for copies of each other if this many of their last draws are the same.
 _DRAWS_COMPARED = 1000
-# The name under which weights that are given apart join the draws.
+# Weights that the user gives as a separate argument are added to the draws under this name.
 _GIVEN_WEIGHTS = ".weights"
 
 
@@ -88,6 +91,7 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
 
 
 def _weighted_by_variable(draws: Draws, name: str) -> Draws:
+    """Return the draws with their variable `name` marked as certain to hold the weights."""
     variable = draws.variables.get(name)
     if variable is None or variable.size != np.prod(draws.shape):
         raise InputError(
@@ -102,6 +106,7 @@ def _weighted_by_variable(draws: Draws, name: str) -> Draws:
 
 
 def _weighted_by_array(draws: Draws, weights: Any) -> Draws:
+    """Return the draws with these weights added, which must have the shape (chain, draw)."""
     if set(getattr(weights, "dims", ())) == {"chain", "draw"}:
         weights = weights.transpose("chain", "draw")
     values = np.atleast_2d(as_floats("weights", weights))
@@ -179,7 +184,8 @@ def _groups(container: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
 
     statistics = {}
     for name, values in candidates.items():
-        # A parameter of the same name must not hide the weights, so they take Stan's suffix.
+        # A parameter of the same name must not hide the weights. So they get the suffix `__`, with
+        # which Stan marks a sampler's statistics.
         would_be_hidden = name in posterior and may_be_weights(str(name))
         statistics[f"{name}__" if would_be_hidden else name] = values
     return statistics, posterior
@@ -227,7 +233,8 @@ def _require_distinct_chains(parameters: list[Array], n_chains: int) -> None:
     chain_by_content: dict[bytes, int] = {}
     for chain in range(n_chains):
         ends = [array[chain, -_DRAWS_COMPARED:] for array in parameters if array.dtype.kind == "f"]
-        # Chains of constants or indicators can be alike by chance. Each first entry is looked at.
+        # Chains of constants or indicators can be alike by chance. So a chain is compared only if
+        # the first entry of some variable takes more than two values in it.
         if not any(len(np.unique(end.reshape(len(end), -1)[:, :1])) > 2 for end in ends):
             continue
         content = b"".join(end.tobytes() for end in ends)

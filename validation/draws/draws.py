@@ -5,8 +5,11 @@ Every variable is an xarray DataArray whose first two dimensions are chain and d
 The methods that hand out arrays check them, so that a mistake in the user's draws gives a message
 that names it.
 
+Some samplers give each draw a weight, under many names. The weights are *settled* once it has been
+decided which variable holds them, if any, and that variable has been renamed to `WEIGHT`.
+
 `containers.py` makes a `Draws` from whatever the user holds, and `renaming.py` gives its variables
-the names that a model expects.
+the names that a model expects. The model's *terms* are the labels of its coefficients.
 """
 
 import math
@@ -34,7 +37,8 @@ APPROXIMATIONS = {
     "pathfinder": "Pathfinder's variational approximation",
     "laplace": "a Laplace approximation",
 }
-# Stan's names for an approximation's log density, which outlast the comments of its files.
+# Stan's names for an approximation's log density. Such a column shows the method even after the
+# comments in Stan's files are lost.
 _METHOD_OF_DENSITY = {"log_g": "variational", "lp_approx": "variational", "log_q": "laplace"}
 
 
@@ -49,8 +53,8 @@ class Draws:
     attrs
         The run's settings, as its file or DataTree gave them.
     summary
-        What our own samplers keep beside the draws, by chain: running means, and in a run too wide
-        to store every draw, a few whole draws called snapshots.
+        What our own samplers keep beside the draws, by chain: running means, and in a run with too
+        many predictors to store every draw, a few whole draws called snapshots.
     statistics
         The variables that describe the sampler and not the model, such as `diverging`.
     weight_roles
@@ -80,7 +84,7 @@ class Draws:
 
     @property
     def divergences(self) -> int:
-        """The number of draws that diverged. Several NUTS steps in a sweep each have a flag."""
+        """The number of draws that diverged, in any of the NUTS steps that made them."""
         if "diverging" not in self.variables:
             return 0
         flags = self.variables["diverging"].to_numpy().reshape(*self.shape, -1)
@@ -100,7 +104,10 @@ class Draws:
 
     @property
     def is_all_that_was_summed(self) -> bool:
-        """Whether the running means describe these draws, as they don't for a slice of a run."""
+        """Whether the running means in `summary` were taken over just these draws.
+
+        They were not if the draws are a slice of the run. Without running means, this is true.
+        """
         if "sweeps" not in self.summary:
             return True
         n_chains, n_draws = self.shape
@@ -115,8 +122,8 @@ class Draws:
         """Decide which variables hold weights, and count those among the statistics.
 
         Return the draws, the names of those variables, and the weights. These sum to 1, or are None
-        if all are equal. `parameters` are known to be no weights, as when the model has a term
-        `log_weight`.
+        if all are equal. `parameters` names variables that are not weights whatever they are
+        called, as when the model has a term `log_weight`.
         """
         roles = {
             name: role
@@ -171,7 +178,7 @@ class Draws:
     # Parts of the run.
 
     def snapshots(self) -> "Draws | None":
-        """Return the few whole draws that a wide run keeps, as draws of their own, if any."""
+        """Return the snapshots in `summary` as draws of their own, or None if there are none."""
         if "snapshots" not in self.summary or not self.summary["snapshots"].size:
             return None
         variables = {}
@@ -209,7 +216,8 @@ class Draws:
         if name in self.variables:
             return self._entries_of_variable(name)
 
-        # A name with a slash in it is stored under a look-alike.
+        # A DataTree allows no slash in a name, so a character that looks like one is stored
+        # instead.
         if storable(name) != name:
             stored = self.entries(storable(name))
             if stored:
@@ -293,6 +301,7 @@ class Draws:
         return {}
 
     def _read_vector(self, name: str, labels: Sequence[str]) -> dict[str, Floats]:
+        """Return a vector's entries by label, or raise an error if they don't fit `labels`."""
         variable = self.variables[name]
         if variable.ndim == 2:  # A scalar may stand for a vector of one entry.
             variable = variable.expand_dims("_entry", axis=2)
@@ -344,7 +353,8 @@ def finite_draws(name: str, values: object, advice: str = "") -> Floats:
 def _labels_of(vector: "DataArray", terms: Sequence[str]) -> list[Any]:
     """Return the labels of a vector's entries, as text if they can be seen to be the terms.
 
-    The terms may also be numbers, or stand in a coordinate that is no index.
+    Labels that are not text may still name the terms, as the number 2020 names "2020". Or another
+    coordinate along the same dimension may hold the terms. Otherwise they are returned as they are.
     """
     dim = vector.dims[2]
     index = list(vector[dim].to_numpy().tolist())

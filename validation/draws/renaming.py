@@ -1,12 +1,14 @@
 """Turning another sampler's variables into this package's.
 
-*Their* names are those in the draws, and *our* names are those in the model's `Vocabulary`. Each of
-our numbers has a *slot*: ("sigma", None) for a scalar, or ("beta", "age") for an entry of a vector.
-Renaming fills the slots, each at most once, from the surest evidence to the least sure:
+*Their* names are those in the draws, and *our* names are those in the model's `Vocabulary`. The
+*main* vector holds the coefficients, and its labels are the *terms*. Each of our numbers has a
+*slot*: ("sigma", None) for a scalar, or ("beta", "age") for an entry of a vector. Renaming fills
+the slots, each at most once, from the surest evidence to the least sure:
 
 1. what the user mapped to one number, or to the whole of a vector;
 2. a whole vector that bears our name already;
-3. variables that are named after terms, as Bambi's and brms's are (see `spellings.py`);
+3. variables that are named after terms, as in the regression packages Bambi and brms (see
+   `spellings.py`);
 4. what the user mapped to a vector that it is too short for, which takes the slots that are left;
 5. any other variable that bears our name.
 
@@ -38,7 +40,7 @@ type Slot = tuple[str, str | None]
 
 
 def renamed(draws: Draws, names: Mapping[str, str] | None, vocabulary: Vocabulary) -> Draws:
-    """Return the draws under our names, with their weights settled.
+    """Return the draws under our names, with it decided which variable holds weights, if any.
 
     `names` maps their names to ours. Without it, draws that our own samplers made, or that were
     renamed before, keep the names that they have.
@@ -118,7 +120,7 @@ def _with_weights_reconsidered(result: Draws, original: Draws, names: set[str]) 
 
 @dataclass
 class _Renaming:
-    """A renaming under way: the slots `filled` so far, and their variables that were `used`."""
+    """A renaming under way: our slots `filled` so far, and the variables `used` to fill them."""
 
     draws: Draws
     vocabulary: Vocabulary
@@ -159,7 +161,11 @@ class _Renaming:
             self._fill(self._slot_of_entry(ours), values)
 
     def accept_our_names(self, only_whole_vectors: bool) -> None:
-        """Move the variables that bear one of our names, unless their slots are filled already."""
+        """Move the variables that bear one of our names, unless their slots are filled already.
+
+        With `only_whole_vectors`, move only a vector that has every entry, into slots that are all
+        open.
+        """
         vocabulary = self.vocabulary
         for name in (*vocabulary.vectors, *vocabulary.scales, *vocabulary.scalars):
             if name not in self.draws.parameters or name in self.used:
@@ -254,7 +260,7 @@ class _Renaming:
             raise InputError(f"{error} Beside terms, the names are {others}.") from None
 
     def _move_scale(self, theirs: str, ours: str, values: Floats) -> None:
-        """Fill the slot of a positive scalar, such as an sd, from a power of it."""
+        """Fill the slot of a positive scalar from a power of it, as an sd's from a variance."""
         scale, power = self.vocabulary.scales[ours]
         # Few decimals can round a small sd to 0.
         may_be_zero = power > 0 and rounding_step(values).any()
@@ -296,7 +302,8 @@ class _Renaming:
         excluded = {*mapping, *self.vocabulary.names}
         # A variable that bears the name of a term which is already filled is no other term.
         excluded.update(set(self.vocabulary.terms).difference(open_terms))
-        # brms, known by these variables, has a plain `Intercept` of centred predictors.
+        # In brms, `Intercept` belongs to centred predictors, and ours is `b_Intercept`. Draws from
+        # brms are recognised by that variable, or by `lprior`.
         marks_of_brms = {f"b_{INTERCEPT}", "lprior"}.difference(open_terms)
         if marks_of_brms.intersection(self.draws.variables):
             excluded.add(INTERCEPT)
@@ -304,7 +311,8 @@ class _Renaming:
         mapped_labels: set[str] = set()
         for theirs in mapping:
             mapped_labels.update(self.draws.entries(theirs))
-        # Once one of its numbered entries is mapped, the numbers of the others are positions.
+        # If the user mapped an entry such as `b[1]`, the numbers of `b` are positions. So `b[2]`
+        # must not be matched to a term, as if 2 were a level.
         for stem, subscripts in map(split_name, mapped_labels):
             if subscripts and isinstance(subscripts[0], int):
                 excluded.add(stem)

@@ -1,9 +1,12 @@
 """How finely draws were stored: a text file keeps some digits, and single precision some bits.
 
 Rounding makes ties, puts stairs in an ECDF, and moves a draw onto a boundary or across it. A check
-would take each of those for a fault unless it knew the *step*: the gap between the neighbouring
-values that a draw could have been stored as. No file states its step, so it is inferred here from
-the values.
+would blame the sampler for each of those unless it knew the *step*: the gap between the
+neighbouring values that a draw could have been stored as. No file states its step, so it is
+inferred here from the values.
+
+A function of rounded draws, such as the square root of a stored variance, has all its digits. But
+it can still take only certain values, which are nearly evenly spaced: a *lattice*.
 """
 
 import numpy as np
@@ -68,6 +71,7 @@ def least_gaps(gaps: Floats) -> Floats:
 
 def _step_without_digits(values: Floats, sample: Floats) -> Floats:
     """Return the steps of values with many digits: those of a lattice, or of single precision."""
+    # Single precision overflows just above 1e38.
     is_single = np.abs(sample).max() < 1e38 and (sample == sample.astype(np.float32)).all()
     steps = _lattice_step(values)
     if is_single:
@@ -86,7 +90,8 @@ def _lattice_step(values: Floats) -> Floats:
     # Neither a spike at 0, nor the repeat that a rejected proposal makes, is a sign of rounding.
     has_moved = np.diff(first, prepend=np.nan) != 0
     first = first[has_moved & (first != 0)]
-    if len(np.unique(first)) > 0.98 * len(first):
+    has_few_ties = len(np.unique(first)) > 0.98 * len(first)
+    if has_few_ties:
         return np.zeros(values.shape)
 
     distinct = np.unique(values[values != 0])
@@ -113,4 +118,5 @@ def _fewest_decimals(values: Floats) -> int | None:
 
 
 def _are_whole(values: Floats) -> Flags:
+    """Mark the values that are whole numbers, but for floating-point error."""
     return np.asarray(np.abs(values - np.round(values)) <= 1e-14 * np.abs(values))

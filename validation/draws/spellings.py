@@ -1,9 +1,12 @@
 """Our terms as R, brms and Bambi spell them, and which of their names is which term.
 
-A term is a product of *factors*, each a variable with perhaps a level. Our `c[T.u]:x` has the
-factors ("c", "u") and ("x", None). It is `cu:x` in R, `b_cu:x` in brms, `cu.x` after R's read.csv,
-and `c:x[u]` in Bambi. Those names can't be parsed back into factors, so we list every spelling of
-each of our terms, and look their names up among them.
+brms, in R, and Bambi, in Python, fit Bayesian regressions from a formula. A *term* here is one
+column of the regression, and *their* names are those in another package's draws.
+
+A term is a product of *factors*, each a variable with perhaps a level. Our `c[T.u]:x`, the dummy
+for level u of c times x, has the factors ("c", "u") and ("x", None). It is `cu:x` in R, `b_cu:x` in
+brms, `cu.x` after R's read.csv, and `c:x[u]` in Bambi. Those names can't be parsed back into
+factors, so we list every spelling of each of our terms, and look their names up among them.
 """
 
 import re
@@ -35,10 +38,11 @@ _MOST_FACTORS = 3
 
 
 def matched(theirs: Mapping[str, Sequence[str]], terms: Sequence[str]) -> dict[str, str]:
-    """Return the term of each of their entries that is one.
+    """Return a dict from each of their entries that spells one of our terms to that term.
 
     `theirs` lists each variable's entries, as in {"c": ["c[u]", "c[v]"]}. An entry that bears a
-    term's very name is that term. Any other doubt is an error.
+    term's very name is that term. Otherwise, raise an error if an entry could be several terms, or
+    if several entries could be one term.
     """
     if not theirs:
         return {}
@@ -83,9 +87,10 @@ def _terms_that_fit(
 def _require_same_levels(
     entries: Sequence[str], matches: dict[str, str], n_dummies: Counter[str]
 ) -> None:
-    """Refuse a variable with as many entries as our factor has dummies, if only some of them match.
+    """Refuse a categorical variable whose levels are only partly ours.
 
-    Its labels are then positions, or the levels that are left by another baseline.
+    That is one with as many entries as ours has dummies, of which some match and some don't. Its
+    labels are then positions, or the levels that are left by another baseline.
     """
     if not 0 < len(matches) < len(entries):
         return
@@ -150,12 +155,13 @@ def _equivalent_products(factors: list[Factor]) -> Iterator[Sequence[Factor]]:
 def _forms_of(factor: Factor) -> list[Factor]:
     """Return the ways in which another formula could have stated the same factor.
 
-    A column may be made a factor in the formula or beforehand, and a logical one has a level.
+    A column may be made categorical beforehand, or in the formula as `C(k)` or `factor(k)`. A
+    column with no level may be logical, which R writes with the level TRUE, as in `xTRUE`.
     """
     name, level = factor
     if level is None:
         names = [name]
-        if re.search(r"[-+*/^<>=]", name):
+        if re.search(r"[-+*/^<>=]", name):  # A formula wraps arithmetic, as in `I(x^2)`.
             names.append(f"I({name})")
         return list(product(names, (None, "TRUE", "True")))
 
@@ -165,7 +171,7 @@ def _forms_of(factor: Factor) -> list[Factor]:
     levels = [level]
     if level in _OTHER_SPELLING_OF_LOGICAL:
         levels.append(_OTHER_SPELLING_OF_LOGICAL[level])
-    if re.fullmatch(r"-?\d+\.0", level):
+    if re.fullmatch(r"-?\d+\.0", level):  # The level "2.0" may be written "2".
         levels.append(level.removesuffix(".0"))
     return list(dict.fromkeys(product(names, levels)))
 
@@ -176,7 +182,7 @@ def _as_packages_write(factors: Sequence[Factor]) -> Iterator[str]:
     in_brms = f"b_{_normalised(in_r).translate(_BRMS_CHARACTERS)}"
     for spelling in (in_r, in_brms):
         yield spelling
-        yield re.sub(r"[^\w.]", ".", spelling)  # As read.csv mends it.
+        yield re.sub(r"[^\w.]", ".", spelling)  # read.csv turns punctuation into dots.
     yield f"b_{in_r}"
 
     # Python's formula libraries put each level in brackets, with or without "T.".

@@ -1,9 +1,10 @@
 """Comparing draws with one exact value: a probability, a mean or an sd.
 
 `Probability`, `Mean` and `Spread` each hold an exact value and the draws that estimate it. Their
-`compare` returns a `Comparison`, whose interval holds the exact value in all but a share `alpha`
-of the runs of a correct and converged sampler. The intervals count the draws by their effective
-sample size (ESS), and allow for weights and copies through a `Dependence`.
+`compare` returns a `Comparison`, or *row* of the check's table, whose interval holds the exact
+value in all but a share `alpha` of the runs of a correct and converged sampler. The intervals count
+the draws by their effective sample size (ESS). Through a `Dependence`, they also allow for weighted
+draws, and for copies of a draw such as resampling makes.
 
 Each comparison also has a *coarseness*: its interval's half-width over the largest that the
 tolerance allows. A run is long enough for "agree" when no coarseness is above 1.
@@ -33,10 +34,12 @@ from postodds.validation.diagnostics.tails import unseen_mean
 from postodds.validation.draws.rounding import rounding_step, spread_over
 from postodds.validation.verdict.rows import Comparison, Kind
 
-# With fewer changes than this an indicator's own ESS is mostly noise.
+# A *flip* is a draw that differs from the one before. With fewer flips than this, the ESS of a
+# series of zeros and ones is mostly noise.
 FEW_FLIPS = 20
 
-# A shift of 0.02 in probability at a normal's median is a shift of 0.05 sd.
+# This turns a tolerance on a probability into one on a mean. A normal's density at its median is
+# 0.4 / sd, so a shift of 0.02 in probability there is a shift of 0.05 sd.
 SD_PER_PROBABILITY = 2.5
 
 # Heavier tails make the error of a sampled sd too uncertain. The CDF is then compared in its place,
@@ -48,9 +51,12 @@ _CDF_LEVELS = (0.1, 0.5, 0.9)
 class Rule(NamedTuple):
     """How wide the intervals are made, and how narrow they must turn out.
 
-    An interval misses in a share `alpha` of runs. Whether it is narrow enough for `tolerance` is
-    judged at `length_alpha`. That rate is shared by the probabilities, means and sds alone, so that
-    adding another kind of comparison asks for no longer run.
+    An interval misses the exact value in a share `alpha` of runs. `tolerance` is the largest
+    half-width that a probability's interval may have.
+
+    That half-width is computed at another rate, `length_alpha`: the check's false-alarm rate
+    divided among the probabilities, means and sds alone. So adding another kind of comparison,
+    which lowers `alpha`, doesn't call for a longer run.
     """
 
     alpha: float
@@ -152,6 +158,7 @@ class Probability:
         if seldom_changes:
             # An event that never changes has an ESS of 0, which is no bound.
             ess = min(ess or np.inf, self.underlying.mixing.ess)
+            # A rare event might carry the largest weight, which lowers the count further.
             trials = min(ess, self.happens.size * dependence.rare_share)
         low, high = clopper_pearson(sampled, trials, rule.alpha)
         low, high = widened(sampled, low, high, dependence.unseen)
@@ -161,7 +168,9 @@ class Probability:
         tolerance = rule.tolerance
         if self.is_cdf_point:
             rhats.append(self.underlying.mixing.rhat)
-            # The same shift moves a tail's probability less than the median's.
+            # A shift of the variable moves a tail's probability less than the median's, so the
+            # tolerance shrinks there. The multiplier is 1 at the median, and 0.6 at the levels 0.1
+            # and 0.9.
             tolerance *= max(0.6, 2 * np.sqrt(exact * (1 - exact)))
         half_width = float(np.ptp(clopper_pearson(sampled, ess, rule.length_alpha))) / 2
 
@@ -198,7 +207,8 @@ class Mean:
 
     def compare(self, rule: Rule) -> Comparison:
         series = self.series
-        # The unit is the draws' own range: a wrong exact value could leave them no digits.
+        # The draws are scaled by their own mean and range. Scaling by the exact values would lose
+        # the draws' digits if those were far off.
         unit = float(np.ptp(series.values)) or 1.0
         exact_sd = self.exact_sd / unit
         deviations = (series.values - series.mean) / unit
@@ -222,9 +232,12 @@ class Spread:
 
     In units of the exact variance, those squares have a mean of 1 and a variance of `kurtosis` - 1.
 
-    A coefficient that is off its spike with probability `presence` must be pinned relative to its
-    size when present: no run of sensible length pins a rare term's own sd to 5%. `rounding` is the
-    share of the variance that lost digits add, and `tails` is as in `Mean`.
+    For a coefficient that is off its spike with probability `presence`, the tolerance is relative
+    to its size when present, which is about its sd over sqrt(presence). No run of sensible length
+    estimates a rare term's own sd to 5%.
+
+    `rounding` is the share of the variance that rounding of the stored draws adds, and `tails` is
+    as in `Mean`.
     """
 
     name: str
@@ -344,8 +357,9 @@ def clopper_pearson(share: Any, trials: Any, alpha: float) -> tuple[Floats, Floa
 
 
 def widened(share: Any, low: Floats, high: Floats, unseen: Any) -> tuple[Floats, Floats]:
-    """Widen the interval of an event's `share` for the share of all weight that no draw shows.
+    """Return the interval of an event's `share`, widened for weights that the run missed.
 
-    That `unseen` weight could fall on either side of the event.
+    Weighted draws may have missed rare large weights, which hold a fraction `unseen` of all the
+    weight. That could lie wholly inside the event, or wholly outside it.
     """
     return np.maximum(low - unseen * share, 0), np.minimum(high + unseen * (1 - share), 1)

@@ -6,8 +6,12 @@ The user gives a dict with an entry for each variable. An entry is one of:
 - a dict with some of the keys in `_KEYS`;
 - a whole distribution, such as SciPy's frozen ones, which is known by its method `ppf`.
 
-A variable that is an array may have one of these for each of its entries. The file first finds
-each scalar's own exact value, then handles numbers and dicts, and last whole distributions.
+A variable that is an array may have one of these for each of its scalars. The file first finds each
+scalar's own exact value, then handles numbers and dicts, and last whole distributions.
+
+The result is a `Checklist`, which lists what will be compared. A *spike* is a single value of
+positive probability, and a variable's *presence* is its probability of being off the spike. A
+draw's *step* is the gap between the values that it could have been rounded to when stored.
 """
 
 from collections.abc import Mapping
@@ -44,7 +48,7 @@ _LIGHT_KURTOSIS = 4
 # A quantile fixes no probability if a larger share of the draws than this equals it.
 _MOST_TIED = 0.002
 
-# The points of a whole distribution's CDF by which the run's length is judged.
+# A run is long enough only if it estimates a whole distribution's CDF precisely at these levels.
 _LENGTH_LEVELS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)
 # A discrete distribution is also compared value by value, unless it spans more values than this.
 _MOST_STATES = 200
@@ -134,6 +138,7 @@ def _in_order_of_draws(name: str, stated: Any, draws: Draws) -> Any:
 
 
 def _has_no_labels(index: "pd.Index[Any]") -> bool:
+    """Return whether the index only numbers the rows, as pandas does by default."""
     return isinstance(index, pd.RangeIndex) and index.step > 0
 
 
@@ -199,7 +204,8 @@ def _stated_moments(name: str, series: ScalarDraws, stated: Mapping[str, Any]) -
     # The commonest value is taken for a spike.
     _, counts = np.unique(deviations, return_counts=True)
     presence = 1 - counts.max() / deviations.size
-    # With light tails the draws' own spread is error enough. Weights have their own allowance.
+    # A spike raises the kurtosis by about 1 / presence, so that is taken out. If the tails are then
+    # light, `tails` is None, and the intervals are not widened for large values that no draw shows.
     tails = presence if kurtosis * presence > _LIGHT_KURTOSIS else None
 
     quantities: list[Quantity] = []
@@ -295,7 +301,8 @@ def _cdf_points(
     if steps is not None:
         if steps.any():
             x = _at_ends_of_steps(x, values, steps)
-        # Where even doubles are too coarse, as next to a pole of the density, no point serves.
+        # Next to a pole of the density, the CDF can jump between neighbouring floating-point
+        # numbers. A point where it does is dropped.
         few_doubles = 8 * np.spacing(np.abs(x)) + 1e-300
         x = x[law.cdf(x + few_doubles) - law.cdf(x - few_doubles) < 1e-5]
     return list(zip(x.tolist(), law.cdf(x).tolist(), strict=True))
@@ -320,6 +327,7 @@ def _add_states(checklist: Checklist, name: str, values: Floats, law: Any) -> No
     impossible = np.isin(values, distinct[law.logpmf(distinct) == -np.inf])
     add_identity(checklist, f"{name} has a value of probability 0", impossible)
 
+    # Each draw is coded by its place among the likely values, or by their number if it is none.
     low, high = law.ppf([1e-5, 1 - 1e-5])
     if high - low < _MOST_STATES:
         states = np.arange(low, high + 0.5)

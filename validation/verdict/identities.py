@@ -1,8 +1,9 @@
 """What must hold in every draw, such as that a term which is out has a coefficient of 0.
 
-One draw that breaks such an identity is impossible under the posterior. So it gives "disagree"
-with no error bars, even from chains that have not converged. The only excuse is rounding, as when
-a text file stores a coefficient of 0.00002 as 0.000.
+Such a rule is an *identity*, and one draw that breaks it is impossible under the posterior. So the
+check's verdict is "disagree", with no error bars, even from chains that have not converged. The
+only excuse is rounding, as when a text file stores a coefficient of 0.00002 as 0.000. A draw's
+*step* is the gap between the values that it could have been rounded to, here 0.001.
 """
 
 import numpy as np
@@ -77,11 +78,14 @@ class Place:
         # By chance, the point gets about as many draws as each of the ten stored values around it.
         neighbours = ~self.at & (np.abs(self._gap) < 5.5 * step)
         expected = np.count_nonzero(neighbours) / 10
-        # Those may all be empty, so we also take ten times the count of an even spread.
+        # Those ten may all be empty. So a generous estimate is at least ten times the count that
+        # the point would get if the draws were spread evenly over their range.
         generous = max(expected, step / np.ptp(self._gap) * 10 * suspect.size)
-        # A rejected proposal repeats a draw, so a run of them counts once.
-        runs = np.count_nonzero(suspect & ~np.roll(suspect, 1, axis=1))
+        # A rejected proposal repeats a draw, so consecutive suspect draws count as one visit.
+        n_visits = np.count_nonzero(suspect & ~np.roll(suspect, 1, axis=1))
 
+        # Rounding is no excuse if it should almost never put a draw on the point, if the visits are
+        # far more than expected, or if a whole chain stays there.
         fills_a_chain = suspect.all(axis=1).any()
-        is_beyond_chance = generous < 1e-4 or runs > 3 + 4 * expected or fills_a_chain
+        is_beyond_chance = generous < 1e-4 or n_visits > 3 + 4 * expected or fills_a_chain
         return suspect if is_beyond_chance else np.zeros_like(suspect)

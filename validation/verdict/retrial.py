@@ -1,7 +1,8 @@
 """Running a sampler again until its verdict is one that a test suite can rely on.
 
-One verdict is not enough for a test. It may be a false alarm, or the run may have been too short.
-`trials` decides whether another run is called for, and how long it should be.
+A *verdict* says whether a run's draws agree with the exact posterior, disagree with it, or are
+inconclusive. One verdict is not enough for a test. It may be a false alarm, or the run may have
+been too short. `trials` decides whether another run is called for, and how long it should be.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +15,8 @@ from postodds.validation.verdict.verdict import Verdict
 FIRST_DRAWS = 5000
 MOST_DRAWS = 200_000
 
-# No length would mend a run with a divergence, so it gets this many tries at the same length.
+# A longer run would not mend a Hamiltonian sampler's divergences. So a run with any is tried again
+# at the same length, until this many have diverged.
 _MOST_DIVERGENT_RUNS = 3
 
 
@@ -35,11 +37,12 @@ def trials(
 ) -> Iterator[Trial]:
     """Yield runs until the matter is settled. The sampler passes if the last verdict is "agree".
 
-    `checklist_of(seed, n_draws)` runs the sampler, and each run has the next seed.
+    `run_and_judge(seed, n_draws)` runs the sampler, and returns what was compared and the verdict.
+    Each run has the next seed, and at most `most_draws` draws a chain after the first.
 
     A first "disagree" may be a false alarm, so a run twice as long must repeat it. An "agree" that
-    missed a rare state is tried once more too, at a length which would prove the state unreachable.
-    An inconclusive run is lengthened, if that could help.
+    never visited some rare state is tried once more, at four times the length, to see whether the
+    sampler can reach that state. An inconclusive run is lengthened, if that could help.
     """
     has_disagreed = False
     has_retried_rare_state = False

@@ -1,8 +1,9 @@
 """One row of a check, and how to say in words that it differs.
 
-Whatever a check compares, be it a mean, a point of an ECDF or a cell of a two-way table, ends as a
-`Comparison`: an exact value, the draws' estimate of it, and an interval for Monte Carlo error
-around that estimate. The row *differs* if the exact value lies outside the interval.
+A *check* compares a sampler's draws with exact values. Whatever it compares, be it a mean, a point
+of an ECDF or a cell of a two-way table, ends as a `Comparison`, or *row* of its table: an exact
+value, the draws' estimate of it, and an interval for Monte Carlo error around that estimate. The
+row *differs* if the exact value lies outside the interval.
 """
 
 import math
@@ -31,7 +32,10 @@ class Curve(NamedTuple):
 
 
 class Kind(IntEnum):
-    """What a row compares. The earlier kinds explain a difference better than the later ones."""
+    """What a row compares. When several rows differ, the earlier kinds are reported first.
+
+    They are simpler, and so say more plainly what is wrong with the draws.
+    """
 
     IDENTITY = auto()  # something that must hold in every draw
     PARAMETER = auto()  # a probability, or a parameter's mean or sd
@@ -106,11 +110,12 @@ class Comparison:
 def concern(row: Comparison) -> tuple[bool, bool, int, float]:
     """Return a key that sorts the row of most concern first.
 
-    Rows that differ come first, and among them those that a slow chain can't explain, and then the
-    kinds that explain best. Distance from the exact value decides the rest.
+    Rows that differ come first. Among them, those that a slow chain can't explain come first, and
+    then the earlier kinds. Distance from the exact value decides the rest.
 
-    A mean or an sd explains better than a quantile, unless the quantile is much farther off. So
-    the two kinds share a rank, and the mean's or the sd's distance counts double.
+    A wrong mean or sd is easier to read than a wrong quantile, so it should come first unless the
+    quantile is much farther off. So the kinds up to `MARGIN` share a rank, and the distance of a
+    `PARAMETER` counts double.
     """
     rank = max(row.kind, Kind.MARGIN) if row.differs else 0
     distance = abs(row.score)
@@ -120,7 +125,7 @@ def concern(row: Comparison) -> tuple[bool, bool, int, float]:
 
 
 def difference(rows: Sequence[Comparison]) -> str:
-    """Describe the one of these differing rows that explains most, and count the rest."""
+    """Return a sentence on the differing row of most concern, and a count of the others."""
     for row in rows:
         if not math.isfinite(row.exact):
             return f"the exact value of {row.quantity} is {row.exact}."

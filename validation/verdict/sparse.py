@@ -4,8 +4,10 @@ Each term has an indicator, which is 1 in the draws where the term is in. The mo
 number of terms that are in. A term that is out has a coefficient of exactly 0, so a coefficient's
 posterior is a *spike* at 0 beside a continuous *slab*.
 
-Each function adds to a `Checklist`. Draws have the shape (chain, draw). `underlying`, where it is
-given, is a continuous variable of the same run: an event that seldom changes borrows its ESS.
+Each function adds to the `Checklist` that it is given, which lists what will be compared. Draws
+have the shape (chain, draw). An event that seldom changes says little about its own effective
+sample size, so it borrows that of `underlying`, a continuous variable of the same run, if one is
+given.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -19,9 +21,10 @@ from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.comparisons import Probability, ScalarDraws
 from postodds.validation.verdict.identities import Place, add_identity
 
-# A coefficient is rare if it is off the spike less often than this. With fewer expected draws off
-# the spike than the second number, its mean is too far from normal to judge.
+# A coefficient is rare if its probability of being off the spike is below this.
 _RARE_PRESENCE = 0.1
+# If a rare one expects fewer draws off the spike than this, their mean is too far from normal to
+# judge.
 _FEWEST_SLAB_DRAWS = 1000
 
 # The CDF of the model's size is compared at the sizes where it comes nearest these levels.
@@ -39,7 +42,11 @@ def add_inclusion(
     included: Mapping[str, Floats],
     underlying: ScalarDraws | None,
 ) -> None:
-    """Compare each term's exact inclusion probability with the draws of its indicator."""
+    """Compare each term's exact inclusion probability with the draws of its indicator.
+
+    If the draws have no indicator at all, the checklist's `missing_answer` says so, which rules out
+    the verdict "agree". Otherwise it is cleared.
+    """
     checklist.missing_answer = None if included else "the indicators and their coefficients"
     for term, probability in exact.items():
         label = f"P({term} in)"
@@ -56,8 +63,8 @@ def add_inclusion_identities(
 ) -> None:
     """Require that a term's coefficients differ from 0 in just the draws where the term is in.
 
-    `columns` names each term's coefficients, of which a factor has several. Where the draws lack
-    the indicator, those must still be in or out together.
+    `columns` names each term's coefficients, of which a categorical term has several. Where the
+    draws lack the indicator, those must still be all 0 or all other than 0.
     """
     indicators = checklist.draws.indicators("included", list(columns))
     never_zero_when_out = False
@@ -86,7 +93,7 @@ def add_size(
 ) -> None:
     """Compare the CDF of the model's size at up to three points. `exact[k]` is P(size = k).
 
-    Indicators that flip in lock-step have the right frequencies, and only the sizes show the fault.
+    Indicators that wrongly flip together can each have the right frequency. The sizes show that.
     """
     cdf = np.cumsum(exact)
     nearest_sizes = np.abs(cdf[:, None] - _SIZE_LEVELS).argmin(axis=0)

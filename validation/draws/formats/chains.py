@@ -1,5 +1,8 @@
 """From a table for each chain to a DataTree in ArviZ's layout.
 
+A DataTree is xarray's tree of labelled arrays. ArviZ keeps the parameters in its group `posterior`,
+and the sampler's statistics, such as divergences, in `sample_stats`.
+
 Every text format is first read as one table a chain, with a column for each scalar. Here the
 sampler's statistics are told from the parameters, and columns such as `b[1]` and `b[2]`, or Stan's
 `b.1` and `b.2`, are gathered into arrays. Such a name has a *stem*, `b`, and *subscripts*.
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 
 type Subscripts = tuple[int | str, ...]
 
-# Turing's statistics, whose names don't set them apart from parameters.
+# The statistics of Turing, a Julia package, whose names don't set them apart from parameters.
 _TURING_STATISTICS = (
     "lp",
     "logprior",
@@ -139,7 +142,10 @@ def _refuse_to_cut_weights(tables: list[pd.DataFrame]) -> None:
 
 
 def dataset_of(columns: dict[str, Any]) -> "Dataset":
-    """Return a Dataset of these (chain, draw) arrays, with those that fill an array gathered."""
+    """Return a Dataset of these (chain, draw) arrays, by name.
+
+    Columns such as `b[1]` and `b[2]` are gathered into one variable, if they fill an array exactly.
+    """
     import xarray as xr
 
     members_by_stem: dict[str, list[tuple[Subscripts, str]]] = defaultdict(list)
@@ -209,5 +215,8 @@ def entry_label(stem: object, subscripts: Iterable[object]) -> str:
 
 
 def storable(name: str) -> str:
-    """Return a name that a DataTree allows: one with no slash, and that is not a dimension's."""
+    """Return a name that a DataTree allows: one with no slash, and that is not a dimension's.
+
+    A slash becomes a character that looks like one, and "chain" and "draw" gain an underscore.
+    """
     return f"{name}_" if name in ("chain", "draw") else name.replace("/", "\N{DIVISION SLASH}")

@@ -16,7 +16,9 @@ import pandas as pd
 from postodds.problem.errors import InputError, quoted, warn
 from postodds.validation.draws.formats.text import first_lines, lines_of, naming
 
+# A line such as `beta[1] 1 1000`, which captures the name, without any quotes, and both numbers.
 _INDEX_LINE = re.compile(r'\s*"?([A-Za-z][^"]*?)"?\s+(\d+)\s+(\d+)\s*')
+# A line such as `1001 -2.5e-3`. The value may also be NA, NaN or infinite.
 _CHAIN_LINE = re.compile(r"\s*\d+\s+([-+]?[\d.]+(e[-+]?\d+)?|na|nan|-?inf)\s*", re.IGNORECASE)
 
 
@@ -38,7 +40,7 @@ def run_among(files: list[Path]) -> list[CodaChain]:
     if not given:
         return []
 
-    # JAGS's pooled monitors are read only if nothing else was given.
+    # JAGS's files of what belongs to no one chain are read only if nothing else was given.
     wants_pooled = all(map(is_pooled_monitor, given))
 
     def wanted(paths: list[Path]) -> list[Path]:
@@ -66,9 +68,10 @@ def run_among(files: list[Path]) -> list[CodaChain]:
 
 
 def is_pooled_monitor(path: Path) -> bool:
-    """Return whether JAGS wrote this file for what belongs to no one chain, such as pD.
+    """Return whether JAGS wrote this file for what belongs to no one chain.
 
-    Those files are index0, chain0 and table0. With an index1 beside them, 0 is just a chain.
+    An example is pD, the effective number of parameters. The names of those files end in index0,
+    chain0 and table0. With an index1 beside them, 0 is just a chain's number.
     """
     match = re.fullmatch(r"(.*)(index|chain|table)0(\..*)", path.name)
     if not match:
@@ -130,7 +133,10 @@ def _number_of(path: Path) -> str:
 
 
 def _stem(path: Path) -> str:
-    """Return the name in lower case without its endings, but with the number of `run.1.out`."""
+    """Return the file's name in lower case, without endings that don't begin with a digit.
+
+    So `CODAchain1.txt.gz` gives "codachain1", and `run.1.out` gives "run.1".
+    """
     return re.sub(r"\.[^\d.][^.]*", "", path.name.lower())
 
 

@@ -22,7 +22,10 @@ def is_netcdf(path: Path) -> bool:
 
 
 def read_netcdf(path: Path) -> "DataTree":
-    """Load the whole file, unless it would not fit in memory or is in a later format of ours."""
+    """Return the whole file, loaded into memory.
+
+    Raise an error if it is damaged, would not fit, or was written in a later format of ours.
+    """
     import xarray as xr
 
     engine = "scipy" if start_of(path).startswith(b"CDF") else "h5netcdf"
@@ -56,7 +59,7 @@ def _unpacked_size(path: Path, engine: str) -> int:
     if engine == "scipy":  # netCDF-3 has no compression.
         return path.stat().st_size
     with h5netcdf.File(path, "r", phony_dims="sort") as file:
-        # Another sampler's small integers are all turned into floats.
+        # Another sampler's small integers will be turned into floats, of 8 bytes each.
         least_item_bytes = 1 if "postodds_format" in file.attrs else 8
         return _group_size(file, least_item_bytes)
 

@@ -1,7 +1,8 @@
 """Reading the files that other samplers write.
 
-`read_draws` looks among the files for a run of CODA, then of Stan, then for a netCDF file, and
-otherwise reads each file as a plain table. Each format has its own module beside this one.
+`read_draws` looks among the files for a run in CODA, the format of JAGS and BUGS, then for one of
+Stan, then for a netCDF file. Otherwise it reads each file as a plain table. Each format has its own
+module beside this one.
 """
 
 import re
@@ -71,7 +72,7 @@ def read_draws(paths: Paths, *, chain_column: str | None = None) -> "DataTree":
     if coda_chains:
         run = [chain.index_file for chain in coda_chains]
         run += [chain.chain_file for chain in coda_chains]
-        # JAGS's pooled monitors are part of no chain, and are passed over in silence.
+        # JAGS's files of what belongs to no one chain are passed over without a warning.
         files = [file for file in files if file in given or not coda.is_pooled_monitor(file)]
         _warn_of_what_is_ignored(given, files, run, "CODA")
         return tree_of(coda.read_coda(coda_chains))
@@ -136,7 +137,11 @@ def _files_in(paths: list[Path]) -> list[Path]:
 
 
 def _table_in(file: Path) -> Any:
-    """Read a table. Advice on the options for data files is replaced, since draws have none."""
+    """Return the table in a file.
+
+    An error from `read_table` may advise options such as --delimiter, which apply only to files of
+    data. That advice is replaced.
+    """
     try:
         return read_table(str(file))
     except InputError as error:

@@ -18,7 +18,7 @@ from postodds.problem.names import find_name
 from postodds.validation.draws.formats.chains import entry_label
 from postodds.validation.draws.formats.weights import may_be_weights
 
-# The usual names of those columns, each list from the likeliest.
+# The usual names of those columns, with the likeliest first.
 _CHAIN_NAMES = (
     "chain",
     "chains",
@@ -91,7 +91,8 @@ def chains_of(
 
 def _with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with one number in each cell, under distinct names that are text."""
-    # The index may number the chains and draws, and anesthetic keeps its weights there.
+    # The index may number the chains and draws. anesthetic, a package for nested sampling, keeps
+    # the draws' weights there.
     useful_levels = [
         name
         for name in table.index.names
@@ -114,7 +115,7 @@ def _with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
         entries = [_entries_of(table[name]) for name in list_columns]
         table = pd.concat([table.drop(columns=list_columns), *entries], axis=1)
 
-    # tidybayes leaves these empty for draws that came from no chain.
+    # The R package tidybayes leaves these empty for draws that came from no chain.
     empty = [
         name for name in (".chain", ".iteration") if name in table and table[name].isna().all()
     ]
@@ -129,6 +130,7 @@ def _column_name(label: object) -> str:
     statistics are dropped.
     """
     text = str(label)
+    # The words of a tuple are its quoted strings.
     is_tuple = re.fullmatch(r"\('.*\)", text)
     words: list[str] = re.findall(r"'(.*?)'", text) if is_tuple else []
     if not words:
@@ -158,7 +160,8 @@ def _entries_of(column: "pd.Series[Any]") -> pd.DataFrame:
 def _chains_side_by_side(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return a table for each chain if every column's name begins with a chain's number; else {}.
 
-    R flattens posterior's `draws_array` into the columns `1.mu`, `2.mu` and so on.
+    The R package posterior flattens an array of draws into the columns `1.mu`, `2.mu` and so on,
+    which read.csv turns into `X1.mu` and `X2.mu`.
     """
     renamings: dict[str, dict[str, str]] = {}
     for name in table.columns.drop(_SAVED_INDEX, errors="ignore"):
@@ -182,7 +185,7 @@ def _chains_side_by_side(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _named_like(names: Sequence[str], usual_names: Sequence[str]) -> list[str]:
     """Return the names that are usual ones but for case and punctuation, in the usual ones' order.
 
-    R's posterior writes `.chain`, and CmdStanPy `chain__`.
+    The R package posterior writes `.chain`, and CmdStanPy `chain__`.
     """
     simplified = {name: "".join(filter(str.isalnum, name.lower())) for name in names}
     matches = []
@@ -197,7 +200,10 @@ def _may_count(column: "pd.Series[float]") -> bool:
 
 
 def _is_one_word(column: "pd.Series[Any]") -> bool:
-    """Return whether a column is one word throughout, such as a model's name, so no variable."""
+    """Return whether a column holds one word throughout, such as a model's name.
+
+    Such a column is not a variable, unless the word is true or false.
+    """
     words = column.dropna().unique() if column.dtype.kind == "O" else []
     return len(words) == 1 and str(words[0]).lower() not in _LOGICALS
 
@@ -260,7 +266,10 @@ def _as_numbers(column: "pd.Series[float]") -> "pd.Series[float]":
 
 
 def _without_advi_mean(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop the first row if it is the mean that Stan's ADVI writes, with 0 for both densities."""
+    """Drop the first row if it is the mean that Stan's variational method, ADVI, writes there.
+
+    That row is known by a 0 in both columns of log densities.
+    """
     densities = ["log_p__", "log_g__"]
     is_advi = set(densities) <= set(table.columns) and not table[densities][:1].any(axis=None)
     return table.iloc[1:] if is_advi else table

@@ -25,7 +25,7 @@ def naming(path: Path) -> Iterator[None]:
 
 def lines_of(path: Path) -> list[str]:
     """Return all the lines of a text file, which may be compressed."""
-    return decode(load(path), None, str(path)).splitlines()
+    return decode(load(path), encoding=None, name=str(path)).splitlines()
 
 
 def start_of(path: Path) -> bytes:
@@ -46,7 +46,7 @@ def first_lines(path: Path, count: int = 5) -> list[str]:
         if start.startswith(_COMPRESSED):
             start = load(path)[:_START_BYTES]
         with warnings.catch_warnings(action="ignore"):
-            lines = decode(start, None, "").splitlines()
+            lines = decode(start, encoding=None, name="").splitlines()
     except InputError:
         return []
     return [line for line in lines if line.strip()][:count]

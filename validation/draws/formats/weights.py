@@ -17,7 +17,8 @@ from scipy.special import logsumexp
 from postodds.problem.arrays import Floats, as_floats
 from postodds.problem.errors import InputError, quoted, warn
 
-# The names that weights may have, once made `plain`: "w", "logwt", "importancelogweights".
+# The names that weights may have, once made `plain`: "w", "logwt", "importancelogweights". Only the
+# noun is required. A bare "l" means a logarithm only in "lw".
 _WEIGHT_NAME = re.compile(
     r"(?P<prefix>(importance|imp|is|psis|smc|particle|sample|posterior|(un)?normali[sz]ed)*)"
     r"(?P<log>log|ln|l(?=w$))?"
@@ -26,7 +27,7 @@ _WEIGHT_NAME = re.compile(
 )
 # The plain names of a nested sampler's log likelihood.
 LIKELIHOODS = ("logl", "loglike", "loglikelihood")
-# What nested samplers and Cobaya write beside their weights.
+# What nested samplers, and the cosmologists' sampler Cobaya, write beside their weights.
 _COMPANIONS = {"logl", "loglike", "loglbirth", "logvol", "nlive", "minuslogpost"}
 # How far rounding in a file may move the sum of weights.
 _ROUNDING = 1e-3
@@ -56,7 +57,10 @@ def may_be_weights(name: str) -> bool:
 
 
 def role_by_name(name: str, is_statistic: bool = False) -> Role | None:
-    """Return the role that the name alone settles, or None if it settles none, as with `weight`."""
+    """Return the role that the name alone decides, or None if it doesn't, as with `weight`.
+
+    `is_statistic` says that the variable was stored among the sampler's statistics.
+    """
     match = _WEIGHT_NAME.fullmatch(plain(name))
     if not match:
         return None
@@ -90,7 +94,11 @@ def roles_of(variables: Mapping[str, Any], statistics: Iterable[str] = ()) -> di
 
 
 def _role_by_values(name: str, values: Any, has_companion: bool) -> Role | None:
-    """Return the role of a variable whose name leaves it open. A parameter seldom sums to 1."""
+    """Return the role of a variable whose name leaves it open, or None for a plain parameter.
+
+    It is taken for weights if it sums to 1, as a parameter seldom does, or if the draws also have
+    one of the `_COMPANIONS`, which `has_companion` says.
+    """
     logs = _log_weights(name, values)
     if not (logs < np.inf).all():  # A negative value gives NaN, which fails this too.
         return None

@@ -1,9 +1,14 @@
 """Testing that two variables are independent, on a two-way table of their draws.
 
-In each `Pair`, the second variable is a pivot: in right draws it has a known law, whatever the
-first variable is. Each variable is cut into eighths, which makes a grid of 8 by 8 cells. So within
-any row of the grid, each column should hold an eighth of the draws. A correlation alone would pass
-a dependence that isn't linear.
+In each `Pair`, the second variable is a *pivot*: if the draws come from the posterior it has a
+known law, uniform or standard normal, whatever the first variable is. Each variable is cut into
+eighths at its octiles, which makes a grid of 8 by 8 cells. So within any row of the grid, each
+column should hold an eighth of the draws. A correlation alone would pass a dependence that isn't
+linear.
+
+A *share* is the fraction of the draws that meet some condition, its *trials*, in which an event
+happens, its *hits*. Its *score* is its distance from its exact value in units of the error allowed,
+so that above 1 it differs. An *outer* quarter is the lowest or the top one.
 
 A grid gives 82 shares, in this order:
 
@@ -42,9 +47,9 @@ _SAME_CORNER_SHARE = 16
 _EIGHTH_SHARES = slice(18, 82)
 _N_COARSE_SHARES = _EIGHTH_SHARES.start
 
-# In each group, this many pairs that lie farthest from independence get error bars.
+# In each group of pairs, at most this many get error bars: those farthest from independence.
 _MOST_JUDGED = 12
-# At most this many pairs become rows of the check.
+# At most this many pairs are reported.
 _MOST_SHOWN = 6
 # How far an exact share may be off.
 _SLACK = 1e-4
@@ -111,9 +116,9 @@ class Binned(NamedTuple):
         return " and ".join(bounds)
 
 
-def bin_normal(name: str, scores: Floats) -> Binned:
-    """Cut scores that should be standard normal at that law's octiles."""
-    return Binned(name, _eighths(scores, _NORMAL_CUTS))
+def bin_normal(name: str, values: Floats) -> Binned:
+    """Cut values that should be standard normal at that law's octiles."""
+    return Binned(name, _eighths(values, _NORMAL_CUTS))
 
 
 def bin_pivot(pivot: Pivot) -> Binned:
@@ -163,8 +168,9 @@ class Pair(NamedTuple):
 class _JudgedPair(NamedTuple):
     """A pair with its error bars.
 
-    `rank` is the same for pairs that explain a difference equally well, and `score` is that of the
-    farthest share. Together they sort the pairs as `concern` sorts rows.
+    `score` is that of the farthest share. `rank` holds whether the pair agrees, whether a slow
+    chain could explain its difference, and its kind. Sorting by rank, and then by falling score,
+    puts the pair of most concern first.
     """
 
     pair: Pair
@@ -176,10 +182,10 @@ class _JudgedPair(NamedTuple):
 def compare_grids(
     blocks: DrawBlocks, groups: Sequence[Iterator[Pair]], alpha: float
 ) -> list[Comparison]:
-    """Return rows for the pairs that lie farthest from independence.
+    """Return a comparison for each of the pairs that lie farthest from independence.
 
-    Each pair has the false-alarm rate `alpha` to itself. If none differs, the one that comes
-    nearest to it is returned.
+    `groups` hold pairs of one kind each, and are screened separately. Each pair has the false-alarm
+    rate `alpha` to itself. If none differs, the one that comes nearest to it is returned.
     """
     judged = []
     for group in groups:
@@ -196,24 +202,27 @@ def compare_grids(
 def _suspect_pairs(blocks: DrawBlocks, pairs: Iterator[Pair], alpha: float) -> list[Pair]:
     """Return the few pairs that deserve error bars, and always the farthest one.
 
-    The pairs are screened with the errors of independent draws, which are cheap. Where those
-    explain a grid, the true errors do too.
+    The pairs are screened with the standard errors that independent draws would have, which are
+    cheap. The full error bars allow for autocorrelation too, and so are about as wide or wider.
+    Where the cheap errors explain a grid, the full ones do too.
     """
 
     def largest_squared_z(pair: Pair) -> float:
         totals = blocks.totals(pair.cells(), _WIDTH**2)
         expected = totals @ _TRIALS * _EXACT
+        # This is the binomial variance, plus 1 so that an empty row doesn't divide by 0.
         variance = expected * (1 - _EXACT) + 1
         return float(np.max((totals @ _HITS - expected) ** 2 / variance))
 
     screened = ((largest_squared_z(pair), pair) for pair in pairs)
     farthest = nlargest(_MOST_JUDGED, screened, key=lambda item: item[0])
-    # The screen lets through a little more than the critical value would.
+    # The threshold is a little below the critical z^2, so that a borderline pair is judged in full.
     threshold = 0.8 * ndtri(alpha / len(_EXACT) / 2) ** 2
     return [pair for k, (squared_z, pair) in enumerate(farthest) if k == 0 or squared_z > threshold]
 
 
 def _judge(blocks: DrawBlocks, pair: Pair, alpha: float) -> _JudgedPair:
+    """Return the pair with intervals for all its shares, which allow for autocorrelation."""
     counts = blocks.counts(pair.cells(), _WIDTH**2)
     shares = blocks.shares(counts @ _HITS, counts @ _TRIALS, _EXACT, alpha, _SLACK)
     k = shares.farthest(preferred=_N_COARSE_SHARES)
@@ -224,7 +233,7 @@ def _judge(blocks: DrawBlocks, pair: Pair, alpha: float) -> _JudgedPair:
 
 
 def _pair_row(blocks: DrawBlocks, pair: Pair, shares: Shares, alpha: float) -> Comparison:
-    """Return the row for a pair's farthest share.
+    """Return the comparison that reports a pair's farthest share.
 
     Its words describe a wrong correlation if there is one, and otherwise the worst cell. Its curve
     is the second variable's ECDF within that cell's row of the grid.
@@ -255,8 +264,10 @@ def _pair_row(blocks: DrawBlocks, pair: Pair, shares: Shares, alpha: float) -> C
     )
     if shares.scores[_SAME_CORNER_SHARE] > 1 and pair.correlations:
         sampled_r, exact_r = pair.correlations()
-        # A change in the correlation moves the corners by about 0.8 of itself. So the correlation
-        # is blamed only if it is off by enough to explain much of their shift.
+        # A small correlation r between the pair moves the share in the same outer quarter from 1/2
+        # to about 1/2 + 0.8 r. So the correlation is blamed only if it is off by enough to explain
+        # much of that share's shift. The factor 1 - r^2 converts from the pair, whose second member
+        # has the first's part taken out, to the variables themselves.
         corner_shift = abs(shares.sampled[_SAME_CORNER_SHARE] - 0.5) * (1 - exact_r**2)
         if abs(sampled_r - exact_r) > corner_shift / 2:
             words = f"{names} {_describe_correlation(sampled_r, exact_r, given)}"

@@ -1,8 +1,10 @@
 """Comparing a whole ECDF with its exact CDF, since many shapes share any mean and sd.
 
-The exact quantiles at `LEVELS` cut the line into cells. With n cuts, the shares that are compared
-are first the n masses below the cuts, which are the ECDF, and then the n - 1 masses between
-neighbouring cuts, which show a narrow bump. An index into the shares counts in that order.
+The exact quantiles at `LEVELS` cut the line into cells. What is compared are *shares*, or fractions
+of the draws. With n cuts, they are first the n shares below the cuts, which are the ECDF, and then
+the n - 1 shares between neighbouring cuts, which show a narrow bump. An index into the shares
+counts in that order. The share that lies farthest off is reported, as one *row* of the check's
+table.
 
 `Margins` does this for the model's variables. `compare_uniform` does it for a pivot, which is a
 variable put through its conditional CDF, and so should be uniform.
@@ -26,7 +28,7 @@ LEVELS = (0.005, 0.01, *(k / 40 for k in range(1, 40)), 0.99, 0.995)
 
 # How far an exact CDF that comes from a quadrature may be off.
 _QUADRATURE_ERROR = 1e-4
-# Rounding to steps of more sds than this hides the shape.
+# Draws that were rounded to a step of more than this many sds hide the distribution's shape.
 _COARSEST_STEP = 0.5
 # A normal's interquartile range, in sds.
 _NORMAL_IQR = 1.35
@@ -41,8 +43,9 @@ _CELL_OF_BIN = np.append(np.searchsorted(LEVELS, _BIN_CENTRES), len(LEVELS) + 1)
 class Margin(NamedTuple):
     """One variable's draws, and its exact CDF.
 
-    `cdf_points(levels)` gives pairs (x, P(variable <= x)) near those levels. Where they rest on a
-    sample of models, a probability p has a variance of up to `granularity * p * (1 - p)`.
+    `cdf_points(levels)` gives pairs (x, P(variable <= x)) near those levels. Where the models are
+    too many to sum over, those probabilities come from a sample of models. A probability p then has
+    a variance of up to `granularity * p * (1 - p)`. Otherwise `granularity` is 0.
 
     If `fit_the_digits` is true, the points lie between the values that the draws can take, so
     rounding needs no allowance.
@@ -57,11 +60,15 @@ class Margin(NamedTuple):
 
 @dataclass
 class Margins:
-    """The battery that compares each variable's ECDF, and gives one row for each."""
+    """The comparisons of several variables' ECDFs, which share one false-alarm rate."""
 
     members: list[Margin] = field(default_factory=list)
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
+        """Return a row for each variable. Together they have the false-alarm rate `alpha`.
+
+        `least_ess` is the smallest effective sample size among the run's parameters.
+        """
         any_series = self.members[0].series
         n_chains, n_draws = any_series.values.shape
         blocks = DrawBlocks((n_chains, n_draws), any_series.dependence, least_ess)
@@ -83,7 +90,8 @@ class Margins:
             if step > _COARSEST_STEP:
                 too_coarse.append(margin.name)
 
-            # Spreading rounded draws over their steps leaves an error in the step's square.
+            # Each rounded draw was moved at random within its step of rounding. That leaves an
+            # error in the ECDF which is proportional to the square of the step.
             slack = _QUADRATURE_ERROR + 0.03 * step**2
             counts = blocks.counts(np.searchsorted(cuts, values.ravel()), len(cuts) + 1)
             shares = _ecdf_shares(blocks, counts, exact, alpha_each, slack, margin.granularity)
@@ -118,7 +126,11 @@ def _ecdf_shares(
 
 
 def _rounding_step_in_sds(series: ScalarDraws, cuts: Floats) -> float:
-    """Return the usual step of the draws' rounding, over an sd from the exact quartiles."""
+    """Return the step to which the draws were rounded, in sds, or 0 if they show no rounding.
+
+    Steps can vary with the value, so their 90% point is taken. The sd is that of a normal with the
+    exact interquartile range.
+    """
     steps = series.steps[series.steps > 0]
     sd = (cuts[3 * len(cuts) // 4] - cuts[len(cuts) // 4]) / _NORMAL_IQR
     if len(steps) and sd > 0:
@@ -154,6 +166,7 @@ def _margin_row(margin: Margin, cuts: Floats, shares: Shares) -> Comparison:
             f"{exact}% exactly"
         )
 
+    # A derived quantity, such as a fitted value, is ranked with the pivots, after the parameters.
     kind = Kind.MARGIN if series.kind == Kind.PARAMETER else Kind.PIVOT
     return shares.row(k, label, kind, words, shares.curve(name, len(cuts)))
 

@@ -1,17 +1,25 @@
-"""Choosing the pairs of variables that should be independent in right draws.
+"""Choosing the pairs of variables that are independent if the draws come from the posterior.
 
-Given the other parameters, such as the variances and indicators, the coefficients are N(m, L L').
-A coefficient is *standardised* by its own conditional mean and sd. The entries of L^-1 (beta - m)
-are the *whitened* coefficients. A *pivot* is a variable put through its conditional CDF. These
-pairs should then be independent:
+Given the other parameters, such as the variances and the indicators of which terms are in the
+model, the coefficients beta are N(m, L L'). Those other parameters are called the *given*
+variables. Three transformations of the draws then have a known law:
+
+- A *standardised* coefficient is (beta_j - m_j) / sd_j, with its conditional mean and sd. Each is
+  N(0, 1), but they are correlated. They are `normal.standardised`, and z_j in formulas.
+- The *whitened* coefficients are the entries of L^-1 (beta - m). They are N(0, 1), and independent.
+  They are `normal.scores`.
+- A *pivot* is any variable put through its conditional CDF. It is uniform.
+
+So these pairs should be independent:
 
 - a pivot, and any variable that it was conditioned on;
 - a standardised coefficient, and what remains of another once the first's part is taken out;
 - a standardised coefficient, and any variable that it was conditioned on;
 - two whitened coefficients.
 
-`grids.py` tests each pair. Draws lie along the last axis of every array, with the chains end to
-end, and a coefficient's scores are NaN in the draws where it is out of the model.
+`grids.py` tests each pair on a two-way table, for which each variable is *binned*: cut into eighths
+at its octiles. Draws lie along the last axis of every array, with the chains end to end. A
+standardised or whitened coefficient is NaN in the draws where it is out of the model.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -35,19 +43,25 @@ from postodds.validation.verdict.batteries.grids import (
 from postodds.validation.verdict.batteries.shares import DrawBlocks
 from postodds.validation.verdict.rows import Comparison, Kind
 
-# Where pairs are more than this for each coefficient, those that look worst are tested.
-_PAIRS_A_TERM = 50
+# Of the k (k - 1) / 2 pairs among k coefficients, at most k times this many are tested.
+_PAIRS_PER_COEFFICIENT = 50
+# Each coefficient is paired with at most this many of the given variables.
+_MOST_GIVEN = 50
 # A coefficient that is in the model in fewer draws than this is in no pair.
 _FEWEST_DRAWS = 200
 # A message names the variables that were conditioned on, if they are no more than this.
 _MOST_NAMED = 3
+# Two coefficients with a correlation r are not paired if sqrt(1 - r^2) is this small. Then 1 - r^2
+# is at most 1e-12, and double precision leaves it no more than about four digits.
+_LEAST_RESIDUAL_SD = 1e-6
 
 
 class _PairGroup(NamedTuple):
     """The pairs of one kind, made one at a time.
 
-    `n_candidates` also counts the pairs that were passed over. They share the false-alarm rate
-    too, since the draws had a say in which were chosen.
+    `n_candidates` is the number of pairs among which the false-alarm rate is divided. Where only
+    the pairs that look worst are tested, it counts the others too: the worst of many would
+    otherwise fail too often by chance.
     """
 
     n_candidates: int
@@ -61,10 +75,14 @@ def compare_pairs(
     blur: Floats,
     alpha: float,
 ) -> list[Comparison]:
-    """Return rows for the pairs that lie farthest from independence. All pairs share `alpha`.
+    """Return the comparisons of the pairs that lie farthest from independence.
 
-    `whitened` are the pivots of the whitened coefficients. `blur` is how far rounding moves each
-    standardised coefficient, over the most allowed, so it is above 1 where digits are too few.
+    The false-alarm rate `alpha` is divided equally among the pairs. `whitened` are the pivots of
+    the whitened coefficients.
+
+    `blur[j]` is a ratio: the distance by which rounding of the stored draws moves standardised
+    coefficient j, divided by the largest distance that `pivots.py` accepts. A coefficient whose
+    blur is above 1 was stored with too few digits, and is not tested.
     """
     given = {}
     for name, values in conditionals.given.items():
@@ -83,6 +101,7 @@ def compare_pairs(
 
 
 def _pivots_with_given(pivots: Sequence[Pivot], given: dict[str, Binned]) -> _PairGroup:
+    """Pair each pivot with each variable that it was conditioned on."""
     pairs = []
     for pivot in pivots:
         for name in pivot.given:
@@ -100,19 +119,22 @@ class _Coefficients:
         self._normal = normal
         self._blur = blur
         self._given_in_words = _given_in_words(given_names)
-        self._scores = normal.standardised
-        # Single precision is enough to find a score's eighth.
-        self._single_scores = self._scores.astype(np.float32)
+        self._standardised = normal.standardised
+        # Single precision is enough to tell between which two octiles a value lies.
+        self._standardised_float32 = self._standardised.astype(np.float32)
         weights = blocks.dependence.weights
-        self._weights = np.ones(self._scores.shape[1]) if weights is None else weights.ravel()
+        self._weights = np.ones(self._standardised.shape[1]) if weights is None else weights.ravel()
 
-        is_often_in = np.isfinite(self._scores).sum(axis=1) >= _FEWEST_DRAWS
+        is_often_in = np.isfinite(self._standardised).sum(axis=1) >= _FEWEST_DRAWS
         testable = np.flatnonzero(is_often_in & (blur <= 1)).tolist()
-        self._binned = {j: bin_normal(normal.terms[j], self._single_scores[j]) for j in testable}
+        self._binned = {
+            j: bin_normal(normal.terms[j], self._standardised_float32[j]) for j in testable
+        }
 
     def with_each_other(self) -> _PairGroup:
+        """Pair coefficients with each other, as `_residual_pair` describes."""
         candidates = _index_pairs(self._binned)
-        chosen = _worst_looking(candidates, self._scores, self._normal)
+        chosen = _worst_looking(candidates, self._standardised, self._normal)
         correlations = self._normal.correlations(chosen, slice(None))
 
         def pairs() -> Iterator[Pair]:
@@ -126,16 +148,21 @@ class _Coefficients:
     def with_given(self, values: Values, binned: dict[str, Binned]) -> _PairGroup:
         """Pair each coefficient with each variable that it was conditioned on.
 
-        Of many indicators only the least certain are taken: those whose fullest bin is smallest.
+        `values` and `binned` hold those variables by name. If they are many, as indicators can be,
+        only those that vary most are kept: the ones whose fullest bin has the fewest draws.
+
+        Only the pairs that are kept count as candidates. The choice looks at the given variables
+        alone, of which a standardised coefficient should be independent. So, unlike the choice in
+        `_worst_looking`, it doesn't favour the pairs that look dependent by chance.
         """
         names = sorted(binned, key=lambda name: np.bincount(binned[name].codes).max())
         pairs = []
-        for name in names[:_PAIRS_A_TERM]:
+        for name in names[:_MOST_GIVEN]:
             for j, coefficient in self._binned.items():
                 pair = Pair(
                     first=binned[name],
                     second=coefficient,
-                    uniform=partial(ndtr, self._scores[j]),
+                    uniform=partial(ndtr, self._standardised[j]),
                     kind=Kind.PAIR,
                     correlations=partial(self._correlations_with_given, values[name], j),
                     given=f"by the law of {coefficient.name} {self._given_in_words}",
@@ -144,17 +171,23 @@ class _Coefficients:
         return _PairGroup(len(pairs), iter(pairs))
 
     def _residual_pair(self, i: int, j: int, correlation: Floats) -> Pair | None:
-        """Pair coefficient i with (z_j - r z_i) / sqrt(1 - r^2), for their exact correlation r.
+        """Pair z_i with the residual (z_j - r z_i) / sqrt(1 - r^2), which is N(0, 1) whatever z_i.
 
-        Return None if the two are so correlated that rounding would swamp that residual.
+        r is `correlation`, their exact correlation in each draw. Return None if the two are so
+        correlated that rounding would swamp the residual.
         """
         residual_sd = np.sqrt((1 - correlation**2).astype(np.float32))
         least_sd = np.fmin.reduce(residual_sd)  # This skips NaN.
-        if not least_sd > max(np.hypot(self._blur[i], self._blur[j]), 1e-6):
+        # If rounding moves z_i and z_j by e_i and e_j, it moves the residual by up to about
+        # hypot(e_i, e_j) / residual_sd, which must be below the accepted distance. A blur is e over
+        # that distance, so the condition is residual_sd > hypot(blur_i, blur_j).
+        sd_needed = np.hypot(self._blur[i], self._blur[j])
+        if not least_sd > max(sd_needed, _LEAST_RESIDUAL_SD):
             return None
-        # The subtraction loses digits where the residual is small.
-        scores = self._single_scores if least_sd > 1e-3 else self._scores
-        residual = (scores[j] - correlation.astype(scores.dtype) * scores[i]) / residual_sd
+        # The subtraction loses digits where the residual is small: at an sd of 1e-3, three of the
+        # seven that single precision has.
+        z = self._standardised_float32 if least_sd > 1e-3 else self._standardised
+        residual = (z[j] - correlation.astype(z.dtype) * z[i]) / residual_sd
         return Pair(
             first=self._binned[i],
             second=bin_normal(self._binned[j].name, residual),
@@ -165,10 +198,13 @@ class _Coefficients:
         )
 
     def _correlations(self, i: int, j: int, exact: Floats) -> tuple[float, float]:
-        """Return two coefficients' sampled and mean exact correlation, where both are in."""
-        both_in = np.isfinite(self._scores[i] + self._scores[j])
+        """Return the sampled correlation of z_i and z_j, and the mean of their `exact` one.
+
+        Both are taken over the draws in which both coefficients are in the model.
+        """
+        both_in = np.isfinite(self._standardised[i] + self._standardised[j])
         weights = self._weights[both_in]
-        covariance = np.cov(self._scores[[i, j]][:, both_in], aweights=weights)
+        covariance = np.cov(self._standardised[[i, j]][:, both_in], aweights=weights)
         sampled = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
         exact_by_draw = np.broadcast_to(exact, both_in.shape)[both_in]
         return sampled, np.average(exact_by_draw, weights=weights)
@@ -178,7 +214,7 @@ class _Coefficients:
 
         The coefficient should covary with that variable just as its conditional mean does.
         """
-        is_in = np.isfinite(self._scores[j])
+        is_in = np.isfinite(self._standardised[j])
         series = np.array([given, self._normal.beta[j], self._normal.mean[j]])[:, is_in]
         covariance = np.cov(series, aweights=self._weights[is_in])
         sampled, exact = covariance[0, 1:] / np.sqrt(covariance[0, 0] * covariance[1, 1])
@@ -194,12 +230,13 @@ def _given_in_words(names: list[str]) -> str:
 
 
 def _whitened_with_each_other(normal: Normal, whitened: Sequence[Pivot]) -> _PairGroup:
+    """Pair the whitened coefficients that are often enough in the model with each other."""
     binned = {}
     for j, pivot in enumerate(whitened):
         if np.isfinite(pivot.values).sum() >= _FEWEST_DRAWS:
             binned[j] = bin_pivot(pivot)
     candidates = _index_pairs(binned)
-    chosen = _worst_looking(candidates, normal.scores, None)
+    chosen = _worst_looking(candidates, normal.scores, normal=None)
     pairs = (
         Pair(binned[i], binned[j], partial(np.asarray, whitened[j].values))
         for i, j in chosen.tolist()
@@ -212,24 +249,27 @@ def _index_pairs(indices: Iterable[int]) -> Ints:
     return np.array(list(combinations(indices, 2)), np.int64).reshape(-1, 2)
 
 
-def _worst_looking(pairs: Ints, scores: Floats, normal: Normal | None) -> Ints:
+def _worst_looking(pairs: Ints, coefficients: Floats, normal: Normal | None) -> Ints:
     """Return all the pairs if they are few, and otherwise those whose correlation looks most wrong.
 
-    `scores` is (coefficient, draw). The exact correlations are those of `normal`, or 0 without it.
+    `coefficients` is (coefficient, draw). They are either standardised, with the exact correlations
+    of `normal`, or whitened, with no `normal` and exact correlations of 0. A pair's error is its
+    mean product less its exact correlation. It is ranked by that error times the square root of the
+    number of draws in which both are in the model.
     """
-    most = _PAIRS_A_TERM * len(np.unique(pairs))
+    most = _PAIRS_PER_COEFFICIENT * len(np.unique(pairs))
     if len(pairs) <= most:
         return pairs
 
     first, second = pairs.T
-    zero_where_out = np.nan_to_num(scores)
-    is_in = np.isfinite(scores).astype(float)
+    zero_where_out = np.nan_to_num(coefficients)
+    is_in = np.isfinite(coefficients).astype(float)
     n_both_in = (is_in @ is_in.T)[first, second]
     errors = (zero_where_out @ zero_where_out.T)[first, second] / np.maximum(n_both_in, 1)
     if normal is not None:
-        # The exact correlation may change from draw to draw, and is averaged over about 100.
-        some_draws = slice(None, None, 1 + scores.shape[1] // 100)
+        # The exact correlation may change from draw to draw, and is averaged over about 100 draws.
+        some_draws = slice(None, None, 1 + coefficients.shape[1] // 100)
         exact = np.array(list(normal.correlations(pairs, some_draws)))
         errors -= np.nansum(exact, axis=1) / np.maximum(np.isfinite(exact).sum(axis=1), 1)
-    z = np.abs(errors) * np.sqrt(n_both_in)
-    return pairs[np.argsort(-z)[:most]]
+    scaled_errors = np.abs(errors) * np.sqrt(n_both_in)
+    return pairs[np.argsort(-scaled_errors)[:most]]

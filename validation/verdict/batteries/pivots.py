@@ -1,9 +1,13 @@
 """Testing the dependence among the variables, through their pivots.
 
 A *pivot* is a variable put through its exact conditional CDF, given other variables of the same
-draw. In right draws it is uniform, and independent of what it was conditioned on. So each pivot is
-tested alone for uniformity, and then in pairs for independence. The coefficients are N(m, L L')
-given the rest, and their pivots come from the *whitened* coefficients L^-1 (beta - m).
+draw. If the draws come from the posterior, it is uniform, and independent of what it was
+conditioned on. So each pivot is tested alone for uniformity, and then in pairs for independence.
+Together those tests are a *battery*: many comparisons that share one false-alarm rate.
+
+The coefficients are N(m, L L') given the rest. Their pivots come from the *whitened* coefficients
+L^-1 (beta - m), which are `normal.scores` and should be independent N(0, 1). A *standardised*
+coefficient is just (beta_j - m_j) / sd_j.
 
 A conditional law can be far narrower than the marginal one, so rounding that is harmless elsewhere
 can ruin a pivot. A pivot's *blur* is how far it moves when the draws' last digits are disturbed.
@@ -29,19 +33,20 @@ from postodds.validation.verdict.batteries.margins import compare_uniform
 from postodds.validation.verdict.batteries.pairs import compare_pairs
 from postodds.validation.verdict.batteries.shares import DrawBlocks, Findings, farthest_rows
 
-# A family's exact conditional laws: a function from the draws, by name, to their pivots.
+# A model's exact conditional laws: a function from the draws, by name, to their pivots.
 type Laws = Callable[[Values, np.random.Generator], Conditionals]
 
-# A pivot that the draws' rounding moves by more sds than this is not tested.
+# A quantity that should be N(0, 1) is not tested if rounding moves it by more than this.
 _MOST_BLUR = 0.02
-# A normal score moves its uniform by about this much for each sd.
+# This turns that limit into one for a uniform. A small shift d in a standard normal z moves its CDF
+# by d times the density at z, and the root mean square of that density is 0.3.
 _UNIFORM_PER_SD = 0.3
 
-# The blur is measured on about this many draws, or on fewer if they would hold more numbers than
-# the second limit.
+# The blur is measured on about `_BLUR_DRAWS` draws, or on fewer if those draws of the longest
+# vector would hold more than `_BLUR_NUMBERS` numbers.
 _BLUR_DRAWS = 200
 _BLUR_NUMBERS = 50_000
-# The entries of a longer vector than this are taken to be stored alike.
+# In a vector with more entries than this, rounding is inferred from all the entries together.
 _WIDE_VECTOR = 200
 
 
@@ -49,8 +54,8 @@ _WIDE_VECTOR = 200
 class Pivots:
     """The battery that tests the pivots. Those alone and those in pairs each get half of `alpha`.
 
-    `shape` is the run's (chain, draw). `states` are the draws of what is discrete, and `values`
-    those of the rest.
+    `shape` is the run's (chain, draw). `states` are the draws of the discrete variables, by name,
+    and `values` those of the continuous ones, which may have been rounded.
     """
 
     shape: tuple[int, int]
@@ -60,6 +65,11 @@ class Pivots:
     states: Values
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
+        """Return the comparisons that lie farthest off, and a note on any that rounding prevents.
+
+        `alpha` is the false-alarm rate of them all, and `least_ess` the smallest effective sample
+        size among the run's parameters.
+        """
         blocks = DrawBlocks(self.shape, self.dependence, least_ess)
         with np.errstate(all="ignore"):  # Wrong draws can lie anywhere.
             steps = {name: _rounding_steps(values) for name, values in self.values.items()}
@@ -68,7 +78,7 @@ class Pivots:
             conditionals, blur, too_blurred = _without_blurred(conditionals, sharp, blurred)
 
             coefficient_pivots = _pivots_of_coefficients(conditionals)
-            whitened = coefficient_pivots[:-1]
+            whitened = coefficient_pivots[:-1]  # The last is that of the squared length.
             pivots = [*conditionals.pivots, *coefficient_pivots]
             pivots = [pivot for pivot in pivots if not np.isnan(pivot.values).all()]
             rows = [compare_uniform(blocks, pivot, alpha / 2 / len(pivots)) for pivot in pivots]
@@ -112,7 +122,10 @@ class Pivots:
 
 
 def _rounding_steps(values: Floats) -> Floats:
-    """Return the step of rounding in each draw of a scalar or a vector. A spike at 0 is exact."""
+    """Return the gap between the values that each draw could have been stored as.
+
+    `values` is a scalar's or a vector's draws. A draw of 0 is taken to be exact, with a step of 0.
+    """
     if values.ndim == 1 or len(values) > _WIDE_VECTOR:
         steps = rounding_step(values)
     else:
@@ -127,8 +140,9 @@ def _without_blurred(
 ) -> tuple[Conditionals, Floats, list[str]]:
     """Drop the pivots and the whitened coefficients that rounding blurs too much.
 
-    Return what remains, each standardised coefficient's blur over the most allowed, and the names
-    of what was dropped.
+    `sharp` and `blurred` come from the same few draws, before and after their digits are disturbed.
+    Return what remains of `conditionals`; each standardised coefficient's blur divided by
+    `_MOST_BLUR`, so that above 1 is too much; and the names of what was dropped.
     """
     dropped = []
     for before, after in zip(sharp.pivots, blurred.pivots, strict=True):
@@ -148,7 +162,10 @@ def _without_blurred(
 
 
 def _blur(sharp: Floats, blurred: Floats) -> Floats:
-    """Return the root mean square shift along the last axis, with any rare jump capped."""
+    """Return the root mean square of sharp - blurred along the last axis, skipping NaN.
+
+    Each shift is capped, so that a rare large jump doesn't decide the result.
+    """
     shifts = np.minimum(np.abs(sharp - blurred), 5 * _MOST_BLUR)
     counts = np.maximum(np.isfinite(shifts).sum(axis=-1), 1)
     return np.asarray(np.sqrt(np.nansum(shifts**2, axis=-1) / counts))

@@ -1,12 +1,14 @@
 """Intervals for many shares at once, from counts in blocks of draws.
 
 A *share* is the fraction of the draws in which something happens, such as falling in one cell of a
-table. An ECDF or a two-way table has dozens of shares, and a check has hundreds of those, which is
-too many for an ESS each from the draws themselves. So the chains are cut into blocks of
+table. The draws that count are its *trials*, and those in which it happens are its *hits*. An ECDF
+or a two-way table has dozens of shares, and a check has hundreds of those, which is too many for an
+effective sample size (ESS) each from the draws themselves. So the chains are cut into blocks of
 consecutive draws. One pass counts the draws by block and cell, and the blocks' autocovariances then
 give every share its own error, as in the method of batch means.
 
-The file also says what a `Battery` is, since every battery rests on these intervals.
+The file also defines a `Battery`: a set of such comparisons that together test a whole
+distribution. A *row* is one `Comparison` in the table that a check reports.
 """
 
 import math
@@ -46,7 +48,7 @@ class Findings:
 
 
 class Battery(Protocol):
-    """A set of comparisons that can show a difference, and ask for no longer run."""
+    """Comparisons that can show a difference, but don't set how long a run must be."""
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
         """Make all the comparisons, which share the false-alarm rate `alpha`.
@@ -71,7 +73,10 @@ class Shares(NamedTuple):
 
     @property
     def scores(self) -> Floats:
-        """Each share's distance from its exact value, in allowed errors. Above 1, it differs."""
+        """Each share's distance from its exact value, over its interval's reach on that side.
+
+        Above 1, the exact value is outside the interval, and the share *differs*.
+        """
         gap = self.sampled - self.exact
         allowed = np.where(gap > 0, self.sampled - self.low, self.high - self.sampled)
         return np.asarray(np.nan_to_num(np.abs(gap) / np.maximum(allowed, 1e-300), nan=np.inf))
@@ -133,8 +138,11 @@ class DrawBlocks:
     """A run's draws, cut into blocks, with weighted sums and counts in each block.
 
     The methods take draws with the chains laid end to end, `size` in all, and give arrays of shape
-    (chain, block, ...). Draws that depend on each other out of order must share a block. So copies
-    do, and so do the same steps of coupled chains, which then count as one chain.
+    (chain, block, ...).
+
+    Blocks must be nearly independent unless they are neighbours. So a draw and its copies, as
+    resampling makes them, go in one block. If chains are *coupled*, moving together step by step,
+    the same steps of all the chains go in one block, and they count as one chain.
 
     `least_ess` is the smallest ESS among the run's parameters, which a rare event borrows.
     """
@@ -210,7 +218,8 @@ class DrawBlocks:
         block_ess = sampled * (1 - sampled) * total**2 / np.maximum(variance, 1e-12)
         block_ess = np.minimum(block_ess, total * self.dependence.weighted_share)
         block_ess = np.where(variance > 1e-12, block_ess, total)
-        # The variance is an estimate, so the count shrinks as a t interval would widen.
+        # The variance is an estimate. So the ESS is multiplied by (z / t)^2, for the normal's and
+        # the t's quantiles, which widens the interval as much as a t interval would.
         shrunk_ess = block_ess * (ndtri(alpha / 2) / stdtrit(dof, alpha / 2)) ** 2
 
         rarer_outcome = np.where(sampled < 0.5, hits, trials - hits)
@@ -218,7 +227,8 @@ class DrawBlocks:
         ess = np.where(seldom, np.minimum(block_ess, total * self._rare_ess_per_draw), block_ess)
         low, high = clopper_pearson(sampled, np.where(seldom, ess, shrunk_ess), alpha)
 
-        # All the weight that no draw shows might fall among this share's trials.
+        # Weighted draws may have missed rare large weights, which hold a fraction
+        # `dependence.unseen` of all the weight. All of that might fall among this share's trials.
         unseen = self.dependence.unseen * np.maximum(self.size / np.maximum(total, 1), 1)
         low, high = widened(sampled, low, high, unseen)
         return Shares(exact, sampled, low - slack, high + slack, ess, seldom)
@@ -250,6 +260,7 @@ def variance_of_sum(residuals: Floats) -> tuple[Floats, Floats]:
             n_lags += is_correlated
 
     # Each lag costs degrees of freedom, and so does a sum of squares that a few blocks dominate.
+    # For n normal residuals, whose kurtosis is 3, `dof_by_evenness` is about n.
     dof_by_lags = n_chains * n_blocks / (2 * n_lags + 1)
     dof_by_evenness = 3 * sum_of_squares**2 / np.maximum((squares**2).sum(axis=(0, 1)), 1e-300)
     return variance, np.maximum(np.minimum(dof_by_lags, dof_by_evenness), 3.0)

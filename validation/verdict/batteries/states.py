@@ -3,8 +3,9 @@
 A `Partition` sorts the draws into named states, each with an exact probability. `States` compares
 the share of the draws in every state, and watches for a state that is never visited.
 
-`model_partitions` makes the partitions that test the joint law of a model's inclusion indicators:
-by the model's size, by which model it is, and by the four states of each pair of terms.
+In variable selection, each term of a regression has an *indicator* of whether it is in. A *model*
+is one choice of terms, and its *size* is their number. `model_partitions` makes the partitions that
+test the indicators' joint law: by size, by model, and by the four states of each pair of terms.
 """
 
 import math
@@ -25,7 +26,8 @@ from postodds.validation.verdict.batteries.shares import (
 )
 from postodds.validation.verdict.rows import Comparison, Kind, told_apart
 
-# A state that should have had this many independent visits, and had none, gets a note...
+# A state's expected *independent visits* are its probability times the effective sample size (ESS).
+# A state that should have had this many, and had none, gets a note...
 _SEVERAL_VISITS = 4
 # ...unless the chance of missing some state that is so likely is above this.
 _CHANCE_OF_A_MISS = 0.05
@@ -41,8 +43,8 @@ class Partition(NamedTuple):
     """A sorting of the draws into states, which have `names` and `exact` probabilities.
 
     `codes` give each draw's state as its place in `names`, or as `len(names)` if it is in none.
-    Where the probabilities rest on a sample of models, a probability p has a variance of up to
-    `granularity * p * (1 - p)`.
+    Where the models are too many to sum over, the probabilities come from a sample of models. A
+    probability p then has a variance of up to `granularity * p * (1 - p)`.
     """
 
     names: Sequence[str]
@@ -53,21 +55,27 @@ class Partition(NamedTuple):
 
 @dataclass
 class States:
-    """The battery that compares every state's probability. `shape` is the run's (chain, draw)."""
+    """The comparisons of every state's probability. `shape` is the run's (chain, draw)."""
 
     shape: tuple[int, int]
     dependence: Dependence
     partitions: list[Partition]
 
     def compare(self, alpha: float, least_ess: float) -> Findings:
+        """Return the states that lie farthest off, and a note on any that was never visited.
+
+        `alpha` is the false-alarm rate of them all, and `least_ess` the smallest ESS among the
+        run's parameters.
+        """
         names: list[str] = []
         for partition in self.partitions:
             names += partition.names
         shares, slack = self._shares(alpha, least_ess)
 
         # A state with v expected independent visits is missed with a probability of exp(-v).
-        # That only withholds "agree", so it needs less proof: its interval is cut short, with
-        # `alpha` shared among just the states that are likely enough to be missed unfairly.
+        # Among m states that expect several visits, a miss is thus beyond chance if v > log(m /
+        # alpha). So an unvisited state's interval is cut off at log(m / alpha) / ESS. That asks for
+        # less proof than the other intervals do, because a missed state only withholds "agree".
         visits = (shares.exact - slack) * shares.ess
         is_expected = visits >= _SEVERAL_VISITS
         unvisited = (shares.sampled == 0) & is_expected
@@ -98,11 +106,13 @@ class States:
 
         exact = np.clip(np.concatenate([partition.exact for partition in self.partitions]), 0, 1)
         granularity = np.concatenate(granularities)
+        # An exact value from a sample of models is allowed four of its standard errors.
         slack = 1e-9 + 4 * np.sqrt(granularity * np.maximum(exact * (1 - exact), granularity))
         return blocks.shares(hits, trials, exact, alpha, slack), slack
 
 
 def _state_row(name: str, shares: Shares, k: int) -> Comparison:
+    """Return the comparison for state `k`, with words that say how it differs."""
     sampled, exact = told_apart(shares.sampled[k], shares.exact[k], 3)
     seen = f"but {sampled} in the draws" if shares.sampled[k] else "but no draw is there"
     words = f"the probability of {name} is {exact} exactly, {seen}"
@@ -114,7 +124,8 @@ def _note_on_unvisited(
 ) -> str | None:
     """Return a note on the likeliest unvisited state, or None if chance explains its absence."""
     k = int(np.argmax(visits * unvisited))
-    # Among thousands of models, chance alone leaves some that rare unvisited.
+    # Among thousands of states, some are missed by chance. So the chances of a miss are summed over
+    # all the states that are at least as likely as this one.
     as_likely = visits >= max(visits[k], _SEVERAL_VISITS)
     chance_of_a_miss = np.exp(-visits[as_likely]).sum()
     if not (unvisited[k] and chance_of_a_miss < _CHANCE_OF_A_MISS):
