@@ -1,4 +1,8 @@
-"""A sampler's check as an assertion, for any test runner."""
+"""An assertion that a sampler's draws agree with the exact posterior, for any test runner.
+
+The posterior is that of a "question": a model with its data and prior, such as a `SignTest`. Each
+run of the sampler gets a verdict of "agree", "disagree" or "inconclusive".
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -96,7 +100,7 @@ def assert_agrees(
         )
     if names and not isinstance(question, Question):
         raise InputError("Exact values go by the draws' own names, so names can't apply.")
-    first, most = _lengths(n_draws, max_draws)
+    first_length, longest_length = _lengths(n_draws, max_draws)
     tolerance = checked_tolerance(tolerance)
 
     def run_and_judge(seed: int, n_draws: int) -> tuple[Checklist, Verdict]:
@@ -108,7 +112,8 @@ def assert_agrees(
         return checklist, checklist.verdict(tolerance, FALSE_ALARM)
 
     history = []
-    for trial in trials(run_and_judge, whole("seed", seed), first, most):
+    # `trials` decides whether to run again and for how long. The last trial gives the verdict.
+    for trial in trials(run_and_judge, whole("seed", seed), first_length, longest_length):
         length = f"{trial.n_draws:,} draws"
         returned = trial.checklist.draws.shape[1] + burn_in
         if returned != trial.n_draws:
@@ -118,14 +123,17 @@ def assert_agrees(
     if check:
         return check
     what = "disagrees with" if check.verdict == "disagree" else "could not be shown to agree with"
-    is_at_limit = check.verdict != "disagree" and trial.n_draws >= most
-    limit = f", at max_draws={most:,}" if is_at_limit else ""
+    is_at_limit = check.verdict != "disagree" and trial.n_draws >= longest_length
+    limit = f", at max_draws={longest_length:,}" if is_at_limit else ""
     headline = f"The sampler {what} the exact answer{limit}. {check.reason}"
     raise AssertionError("\n".join([headline, "", *history, "", str(check)]))
 
 
 def _lengths(n_draws: int | None, max_draws: int | None) -> tuple[int, int]:
-    """Return the lengths of the first run and of the longest. A default yields to a given one."""
+    """Return the numbers of draws in each chain of the first run and of the longest.
+
+    If only one is given, the other's default is moved as far as it takes to keep first <= longest.
+    """
     most = MOST_DRAWS if max_draws is None else whole("max_draws", max_draws, 1)
     first = min(FIRST_DRAWS, most) if n_draws is None else whole("n_draws", n_draws, 1)
     if max_draws is not None and first > most:

@@ -1,8 +1,9 @@
 """The command line.
 
 main.py starts it, and imports the module of the command that was called: sign.py for `postodds
-sign`, and so on. A command is a function that Typer calls with the parsed options. Options that
-belong together are declared once, as a dataclass whose name ends in `Options`: see groups.py.
+sign`, and so on. A command is a function that Typer, a library for command lines, calls with the
+parsed options. Options that belong together are declared once, as a dataclass whose name ends in
+`Options`: see groups.py.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,8 @@
 """The options that sample, save draws and check them against the exact answer.
 
-An engine is a sampler: "gibbs" or "pymc". Draws may also come from the user's own files.
+An engine is a sampler: "gibbs" or "pymc". Draws may also come from the user's own files. A question
+is a model with its data and prior, such as a `SignTest`. Each field of these dataclasses is an
+option of the command line, as groups.py explains.
 """
 
 from dataclasses import dataclass
@@ -113,7 +115,11 @@ class SamplingOptions:
         return (self.check,) if self.check else ()
 
     def warn_if_idle(self, **options: Any) -> None:
-        """Warn of the run's options, and of these further ones, since nothing is sampled."""
+        """Warn of any option of sampling that the user gave, for a command that samples nothing.
+
+        `options` are further ones to warn of. An invalid value raises an error, though it is
+        unused.
+        """
         check_plan(options)
         warn_unused([*self.plan, *options, "tolerance"], "when nothing is sampled. See --check")
 
@@ -192,7 +198,11 @@ class CheckingOptions(SamplingOptions):
         return {name: self.save.with_stem(f"{self.save.stem}-{name}") for name in self.engines}
 
     def first_sampled(self, all_draws: list[Any]) -> Any:
-        """Return the first draws that `run` sampled itself, which stand in for an exact answer."""
+        """Return the first set of draws that `run` sampled, and did not read from a file.
+
+        `all_draws` is the list that `run` returned. The result is made from this set when there is
+        no exact answer.
+        """
         n_read = len(runs_in(self.draw_files))
         return all_draws[n_read]
 

@@ -1,4 +1,8 @@
-"""The command `postodds fit`, which runs a `Regression` on a table or on genotypes."""
+"""The command `postodds fit`, which runs a `Regression` on a table or on genotypes.
+
+Genotypes come in the files of PLINK, a program for genetics. Their markers are the predictors, and
+the response (the phenotype) and any covariates may come from a second table, that of --pheno.
+"""
 
 from dataclasses import asdict, dataclass, fields
 from typing import Annotated, Any, Literal
@@ -280,8 +284,8 @@ def fit(
         **data_arguments, **shrinkage.arguments(), prior=priors.build(), standardize=standardize
     )
     mark_used(["id"])  # The fit has used it or warned of it, so the predictions need not.
+    # The design's terms are the covariates. Without any, new individuals need no row in --pheno.
     if "genotypes" in predict_arguments and not question._posed.problem.design.terms:
-        # Without covariates, new individuals need no row in --pheno.
         predict_arguments["new"] = None
 
     result = question.exact(level=model.level) if question._is_exact(method) else None

@@ -1,8 +1,9 @@
 """Options declared once as the fields of a dataclass, and the headings that the help gives them.
 
-Typer makes an option of each parameter of a command's function. Several commands share whole groups
-of options, so here a parameter may also be a dataclass, each of whose fields is an option.
-`with_groups` shows Typer the fields, and hands the command an instance of the dataclass.
+Typer, a library for command lines, makes an option of each parameter of a command's function.
+Several commands share whole groups of options, so here a parameter may also be a dataclass, each of
+whose fields is an option. `with_groups` shows Typer the fields, and hands the command an instance
+of the dataclass.
 """
 
 import copy
@@ -57,7 +58,9 @@ class Heading(StrEnum):
 class GroupedCommand(TyperCommand):
     """A command that records which options were typed, and lists its options under headings.
 
-    Typer itself shows an option's heading only in Rich's boxes, and this help is plain text.
+    Typer itself shows headings only when it draws the help in boxes, with the library Rich. This
+    help is plain text. The methods override Typer's, and `ctx` is its state for the current
+    command.
     """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -84,15 +87,19 @@ class GroupedCommand(TyperCommand):
         """Write the help of each argument and option, under its heading."""
         sections: dict[Heading, list[tuple[str, str]]] = {heading: [] for heading in Heading}
         for parameter in self.get_params(ctx):
-            record = parameter.get_help_record(ctx)
-            if not record:
+            help_row = parameter.get_help_record(ctx)
+            if not help_row:
                 continue
-            usual = Heading.ARGUMENTS if parameter.param_type_name == "argument" else Heading.HELP
-            sections[getattr(parameter, "rich_help_panel", None) or usual].append(record)
-        for heading, records in sections.items():
-            if records:
+            default_heading = (
+                Heading.ARGUMENTS if parameter.param_type_name == "argument" else Heading.HELP
+            )
+            sections[getattr(parameter, "rich_help_panel", None) or default_heading].append(
+                help_row
+            )
+        for heading, help_rows in sections.items():
+            if help_rows:
                 with formatter.section(heading):
-                    formatter.write_dl(records)
+                    formatter.write_dl(help_rows)
 
 
 def _spelling(option: Any, args: list[str]) -> str:

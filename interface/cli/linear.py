@@ -50,7 +50,7 @@ class LinearModelOptions(ModelOptions):
     ] = None
 
     def arguments(self, table: pd.DataFrame) -> dict[str, Any]:
-        """Return the arguments that give the data and the model to a linear question."""
+        """Return the arguments that give the data and the model to `Regression` or `Selection`."""
         y, x = self.y_and_x(table)
         return {"y": y, "data": table, "x": x, "weights": self.weights, "intercept": self.intercept}
 

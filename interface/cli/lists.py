@@ -9,7 +9,8 @@ import pandas as pd
 
 from postodds.problem.errors import InputError
 
-# This matches a comma unless the next bracket after it is a closing one.
+# This matches a comma unless the next bracket after it is a closing one. In "a,b[1,2]" it matches
+# only the first comma.
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[(]*[\])])")
 
 

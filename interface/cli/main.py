@@ -29,7 +29,8 @@ COMMANDS = {
 }
 
 BAD_INPUT = 2
-# Python's own status for a crash is 1, which here means "disagree".
+# Python's own status for a crash is 1, which here means "disagree". 70 is the usual Unix status for
+# an internal error, EX_SOFTWARE.
 CRASH = 70
 
 _OPTIONS_FOR_MANY_FILES = ("--draws", "--factors")
@@ -79,11 +80,12 @@ def _root(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
+    """Run the command in `arguments`, or else in `sys.argv`, and return its exit status."""
     if arguments is not None:
         return _run(arguments)
-    # As a process of its own it would spend a fifth of its time searching imports for garbage. So
-    # the collector runs less often, and is spared a last search at exit.
+    # Run as a program, a command would spend a fifth of its time in the garbage collector, which
+    # searches the objects that imports create. The higher threshold makes it run less often, and
+    # freezing spares it a last search at exit.
     gc.set_threshold(100_000)
     try:
         return _run(sys.argv[1:])
@@ -102,7 +104,7 @@ def _run(arguments: Sequence[str]) -> int:
         warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
         try:
             app = _app_for(arguments)
-            app(_repeat_options(arguments), "postodds")
+            app(_repeat_options(arguments), prog_name="postodds")
         except SystemExit as stop:
             _flush_output()
             return int(stop.code or 0)
@@ -129,7 +131,9 @@ def _flush_output() -> None:
     """Flush standard output now, so that a closed pipe can't change the exit status later."""
     try:
         sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has what it wants.
+    except BrokenPipeError:
+        # A program such as `head` has closed the pipe. What is left goes to the null device, so
+        # that Python's own flush at exit can't fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -50,7 +50,10 @@ class ModelOptions:
     ] = None
 
     def y_and_x(self, table: pd.DataFrame) -> tuple[str, list[str] | None]:
-        """Return the `y` and `x` arguments of a question about this table."""
+        """Return the arguments `y` and `x` for a model of this table, such as `SignTest`.
+
+        They are the response and any predictors that were named, or else the formula and None.
+        """
         if self.formula is not None:
             if self.y is not None or self.x:
                 raise InputError("Give the model as --formula or as -y and -x, not both.")

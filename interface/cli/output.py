@@ -114,8 +114,9 @@ class OutputOptions:
     ) -> None:
         """Print everything, write the files, and exit.
 
-        `draws` are shown in the figures and the report. The exit status is `status` if that is not
-        0, then that of the worst check, and then that of the result's own convergence.
+        `checks` are the verdicts on any draws, and `draws` are shown in the figures and the report.
+        The exit status is the first of these that is not 0: `status`, that of the worst check, and
+        that of the result's own convergence.
         """
         extras = extras or {}
         if self.plot and not result._figures(draws):
@@ -134,6 +135,7 @@ class OutputOptions:
         raise typer.Exit(status or exit_status(checks) or _convergence_status(result))
 
     def _write_tables_and_figures(self, results: Mapping[str, Any], draws: Sequence[Any]) -> None:
+        """Write the files of --out and --plot. In `results`, the main result has the empty name."""
         for name, result in results.items():
             if self.out:
                 write_csv(result.table, _beside(self.out, name))

@@ -1,4 +1,9 @@
-"""The command `postodds pool`, which runs a `Hierarchical` model on estimates or on returns."""
+"""The command `postodds pool`, which runs a `Hierarchical` model on estimates or on returns.
+
+That model takes each estimate to measure a true effect, and shrinks the effects towards their
+common mean. From returns, the estimates are the series' alphas: their intercepts in regressions on
+the factors.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -310,6 +315,7 @@ def _holds_returns(
             remedy = "add --returns and name the series with -y"
             raise estimates_are_not_returns(data, estimates, remedy)
         return True
+    # With no option to go by, the table holds returns if it has dates and no columns of estimates.
     return found_columns(table, Columns()) is None and _has_dates(table)
 
 

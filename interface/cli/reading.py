@@ -15,9 +15,11 @@ from postodds.problem.errors import WARNINGS, InputError, logged_warnings, warn
 from postodds.problem.io.tables.read import check_text_options, read_table
 from postodds.problem.unused import arguments_given, given_among, warn_unused
 
-# This matches the dashes of the options that have a twin for the factor files.
+# Some options have a twin for the files of --factors, as --header has --factor-header. This matches
+# the "--" of those options in a message.
 _DASHES_OF_TWINNED_OPTION = re.compile(r"--(?=(table|header|decimal|delimiter|encoding)\b)")
-# A comma before a digit may be a decimal mark, as in -99,99.
+# This matches a comma before anything but a digit. So "NA,-99" is two codes, while "-99,99" is one,
+# whose comma may be a decimal mark.
 _COMMA_BETWEEN_CODES = re.compile(r",(?=\D)")
 
 
@@ -71,7 +73,8 @@ class ReadingOptions:
         for value in self.na or ():
             codes += _COMMA_BETWEEN_CODES.split(value)
         options = asdict(replace(self, na=codes))
-        # Each file that is read with these options has its own say on which are of no use to it.
+        # An unused option is warned of only once. Listing the options afresh lets each file warn of
+        # those that don't apply to it.
         with arguments_given({name: f"--{name}" for name in options}):
             return read_table(source, text=text, **options)
 
@@ -106,7 +109,7 @@ class FactorReadingOptions:
     def __post_init__(self) -> None:
         if not given_among(["factors"]):
             with _naming_the_twins():
-                self._reading(None).check()
+                self._reading(na=None).check()
             warn_unused(asdict(self), "without --factors")
 
     def read(self, source: str, na: list[str] | None) -> pd.DataFrame:

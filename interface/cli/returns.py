@@ -1,4 +1,8 @@
-"""The options that choose series and factors from tables of returns."""
+"""The options that choose series and factors from tables of returns.
+
+A series is the returns of one asset or strategy. It is regressed on the factors, such as the
+market's return.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal

@@ -173,11 +173,13 @@ def scan(
         error_model["errors"] = errors
 
     # The options say what kind of table this is, and failing that its columns do.
-    models_time = hac is not None or errors == "ar1"
-    means_returns = factor_files or returns_arguments or (models_time and date_columns(table))
-    if published.arguments() or (not means_returns and _looks_published(table)):
+    allows_for_autocorrelation = hac is not None or errors == "ar1"
+    options_imply_returns = (
+        factor_files or returns_arguments or (allows_for_autocorrelation and date_columns(table))
+    )
+    if published.arguments() or (not options_imply_returns and _looks_published(table)):
         unused = list(returns_arguments)
-        if models_time:
+        if allows_for_autocorrelation:
             unused += error_model
         if factor_files:
             unused.append("factors")

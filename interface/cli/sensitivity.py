@@ -1,4 +1,9 @@
-"""The options that ask how the answer moves with the prior."""
+"""The options that ask how the answer moves with the prior.
+
+They serve `postodds sign` and `postodds scan`. P(null) is the posterior probability that the tested
+coefficient is at most the threshold. The prior has the scale tau, and gives that null the
+probability pi_null.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated

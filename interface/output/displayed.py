@@ -20,7 +20,7 @@ type Figures = dict[str, tuple[str, Callable[[], Any]]]
 
 
 class Banner(NamedTuple):
-    """A verdict on one engine's draws, for the top of a report."""
+    """A verdict on one sampler's draws, for the top of a report. `engine` names the sampler."""
 
     engine: str
     verdict: str
@@ -61,7 +61,7 @@ class Displayed(ABC):
         return {}
 
     def _provenance(self) -> dict[str, str]:
-        """Return the labelled facts that it takes to repeat the result."""
+        """Return the facts that it takes to repeat the result, such as its seed, by label."""
         return {}
 
     def _section_title(self) -> str:
@@ -69,7 +69,7 @@ class Displayed(ABC):
         return type(self).__name__.replace("Result", " result")
 
     def _banner(self) -> Banner | None:
-        """Return the verdict to put at the top of a report, if this is a check."""
+        """Return the verdict to put at the top of a report. Only a check of draws has one."""
         return None
 
     def _sliders(self) -> dict[str, Any] | None:

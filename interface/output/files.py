@@ -18,7 +18,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @contextmanager
 def writing(target: str | PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path beside `target`, which replaces it only if the block succeeds."""
+    """Yield a scratch path beside `target`, which replaces it only if the block succeeds.
+
+    A file that is replaced keeps its permissions. Any `OSError` is raised as an `InputError`.
+    """
     path = Path(target)
     try:
         is_pipe_or_device = path.exists() and not (path.is_file() or path.is_dir())
@@ -39,9 +42,10 @@ def writing(target: str | PathLike[str]) -> Iterator[Path]:
 
 
 def require_suffix(option: str, target: Path, formats: str, suffixes: Sequence[str]) -> None:
-    """Refuse a name that promises another format than the one that would be written.
+    """Raise an `InputError` if `target` has a suffix that is not one of `suffixes`.
 
-    A name with no suffix, such as that of a pipe, promises none.
+    A name with no suffix, such as that of a pipe, passes. The message says that `option`, such as
+    "--save", writes `formats`, such as "netCDF".
     """
     if target.suffix and target.suffix.lower() not in suffixes:
         raise InputError(

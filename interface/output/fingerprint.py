@@ -1,4 +1,4 @@
-"""A short digest of data, by which a report's reader can tell that they have the same."""
+"""A fingerprint of data: a short hash, by which two reports can be seen to use the same data."""
 
 import hashlib
 

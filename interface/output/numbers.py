@@ -64,7 +64,11 @@ def interval(low: float, high: float, least: int = 4) -> str:
 
 
 def digits_to_resolve(size: float, width: float, least: int = 4) -> int:
-    """Return the digits that a number of this `size` needs, to show two digits of `width`."""
+    """Return the significant digits that a number near `size` needs to show a change of `width`.
+
+    That is ceil(log10(size / width)) + 1, kept between `least` and 15. A mean of 1234.56 with an sd
+    of 0.1, for example, gets 6 digits.
+    """
     if not 0 < width < size < math.inf:
         return least
     needed = math.ceil(math.log10(size / width)) + 1

@@ -2,6 +2,8 @@
 
 Python shows a warning once, and may filter it out. So the messages also travel with the objects:
 tables and draws hold them in their `attrs`, a question in `_warnings`, and a result in `warnings`.
+
+A question is a model with its data and prior, such as a `SignTest`, and a result is its answer.
 """
 
 import functools
@@ -13,15 +15,17 @@ from postodds.problem.arguments import listed
 from postodds.problem.errors import WARNINGS, logged_warnings
 from postodds.problem.unused import tracks_arguments
 
-# A longer list holds numbers, not tables.
+# Only this many items of a list are searched for warnings. A longer list is taken to hold numbers.
 _MOST_TABLES = 100
 
 
 def keeps_warnings[**P, R](function: Callable[P, R]) -> Callable[P, R]:
-    """Give the result the warnings that its arguments hold, and those issued in making it.
+    """Decorate a function so that its result carries every warning that led to it.
 
-    On an `__init__`, the new question keeps them for its results. The function also
-    `tracks_arguments`, so it can warn of unused ones.
+    Those are the warnings that the arguments hold, and those issued during the call. On a
+    question's `__init__`, they are stored in the new question, for its results. The function is
+    also wrapped in `tracks_arguments`, which lets it warn of arguments that were given but have no
+    effect.
     """
     tracked = tracks_arguments(function)
 
@@ -60,7 +64,7 @@ def warnings_of(sources: Iterable[object]) -> tuple[str, ...]:
         if isinstance(source, list | tuple):
             messages += warnings_of(source[:_MOST_TABLES])
             continue
-        # A table's columns are attributes too, so only the instance's own are looked at.
+        # getattr would find a data frame's column named "warnings", so `__dict__` is read instead.
         attributes = getattr(source, "__dict__", {})
         messages += attributes.get("warnings") or attributes.get("_warnings") or ()
         attrs = getattr(source, "attrs", None)

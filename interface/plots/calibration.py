@@ -1,4 +1,9 @@
-"""Figures of the calibration studies, which run the samplers on data whose truth is known."""
+"""Figures of the calibration studies, which run the samplers on data whose truth is known.
+
+A study is many such runs. Some studies give each run a verdict on whether its draws agree with the
+exact answer. Others record the rank of the true value among the draws, which is uniform if the
+sampler is right.
+"""
 
 import math
 from collections.abc import Mapping
@@ -39,8 +44,8 @@ def plot_ranks(studies: Mapping[str, Mapping[str, Floats]]) -> Figure:
         for quantity, ranks in ranks_by_quantity.items():
             if quantity not in quantities:
                 quantities.append(quantity)
-            times_round, colour_index = divmod(quantities.index(quantity), len(SERIES))
-            line_style = _LINE_STYLES[times_round % len(_LINE_STYLES)]
+            colour_cycle, colour_index = divmod(quantities.index(quantity), len(SERIES))
+            line_style = _LINE_STYLES[colour_cycle % len(_LINE_STYLES)]
             ecdf = np.searchsorted(np.sort(ranks), x, "right") / len(ranks)
             (line,) = axes.plot(x, ecdf - x, line_style, color=SERIES[colour_index], lw=1)
             legend_lines[quantity] = line
@@ -72,8 +77,9 @@ def plot_ranks(studies: Mapping[str, Mapping[str, Floats]]) -> Figure:
 def plot_reliability(table: pd.DataFrame) -> Figure:
     """Plot how often the null was true, against the P(null) that the sign test gave.
 
-    `table` has a row for each bin of `p_null`, with its number of `runs`, the `frequency` of a
-    true null among them, and that frequency's `se`.
+    The null is that a coefficient is at most a threshold, and P(null) is its posterior probability.
+    `table` has a row for each bin of `p_null`, with its number of `runs`, the `frequency` of a true
+    null among them, and that frequency's `se`.
     """
     figure = new_figure(5.2, 4.8)
     axes = figure.subplots()

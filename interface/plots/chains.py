@@ -27,7 +27,11 @@ _RANK_BINS = 20
 def plot_chains(
     series: Mapping[str, Floats], kinds: Sequence[str], burn_in: int, thin: int
 ) -> Figure:
-    """Plot a row of panels for each variable in `series`, and a column for each kind of picture."""
+    """Plot a row of panels for each variable in `series`, and a column for each kind of picture.
+
+    `kinds` are keys of `_DRAW_BY_KIND`. `burn_in` and `thin` were already applied to the draws, and
+    serve only to number them.
+    """
     figure = new_figure(max(6.5, 3.0 * len(kinds)), 0.9 + 1.8 * len(series))
     panels = figure.subplots(len(series), len(kinds), squeeze=False)
     n_chains, n_draws = next(iter(series.values())).shape
@@ -79,10 +83,14 @@ def _draw_ranks(axes: Axes, values: Floats, steps: Ints) -> None:
 
 
 def _draw_autocorrelation(axes: Axes, values: Floats, steps: Ints) -> None:
-    """Draw each chain's autocorrelation, for twice the lags that the slowest takes to reach 0.1."""
+    """Draw each chain's autocorrelation against the lag.
+
+    The axis runs to twice the lag at which the slowest chain first falls to 0.1, and at least to
+    20.
+    """
     rho = autocorrelation(values)
-    lags_above = np.logical_and.accumulate(rho > 0.1, axis=1).sum(axis=1)
-    n_lags = max(21, 2 * lags_above.max())
+    lags_before_fall = np.logical_and.accumulate(rho > 0.1, axis=1).sum(axis=1)
+    n_lags = max(21, 2 * lags_before_fall.max())
     axes.plot(rho[:, :n_lags].T, lw=1.2)
     axes.axhline(0, color=GREY, lw=0.8)
     bottom = min(-0.2, axes.get_ylim()[0])

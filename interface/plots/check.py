@@ -29,7 +29,11 @@ def plot_check(scores: Mapping[str, float], curves: Sequence[Curve], verdict: st
 
     A score is the sampled value minus the exact one, in units of the Monte Carlo error that is
     allowed on that side. So a quantity differs if its score is beyond 1 or -1.
+
+    Each of `curves` is an ECDF minus its exact CDF, with the band that chance allows it. `verdict`
+    is "agree", "disagree" or "inconclusive", and goes in the title.
     """
+    # The clipping gives even an infinite score a place on the axis.
     all_scores = pd.Series(scores).fillna(0).clip(-1e4, 1e4)
     rank = all_scores.abs().rank(method="first", ascending=False)
     shown = all_scores[rank <= _MOST_SCORES]

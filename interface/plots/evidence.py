@@ -16,9 +16,9 @@ def plot_bridge(
     """Plot two checks of bridge sampling, which compares the posterior with a normal density.
 
     `at_draws` and `at_normals` are the log ratios of the posterior to the normal density, at the
-    posterior draws and at the normal ones. `stretches` has a row for each fifth of the chains, with
-    the estimate from that fifth alone and its standard error. `log_marginal` and `se` come from all
-    the draws.
+    posterior draws and at the normal ones. `stretches` has a row for each successive fifth of the
+    draws in every chain, with the log marginal likelihood from that fifth alone and its standard
+    error. `log_marginal` and `se` come from all the draws.
     """
     figure = new_figure(9, 3.9)
     left, right = figure.subplots(1, 2)
@@ -91,7 +91,11 @@ def _draw_probabilities(axes: Axes, table: pd.DataFrame) -> None:
 
 
 def _draw_differences(axes: Axes, table: pd.DataFrame) -> None:
-    """Draw the log Bayes factors, and below each the leave-one-out score, if there is one."""
+    """Draw each model's log Bayes factor against the best model.
+
+    Below it goes the difference in leave-one-out expected log predictive density (`elpd_loo`), if
+    the table has that.
+    """
     y = np.arange(len(table))
     has_loo = "elpd_loo" in table
     shift = 0.12 if has_loo else 0.0

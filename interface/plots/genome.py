@@ -1,4 +1,8 @@
-"""A Manhattan plot: each marker's inclusion probability, or its effect, along the genome."""
+"""A Manhattan plot: each marker's inclusion probability, or its effect, along the genome.
+
+A marker is a genetic variant that serves as a predictor, and its effect is its regression
+coefficient. Its "pip" is its posterior probability of being included in the model.
+"""
 
 from collections.abc import Mapping
 

@@ -1,6 +1,8 @@
 """Figures of the hierarchical normal model: the estimates before and after pooling, and the scales.
 
-The scales are tau, the sd of the estimates' own effects, and tau_group, the sd of the groups'.
+Each estimate measures a true effect: an overall mean, plus its group's effect, plus an effect of
+its own. The scales are the sds of the last two, tau_group and tau. A raw estimate is one as it was
+given, and a shrunken one is the posterior mean of its true effect.
 """
 
 import math
@@ -70,6 +72,7 @@ def _rows_in_order(table: pd.DataFrame, means: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw_forest(axes: Axes, rows: pd.DataFrame, rows_per_panel: int, has_groups: bool) -> None:
+    """Draw one panel of the forest plot, for some of the rows from `_rows_in_order`."""
     y = np.arange(len(rows))
     is_head = rows.is_head.to_numpy()
 

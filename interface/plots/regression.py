@@ -16,8 +16,9 @@ _OFFSET = 0.25
 def plot_coefficients(table: pd.DataFrame, ols: pd.DataFrame | None, level: float) -> Figure:
     """Plot the coefficients that lie most clearly away from zero.
 
-    `table` and `ols` are those of a `RegressionResult`. Coefficients have unlike units, so each is
-    divided by the half-width of its own posterior interval. Its label has its median unscaled.
+    `table` summarises their posteriors and `ols` their least-squares fit, if there is one, as in a
+    `RegressionResult`. Coefficients have unlike units, so each is divided by the half-width of its
+    own posterior interval. Its label gives its median in the original units.
     """
     half_width = (table.high - table.low) / 2
     clearest = (table["median"] / half_width).abs().nlargest(_MOST_COEFFICIENTS).index

@@ -1,6 +1,8 @@
-"""Figures of a scan, which makes a sign test of the alpha of each of many series.
+"""Figures of a scan, which tests whether each of many series of returns has a positive alpha.
 
-Both figures are drawn from the table of a `ScanResult`, whose rows run by rising P(null).
+A series' alpha is the intercept in its regression on market factors, and P(null) is the posterior
+probability that alpha is at most 0. A discovery is a series whose alpha is declared positive. Both
+figures are drawn from the table of a `ScanResult`, whose rows run by rising P(null).
 """
 
 import math
@@ -70,10 +72,10 @@ def _draw_forest(axes: Axes, table: pd.DataFrame, rows_per_panel: int) -> None:
 
 @styled
 def plot_p_values(table: pd.DataFrame, prior: str) -> Figure:
-    """Plot each series' P(null) against its one-sided p-value.
+    """Plot each series' P(null) against its one-sided p-value. `prior` is text for the title.
 
-    The axes are logarithmic near 1 and doubly so beyond, so that every series has a place. A
-    p-value or a P(null) too small even for that is drawn at the edge, with an open marker.
+    The axes are linear in log10(p) down to p = 0.001, and logarithmic in -log10(p) below that, so
+    that every series has a place. A value below 1e-300 is drawn at the edge, with an open marker.
     """
     figure = new_figure(6.5, 5.4)
     axes = figure.subplots()

@@ -1,4 +1,7 @@
-"""Figures of variable selection. A term's `pip` is its posterior inclusion probability."""
+"""Figures of variable selection, in which a model is a subset of a regression's terms.
+
+A term is a predictor, and its `pip` is its posterior probability of being included in the model.
+"""
 
 from typing import Any
 

@@ -1,5 +1,8 @@
 """Figures of how the sign test's answer moves with its prior.
 
+The test's null is that a coefficient is at most a threshold. A scan makes the test for many series,
+and its discoveries are those for which it rejects the null.
+
 The prior has a scale, tau, and gives the null the probability pi_null. Each figure is drawn from a
 table with a row for each tau and a column for each pi_null, and has a line for each column. The
 prior that was actually used is marked by a thicker line, and by a dotted one at its tau.

@@ -2,6 +2,9 @@
 
 The main figure goes from the prior to the posterior, and shows any draws closing in on the exact
 answer. Under AR(1) errors a second figure shows the posterior of their autocorrelation, rho.
+
+"The null" is that the coefficient is at most the threshold, and "alt" that it is above. A spike is
+a point mass exactly on the threshold. An engine is a sampler.
 """
 
 from collections.abc import Sequence

@@ -41,7 +41,8 @@ class _Figure(Figure):
         return buffer.getvalue()
 
     def draw(self, renderer: Any) -> None:
-        with warnings.catch_warnings():  # A name in another script shows as boxes; that is enough.
+        # A character that the font lacks is drawn as a box, so a warning would add nothing.
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             super().draw(renderer)
 

@@ -35,7 +35,7 @@ def write_report(
     """Write the report of `result`, and return its path.
 
     `more` holds other results, which get a section each, and sets of draws, whose section is what
-    `diagnose` returns for them. That function is passed in because it belongs to a later layer.
+    `diagnose` returns for them. That function is passed in because its module imports this one.
     `facts` are further rows for the closing table, of what it takes to repeat the result.
     """
     require_suffix("report", Path(path), "HTML", (".html", ".htm"))
@@ -48,7 +48,9 @@ def write_report(
         if banner is not None:
             banners.append(banner)
 
-    # A sampled result has its own check of convergence, which shows where nothing else would.
+    # A result that came from draws holds a check of their convergence. It gets a section unless
+    # draws were given, whose diagnostics show the same. If it failed, it also gets a banner (a
+    # verdict at the top of the page), unless there is one already.
     convergence = getattr(result, "convergence", None)
     if convergence is not None:
         if not sets_of_draws:
@@ -107,9 +109,10 @@ def _provenance(results: Sequence[Displayed], facts: Mapping[str, str]) -> Table
 
 
 def _render(**values: Any) -> str:
-    """Fill the template with the values, each of which is escaped.
+    """Return the page: the Jinja template filled with the values, each of which is escaped.
 
-    The page's content security policy names its own script by a hash, and lets no other run.
+    The page's content security policy, which browsers enforce, names its own script by a hash and
+    lets no other run.
     """
     folder = files("postodds.report")
     template = (folder / "page.html").read_text("utf-8")

@@ -1,1 +1,1 @@
-"""What the questions answer with."""
+"""The results: what a question, such as a `SignTest` or a `Regression`, returns as its answer."""

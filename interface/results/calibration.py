@@ -3,6 +3,10 @@
 A study makes many runs on simulated data whose truth is known, and holds an error rate to a target.
 Its name, such as "sbc/sign", starts with its kind. `postodds.validation.calibration` runs and
 judges the studies. This file prints them, in a section for each kind.
+
+In some kinds, each run gets a verdict on whether its draws agree with the exact answer. A fault is
+a mistake that is put into a sampler on purpose, to see whether the verdict catches it.
+`_INTRODUCTIONS` says what each kind tests.
 """
 
 from collections.abc import Mapping, Sequence
@@ -68,7 +72,7 @@ class Calibration(Result):
     seed: int
     complete: bool
     _table: pd.DataFrame
-    # The record of each run, by study.
+    # By study, a dict for each run of what was measured in it.
     _runs: Mapping[str, Sequence[dict[str, Any]]]
 
     @property

@@ -1,8 +1,11 @@
 """`diagnose`, which says whether any sampler's chains have converged, and its result.
 
-The figures and the advice are computed in `validation/diagnostics`. This file puts them together,
-and lays them out as text. That folder is imported only when it is needed, which keeps it out of the
-time that other commands take to start.
+The statistics and the advice are computed in `validation/diagnostics`. This file puts them
+together, and lays them out as text. That folder is imported only when it is needed, which keeps it
+out of the time that other commands take to start.
+
+A "series" here is the draws of one scalar, of shape (chain, draw). Its label is a name such as
+"sigma" or "beta[age]".
 """
 
 from collections.abc import Mapping, Sequence
@@ -210,10 +213,12 @@ class Diagnosis(Displayed):
         return self.converged
 
     def _labels_of(self, name: str) -> list[str]:
-        """Return the labels of the series that a name means.
+        """Return the labels of the series that a name means, by the first rule that finds any.
 
-        Those are the entries of an array of that name, or else the entry of beta with that label,
-        or else the first entry of any array with that label, or else the series of that very name.
+        1. An array's name means all its entries: "beta" gives "beta[age]", "beta[bmi]" and so on.
+        2. An entry's name means that entry of beta: "age" gives "beta[age]".
+        3. Failing beta, it means that entry of the first array that has one.
+        4. Otherwise it must be a label itself, or an `InputError` is raised.
         """
         entries = [label for label in self._series if label.startswith(f"{name}[")]
         if entries:
@@ -226,7 +231,7 @@ class Diagnosis(Displayed):
         return [find_name(name, list(self._series), "variable")]
 
     def _worst_first(self) -> pd.DataFrame:
-        """Return the table sorted by state, and within a state by rising effective sample size."""
+        """Return the table by `state`, worst first, and then by rising effective sample size."""
         from postodds.validation.diagnostics.table import STATES, least_ess
 
         table = self._table
@@ -347,21 +352,21 @@ def diagnose(
     from postodds.validation.diagnostics import advice, weighted
     from postodds.validation.diagnostics.table import chosen_series, diagnostics_table
 
-    named = listed(variables)
+    requested = listed(variables)
     trimmed = take_weighted(draws, weights).trimmed(burn_in, thin)
     # A variable that the user asks for is a parameter, even if it is named like weights.
-    run, weight_names, draw_weights = trimmed.separate_weights(parameters=named)
-    series, notes = chosen_series(run, named, listed(skip))
+    run, weight_names, draw_weights = trimmed.separate_weights(parameters=requested)
+    series, notes = chosen_series(run, requested, listed(skip))
     table, geweke_z = diagnostics_table(series, progress, draw_weights)
-    health = advice.health_of(run)
+    sampler_health = advice.health_of(run)
 
     problems = advice.why_no_chain(run, is_weighted=draw_weights is not None)
     applies = not problems
     if applies:
-        problems += advice.problems_of(table, series, health, burn_in, thin)
+        problems += advice.problems_of(table, series, sampler_health, burn_in, thin)
         if not variables:
             problems += advice.problems_in_summaries(run)
-        notes += advice.notes_of(table, geweke_z, health, run.shape)
+        notes += advice.notes_of(table, geweke_z, sampler_health, run.shape)
 
     weights_ess = None
     if draw_weights is not None:
@@ -379,9 +384,9 @@ def diagnose(
         n_draws=n_draws,
         burn_in=int(burn_in),
         thin=int(thin),
-        divergences=health.divergences,
-        max_tree_depth_hits=health.max_tree_depth_hits,
-        bfmi=health.bfmi,
+        divergences=sampler_health.divergences,
+        max_tree_depth_hits=sampler_health.max_tree_depth_hits,
+        bfmi=sampler_health.bfmi,
         applies=applies,
         weights_ess=weights_ess,
         _table=table,
@@ -415,19 +420,22 @@ def _standard_table(table: pd.DataFrame) -> Table:
 
 
 def _classical_table(table: pd.DataFrame) -> Table:
-    """Lay out the classical diagnostics, with a column of flips if any variable is two-valued."""
+    """Lay out the classical diagnostics.
+
+    If any variable takes only two values, a last column counts its flips from one to the other.
+    """
     has_flips = table.flips.notna().any()
 
     def cells(row: Any) -> list[str]:
-        figures = [
+        statistics = [
             _fixed(row.autocorrelation, 2),
             _fixed(row.ess_autocorrelation, 0),
             _fixed(row.gelman_rubin, 3),
             _fixed(row.geweke_z, 2),
         ]
         if has_flips:
-            figures.append(_fixed(row.flips, 0))
-        return figures
+            statistics.append(_fixed(row.flips, 0))
+        return statistics
 
     headings = ["classical", "lag-1 corr.", "ESS", "Gelman-Rubin", "Geweke z"]
     if has_flips:

@@ -4,8 +4,9 @@ When a prior conflicts with the data, the posterior can put the conflict down to
 every interval and hides real effects. We call sigma^2 inflated if its posterior mean is over twice
 the least-squares estimate, and also above that estimate's 95% confidence interval.
 
-In these priors sigma^2 ~ v s / chi-squared(v), so v s is the prior's own sum of squares. With v = 0
-the prior of sigma^2 is improper, or else sigma^2 is fixed.
+The "residual prior" is sigma^2 ~ v s / chi-squared(v), so v s is the prior's own sum of squares.
+With v = 0 the prior of sigma^2 is improper, or else sigma^2 is fixed. The posterior sum of squares
+adds to v s the squared residuals, and the coefficients' conflict with their prior.
 """
 
 import numpy as np
@@ -48,11 +49,12 @@ def is_inflated(sigma2: Floats | float, estimate: float, dof: Floats | float) ->
 def is_inflated_by_tau(misfit: Floats | float, dof: Floats | float) -> Flags:
     """Return whether the prior of each sign test's coefficient inflates its sigma^2.
 
-    `misfit` is the posterior mean of ((coefficient - estimate) / SE)^2. In units of the
-    least-squares variance the residual sum of squares is `dof`, and the misfit is added to it.
+    tau is that prior's scale, and `misfit` is the posterior mean of ((coefficient - estimate) /
+    SE)^2. In units of the least-squares variance the residual sum of squares is `dof`, and the
+    misfit is added to it. So sigma^2 is about 1 + misfit / dof in those units.
     """
     with np.errstate(all="ignore"):
-        return is_inflated(1 + misfit / np.asarray(dof), 1.0, dof)
+        return is_inflated(1 + misfit / np.asarray(dof), estimate=1.0, dof=dof)
 
 
 def warn_of_conjugate_prior(problem: ConjugateProblem, sigma2: float) -> None:
@@ -72,9 +74,10 @@ def warn_of_conjugate_prior(problem: ConjugateProblem, sigma2: float) -> None:
 
 
 def warn_of_selection_prior(data: SelectionProjection, best_model: Flags) -> None:
-    """Warn if the g-prior inflates sigma^2 in the likeliest model, whose terms are marked.
+    """Warn if the g-prior of variable selection inflates sigma^2 in the likeliest model.
 
-    Only that model is judged, since leaving a term out is no fault of the g-prior.
+    `best_model` marks that model's terms, and the "kept" terms are in every model. Only that model
+    is judged, against its own least squares, since leaving a term out is no fault of the g-prior.
     """
     problem = data.problem
     model = ModelAverage(data, best_model[None], np.ones(1))
@@ -96,7 +99,9 @@ def warn_of_selection_prior(data: SelectionProjection, best_model: Flags) -> Non
 def warn_of_shrinkage_prior(problem: ShrinkageProblem, sigma2: float, has_ols: bool) -> None:
     """Warn if the posterior mean `sigma2` is inflated under ridge or spike-and-slab.
 
-    With no least-squares fit, the residuals' share of the posterior sum of squares stands in.
+    `has_ols` is whether there is a least-squares fit to compare it with. If not, it is compared
+    with (the posterior sum of squares - v s) / dof, which leaves out what the residual prior added.
+    Here dof is the number of rows less the number of coefficients that have flat priors.
     """
     hyper = problem.hyper
     if not hyper.v:

@@ -1,7 +1,8 @@
-"""The result that follows from a problem's declared parameters, for a family with none of its own.
+"""A general result, for any model that has no special result of its own.
 
-It has a row for each parameter, or for each entry of one that is a vector. The numbers come from
-the exact marginals, or from draws.
+It has a row for each parameter that the model declares, or for each entry of one that is a vector.
+The numbers come from the exact marginal posteriors, or from draws. Throughout, `posed` is the model
+with its data and prior, joined to the code that solves and samples that family of models.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ["mean", "sd", "median", "low", "high"]
 # The rows that a notebook or a prompt shows. Printing shows them all.
-_SHOWN = 40
+_ROWS_SHOWN = 40
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,7 +101,8 @@ class PosteriorSummary(Result):
         return dict(plain(record))
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
-        median, low, high = _levels(self.level)
+        """Pair each number that the result shows with the draws that estimate it, for a check."""
+        median, low, high = _quantile_probabilities(self.level)
         rows = self._table.to_dict("index")
         for parameter in self._parameters:
             entries = entry_draws(parameter, draws).values()
@@ -141,12 +143,13 @@ class PosteriorSummary(Result):
         )
 
     def _parts(self) -> list[Part]:
-        return self._described(_SHOWN)
+        return self._parts_up_to(_ROWS_SHOWN)
 
     def _parts_in_full(self) -> list[Part]:
-        return self._described(len(self._table))
+        return self._parts_up_to(len(self._table))
 
-    def _described(self, most_rows: int) -> list[Part]:
+    def _parts_up_to(self, most_rows: int) -> list[Part]:
+        """Describe the result, with at most `most_rows` in its table."""
         parts: list[Part] = [self._headline()]
         facts = self._settings_as_text()
         if self.log_marginal is not None:
@@ -170,29 +173,37 @@ def exact_summary(posed: PosedProblem[Any, Any], level: float) -> PosteriorSumma
             continue
         for place, name in enumerate(parameter.entry_names):
             marginal = marginal_of(marginals, parameter.name, place)
-            quantiles = [_quantile(marginal, probability) for probability in _levels(level)]
+            quantiles = [
+                _quantile(marginal, probability) for probability in _quantile_probabilities(level)
+            ]
             rows[name] = [marginal.mean, marginal.sd, *quantiles]
-    return _summary(posed, rows, level, posed.family.evidence.log_marginal(exact), None)
+    return _summary(posed, rows, level, posed.family.evidence.log_marginal(exact), convergence=None)
 
 
 def sampled_summary(
     posed: PosedProblem[Any, Any], draws: Draws, convergence: Check, level: float
 ) -> PosteriorSummary:
-    """Summarise each parameter's draws. Only indicators and derived parameters may be lacking."""
+    """Summarise each parameter's draws. `convergence` is the check of their chains.
+
+    It raises an `InputError` if a parameter has no draws, unless that is an indicator or is derived
+    from the others.
+    """
     rows = {}
     lacking = []
     for parameter in posed.problem.parameters:
         entries = entry_draws(parameter, draws).values()
         for name, values in zip(parameter.entry_names, entries, strict=True):
             if values is not None:
-                # Each quantile is one of the draws, so that it can lie on a spike.
-                quantiles = np.quantile(values, _levels(level), method="inverted_cdf")
+                # Each quantile is one of the draws, so that it can lie on a point mass.
+                quantiles = np.quantile(
+                    values, _quantile_probabilities(level), method="inverted_cdf"
+                )
                 rows[name] = [values.mean(), values.std(), *quantiles]
             elif parameter.is_continuous and not parameter.is_derived:
                 lacking.append(name)
     if lacking:
         raise InputError(f"A summary needs draws of every parameter; these lack {quoted(lacking)}.")
-    return _summary(posed, rows, level, None, convergence)
+    return _summary(posed, rows, level, log_marginal=None, convergence=convergence)
 
 
 def _summary(
@@ -217,7 +228,7 @@ def _summary(
     )
 
 
-def _levels(level: float) -> tuple[float, float, float]:
+def _quantile_probabilities(level: float) -> tuple[float, float, float]:
     """Return the probabilities below the median, and below each end of the interval."""
     tail = (1 - level) / 2
     return 0.5, tail, 1 - tail
@@ -226,13 +237,14 @@ def _levels(level: float) -> tuple[float, float, float]:
 def _quantile(marginal: Marginal, probability: float) -> float:
     """Return a marginal's quantile.
 
-    A marginal promises only points of its CDF that lie near the levels asked for. The CDF is nearly
-    straight on the probit scale, so the quantile is interpolated there from three close points.
+    `cdf_points` returns pairs (x, CDF(x)) whose probabilities are only near those asked for. The
+    inverse normal of the CDF is nearly linear in x, so the quantile is interpolated on that scale,
+    from three close points.
     """
-    score = ndtri(probability)
-    levels = ndtr(score + np.array([-0.01, 0, 0.01]))
+    z = ndtri(probability)
+    levels = ndtr(z + np.array([-0.01, 0, 0.01]))
     points, probabilities = np.array(marginal.cdf_points(tuple(levels.tolist()))).T
-    return float(np.interp(score, ndtri(probabilities), points))
+    return float(np.interp(z, ndtri(probabilities), points))
 
 
 def _cells(row: Any) -> list[str]:

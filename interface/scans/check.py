@@ -1,7 +1,11 @@
 """Checking every series of a scan by sampling, under one false-alarm rate.
 
-Each series is sampled and checked as a sign test of its own, perhaps in another process. The rate
-is divided equally among them, and the scan's verdict is the worst of theirs.
+A scan gives each of many series an exact P(null): the posterior probability that the intercept of
+its regression is at most 0. Here each series is sampled as a sign test of its own, perhaps in
+another process, and its draws are compared with those exact numbers.
+
+The false-alarm rate is the chance that correct draws get the verdict "disagree". It is divided
+equally among the series, and the scan's verdict is the worst of theirs.
 """
 
 import hashlib
@@ -125,7 +129,9 @@ def check_scan(
 ) -> ScanCheck:
     """Check each series of a scan, whose `problems` are in the order of its `table`.
 
-    `sample_arguments` are the user's arguments for `SignTest.sample`.
+    `engine` names the sampler. `sample_arguments` are the user's arguments for `SignTest.sample`.
+    That dict is modified: "seed" and "progress", which apply to the whole check, are taken out of
+    it.
     """
     engine = one_of("engine", engine, ENGINES)
     tolerance = checked_tolerance(tolerance)
@@ -160,7 +166,8 @@ def _check_one(
 ) -> Check:
     """Sample one series, and check the draws against its `row` of the scan's table.
 
-    The scan has its own least squares, so its numbers are put to the test, not the sign test's.
+    A scan computes least squares with other code than a single sign test does. So the exact answer
+    is rebuilt on the row's estimate, se and dof, and a mistake in the scan's code would show.
     """
     test = SignTest._of(problem)
     with arguments_given({}):  # A worker must not repeat the warnings of the whole check.
@@ -170,6 +177,7 @@ def _check_one(
     exact = replace(test._posed.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
     checklist = test._posed.comparisons(exact, take_draws(draws))
     verdict = checklist.verdict(tolerance, false_alarm)
+    # If the draws have passed so far, each summary in the row must match them too.
     if verdict.could_agree:
         reported = reported_signs(exact.problem, row, checklist.draws)
         verdict = held_to_reported(verdict, checklist, reported)

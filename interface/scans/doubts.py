@@ -1,7 +1,14 @@
 """Reasons to doubt a scan's estimated prior and its list of discoveries, in words.
 
-ranking.py explains the prior, and decides which of these apply to a scan. Each function returns a
-list of warnings, which is empty if it finds nothing to doubt.
+A scan tests each of many series of returns for a positive alpha, the intercept in its regression on
+the factors. P(null) is the posterior probability that alpha is at most 0, and a discovery is a
+series whose alpha is declared positive. A panel is the table of all the series.
+
+The alphas share a prior with the scale tau, the mass pi_null at or below 0, and within that a
+"spike" of mass pi_zero exactly on 0. `tests.found` is the table of their classical estimates.
+
+ranking.py decides which of these doubts apply to a scan. Each function returns a list of warnings,
+which is empty if it finds nothing to doubt.
 """
 
 from itertools import compress
@@ -22,7 +29,7 @@ _FEW_SERIES = 30
 # A panel looks selected if it has this many series, and this share of them are discoveries.
 _LEAST_SERIES_FOR_WINNERS = 10
 _NEARLY_ALL = 0.8
-# A gain in log likelihood that a needless spike reaches in under 1% of panels.
+# Where no alpha is exactly 0, a spike raises the log likelihood by this much in under 1% of panels.
 _CLEAR_GAIN = 3.0
 # Residuals whose mean correlation is above this are taken to share a factor.
 _COMMON_CORRELATION = 0.1
@@ -52,8 +59,8 @@ def of_estimated_prior(tests: ManyTests) -> list[str]:
 def of_missing_spike(tests: ManyTests, tau: float | None, fdr: float) -> list[str]:
     """Doubt a prior with no spike at zero, if one with a spike fits the data clearly better.
 
-    Tiny alphas can fit as well as a spike, so a list that only they support is doubted too. `tau`
-    is the user's, or None if it is estimated.
+    Even a spike that fits no better is cause for doubt if it leaves no discovery, since the data
+    can hardly tell tiny alphas from zeros. `tau` is the user's, or None if it is estimated.
     """
 
     def with_spike(penalised: bool) -> ManyTests:
@@ -86,7 +93,11 @@ def of_common_errors(panel: Panel) -> list[str]:
 
 
 def of_narrow_tau(table: pd.DataFrame) -> list[str]:
-    """Doubt the series whose estimates lie so far out in the prior that they inflate sigma^2."""
+    """Doubt the series whose estimates lie so far out in the prior that they inflate sigma^2.
+
+    The posterior then puts the estimate down to noise, by raising the error variance sigma^2.
+    """
+    # This is the posterior mean of ((alpha - estimate) / se)^2.
     misfit = ((table["mean"] - table.estimate) ** 2 + table.sd**2) / table.se**2
     names = table.index[inflation.is_inflated_by_tau(misfit.to_numpy(), table.dof.to_numpy())]
     if names.empty:
@@ -95,7 +106,10 @@ def of_narrow_tau(table: pd.DataFrame) -> list[str]:
 
 
 def of_large_rho(ar1: Ar1Panel, prior: SignPrior) -> list[str]:
-    """Doubt the series whose estimates lie so far out in the prior that they inflate rho."""
+    """Doubt the series whose estimates lie so far out in the prior that they inflate rho.
+
+    rho is the errors' autocorrelation. Very persistent errors can explain a large estimate.
+    """
     names = list(compress(ar1.found.names, is_put_down_to_rho(ar1.likelihoods, ar1.rho, prior)))
     if not names:
         return []
@@ -103,7 +117,10 @@ def of_large_rho(ar1: Ar1Panel, prior: SignPrior) -> list[str]:
 
 
 def of_winners(discoveries: Flags, learns_pi_null: bool) -> list[str]:
-    """Doubt a panel in which nearly every series is a discovery, as it may have been selected."""
+    """Doubt a panel in which nearly every series is a discovery, as it may have been selected.
+
+    `learns_pi_null` is whether pi_null was estimated, and changes only the advice.
+    """
     if len(discoveries) < _LEAST_SERIES_FOR_WINNERS or discoveries.mean() < _NEARLY_ALL:
         return []
     remedy = "give pi_null and pi_zero yourself" if learns_pi_null else "raise pi_null and pi_zero"

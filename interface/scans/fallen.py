@@ -1,8 +1,13 @@
-"""The series that fall from a scan's list once autocorrelation is allowed for.
+"""The series that fall from a scan's list of discoveries once autocorrelation is allowed for.
+
+A scan tests each of many series of returns for a positive alpha, the intercept in its regression on
+the factors. P(null) is the posterior probability that alpha is at most 0, and a discovery is a
+series whose alpha is declared positive.
 
 By default a scan takes the errors as independent. If the residuals are clearly autocorrelated, it
-is retested by two further scans: one with AR(1) errors, and one with long-run standard errors. A
-discovery must hold in both, and one that does not is said to have fallen. `table` is the scan's.
+is retested by two further scans: one with AR(1) errors, whose autocorrelation is rho, and one with
+long-run standard errors, which allow for dependence at longer lags. A discovery must hold in both,
+and one that does not is said to have fallen. `table` is the scan's, with a row for each series.
 """
 
 from typing import Any
@@ -16,7 +21,10 @@ from postodds.output.numbers import number
 
 
 def with_retest(table: pd.DataFrame, retest: Retest, fdr: float) -> pd.DataFrame:
-    """Add the further scans' columns to the table, and take the fallen off its list."""
+    """Return a copy of the table with the further scans' columns, and the fallen off its list.
+
+    `fdr` is the false discovery rate of each of the lists.
+    """
     ar1 = retest.ar1
     long_run = retest.long_run
     holds = retest.holds(fdr)
@@ -66,7 +74,7 @@ def _reason(row: Any) -> str:
 
 
 def _shortfall(t: float, p_null: float) -> str:
-    """Say which of a discovery's two conditions was not met."""
+    """Say which condition a series missed: a t of at least 1, or a low enough P(null)."""
     if t < 1:
         return f"t is {number(t, 3)}, and a discovery needs 1"
     return f"P(null) is {number(p_null, 3)}, too high for the list"

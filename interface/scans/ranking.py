@@ -1,8 +1,10 @@
 """From a scan's estimates to its prior and its ranked table.
 
-Each series has an estimate of alpha, and the null hypothesis is that alpha is at most 0. All the
-series share one prior, with the scale tau, the mass pi_null on the null, and within that the mass
-pi_zero exactly on 0. Any of the three may be estimated from all the series, by empirical Bayes.
+Each series has an estimate of alpha, the intercept in its regression on the factors, and the null
+hypothesis is that alpha is at most 0. The discoveries are the series whose alphas are declared
+positive, at the false discovery rate `fdr`. All the series share one prior, with the scale tau, the
+mass pi_null on the null, and within that the mass pi_zero exactly on 0. Any of the three may be
+estimated from all the series, by empirical Bayes.
 
 A scan's `origin` is the panel of returns that was fitted or, for published estimates, a line of
 text that describes them.
@@ -37,7 +39,9 @@ from postodds.scans.result import ScanResult
 class ScanSettings:
     """The user's choices for a scan. In the prior, None stands for a value to estimate.
 
-    `user_chose_errors` is whether the user chose the model of the errors, by `errors` or by `hac`.
+    `hac` is the number of lags of Newey-West standard errors, if those are wanted, and `errors` is
+    "independent" or "ar1". `user_chose_errors` is whether the user gave either. If not, the
+    discoveries of autocorrelated series are tested again, as fallen.py describes.
     """
 
     tau: float | None
@@ -63,7 +67,8 @@ class ScanSettings:
             if pi_zero != "auto":
                 raise InputError(f"pi_zero must be a number, None or 'auto'; got {pi_zero!r}.")
             pi_zero = None if pi_null is None else 0.0
-        # Making a prior checks its values. The stand-ins for the estimated ones suit any others.
+        # The prior is made only so that it checks the given values. Those to be estimated get
+        # stand-ins that are valid beside any others.
         SignPrior(
             tau=1 if tau is None else tau,
             pi_null=1 if pi_null is None else pi_null,
@@ -109,7 +114,8 @@ def rank(estimates: EstimateTable, settings: ScanSettings, origin: Panel | str) 
     if isinstance(origin, Panel):
         decisive_rows = _warn_of_decisive_rows(origin, tests, retest, settings)
 
-    # A panel of winners misleads an estimate of pi_null. If the user gave that, a note is enough.
+    # If nearly every series is a discovery, they may have been selected as winners. That misleads
+    # an estimate of pi_null, and earns a warning. If the user gave pi_null, a note is enough.
     learns_pi_null = pi_null is None
     doubts_of_winners = doubts.of_winners(table.discovery.to_numpy(), learns_pi_null)
     notes: tuple[str, ...] = ()
@@ -197,7 +203,10 @@ def _doubts_of_tests(
 def _warn_of_decisive_rows(
     panel: Panel, tests: ManyTests, retest: Retest | None, settings: ScanSettings
 ) -> dict[str, tuple[str, ...]]:
-    """Warn of the series that a few rows decide, and return the names of each one's rows."""
+    """Warn of each series whose conclusion would differ without a few outlying rows.
+
+    It returns the dates, or else the numbers, of those rows, by the name of the series.
+    """
     decisive = decisive_series(panel, tests, retest, settings.fdr, settings.hac, settings.errors)
     rows = {}
     for series, name in enumerate(panel.names):

@@ -1,5 +1,9 @@
 """The ranked table of a scan, as the user sees it.
 
+A scan tests each of many series of returns for a positive alpha, the intercept in its regression on
+the factors. P(null) is the posterior probability that alpha is at most 0, and a discovery is a
+series whose alpha is declared positive. A panel is the table of all the series and their factors.
+
 ranking.py makes the result. Its private methods describe it for printing and reports: see
 `Displayed`.
 """
@@ -411,7 +415,10 @@ class ScanResult(Result):
         return parts
 
     def _carried_by_prior(self) -> list[str]:
-        """Return the series that only the rule of one standard error keeps off the list."""
+        """Return the series that would be discoveries, except that their t lies between 0 and 1.
+
+        Their data say little, so their low P(null) comes from the prior.
+        """
         table = self._table
         is_positive = table.t.to_numpy() > 0
         would_be_listed = bayesian_discoveries(table.p_null.to_numpy(), self.fdr, is_positive)
@@ -441,7 +448,11 @@ def _printed_ranking(table: pd.DataFrame, most_rows: int) -> Table:
 
 
 def _cells(row: Any) -> list[str]:
-    """Write a series' row of the ranked table. Its last cell names the lists that it is on."""
+    """Write a series' row of the ranked table.
+
+    The last cell names the lists of discoveries that it is on: the Bayesian one, and Benjamini and
+    Hochberg's (BH).
+    """
     cells = [
         number(row.n, 7),
         number(row.estimate, 3),

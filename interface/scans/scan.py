@@ -1,6 +1,7 @@
 """The public functions that make a sign test of each of many series, or of each published estimate.
 
-Each only gathers the estimates. `rank` does the rest.
+A sign test gives the posterior probability that a coefficient is at most 0. Each function here only
+gathers the estimates. `rank` fits the prior, makes the tests and orders them.
 """
 
 from typing import Any, Literal

@@ -116,6 +116,8 @@ class RegressionResult(Result):
         and the ends ``low`` and ``high`` of the confidence interval at `level`. If there is no
         least-squares fit, as with more columns than rows, it raises `InputError`.
         """
+        # The rows of the identity pick out each coefficient. Each has a single Student-t component,
+        # whose location and scale are the estimate and its standard error.
         beta = self._classical.of(np.eye(len(self._design.columns)))
         estimate = beta.loc[:, 0]
         se = beta.scale[:, 0]
@@ -192,19 +194,23 @@ class RegressionResult(Result):
 
     @cached_property
     def _classical(self) -> LinearPosterior:
-        """The least-squares fit, as the posterior whose intervals are the classical ones."""
+        """The posterior under Jeffreys's prior, whose intervals are those of least squares.
+
+        It raises an `InputError` if there is no least-squares fit.
+        """
         require_full_rank(self._design)
         if not self._has_ols:
             raise InputError("There is no least-squares fit to genotypes.")
         return classical_posterior(least_squares(*weighted_rows(self._design)))
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
+        """Pair each number that the result shows with the draws that estimate it, for a check."""
         yield from tables.reported_coefficients(self._table, draws, self.level)
         quantiles = dict(zip(tails(self.level), self.sigma2_interval, strict=True))
         yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2, None, quantiles)
 
     def _facts_table(self) -> Table:
-        """Return the printed table of the model, the data, the prior and the shared parameters."""
+        """Return the printed table of the model, the data, the prior, the method and sigma^2."""
         method = "exact" if self.convergence is None else tables.how_sampled(self.convergence)
         rows = [("method", method), *self._parameter_facts()]
         if self.log_marginal is not None:

@@ -1,4 +1,8 @@
-"""Bayes factors and posterior probabilities of several models."""
+"""Bayes factors and posterior probabilities of several models.
+
+A model's "evidence" is its marginal likelihood, p(y). Its leave-one-out (LOO) score is its expected
+log predictive density, `elpd`: the sum over the observations of log p(y_i | all the others).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -50,6 +54,7 @@ class ModelComparison(Result):
     evidences: Mapping[str, Evidence]
     seed: int
     _prior: Floats
+    # It is empty unless leave-one-out was asked for, and holds None for a model that has no score.
     _loo: Mapping[str, LeaveOneOut | None]
 
     @property
@@ -61,8 +66,8 @@ class ModelComparison(Result):
     def reason(self) -> str:
         """Why the comparison is or is not reliable, in words."""
         doubts = [
-            f"For {k!r}: {evidence.reason}"
-            for k, evidence in self.evidences.items()
+            f"For {name!r}: {evidence.reason}"
+            for name, evidence in self.evidences.items()
             if not evidence.reliable
         ]
         return " ".join(doubts) or "Each model's evidence is exact, or passed its checks."
@@ -81,16 +86,23 @@ class ModelComparison(Result):
           the difference from the best score, and ``elpd_loo_diff_se`` is the standard error of that
           difference. It needs models that split the data into the same rows, in the same order.
         """
-        logs, se = np.array(
+        log_marginals, se = np.array(
             [(evidence.log_marginal, evidence.se) for evidence in self.evidences.values()]
         ).T
         with np.errstate(divide="ignore", invalid="ignore"):
-            chances = softmax(logs + np.log(self._prior))
-        # By the delta method. A row sums the other chances, which 1 - p would round away.
-        others = chances * (1 - np.eye(len(logs)))
-        errors = chances * np.sqrt((others.sum(axis=1) * se) ** 2 + others**2 @ se**2)
-        columns = {"log_marginal": logs, "se": se, "probability": chances, "probability_se": errors}
-        columns |= {"prior": self._prior, "log_bf": logs - logs.max()}
+            probabilities = softmax(log_marginals + np.log(self._prior))
+        # By the delta method, with independent errors se_j in the log marginal likelihoods,
+        # var(p_i) = p_i^2 ((1 - p_i)^2 se_i^2 + the sum over j != i of p_j^2 se_j^2). Row i of
+        # `others` holds those p_j. Their sum gives 1 - p_i even where p_i rounds to 1.
+        others = probabilities * (1 - np.eye(len(log_marginals)))
+        probability_se = probabilities * np.sqrt((others.sum(axis=1) * se) ** 2 + others**2 @ se**2)
+        columns = {
+            "log_marginal": log_marginals,
+            "se": se,
+            "probability": probabilities,
+            "probability_se": probability_se,
+        }
+        columns |= {"prior": self._prior, "log_bf": log_marginals - log_marginals.max()}
         table = pd.DataFrame(columns, pd.Index(list(self.evidences), name="model"))
         table["reliable"] = [evidence.reliable for evidence in self.evidences.values()]
         if self._loo:
@@ -98,14 +110,18 @@ class ModelComparison(Result):
         return table
 
     def _loo_row(self, name: str) -> list[float]:
-        """Return a model's score and its difference from the best, each with its error."""
+        """Return a model's LOO score, its se, its difference from the best, and that one's se.
+
+        All are NaN for a model with no score. The last is NaN unless both models have the same
+        observations in the same order.
+        """
         scored = {model: score for model, score in self._loo.items() if score is not None}
         if name not in scored:
             return [np.nan] * len(_LOO_COLUMNS)
         best = max(scored, key=lambda model: scored[model].elpd)
         score = scored[name]
-        bases = [self.evidences[model]._estimate.data_and_priors for model in (name, best)]
-        difference_se = score.difference_se(scored[best]) if in_same_order(*bases) else np.nan
+        both_models = [self.evidences[model]._estimate.data_and_priors for model in (name, best)]
+        difference_se = score.difference_se(scored[best]) if in_same_order(*both_models) else np.nan
         return [score.elpd, score.se, score.elpd - scored[best].elpd, difference_se]
 
     def log_bf(self, model: str, against: str) -> float:
@@ -154,24 +170,29 @@ class ModelComparison(Result):
         """Return the comparison as a dict of plain values that can be written as JSON."""
         models = [
             {"name": name, **row}
-            | {k: getattr(self.evidences[str(name)], k) for k in ("reason", "method", "notes")}
+            | {
+                key: getattr(self.evidences[str(name)], key)
+                for key in ("reason", "method", "notes")
+            }
             for name, row in self.table.to_dict("index").items()
         ]
-        whole = {"reliable": self.reliable, "reason": self.reason, "seed": self.seed}
-        return dict(plain(whole | {"models": models, "warnings": self.warnings}))
+        overall = {"reliable": self.reliable, "reason": self.reason, "seed": self.seed}
+        return dict(plain(overall | {"models": models, "warnings": self.warnings}))
 
     def _pair(self, *names: str) -> list[Evidence]:
-        return [self.evidences[find_name(str(k), list(self.evidences), "model")] for k in names]
+        return [
+            self.evidences[find_name(str(name), list(self.evidences), "model")] for name in names
+        ]
 
     def _headline(self) -> str:
-        chances = self.table.probability
-        if chances.isna().any():
+        p_model = self.table.probability
+        if p_model.isna().any():
             return "The models can't be compared, since not all have an estimate."
-        best, second = map(str, chances.sort_values(ascending=False, kind="stable").index[:2])
+        best, second = map(str, p_model.sort_values(ascending=False, kind="stable").index[:2])
         log_bf = self.log_bf(best, second)
         doubt = "" if self.reliable else " This is not reliable."
         return (
-            f"The likeliest model is {best!r}, with probability {share(chances[best])}. Its Bayes "
+            f"The likeliest model is {best!r}, with probability {share(p_model[best])}. Its Bayes "
             f"factor against {second!r} is {from_log(log_bf, 3)}, or "
             f"{with_error(log_bf, self.log_bf_se(best, second))} in logs.{doubt}"
         )

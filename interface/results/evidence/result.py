@@ -1,4 +1,9 @@
-"""One model's marginal likelihood."""
+"""One model's marginal likelihood, or "evidence", as the user sees it.
+
+The value is exact, or is estimated in `postodds.validation.evidence` by bridge sampling or by
+sequential Monte Carlo (SMC). The result's private methods describe it for printing and reports: see
+`Displayed`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,12 +27,24 @@ if TYPE_CHECKING:
 _EXACT = "exact"
 _BRIDGE = "Warp-III bridge sampling"
 _SMC = "sequential Monte Carlo"
+# The reason that is given for a reliable value, by method.
 _TRUSTED = {
     _EXACT: "The value is exact.",
     _BRIDGE: "The chains converged, the estimate is stable, and a search found no missed mode.",
     _SMC: "The independent runs agree, their particles moved, and a search found no missed mode.",
 }
-_KEYS = ("log_marginal", "se", "reliable", "reason", "method", "improper", "log_prior_mass")
+_JSON_KEYS = (
+    "log_marginal",
+    "se",
+    "reliable",
+    "reason",
+    "method",
+    "improper",
+    "log_prior_mass",
+    "notes",
+    "seed",
+    "warnings",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,7 +95,7 @@ class Evidence(Result):
     def table(self) -> pd.DataFrame:
         """A table of one row, with ``log_marginal``, ``se``, ``reliable`` and ``method``."""
         return pd.DataFrame(
-            [{k: getattr(self, k) for k in ("log_marginal", "se", "reliable", "method")}]
+            [{name: getattr(self, name) for name in ("log_marginal", "se", "reliable", "method")}]
         )
 
     def plot(self) -> "Figure":
@@ -91,23 +108,26 @@ class Evidence(Result):
         from postodds.plots.evidence import plot_bridge, plot_smc_runs
 
         bridge = self._estimate.bridge
-        runs = self._estimate.smc_runs
-        if self._figures() and runs is not None:
-            return plot_smc_runs(self.log_marginal + runs, self.log_marginal, self.se)
+        run_differences = self._estimate.smc_runs
+        if self._figures() and run_differences is not None:
+            return plot_smc_runs(self.log_marginal + run_differences, self.log_marginal, self.se)
         if not self._figures() or bridge is None:
             raise InputError("There is no bridge estimate to plot.")
-        # The constants that were divided out apply to each part as to the whole.
+        # Constants such as the prior's mass were divided out of the bridge's own estimate. The
+        # estimate from each fold, which is a successive part of the chains, needs the same
+        # correction.
         correction = self.log_marginal - bridge.log_marginal
-        parts = [bridge.part(k, k + 1) for k in range(FOLDS)]
-        stretches = np.array([(part.log_marginal + correction, part.se) for part in parts])
-        ratios = (bridge.at_draws - bridge.log_marginal, bridge.at_normals - bridge.log_marginal)
-        return plot_bridge(*ratios, stretches, self.log_marginal, self.se)
+        folds = [bridge.part(k, k + 1) for k in range(FOLDS)]
+        stretches = np.array([(fold.log_marginal + correction, fold.se) for fold in folds])
+        log_ratios = (
+            bridge.at_draws - bridge.log_marginal,
+            bridge.at_normals - bridge.log_marginal,
+        )
+        return plot_bridge(*log_ratios, stretches, self.log_marginal, self.se)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as a dict of plain values that can be written as JSON."""
-        return dict(
-            plain({name: getattr(self, name) for name in (*_KEYS, "notes", "seed", "warnings")})
-        )
+        return dict(plain({name: getattr(self, name) for name in _JSON_KEYS}))
 
     def _headline(self) -> str:
         doubt = "" if self.reliable else ", which is not reliable"
@@ -171,11 +191,12 @@ def evidence_of(estimate: Estimate, seed: int | None) -> Evidence:
 
 
 def with_error(value: float, se: float) -> str:
+    """Write a value with its standard error, as "-12.346 (SE 0.012)", or alone if that is 0."""
     return fixed(value, se) + (f" (SE {number(se, 2)})" if se > 0 else "")
 
 
 def fixed(value: float, se: float) -> str:
-    """Return the value to the second digit of its error, with at most four decimals."""
+    """Write a value to the place of its error's second digit, with at most four decimals."""
     if not np.isfinite(value):
         return "undefined"
     decimals = int(np.clip(1 - np.floor(np.log10(se)), 0, 4)) if se > 0 else 4

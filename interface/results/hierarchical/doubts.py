@@ -1,8 +1,12 @@
-"""Reasons to doubt a pooled answer, in words.
+"""Reasons to doubt the answer of the hierarchical normal model, in words.
 
-The estimates' true effects vary about their mean mu with the sd tau. The prior of mu is normal with
-the sd `mean_sd`, and that of tau is half-Cauchy with the scale `tau_scale`. Two of the doubts are
-that those were given in the wrong units. Each function returns its warnings, if it has any.
+The estimates' true effects vary about their mean mu with the sd tau, and any groups' effects have
+the sd tau_group. These two sds are "the scales". Empirical Bayes fixes them at their most likely
+values, where the exact answer averages over them.
+
+The prior of mu is normal with the sd `mean_sd`, and that of each scale is half-Cauchy with the
+parameter `tau_scale`. Two of the doubts are that those were given in the wrong units. Each function
+returns its warnings, if it has any.
 """
 
 import numpy as np

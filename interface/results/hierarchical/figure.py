@@ -1,5 +1,8 @@
 """Working out what the figure of tau and tau_group shows, for `plots.hierarchical` to draw.
 
+Those are the hierarchical model's "scales": the sds of the estimates' own effects and of their
+groups' effects.
+
 This is apart from the result so that matplotlib is imported only when a figure is wanted.
 """
 
@@ -19,6 +22,7 @@ from postodds.validation.families.posed import PosedProblem
 def scales_figure(exact: HierarchicalSolution, sets_of_draws: Sequence[Any]) -> Figure:
     """Plot each scale's half-Cauchy prior and its posterior, with the draws that have it."""
     posed = PosedProblem(hierarchical.FAMILY, exact.problem)
+    # This puts draws from any sampler, in any container, under this model's own names.
     translated = [posed.translated(draws) for draws in sets_of_draws]
     prior_scale = exact.problem.prior.tau_scale
     panels = []

@@ -1,8 +1,11 @@
 """The pooled estimates of the hierarchical normal model, as the user sees them.
 
-tables.py states the model, and makes the tables. `hierarchical_result`, at the end of this file,
-puts them into a result and issues its warnings. The result's private methods describe it for
-printing and reports: see `Displayed`.
+Each estimate measures a true effect, theta, which is the overall mean mu, plus its group's effect
+with the sd tau_group, plus its own with the sd tau. Those two sds are called the scales.
+
+tables.py makes the tables. `hierarchical_result`, at the end of this file, puts them into a result
+and issues its warnings. The result's private methods describe it for printing and reports: see
+`Displayed`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -197,6 +200,7 @@ class HierarchicalResult(Result):
         return self._pooled.scales if isinstance(self._pooled, HierarchicalSolution) else {}
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
+        """Pair each number that the result shows with the draws that estimate it, for a check."""
         rows = self._table.rename("theta[{}]".format).to_dict("index")
         rows |= self._parameters.to_dict("index")
         if self._groups is not None:

@@ -54,8 +54,8 @@ def parameters_table(pooled: PooledPosterior, level: float) -> pd.DataFrame:
         for name, value in fitted_scales(pooled).items():
             rows[name] = {"mean": value}
     rows[NEW_THETA] = _summaries([pooled.new_effect()], level).iloc[0].to_dict()
-    # A new theta's variance includes the mean square of each scale. A sum over finitely many values
-    # of the scales can't show that this is infinite.
+    # A new theta's variance includes the posterior mean of each scale's square, so it is infinite
+    # if a scale's sd is. It was computed on a finite grid of the scales, which can't show that.
     if any(rows[name].get("sd") == np.inf for name in problem.scales):
         rows[NEW_THETA]["sd"] = np.inf
     table = pd.DataFrame.from_dict(rows, "index")[_COLUMNS]
@@ -69,7 +69,10 @@ def fitted_scales(pooled: PooledPosterior) -> dict[str, float]:
 
 
 def _summaries(blocks: Iterable[TMixtures], level: float) -> pd.DataFrame:
-    """Return a row for each quantity, from their posteriors, which come a block at a time."""
+    """Return a row of `_COLUMNS` for each quantity, where `p_null` is P(quantity <= 0).
+
+    Each of `blocks` holds the posteriors of several quantities, as mixtures over the scales.
+    """
     tail = (1 - level) / 2
     summaries = []
     for block in blocks:

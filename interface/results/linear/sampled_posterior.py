@@ -1,6 +1,7 @@
 """A linear model's posterior as draws give it, with the same methods as an exact one.
 
-`Empirical` is a `Distribution`, and `SampledPosterior` a `JointPosterior`, as tables.py has them.
+tables.py lists those methods in two protocols. `Empirical` follows `Distribution`, and
+`SampledPosterior` follows `JointPosterior`.
 """
 
 from collections.abc import Sequence
@@ -14,8 +15,10 @@ from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError, quoted
 from postodds.validation.draws.containers import take_draws
 
-# A new observation's noise is far wider than the gaps between this many draws.
+# The draws are thinned to at most this many to predict a new observation. More would add little,
+# since its noise is far wider than the gaps between them.
 _DRAWS_FOR_NOISE = 4000
+# They are thinned to at most this many for a kernel density estimate.
 _DRAWS_FOR_DENSITY = 4000
 
 
@@ -46,12 +49,12 @@ class Empirical:
         """
         from scipy.stats import gaussian_kde
 
-        slab = self.values[0][self.values[0] != 0]
-        thinned = slab[:: 1 + len(slab) // _DRAWS_FOR_DENSITY]
+        nonzero = self.values[0][self.values[0] != 0]
+        thinned = nonzero[:: 1 + len(nonzero) // _DRAWS_FOR_DENSITY]
         if len(np.unique(thinned)) < 2:
             return np.zeros(np.size(x))
-        slab_density = gaussian_kde(thinned, "silverman")(x)
-        return np.asarray(slab_density * len(slab) / self.values.shape[1])
+        nonzero_density = gaussian_kde(thinned, "silverman")(x)
+        return np.asarray(nonzero_density * len(nonzero) / self.values.shape[1])
 
     def row(self, k: int) -> "Empirical":
         return Empirical(self.values[k : k + 1])
@@ -81,11 +84,14 @@ class SampledPosterior:
         weights = np.full(len(sigma), 1 / len(sigma))
         loc = rows @ self.beta[thinned].T
         scale = np.sqrt(np.broadcast_to(noise, len(rows)))[:, None] * sigma
-        return TMixtures(weights, loc, scale, np.inf)
+        return TMixtures(weights, loc, scale, dof=np.inf)
 
 
 def coefficient_draws(terms: Sequence[str], draws: Any) -> tuple[Floats, Floats]:
-    """Return unweighted draws of beta, as (chain, draw, term), and of sigma, as (chain, draw)."""
+    """Return unweighted draws of beta, as (chain, draw, term), and of sigma, as (chain, draw).
+
+    It raises an `InputError` if sigma or any of the `terms` has no draws.
+    """
     unweighted = take_draws(draws).unweighted()
     beta = unweighted.vector("beta", terms)
     sigma = unweighted.scalar("sigma")

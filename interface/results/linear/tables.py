@@ -2,6 +2,9 @@
 
 A result treats an exact posterior and a sampled one alike. The two protocols at the top of this
 file say what it asks of either.
+
+A `Design` holds a regression's response and predictors. A "record" is a dict for the JSON output.
+`convergence` is the check of a sampler's chains, and is None for an exact result.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -67,7 +70,8 @@ def coefficient_table(terms: Sequence[str], beta: Distribution, level: float) ->
     def quantile(block: slice) -> Floats:
         return beta.quantile(probabilities[block.start])
 
-    # Blocks of one let the three quantiles be found on separate threads.
+    # `in_blocks` shares slices of a range among threads. With slices of length 1, each of the three
+    # quantiles can have a thread of its own.
     low, median, high = in_blocks(quantile, len(probabilities), 1)
     columns = {
         "mean": beta.mean,
@@ -146,7 +150,10 @@ def facts_table(
 def provenance(
     design: Design, prior: Mapping[str, Any], convergence: Check | None, *more_data: Array
 ) -> dict[str, str]:
-    """Return what it takes to repeat a result. `more_data` joins the design's fingerprint."""
+    """Return the facts that it takes to repeat a result, by label.
+
+    One is a hash of the data, which covers the design and any arrays in `more_data`.
+    """
     facts = data_provenance(design, *more_data)
     facts["prior"] = describe_prior(prior, most_values=1000)
     if convergence is not None:
@@ -205,7 +212,9 @@ def reported_inclusion(
 ) -> Iterator[Reported]:
     """Pair the probabilities of each term and of each model size with their draws, for a check.
 
-    `indicators` has, by term, whether each draw includes it. The sizes need all of the terms.
+    `pip` has each term's posterior inclusion probability, and `sizes` the probability of each
+    number of included terms. `indicators` has, by term, whether each draw includes it. The sizes
+    are checked only if it has all of the terms.
     """
     for term, is_included in indicators.items():
         yield Event(f"P({term} in)", is_included, pip[term])

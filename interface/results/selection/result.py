@@ -1,8 +1,11 @@
-"""The answer to a selection problem, as the user sees it, whichever way it was found.
+"""The result of variable selection in a regression, as the user sees it, exact or sampled.
 
-The numbers come from an `ExactSummary` or a `SampledSummary`. Within this file a model is a row of
-flags, one for each term that may enter or leave, while the user names it by those terms. The
-result's private methods describe it for printing and reports: see `Displayed`.
+The numbers come from an `ExactSummary` or a `SampledSummary`. A free term is a predictor that may
+enter or leave the model, while a kept term is always in. A term's "pip" is its posterior inclusion
+probability. Within this file a model is a row of boolean flags, one for each free term, while the
+user names it by those terms.
+
+The result's private methods describe it for printing and reports: see `Displayed`.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -272,6 +275,7 @@ class SelectionResult(Result):
             elif model == "median":
                 model = self.median_model
         flags = self._flags_of(model)
+        # An average over this model alone, with a weight of 1, is that model's posterior.
         one_model = ModelAverage(summary.data, flags[None], np.ones(1))
         if one_model.log_marginals()[0] == -np.inf:
             raise InputError(
@@ -354,8 +358,8 @@ class SelectionResult(Result):
         summary = self._summary
         problem = summary.problem
         table = tables.coefficient_table(problem.design.columns, summary.coefficients, self.level)
-        table.insert(0, "pip", problem.by_column(summary.pip, 1.0))
-        table.insert(1, "log_bf", problem.by_column(summary.log_bf, np.nan))
+        table.insert(0, "pip", problem.by_column(summary.pip, for_kept=1.0))
+        table.insert(1, "log_bf", problem.by_column(summary.log_bf, for_kept=np.nan))
         # The exact moments sum over all the models, even where the quantiles use a sample of them.
         return table.assign(mean=summary.mean, sd=summary.sd)
 
@@ -387,6 +391,10 @@ class SelectionResult(Result):
         return pd.DataFrame(columns)
 
     def _log_marginals(self, models: Flags) -> Floats:
+        """Return each model's log marginal likelihood. The weights of 1 play no part in that.
+
+        Under an improper prior it is relative to that of the model with no columns.
+        """
         return ModelAverage(self._summary.data, models, np.ones(len(models))).log_marginals()
 
     @cached_property
@@ -400,6 +408,7 @@ class SelectionResult(Result):
         return zip(models, self._summary.top_probabilities[:_MODELS_SHOWN], strict=True)
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
+        """Pair each number that the result shows with the draws that estimate it, for a check."""
         yield from tables.reported_coefficients(self._table, draws, self.level)
         yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2)
         indicators = indicators_of(self._summary.problem, draws)

@@ -4,9 +4,9 @@ A free term is one that may enter or leave, and a model is a row of flags, one f
 `ExactSummary` and `SampledSummary` have the same members, so `SelectionResult` takes either:
 
 problem, data
-    The posed problem, and its projection, from which any one model can be fitted.
+    The regression with its prior, and its data in the reduced form that fits any one model.
 method, convergence
-    "exact" and None; or the engine, and the check of its chains.
+    "exact" and None; or the sampler's name, and the check of its chains.
 pip, log_bf
     Each free term's posterior inclusion probability, and the log Bayes factor for including it.
 sizes
@@ -84,6 +84,8 @@ class ExactSummary:
 
     @property
     def intervals_are_exact(self) -> bool:
+        # Models with less weight than the granularity are only sampled. Below WHOLE, that loses
+        # nothing that matters.
         return self._exact.granularity < WHOLE
 
     def probability(self, log_weights: Floats, models: Flags) -> Floats:
@@ -128,6 +130,7 @@ class SampledSummary:
         self.top_models = drawn_models[first_visit[most_visited]]
         self.top_probabilities = visits[most_visited] / n_draws
         self.n_models = len(visits)
+        # This raises an error if the likeliest model fits the response exactly.
         require_residual(self.data, problem.columns_of(self.top_models[0]))
 
     @cached_property
@@ -141,14 +144,16 @@ class SampledSummary:
         return _log_bayes_factors(log_odds, logit(prior_inclusion(self.problem)))
 
     def probability(self, log_weights: Floats, models: Flags) -> Floats:
-        """Return the models' posterior probabilities, as their shares of the draws."""
+        """Return the models' shares of the draws. Only `ExactSummary` uses `log_weights`."""
         return np.array([(self._drawn_models == model).all(axis=1).mean() for model in models])
 
 
 def _rao_blackwell_pip(problem: SelectionProblem, draws: Draws) -> Floats | None:
-    """Return the means of the conditional inclusion probabilities, which our own sampler keeps.
+    """Return each term's mean probability of inclusion given the other terms, over the draws.
 
-    It returns None for other draws, for a part of a run, and for a run on other terms.
+    That is the Rao-Blackwell estimate of `pip`. Only this package's own sampler keeps it, as a
+    running mean over the whole run. So it returns None for other draws, for a part of a run, and
+    for a run on other terms.
     """
     if "pip_rao_blackwell" not in draws.summary or not draws.is_all_that_was_summed:
         return None

@@ -1,11 +1,17 @@
 """The posterior under ridge or spike-and-slab, as the user sees it.
 
-summary.py states the model, and supplies the numbers. The two functions at the end of this file
-make the result, from the exact posterior or from draws. Its private methods describe it for
-printing and reports: see `Displayed`.
+In this regression the "flat" coefficients, those of the intercept and any kept terms, have flat
+priors. The others are the "effects", and are shrunk: each is normal with the variance sigma_b^2 or,
+under spike-and-slab, is so with probability pi and is otherwise exactly 0. An effect's "pip" is its
+posterior probability of not being 0. With genotypes, the effects are those of genetic markers, and
+a "call" is one individual's genotype at one marker.
 
-In the prior's settings, `hyper`, the degrees of freedom `v` and `v_b` are 0 if sigma^2 and
-sigma_b^2 are fixed. The shape `a` of the beta prior on pi is 0 if pi is fixed.
+In the prior's settings, `hyper`, `v` and `v_b` are the degrees of freedom of the priors of the
+error variance sigma^2 and of sigma_b^2. Each is 0 if its variance is fixed. The shape `a` of the
+beta prior on pi is 0 if pi is fixed.
+
+summary.py supplies the numbers. `exact_shrinkage` and `sampled_shrinkage` make the result. Its
+private methods describe it for printing and reports: see `Displayed`.
 """
 
 from collections.abc import Iterator
@@ -289,12 +295,15 @@ class ShrinkageResult(RegressionResult):
         return table
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
+        """Pair each number that the result shows with the draws that estimate it, for a check."""
         yield from super()._reported(draws)
         drawn = {name: draws.scalar(name) for name in ("explained", "pi", "size")}
         drawn["sigma2_b"] = draws.squared("sigma_b")
         lower_tail, upper_tail = tables.tails(self.level)
         for name, (mean, low, high) in self._summary.parameters.items():
-            # The empty model, however unlikely, can take away the mean of sigma_b^2.
+            # In the model with no effects, sigma_b^2 keeps its prior, which may have no finite
+            # mean. Then neither has its posterior, however unlikely that model is, and the draws
+            # are not compared.
             values = drawn.get(name) if np.isfinite(mean) else None
             quantiles = {lower_tail: low, upper_tail: high}
             yield Summarised(_LABELS.get(name, name), values, mean, None, quantiles)
@@ -370,7 +379,10 @@ class ShrinkageResult(RegressionResult):
         return parts
 
     def _clearest_rows(self) -> pd.DataFrame:
-        """Return the rows of `_table` for the flat coefficients and for the clearest effects."""
+        """Return the rows of `_table` for the flat coefficients and for the clearest effects.
+
+        Those have the largest pip or, under ridge, the largest |mean| / sd.
+        """
         effects = self._table.iloc[self._problem.shrunk]
         clarity = (effects["mean"] / effects.sd).abs() if self._is_ridge else effects.pip
         clearest = effects.loc[clarity.nlargest(_CLEAREST_EFFECTS).index]
@@ -388,7 +400,11 @@ class ShrinkageResult(RegressionResult):
         return Table(header, rows_of(table, cells))
 
     def _printed_groups(self) -> list[Part]:
-        """Return a table of the likeliest groups, with a caution if one is too large to matter."""
+        """Return a table of the groups of columns that are likeliest to hold an effect.
+
+        A caution follows if one has over 1 / pi columns, so that even the prior expects an effect
+        in it.
+        """
 
         def cells(row: Any) -> list[str]:
             return [str(row.n_columns), share(row.pip), "yes" if row.discovery else ""]
@@ -414,7 +430,7 @@ def _with_markers(printed: Table, table: pd.DataFrame) -> Table:
         return printed
     location = table[["chromosome", "position"]].astype("string").fillna("")
     places = (location.chromosome + ":" + location.position).str.strip(":")
-    # An allele of over ten letters is cut to its first seven.
+    # An allele of over ten letters is cut to its first seven: ACGTACGTACGT becomes ACGTACG...
     alleles = table.allele.fillna("").str.replace(r"^(.{7}).{4,}", r"\1...", regex=True)
     added = {}
     for heading, column in [("place", places), ("allele", alleles)]:

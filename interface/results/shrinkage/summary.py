@@ -2,7 +2,8 @@
 
 The model is y = Z gamma + X b + noise. The coefficients gamma have flat priors, and the effects b
 are shrunk: each is normal with variance sigma_b^2 or, under spike-and-slab, is so with probability
-pi and is otherwise exactly 0. The noise has variance sigma^2.
+pi and is otherwise exactly 0. The normal part is the slab, and the mass at 0 the spike. An effect's
+"pip" is its posterior probability of being in the slab. The noise has variance sigma^2.
 
 A `ShrinkageSummary` is made from an exact posterior, from a sampler's draws, or from a wide run. A
 wide run has too many effects to store each draw of them. It keeps their running means instead, and
@@ -46,7 +47,7 @@ class ShrinkageSummary:
     Attributes
     ----------
     method, convergence
-        "exact" and None; or the engine, and the check of its chains.
+        "exact" and None; or the sampler's name, and the check of its chains.
     mean, sd, coefficients
         Each coefficient's posterior mean, sd and whole distribution, for both gamma and b.
     posterior
@@ -112,6 +113,8 @@ def spike_slab_summary(exact: SpikeSlabPosterior, level: float) -> ShrinkageSumm
     parameters["size"] = MeanAndInterval(float(exact.pip.sum()), float(smallest), float(largest))
 
     group_pip = np.array([exact.p_any(members) for members in problem.groups.values()])
+    # Models with less weight than the granularity are only sampled. Below WHOLE, that loses nothing
+    # that matters.
     intervals_are_exact = exact.granularity < WHOLE
     mean, sd = exact.moments
     return ShrinkageSummary(
@@ -217,10 +220,10 @@ def _sampled_sizes(draws: Draws) -> Floats:
 
 
 def _running_means(draws: Draws, is_wide_run: bool) -> dict[str, Floats]:
-    """Return the running means that our own sampler kept, averaged over its chains.
+    """Return the running means that this package's sampler kept, by name, averaged over chains.
 
-    They don't describe a part of a run, and are then dropped. A wide run has nothing else to offer,
-    so it keeps them with a warning.
+    They cover the whole run. If `draws` are only a part of it, as after a burn-in, none are
+    returned. A wide run has nothing else to offer, so there they are returned with a warning.
     """
     if not draws.is_all_that_was_summed:
         if not is_wide_run:
@@ -283,11 +286,12 @@ class _SnapshotPosterior:
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
         """Return the posterior of `rows @ beta`, plus errors of variance `noise` times sigma^2."""
+        # The snapshots are stored in single precision, and this keeps them from being converted.
         predictions = rows.astype(np.float32) @ self.snapshots.T
         variance = predictions.var(axis=1, dtype=np.float64)
         loc = rows @ self.mean
         scale = np.sqrt(variance + noise * self.sigma2)
-        return TMixtures(np.ones(1), loc[:, None], scale[:, None], np.inf)
+        return TMixtures(np.ones(1), loc[:, None], scale[:, None], dof=np.inf)
 
 
 def _wide_run_posterior(
@@ -312,7 +316,7 @@ def _wide_run_posterior(
 
     # The effects' running means count their zeros. Dividing by pip gives the slab's moments.
     shrunk = problem.shrunk
-    divisor = np.maximum(running_means["pip"], 1e-300)
+    divisor = np.maximum(running_means["pip"], 1e-300)  # It avoids 0 / 0 if pip is 0.
     slab_mean = running_means["mean"] / divisor
     slab_mean_square = running_means["mean_square"] / divisor
     pip[shrunk] = running_means["pip"]

@@ -1,5 +1,10 @@
 """Warnings about autocorrelated errors, for one sign test, for a scan and for pooled series.
 
+A sign test gives P(null), the posterior probability that a regression coefficient is at most a
+threshold. A scan makes that test for each of many series, and its discoveries are those whose
+coefficients it declares positive. Pooling shrinks the series' intercepts, or alphas, towards each
+other. rho is the autocorrelation of AR(1) errors.
+
 Throughout, `sums` are what `lag_sums` returns for a series' residuals: the sums from which their
 lag-1 correlation is found and tested. For many series it has a column for each. A function that
 words a warning returns a list, which is empty if there is nothing to warn of.
@@ -31,10 +36,10 @@ def autocorrelation_warnings(sums: Floats) -> list[str]:
     if not are_autocorrelated(sums[:, None])[0]:
         return []
     correlation = float(lag_correlation(sums))
-    fault = "sure" if correlation > 0 else "unsure"
+    confidence = "sure" if correlation > 0 else "unsure"
     return [
         f"The residuals are autocorrelated, by {correlation:.2f} at lag 1, and this test takes "
-        f"them as independent, so it may be too {fault}. {_REMEDY}"
+        f"them as independent, so it may be too {confidence}. {_REMEDY}"
     ]
 
 
@@ -62,6 +67,7 @@ def of_pooled_series(names: Sequence[str], sums: Floats) -> list[str]:
 
 
 def _naming_the_worst(names: Sequence[str], sums: Floats, consequence: str) -> list[str]:
+    """Return a warning that names the most autocorrelated series, and ends in `consequence`."""
     is_autocorrelated = are_autocorrelated(sums)
     if not is_autocorrelated.any():
         return []
@@ -81,6 +87,7 @@ def is_put_down_to_rho(likelihoods: Likelihoods, rho: Floats, prior: SignPrior) 
     the value for each component. The comparison is with a flat prior on the coefficient.
     """
     flat_mean = likelihoods.average(rho)
+    # `likelihoods.test` says which test each component belongs to.
     flat_variance = likelihoods.average((rho - flat_mean[likelihoods.test]) ** 2)
     shift = likelihoods.average(rho, prior) - flat_mean
     return np.asarray(shift**2 > _MOST_SDS_MOVED**2 * flat_variance)

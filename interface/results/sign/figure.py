@@ -1,5 +1,9 @@
 """Working out what the sign test's figures show, for `postodds.plots.sign` to draw.
 
+The test asks whether a coefficient is at most a threshold. Its prior is a half-normal of scale tau
+on each side of the threshold, and may have a point mass on it. `translated` puts draws from any
+sampler under the test's own names.
+
 This is apart from the result so that matplotlib is imported only when a figure is wanted.
 """
 
@@ -49,7 +53,7 @@ def rho_figure(exact: Ar1Solution, sets_of_draws: Sequence[Any]) -> Figure:
 
 
 def _equally_weighted(values: Floats, draws: Draws) -> EngineDraws:
-    """Return the name of the draws' engine, and `values` resampled by the draws' weights if any."""
+    """Return the sampler's name, and `values` resampled by the draws' weights if they have any."""
     weights = draws.weights
     if weights is not None:  # Systematic resampling keeps the draws' order.
         evenly_spaced = (np.arange(values.size) + 0.5) / values.size
@@ -59,6 +63,7 @@ def _equally_weighted(values: Floats, draws: Draws) -> EngineDraws:
 
 
 def _densities(exact: SignSolution) -> SignDensities:
+    """Return the coefficient's prior, likelihood and posterior on a grid, with their labels."""
     problem = exact.problem
     posterior = exact.posterior
     threshold = problem.threshold

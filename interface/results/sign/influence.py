@@ -1,7 +1,11 @@
 """Warnings that a few rows decide the answer, for one sign test and for a scan.
 
-`postodds.analytic.influence` finds those rows: outliers without which the conclusion would differ.
-This file only puts them into words.
+A sign test gives P(null), the posterior probability that a regression coefficient is at most a
+threshold. A scan makes that test for each of many series, and its discoveries are those whose
+coefficients it declares positive.
+
+`postodds.analytic.influence` finds the decisive rows: outliers without which the conclusion would
+differ. This file only puts them into words.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,7 +28,7 @@ def named_rows(decisive: DecisiveRows, names: RowNames) -> tuple[str, ...]:
 def decisive_rows_warning(decisive: DecisiveRows, rows: Sequence[str]) -> str:
     """Return the warning for a sign test, whose decisive rows have the names `rows`."""
     subject = "One row decides" if len(rows) == 1 else f"{len(rows)} rows decide"
-    return f"{subject} the answer: {_effect(decisive, rows)}. {_ADVICE}"
+    return f"{subject} the answer: {_describe_influence(decisive, rows)}. {_ADVICE}"
 
 
 def decisive_series_warning(
@@ -41,19 +45,19 @@ def decisive_series_warning(
     sentences = [f"One row, or a few, decide the answer for {len(decisive):,} series."]
     for name in sorted(decisive, key=farthest, reverse=True)[:_MOST_SERIES_NAMED]:
         series = decisive[name]
-        effect = _effect(series.rows, rows[name])
+        influence = _describe_influence(series.rows, rows[name])
         if series.listed_with and not series.listed_without:
-            effect += ", and the series is no longer a discovery"
+            influence += ", and the series is no longer a discovery"
         if series.listed_without and not series.listed_with:
-            effect += ", and the series becomes a discovery"
-        sentences.append(f"In {name!r}, {effect}.")
+            influence += ", and the series becomes a discovery"
+        sentences.append(f"In {name!r}, {influence}.")
     if len(decisive) > _MOST_SERIES_NAMED:
         n_unnamed = len(decisive) - _MOST_SERIES_NAMED
         sentences.append(f"The other {n_unnamed:,} are in decisive_rows (--json).")
     return " ".join([*sentences, _ADVICE])
 
 
-def _effect(decisive: DecisiveRows, rows: Sequence[str]) -> str:
+def _describe_influence(decisive: DecisiveRows, rows: Sequence[str]) -> str:
     """Say how far out the rows lie, and how P(null) changes without them."""
     distances = _in_words([number(outlier.sds, 2) for outlier in decisive.outliers])
     verb = "lies" if len(rows) == 1 else "lie"
@@ -67,6 +71,7 @@ def _effect(decisive: DecisiveRows, rows: Sequence[str]) -> str:
 
 
 def _in_words(items: Sequence[str]) -> str:
+    """Join the items as in "a, b and c"."""
     if len(items) == 1:
         return items[0]
     return f"{', '.join(items[:-1])} and {items[-1]}"

@@ -1,5 +1,9 @@
 """The exact answer to one sign test, as the user sees it.
 
+The test's null is that a regression coefficient is at most a threshold. The prior is a half-normal
+of scale tau on each side of the threshold. It gives the null the probability pi_null, of which
+pi_zero is a "spike" exactly on the threshold. rho is the autocorrelation of AR(1) errors.
+
 The mathematics is in `postodds.analytic.sign`, and for AR(1) errors in `postodds.analytic.ar1`.
 `sign_result`, at the end of this file, copies a solution's numbers into a `SignResult` and issues
 its warnings. The result's private methods describe it for printing and reports: see `Displayed`.
@@ -333,6 +337,7 @@ class SignResult(Result):
         }
 
     def _reported(self, draws: Draws) -> Iterator[Reported]:
+        """Pair each number that the result shows with the draws that estimate it, for a check."""
         shown = vars(self) | self._coefficient_summary() | self._rho_summary()
         return reported_signs(self._exact.problem, shown, draws, self.level)
 
@@ -447,6 +452,7 @@ def reported_signs(
     if problem.term not in draws.vector("beta", problem.terms):
         return
 
+    # `side` is negative, zero or positive for a draw below, on or above the threshold.
     coefficient, side = tested_draws(problem, draws)
     quantiles = {lower_tail: shown["low"], upper_tail: shown["high"]}
     yield Summarised(problem.term, coefficient, shown["mean"], shown["sd"], quantiles)
@@ -505,12 +511,14 @@ def _doubts(exact: SignSolution) -> Iterator[str]:
     subject = f"The estimate of {problem.term!r}"
     allows_both_sides = 0 < problem.prior.pi_null < 1
     if isinstance(exact, Ar1Solution):
+        # The integral over rho is a sum over points that are stored as z = atanh(rho).
         rho_nodes = np.tanh(exact.whitened.z)
         if allows_both_sides and is_put_down_to_rho(exact.likelihood, rho_nodes, problem.prior)[0]:
             yield f"{subject} {PUT_DOWN_TO_RHO}"
         return
 
     posterior = exact.posterior
+    # This is the posterior mean of ((coefficient - estimate) / se)^2.
     misfit = ((posterior.mean - exact.estimate) ** 2 + posterior.sd**2) / exact.se**2
     if allows_both_sides and inflation.is_inflated_by_tau(misfit, exact.dof):
         yield f"{subject} {inflation.NARROW_TAU}"

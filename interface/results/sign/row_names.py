@@ -27,7 +27,11 @@ class RowNames:
     def of_table(
         cls, table: pd.DataFrame, places: Ints, date: str | None, order: str | None
     ) -> Self:
-        """Name the rows by the table's dates, if it has any that can be read."""
+        """Name the rows by the table's dates, if it has any that can be read.
+
+        `date` names the column of dates and `order` their order, such as "dmy", if the user gave
+        them.
+        """
         try:
             with unwarned():
                 calendar = find_calendar(table, date, order)[0]
@@ -37,7 +41,7 @@ class RowNames:
 
     @classmethod
     def of_series(cls, panel: Panel, series: int) -> Self:
-        """Name the rows on which one series of a panel has values."""
+        """Name the rows on which one series has values, given its index in a panel of many."""
         rows = np.flatnonzero(~np.isnan(panel.y[series]))
         if panel.calendar is None:
             # An undated panel's times are the places of its rows in the table.

@@ -1,5 +1,9 @@
 """How the answer of a sign test, or of a scan, moves with its prior.
 
+A sign test gives P(null), the posterior probability that a regression coefficient is at most a
+threshold. A scan makes that test for each of many series, and its discoveries are those whose
+coefficients it declares positive.
+
 The prior has a scale, tau, and gives the null the probability pi_null. The Bayes factor BF of the
 alternative against the null depends on tau alone, and
 
@@ -46,7 +50,8 @@ _MOST_SERIES_SHOWN = 12
 class SignTests(NamedTuple):
     """The names and likelihoods of one or more sign tests, under one model of the errors.
 
-    Only the tests that are `eligible`, being clear of the threshold, can be discoveries.
+    A test is `eligible` if its estimate is at least one standard error above the threshold. Only
+    those can be discoveries.
     """
 
     names: "pd.Index[Any]"
@@ -288,8 +293,9 @@ def sensitivity_of(
 def sliders_of(prior: SignPrior, sensitivity: Callable[..., Sensitivity]) -> dict[str, Any]:
     """Return one test's answer over a fine grid of priors, for a report's sliders to look up.
 
-    `sensitivity` is that method of the test's result. The page computes nothing, so the numbers
-    come as text, but for `share`, which is the length of a bar. The sliders `start` at `prior`.
+    `sensitivity` is the method `SignResult.sensitivity` of the test's result. The page computes
+    nothing, so the numbers come as text. The exceptions are "share", which is P(null) as the length
+    of a bar, and "start", the positions of `prior` in the two grids, where the sliders begin.
     """
     taus = (prior.tau * _SLIDER_TAU_MULTIPLES).tolist()
     pi_nulls = sorted({*_SLIDER_PI_NULLS.tolist(), prior.pi_null})
