@@ -4,6 +4,10 @@ Given rho, the whitened rows are an ordinary sign test, so these are the laws of
 `sign/conditionals.py`: of sigma, of the tested coefficient's side and value, and of the other
 coefficients. The difference is that each draw has its own rho, and so its own least-squares fit.
 Together with the marginal of rho, they fix the joint law.
+
+Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform if
+the draws are right. The tested coefficient's side says whether it is below, at or above the test's
+threshold. To whiten the rows is to transform them so that their errors are independent.
 """
 
 from collections.abc import Iterator
@@ -38,7 +42,8 @@ def ar1_conditionals(exact: Ar1Solution, values: Values, rng: np.random.Generato
     term = problem.term
 
     # These have the draws along their first axis. Under flat priors, beta is
-    # estimate + root @ deviations, where the deviations are independent N(0, sigma^2).
+    # estimate + root @ deviations, where root @ root.T is (X'X)^-1 of the whitened rows, and the
+    # deviations are independent N(0, sigma^2).
     z = np.arctanh(np.clip(rho, -_LARGEST_RHO, _LARGEST_RHO))
     estimate, root, residual_sd = exact.fits_at(z)
 
@@ -73,7 +78,7 @@ def ar1_conditionals(exact: Ar1Solution, values: Values, rng: np.random.Generato
     )
     given = {"sigma": sigma, "rho": rho, term: beta[tested]}
     if not others:
-        return Conditionals(pivots, None, given)
+        return Conditionals(pivots, normal=None, given=given)
 
     def correlations(pairs: Ints, draws: slice) -> Iterator[Floats]:
         return ((unit_root[draws, i] * unit_root[draws, j]).sum(axis=1) for i, j in pairs)

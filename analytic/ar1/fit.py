@@ -1,8 +1,10 @@
 """One series' likelihood under AR(1) errors: a Student-t at each node of rho, with its weight.
 
-The errors follow e_t = rho e_(t-1) + N(0, sigma^2), and rho is uniform on (-1, 1). Given rho, least
-squares on the whitened rows gives the tested coefficient a Student-t likelihood. With all the
-coefficients and log sigma flat, the density of rho is in proportion to
+A sign test asks on which side of a threshold one coefficient of a regression lies. The errors
+follow e_t = rho e_(t-1) + N(0, sigma^2), and rho is uniform on (-1, 1). Given rho, least squares on
+the whitened rows, which are transformed to have independent errors, gives the tested coefficient a
+Student-t likelihood. With all the coefficients and log sigma flat, the density of rho is in
+proportion to
 
     (the whitening's Jacobian) |X'X|^(-1/2) RSS^(-dof/2)
 
@@ -24,8 +26,9 @@ from postodds.problem.arrays import Floats
 from postodds.problem.errors import InputError
 from postodds.problem.families.sign import SignProblem
 
-# The lattice has this many nodes for each posterior sd of arcsin(rho), plus these for a unit of z.
+# The lattice has this many nodes for each posterior sd of arcsin(rho)...
 _NODES_PER_SD = 1.25
+# ...and in addition this many for each unit of z.
 _NODES_PER_Z = 5.0
 # In the series' length, a gap counts as at most this many periods.
 _LONGEST_STEP = 1000
@@ -33,11 +36,14 @@ _LONGEST_STEP = 1000
 _LARGEST_Z = 30.0
 # How far below its peak the nodes follow a log density.
 _DEPTH = 34.0
-# The first pass takes one node in this many, and so can miss a log density's peak by this much.
+# The first, coarse pass takes every `_STRIDE`-th node. It follows a log density `_MISSED` farther
+# down, since the peak may lie between its nodes.
 _STRIDE = 4
 _MISSED = 3.0
-# The odd and the even nodes must agree this well, and their sum then errs by about its square.
+# The sums over the odd and over the even nodes must differ by less than this share of their total.
+# The total's relative error is then about the square of this.
 _HALVES_DIFFER = 1e-3
+# Until they agree the nodes are doubled, up to this many in a unit of u.
 _MOST_FINENESS = 64
 
 
@@ -81,7 +87,7 @@ class RhoLattice:
 class GivenRho(NamedTuple):
     """Generalised least squares at each of some values of rho."""
 
-    estimate: Floats  # the tested coefficient's, less its threshold
+    estimate: Floats  # the tested coefficient's estimate, less its threshold
     se: Floats
     log_density: Floats  # rho's, up to a constant, with all the coefficients flat
 
@@ -91,7 +97,7 @@ class Ar1Fit:
 
     The nodes serve every prior: they span the rhos that are likely for any value of the
     coefficient between its threshold and its estimate. `fineness` is the least number of nodes in a
-    unit of u. The CDF of rho needs 2, and all else 1.
+    unit of u. The CDF of rho needs a fineness of 2, and 1 is enough for all else.
 
     Attributes
     ----------
@@ -100,7 +106,7 @@ class Ar1Fit:
     u, z
         The nodes.
     likelihood
-        The tested coefficient's, less its threshold, with a component for each node.
+        That of the tested coefficient less its threshold: a mixture with a Student-t for each node.
     log_total
         The log of the integral over rho of `GivenRho`'s density.
     """
@@ -154,8 +160,9 @@ class Ar1Fit:
     def given(self, z: Floats) -> GivenRho:
         """Return the fit at each rho = tanh(z).
 
-        All is read from R of the whitened columns, whose last two are the tested one and the
-        response. Its last diagonal entry is sqrt(RSS), and the others multiply to |X'X|^(1/2).
+        All is read from the triangle R in the QR of the whitened columns, whose last two are the
+        tested one and the response. Its last diagonal entry is sqrt(RSS), and the others multiply
+        to |X'X|^(1/2).
         """
         whitener = self.whitener
         dof = whitener.dof
@@ -173,7 +180,10 @@ class Ar1Fit:
         return GivenRho(self._ols_excess + change_from_ols, se, log_density)
 
     def _span(self) -> tuple[float, float]:
-        """Return the range of u that matters, from a coarse pass that finds every mode of rho."""
+        """Return the range of u that matters, from a coarse pass that finds every mode of rho.
+
+        Raise an `InputError` if the density doesn't fall off towards a rho of 1 or -1.
+        """
         end = _STRIDE * (float(self.lattice.u(np.array(_LARGEST_Z))) // _STRIDE)
         u = np.arange(-end, end + 1, _STRIDE)
         z = self.lattice.z(u)
@@ -190,8 +200,8 @@ class Ar1Fit:
     def _log_integrands(self, z: Floats, fits: GivenRho) -> Floats:
         """Return three log densities in u that the nodes must serve, each less its peak.
 
-        In their rows the tested coefficient is free, on its threshold, and anywhere beyond the
-        threshold as seen from the estimate.
+        There is a row for each of three cases: the tested coefficient may take any value, it equals
+        its threshold, or it lies on the other side of the threshold from the estimate.
         """
         dof = self.whitener.dof
         free = fits.log_density + self.lattice.log_spacing(z)

@@ -46,6 +46,7 @@ def are_autocorrelated(sums: Floats) -> Flags:
     stand_out: Flags = (z > _LEAST_Z) & (np.abs(lag_correlation(sums)) > _LEAST_CORRELATION)
 
     n_series = len(z)
+    # bdtrc(k - 1, n, p) is the binomial probability of at least k.
     chance_of_as_many = bdtrc(stand_out.sum() - 1, n_series, _FALSE_ALARM)
     bonferroni_z = -ndtri(_FALSE_ALARM / 2 / n_series)
     if chance_of_as_many < _FALSE_ALARM or (z[stand_out] >= bonferroni_z).any():

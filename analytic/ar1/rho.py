@@ -1,9 +1,11 @@
 """The exact posterior of rho, the correlation of a sign test's AR(1) errors.
 
-`fit.py` gives the density of rho where all the coefficients are flat. The sign test's prior
-reweights it:
+A sign test asks on which side of a threshold one coefficient of a regression lies. `fit.py` gives
+the density of rho where all the coefficients have flat priors. The sign test's prior reweights it:
 
     p(rho | y) is in proportion to that density, times the tested coefficient's evidence given rho
+
+That evidence is the mean of the coefficient's likelihood under its prior.
 
 Moments are weighted sums over the fit's nodes. Those are equally spaced in a coordinate u, so the
 CDF and the quantiles are found in u, and mapped back through z = arctanh(rho).
@@ -84,7 +86,7 @@ class RhoPosterior(ScalarPosterior):
         return self._rho_at(invert(self._cdf_in_u, level, self._mean_u, _SEARCH_WIDTH))
 
     def _marginal(self) -> Marginal:
-        """Return what the verdict compares with a sampler's draws."""
+        """Return the moments and the CDF against which a sampler's draws are checked."""
         points_in_u = by_inversion(self._cdf_in_u, self._mean_u, _SEARCH_WIDTH)
 
         def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:

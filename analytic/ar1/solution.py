@@ -1,7 +1,8 @@
 """The exact answer to a sign test with AR(1) errors.
 
-The errors follow e_t = rho e_(t-1) + N(0, sigma^2), and rho is uniform on (-1, 1). All else is as
-in `sign/solution.py`. Only the tested coefficient's likelihood changes: in place of one Student-t
+A sign test asks on which side of a threshold one coefficient of a regression lies. The errors
+follow e_t = rho e_(t-1) + N(0, sigma^2), and rho is uniform on (-1, 1). All else is as in
+`sign/solution.py`. Only the tested coefficient's likelihood changes: in place of one Student-t
 density it is a mixture of them over rho, which `fit.py` computes.
 """
 
@@ -44,7 +45,11 @@ class Ar1Solution(SignSolution):
 
     @property
     def log_marginal(self) -> float:
-        """log p(y). The inherited value has the flat model's evidence under independent errors."""
+        """log p(y).
+
+        The inherited value includes the evidence under flat priors and independent errors. The
+        Bayes factor turns that part into the evidence under flat priors and AR(1) errors.
+        """
         return super().log_marginal + self.whitened.log_flat_bayes_factor
 
     @property
@@ -55,7 +60,9 @@ class Ar1Solution(SignSolution):
     def fits_at(self, z: Floats) -> ComponentFits:
         """Return the generalised least-squares fit at each rho = tanh(z).
 
-        The tested term's row of each root is zero, except in the last column.
+        In each fit, `root @ root.T` is (X'X)^-1 of the rows after they are transformed to have
+        independent errors. The tested coefficient's row of `root` is zero, except in the last
+        column.
         """
         whitener = self.whitened.whitener
         norms = whitener.norms

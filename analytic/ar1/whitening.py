@@ -9,9 +9,9 @@ In terms of the difference and the sum of those two rows, that is
 
     c ((1 + r) difference + (1 - r) sum) / 2
 
-in which nothing cancels as r nears 1 or -1. The differences and the sums don't depend on rho. One
-QR of them for each d leaves a few rows with the same cross-products, so the cost of a value of rho
-doesn't grow with the length of the series.
+in which nothing cancels as r nears 1 or -1. The differences and the sums don't depend on rho. For
+each d, the triangle R of their QR stands in for them: it has the same cross-products in only a few
+rows. So the cost of a value of rho doesn't grow with the length of the series.
 """
 
 import numpy as np
@@ -92,7 +92,7 @@ class Whitener:
         return np.asarray(-np.expm1(np.outer(log_abs_rho, self.steps)))
 
     def _row_factors(self, z: Floats) -> Floats:
-        """Return c as (z, step)."""
+        """Return the multiplier c = sqrt((1 - rho^2) / (1 - r^2)) as (z, step)."""
         gap = self._one_less_abs_r(z)
         one_less_r_squared = gap * (2 - gap)
         return np.asarray(1 / (np.cosh(z)[:, None] * np.sqrt(one_less_r_squared)))

@@ -7,8 +7,11 @@ beta = offset + basis @ theta:
     Jeffreys's or a g-prior   theta | sigma ~ N(0, sigma^2 I)
     semi-conjugate            theta | sigma ~ N(d e / (d^2 + sigma^2), sigma^2 / (d^2 + sigma^2))
 
-Here d and e are the singular values and the effects of `posterior.DiagonalRegression`. Draws lie
-along the last axis of every array.
+The semi-conjugate prior is beta ~ N(m, root root'). With the SVD X root = U diag(d) V', the
+"effects" e are U'(y - X m). The prior on sigma^2 is v s / chi-squared(v).
+
+Each draw of sigma is put through its exact conditional CDF. The result, a pivot, is uniform if the
+draws are right. Draws lie along the last axis of every array.
 """
 
 import numpy as np

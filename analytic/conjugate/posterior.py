@@ -120,12 +120,13 @@ def _log_constant(problem: ConjugateProblem) -> float:
 class DiagonalRegression(NamedTuple):
     """A regression turned by the SVD x = U diag(d) V', so that its coefficients separate.
 
-    With theta = V' times the coefficients, each of `effects` is N(d theta, sigma^2).
+    The `effects` are the response along the columns of U. With theta = V' times the coefficients,
+    they are independent N(d theta, sigma^2).
     """
 
     d: Floats
     effects: Floats  # U'y
-    rss: float  # the square of y beyond the columns of U
+    rss: float  # the residual sum of squares of y on the columns of U
     rotation: Floats  # V
 
 
@@ -138,6 +139,8 @@ def diagonalised(x: Floats, y: Floats) -> DiagonalRegression:
     # With fewer rows than columns, rows of zeros make the triangle square.
     triangle = np.zeros((p + 1, p + 1))
     triangle[: len(y)] = np.linalg.qr(np.column_stack([x, y]), mode="r")
+    # The options ask for accuracy whatever the columns' scales, and forbid LAPACK to drop small
+    # columns, to transpose the matrix, or to perturb it.
     scaled_d, left, right, work, _, _ = dgejsv(triangle[:p, :p], joba=0, jobr=0, jobt=0, jobp=0)
     return DiagonalRegression(
         d=scaled_d * work[1] / work[0],  # LAPACK reports its scaling in the work array.
@@ -172,8 +175,8 @@ def _semi_conjugate_posterior(
 
     log_density = np.concatenate(in_blocks(log_density_of, len(u), _BLOCK))
 
-    # Keep the nodes that matter to the density, or to the mean square of sigma^2. Where that
-    # moment doesn't exist, a lower one stands in.
+    # Keep the nodes that matter to the density, or to the mean square of sigma^2. Only the moments
+    # of an order below `shape` exist, so a lower one may have to stand in.
     tilted = log_density + min(2, shape - 0.25) * u
     matters = (log_density > log_density.max() - _DEPTH) | (tilted > tilted.max() - _DEPTH)
     first, last = np.flatnonzero(matters)[[0, -1]]

@@ -1,17 +1,20 @@
 """The hierarchical model's conditional laws, which test a sampler's draws jointly.
 
 The model is estimates ~ N(theta, S), theta ~ N(its group's mean g, tau^2), g ~ N(mu, tau_group^2)
-and mu ~ N(0, mean_sd^2). Each draw of a variable is put through its exact conditional CDF. The
-result, a pivot, is uniform if the draws are right.
+and mu ~ N(0, mean_sd^2). S is known, and the scales tau and tau_group are half-Cauchy with the
+scale tau_scale. Each draw of a variable is put through its exact conditional CDF. The result, a
+pivot, is uniform if the draws are right.
 
-Draws hold no group means, so those are drawn here from their own conditional. So is a latent
-variable for each half-Cauchy scale, given which the scale's square is inverse chi-squared:
+A sampler's draws don't include the group means, so those are drawn here from their own conditional
+law. One latent variable is also drawn for each half-Cauchy scale. Given that variable, the scale's
+square is inverse chi-squared:
 
     latent | tau           ~ chi-squared(2) / (tau^-2 + tau_scale^-2)
     tau^2 | latent, theta  ~ (latent + sum of (theta - g)^2) / chi-squared(their number + 1)
 
-and likewise for tau_group, with g - mu. The extended draws have the right joint law just when the
-given ones do. Draws lie along the last axis of every array.
+and likewise for tau_group, with g - mu. Those differences are called the scale's effects. With
+these additions, the draws have the right joint law if and only if they had it before. Draws lie
+along the last axis of every array.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,11 @@
 """Empirical Bayes for the hierarchical model: the scales that make the estimates likeliest.
 
-It maximises p(estimates | tau, tau_group), in which theta, the groups' means and mu are integrated
-out. The search is nested: each tau is scored by its best tau_group. Either scale may be exactly 0.
+Estimates with known errors measure the values theta. Each theta is its group's mean plus
+N(0, tau^2), and a group's mean is mu plus N(0, tau_group^2).
+
+Empirical Bayes maximises p(estimates | tau, tau_group), in which theta, the groups' means and mu
+are integrated out. The search is nested: each tau is scored by its best tau_group. Either scale may
+be exactly 0.
 """
 
 from collections.abc import Callable
@@ -16,7 +20,7 @@ from postodds.problem.families.hierarchical import HierarchicalProblem
 
 # The spacing of the search's grid, in the logarithm of a scale.
 _LOG_STEP = 0.4
-# A scale must gain more log likelihood than rounding does, or it is 0.
+# A positive scale must beat a scale of 0 by this much log likelihood. Less could be rounding.
 _LEAST_GAIN = 1e-9
 
 

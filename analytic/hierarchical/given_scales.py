@@ -5,11 +5,12 @@
     g         ~ N(mu 1, tau_group^2 I)
     mu        ~ N(0, mean_sd^2)
 
-Without groups there is one g, and tau_group is 0. The quadrature needs this at thousands of pairs
-of scales, and two rotations spare it from solving a system at each.
+The thetas are called the effects, and g holds the groups' means. Without groups there is one g, and
+tau_group is 0. The quadrature needs this at thousands of pairs of scales, and two rotations spare
+it from solving a system at each.
 
 1. Along the eigenvectors of S, tau^2 only adds to each variance (`DecorrelatedEstimates`).
-2. With theta integrated out, the estimates tell of g with the precision matrix
+2. With theta integrated out, the likelihood of g is a normal curve with the precision matrix
    M' (S + tau^2 I)^-1 M. Along its eigenvectors in turn, here called directions, tau_group^2 only
    adds to each variance (`GivenScales`).
 """
@@ -74,7 +75,7 @@ class GivenScales:
         self._tau = tau
         self._group_variance = tau_group**2
 
-        # The directions, and the precision with which the estimates tell of g along each.
+        # The directions, and the precision of g's likelihood along each.
         weights = 1 / (data.variances + tau**2)
         if data.is_diagonal:
             self._directions = None  # They are the groups themselves.
@@ -93,7 +94,7 @@ class GivenScales:
 
         # The share of the way from its fit to mu by which g is shrunk, (direction, tau_group).
         self._shrinkage = 1 / (1 + np.outer(precisions, self._group_variance))
-        # With g integrated out, each direction tells of mu with this precision. Together they give
+        # With g integrated out, each direction measures mu with this precision. Together they give
         # mu's likelihood, a normal curve, for each tau_group.
         marginal_precisions = precisions[:, None] * self._shrinkage
         self._mu_precision = self._ones**2 @ marginal_precisions
@@ -156,5 +157,5 @@ class GivenScales:
         )
 
     def _along_directions(self, rows: Matrix) -> Matrix:
-        """Return `rows`, whose last axis runs over the groups, with it over the directions."""
+        """Rotate the last axis of `rows` from the groups to the directions."""
         return rows if self._directions is None else rows @ self._directions

@@ -7,7 +7,7 @@ function f of theta, g and mu is normal (`given_scales.py`). So
     p(f | estimates) = sum over nodes of weight * N(f; mean at the node, variance at the node)
 
 The nodes and weights come from `quadrature.py`. Empirical Bayes has a single node, of weight 1. The
-mixtures are `TMixtures` with infinite degrees of freedom.
+mixtures are held as `TMixtures`, of Student-t laws, which infinite degrees of freedom make normal.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,7 +29,7 @@ from postodds.analytic.numerics.t_mixture import TMixtures
 from postodds.problem.arrays import Floats
 from postodds.problem.families.hierarchical import HierarchicalProblem
 
-# To bound the memory, a block of mixtures has about this many quantities times nodes.
+# To bound the memory, a block's number of quantities times the number of nodes is about this.
 _MOST_CELLS = 2_000_000
 
 

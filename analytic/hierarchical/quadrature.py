@@ -1,10 +1,12 @@
 """The trapezoid rule over the hierarchical model's scales, tau and tau_group.
 
-It computes p(estimates), the integral of their likelihood given the scales times the scales'
+tau is the sd of the true values within a group, and tau_group that of the groups' means. The rule
+computes p(estimates), the integral of their likelihood given the scales times the scales'
 half-Cauchy priors. The normalised terms of its sum are the scales' posterior weights.
 
-Each scale is written as exp(v - exp(knee - v)), with v equally spaced. That is a log scale down to
-the knee, below which nothing in the model varies, and it then reaches zero in a few nodes.
+Each scale is written as exp(v - exp(knee - v)), with v equally spaced. Above the knee, v is nearly
+the scale's logarithm. Below it the scale is too small to change the likelihood, and falls to zero
+within a few nodes.
 
 The rule starts coarse and wide. Each round halves the spacing and drops the nodes that can't
 matter, until the sums over the odd and over the even nodes agree. Tables over the nodes have a row
@@ -66,7 +68,10 @@ class ScaleGrid:
 
 
 def integrate_scales(problem: HierarchicalProblem, data: DecorrelatedEstimates) -> ScaleGrid:
-    """Return the rule, refined until no axis is too coarse."""
+    """Return the rule, refined until no axis is too coarse.
+
+    Raise an `InputError` if `_MOST_ROUNDS` of refinement are not enough.
+    """
     axes = _first_axes(problem, data)
     for _ in range(_MOST_ROUNDS):
         log_terms = _log_terms(problem, data, axes)
@@ -122,8 +127,9 @@ def _log_terms(
 def _log_integrands(log_terms: Floats, axes: list[Axis]) -> Floats:
     """Return the logs of the three functions that the rule must integrate, each less its peak.
 
-    They are the density, and the density times the highest power of each scale whose mean is
-    reported. The result is (function, tau, tau_group).
+    They are the density, the density times tau^2, and the density times tau_group^2, which the
+    scales' sds need. Where a scale has no second moment, its first power stands in. The result is
+    (function, tau, tau_group).
     """
     log_powers = [min(2, axis.tail_index - 1) * axis.log_values for axis in axes]
     times_tau = log_terms + log_powers[0][:, None]

@@ -1,8 +1,11 @@
 """The exact posterior of one of the hierarchical model's scales, tau or tau_group.
 
+tau is the sd of the true values within a group, and tau_group that of the groups' means.
 `quadrature.py` gives the scale's posterior weights at nodes that are equally spaced in v, where
 
     scale = exp(v - exp(knee - v))
+
+The knee is a constant, above which v is nearly the scale's logarithm.
 
 Moments are weighted sums over those nodes. The CDF and the quantiles are found in v, where the
 weights can be interpolated, and are then mapped back to the scale.
@@ -72,7 +75,7 @@ class ScalePosterior(ScalarPosterior):
         return self._scale_at(invert(self._cdf_in_v, level, self._mean_v, self._axis.step))
 
     def _marginal(self) -> Marginal:
-        """Return what the verdict compares with a sampler's draws."""
+        """Return the moments and the CDF against which a sampler's draws are checked."""
         points_in_v = by_inversion(self._cdf_in_v, self._mean_v, self._axis.step)
 
         def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
@@ -83,7 +86,7 @@ class ScalePosterior(ScalarPosterior):
         return Marginal(self.mean, self.sd, kurtosis, cdf_points)
 
     def _relative_moment(self, order: int) -> float:
-        """Return a central moment of the scale over its mean, or infinity if it doesn't exist."""
+        """Return E[(scale / its mean - 1)^order], or infinity if that doesn't exist."""
         if self._axis.tail_index <= order:
             return np.inf
         return float(self._weights @ (self._values / self.mean - 1) ** order)

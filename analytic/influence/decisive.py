@@ -1,7 +1,8 @@
 """Whether a sign test's conclusion rests on a few outlying rows.
 
-The test is run again without the rows that `outliers.py` finds, under the same prior. Those rows
-are decisive if the posterior odds of the null then lead to another conclusion.
+A sign test's null is that one coefficient of a regression is at most a threshold. The test is run
+again without the rows that `outliers.py` finds, under the same prior. Those rows are decisive if
+the posterior odds of the null then lead to another conclusion.
 """
 
 from typing import NamedTuple
@@ -78,7 +79,7 @@ def outlier_sets(problem: SignProblem) -> list[list[Outlier]]:
 
 
 def refit(problem: SignProblem) -> Refit | None:
-    """Fit the problem's own model of the errors, or return None if it can't be."""
+    """Fit the problem with its own kind of errors, AR(1) or independent. Return None on failure."""
     if isinstance(problem, Ar1Problem):
         return refit_ar1(problem)
     solution = solve_sign(problem)
@@ -107,8 +108,11 @@ def log_odds_of_null(likelihoods: Likelihoods, prior: SignPrior) -> Floats:
 def conclusions_differ(log_odds: Floats, other: Floats) -> Flags:
     """Mark where two log odds of the null lead to different conclusions.
 
-    They do if P(null) lies on different sides of 0.05, if it lies on different sides of 0.5 and the
-    odds differ threefold, or if they differ tenfold.
+    Any one of these is enough:
+
+    - the two values of P(null) lie on different sides of 0.05
+    - they lie on different sides of 0.5, and the odds differ more than threefold
+    - the odds differ more than tenfold, once both are clipped to between 1/1000 and 1000
     """
     limit = np.log(_CERTAIN_ODDS)
     change = np.abs(np.clip(log_odds, -limit, limit) - np.clip(other, -limit, limit))

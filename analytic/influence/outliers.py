@@ -23,8 +23,9 @@ _MOST_OUTLIERS = 5
 _DOF_FOR_EACH_OUTLIER = 10
 # However short the series, an outlier lies at least this many sds from the other rows' fit.
 _LEAST_SDS = 6.0
-# The residuals of monthly returns resemble a Student-t with 4 degrees of freedom. These are the
-# shares of series in which such errors, and normal ones, may pass the cut-off.
+# The residuals of monthly returns resemble a Student-t with 4 degrees of freedom. The cut-off is
+# set so that some row passes it in at most `_FAT_TAIL_CHANCE` of series with such errors, and in at
+# most `_NORMAL_CHANCE` of series with normal errors.
 _FAT_TAIL_DOF = 4
 _FAT_TAIL_CHANCE = 0.15
 _NORMAL_CHANCE = 0.001
@@ -32,7 +33,8 @@ _NORMAL_CHANCE = 0.001
 # times the root mean square of its nearest neighbours in time.
 _LEAST_TIMES_NEIGHBOURS = 5.0
 _NEIGHBOURS = 12
-# A row whose leverage is this near to 1 fixes a coefficient alone, and has no residual to judge.
+# A row's freedom is 1 - leverage. A row with less than this fixes a coefficient alone, and has no
+# residual to judge.
 LEAST_FREEDOM = 1e-9
 # Residuals below this share of the response are rounding errors.
 _EXACT_FIT = 1e-10
@@ -81,7 +83,7 @@ def outlier_cutoff(n: ArrayLike, dof: ArrayLike) -> Floats:
 
 
 def least_suspicious_residual(n: ArrayLike, dof: ArrayLike) -> Floats:
-    """Return the Studentised residual that some row exceeds in any fit that has outliers.
+    """Return a bound on the Studentised residuals, below which a fit can have no outliers.
 
     Outliers inflate the sd that they are measured in, so this is well below the cut-off. Those on
     one side also pull the fit towards them, by up to a tenth of their distance.
@@ -92,7 +94,10 @@ def least_suspicious_residual(n: ArrayLike, dof: ArrayLike) -> Floats:
 
 
 def studentised_residuals(fit: LeastSquares) -> Floats:
-    """Return the size of each residual over its standard error, which allows for its leverage."""
+    """Return the absolute Studentised residuals, |residual| / (sigma sqrt(1 - leverage)).
+
+    A row whose leverage is all but 1 gets 0.
+    """
     freedom = 1 - (fit.basis**2).sum(axis=1)
     freedom[freedom < LEAST_FREEDOM] = np.inf
     return np.asarray(np.abs(fit.residuals) / (fit.sigma * np.sqrt(freedom)))
@@ -116,10 +121,10 @@ def _worst_rows(x: Floats, y: Floats) -> list[int]:
     kept = np.arange(len(y))
     deleted = []
     for _ in range(_most_outliers(fit.dof)):
-        residuals = studentised_residuals(fit)
-        if not residuals.max() > suspicious:
+        absolute_residuals = studentised_residuals(fit)
+        if not absolute_residuals.max() > suspicious:
             break
-        worst = int(kept[residuals.argmax()])
+        worst = int(kept[absolute_residuals.argmax()])
         kept = kept[kept != worst]
         fit = least_squares(x[kept], y[kept])
         if fit.sigma <= _EXACT_FIT * np.abs(y[kept]).max():

@@ -1,12 +1,14 @@
 """What the exact conditional laws make of a sampler's draws.
 
 Marginals alone can't show that a sampler has the right dependence between its variables. So each
-family also puts every draw of a variable through its exact CDF, given that draw of some others:
+family of models also puts every draw of a variable through its exact CDF, given that draw of some
+others:
 
     pivot = F(variable | the others)
 
-In right draws a pivot is uniform, and independent of what it was conditioned on. Coefficients that
-are jointly normal given the rest are described together, by a `Normal`. The verdict tests both.
+If the draws are right, a pivot is uniform, and independent of what it was conditioned on.
+Coefficients that are jointly normal given the rest are described together, by a `Normal`. The
+verdict, which is the check of a sampler against the exact answer, tests both.
 
 Draws lie along the last axis of every array.
 """
@@ -20,7 +22,7 @@ from scipy.special import chdtr, chdtrc
 
 from postodds.problem.arrays import Flags, Floats, Ints, column_norms
 
-# The draws by name, with a row of NaN for an entry of a vector that they lack.
+# The draws by the variable's name. If they lack one entry of a vector, its row is NaN.
 type Values = Mapping[str, Floats]
 
 
@@ -124,9 +126,9 @@ def variance_pivot(
 ) -> tuple[Floats, Floats | None]:
     """Return the draws of an sd and their pivot, where sd^2 ~ squares / chi-squared(dof).
 
-    If the draws lack it, `sd` is None. It is then drawn from that law, and has no pivot. The other
-    variables have the right joint law with it just when they had the right law before, which no
-    fixed value would give.
+    If the draws lack it, `sd` is None. It is then drawn from that law, and has no pivot. With such
+    a draw added, the variables have the right joint law if and only if the others had the right law
+    before. No fixed value of the sd would do that.
     """
     if sd is None:
         return np.sqrt(squares / rng.chisquare(dof, len(squares))), None

@@ -1,6 +1,7 @@
 """Lists of discoveries at a false discovery rate: Bayesian, and Benjamini and Hochberg's.
 
-Both sort the tests from the surest on, and list the first k, for the largest k that passes:
+A discovery is a test whose null hypothesis is rejected. Both rules sort the tests by rising P(null)
+or p-value, and list the first k, for the largest k that passes:
 
     Bayesian              the mean of the k smallest P(null) is at most the rate
     Benjamini-Hochberg    the k-th smallest of m p-values is at most rate * k / m
@@ -12,15 +13,16 @@ import numpy as np
 
 from postodds.problem.arrays import Flags, Floats, Ints
 
+# A test whose null is likelier than not is never a discovery.
 _MOST_P_NULL = 0.5
 
 
 def bayesian_discoveries(p_null: Floats, rate: float, eligible: Flags | bool = True) -> Flags:
     """Mark the longest list, by rising P(null), whose mean P(null) is at most `rate`.
 
-    Only `eligible` tests with P(null) of at most 1/2 can be on it: sure entries would otherwise
-    pay for ones that are likelier null than not. Tied tests are all in or all out, so that the
-    order of the input can't matter.
+    Only `eligible` tests with P(null) of at most 1/2 can be on it: otherwise tests with a tiny
+    P(null) would hold the mean down, and let in ones that are likelier null than not. Tied tests
+    are all in or all out, so that the order of the input can't matter.
     """
     candidates = eligible & (p_null <= _MOST_P_NULL)
     ordered = np.sort(p_null[candidates])
@@ -34,8 +36,9 @@ def listed_if_changed(
 ) -> Flags:
     """Mark the `tests` that would be discoveries if each alone were eligible with a new P(null).
 
-    The running mean of the sorted P(null) only rises. So a test is listed just when the mean is
-    within the rate over itself and all other candidates that are at least as sure.
+    `tests` are places in `p_null`, and `new_p_null` has a value for each. The running mean of the
+    sorted P(null) only rises. So a test is listed if and only if the mean P(null) is at most the
+    rate, taken over that test and all other candidates whose P(null) is no larger.
     """
     candidates = eligible & (p_null <= _MOST_P_NULL)
     ordered = np.sort(p_null[candidates])

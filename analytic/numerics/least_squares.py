@@ -5,7 +5,8 @@ W, p columns, and a prior density of 1 for the coefficients,
 
     p(y | sigma) = |W|^(1/2) |X'WX|^(-1/2) (2 pi sigma^2)^(-(n - p)/2) exp(-RSS / 2 sigma^2)
 
-A flat prior has no true normalising constant, so only a ratio of such evidences means anything.
+A flat prior has no true normalising constant, so only a ratio of such evidences, or marginal
+likelihoods, means anything.
 """
 
 from dataclasses import dataclass
@@ -46,7 +47,8 @@ class LeastSquares:
     def newey_west_se(self, index: int, lags: int) -> float:
         """Return one coefficient's standard error, robust to dependence over this many lags.
 
-        It has Bartlett's weights and no small-sample factor. The rows count as consecutive.
+        It has Bartlett's weights and no small-sample factor. Rows on either side of a gap in time
+        are treated as adjacent.
         """
         # A row's score is its contribution to the error of the estimate.
         scores = (self.basis @ self.root[index]) * self.residuals
@@ -60,6 +62,7 @@ def least_squares(x: Floats, y: Floats) -> LeastSquares:
     """Return the fit of y on the columns of x, which must have full rank."""
     norms = column_norms(x)
     basis, triangle = np.linalg.qr(x / norms)
+    # These are the response's coordinates along the orthonormal columns.
     effects = basis.T @ y
     residuals = y - basis @ effects
     # A second projection removes what rounding left of a large mean.

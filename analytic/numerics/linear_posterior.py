@@ -1,7 +1,8 @@
 """A regression's posterior as a mixture over the nodes of a quadrature.
 
 The coefficients are written as beta = offset + basis @ theta, in a basis that makes the entries of
-theta uncorrelated at every node. Any linear function of beta is then a mixture of Student-t laws:
+theta uncorrelated at every node. Any linear function `row @ beta` is then a mixture of Student-t
+laws:
 
     at node k    location    row @ offset + (row @ basis) @ centres[k]
                  scale^2     (row @ basis)^2 @ squares[k]
@@ -29,7 +30,7 @@ class Variance(Protocol):
 
 
 class ErrorVariance(Variance, Protocol):
-    """The posterior of sigma^2, which also gives the verdict the marginals of it and of sigma."""
+    """The posterior of sigma^2, with the marginals of sigma^2 and sigma for checking a sampler."""
 
     def marginal(self) -> Marginal: ...
 
@@ -83,7 +84,10 @@ class LinearPosterior:
     log_marginal: float | None  # log p(y), or None under an improper prior
 
     def of(self, rows: Floats, noise: Floats | float = 0.0) -> TMixtures:
-        """Return the law of `rows @ beta`, plus errors with variances of `noise` times sigma^2."""
+        """Return the law of `rows @ beta`, plus errors with variances of `noise` times sigma^2.
+
+        A `noise` of 0 gives the law of fitted values, and 1 that of new observations of weight 1.
+        """
         loadings = rows @ self.basis
         loc = (rows @ self.offset)[:, None] + loadings @ self.centres.T
         squares = loadings**2 @ self.squares.T + np.reshape(noise, (-1, 1)) * self.noise

@@ -1,9 +1,9 @@
 """What an exact answer tells the verdict about one continuous quantity, and tools to make it.
 
-The verdict compares a sampler's draws with the quantity's mean and sd, and with its CDF at some
-points. Any points serve, if they are spread over the law and their probabilities are exact. So
-`by_inversion` finds points near the wanted quantiles, which is much cheaper than finding the
-quantiles themselves, as `invert` does for results.
+The verdict is the check of a sampler's draws against the exact answer. It compares them with the
+quantity's mean and sd, and with its CDF at some points. Any points serve, if they are spread over
+the law and their probabilities are exact. So `by_inversion` finds points near the wanted quantiles,
+which is much cheaper than finding the quantiles themselves, as `invert` does for results.
 """
 
 from bisect import insort
@@ -17,9 +17,9 @@ from scipy.special import ndtri, sici
 
 from postodds.problem.arrays import Floats
 
-# A sample of models whose granularity is below this leaves out nothing that matters.
+# A CDF counts as exact if its `Marginal.granularity` is below this.
 WHOLE = 1e-7
-# How near its level a point of a CDF must lie, in sds of a normal.
+# A point of a CDF is near enough to its level if their probits differ by less than this.
 _NEAR = 5e-4
 _MOST_ATTEMPTS = 200
 
@@ -35,8 +35,9 @@ class Marginal:
     `cdf_points(levels)` returns pairs (x, P(quantity <= x)) near those quantiles of the continuous
     part. They serve even where the moments are of no use.
 
-    Where the CDF rests on a sample of models, `granularity` is the weight below which models were
-    sampled. A probability p then has a variance of up to `granularity * p * (1 - p)`.
+    A CDF that averages over very many models uses all those whose weight is above `granularity`,
+    and only a random sample of the rest. A probability p then has a variance of up to
+    `granularity * p * (1 - p)`.
     """
 
     mean: float
@@ -62,8 +63,8 @@ def invert(cdf: Cdf, level: float, centre: float, scale: float) -> float:
 def by_inversion(cdf: Cdf, centre: float, scale: float) -> CdfPoints:
     """Return `cdf_points` for a continuous distribution roughly within `scale` of `centre`.
 
-    A point takes one or two evaluations of the CDF. That is nearly straight on the probit scale, so
-    the points found so far predict the next. If the CDF is not finite, all points are NaN.
+    A point takes one or two evaluations of the CDF. A CDF is nearly straight on the probit scale,
+    so the points found so far predict the next. If the CDF is not finite, all points are NaN.
     """
 
     def cdf_points(levels: tuple[float, ...]) -> list[tuple[float, float]]:
@@ -136,9 +137,10 @@ def _bracket(
 def node_cdf(nodes: Floats, weights: Floats, x: Floats | float) -> float:
     """Return the CDF of a smooth density at x, from its trapezoid weights at equally spaced nodes.
 
-    This integrates the sinc interpolant, whose error is the square root of the trapezoid
-    rule's: the nodes must be twice as dense as that rule needs. For a mixture, several runs of
-    nodes with one spacing may follow each other.
+    The density is interpolated by sinc functions, one at each node, and those are integrated
+    exactly. Where the trapezoid rule errs by e, this errs by about sqrt(e). So the nodes must be
+    twice as dense as that rule needs. For a mixture, several runs of nodes with one spacing may
+    follow each other.
     """
     step = abs(nodes[1] - nodes[0])
     sine_integral, _ = sici(np.pi * (x - nodes) / step)

@@ -19,12 +19,12 @@ from postodds.analytic.numerics.marginal import Marginal, by_inversion, invert
 from postodds.analytic.numerics.t_table import t_cdf_and_pdf, t_pdf
 from postodds.problem.arrays import Floats
 
-# From this many components on, a table of the t CDF pays.
+# From this many components on, a table of the t CDF is quicker than SciPy's function.
 _MANY = 500
 _MOST_NEWTON_STEPS = 200
 # Once the CDF misses its level by less than this, one more Newton step is enough.
 _LAST_STEP_MISS = 1e-7
-# Up to this many components, near copies are not pooled.
+# `_merged` pools nearly equal components only if there are more than this many.
 _FEW = 64
 
 
@@ -102,7 +102,7 @@ class TMixtures:
         return np.asarray(x)
 
     def marginal(self, k: int) -> Marginal:
-        """Return what the verdict compares with a sampler's draws of quantity k."""
+        """Return quantity k's moments and CDF, against which a sampler's draws are checked."""
         single = self.row(k)
         loc = single.loc[0]
         scale = single.scale[0]
@@ -135,7 +135,7 @@ class TMixtures:
     def _quantile_bracket(self, level: float) -> tuple[Floats, Floats, Floats]:
         """Return a lower and an upper bound on each quantile, and a first guess.
 
-        A mixture's quantile lies among its components' own.
+        A mixture's quantile lies between the least and the greatest of its components' quantiles.
         """
         of_components = self.loc + self.scale * special.stdtrit(self.dof, level)
         low = of_components.min(axis=1)
@@ -265,7 +265,7 @@ class VarianceMixture:
     def quantile(self, level: float) -> float:
         centre, width = self._log_centre_and_width()
         if len(self.weights) >= _MANY:
-            # The whole CDF is dear, so the pooled components first narrow the search.
+            # The exact CDF is slow, so a rough quantile from pooled components narrows the search.
             [(rough, _)] = self._cdf_points((level,))
             centre = np.log(rough)
             width /= 1000
@@ -273,7 +273,7 @@ class VarianceMixture:
         return float(np.exp(invert(cdf_of_log, level, centre, width)))
 
     def marginal(self) -> Marginal:
-        """Return what the verdict compares with a sampler's draws of the variance."""
+        """Return the variance's moments and CDF, against which a sampler's draws are checked."""
         sd = np.inf
         if self.dof > 4:
             means = self.scale / (self.weights @ self.scale)
@@ -286,7 +286,8 @@ class VarianceMixture:
         cdf_points = partial(self._cdf_points, power=0.5)
         if self.dof <= 8:
             return Marginal(np.inf, np.inf, np.inf, cdf_points)
-        # Gauss-Hermite nodes of the normal score give central moments without cancellation.
+        # A gamma variable is its quantile function at Phi(z), for a standard normal z.
+        # Gauss-Hermite nodes in z then give the central moments without cancellation.
         z, node_weights = np.polynomial.hermite_e.hermegauss(41)
         shape = self.dof / 2
         values = np.sqrt(np.outer(self.scale, shape / gamma_at_scores(shape, z)))

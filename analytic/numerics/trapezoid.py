@@ -16,12 +16,12 @@ from postodds.problem.runtime.compiled import compiled
 
 
 def node_spacing[T: (float, Floats)](a: T) -> T:
-    """Return a step at which the rule errs by about 1e-12, if no mode is sharper than that."""
+    """Return a step that errs by about 1e-12 on a density no sharper than log Gamma(a + 1)'s."""
     # For a large a the error is about exp(-(2 pi / step)^2 / 2a), which this makes exp(-28). The
     # 440 covers a small a, where the transform falls more slowly.
     step: T = 2 * math.pi * (56 * a + 440) ** -0.5
     return step
 
 
-# The same function, for kernels to call.
+# The same function, compiled by numba so that other compiled functions can call it.
 compiled_spacing = compiled(node_spacing)

@@ -1,5 +1,8 @@
 """Every series of a panel under AR(1) errors, each with its own rho.
 
+A panel has many series, such as funds' returns, each regressed on a constant and the same factors.
+A series' intercept is its alpha. Its rho is the correlation of consecutive errors.
+
 This runs the quadrature of `ar1/fit.py` on each series in turn. A series' alpha then has a
 likelihood that is a mixture of Student-t densities, with a component for each node of its rho. That
 doesn't depend on the alphas' prior, so empirical Bayes can try many priors on one fit.
@@ -45,10 +48,10 @@ def fit_ar1_panel(panel: Panel, ordinary: EstimateTable) -> Ar1Panel:
     likelihoods = []
     rhos = []
     estimates = []
-    errors = []
+    standard_errors = []
     log_bayes_factors = []
     reasons = {}
-    with progress_bar("Fitting AR(1) errors", len(ordinary.names), None) as advance:
+    with progress_bar("Fitting AR(1) errors", len(ordinary.names), show=None) as advance:
         for k, name in enumerate(ordinary.names):
             design = panel.design(places[name])
             problem = SignProblem(design, unused_prior, timeline=panel.timeline_of(places[name]))
@@ -61,12 +64,14 @@ def fit_ar1_panel(panel: Panel, ordinary: EstimateTable) -> Ar1Panel:
                 likelihoods.append(fit.likelihood)
                 rhos.append(np.tanh(fit.z))
                 estimates.append(estimate)
-                errors.append(se)
+                standard_errors.append(se)
                 log_bayes_factors.append(fit.log_flat_bayes_factor)
             advance(1)
     ordinary = ordinary.without(reasons)
     return Ar1Panel(
-        found=replace(ordinary, estimate=np.array(estimates), se=np.array(errors), lag_sums=None),
+        found=replace(
+            ordinary, estimate=np.array(estimates), se=np.array(standard_errors), lag_sums=None
+        ),
         ordinary=ordinary,
         likelihoods=Likelihoods.joined(likelihoods),
         rho=np.concatenate(rhos),

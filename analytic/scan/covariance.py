@@ -1,7 +1,8 @@
 """The residuals of a panel's series, and the correlations of their alphas' errors.
 
-An alpha is the intercept of a series' regression on the factors. Its error is close to the mean of
-the series' errors over its own dates. So for two series with n_i and n_j dates, that share n_ij,
+A panel has many series, such as funds' returns, each regressed on a constant and the same factors.
+A series' intercept is its alpha. That estimate's error is close to the mean of the series' errors
+over its own dates. So for two series with n_i and n_j dates, that share n_ij,
 
     corr(alpha_i, alpha_j) = corr(residuals_i, residuals_j) n_ij / sqrt(n_i n_j)
 """
@@ -31,19 +32,21 @@ def alpha_correlations(residuals: Floats, group: Ints | None) -> Floats:
     """Return the correlation matrix of the alphas' errors, from `panel_residuals`.
 
     Given each series' `group`, the residuals' correlation is replaced by the average for the two
-    groups, in which a pair counts by its common dates. An unknown correlation is otherwise 0.
+    groups, in which a pair counts by its common dates. Without groups, a pair that shares too few
+    dates has a correlation of 0.
     """
+    # This allows for ten square matrices of 8-byte floats.
     require_memory(80 * len(residuals) ** 2, "The correlations", "Give --corr none.")
     present = (~np.isnan(residuals)).astype(float)
-    scores = np.nan_to_num(residuals / np.nanstd(residuals, axis=1, keepdims=True))
+    scaled = np.nan_to_num(residuals / np.nanstd(residuals, axis=1, keepdims=True))
 
     # Entry (i, j) of each of these is taken over the dates that the two series share. The sums and
     # the centred squares are those of series i.
     shared = present @ present.T
-    sums = scores @ present.T
+    sums = scaled @ present.T
     with np.errstate(all="ignore"):
-        squares = scores**2 @ present.T - sums**2 / shared
-        corr = (scores @ scores.T - sums * sums.T / shared) / np.sqrt(squares * squares.T)
+        squares = scaled**2 @ present.T - sums**2 / shared
+        corr = (scaled @ scaled.T - sums * sums.T / shared) / np.sqrt(squares * squares.T)
     is_known = (shared >= _FEWEST_SHARED) & (np.minimum(squares, squares.T) > 1e-9)
     np.fill_diagonal(is_known, False)
     corr = np.where(is_known, np.clip(corr, -1, 1), 0)

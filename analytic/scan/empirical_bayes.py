@@ -1,7 +1,10 @@
 """The sign test's prior that makes many estimates likeliest, as if they were independent.
 
-Each series has an evidence L below, at and above zero. The first and the last depend on tau, the
-scale of the half-normal priors. The free ones among tau, pi_null and pi_zero maximise
+Each series has one estimate, of its regression's intercept, or alpha. A priori an alpha is at most
+0 with probability pi_null, of which pi_zero is a spike at exactly 0. On either side of 0 it is
+half-normal with the scale tau. A series' evidence L below, at or above zero is the mean of its
+likelihood under that part of the prior. Whichever of tau, pi_null and pi_zero are not given are
+chosen to maximise
 
     the sum over series of log((pi_null - pi_zero) L_below + pi_zero L_at + (1 - pi_null) L_above)
     + penalty log(pi_zero)
@@ -39,7 +42,10 @@ class FittedPrior:
 
 
 def spike_penalty(series: int) -> float:
-    """Return Stephens's 9, or more for a large panel, whose correlated errors mimic tiny alphas."""
+    """Return how many further series the fit counts as exactly zero.
+
+    It is Stephens's 9, or more for a large panel, whose correlated errors mimic tiny alphas.
+    """
     return max(9.0, series / 20)
 
 
@@ -50,7 +56,7 @@ def fit_prior(
     pi_zero: float | None,
     penalised: bool = True,
 ) -> FittedPrior:
-    """Estimate whichever of `tau`, `pi_null` and `pi_zero` is None."""
+    """Return the best prior, estimating whichever of `tau`, `pi_null` and `pi_zero` is None."""
     estimate = likelihoods.average(likelihoods.estimate)
     se = likelihoods.typical_se
     penalty = 0.0
@@ -86,7 +92,8 @@ def fit_prior(
         at_boundary.append("tau")
     if pi_null is None and null in (pi_zero or 0, 1):
         at_boundary.append("pi_null")
-    # A penalised spike that takes all of the null's mass moves none to the alternative.
+    # Under the penalty, pi_zero is not reported as at its boundary. A spike that takes all of the
+    # null's mass moves none to the alternative.
     if pi_zero is None and not penalty and zero in (0, null):
         at_boundary.append("pi_zero")
     return FittedPrior(SignPrior(scale, null, zero), tuple(at_boundary))
@@ -121,7 +128,8 @@ def _best_weights(
     below_to_zero = at - below
     above_to_zero = at - above
     above_to_below = below - above
-    # At the peak the spike holds at least the penalty's own series.
+    # The penalty acts as that many further series at zero, so the best pi_zero is at least their
+    # share.
     least_zero = penalty / (penalty + len(at))
 
     def slope(gain: Floats, null: float, zero: float) -> float:

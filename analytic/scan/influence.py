@@ -1,5 +1,9 @@
 """The series of a scan whose conclusions rest on a few outlying rows.
 
+A panel has many series, such as funds' returns, each regressed on a constant and the same factors.
+A series' intercept is its alpha. A scan tests the sign of every alpha, and lists as discoveries
+those that are positive at a false discovery rate `fdr`.
+
 The prior and the other series are held as they are while one series is fitted without its outliers.
 Each such fit is a trial. It is decisive if it changes the series' P(null) materially, or moves the
 series on or off the list of discoveries.
@@ -58,7 +62,11 @@ def decisive_series(
     hac: int | None,
     errors: str,
 ) -> dict[str, DecisiveSeries]:
-    """Find, by name, the series whose outliers change P(null) or their place on the list."""
+    """Find, by name, the series whose outliers change P(null) or their place on the list.
+
+    `retest` has the two further scans of an autocorrelated panel, if there were any. `hac` is the
+    number of lags of any Newey-West errors, and `errors` names the scan's model of the errors.
+    """
     trials = _trials(panel, tests, hac)
     if not trials:
         return {}

@@ -4,7 +4,11 @@ They are Newey-West errors after prewhitening: each row's contribution to the es
 its AR(1) part taken out before the lags are summed, and put back afterwards. With s those
 contributions, rho their lag-one correlation, and w a window of rows,
 
-    variance = Bartlett's sum over w lags of s_t - rho s_(t-1), over (1 - rho)^2, times n / (n - w)
+    e_t      = s_t - rho s_(t-1)
+    variance = sum over |lag| < w of (1 - |lag| / w) sum over t of e_t e_(t-lag)
+               / (1 - rho)^2 * n / (n - w)
+
+The estimate is the intercept of one series' regression, on n rows. A panel has many such series.
 """
 
 from dataclasses import replace
@@ -15,9 +19,9 @@ from postodds.analytic.numerics.least_squares import LeastSquares, least_squares
 from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.design.panel.panel import Panel
 
-# This gives a window of 24 months in 30 years.
+# The window is this times sqrt(n), which gives 24 months in 30 years.
 _WINDOW_OVER_ROOT_N = 1.3
-# Putting the AR(1) part back divides by 1 - rho.
+# Putting the AR(1) part back divides by 1 - rho, so rho is capped at this.
 _LARGEST_RHO = 0.97
 
 
@@ -34,10 +38,11 @@ def with_long_run_errors(panel: Panel, ordinary: EstimateTable) -> EstimateTable
 def long_run_se(fit: LeastSquares) -> float:
     """Return the intercept's long-run standard error, or its ordinary one if that is larger.
 
-    The rows count as consecutive.
+    Rows on either side of a gap in time are treated as adjacent.
     """
     ordinary = float(fit.se[0])
-    # In units of the ordinary standard error, so that a variance of 1 changes nothing.
+    # The scores are the contributions s. They are in units of the ordinary standard error, so that
+    # a variance of 1 changes nothing.
     scores = (fit.basis @ fit.root[0]) * fit.residuals / ordinary
     if not scores.any():
         return ordinary

@@ -1,7 +1,11 @@
 """Many sign tests under one prior, given or estimated, and their lists of discoveries.
 
-Each test asks whether one alpha is above zero. The Bayesian list is the longest, by rising P(null),
-whose mean P(null) is at most the false discovery rate. Benjamini and Hochberg's list, from
+Each test asks whether one alpha, the intercept of one series' regression, is above zero. The prior
+gives pi_null to an alpha of at most 0, of which pi_zero is a spike at exactly 0. On either side it
+is half-normal with the scale tau.
+
+A discovery is an alpha that is declared positive. The Bayesian list is the longest, by rising
+P(null), whose mean P(null) is at most the false discovery rate. Benjamini and Hochberg's list, from
 one-sided p-values, is there for comparison. `numerics/discoveries.py` has both rules.
 """
 

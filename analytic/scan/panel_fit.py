@@ -1,14 +1,21 @@
 """The intercept and its standard error for every series of a panel, each on its own rows.
 
-Every series y is regressed on a constant and the same factors, over the dates on which it is
-present. Its intercept is its alpha. There are two ways to that fit.
+A panel has many series, such as funds' returns. Every series y is regressed on a constant and the
+same factors, such as the market's return, over the dates on which it is present. Its intercept is
+its alpha. There are two ways to that fit.
 
-The quick one is a compiled kernel that solves the normal equations. The factors are made
-orthonormal once, over all dates. On one series' rows they then stay well enough conditioned.
+The quick one is a kernel, a function compiled by numba, that solves the normal equations. The
+factors are made orthonormal once, over all dates. On one series' rows they then stay well enough
+conditioned.
 
 The careful one is QR, which also names what is wrong with a series. It takes over where the columns
 are poorly conditioned after all, or the fit is nearly exact. It also fits the whole of a small
 panel, which it finishes before the kernel would have loaded.
+
+Each series also gets its largest absolute Studentised residual, to screen for outliers, and its
+"lag sums", to screen for autocorrelation. Those are the count, the sum and the sum of squares of
+the products of consecutive residuals. They respect gaps in time: two rows with a missing period
+between them give no product. Newey-West errors don't, and treat such rows as adjacent.
 """
 
 import math
@@ -26,21 +33,27 @@ from postodds.problem.errors import InputError, counted
 from postodds.problem.runtime.compiled import compiled, compiled_simd
 from postodds.problem.runtime.threads import in_blocks
 
-# Up to this many cells of factors, over all series, QR is done before the kernel has loaded. Each
-# call of QR costs as much as the overhead's number of further cells.
+# The time that QR takes is counted in cells, which are entries of the matrix of factors:
+#     cost = series * (dates * factors + _QR_OVERHEAD)
+# Up to this cost, QR fits the whole panel in less time than the kernel takes to load.
 COMPILED_CELLS = 10**7
+# The fixed cost of fitting one series by QR, however few its rows, in the same unit.
 _QR_OVERHEAD = 10**4
-# The kernel needs the earlier columns to leave these shares of a column's square, and of y's.
-_LEAST_PIVOT = 1e-3
-_LEAST_RESIDUAL = 1e-8
+# The normal equations lose digits in two cases, in which the kernel leaves the series to QR. One is
+# a nearly dependent column: regressed on the earlier columns, its residual sum of squares is at
+# most this share of its own sum of squares.
+_LEAST_COLUMN_SHARE = 1e-3
+# The other is a nearly exact fit, whose RSS is at most this share of y's sum of squares.
+_LEAST_RESPONSE_SHARE = 1e-8
 # A thread takes this many series at a time.
 _BLOCK = 256
 # The kernel's stand-in for `hac=None`.
 _NO_LAGS = -1
+# `mean_residual_correlation` uses at most this many series, evenly spaced through the panel.
 _SAMPLED_SERIES = 200
 
 # The statistics of a series: its number of rows, its intercept and that one's standard error, the
-# three `lag_sums`, and its largest Studentised residual.
+# three `lag_sums`, and its largest absolute Studentised residual.
 _N, _ESTIMATE, _SE, _LAG_PAIRS, _LAG_SUM, _LAG_SQUARES, _LARGEST_RESIDUAL = range(7)
 _N_STATISTICS = 7
 
@@ -88,24 +101,24 @@ def mean_residual_correlation(panel: Panel) -> float:
     x = np.column_stack([np.ones(len(panel.x)), panel.x])
     x = x / column_norms(x)
     sample = panel.y[:: 1 + len(panel.y) // _SAMPLED_SERIES]
-    scores = np.zeros(sample.shape)
-    for series_scores, y in zip(scores, sample, strict=True):
+    standardised = np.zeros(sample.shape)
+    for series_standardised, y in zip(standardised, sample, strict=True):
         present = ~np.isnan(y)
         if present.sum() > 2 * x.shape[1]:
             unit_y = y[present] / column_norms(y[present])
             residuals = unit_y - x[present] @ np.linalg.lstsq(x[present], unit_y)[0]
-            series_scores[present] = residuals / max(residuals.std(), 1e-12)
+            series_standardised[present] = residuals / max(residuals.std(), 1e-12)
 
-    series_by_date = (scores != 0).sum(axis=0)
+    series_by_date = (standardised != 0).sum(axis=0)
     n_products = float(series_by_date @ (series_by_date - 1))
     if not n_products:
         return 0.0
     # On each date, the products of all pairs add up to the square of the sum, less the squares.
-    return float((scores.sum(axis=0) ** 2).sum() - (scores**2).sum()) / n_products
+    return float((standardised.sum(axis=0) ** 2).sum() - (standardised**2).sum()) / n_products
 
 
 def _fit_carefully(panel: Panel, k: int, hac: int | None) -> Floats:
-    """Return the statistics of series k from the estimate on, by QR, or raise an `InputError`."""
+    """Return series k's statistics other than `_N`, by QR, or raise an `InputError`."""
     design = panel.design(k)
     require_full_rank(design)
     with np.errstate(all="ignore"):
@@ -116,7 +129,8 @@ def _fit_carefully(panel: Panel, k: int, hac: int | None) -> Floats:
             "Its values are too large or too small to compute with. Change their units."
         )
     sums = lag_sums(fit.residuals, panel.timeline_of(k).times)
-    return np.array([fit.estimate[0], se, *sums, studentised_residuals(fit).max()])
+    absolute_residuals = studentised_residuals(fit)
+    return np.array([fit.estimate[0], se, *sums, absolute_residuals.max()])
 
 
 def _fit_quickly(panel: Panel, lags: int) -> Floats:
@@ -146,20 +160,25 @@ def _fit_quickly(panel: Panel, lags: int) -> Floats:
 
 
 # In the kernels, a series' n rows are packed at the start of arrays that have room for all dates.
-# A matrix of columns has each column as a row.
+# A matrix of columns has each column as a row. `lower` is the lower triangle L of the Cholesky
+# decomposition X'X = L L', on the series' own rows.
 
 
 @compiled
 def _fill_statistics(
     y: Floats, columns: Floats, contrast: Floats, times: Ints, lags: int, out: Floats
 ) -> None:
-    """Fill a row of `out` with each series' statistics, or leave them NaN for QR."""
+    """Fill a row of `out` with each series' statistics, or leave them NaN for QR.
+
+    `columns` are the constant and the factors, made orthonormal over all dates. The intercept is
+    `contrast` times the coefficients on those columns.
+    """
     width, n_dates = columns.shape
     dates = np.empty(n_dates, np.int64)
     x = np.empty((width, n_dates))
     values = np.empty(n_dates)
     scores = np.empty(n_dates)
-    factor = np.empty((width, width))
+    lower = np.empty((width, width))
     for k in range(len(y)):
         # Pack the series' own rows. The next date overwrites one that is missing.
         n = 0
@@ -171,21 +190,22 @@ def _fill_statistics(
             for i in range(n):
                 x[j, i] = columns[j, dates[i]]
         out[k, _N] = n
-        if n <= width or not _cholesky(x, n, factor):
+        if n <= width or not _cholesky(x, n, lower):
             continue
 
         # Solve the normal equations, and turn the values into residuals.
         total_squares = _dot(values, values, n)
-        coefficients = _solve(factor, np.array([_dot(x[j], values, n) for j in range(width)]))
+        coefficients = _solve(lower, np.array([_dot(x[j], values, n) for j in range(width)]))
         _add_columns(values, x, -coefficients, n)
         residuals = values
         rss = _dot(residuals, residuals, n)
-        if not _LEAST_RESIDUAL * total_squares < rss < math.inf:
+        if not _LEAST_RESPONSE_SHARE * total_squares < rss < math.inf:
             continue
         out[k, _ESTIMATE] = _dot(coefficients, contrast, width)
 
-        # The intercept is y's inner product with the columns in these proportions.
-        proportions = _solve(factor, contrast.copy())
+        # The intercept is the sum over rows of y times (proportions @ x). A row's score is the same
+        # product with its residual in place of y: its contribution to the intercept's error.
+        proportions = _solve(lower, contrast.copy())
         if lags == _NO_LAGS:
             variance = rss / (n - width) * _dot(proportions, contrast, width)
         else:
@@ -207,7 +227,7 @@ def _fill_statistics(
         out[k, _LAG_SQUARES] = _dot(products, products, n - 1)
 
         sigma = math.sqrt(rss / (n - width))
-        out[k, _LARGEST_RESIDUAL] = _largest_adjusted(residuals, x, factor, n) / sigma
+        out[k, _LARGEST_RESIDUAL] = _largest_adjusted(residuals, x, lower, n) / sigma
 
 
 @compiled
@@ -222,13 +242,16 @@ def _longest_period(times: Ints, rows: Ints, n: int) -> int:
 
 
 @compiled_simd
-def _largest_adjusted(residuals: Floats, columns: Floats, factor: Floats, n: int) -> float:
-    """Return the largest |residual| / sqrt(1 - leverage). This makes the columns orthonormal."""
+def _largest_adjusted(residuals: Floats, columns: Floats, lower: Floats, n: int) -> float:
+    """Return the largest |residual| / sqrt(1 - leverage).
+
+    `columns` is overwritten with its orthonormal form, whose squares sum to the leverages.
+    """
     freedom = np.ones(n)  # This ends as 1 - leverage.
     for j in range(len(columns)):
         column = columns[j]
-        _add_columns(column, columns, -factor[j, :j], n)
-        scale = 1 / factor[j, j]
+        _add_columns(column, columns, -lower[j, :j], n)
+        scale = 1 / lower[j, j]
         for i in range(n):
             column[i] *= scale
             freedom[i] -= column[i] ** 2
@@ -259,35 +282,35 @@ def _add_columns(target: Floats, columns: Floats, weights: Floats, n: int) -> No
 
 
 @compiled
-def _cholesky(columns: Floats, n: int, factor: Floats) -> bool:
-    """Fill `factor` with the lower Cholesky factor of the columns' cross-products.
+def _cholesky(columns: Floats, n: int, lower: Floats) -> bool:
+    """Fill `lower` with L, where L L' is the columns' cross-products.
 
     Return False if a column is nearly determined by the earlier ones, or is nearly 0 on these rows.
     """
-    # A column has length 1 over all dates, so this is its usual square on n of them.
+    # A column has length 1 over all dates, so this is its usual sum of squares on n of them.
     usual_square = n / columns.shape[1]
     for j in range(len(columns)):
         for i in range(j + 1):
             product = _dot(columns[j], columns[i], n)
-            remainder = product - _dot(factor[j], factor[i], i)
+            remainder = product - _dot(lower[j], lower[i], i)
             if i < j:
-                factor[j, i] = remainder / factor[i, i]
-            elif remainder > _LEAST_PIVOT * max(product, usual_square):
-                factor[j, j] = math.sqrt(remainder)
+                lower[j, i] = remainder / lower[i, i]
+            elif remainder > _LEAST_COLUMN_SHARE * max(product, usual_square):
+                lower[j, j] = math.sqrt(remainder)
             else:
                 return False
     return True
 
 
 @compiled
-def _solve(factor: Floats, b: Floats) -> Floats:
-    """Overwrite b with the solution of (factor @ factor.T) x = b, and return it."""
+def _solve(lower: Floats, b: Floats) -> Floats:
+    """Overwrite b with the solution of (lower @ lower.T) x = b, and return it."""
     for j in range(len(b)):
-        b[j] = (b[j] - _dot(factor[j], b, j)) / factor[j, j]
+        b[j] = (b[j] - _dot(lower[j], b, j)) / lower[j, j]
     for j in range(len(b) - 1, -1, -1):
-        b[j] /= factor[j, j]
+        b[j] /= lower[j, j]
         for i in range(j):
-            b[i] -= factor[j, i] * b[j]
+            b[i] -= lower[j, i] * b[j]
     return b
 
 

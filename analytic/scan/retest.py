@@ -1,8 +1,13 @@
 """The two further scans that the discoveries of an autocorrelated panel must pass.
 
-One has AR(1) errors. Real returns also depend on each other at longer lags, so that one alone still
-lets too many false discoveries through. The other therefore has long-run standard errors. A
-series stays a discovery only if it is one in all three scans.
+A panel has many series, such as funds' returns, each regressed on a constant and the same factors.
+A series' intercept is its alpha. A scan tests the sign of every alpha, and its discoveries are
+those that it declares positive.
+
+The first further scan has AR(1) errors. Real returns also depend on each other at longer lags, so
+that one alone still lets too many false discoveries through. The second therefore has long-run
+standard errors, of Newey and West's kind. A series stays a discovery only if it is one in all three
+scans.
 """
 
 from dataclasses import dataclass
@@ -49,7 +54,7 @@ class Retest:
         return holds
 
     def by_series(self, values: Floats) -> Floats:
-        """Give each series of the first scan its AR(1) test's value, or NaN if it has none."""
+        """Spread the AR(1) tests' `values` over the first scan's series, filling with NaN."""
         aligned = np.full(len(self.was_fitted), np.nan)
         aligned[self.was_fitted] = values
         return aligned

@@ -1,5 +1,9 @@
 """Selection's conditional laws, which test a sampler's draws jointly.
 
+Selection averages over subsets of a regression's terms, under a g-prior on their slopes. A term's
+indicator says whether a draw's model holds it. The flat columns are those whose coefficients have
+flat priors, such as the intercept.
+
 Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform
 if the draws are right. Let X be the k columns of a draw's model and b their slopes, with the flat
 columns projected out of X and y. With s = g / (1 + g), the laws are:
@@ -89,7 +93,7 @@ def selection_conditionals(
 def wide_selection_conditionals(
     data: SelectionProjection, neighbours: Neighbours, values: Values, rng: np.random.Generator
 ) -> Conditionals:
-    """Return pivots that are pooled over the terms, for a problem too wide to test each term.
+    """Return pivots that are pooled over the terms, where they are too many to test one by one.
 
     If the draws lack any coefficient, the indicators alone are tested.
     """
@@ -103,7 +107,8 @@ def wide_selection_conditionals(
     by_term = selection_conditionals(data, values, rng)
     normal = by_term.normal
     assert normal is not None
-    # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
+    # Flip the sign where the mean is negative, so that a high pivot always means too far from zero.
+    # Otherwise wrong shrinkage would cancel between positive and negative coefficients.
     outward = ndtr(normal.standardised * np.where(normal.mean < 0, -1, 1))
     pivots.append(Pivot("the coefficients that are in", outward))
     pivots.append(normal.length)
@@ -120,12 +125,13 @@ def _g_pivot(problem: SelectionProblem, g: Floats, signal: Floats, k: Ints) -> F
     """Return g's conditional CDF at its draws, where `signal` is |X b|^2 / sigma^2."""
     if problem.kind == HYPER_G:
         return _hyper_g_pivot(g, signal, k)
-    # Under Zellner-Siow, g is (n + signal) / chi-squared(k + 1).
+    # Zellner-Siow's prior on g is n / chi-squared(1), which becomes
+    # (n + signal) / chi-squared(k + 1).
     return np.asarray(chdtrc(k + 1, (problem.design.n + signal) / g))
 
 
 def _hyper_g_pivot(g: Floats, signal: Floats, k: Ints) -> Floats:
-    """Return the pivot under hyper-g, which has no closed form.
+    """Return the pivot under hyper-g, the prior in proportion to (1 + g)^(-3/2), by quadrature.
 
     The log density of u = log g is concave. Gauss-Legendre rules integrate it below and above the
     draw, within bounds beyond which it is negligible.

@@ -1,6 +1,7 @@
 """Every model of a selection problem, weighed and summed.
 
-A model's weight is its prior weight times its marginal likelihood, and
+A model is a subset of the free terms, which are the terms of the formula that may be left out. A
+model's weight is its prior weight times its marginal likelihood, and
 
     P(a term is in | y) = the weight of the models that hold it / the weight of all models
 
@@ -44,8 +45,8 @@ from postodds.problem.families.selection import FIXED_G, SelectionProblem
 from postodds.problem.runtime.progress import progress_bar
 from postodds.problem.runtime.threads import in_order
 
-# The unit of cost is one model of a full walk, about 40 ns on a core. So these take seconds, and
-# half an hour.
+# The unit of cost is one model of a full walk, about 40 ns on a core. So `QUICK_COST` takes
+# seconds, and `MOST_COST` half an hour.
 QUICK_COST = 2**26
 MOST_COST = 2**36
 # A model is held as the bits of a signed 64-bit integer.
@@ -54,7 +55,7 @@ MOST_TERMS = 62
 
 @dataclass(frozen=True, eq=False)
 class Enumeration:
-    """The posterior over all models, on the scaled data. A model is a row of flags, one a term."""
+    """The posterior over all models, on the scaled data. A model has a flag for each term."""
 
     n_models: int  # those that were weighed
     n_excluded: int  # those that the model prior allows, but their rank doesn't
@@ -69,7 +70,7 @@ class Enumeration:
     ss: tuple[float, float]  # E[SS] and E[SS^2], where sigma^2 is SS / chi-squared
     top: Flags  # the likeliest models, best first
     top_log_probability: Floats
-    sample: Flags  # a priority sample of the models, which serves for intervals
+    sample: Flags  # a weighted sample of the models, for intervals; see `model_sample.py`
     sample_weights: Floats
     sample_threshold: float  # the probability below which a model may be missing from it
 
@@ -85,6 +86,7 @@ def cost_of(problem: SelectionProblem) -> float:
 
 
 def require_within_reach(problem: SelectionProblem) -> None:
+    """Raise an `InputError` if the problem has too many models to enumerate."""
     if cost_of(problem) > MOST_COST:
         raise InputError(
             f"{len(problem.space.free):,} free terms make too many models to enumerate; the limit "
@@ -114,6 +116,7 @@ def enumerate_models(data: SelectionProjection, progress: bool | None = None) ->
 
 
 def _tree_of(data: SelectionProjection) -> Tree:
+    """Return the problem's columns and its prior over the models, in the form that a walk takes."""
     problem = data.problem
     space = problem.space
     owners = problem.owners  # each column's free term, or -1 if it is always in

@@ -1,7 +1,9 @@
 """The posterior under a weighted list of models: one model, or a sample from an enumeration.
 
-Take X and y with the flat columns projected out, and X cut down to one model's columns. Given g,
-with s = g / (1 + g) and b the least-squares slopes,
+A model is a subset of a regression's terms, whose slopes have a g-prior. The flat columns are those
+whose coefficients have flat priors, such as the intercept. Take X and y with the flat columns
+projected out, and X cut down to one model's columns. Given g, with s = g / (1 + g) and b the
+least-squares slopes,
 
     sigma^2         ~ |y|^2 ((1 - s) + s (1 - R^2)) / chi-squared(dof)
     slopes | sigma  ~ N(s b, s sigma^2 (X'X)^-1)
@@ -45,7 +47,8 @@ class _Components(NamedTuple):
 class ModelAverage:
     """The posterior over some models, each a row of flags for the free terms.
 
-    The weights must sum to 1. A list of more than `most` models is thinned by priority sampling.
+    The weights must sum to 1. A list of more than `most` models is thinned by priority sampling,
+    which keeps the heavy ones and a random sample of the rest.
     """
 
     def __init__(
@@ -58,7 +61,7 @@ class ModelAverage:
         kept, self._weights, self._model_threshold = thinned(weights, most)
         self._columns = data.problem.columns_of(models[kept])
         self._k = self._columns.sum(axis=1)
-        # Only the columns in use are factored, since a wide problem has too many for all.
+        # Only the columns in use go into the QR, since the problem may have very many.
         self._used = np.flatnonzero(self._columns.any(axis=0))
         self._short_columns = np.ascontiguousarray(triangle_of(data, self._used).T)
         self._rss, _, _ = self._fitted(np.empty((0, len(self._used))))
@@ -152,7 +155,7 @@ class ModelAverage:
 
 
 def log_marginal_constant(data: SelectionProjection) -> float:
-    """Return what the walk's log weights leave out of a proper marginal likelihood.
+    """Return what the enumeration's log weights leave out of a proper marginal likelihood.
 
     Under an improper prior only Bayes factors have a meaning, and this is 0.
     """

@@ -1,12 +1,13 @@
 """The posterior odds of each term, given g and the rest of a model.
 
-A model's neighbour is the same model with one term flipped: put in if it was out, or the reverse.
+A model is a subset of a regression's terms, whose slopes have a g-prior. A model's neighbour is the
+same model with one term flipped: put in if it was out, or the reverse.
 
     odds(a term is in | the rest) = its prior odds * p(y | with it) / p(y | without it)
 
 A marginal likelihood depends only on the model's number of columns and its RSS, and one QR of the
-model gives the RSS of all its neighbours. So these odds are known at any width, and can check a
-sampler where the models are too many to enumerate.
+model gives the RSS of all its neighbours. So these odds are known however many terms there are, and
+can check a sampler where the models are too many to enumerate.
 """
 
 from typing import Any
@@ -59,7 +60,7 @@ class Neighbours:
         rss = residual_y @ residual_y
         inverse = solve_triangular(triangle, np.eye(len(triangle)))
 
-        # Adding a column removes the part of y's residual that lies along the column's own.
+        # Adding a column removes the part of y's residual that lies along the column's residual.
         squares = np.einsum("ij,ij->j", residuals, residuals)[:-1]
         explained = (residual_y @ residuals[:, :-1]) ** 2 / np.maximum(squares, DEPENDENT)
         by_column = np.where(squares > DEPENDENT, rss - explained, np.inf)
@@ -83,7 +84,11 @@ class Neighbours:
         return rss, by_term
 
     def _log_marginal(self, rss: Floats, k: Any, g: float) -> Floats:
-        """Return the log of (1 + g)^(-k/2) SS^(-rows/2), or of its form under Hoff's prior."""
+        """Return the log of (1 + g)^(-k/2) SS^(-rows/2), where SS = (1 + g RSS) / (1 + g).
+
+        Hoff's prior adds the model's own estimate of sigma^2 to SS, with one degree of freedom. A
+        model that is not allowed gets minus infinity.
+        """
         rows = rows_left(self._problem)
         rss = np.maximum(rss, LEAST_RSS)
         ss = (1 + g * rss) / (1 + g)

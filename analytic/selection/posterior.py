@@ -1,12 +1,17 @@
 """The exact answer to a selection problem, in the user's units.
 
-A model is a subset of the free terms. Given the model, its slopes have Zellner's g-prior,
-N(0, g sigma^2 (X'X)^-1), where g is fixed or has a prior of its own. The answer averages over all
-models, each weighted by its prior times its marginal likelihood.
+A model is a subset of the free terms, which are the terms of the formula that may be left out.
+Given the model, its slopes have Zellner's g-prior, N(0, g sigma^2 (X'X)^-1), where g is fixed or
+has a prior of its own. The answer averages over all models, each weighted by its prior times its
+marginal likelihood.
 
 Inclusion probabilities, means and sds are exact sums over every model (`enumeration.py`). Whole
 distributions, and so intervals, come from a weighted sample of the models (`model_average.py`),
 which holds them all unless there are many thousands.
+
+The flat columns are those whose coefficients have flat priors, such as the intercept. They are in
+every model. `beta` is all the coefficients, and each row of a matrix `rows` gives one linear
+combination of them.
 """
 
 from functools import cached_property
@@ -60,7 +65,7 @@ class SelectionPosterior:
     @property
     def log_marginal(self) -> float:
         """log p(y), with a prior density of 1 for any flat coefficients and a flat log sigma."""
-        # The walk's weights are relative to the model with only the flat columns.
+        # The enumeration's weights are relative to the model with only the flat columns.
         flat_rss = float(self.data.norms[-1] ** 2)
         constant = log_flat_marginal(self.data.root, flat_rss, self.problem.design.row_weights)
         if self.problem.kind == HOFF:  # Its prior on sigma^2 has one degree of freedom.

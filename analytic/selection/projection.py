@@ -1,13 +1,15 @@
 """A selection problem's columns with the flat ones projected out, and the way back.
 
 The design has two kinds of columns. Z are those with a flat prior: usually the intercept, and
-optionally the kept terms. X are those under the g-prior, and their coefficients b are the slopes.
-Integrating out Z's coefficients leaves a regression of y on X in which
+optionally the kept terms, which are those that every model holds. X are those under the g-prior,
+and their coefficients b are the slopes. Integrating out Z's coefficients leaves a regression of y
+on X in which
 
     X and y are their residuals after weighted least squares on Z
     the number of rows is n less the number of Z's columns
 
-The enumeration works on those residuals, each scaled to length 1.
+The enumeration of the models, or walk, works on those residuals, each scaled to length 1. `beta` is
+all the coefficients, those of Z and of X, in the design's order.
 """
 
 import math
@@ -30,8 +32,8 @@ EXACT_FIT = 1e-13
 class SelectionProjection:
     """The residuals of X and y, and what is needed to recover the flat coefficients.
 
-    Given the slopes b and sigma, the flat coefficients have the mean `fits @ (-b, 1)` and the
-    covariance `sigma^2 root @ root.T`.
+    Given the slopes b and sigma, the flat coefficients are those of least squares of y - X b on Z.
+    They have the mean `fits[:, -1] - fits[:, :-1] @ b` and the covariance `sigma^2 root @ root.T`.
     """
 
     problem: SelectionProblem
@@ -40,15 +42,15 @@ class SelectionProjection:
     fits: Floats  # the coefficients on Z, with a column for each of `columns`
     root: Floats
 
-    def split(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return `loadings`, `shift` and `variance`, which write `rows @ beta` in the slopes alone.
+    def split(self, combinations: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return `loadings`, `shift` and `variance`, which write combinations of beta in b alone.
 
-        It is `loadings @ (b * norms[:-1]) + shift`, plus independent noise from the flat
-        coefficients, whose variance is `variance` times sigma^2.
+        `combinations @ beta` is `loadings @ (b * norms[:-1]) + shift`, plus independent noise from
+        the flat coefficients, whose variance is `variance` times sigma^2.
         """
-        on_flat = rows[:, self.problem.flat]
+        on_flat = combinations[:, self.problem.flat]
         fitted = on_flat @ self.fits
-        loadings = (rows[:, self.problem.shrunk] - fitted[:, :-1]) / self.norms[:-1]
+        loadings = (combinations[:, self.problem.shrunk] - fitted[:, :-1]) / self.norms[:-1]
         return loadings, fitted[:, -1], ((on_flat @ self.root) ** 2).sum(axis=1)
 
 
@@ -126,7 +128,10 @@ def triangle_of(data: SelectionProjection, used: Ints) -> Floats:
 
 
 def rows_left(problem: SelectionProblem) -> int:
-    """Return the number of rows less that of the flat columns. A model needs fewer columns."""
+    """Return the number of rows less the number of flat columns.
+
+    A model must have fewer columns than this.
+    """
     return problem.design.n - len(problem.flat)
 
 

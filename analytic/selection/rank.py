@@ -1,8 +1,9 @@
 """Checks of a selection problem's columns for linear dependence.
 
-Dependence among the free columns is allowed, because a model of deficient rank simply has prior 0.
-It gets a warning. It is an error if the kept columns depend on each other, since then every model
-is deficient, or if some model fits the response exactly.
+A model may leave out the free columns, and must hold the kept ones. Dependence among the free
+columns is allowed, because a model of deficient rank simply has prior 0. It gets a warning. It is
+an error if the kept columns depend on each other, since then every model is deficient, or if some
+model fits the response exactly.
 """
 
 import numpy as np
@@ -79,7 +80,8 @@ def _warn_of_dependence(data: SelectionProjection, names: list[str]) -> None:
 def _copies(x: Floats) -> list[list[int]]:
     """Return the pairs of places of columns that are equal up to sign. They must have length 1.
 
-    Copies project alike on any direction, so only neighbours along one direction need comparing.
+    Copies have the same absolute inner product with any vector. So the columns are sorted by that
+    product with an arbitrary one, and only neighbours in that order are compared.
     """
     arbitrary_direction = np.cos(np.arange(len(x)) ** 2)
     order = np.argsort(np.abs(arbitrary_direction @ x))

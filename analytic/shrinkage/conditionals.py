@@ -1,9 +1,13 @@
 """The conditional laws of ridge and spike-and-slab, which test a sampler's draws jointly.
 
-The model is y = Z (flat coefficients) + X b + N(0, sigma^2 I). Each of the m effects b_j is in with
-probability pi, and is then N(0, sigma_b^2); ridge has pi = 1. Each draw of a variable is put
-through its exact conditional CDF. The result, a pivot, is uniform if the draws are right. With k
-effects in, and the priors' constants of `Hyper`, the laws given all else are
+The model is y = Z (flat coefficients) + X b + N(0, sigma^2 I). Z's coefficients have flat priors.
+Each of the m effects b_j is in with probability pi, and is then N(0, sigma_b^2); ridge has pi = 1.
+Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform if
+the draws are right.
+
+A priori sigma^2 ~ v s / chi-squared(v) and sigma_b^2 ~ v_b s_b / chi-squared(v_b). The prior on pi
+is Beta(a, b), where this b is a constant and not the effects. Where v, v_b or a is 0, that
+parameter is fixed. With k effects in, the laws given all else are
 
     sigma^2      (v s + the RSS at the drawn coefficients) / chi-squared(v + n)
     sigma_b^2    (v_b s_b + |b|^2) / chi-squared(v_b + k)
@@ -44,7 +48,7 @@ class _Hyperparameters(NamedTuple):
 
 
 class ShrinkageConditionals:
-    """The conditional laws of one problem, in two forms: `joint` if narrow, `pooled` if wide.
+    """The conditional laws of one problem, `joint` for few effects and `pooled` for many.
 
     The draws must have `beta`, and under spike-and-slab `included`. A hyperparameter that they lack
     is drawn from its conditional law.
@@ -58,7 +62,7 @@ class ShrinkageConditionals:
     def joint(self, values: Values, rng: np.random.Generator) -> Conditionals:
         """Return the hyperparameters' pivots, and the coefficients' joint law given the model.
 
-        This needs a factor of X.
+        This needs the QR of the whole of X.
         """
         problem = self._problem
         beta = values["beta"]
@@ -88,8 +92,9 @@ class ShrinkageConditionals:
     def pooled(self, values: Values, rng: np.random.Generator) -> Conditionals:
         """Return the hyperparameters' pivots, and each effect's given all else, pooled.
 
-        This needs only two passes over X, at any width. With r the residuals without column x, and
-        c = x'x + sigma^2 / sigma_b^2, an effect that is in is N(x'r / c, sigma^2 / c).
+        This needs only two passes over X, however many columns it has. With r the residuals without
+        column x, and c = x'x + sigma^2 / sigma_b^2, an effect that is in is
+        N(x'r / c, sigma^2 / c).
         """
         data = self._data
         b = values["beta"][self._problem.shrunk]
@@ -103,7 +108,8 @@ class ShrinkageConditionals:
         x_times_r = np.concatenate([block @ residuals for _, block in data.blocks()]) + squares * b
         z = x_times_r / (root_c * sigma)  # each effect's conditional mean over its sd
 
-        # Away from zero is positive, so that too much or too little shrinkage doesn't cancel.
+        # Flip the sign where the mean is negative, so that a high pivot always means too far from
+        # zero. Otherwise wrong shrinkage would cancel between positive and negative effects.
         is_in = b != 0
         outward = np.full(b.shape, np.nan)
         outward[is_in] = ndtr((b * root_c / sigma - z)[is_in] * np.sign(z[is_in]))
@@ -171,7 +177,7 @@ class ShrinkageConditionals:
     def _flat_deviations(self, beta: Floats) -> Floats:
         """Return the flat coefficients less their mean given the effects, and whitened.
 
-        In right draws they are independent N(0, sigma^2).
+        If the draws are right, these are independent N(0, sigma^2).
         """
         problem = self._problem
         fits, root = self._data.flat_given_effects

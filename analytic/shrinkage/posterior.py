@@ -2,9 +2,10 @@
 
     y = Z (flat coefficients) + X b + N(0, sigma^2 I)
 
-The effects b are N(0, sigma_b^2), and under spike-and-slab each is in only with probability pi.
-Both posteriors are mixtures over the nodes of u = log(sigma_b^2 / sigma^2). A subclass gives the
-law of the effects, and this file adds the flat coefficients, which are normal given them.
+Z's coefficients have flat priors, and `beta` is those and b together, in the design's order. The
+effects b are N(0, sigma_b^2), and under spike-and-slab each is in only with probability pi. Both
+posteriors are mixtures over the nodes of u = log(sigma_b^2 / sigma^2). A subclass gives the law of
+the effects, and this file adds the flat coefficients, which are normal given them.
 """
 
 from abc import ABC, abstractmethod
@@ -22,6 +23,7 @@ from postodds.analytic.shrinkage.variance_ratio import VarianceRatio
 from postodds.problem.arrays import Floats
 from postodds.problem.families.shrinkage import ShrinkageProblem
 
+# The number of draws behind `ShrinkagePosterior.explained`.
 EXPLAINED_DRAWS = 20_000
 
 

@@ -7,6 +7,8 @@ coefficients leaves a regression of y on X in which
     X and y are their residuals after weighted least squares on Z
     the number of rows is n less the number of Z's columns
 
+`beta` is all the coefficients, those of Z and of X, in the design's order.
+
 X can be a whole genome, so its residuals are not stored. It is read a block of columns at a time.
 """
 
@@ -27,7 +29,7 @@ class ShrinkageProjection:
     y
         The residuals of the response.
     rows
-        The number of rows less that of the flat columns.
+        The residual degrees of freedom: the number of rows less the number of Z's columns.
     squares, total_squares
         The sum of squares of each shrunken column's residuals, and the sum of those.
     """
@@ -71,15 +73,23 @@ class ShrinkageProjection:
 
     @property
     def flat_given_effects(self) -> tuple[Floats, Floats]:
-        """`fits` and `root`: the flat coefficients are N(fits @ (-b, 1), sigma^2 root root')."""
+        """`fits` and `root`, which give the normal law of Z's coefficients given b and sigma.
+
+        `fits` has the least-squares coefficients on Z of each column of X, and last those of y. The
+        law is that of least squares of y - X b on Z:
+
+            mean         fits[:, -1] - fits[:, :-1] @ b
+            covariance   sigma^2 root @ root.T
+        """
         return np.column_stack([self._fits_on_z.T, self._fit.estimate]), self._fit.root
 
-    def split(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return `loadings`, `shift` and `variance`, which write `rows @ beta` in b alone.
+    def split(self, combinations: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return `loadings`, `shift` and `variance`, which write combinations of beta in b alone.
 
-        It is `loadings @ b + shift`, plus independent noise whose variance is `variance` times
-        sigma^2. The noise is that of the flat coefficients around their least-squares values.
+        Each row of `combinations` has a weight for each entry of beta. Then `combinations @ beta`
+        is `loadings @ b + shift`, plus independent noise whose variance is `variance` times
+        sigma^2. The noise is that of Z's coefficients around their least-squares values.
         """
-        flat = rows[:, self.problem.flat]
-        loadings = rows[:, self.problem.shrunk] - flat @ self._fits_on_z.T
+        flat = combinations[:, self.problem.flat]
+        loadings = combinations[:, self.problem.shrunk] - flat @ self._fits_on_z.T
         return loadings, flat @ self._fit.estimate, ((flat @ self._fit.root) ** 2).sum(axis=1)

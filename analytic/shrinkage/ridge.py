@@ -1,6 +1,7 @@
-"""The exact answer to ridge regression: one singular value decomposition, at any width.
+"""The exact answer to ridge regression: one singular value decomposition, whatever X's shape.
 
-The effects are b ~ N(0, sigma_b^2 I). With the flat columns projected out of X and y, write
+The coefficients of X are the effects, b ~ N(0, sigma_b^2 I). The flat columns are those whose
+coefficients have flat priors, such as the intercept. With those projected out of X and y, write
 X = U diag(d) V' and e = U'y. Given rho = sigma_b^2 / sigma^2, the directions of V are independent.
 With shrinkage = 1 / (1 + rho d^2) along each,
 
@@ -8,8 +9,9 @@ With shrinkage = 1 / (1 + rho d^2) along each,
     det(I + rho X'X)    = the product of 1 + rho d^2
     Q                   = RSS + the sum of shrinkage e^2
 
-where RSS is the square of y beyond U. `variance_ratio.py` turns the last two into rho's weights. If
-X is wide, the directions beyond V keep their prior.
+where RSS is the residual sum of squares of y on U, and Q is y'(I + rho X X')^-1 y.
+`variance_ratio.py` turns the last two into rho's weights. If X is wide, with more columns than
+rows, the directions orthogonal to V keep their prior.
 """
 
 from functools import cached_property

@@ -1,18 +1,22 @@
 """The exact answer to spike-and-slab: a sum over all models, at each node of the variance ratio.
 
-Each of m effects is N(0, sigma_b^2) with probability pi, and else exactly 0. A model says which are
-in. Put rho = sigma_b^2 / sigma^2 and u = log(rho), and let X be a model's k columns, with the flat
-ones projected out of them and of y. `variance_ratio.py` weighs a model and a node of u by
+The effects are the coefficients b of m columns. The flat columns are those whose coefficients have
+flat priors, such as the intercept. Each effect is N(0, sigma_b^2) with probability pi, and else
+exactly 0. A model says which are in. Put rho = sigma_b^2 / sigma^2 and u = log(rho), and let X be a
+model's k columns, with the flat ones projected out of them and of y. `variance_ratio.py` weighs a
+model and a node of u by
 
     det(I + rho X'X) = rho^k det(X'X + I / rho)
     Q                = the least value of |y - X b|^2 + |b|^2 / rho
 
 Give the data one more row for each column, with 1 / sqrt(rho) in that column and 0 elsewhere. Then
 Q is the model's ordinary RSS, and the determinant is that of its ordinary cross-products. So at
-each node, the sum over models is variable selection's own walk; see `numerics/subsets/tree.py`.
+each node, the sum over models is the same walk over a tree of subsets that variable selection uses;
+see `numerics/subsets/tree.py`.
 
 Probabilities, means and sds are exact sums. Whole distributions, and so intervals, come from a
-priority sample of the pairs of a node and a model, which are here called components.
+priority sample of the pairs of a node and a model, which are here called components. Such a sample
+keeps all the heavy components, and a random share of the light ones.
 """
 
 from dataclasses import dataclass
@@ -47,14 +51,15 @@ from postodds.problem.families.shrinkage import ShrinkageProblem
 from postodds.problem.runtime.progress import progress_bar
 from postodds.problem.runtime.threads import in_order
 
-# This many columns take a few seconds, and a quarter of an hour.
+# `QUICK_COLUMNS` take a few seconds, and `MOST_COLUMNS` a quarter of an hour.
 QUICK_COLUMNS = 20
 MOST_COLUMNS = 27
 # A component is one integer: the model's mask, with the node's index from this bit up.
 _NODE_BIT = 32
 # About this many nodes get walked, which decides whether compiling the walk pays.
 _USUAL_NODES = 60
-# The first nodes to be walked are those whose envelope is within this of its peak.
+# The first nodes to be walked are those where `_envelope`, a cheap guess at the log weight, is
+# within this of its peak.
 _SEED_DEPTH = 8
 # A size of model has faded once it has less than this share of all the weight.
 _FADED = 1e-12
@@ -341,7 +346,8 @@ class SpikeSlabPosterior(ShrinkagePosterior):
         """Return the tree of the models at one node. Each column is a term of its own."""
         m = self._m
         u = self._candidates[node]
-        # A column brings a factor of rho to the determinant, and the square of its length.
+        # Taking a column in multiplies the determinant by rho, and by the column's squared length,
+        # which the scaling took out. The weight has the determinant to the power -1/2.
         log_odds = -u / 2 - np.log(self._norms[:-1])
         pivots, unit_triangle = unit_factor(self._triangle_at(node))
         return Tree(
@@ -358,7 +364,7 @@ class SpikeSlabPosterior(ShrinkagePosterior):
     def _likelihood_at(self, node: int) -> tuple[GPrior, float]:
         """Return how the walk weighs a model at one node, and what its log weights then lack.
 
-        The walk's response has length 1, so sums of squares are in units of y's square.
+        The walk's response has length 1, so sums of squares are in units of y's sum of squares.
         """
         ratio = self.ratio
         u = self._candidates[node]

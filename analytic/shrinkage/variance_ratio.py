@@ -1,18 +1,20 @@
 """The one quadrature of ridge and spike-and-slab, over the ratio of their two variances.
 
-The errors have the variance sigma^2, and the effects that are in have sigma_b^2. Their priors are
+The errors have the variance sigma^2, and the effects, or shrunken coefficients, that are in the
+model have sigma_b^2. Their priors are
 
     sigma^2 ~ v s / chi-squared(v)        sigma_b^2 ~ v_b s_b / chi-squared(v_b)
 
 where v = 0 fixes sigma^2 at s, and v_b = 0 fixes sigma_b^2 at s_b. Put rho = sigma_b^2 / sigma^2
-and u = log(rho). Let X be a model's columns, with the flat ones projected out of them and of y, and
-let Q = y'(I + rho X X')^-1 y. The weight of u and that model is det(I + rho X'X)^(-1/2) times
+and u = log(rho). Let X be a model's columns, with any columns that have flat priors projected out
+of them and of y, and let Q = y'(I + rho X X')^-1 y. The weight of u and that model is
+det(I + rho X'X)^(-1/2) times
 
     both variances learned    exp(constant) (Q + extra)^(-dof / 2), with sigma^2 integrated out
     either one fixed          exp(constant - Q / 2 sigma^2), since u then settles sigma^2
 
-`constant` and `extra` depend on u alone. The nodes are equally spaced in u, and if both variances
-are fixed there is only one.
+A variance is learned if it is not fixed. `constant` and `extra` depend on u alone. The nodes are
+equally spaced in u, and if both variances are fixed there is only one.
 """
 
 from dataclasses import dataclass
@@ -60,11 +62,13 @@ class VarianceRatio:
         # The density of u is no sharper than that of a variance with these degrees of freedom.
         effect_dof = hyper.v_b + min(len(data.problem.shrunk), rows)
         sharpest_dof = effect_dof if hyper.v_b else rows + hyper.v
-        # Intervals need nodes twice as dense as means do. An enumeration, whose nodes are dear,
-        # makes do with 1.3 times.
+        # Intervals need nodes twice as dense as means do. Spike-and-slab sums over all models at
+        # each node, so it makes do with 1.3 times as dense.
         fineness = 2 if hyper.is_ridge else 1.3
         self.step = node_spacing(sharpest_dof / 2) / fineness
 
+        # Three guesses at rho: from the priors' scales, if the effects explain half of y's
+        # variance, and if they explain none of it.
         from_priors = hyper.s_b / hyper.s
         if_half_explained = rows / data.total_squares
         if_none_explained = hyper.s_b * rows / float(data.y @ data.y)
@@ -132,9 +136,10 @@ class VarianceRatio:
         return (q + self.extra(u)) / self.dof if self.is_learned else self.known_variance(u)
 
     def tilt(self, u: Floats) -> Floats:
-        """Return the log of the factor by which the mean of sigma_b^2 stresses the far nodes.
+        """Return what to add to the log weights, to see which nodes matter to sigma_b^2's mean.
 
-        That is u itself, or 0 where the prior of sigma_b^2 has no mean.
+        That mean weighs each node by a further factor of rho, so this is u itself. It is 0 where
+        the prior of sigma_b^2 has no mean.
         """
         return u if self.hyper.v_b > 2 else np.zeros_like(u)
 
@@ -144,7 +149,8 @@ class VarianceRatio:
         """Return the posteriors of sigma^2 and of sigma_b^2.
 
         `mean` and `square` are sigma^2's mean and mean square at each node. `least_size` is the
-        least number of effects that tell of sigma_b^2 in any model, which sets its tail.
+        least number of effects that inform sigma_b^2 in any model. The fewer they are, the heavier
+        is its posterior's tail.
         """
         hyper = self.hyper
         tail_index = hyper.v_b + least_size
@@ -163,8 +169,8 @@ class VarianceRatio:
         if self.dof > 4.01:
             shape = np.minimum(2 + 1 / np.maximum(square / mean**2 - 1, 1e-300), shape)
         shape = shape[:, None]
-        # Gauss-Hermite nodes of its normal score stand in for that law. The floors keep the scales
-        # positive where sigma^2 has no mean.
+        # That law is represented by its quantiles at Phi(z), for Gauss-Hermite nodes z. The floors
+        # keep the scales positive where sigma^2 has no mean.
         z, shares = np.polynomial.hermite_e.hermegauss(31)
         gamma_scales = mean[:, None] * np.maximum(shape - 1, 1e-3 * shape)
         log_sigma2 = np.log(gamma_scales / gamma_at_scores(shape, z))

@@ -4,7 +4,7 @@ With the other coefficients and sigma integrated out, the tested coefficient has
 likelihood. Its prior is a half-normal on each side of the threshold, and optionally a spike on it.
 
 Start at `solution.py`. `evidence.py` integrates the likelihood over each side, by the quadrature
-in `nodes.py`, and `mixture.py` turns the same nodes into the posterior. The two kernels repeat
-those calculations in compiled code, for large scans. `joint.py` and `conditionals.py` serve the
-check of a sampler.
+in `nodes.py`, and `mixture.py` turns the same nodes into the posterior. `evidence_kernel.py` and
+`summary_kernel.py` repeat those calculations in compiled code, for many thousands of tests at once.
+`joint.py` and `conditionals.py` serve the check of a sampler.
 """

@@ -1,5 +1,9 @@
 """The sign test's conditional laws, which test a sampler's draws jointly.
 
+A sign test asks on which side of a threshold one coefficient of a regression lies. Its prior is a
+half-normal of scale tau on each side, and optionally a spike on the threshold, which counts as a
+third side. A side's evidence is the mean of the likelihood under its part of the prior.
+
 Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform
 if the draws are right. With b the tested coefficient less its threshold, the laws are:
 
@@ -64,7 +68,7 @@ def sign_conditionals(
     )
     given = {"sigma": sigma, term: beta[tested]}
     if not others:
-        return Conditionals(pivots, None, given)
+        return Conditionals(pivots, normal=None, given=given)
 
     others_root = unit_root[1:] * lengths[others, None]
     mean = fit.estimate[others, None] + others_root[:, :1] * deviations[0]

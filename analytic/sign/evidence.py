@@ -25,7 +25,7 @@ from postodds.problem.runtime.threads import in_blocks
 
 # A thread takes this many tests at a time.
 _BLOCK = 2048
-# Up to this many nodes, NumPy is done before a compiled kernel has loaded.
+# Up to this many nodes, NumPy finishes in less time than the compiled code takes to load.
 _FEW_NODES = 100_000
 # The quadrature multiplies the squares of estimate / se and tau / se, which must not overflow.
 _LARGEST_RATIO = 1e70

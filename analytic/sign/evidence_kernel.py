@@ -1,5 +1,8 @@
 """The sign test's evidence, compiled, for many thousands of tests.
 
+The evidence for a side of zero is the mean of a coefficient's Student-t likelihood under a
+half-normal prior of scale tau on that side. numba compiles the functions here.
+
 This is the quadrature of `nodes.py`, in its notation: t = estimate / se, r = tau / se,
 lam ~ Gamma(a, rate a) with a = dof / 2, and w = 1 / (1 + r^2 lam). It stores no nodes, but walks
 outwards in u = log(lam) from each mode until the terms are negligible. For t >= 0 it sums
@@ -8,8 +11,8 @@ outwards in u = log(lam) from each mode until the terms are negligible. For t >=
     far side     E[ sqrt(lam w / 2 pi) exp(-t^2 lam / 2) erfcx(t r lam sqrt(w / 2)) ]
 
 The first is the evidence under a whole normal prior, which is the mean of the two sides'. The far
-side is the one away from the estimate. The near side is twice the first less the second, and holds
-at least half of that, so the subtraction loses nothing.
+side is the one away from the estimate. The near side's evidence is 2 both - far. Since far is at
+most `both`, the subtraction loses no digits.
 
 The entry point is `fill_log_evidence`.
 """
@@ -30,6 +33,7 @@ _NEGLIGIBLE = 2e-11
 # A sum is kept relative to exp(reference), and rescaled when an exponent passes that by this much.
 _HEADROOM = 30.0
 _LOG_2PI = math.log(2 * math.pi)
+# The number of coefficients in the polynomial behind `erfcx`. It must be even.
 _ERFCX_TERMS = 22
 
 

@@ -1,9 +1,11 @@
 """The sign test's exact marginals of every parameter, for checking a sampler.
 
-Let b be the tested coefficient less its threshold. `mixture.py` gives its posterior as a weighted
-sum of cut normals, one for each side of zero at each node of a quadrature. A node fixes sigma, so
-the same weights give sigma's marginal. Given a node and b, any other linear function of the
-coefficients is normal, with a mean that is linear in b:
+A sign test asks on which side of a threshold one coefficient of a regression lies. Let b be the
+tested coefficient less its threshold. `mixture.py` gives its posterior as a weighted sum of normals
+that are cut, or truncated, at zero: one for each side at each node of a quadrature. A node fixes
+lam, the errors' precision relative to its estimate. That fixes sigma, so the same weights give
+sigma's marginal. Given a node and b, any other linear function of the coefficients is normal, with
+a mean that is linear in b:
 
     row @ beta = offset + slope * b + N(0, noise^2)
 
@@ -45,6 +47,7 @@ class SignJoint:
         self._matters = matters[np.argsort(lightest_first)].reshape(weight.shape)
 
     def coefficient(self, j: int) -> Marginal:
+        """Return the marginal of coefficient j, whether it is the tested one or another."""
         if j == self._problem.index:
             return self._tested_coefficient()
         return self.combination(np.eye(len(self._problem.terms))[j])

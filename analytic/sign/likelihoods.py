@@ -6,7 +6,9 @@ freedom. The likelihood of b is a mixture over components k:
     L(b) = sum_k weight_k t((b - estimate_k) / se_k) / se_k
 
 Independent errors give one component. AR(1) errors give one for each node of the quadrature over
-their correlation. A scan has many tests, and one `Likelihoods` holds them all.
+their correlation. A scan tests many series at once, and one `Likelihoods` holds them all.
+
+A test's evidence for a side of zero is the mean of L under a half-normal prior of scale tau there.
 """
 
 from collections.abc import Sequence

@@ -1,15 +1,16 @@
 """The posteriors of tested coefficients, less their thresholds, as finite mixtures.
 
 `nodes.py` writes a Student-t likelihood as a weighted sum of normal ones, one at each node of a
-quadrature. A normal likelihood times a half-normal prior is a cut normal. So at a node, the
-coefficient b has one of three laws:
+quadrature. A normal likelihood times a half-normal prior is a normal cut, or truncated, at zero. So
+at a node, the coefficient b has one of three laws:
 
     below    N(z scale, scale^2) cut to b < 0
     at       a point at zero
     above    the same normal cut to b > 0
 
-The weight of each (side, node) is the side's prior probability times that node's term of the side's
-evidence. Moments and tail areas of the posterior are weighted sums of those of cut normals.
+The weight of each (side, node) is the side's prior probability times that node's term in the side's
+evidence, or marginal likelihood. Moments and tail areas of the posterior are weighted sums of those
+of cut normals.
 """
 
 from functools import cached_property
@@ -33,7 +34,7 @@ LAST_STEP_MISS = 1e-5
 class CutNormalMixture:
     """The posterior of each of several tests, with the nodes of all tests end to end.
 
-    A test is worked in its own `unit`, a typical standard error. The arguments and the results of
+    Each test has its own `unit`, a typical standard error. The arguments and the results of
     all methods are in that unit, and have an entry for each test.
 
     Attributes

@@ -5,7 +5,7 @@ scale tau on either side of zero. Write t = estimate / se and r = tau / se.
 
 A Student-t likelihood is a normal one whose precision lam is Gamma(a, rate a), with a = dof / 2.
 Given lam, the half-normal prior integrates in closed form. With w = 1 / (1 + r^2 lam) and
-z = t r lam sqrt(w), se times the marginal likelihood is this expectation over lam:
+z = t r lam sqrt(w), se times the marginal likelihood, or evidence, is this expectation over lam:
 
     at zero        E[ sqrt(lam / 2 pi) exp(-t^2 lam / 2) ]
     either side    E[ sqrt(lam w / 2 pi) exp(-t^2 lam w / 2) 2 Phi(+-z) ]

@@ -1,11 +1,15 @@
 """The exact posterior of a sign test's coefficient: in full for one test, in brief for many.
 
+A sign test asks on which side of a threshold one coefficient of a regression lies. Its prior is a
+half-normal of scale tau on each side, and optionally a spike on the threshold.
+
 With b the coefficient less its threshold and L its likelihood, the density off the threshold is
 
     p(b | y) = P(b's side) 2 phi(b / tau) / tau * L(b) / evidence
 
-That needs no more than the evidence. The moments, the CDF and the quantiles come from
-`mixture.py`, which writes the same posterior as a weighted sum of cut normals.
+Here P is the prior probability, and the evidence is the mean of L under the whole prior. The
+moments, the CDF and the quantiles come from `mixture.py`, which writes the same posterior as a
+weighted sum of normals truncated at the threshold.
 """
 
 from functools import cached_property
@@ -22,10 +26,12 @@ from postodds.problem.arrays import Floats
 from postodds.problem.families.sign import SignPrior
 from postodds.problem.runtime.threads import in_blocks
 
-# Up to this many tests, NumPy is done before a compiled kernel has loaded.
+# Up to this many tests, NumPy finishes in less time than the compiled code, or kernel, takes to
+# load.
 _FEW_TESTS = 2000
-# A thread takes about this many components of likelihoods at a time, or tests for the kernel.
+# In NumPy, a thread takes about this many components of likelihoods at a time.
 _BLOCK_COMPONENTS = 1000
+# In the kernel, it takes this many tests.
 _KERNEL_BLOCK = 512
 # The mass beyond each end of a 95% interval.
 _TAIL = 0.025

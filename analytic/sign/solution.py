@@ -6,7 +6,10 @@ other coefficients and log sigma have flat priors. Integrating them out leaves t
 coefficient a Student-t likelihood, whose centre, scale and degrees of freedom are those of weighted
 least squares.
 
-With L_below, L_at and L_above that likelihood's means under the three parts of the prior,
+The prior has three parts: a half-normal of scale tau below the threshold, a spike on it, and a
+half-normal above it. The first two have the probability pi_null together, and the spike has
+pi_zero. With L_below, L_at and L_above the likelihood's means under those parts, which are called
+their evidence,
 
     P(null | y) = ((pi_null - pi_zero) L_below + pi_zero L_at) / total
     total       =  (pi_null - pi_zero) L_below + pi_zero L_at + (1 - pi_null) L_above
@@ -112,9 +115,10 @@ def with_equal_variances(problem: SignProblem) -> SignProblem:
 
 
 def solve_sign(problem: SignProblem, progress: bool | None = None) -> SignSolution:
-    """Return the exact answer. With `hac`, the Newey-West standard error enters the likelihood.
+    """Return the exact answer.
 
-    This is too quick for a progress bar, and takes `progress` only as every family's solver does.
+    If `problem.hac` gives a number of lags, the likelihood has the Newey-West standard error. This
+    is too quick for a progress bar, and takes `progress` only as every family's solver does.
     """
     design = with_equal_variances(problem).design
     fit = least_squares(design.x, design.y)

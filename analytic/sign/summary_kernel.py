@@ -1,5 +1,8 @@
 """The posterior means, sds and intervals of sign tests, compiled, for scans of many thousands.
 
+A sign test gives a coefficient a Student-t likelihood, and a prior that is half-normal on each side
+of zero, with an optional spike at zero. numba compiles the functions here.
+
 This repeats `nodes.py`, `half_normal.py` and `mixture.py` for one test at a time, and those files
 explain the mathematics. In short, and in units of the standard error: t is the estimate, r is the
 prior's scale, and the likelihood is normal with a precision lam ~ Gamma(dof / 2, rate dof / 2). At
@@ -79,6 +82,7 @@ def _nodes(t: float, r: float, dof: float) -> Floats:
 
 @compiled
 def _build_mixture(t: float, r: float, dof: float, prior: Floats) -> _TestMixture:
+    """Return one test's posterior. `prior` has the probabilities of the three sides."""
     u = _nodes(t, r, dof)
     scale = np.empty(len(u))
     z = np.empty(len(u))
@@ -106,7 +110,11 @@ def _build_mixture(t: float, r: float, dof: float, prior: Floats) -> _TestMixtur
 
 @compiled
 def _mean_and_sd(mixture: _TestMixture) -> tuple[float, float]:
-    """Return the mean and sd. Pooling one component at a time neither allocates nor cancels."""
+    """Return the mean and sd.
+
+    The components join a running mean and sum of squares one at a time, as in Welford's method.
+    That needs no work arrays, and loses no digits to cancellation.
+    """
     _, scale, z, weight, mass = mixture
     pooled_weight = weight[AT].sum()
     mean = 0.0

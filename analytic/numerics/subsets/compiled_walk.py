@@ -1,12 +1,13 @@
 """The compiled walk over a large tree of subsets, in constant memory.
 
-`tree.py` explains the method and the notation, and `walk.py` is the same walk in plain NumPy. Read
-those first. This one differs only in how it orders the work and lays out its memory.
+A walk visits every subset of a regression's columns, and sums over those models. `tree.py` explains
+the method and the notation, and `walk.py` is the same walk in plain NumPy. Read those first. This
+one differs only in how it orders the work and lays out its memory.
 
-Order. It goes depth first over batches of nodes. Each node of a batch has a lane, and every step is
-a loop over the lanes, which the compiler turns into vector instructions. A batch's children make
-one batch if they fit, and else two: those without the column, and then those with it. So each level
-holds only one batch at a time.
+Order. It goes depth first over batches of nodes. Each node of a batch has a place in it, called its
+lane, and every step is a loop over the lanes, which the compiler turns into vector instructions. A
+batch's children make one batch if they fit, and else two: those without the column, and then those
+with it. So each level holds only one batch at a time.
 
 Levels. Here the columns are numbered backwards: column 0 is the response, and level a decides
 column a, which is the tree's column `last - a`. The root is at level `last`, and the models are at
@@ -16,11 +17,15 @@ Memory. A batch is a table with a column for each lane. All levels' tables lie i
 `nodes`, and the tables of their sums lie at the same places in another, `moments`. The rows are
 
     nodes     LOG_ODDS, SIZE, COLUMNS, and then for each column b from 0 to a:
-              its entries of U for the columns 0 to b - 1, and its pivot
+              its entries of U for the columns 0 to b - 1, and its pivot, which is its entry of D
     moments   WEIGHT, PRIOR, S_TIMES_SS, and then for each column b from 0 to a:
               the sum of v_b, and the sums of v_b times v_0 to v_b
 
-The kernels allocate nothing, so `CompiledWalk` hands them all their arrays.
+D and U together are a node's factor: its columns' cross-products are U'DU.
+
+The kernels, which are the functions that numba compiles, allocate nothing, so `CompiledWalk` hands
+them all their arrays. `natural(i)` is just i, in a form that tells the compiler that it isn't
+negative.
 """
 
 import math
@@ -60,13 +65,15 @@ from postodds.problem.runtime.compiled import (
 # number of lanes.
 type Batch = tuple[Floats, int, int]
 
+# The most nodes in a batch.
 _LANES = 256
-# Wide levels get fewer lanes, so that each stays within about this many entries, and in the cache.
+# Levels with many rows get fewer lanes, so that each stays within about this many entries, and in
+# the cache.
 _LEVEL_CELLS = 2**14
 
-# The rows of a table of nodes. The factor starts at the last of these.
+# The rows of a table of nodes. The factor's rows start at FACTOR.
 LOG_ODDS, SIZE, COLUMNS, FACTOR = range(4)
-# The rows of a table of sums, after WEIGHT and PRIOR. The sums of v start at the last of these.
+# The rows of a table of sums, after WEIGHT and PRIOR. The sums of v start at MOMENTS.
 S_TIMES_SS, MOMENTS = 2, 3
 # The rows of `layout`, which has a column for each level: where its table starts in a buffer, the
 # distance between the table's rows, and the most lanes that it has room for.
@@ -92,8 +99,9 @@ class CompiledWalk:
         self._table = table
         last = len(tree.bit)
 
-        # Both of a level's tables get room for the sums of one column more than it has, which is
-        # its parent's. `py_func` is the plain Python function, which takes arrays.
+        # Both of a level's tables get as many rows as its parent's table of sums, since `_extend`
+        # adds the rows of the parent's column in place. `py_func` is the plain Python function,
+        # which takes arrays.
         rows = _moments_at.py_func(np.arange(last + 1) + 2)  # type: ignore[attr-defined]
         room = np.clip(_LEVEL_CELLS // rows // 8 * 8, 2, _LANES)
         strides = room + 8 * (room == _LANES)  # A power of two maps all rows to few cache lines.
@@ -308,7 +316,8 @@ def _choose(
     if task.out & bit:
         size_limit = -1
 
-    # The first pass only counts. Mostly all lanes may do both, and counting shows that quickly.
+    # The first pass only counts. Usually every lane has both children, and then the lists are
+    # simply 0, 1, 2 and so on.
     n_out = n_in = 0
     for is_listing in range(2):
         if is_listing and n_out == n_in == len(size):
@@ -320,7 +329,7 @@ def _choose(
             may_leave = ((masks[i] | forced) & bit) != bit
             may_take = (size[i] < size_limit) & ((masks[i] & needed) == needed)
             may_take &= (columns[i] < tree.most_columns) & (pivot[i] >= DEPENDENT)
-            if is_listing:  # The next lane overwrites an entry that the count doesn't pass.
+            if is_listing:  # A lane stays on a list only if that list's count then rises.
                 picks[OUT, natural(n_out)] = picks[IN, natural(n_in)] = i
             n_out += may_leave
             n_in += may_take
@@ -366,7 +375,7 @@ def _take_in(tree: Tree, prior: GPrior, nodes: Batch, a: int, log_pivots: Floats
 def _fold(nodes: Batch, a: int, keep: Floats, take: Floats) -> None:
     """Leave column a out, by rotating its row into the rest. That row is overwritten.
 
-    `keep` and `take` are scratch, for the two factors of each lane's rotation.
+    `keep` and `take` are scratch, for the two multipliers of each lane's rotation.
     """
     dropped = _factor_at(a)
     weight = _row(nodes, dropped + a)
@@ -590,7 +599,7 @@ def _add_deep(
 ) -> None:
     """Add the deep models' weights to `deep`, which has the log of their sum as (side, column).
 
-    `scaled` and `spare` are scratch.
+    A model is deep if its log weight is below `LOG_DEEP`. `scaled` and `spare` are scratch.
     """
     no_bits: Any = np.int64(0)  # A literal 0 would have numba compile the callee twice.
     held_by_some = lacked_by_some = no_bits
@@ -639,7 +648,7 @@ def _scale_deep(logs: Floats, masks: Ints, bit: int, wanted: int, scaled: Floats
 
 @compiled_no_alloc
 def _extend(nodes: Batch, moments: Batch, a: int, variance_per_ss: float) -> None:
-    """Give the sums of the models that hold column a the rows of that column's own entry of v."""
+    """Add the rows for v_a to `moments`, the sums of a batch of nodes that hold column a."""
     u_rows = _factor_at(a)
     new_rows = _moments_at(a)
 

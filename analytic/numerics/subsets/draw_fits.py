@@ -1,16 +1,29 @@
-"""The fit of each draw's own model: in NumPy by distinct model, or compiled and draw by draw.
+"""The least-squares fit of the model in each of a sampler's draws, with or without a penalty.
 
-In one draw, let X be the columns that its model holds, and let R be the triangle with
-R'R = X'X + penalty I. The estimate of the effects is (R'R)^-1 X'y. Each term is a linear function
-of the effects: an effect is itself, and a flat term has a row of `loadings`. A term's "root" is
-that function times R^-1. Its inner products with other roots give the terms' covariances.
+A draw holds a subset of m columns, which is its model. The coefficients of those m columns are
+called the effects. The regression's other coefficients, such as the intercept, have flat priors and
+are in every model. They are called the flat terms, and their columns have already been projected
+out of the data. A "term" is either a flat term or an effect.
 
-Both functions take
+In one draw, let X be the columns that its model holds, and let R be the upper triangle with
 
-    data        a row for each of the m columns, and the response last
+    R'R = X'X + diag(penalty / lengths^2)
+
+The columns were divided by `lengths` to make X, so this is a ridge penalty of `penalty` on the
+effects in the columns' original units. The estimate of the effects is (R'R)^-1 X'y.
+
+Every term depends linearly on the effects, through a row vector w. For an effect, w picks out
+that one entry. For a flat term, w is its row of `loadings`, which says how far it moves when each
+effect moves by 1. A term's "root" is w R^-1. So the inner product of two terms' roots is
+w_1 (R'R)^-1 w_2', which is in proportion to the covariance that they get from the effects.
+
+`fit_plain` has no penalty, and fits each distinct model once in NumPy. `fit_penalised` is compiled
+by numba, and fits draw by draw. Both take
+
+    data        a row for each of the m scaled columns, and the response last
     loadings    (flat term, column)
     held, b     (draw, column): whether the column is in, and the draw of its effect
-    shrink      the factor on the estimate that gives each draw's mean of b
+    shrink      (draw,): the posterior mean of b is this number times the estimate
     pairs       pairs of terms, where the flat terms are numbered first and the effects after them
 """
 
@@ -31,7 +44,7 @@ class DrawFits(NamedTuple):
 
     rss: Floats  # (draw,), with the penalty
     deviations: Floats  # (draw, column): R (b - shrink * estimate)
-    fits: Floats  # (draw, term): the term's function of the estimate
+    fits: Floats  # (draw, term): w @ estimate
     leverages: Floats  # (draw, term): the squared length of its root
     products: Floats  # (pair, draw): the inner product of the two terms' roots
 
@@ -39,7 +52,7 @@ class DrawFits(NamedTuple):
 def fit_plain(
     data: Floats, loadings: Floats, held: Flags, b: Floats, shrink: Floats, pairs: Ints
 ) -> DrawFits:
-    """Return the fits without a penalty, where all draws of one model share its factor."""
+    """Return the fits without a penalty, where all draws of one model share its R."""
     n_draws, m = held.shape
     n_flat = len(loadings)
     n_terms = n_flat + m
@@ -57,7 +70,7 @@ def fit_plain(
         batch_size = max(_BATCH_CELLS // cells_per_model, 1)
         for batch in np.split(of_size, range(batch_size, len(of_size), batch_size)):
             used = np.nonzero(models[batch])[1].reshape(len(batch), k)
-            r, rotated_y, rss[batch] = _factors(data, used)
+            r, rotated_y, rss[batch] = _triangles(data, used)
             inverse = np.linalg.inv(r)
             # These are the terms that each model has, and their roots.
             terms = np.hstack([np.tile(np.arange(n_flat), (len(batch), 1)), n_flat + used])
@@ -89,7 +102,7 @@ def _distinct_rows(flags: Flags) -> tuple[Flags, Ints]:
     return flags[firsts], places
 
 
-def _factors(data: Floats, used: Ints) -> tuple[Floats, Floats, Floats]:
+def _triangles(data: Floats, used: Ints) -> tuple[Floats, Floats, Floats]:
     """Return each model's R with a positive diagonal, its Q'y, and its RSS.
 
     `used` has a row for each model, which lists its columns.
@@ -101,11 +114,12 @@ def _factors(data: Floats, used: Ints) -> tuple[Floats, Floats, Floats]:
     columns[:, k, :length] = data[-1]
     triangles = np.linalg.qr(columns.mT, "r")
     diagonal = range(k + 1)
-    pivots = triangles[:, diagonal, diagonal]
-    triangles *= np.where(pivots < 0, -1, 1)[..., None]
-    # Wrong draws may hold a model of deficient rank, which must not stop the inverse.
-    triangles[:, diagonal, diagonal] = np.maximum(np.abs(pivots), 1e-100)
-    return triangles[:, :k, :k], triangles[:, :k, k], pivots[:, k] ** 2
+    signed_diagonal = triangles[:, diagonal, diagonal]
+    triangles *= np.where(signed_diagonal < 0, -1, 1)[..., None]
+    # The draws come from a sampler that is being checked. A faulty one may draw a model of
+    # deficient rank, and the floor keeps that model's R invertible, so that the check can go on.
+    triangles[:, diagonal, diagonal] = np.maximum(np.abs(signed_diagonal), 1e-100)
+    return triangles[:, :k, :k], triangles[:, :k, k], signed_diagonal[:, k] ** 2
 
 
 def _pair_products(roots: Floats, terms: Ints, n_terms: int, pairs: Ints) -> Floats:
@@ -131,7 +145,7 @@ def fit_penalised(
     shrink: Floats,
     pairs: Ints,
 ) -> DrawFits:
-    """Return the fits where each draw has its own penalty, and so its own factor.
+    """Return the fits where each draw has its own penalty, and so its own R.
 
     The penalty applies in the columns' original units, and `lengths` are what they were divided by.
     """

@@ -1,6 +1,7 @@
 """Least squares on each of a list of subsets of some columns.
 
-For a model with the columns X, and for each of some rows r, it computes
+For a model with the columns X, and for each of some row vectors r of weights on the coefficients,
+it computes
 
     the RSS         |y - X b|^2, where b = (X'X)^-1 X'y
     a fitted value  r b
@@ -22,8 +23,8 @@ _BATCH_CELLS = 2**17
 def fit_each(data: Floats, models: Flags, rows: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each model's RSS, and the fitted values and the leverages as (model, row).
 
-    `data` has a row for each column, and the response last. `models` has a row of flags for each
-    model. A model of deficient rank has an RSS of NaN.
+    `data` has a row for each column, and the response last, all scaled to length 1. `models` has a
+    row of flags for each model. A model of deficient rank has an RSS of NaN.
     """
     sizes = models.sum(axis=1)
     rss = np.empty(len(models))
@@ -46,10 +47,12 @@ def fit_each(data: Floats, models: Flags, rows: Floats) -> tuple[Floats, Floats,
 def _orthogonalised(data: Floats, held: Ints, carried: int) -> tuple[Floats, Floats]:
     """Run modified Gram-Schmidt on the columns `held`, which is (k, model), and on the response.
 
-    Return the RSS, and the make-up of the resulting vectors as (k + 1, carried, model). Each vector
-    carries further entries that record which combination of the held columns it has become. Those
-    of the k orthonormal vectors are a root of (X'X)^-1, and those of the residual are -b. `carried`
-    is k, or 0 if only the RSS is wanted.
+    Return the RSS, and the make-up of the resulting vectors as (k + 1, carried, model). A vector's
+    make-up is its coefficients on the held columns. It is carried along as further entries of the
+    vector, which start as a row of the identity, or as zeros for the response.
+
+    The make-ups of the k orthonormal vectors form a matrix M with M'M = (X'X)^-1. That of the
+    residual is -b. `carried` is k, or 0 if only the RSS is wanted.
     """
     k, n_models = held.shape
     length = data.shape[1]

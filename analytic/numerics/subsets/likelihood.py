@@ -1,5 +1,9 @@
 """What a g-prior makes of a model, from its number of columns k and its RSS.
 
+Under a g-prior the coefficients are N(0, g sigma^2 (X'X)^-1). Any columns with flat priors have
+been projected out, and `rows` is the number of rows less the number of those columns. A walk is the
+sum over all models; see `tree.py`.
+
 The response has length 1, so RSS is 1 - R^2. Given g, the posterior mean of the coefficients is
 least squares times s = g / (1 + g), and sigma^2 is SS over a chi-squared variable, where
 
@@ -32,7 +36,8 @@ from postodds.problem.runtime.threads import in_blocks
 N_POWERS = 10
 _POINTS = np.cos(np.pi * (np.arange(N_POWERS) + 0.5) / N_POWERS)
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS))
-# Cells are filled in fixed runs, so that their digits don't depend on which others were needed.
+# Cells are filled this many at a time, always in the same groups or "runs". So a cell's rounding
+# doesn't depend on which others were needed.
 _RUN = 8
 
 # A further kind of prior, after selection's four: spike-and-slab at one ratio of variances. The
@@ -41,9 +46,9 @@ RIDGE = 4
 
 
 class GPrior(NamedTuple):
-    """The numbers that a model's weight depends on, in a form that kernels can take."""
+    """The numbers that a model's weight depends on, in a form that compiled code can take."""
 
-    kind: int
+    kind: int  # FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF or RIDGE
     rows: float = 1.0  # the number of rows, less that of the flat columns, such as an intercept
     variance_per_ss: float = 1.0  # E[sigma^2] / SS
     n: float = 1.0  # the number of all rows
@@ -66,7 +71,11 @@ class ModelPosteriors(NamedTuple):
 
 
 def weigh(prior: GPrior, table: Floats, k: Ints, rss: Floats) -> ModelPosteriors:
-    """Return what the walk needs of each model. Under RIDGE the walk adds the determinant."""
+    """Return the log marginal likelihood and the posterior means of each model of k columns.
+
+    `table` comes from `empty_table`, and any cells that are needed are filled in place. Under RIDGE
+    the likelihood lacks its determinant, which the walk adds.
+    """
     rss = np.clip(rss, LEAST_RSS, 1.0)
     if prior.kind == RIDGE:
         ss = prior.variance or rss + prior.extra
@@ -200,7 +209,8 @@ def _fill_run(prior: GPrior, table: Floats, run: int) -> None:
     one_less_s, log_of_k, step = _g_grid(prior, np.arange(len(table)), odds.max())
     log_of_rss = -0.5 * prior.rows * np.log1p(np.outer(odds, one_less_s))
 
-    # With the first point's factor moved across, neither underflows where their product counts.
+    # Divide the factor of RSS by its value at the smallest odds, and multiply the factor of k by
+    # the same. Their product is unchanged, and neither underflows where that product matters.
     of_first_point = log_of_rss[odds.argmin()]
     log_of_k = log_of_k + of_first_point
     log_of_rss = log_of_rss - of_first_point

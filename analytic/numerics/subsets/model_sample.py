@@ -1,7 +1,8 @@
 """A bounded, weighted sample of an enumeration's models, and its likeliest ones.
 
-Means and sds can be summed over billions of models, but a quantile needs a list of them. Priority
-sampling (Duffield, Lund and Thorup, 2007) makes a short one. Each model gets
+An enumeration, or walk, visits every subset of a regression's terms. Means and sds can be summed
+over billions of models, but a quantile needs a list of them. Priority sampling (Duffield, Lund and
+Thorup, 2007) makes a short one. Each model gets
 
     priority = weight / (its own uniform random number)
 
@@ -48,7 +49,8 @@ class ModelSample:
         new_masks = np.concatenate([self.masks[:0], *(masks for masks, _ in self._waiting)])
         new_logs = np.concatenate([self.logs[:0], *(logs for _, logs in self._waiting)])
         self._waiting = []
-        # A walk with a poor reference is redone, but its huge weights must not overflow first.
+        # Weights are relative to a guess at the largest. If that guess is far too low the walk is
+        # redone, and until then the cap keeps its huge weights from overflowing.
         new_priorities = np.exp(np.minimum(new_logs, 600)) / _uniforms_of(new_masks)
         masks = np.concatenate([self.masks, new_masks])
         logs = np.concatenate([self.logs, new_logs])
@@ -71,7 +73,8 @@ class ModelSample:
 def thinned(weights: Floats, most: int | None = None) -> tuple[Flags, Floats, float]:
     """Take a priority sample of at most `most` from weights that sum to 1.
 
-    Return which of them stay, their new weights, which also sum to 1, and the threshold.
+    Without `most`, the limit is `SAMPLED_MODELS`. Return which of the weights stay, their new
+    weights, which also sum to 1, and the threshold.
     """
     # Negative keys give uniform numbers that are unrelated to those of any model's mask.
     priorities = weights / _uniforms_of(-1 - np.arange(len(weights)))

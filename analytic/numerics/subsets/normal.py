@@ -5,10 +5,14 @@ priors, and their columns have been projected out of X and y. The others are the
 draw, let X have only the columns of that draw's model, and put A = X'X + penalty I. Then
 
     b | sigma                     ~ N(shrink A^-1 X'y, shrink sigma^2 A^-1)
-    flat coefficients | b, sigma  ~ N(flat_fits @ (-b, 1), sigma^2 flat_root flat_root')
+    flat coefficients | b, sigma  ~ N(f_y - F_X b, sigma^2 flat_root flat_root')
+
+Here f_y and F_X are the least-squares coefficients of y and of X's columns on the flat columns, and
+`flat_fits` is [F_X f_y]. A term is one coefficient, whether flat or an effect.
 
 A g-prior has no penalty, and shrink = g / (1 + g). Spike-and-slab has shrink = 1, and a penalty of
-sigma^2 / sigma_b^2. Draws lie along the last axis of every array.
+sigma^2 / sigma_b^2, where sigma_b^2 is an effect's prior variance. Draws lie along the last axis of
+every array.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,7 +46,7 @@ class SubsetDraws:
 
     @property
     def rss(self) -> Floats:
-        """The RSS of each draw's model, with its penalty, as a share of y's square."""
+        """The RSS of each draw's model, with its penalty, as a share of y's sum of squares."""
         return self._fits.rss
 
     @property
@@ -55,7 +59,7 @@ class SubsetDraws:
     def deviations(self) -> Floats:
         """The coefficients less their means and whitened, the flat ones first.
 
-        In right draws they are independent N(0, sigma^2). An effect that is out has NaN.
+        If the draws are right, these are independent N(0, sigma^2). An effect that is out has NaN.
         """
         flat = self.beta[self.places[: self._n_flat]]
         flat_mean = self.flat_fits[:, -1:] - self.flat_fits[:, :-1] @ self._effects
@@ -128,7 +132,7 @@ class SubsetDraws:
         return {pair: row for row, pair in enumerate(combinations(range(n_terms), 2))}
 
     def _products(self, pairs: Ints, draws: slice) -> Iterator[Floats]:
-        """Yield each pair's covariance through b in these draws, over shrink sigma^2."""
+        """Yield the covariance that each pair gets from b in these draws, over shrink sigma^2."""
         if self._stored_pairs:
             for i, j in np.sort(pairs).tolist():
                 yield self._fits.products[self._stored_pairs[i, j], draws]

@@ -1,9 +1,12 @@
 """Choosing the walk for a tree of subsets, and cutting it into tasks that threads can share.
 
-A task is the part of the tree in which the first few free terms are already decided. The cut
-depends only on the tree, never on the number of threads, so the sums are the same on any machine.
+The tree's leaves are a regression's models, and a walk sums over them; see `tree.py`. A free term
+is one that a model may leave out. A task is the part of the tree in which the first few free terms
+are already decided. The cut depends only on the tree, never on the number of threads, so the sums
+are the same on any machine.
 
-Work is counted in models, and in cells: the entries of the factors at all of a tree's nodes.
+Work is counted in models, and in cells. Each node holds a triangular factor of its remaining
+columns' cross-products, and the cells are the entries of all those matrices.
 """
 
 import math
@@ -20,7 +23,7 @@ from postodds.analytic.numerics.subsets.tree import ModelSums, Task, Tree
 from postodds.problem.arrays import Floats
 
 # NumPy takes a tenth of a second over this many models, or half a second over this many cells.
-# Compiling the kernel takes several seconds, and then it is far faster.
+# Compiling the other walk with numba takes several seconds, and then it is far faster.
 COMPILED_MODELS = 2**20
 _COMPILED_CELLS = 2**26
 # A task of the NumPy walk holds all its nodes at once, in about this many cells.
@@ -51,7 +54,8 @@ class Walker(NamedTuple):
         """Yield the tasks under a node: of the first `decided` terms, it holds the mask `held`."""
         decided_mask = (1 << decided) - 1
         count = count_subsets(self.terms - decided, self.largest - held.bit_count())
-        # The first tasks are small, since they record every model until a sample has thresholds.
+        # The first tasks are small. They hand over every model, because the `ModelSample` has seen
+        # too few to say which are unlikely.
         comes_first = held == decided_mask
         limit = min(self.task_size, _FIRST_TASK) if comes_first else self.task_size
         if count > limit:
@@ -79,7 +83,8 @@ def walker_of(tree: Tree, prior: GPrior, trees: int = 1) -> Walker:
         task_size = max(models * _TASK_CELLS // max(cells, 1), 1)
         return Walker(partial(walk.walk, tree, prior, table), table, terms, largest, task_size)
 
-    # The kernel can't fill cells as it goes. No model's RSS is below that of the full one.
+    # The compiled walk can't fill the likelihood's table as it goes. No model's RSS is below that
+    # of the full one.
     fill_table(prior, table, least_rss=float(tree.d[-1]))
     task_size = min(max(models // 8, 2**16), 2**20)
     return Walker(CompiledWalk(tree, prior, table), table, terms, largest, task_size)

@@ -1,14 +1,16 @@
 """The tree of all subsets of some columns, and the sums that a walk over it gives.
 
-Each level of the tree decides whether one column is out or in, so each leaf is a model. A term of
-the formula may have several columns, which go together. A model is written as a mask: an integer
-with a bit for each free term that it holds.
+Each level of the tree decides whether one column is out or in, so each leaf is a model. A walk
+visits all the leaves, and weighs each by its prior times its marginal likelihood. A term of the
+formula may have several columns, which go together. It is free if a model may leave it out. A model
+is written as a mask: an integer with a bit for each free term that it holds.
 
 Going down. The columns [X y], scaled to length 1, are held as D and U, where their cross-products
-are U'DU, D is diagonal, and U is unit upper triangular. Taking the next column in costs nothing:
-its row is set aside. Leaving it out folds its row into the rest, by Givens rotations without square
-roots (Gentleman, 1973). At a leaf one entry of D is left, and it is the model's RSS. Unlike a Schur
-complement of the cross-products, this loses no digits to nearly dependent columns or to R^2 near 1.
+are U'DU, D is diagonal, and U is unit upper triangular. The entries of D are called pivots. Taking
+the next column in costs nothing: its row is set aside. Leaving it out folds its row into the rest,
+by Givens rotations without square roots (Gentleman, 1973). At a leaf one entry of D is left, and it
+is the model's RSS. Unlike a Schur complement of the cross-products, this loses no digits to nearly
+dependent columns or to R^2 near 1.
 
 Coming back up. Let v be a model's posterior mean coefficients followed by -s, where s is the factor
 by which the prior shrinks least squares. For a column j that is in, back substitution gives
@@ -27,8 +29,8 @@ import numpy as np
 
 from postodds.problem.arrays import Floats, Ints
 
-# Weights are relative to a reference. A model whose log weight is below this is "deep". Its weight
-# counts as 0, and only its logarithm is kept, for the Bayes factor of a term that is all but
+# Weights are relative to `Task.reference`. A model whose log weight is below this is "deep". Its
+# weight counts as 0, and only its logarithm is kept, for the Bayes factor of a term that is all but
 # certain.
 LOG_DEEP = -450.0
 
@@ -42,7 +44,10 @@ SS, SS_SQUARED, COUNT, HIGHEST = range(4)
 
 
 class Tree(NamedTuple):
-    """The factored data, and the prior over the models. `bit` to `log_odds` go by column."""
+    """The factored data, and the prior over the models.
+
+    The fields from `bit` to `log_odds` have an entry for each column of X.
+    """
 
     d: Floats  # the diagonal of D, with y last
     u: Floats
@@ -57,8 +62,9 @@ class Tree(NamedTuple):
 class Task(NamedTuple):
     """A part of the tree: the models without the terms of the mask `out`, and with all of `held`.
 
-    A model is recorded if its log weight passes `least_log`, or if its priority passes
-    `least_priority`. The priority is its weight over its own `uniform_of`.
+    A model is recorded, which means listed by itself in `ModelSums.masks`, if its log weight passes
+    `least_log`, or if its priority passes `least_priority`. The priority is its weight over its own
+    `uniform_of`.
     """
 
     out: int

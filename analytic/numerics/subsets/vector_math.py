@@ -1,8 +1,8 @@
 """exp and log of many numbers, in a form that the compiler turns into vector instructions.
 
-numba's own call the C library once for each number. These are within two units in the last place.
-Each splits off a power of 2, which lives in a float's exponent bits, and sums a short series for
-the rest:
+The compiler is numba, whose own exp and log call the C library once for each number. The functions
+here are accurate to two units in the last place. Each splits off a power of 2, which lives in a
+float's exponent bits, and sums a short series for the rest:
 
     exp(x)             = 2^k exp(x - k log 2),        with k the whole number nearest x / log 2
     log(2^k (1 + f))   = k log 2 + 2 artanh(s),       with s = f / (2 + f)

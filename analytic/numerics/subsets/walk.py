@@ -1,6 +1,7 @@
 """The walk over a small tree of subsets, in NumPy: all of a level's nodes at once.
 
-`tree.py` explains the method and the notation. The walk has three stages:
+A walk visits every subset of a regression's columns, and sums over those models. `tree.py` explains
+the method and the notation. The walk has three stages:
 
 1. Go down, a column at a time, to find each model's RSS and prior weight.
 2. Weigh the models.
@@ -58,7 +59,7 @@ class _NodeSums(NamedTuple):
     second: Floats  # the weight times v v'
 
 
-@np.errstate(all="ignore")  # A walk with a poor reference overflows, and is redone.
+@np.errstate(all="ignore")  # If `task.reference` is far too low, the caller walks again.
 def walk(tree: Tree, prior: GPrior, table: Floats, task: Task) -> ModelSums:
     """Return the sums over the task's models."""
     levels, leaves = _descend(tree, prior, task)
@@ -157,7 +158,10 @@ def _descend(tree: Tree, prior: GPrior, task: Task) -> tuple[list[_Level], _Leav
 
 
 def _fold(weight: Floats, row: Floats, d: Floats, u: Floats) -> None:
-    """Update D and U in place, so that U'DU gains `weight` times the outer product of `row`."""
+    """Update D and U in place, so that U'DU gains `weight` times the outer product of `row`.
+
+    `row` is overwritten too.
+    """
     for i, x in enumerate(row[:-1]):
         new_pivot = d[i] + weight * x * x
         keep = d[i] / new_pivot
