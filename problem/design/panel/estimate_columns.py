@@ -1,4 +1,8 @@
-"""Finding the columns of a table of estimates, and telling such a table from one of returns."""
+"""Finding the columns of a table of estimates, and telling such a table from one of returns.
+
+The estimates' errors may be given in one of four ways: as standard errors, variances, t-statistics
+or 95% intervals. Columns that the user doesn't name are found by their usual names.
+"""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +13,8 @@ import pandas as pd
 from postodds.problem.design.panel.estimates import usual_column
 from postodds.problem.errors import InputError, quoted
 
-# Beside a scan's usual names: those of R's metafor and meta, Stata, RevMan and broom.
+# The names that R's metafor and meta, Stata, RevMan and broom give each kind of column, without
+# case or punctuation. `usual_column` knows those that are usual in finance.
 _USUAL = {
     "estimate": ("yi", "te", "es", "effect", "effectsize"),
     "se": ("sei", "sete", "sees"),
@@ -21,7 +26,10 @@ _USUAL = {
 
 
 class Columns(NamedTuple):
-    """None to find them by their usual names. `interval` is the two ends of a 95% interval."""
+    """The names of the columns of a table of estimates. None leaves one to be found by its name.
+
+    `interval` names the two ends of a 95% interval, and `name` the column that names the rows.
+    """
 
     estimate: str | None = None
     se: str | None = None
@@ -33,35 +41,45 @@ class Columns(NamedTuple):
 
 def found_columns(table: pd.DataFrame, given: Columns) -> Columns | None:
     """Return the columns of the estimates and of one measure of their errors, or None."""
-    errors = [k for k in ("se", "variance", "t", "interval") if getattr(given, k) is not None]
-    if len(errors) > 1:
-        raise InputError(f"Give one measure of the errors; got {quoted(errors)}.")
-    letters, usual = _letters(table), usual_columns(table)
-    found = given._replace(
-        estimate=given.estimate or usual["estimate"] or usual_column(table, "estimate")
-    )
-    if errors:
-        return found if found.estimate else None
-    if not found.estimate:
-        is_rubin_s = {"y", "sigma"} <= set(letters)
-        return found._replace(estimate=letters["y"], se=letters["sigma"]) if is_rubin_s else None
+    measures = ("se", "variance", "t", "interval")
+    given_measures = [measure for measure in measures if getattr(given, measure) is not None]
+    if len(given_measures) > 1:
+        raise InputError(f"Give one measure of the errors; got {quoted(given_measures)}.")
+    usual = usual_columns(table)
+    estimate = given.estimate or usual["estimate"] or usual_column(table, "estimate")
+    columns = given._replace(estimate=estimate)
+    if given_measures:
+        return columns if estimate else None
+    if not estimate:
+        # Rubin's eight schools, and tables modelled on them, have y and sigma.
+        by_letters = _names_by_letters(table)
+        if "y" in by_letters and "sigma" in by_letters:
+            return columns._replace(estimate=by_letters["y"], se=by_letters["sigma"])
+        return None
     if se := usual["se"] or usual_column(table, "se"):
-        return found._replace(se=se)
+        return columns._replace(se=se)
     if usual["variance"]:
-        return found._replace(variance=usual["variance"])
+        return columns._replace(variance=usual["variance"])
     if usual["low"] and usual["high"]:
-        return found._replace(interval=(usual["low"], usual["high"]))
-    return found._replace(t=t) if (t := usual_column(table, "t")) else None
+        return columns._replace(interval=(usual["low"], usual["high"]))
+    if t := usual_column(table, "t"):
+        return columns._replace(t=t)
+    return None
 
 
-def _letters(table: pd.DataFrame) -> dict[str, str]:
+def _names_by_letters(table: pd.DataFrame) -> dict[str, str]:
+    """Return the columns' names, keyed by their letters and digits in lower case."""
     return {re.sub(r"[\W_]", "", name.lower()): name for name in table.columns}
 
 
 def usual_columns(table: pd.DataFrame) -> dict[str, str | None]:
     """Return the column that has a meta-analyst's usual name for each role, if one has."""
-    letters = _letters(table)
-    return {k: next((letters[n] for n in v if n in letters), None) for k, v in _USUAL.items()}
+    by_letters = _names_by_letters(table)
+    columns = {}
+    for role, spellings in _USUAL.items():
+        matches = [by_letters[spelling] for spelling in spellings if spelling in by_letters]
+        columns[role] = matches[0] if matches else None
+    return columns
 
 
 def evident_estimates(table: pd.DataFrame) -> list[str]:
@@ -78,7 +96,8 @@ def evident_estimates(table: pd.DataFrame) -> list[str]:
     values = table[names].apply(pd.to_numeric, errors="coerce").dropna()
     estimate, *errors = values.to_numpy(float).T
     if columns.interval:
-        fits = (errors[0] <= estimate) & (estimate <= errors[1])
+        low, high = errors
+        fits = (low <= estimate) & (estimate <= high)
     elif columns.t:
         fits = errors[0] * estimate >= 0
     else:

@@ -1,4 +1,8 @@
-"""Estimates with their standard errors: fitted by a scan, or taken from a published table."""
+"""Estimates with their standard errors: fitted by a scan, or taken from a published table.
+
+Both kinds are held in an `EstimateTable`. The rest of this file reads the published kind, in which
+each row has an estimate with its standard error or its t-statistic, or a t-statistic alone.
+"""
 
 import re
 from collections.abc import Sequence
@@ -13,6 +17,7 @@ from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.columns import as_table, is_categories, numbers
 from postodds.problem.names import find_name
 
+# The usual names of each kind of column, in lower case and without what `_NOT_THE_NAME` matches.
 _USUAL_NAMES = {
     "estimate": ("estimate", "alpha", "coef", "coefficient", "return", "mean"),
     "se": ("se", "stderr", "stderror", "standarderror", "sealpha", "alphase"),
@@ -20,15 +25,30 @@ _USUAL_NAMES = {
     "name": ("name", "acronym", "anomaly", "strategy", "signal", "term"),
     "dof": ("dof", "df"),
 }
+# Units in brackets, such as "(in % a month)", and punctuation.
 _NOT_THE_NAME = re.compile(r"\((in )?(%|percent|bps)[^)]*\)|[\W_]")
 
 
 @dataclass(frozen=True, eq=False)
 class EstimateTable:
-    """`n` is NaN where unknown. `skipped` gives the reason for each series with no estimate.
+    """An estimate and its standard error for each of many series.
 
-    `lag_sums` has a column for each fitted series, which measures its residuals' autocorrelation.
-    `largest_residual` is the size of each fitted series' largest Studentised residual.
+    Attributes
+    ----------
+    names
+        The names of the series that have an estimate.
+    n
+        Each one's number of observations, or NaN where that is unknown.
+    dof
+        The degrees of freedom of each one's t-statistic.
+    estimate, se
+        The estimates and their standard errors.
+    skipped
+        For each series with no estimate, the reason.
+    lag_sums
+        For fitted series, a column for each, which measures its residuals' autocorrelation.
+    largest_residual
+        For fitted series, the size of each one's largest Studentised residual.
     """
 
     names: list[str]
@@ -41,6 +61,10 @@ class EstimateTable:
     largest_residual: Floats | None = None
 
     def without(self, reasons: dict[int, str]) -> "EstimateTable":
+        """Return the table with the series at these positions moved to `skipped`.
+
+        It is an error if that leaves none.
+        """
         keep: Flags = np.ones(len(self.names), bool)
         keep[list(reasons)] = False
         skipped = self.skipped | {self.names[k]: reasons[k] for k in sorted(reasons)}
@@ -49,16 +73,22 @@ class EstimateTable:
             raise InputError(
                 f"None of the {len(skipped):,} series can be tested. {name!r}: {reason}"
             )
-        names = [name for name, kept in zip(self.names, keep.tolist(), strict=True) if kept]
-        n, dof, estimate, se = (v[keep] for v in (self.n, self.dof, self.estimate, self.se))
-        lag_sums = None if self.lag_sums is None else self.lag_sums[:, keep]
-        largest = None if self.largest_residual is None else self.largest_residual[keep]
-        return EstimateTable(names, n, dof, estimate, se, skipped, lag_sums, largest)
+        return EstimateTable(
+            names=[name for name, kept in zip(self.names, keep.tolist(), strict=True) if kept],
+            n=self.n[keep],
+            dof=self.dof[keep],
+            estimate=self.estimate[keep],
+            se=self.se[keep],
+            skipped=skipped,
+            lag_sums=None if self.lag_sums is None else self.lag_sums[:, keep],
+            largest_residual=None if self.largest_residual is None else self.largest_residual[keep],
+        )
 
 
 def usual_column(table: pd.DataFrame, role: str) -> str | None:
-    letters = {_NOT_THE_NAME.sub("", str(name).lower()): str(name) for name in table.columns}
-    return next((letters[name] for name in _USUAL_NAMES[role] if name in letters), None)
+    """Return the column with a usual name for a role such as "se", or None if there is none."""
+    by_letters = {_NOT_THE_NAME.sub("", str(name).lower()): str(name) for name in table.columns}
+    return next((by_letters[name] for name in _USUAL_NAMES[role] if name in by_letters), None)
 
 
 def published_estimates(
@@ -70,8 +100,10 @@ def published_estimates(
     dof: str | float | None,
     error_columns: Sequence[str] = (),
 ) -> tuple[EstimateTable, str]:
-    """The estimates, and words for where they came from. With `t` alone, each SE is 1.
+    """Return the estimates in a published table, and words for where they came from.
 
+    `estimate`, `se`, `t` and `name` name its columns, or are None to find them. `dof` is a column
+    or a number. With `t` alone, each estimate is its t-statistic and each standard error is 1.
     `error_columns` are the user's columns that `se` was derived from, if it is not their own.
     """
     table = as_table(data)
@@ -89,30 +121,49 @@ def published_estimates(
             f"their t-statistics with --t. The columns are {quoted(table.columns, most=12)}."
         )
     if estimate and se:
-        compare_percent_signs(data, [find_name(n, list(table.columns)) for n in (estimate, se)])
+        columns = list(table.columns)
+        compare_percent_signs(data, [find_name(estimate, columns), find_name(se, columns)])
+
     names = row_names(table, name)
-    given = _numbers(table, estimate or t)
-    with np.errstate(all="ignore"):
-        errors = _numbers(table, se) if se else np.abs(given / _numbers(table, t))
+    values = _numbers(table, estimate or t)
     if estimate is None:
-        errors = np.ones(len(given))
-    elif t and (opposed := np.flatnonzero(given * _numbers(table, t) < 0)).size:
+        errors = np.ones(len(values))
+    elif se:
+        errors = _numbers(table, se)
+    else:
+        errors = _errors_from_t(names, values, _numbers(table, t))
+    estimates = EstimateTable(
+        names=names,
+        n=np.full(len(names), np.nan),
+        dof=_degrees_of_freedom(table, dof),
+        estimate=values,
+        se=errors,
+        skipped={},
+    )
+
+    origin = f"published values in {quoted(filter(None, (estimate, se, t)))}"
+    if not estimate:
+        origin += ", in units of the standard error"
+    reasons = _reasons_to_skip(estimates, error_columns or [str(se or t)])
+    return estimates.without(reasons), origin
+
+
+def _errors_from_t(names: list[str], estimates: Floats, t: Floats) -> Floats:
+    """Return the standard errors |estimate / t|, and warn where the two differ in sign."""
+    opposed = [names[k] for k in np.flatnonzero(estimates * t < 0)]
+    if opposed:
         warn(
-            f"The estimate and t differ in sign for {quoted((names[k] for k in opposed), most=4)}. "
+            f"The estimate and t differ in sign for {quoted(opposed, most=4)}. "
             "The estimate's sign was kept, as if t were given by its size alone."
         )
-    degrees = _degrees(table, dof)
-    found = EstimateTable(names, np.full(len(names), np.nan), degrees, given, errors, {})
-    used = quoted(filter(None, (estimate, se, t)))
-    origin = f"published values in {used}" + (
-        "" if estimate else ", in units of the standard error"
-    )
-    return found.without(_faults(found, error_columns or [str(se or t)])), origin
+    with np.errstate(all="ignore"):
+        return np.abs(estimates / t)
 
 
 def compare_percent_signs(data: object, pair: list[str]) -> None:
-    bare = getattr(data, "attrs", {}).get("without_percent", ())
-    if (pair[0] in bare) != (pair[1] in bare):
+    """Warn if the file had % signs in only one of a pair of columns, which must share units."""
+    without_signs = getattr(data, "attrs", {}).get("without_percent", ())
+    if (pair[0] in without_signs) != (pair[1] in without_signs):
         warn(
             f"Only one of {quoted(pair)} has % signs. 2.5% was read as 2.5, and 0.025 as 0.025: "
             "if the other is in decimals, give both one format."
@@ -123,25 +174,37 @@ def _numbers(table: pd.DataFrame, name: str | None) -> Floats:
     return numbers(table[find_name(str(name), list(table.columns))]).to_numpy()
 
 
-def _degrees(table: pd.DataFrame, dof: str | float | None) -> Floats:
-    dof = usual_column(table, "dof") if dof is None else dof
+def _degrees_of_freedom(table: pd.DataFrame, dof: str | float | None) -> Floats:
+    """Return each row's degrees of freedom, from a column or a number, or else infinite."""
+    if dof is None:
+        dof = usual_column(table, "dof")
     if isinstance(dof, str):
         return _numbers(table, dof)
-    return np.full(len(table), np.inf if dof is None or dof == np.inf else finite("dof", dof))
+    if dof is None or dof == np.inf:
+        return np.full(len(table), np.inf)
+    return np.full(len(table), finite("dof", dof))
 
 
 def row_names(table: pd.DataFrame, name: str | None) -> list[str]:
-    words = (
-        str(label) for label, column in table.items() if is_categories(column) and column.is_unique
-    )
+    """Return a distinct name for each row.
+
+    The names come from the first of these that there is: the column `name`; a column with a usual
+    name; an index that is not of integers; a column of distinct texts; the index, with the default
+    one counted from 1.
+    """
     name = name or usual_column(table, "name")
     if name is None and table.index.dtype.kind == "i":
-        name = next(words, None)
+        for label, column in table.items():
+            if is_categories(column) and column.is_unique:
+                name = str(label)
+                break
     if name is None:
         labels = table.index + 1 if isinstance(table.index, pd.RangeIndex) else table.index
     else:
         labels = pd.Index(table[find_name(name, list(table.columns))])
-    names = pd.Index([f"row {k + 1}" if pd.isna(v) else str(v) for k, v in enumerate(labels)])
+    names = pd.Index(
+        [f"row {k + 1}" if pd.isna(label) else str(label) for k, label in enumerate(labels)]
+    )
     if names.has_duplicates:
         repeated = names[names.duplicated()].unique()
         raise InputError(
@@ -150,11 +213,16 @@ def row_names(table: pd.DataFrame, name: str | None) -> list[str]:
     return names.tolist()
 
 
-def _faults(found: EstimateTable, error_columns: Sequence[str]) -> dict[int, str]:
-    has_error = np.isfinite(found.se) & (found.se > 0)
-    rules = {
-        "Its degrees of freedom are missing or below 1.": ~(found.dof >= 1),
+def _reasons_to_skip(estimates: EstimateTable, error_columns: Sequence[str]) -> dict[int, str]:
+    """Return why each unusable row is so, by its position. Of several reasons, the last counts."""
+    has_error = np.isfinite(estimates.se) & (estimates.se > 0)
+    rows_by_reason = {
+        "Its degrees of freedom are missing or below 1.": ~(estimates.dof >= 1),
         f"It has no positive, finite standard error by {quoted(error_columns)}.": ~has_error,
-        "Its estimate or t-statistic is missing.": np.isnan(found.estimate),
+        "Its estimate or t-statistic is missing.": np.isnan(estimates.estimate),
     }
-    return {int(k): reason for reason, broken in rules.items() for k in np.flatnonzero(broken)}
+    reasons = {}
+    for reason, applies in rows_by_reason.items():
+        for k in np.flatnonzero(applies):
+            reasons[int(k)] = reason
+    return reasons

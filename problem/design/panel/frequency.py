@@ -1,4 +1,8 @@
-"""Noticing series whose returns cover longer periods than their factors' do."""
+"""Noticing series whose returns cover longer periods than their factors' do.
+
+A quarterly series in a monthly table has a value in every third row. It would be regressed on the
+factors of only one month in three, so such regular skipping gets a warning.
+"""
 
 from collections.abc import Sequence
 
@@ -8,15 +12,24 @@ from postodds.problem.arrays import Floats, Ints
 from postodds.problem.errors import quoted, warn
 from postodds.problem.runtime.threads import in_blocks
 
-_LEAST_REPEATS, _LEAST_SHARE = 4, 1 / 6
+# A series skips regularly if at least this many of its steps, and this share of them, are longer
+# than one period and equal to the two steps before.
+_LEAST_REPEATS = 4
+_LEAST_SHARE = 1 / 6
+_SERIES_A_BLOCK = 1024
 
 
 def warn_of_longer_periods(names: Sequence[str], y: Floats, places: Ints, frequency: str) -> None:
-    """`places` are the dates' positions among the factors' dates."""
-    sparse = list(names)
-    if not _skips_regularly(places):
-        counts = np.concatenate(in_blocks(lambda part: _count_isolated(y[part]), len(y), 1024))
-        suspects = np.flatnonzero(counts > _LEAST_REPEATS).tolist()
+    """Warn of the series, the rows of `y`, that skip the factors' dates regularly.
+
+    `places` are the positions of y's dates among those of the factors, which have this `frequency`.
+    """
+    if _skips_regularly(places):
+        sparse = list(names)
+    else:
+        # A quick count over all the series leaves few to be looked at one by one.
+        counts = in_blocks(lambda block: _count_isolated(y[block]), len(y), _SERIES_A_BLOCK)
+        suspects = np.flatnonzero(np.concatenate(counts) > _LEAST_REPEATS).tolist()
         sparse = [names[k] for k in suspects if _skips_regularly(places[~np.isnan(y[k])])]
     if sparse:
         warn(
@@ -27,13 +40,19 @@ def warn_of_longer_periods(names: Sequence[str], y: Floats, places: Ints, freque
 
 
 def _count_isolated(y: Floats) -> Ints:
-    """Each series' values that have a gap on both sides."""
-    gaps = np.isnan(y)
-    return np.asarray(((gaps[:, :-2] & gaps[:, 2:]) > gaps[:, 1:-1]).sum(axis=1, dtype=np.int32))
+    """Return each series' number of values that have a gap on both sides."""
+    is_gap = np.isnan(y)
+    is_between_gaps = is_gap[:, :-2] & is_gap[:, 2:]
+    is_isolated = is_between_gaps > is_gap[:, 1:-1]  # The first and not the second, in one pass.
+    return np.asarray(is_isolated.sum(axis=1, dtype=np.int32))
 
 
 def _skips_regularly(places: Ints) -> bool:
-    """Gaps at random seldom repeat three times running."""
-    gaps = np.diff(places)
-    repeats = np.count_nonzero((gaps[2:] > 1) & (gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2]))
-    return bool(repeats >= max(_LEAST_REPEATS, _LEAST_SHARE * len(gaps)))
+    """Return whether positions often move by one long step three times running.
+
+    Gaps at random seldom do.
+    """
+    steps = np.diff(places)
+    is_third_alike = (steps[2:] == steps[1:-1]) & (steps[2:] == steps[:-2])
+    n_repeats = np.count_nonzero(is_third_alike & (steps[2:] > 1))
+    return bool(n_repeats >= max(_LEAST_REPEATS, _LEAST_SHARE * len(steps)))

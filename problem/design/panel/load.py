@@ -1,4 +1,4 @@
-"""From the arguments that name returns and factors to their panel."""
+"""Loading the `Panel` of returns and factors that the arguments of `scan` or `pool` describe."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -58,17 +58,22 @@ def load_panel(
     name: Names = None,
     value: str | None = None,
 ) -> Panel:
-    """The arguments are those of `scan`."""
+    """Return the panel of returns and factors. The arguments are those of `scan`."""
     order = checked_order(date_order)
     tables = factor_tables(factors)
     choices = Choices(
-        *(_listed(y), _listed(x), subtract, start, end),
+        y=_listed(y),
+        x=_listed(x),
+        subtract=subtract,
+        start=start,
+        end=end,
         units=checked_units("units", units),
         factor_units=units_of_each(factor_units, len(tables)),
     )
     if not tables:
         warn_unused(["factor_units", "factor_date"], "without a table of factors")
-    series = as_series(loaded(returns), "returns", TableLayout(date, _listed(name), value, order))
+    layout = TableLayout(date=date, name=_listed(name), value=value, date_order=order)
+    series = as_series(loaded(returns), "returns", layout)
     _refuse_estimates(series, choices.y)
     if series.calendar is None:
         warn_unused(["date_order"], f"with {series.source}, in which no dates were found")
@@ -105,8 +110,14 @@ def _refuse_estimates(series: SeriesTable, wanted: Sequence[str] | None) -> None
 
 
 def loaded(table: Any) -> Any:
+    """Return the table in a file if given its path, and anything else as it is."""
     return read_table(table) if isinstance(table, str | PathLike) else table
 
 
 def _listed(names: Names) -> list[str] | None:
-    return None if names is None else [names] if isinstance(names, str) else [*map(str, names)]
+    """Return one name or several as a list of text. None, which means all, stays None."""
+    if names is None:
+        return None
+    if isinstance(names, str):
+        return [names]
+    return [str(name) for name in names]

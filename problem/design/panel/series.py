@@ -1,4 +1,9 @@
-"""A wide or a long table as series over periods."""
+"""Turning one table of returns or factors into series over periods.
+
+A "wide" table has a row for each date and a column for each series. A "long" one has a row for each
+series and date, with the series' name in one or more columns and its value in another. Both become
+a `SeriesTable`.
+"""
 
 import re
 import unicodedata
@@ -19,6 +24,7 @@ from postodds.problem.io.frames import from_foreign_series, is_foreign_series
 from postodds.problem.names import find_name
 from postodds.problem.runtime.threads import in_blocks
 
+# The usual names of a long table's column of series' names, and of its column of values.
 _NAME_LIKE = re.compile(
     r"(signal|factor|strategy|fund|port(folio)?)?_?(name|id)|signal|factor|strategy|anomaly|fund|"
     r"portfolio|series|variable|ticker|symbol|acronym|permno|port|decile|quintile|rank(_\w+)?|"
@@ -29,10 +35,17 @@ _VALUE_LIKE = re.compile(
     r"(ls|excess|ex|m|mth|dly)?[ _]?ret(urns?)?(_[ve]w)?|(obs_)?value|r", re.IGNORECASE
 )
 
+# A wide table's series are copied on threads, this many at a time.
+_SERIES_A_BLOCK = 256
+
 
 @dataclass(frozen=True)
 class TableLayout:
-    """The columns of dates and, in a long table, of names and values; None to find them."""
+    """What the user said of a table's columns. None leaves it to be found.
+
+    `date` is the column of dates, and `date_order` the order of their parts. In a long table,
+    `name` holds the columns that name the series, and `value` is that of the values.
+    """
 
     date: str | None = None
     name: Sequence[str] | None = None
@@ -42,9 +55,26 @@ class TableLayout:
 
 @dataclass(frozen=True, eq=False)
 class SeriesTable:
-    """`values` has a row for each series, NaN where it is missing or `unusable` says why.
+    """One table's series, over its periods in the order of its rows.
 
-    `words` are the unusable columns that hold no number at all, such as remarks.
+    Attributes
+    ----------
+    source
+        What messages call the table.
+    names
+        The series' names.
+    values
+        A row for each series, with NaN where it is missing, and throughout if it is unusable.
+    calendar
+        The period of each column of `values`, or None if the table has no dates.
+    has_percent_signs
+        Whether the file wrote its numbers with % signs.
+    unusable
+        For each column that doesn't hold numbers, the message that says why.
+    words
+        The unusable columns that hold no number at all, such as remarks.
+    row_labels
+        The index of a wide pandas table, by which tables with no dates may be joined.
     """
 
     source: str
@@ -57,46 +87,63 @@ class SeriesTable:
     row_labels: "pd.Index[Any] | None" = None
 
     def row(self, name: str) -> Floats:
+        """Return one series' values, or raise an `InputError` if it is unusable."""
         if name in self.unusable:
             raise InputError(f"In {self.source}: {self.unusable[name]}")
         return np.asarray(self.values[self.names.index(name)])
 
 
 def as_series(data: object, role: str, layout: TableLayout) -> SeriesTable:
-    """`role` names the table in messages, unless it came from a file."""
+    """Return the series in a wide or a long table.
+
+    `role` is "returns" or "factors". It names the table in messages, unless that came from a file.
+    """
     table = _as_frame(data, role)
-    source, percent = table.attrs.get("source", f"the {role}"), bool(table.attrs.get("percent"))
-    bare = table.attrs.get("without_percent", ())
-    with _naming(source):
+    source = table.attrs.get("source", f"the {role}")
+    has_percent_signs = bool(table.attrs.get("percent"))
+    without_signs = table.attrs.get("without_percent", ())
+    with _errors_naming(source):
         if table.empty:
             raise InputError("The table has no rows of data.")
         _refuse_repeated_names(table)
         calendar, date_names = find_calendar(table, layout.date, layout.date_order)
         rest = table.drop(columns=date_names) if date_names else table
-        if calendar is not None and (long := _long_columns(rest, calendar, layout)):
-            names, values, calendar = _widened(rest, calendar, *long)
-            return SeriesTable(source, names, values, calendar, percent and long[1] not in bare)
+
+        long_columns = None if calendar is None else _long_columns(rest, calendar, layout)
+        if calendar is not None and long_columns:
+            keys, value = long_columns
+            names, values, calendar = _widened(rest, calendar, keys, value)
+            has_percent_signs = has_percent_signs and value not in without_signs
+            return SeriesTable(source, names, values, calendar, has_percent_signs)
         if layout.name or layout.value:
             raise InputError("A long table needs a column of dates. Name it with --date.")
+
         if calendar is not None:
             _refuse_repeated_dates(calendar)
         else:
             _refuse_dates_across(rest)
-        values, unusable = _numeric_rows(rest)
-    if bare := [name for name in bare if name in rest.columns]:
+        values, unusable = _columns_as_rows(rest)
+    without_signs = [name for name in without_signs if name in rest.columns]
+    if without_signs:
         warn(
-            f"{source} has % signs, but none in {quoted(bare, most=4)}. 2.5% was read as 2.5, and "
-            "0.025 as 0.025: if those are decimals, give all columns one format."
+            f"{source} has % signs, but none in {quoted(without_signs, most=4)}. 2.5% was read as "
+            "2.5, and 0.025 as 0.025: if those are decimals, give all columns one format."
         )
-    labels = rest.index if isinstance(data, pd.DataFrame | pd.Series) else None
-    words = [name for name in unusable if is_categories(rest[name])]
     return SeriesTable(
-        source, rest.columns.tolist(), values, calendar, percent, unusable, words, labels
+        source=source,
+        names=rest.columns.tolist(),
+        values=values,
+        calendar=calendar,
+        has_percent_signs=has_percent_signs,
+        unusable=unusable,
+        words=[name for name in unusable if is_categories(rest[name])],
+        row_labels=rest.index if isinstance(data, pd.DataFrame | pd.Series) else None,
     )
 
 
 @contextmanager
-def _naming(source: str) -> Iterator[None]:
+def _errors_naming(source: str) -> Iterator[None]:
+    """Put the table's name before the message of any `InputError` in the block."""
     try:
         yield
     except InputError as error:
@@ -104,6 +151,7 @@ def _naming(source: str) -> Iterator[None]:
 
 
 def _as_frame(data: object, role: str) -> pd.DataFrame:
+    """Return data as a table. Series with no names are y1, y2, ..., or x1, x2, ... for factors."""
     stem = "y" if role == "returns" else "x"
     if is_foreign_series(data):
         data = from_foreign_series(data)
@@ -124,35 +172,46 @@ def _refuse_repeated_names(table: pd.DataFrame) -> None:
         raise InputError(f"Several columns are named {quoted(repeated)}. Give each its own name.")
 
 
-def _numeric_rows(table: pd.DataFrame) -> tuple[Floats, dict[str, str]]:
-    plain = np.isin(kinds_of(table), list("fiu"))
-    given = (table if plain.all() else table.loc[:, plain]).astype(np.float64).to_numpy().T
-    values, places = np.empty(table.shape[::-1]), np.flatnonzero(plain)
+def _columns_as_rows(table: pd.DataFrame) -> tuple[Floats, dict[str, str]]:
+    """Return a wide table's values with a row for each series, and why any series is unusable.
 
-    def copy(part: slice) -> None:
-        values[places[part]] = given[part]
-        plain[places[part]] = ~np.isinf(given[part]).any(axis=1)
+    Numeric columns are copied in bulk. Only the others, and any that are infinite somewhere, are
+    then checked one by one.
+    """
+    is_numeric = np.isin(kinds_of(table), ["f", "i", "u"])
+    numeric_table = table if is_numeric.all() else table.loc[:, is_numeric]
+    numeric_values = numeric_table.astype(np.float64).to_numpy().T
+    numeric_places = np.flatnonzero(is_numeric)
+    values = np.empty((table.shape[1], len(table)))
+    needs_check = ~is_numeric
 
-    in_blocks(copy, len(given), 256)
+    def copy(block: slice) -> None:
+        values[numeric_places[block]] = numeric_values[block]
+        needs_check[numeric_places[block]] = np.isinf(numeric_values[block]).any(axis=1)
+
+    in_blocks(copy, len(numeric_values), _SERIES_A_BLOCK)
     unusable = {}
-    for k in np.flatnonzero(~plain).tolist():
+    for k in np.flatnonzero(needs_check).tolist():
         try:
             values[k] = numbers(table.iloc[:, k]).to_numpy()
         except InputError as error:
-            values[k], unusable[table.columns[k]] = np.nan, str(error)
+            values[k] = np.nan
+            unusable[table.columns[k]] = str(error)
     return values, unusable
 
 
 def _refuse_repeated_dates(calendar: Calendar) -> None:
     if repeat := _first_repeat(calendar.periods):
+        first, second = repeat
         raise InputError(
-            f"The date {calendar.label(calendar.periods[repeat[0]])} is repeated, in data rows "
-            f"{repeat[0] + 1} and {repeat[1] + 1} of this {calendar.frequency} table. Remove one "
+            f"The date {calendar.label(calendar.periods[first])} is repeated, in data rows "
+            f"{first + 1} and {second + 1} of this {calendar.frequency} table. Remove one "
             "or, if the table is long, name its columns with --name and --value."
         )
 
 
 def _refuse_dates_across(table: pd.DataFrame) -> None:
+    """Refuse a table whose columns are named by dates. Four digits alone may be any number."""
     names = table.columns[1:50]
     if len(names) > 2 and min(map(len, names)) > 4 and looks_like_dates(pd.Series(names)):
         raise InputError(
@@ -162,89 +221,119 @@ def _refuse_dates_across(table: pd.DataFrame) -> None:
 
 
 def _first_repeat(keys: Ints) -> tuple[int, int] | None:
-    again = pd.Index(keys).duplicated()
-    return (int(np.argmax(keys == keys[again][0])), int(again.argmax())) if again.any() else None
+    """Return the two positions of the first key to come twice, or None if all differ."""
+    is_repeat = pd.Index(keys).duplicated()
+    if not is_repeat.any():
+        return None
+    second = int(is_repeat.argmax())
+    first = int(np.argmax(keys == keys[second]))
+    return first, second
 
 
 def _long_columns(
     table: pd.DataFrame, calendar: Calendar, layout: TableLayout
 ) -> tuple[list[str], str] | None:
-    """The columns of names and of values, if the table has a row for each series and date."""
+    """Return a long table's columns of names and its column of values, or None if it is wide.
+
+    It is long if the user names such columns, if most of its dates repeat, or if its columns are
+    named as a long table's are.
+    """
     columns = table.columns.tolist()
-    repeats = pd.Index(calendar.periods).duplicated(keep=False).mean() > 0.5
-    texts = table.columns[kinds_of(table) == "O"].tolist()
-    if not (repeats or texts or layout.name or layout.value):
+    is_declared_long = bool(layout.name or layout.value)
+    dates_repeat = pd.Index(calendar.periods).duplicated(keep=False).mean() > 0.5
+    text_columns = table.columns[kinds_of(table) == "O"].tolist()
+    if not (is_declared_long or dates_repeat or text_columns):
         return None
-    by_name = [name for name in columns if _NAME_LIKE.fullmatch(name)]
-    by_value = [name for name in columns if _VALUE_LIKE.fullmatch(name)]
-    if not (repeats or layout.name or layout.value or _is_one_series(table, by_name, by_value)):
+    name_like = [name for name in columns if _NAME_LIKE.fullmatch(name)]
+    value_like = [name for name in columns if _VALUE_LIKE.fullmatch(name)]
+    if not (is_declared_long or dates_repeat or _is_long_by_names(table, name_like, value_like)):
         return None
-    values = [find_name(layout.value, columns)] if layout.value else by_value
+
+    value_columns = [find_name(layout.value, columns)] if layout.value else value_like
     if layout.name:
         keys = [find_name(name, columns) for name in layout.name]
     else:
-        labels = [str(c) for c in dict.fromkeys([*by_name, *texts]) if c not in values]
-        keys = _identifying(table, calendar, labels)
-    values = values or [name for name in columns if name not in (*keys, *texts)]
+        possible_keys = dict.fromkeys([*name_like, *text_columns])
+        candidates = [str(name) for name in possible_keys if name not in value_columns]
+        keys = _identifying_columns(table, calendar, candidates)
+    if not value_columns:
+        value_columns = [name for name in columns if name not in (*keys, *text_columns)]
     if not keys and not layout.value:
         return None
-    if not keys or len(values) != 1:
+    if not keys or len(value_columns) != 1:
         raise InputError(
             "The table is long, with a row for each series and date. Say which of "
             f"{quoted(columns, most=12)} hold the names and the returns, with --name and --value."
         )
-    return keys, values[0]
+    return keys, value_columns[0]
 
 
-def _is_one_series(table: pd.DataFrame, by_name: list[str], by_value: list[str]) -> bool:
-    """Or several, end to end. A wide table may also have a strategy called Value, and an id."""
-    if not by_name or not by_value:
-        return False
-    is_strategy = by_value[0].lower() == "value" and (kinds_of(table) == "f").sum() > 1
-    return not is_strategy and 2 * table[by_name[0]].nunique() <= len(table)
+def _is_long_by_names(table: pd.DataFrame, name_like: list[str], value_like: list[str]) -> bool:
+    """Return whether a table with no repeated dates is long: one series, or several end to end.
 
-
-def _identifying(table: pd.DataFrame, calendar: Calendar, labels: list[str]) -> list[str]:
-    """One column if that tells a date's rows apart; else all that vary.
-
-    Of several such, the one with the fewest names: a ticker may change where an id doesn't.
+    A wide table may also have a strategy called Value, and an id that differs in each row.
     """
-    dated = table[labels].assign(**{"\0": calendar.periods})
-    alone = [name for name in labels if not dated.duplicated([name, "\0"]).any()]
-    alone.sort(key=lambda name: (not _NAME_LIKE.fullmatch(name), table[name].nunique(dropna=False)))
-    return alone[:1] or [name for name in labels if table[name].nunique() > 1] or labels[:1]
+    if not name_like or not value_like:
+        return False
+    is_strategy = value_like[0].lower() == "value" and (kinds_of(table) == "f").sum() > 1
+    names_repeat = table[name_like[0]].nunique() <= len(table) / 2
+    return not is_strategy and names_repeat
+
+
+def _identifying_columns(
+    table: pd.DataFrame, calendar: Calendar, candidates: list[str]
+) -> list[str]:
+    """Return the columns that name the series: one that tells a date's rows apart, if any does.
+
+    Of several such, it is one with a usual name, and then the one with the fewest distinct values,
+    since a ticker may change where an id doesn't. If none does, it is all that vary.
+    """
+    period = "\0"  # A name that no column has.
+    dated = table[candidates].assign(**{period: calendar.periods})
+    sufficient = [name for name in candidates if not dated.duplicated([name, period]).any()]
+
+    def preference(name: str) -> tuple[bool, int]:
+        return not _NAME_LIKE.fullmatch(name), table[name].nunique(dropna=False)
+
+    if sufficient:
+        return [min(sufficient, key=preference)]
+    varying = [name for name in candidates if table[name].nunique() > 1]
+    return varying or candidates[:1]
 
 
 def _widened(
     table: pd.DataFrame, calendar: Calendar, keys: list[str], value: str
 ) -> tuple[list[str], Floats, Calendar]:
-    if (unnamed := table[keys].isna().any(axis=1)).any():
-        raise InputError(f"Data row {unnamed.to_numpy().argmax() + 1} has no {quoted(keys)}.")
-    series, names = pd.factorize(joined(table, keys, " "))
-    periods, place = np.unique(calendar.periods, return_inverse=True)
-    if repeat := _first_repeat(series * len(periods) + place):
+    """Return a long table's series' names, a row of values for each, and their sorted periods."""
+    is_unnamed = table[keys].isna().any(axis=1).to_numpy()
+    if is_unnamed.any():
+        raise InputError(f"Data row {is_unnamed.argmax() + 1} has no {quoted(keys)}.")
+    series_of_row, names = pd.factorize(joined(table, keys, " "))
+    periods, period_of_row = np.unique(calendar.periods, return_inverse=True)
+    if repeat := _first_repeat(series_of_row * len(periods) + period_of_row):
         first, second = repeat
         raise InputError(
             f"The date {calendar.label(calendar.periods[first])} is repeated for "
-            f"{names[series[first]]!r}, in data rows {first + 1} and {second + 1}. Remove one, or "
-            "give --name every column that tells the series apart."
+            f"{names[series_of_row[first]]!r}, in data rows {first + 1} and {second + 1}. Remove "
+            "one, or give --name every column that tells the series apart."
         )
+    # The wide array would be both huge and mostly empty.
     if len(names) * len(periods) > 10 * len(table) + 100_000_000:
         raise InputError(
             f"{quoted(keys)} has {len(names):,} names, too many to be series. See --name."
         )
     values = np.full((len(names), len(periods)), np.nan)
-    values[series, place] = numbers(table[value]).to_numpy()
+    values[series_of_row, period_of_row] = numbers(table[value]).to_numpy()
     _warn_of_spellings(names.tolist(), values)
     return names.tolist(), values, Calendar(periods, calendar.frequency)
 
 
 def _warn_of_spellings(names: list[str], values: Floats) -> None:
-    """Names that differ only in form, and share no date, may be one series typed in two ways."""
-    first: dict[str, int] = {}
+    """Warn of two names that differ only in form and share no date, as they may be one series."""
+    first_with_form: dict[str, int] = {}
     for k, name in enumerate(names):
-        folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).strip(".,;*")
-        j = first.setdefault(folded, k)
+        words = unicodedata.normalize("NFKC", name).casefold().split()
+        j = first_with_form.setdefault(" ".join(words).strip(".,;*"), k)
         if j != k and np.isnan(values[j] + values[k]).all():
             warn(
                 f"{quoted([names[j], name])} were taken as two series. If they are one, spell "

@@ -1,4 +1,8 @@
-"""What a meta-analyst's table often holds that should not be pooled as it stands."""
+"""Noticing what a meta-analyst's table often holds that should not be pooled as it stands.
+
+Odds, risk and hazard ratios are roughly normal only as logarithms. And several rows from one study
+are not independent estimates.
+"""
 
 import re
 from typing import Any
@@ -11,6 +15,7 @@ from postodds.problem.names import matching_names
 
 TAKE_LOGS = "If these are odds, risk or hazard ratios, give their logarithms."
 
+# The usual names of a column of ratios, and of a column that names the studies.
 _RATIO = re.compile(r"a?(or|rr|hr|irr)|(odds|risk|hazard|rate)\W?ratio|exp\(.*\)", re.IGNORECASE)
 _STUDY = re.compile(
     r"(study|trial|paper)[\W_]?(id|name|label)?|studlab|slab|authors?|id", re.IGNORECASE
@@ -20,22 +25,25 @@ _STUDY = re.compile(
 def are_ratios(
     estimate: "pd.Series[float]", low: "pd.Series[float]", high: "pd.Series[float]"
 ) -> bool:
-    """Whether the intervals are centred on the estimates in logs, and so lean upwards."""
+    """Return whether the intervals lean upwards, and are better centred in logs, as ratios' are."""
     rows = pd.DataFrame({"estimate": estimate, "low": low, "high": high}).query("high > low")
     if rows.empty or (rows <= 0).any(axis=None):
         return False
-    values = rows.to_numpy(float).T
-    lean, in_logs = leaning(*values), leaning(*np.log(values))
-    is_centred = np.nanmedian(np.abs(in_logs)) < np.nanmedian(lean)
-    return bool(is_centred and np.nanmedian(lean) > 0.02 and (lean > 0).mean() > 0.7)
+    estimates, lows, highs = rows.to_numpy(float).T
+    lean = leaning(estimates, lows, highs)
+    lean_in_logs = leaning(np.log(estimates), np.log(lows), np.log(highs))
+    is_centred_in_logs = np.nanmedian(np.abs(lean_in_logs)) < np.nanmedian(lean)
+    most_lean_upwards = np.nanmedian(lean) > 0.02 and (lean > 0).mean() > 0.7
+    return bool(is_centred_in_logs and most_lean_upwards)
 
 
 def leaning(estimate: Any, low: Any, high: Any) -> Any:
-    """How far each interval's middle lies above its estimate, as a share of its width."""
+    """Return how far each interval's middle lies above its estimate, as a share of its width."""
     return ((high + low) / 2 - estimate) / (high - low)
 
 
 def warn_of_ratios(column: str, estimate: "pd.Series[float]", by_intervals: bool) -> None:
+    """Warn if the intervals show estimates to be ratios, or their name and their signs do."""
     if by_intervals or (_RATIO.fullmatch(column.strip()) and (estimate.dropna() > 0).all()):
         warn(
             f"{column!r} seems to hold ratios, for which no effect is 1, but it is pooled as it "
@@ -45,18 +53,20 @@ def warn_of_ratios(column: str, estimate: "pd.Series[float]", by_intervals: bool
 
 def warn_of_repeated_studies(table: pd.DataFrame, group: str | None) -> None:
     """Warn if a study has several rows, unless the column `group` already groups them by study."""
-    labels = [name for name in table.columns if _STUDY.fullmatch(name.strip())]
+    study_columns = [name for name in table.columns if _STUDY.fullmatch(name.strip())]
     # Authors may write several studies, so a column of studies has the better say.
-    labels.sort(key=lambda name: name.lower().startswith(("author", "id")))
-    if not labels or (group is not None and matching_names(group, labels)):
+    study_columns.sort(key=lambda name: name.lower().startswith(("author", "id")))
+    if not study_columns or (group is not None and matching_names(group, study_columns)):
         return
-    label = labels[0]
-    rows = table[table[label].notna()]
-    is_repeat = rows.duplicated([label, *matching_names("year", list(table.columns))])
+    study_column = study_columns[0]
+    rows = table[table[study_column].notna()]
+    # The same name in another year is another study.
+    is_repeat = rows.duplicated([study_column, *matching_names("year", list(table.columns))])
     if is_repeat.any():
+        repeated = rows[study_column][is_repeat].unique()
         warn(
-            f"The values of {label!r} repeat, as {quoted(rows[label][is_repeat].unique(), 3)} do, "
+            f"The values of {study_column!r} repeat, as {quoted(repeated, 3)} do, "
             "but each row was pooled as an independent study. If the table holds several outcomes "
             "or analyses, keep one. For several estimates of one outcome from a study, give "
-            f'--group "{label}" or --corr.'
+            f'--group "{study_column}" or --corr.'
         )

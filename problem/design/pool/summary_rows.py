@@ -1,4 +1,8 @@
-"""Finding the rows of a meta-analyst's table that summarise other rows, and so count them twice."""
+"""Finding the rows of a meta-analyst's table that summarise other rows, and so count them twice.
+
+A table copied from a forest plot often keeps its "Overall" row, or one for each subgroup. Such a
+row is told by its name, by a weight of 100%, or by equalling the pooled result of other rows.
+"""
 
 import re
 
@@ -18,24 +22,25 @@ _WEIGHT = re.compile(r"\W*(weights?|wt)\b.*", re.IGNORECASE)
 
 # How near a row must be to a pooled result, in its own standard errors. The first holds for a table
 # with all its digits, and the second is the most that is put down to rounding.
-_SAME, _ROUNDED = 1e-3, 0.1
+_SAME = 1e-3
+_ROUNDED = 0.1
 _LARGEST_SUBGROUP = 40
 # A longer table is no forest plot, and some of its many runs of rows would match by chance.
 _MOST_ROWS = 500
 
 
-def warn_of_summaries(found: EstimateTable, table: pd.DataFrame) -> None:
+def warn_of_summaries(estimates: EstimateTable, table: pd.DataFrame) -> None:
     """Warn of rows that are named as summaries, or have a summary's values.
 
     `table` holds the rows that gave the estimates.
     """
-    is_summary = np.array([bool(_SUMMARY.fullmatch(name.strip())) for name in found.names])
+    is_summary = np.array([bool(_SUMMARY.fullmatch(name.strip())) for name in estimates.names])
     is_summary |= _has_total_weight(table)
-    if len(found.names) <= _MOST_ROWS:
-        is_summary |= _pools_the_rest(found.estimate, found.se)
-        is_summary |= _pools_a_subgroup(found.estimate, found.se)
+    if len(estimates.names) <= _MOST_ROWS:
+        is_summary |= _pools_the_rest(estimates.estimate, estimates.se)
+        is_summary |= _pools_a_subgroup(estimates.estimate, estimates.se)
     if is_summary.any():
-        names = [name for name, marked in zip(found.names, is_summary, strict=True) if marked]
+        names = [name for name, marked in zip(estimates.names, is_summary, strict=True) if marked]
         warn(
             f"{quoted(names, 4)} in the table may be a summary, by its name or since it equals the "
             "weighted mean of other rows, but it was pooled as an estimate. Remove any row that "
@@ -68,7 +73,8 @@ def _pools_the_rest(estimate: Floats, se: Floats) -> Flags:
             continue
         for row in rows:
             margin = np.clip(_last_digit(estimate) / se[row], _SAME, _ROUNDED)
-            is_summary[row] |= _is_pooled(estimate[row], se[row], estimate, se, rest[None], margin)
+            one_set = rest[None]
+            is_summary[row] |= _is_pooled(estimate[row], se[row], estimate, se, one_set, margin)
     return is_summary
 
 
@@ -104,8 +110,9 @@ def _is_pooled(
     cochran_q = weights @ scores**2 - (weights @ scores) ** 2 / total
     excess = np.maximum(cochran_q - (sets.sum(axis=1) - 1), 0)
     with np.errstate(divide="ignore", invalid="ignore"):  # One row may have all the weight.
-        between = excess / (total - (weights**2).sum(axis=1) / total)
-        weights = np.vstack([weights, sets / (variances + between[:, None])])
+        between_variance = excess / (total - (weights**2).sum(axis=1) / total)
+        random_effects_weights = sets / (variances + between_variance[:, None])
+        weights = np.vstack([weights, random_effects_weights])
         total = weights.sum(axis=1)
         has_same_mean = np.abs(weights @ scores / total) <= margin
         has_same_se = np.abs(total**-0.5 - 1) <= margin

@@ -1,4 +1,8 @@
-"""A meta-analyst's table: estimates with standard errors, variances, t-statistics or intervals."""
+"""Reading a meta-analyst's table, which has each study's estimate and a measure of its error.
+
+That measure is a standard error, a variance, a t-statistic or a 95% interval. Variances and
+intervals are first turned into a column of standard errors.
+"""
 
 from collections.abc import Sequence
 
@@ -25,32 +29,48 @@ from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.columns import as_table, numbers, row_name
 from postodds.problem.names import find_name
 
+# The name of the column that is added for standard errors from variances or intervals.
 _DERIVED = "standard error"
+# An interval's middle may lie this share of its width from its estimate.
+_MOST_LEAN = 0.2
 
 
 def table_estimates(data: pd.DataFrame, given: Columns) -> tuple[EstimateTable, list[str], str]:
-    """The usable estimates, every row's name, and words for where they came from."""
+    """Return the usable estimates, every row's name, and words for where they came from.
+
+    `given` holds the columns that the user named.
+    """
     table = as_table(data)
-    if (columns := found_columns(table, given)) is None:
+    columns = found_columns(table, given)
+    if columns is None:
         raise InputError(
             "Name the column of estimates with --estimate, and their errors with --se, --variance, "
             f"--t or --interval. The columns are {quoted(table.columns, most=12)}."
         )
-    used = [find_name(n, list(table.columns)) for n in (*columns[:4], *_ends(columns)) if n]
+    roles = [columns.estimate, columns.se, columns.variance, columns.t, *_interval_ends(columns)]
+    used = [find_name(name, list(table.columns)) for name in roles if name]
+    error_columns = used[1:]
     if not columns.t:
         compare_percent_signs(data, used[:2])
-    _refuse_ratios(table, columns, is_chosen=any(given[1:4]))
-    columns = columns._replace(name=columns.name or _identifiers(table, used))
+    _refuse_ratios(table, columns, errors_are_named=bool(given.se or given.variance or given.t))
+    columns = columns._replace(name=columns.name or _column_of_numeric_ids(table, used))
     if columns.variance or columns.interval:
         table = table.assign(**{_DERIVED: _derived_errors(table, columns)})
         columns = columns._replace(se=_DERIVED)
-    _require_some_error(table, columns, error_columns=used[1:])
-    found, _ = published_estimates(
-        table, columns.estimate, columns.se, columns.t, columns.name, np.inf, used[1:]
+    _require_some_error(table, columns, error_columns)
+
+    estimates, _ = published_estimates(
+        table,
+        estimate=columns.estimate,
+        se=columns.se,
+        t=columns.t,
+        name=columns.name,
+        dof=np.inf,
+        error_columns=error_columns,
     )
     names = row_names(table, columns.name)
-    warn_of_summaries(found, table.set_axis(names).loc[found.names])
-    return found, names, f"the columns {quoted(used)}"
+    warn_of_summaries(estimates, table.set_axis(names).loc[estimates.names])
+    return estimates, names, f"the columns {quoted(used)}"
 
 
 def _require_some_error(table: pd.DataFrame, columns: Columns, error_columns: list[str]) -> None:
@@ -75,42 +95,63 @@ def _column(table: pd.DataFrame, name: str | None) -> "pd.Series[float]":
     return numbers(table[find_name(str(name), list(table.columns))])
 
 
-def _ends(columns: Columns) -> Sequence[str]:
+def _interval_ends(columns: Columns) -> Sequence[str]:
+    """Return the names of the interval's two columns, or none if there is no interval."""
     ends = columns.interval
     if ends is not None and (isinstance(ends, str) or len(ends) != 2):
         raise InputError(f"interval must name two columns; got {ends!r}.")
     return ends or ()
 
 
-def _identifiers(table: pd.DataFrame, used: list[str]) -> str | None:
-    """Numbers name the rows where no text does, so that other files aren't matched to places."""
-    by_text = row_names(table, None)
-    if usual_column(table, "name") or by_text != [str(k + 1) for k in range(len(table))]:
+def _column_of_numeric_ids(table: pd.DataFrame, used: list[str]) -> str | None:
+    """Return a column of distinct numbers that names the rows, if no text names them.
+
+    It is one with a usual name such as "study", or else a first column of integers. Without it the
+    rows would be named by their positions, and other files' IDs would be matched to those.
+    """
+    default_names = row_names(table, None)
+    are_positions = default_names == [str(k + 1) for k in range(len(table))]
+    if usual_column(table, "name") or not are_positions:
         return None
-    first = table.columns[0] if table.dtypes.iloc[0].kind in "iu" else None
-    possible = (name for name in (usual_columns(table)["name"], first) if name and name not in used)
-    return next((name for name in possible if table[name].is_unique), None)
+    first_column = table.columns[0] if table.dtypes.iloc[0].kind in "iu" else None
+    for name in (usual_columns(table)["name"], first_column):
+        if name and name not in used and table[name].is_unique:
+            return name
+    return None
 
 
-def _refuse_ratios(table: pd.DataFrame, columns: Columns, is_chosen: bool) -> None:
-    """A ratio often stands beside the standard error of its log. Only its interval shows that."""
-    usual, estimate = usual_columns(table), _column(table, columns.estimate)
+def _refuse_ratios(table: pd.DataFrame, columns: Columns, errors_are_named: bool) -> None:
+    """Refuse estimates whose intervals show them to be ratios. If the user named the errors, warn.
+
+    A ratio often stands beside the standard error of its log. Only its interval shows that, so
+    intervals are looked at even where they are not the measure of the errors.
+    """
+    usual = usual_columns(table)
+    estimate = _column(table, columns.estimate)
     ends = columns.interval or [name for name in (usual["low"], usual["high"]) if name]
-    read = [pd.to_numeric(table[find_name(n, list(table.columns))], errors="coerce") for n in ends]
-    are_shown = len(read) == 2 and are_ratios(estimate, *read)
-    if are_shown and not is_chosen:
+    look_like_ratios = False
+    if len(ends) == 2:
+        low, high = (
+            pd.to_numeric(table[find_name(name, list(table.columns))], errors="coerce")
+            for name in ends
+        )
+        look_like_ratios = are_ratios(estimate, low, high)
+    if look_like_ratios and not errors_are_named:
         raise InputError(
             f"The intervals in {quoted(ends)} are symmetric about {columns.estimate!r} only in "
             f"logs. {TAKE_LOGS} If not, name their standard errors with --se."
         )
-    warn_of_ratios(str(columns.estimate), estimate, are_shown)
+    warn_of_ratios(str(columns.estimate), estimate, look_like_ratios)
 
 
 def _derived_errors(table: pd.DataFrame, columns: Columns) -> "pd.Series[float]":
+    """Return standard errors from variances, or from 95% intervals, which must be symmetric."""
     if columns.interval is None:
         return _column(table, columns.variance).clip(lower=0) ** 0.5
-    estimate, low, high = (_column(table, name) for name in (columns.estimate, *columns.interval))
-    if ((lean := leaning(estimate, low, high).abs()) > 0.2).any():
+    estimate = _column(table, columns.estimate)
+    low, high = (_column(table, name) for name in columns.interval)
+    lean = leaning(estimate, low, high).abs()
+    if (lean > _MOST_LEAN).any():
         row = row_name(table.index, int(np.nanargmax(lean)))
         raise InputError(
             f"The intervals are not symmetric about the estimates, least of all in {row}. "
