@@ -1,4 +1,9 @@
-"""Cutting lines at white space, where a name such as `Lo 30` may hold a space itself."""
+"""Cutting lines at white space, where a name such as `Lo 30` may hold a space itself.
+
+A line is first cut at every run of white space. If that gives it too many cells, the alignment of
+the columns shows which belong together. A header may also take two lines, with a label above each
+group of columns.
+"""
 
 import re
 from collections import Counter
@@ -8,41 +13,59 @@ from itertools import pairwise
 from postodds.problem.io.tables.cells import is_value, is_word
 from postodds.problem.io.tables.rows import Row
 
+# A field in quotes, in which a quote is doubled, or else a field without white space.
 _FIELD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
+# Words with single spaces between them.
 _LABEL = re.compile(r"\S+( \S+)*")
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
+# The columns' alignment is found from this many lines at the top.
+_SAMPLE_LINES = 300
 
 
 def spaced_rows(text: str) -> list[Row]:
+    """Return a row for each line. A header on two lines is joined into the lower one."""
     lines = text.split("\n")
     rows = list(_cut(lines))
     for upper, lower, data in zip(rows, rows[1:], rows[2:], strict=False):
-        is_header = len(lower.cells) == len(data.cells) - 1 and all(map(is_value, data.cells))
-        if is_header and (names := _stacked(lines[upper.line - 1], lines[lower.line - 1])):
-            upper.cells, lower.cells = [], names
+        # Such a header has no name for the first column, which holds the dates.
+        may_be_header = len(lower.cells) == len(data.cells) - 1 and all(map(is_value, data.cells))
+        if not may_be_header:
+            continue
+        if names := _stacked_names(lines[upper.line - 1], lines[lower.line - 1]):
+            upper.cells = []
+            lower.cells = names
     return rows
 
 
-def _stacked(upper: str, lower: str) -> list[str]:
-    """Names that repeat, each joined to the label above its group: `Small Low`, `Big Low`."""
-    names, labels = list(_FIELD.finditer(lower)), list(_LABEL.finditer(upper))
-    if len(_fields(upper)) == len(names):
-        labels = list(_FIELD.finditer(upper))
-    if len(labels) < 2 or len(names) % len(labels) or not any(is_word(m[0]) for m in labels):
+def _stacked_names(upper: str, lower: str) -> list[str]:
+    """Return the lower line's names, each joined to the label above it: `Small Low`, `Big Low`.
+
+    Return none unless the labels stand above equal groups of names, and the names need them to be
+    distinct.
+    """
+    names = list(_FIELD.finditer(lower))
+    has_label_for_each = len(_fields(upper)) == len(names)
+    labels = list((_FIELD if has_label_for_each else _LABEL).finditer(upper))
+    if len(labels) < 2 or len(names) % len(labels):
         return []
-    size = len(names) // len(labels)
-    ends = [0, *(name.end() for name in names[size - 1 :: size])]
-    joined = [f"{labels[k // size][0]} {name[0]}" for k, name in enumerate(names)]
+    if not any(is_word(label[0]) for label in labels):
+        return []
+    group_size = len(names) // len(labels)
+    last_names = names[group_size - 1 :: group_size]
+    group_edges = [0] + [name.end() for name in last_names]
     are_above = all(
         label.end() > left and label.start() < right
-        for label, (left, right) in zip(labels, pairwise(ends), strict=True)
+        for label, (left, right) in zip(labels, pairwise(group_edges), strict=True)
     )
-    are_needed = len({name[0] for name in names}) < len(set(joined)) == len(names)
-    return joined if are_above and are_needed else []
+    joined = [f"{labels[k // group_size][0]} {name[0]}" for k, name in enumerate(names)]
+    names_repeat = len({name[0] for name in names}) < len(names)
+    are_distinct = len(set(joined)) == len(joined)
+    return joined if are_above and names_repeat and are_distinct else []
 
 
 def _cut(lines: list[str]) -> Iterator[Row]:
-    edges = _usual_edges(lines[:300])
+    """Yield each line as a row, regrouped if it has no quotes and may have too many cells."""
+    edges = _usual_edges(lines[:_SAMPLE_LINES])
     for number, line in enumerate(lines, 1):
         cells = _fields(line)
         if len(edges) > 1 and len(cells) >= len(edges) and '"' not in line:
@@ -51,26 +74,38 @@ def _cut(lines: list[str]) -> Iterator[Row]:
 
 
 def _fields(line: str) -> list[str]:
-    return [a.replace('""', '"') or b for a, b in _FIELD.findall(line)]
+    """Return a line cut at every run of white space that is not in quotes."""
+    return [in_quotes.replace('""', '"') or bare for in_quotes, bare in _FIELD.findall(line)]
 
 
 def _usual_edges(lines: list[str]) -> list[int]:
-    """Where the cells end, in a line of data with the commonest number of them."""
-    data = [(line, cells) for line in lines if (cells := _fields(line)) and is_value(cells[-1])]
-    widths = Counter(len(cells) for _, cells in data)
-    usual = max(widths, key=lambda width: (widths[width], -width), default=0)
-    last = next((line for line, cells in reversed(data) if len(cells) == usual), "")
-    return [match.end() for match in _FIELD.finditer(last)]
+    """Return where the cells end, in the last line of data with the commonest number of them."""
+    counts: Counter[int] = Counter()
+    last_line_of_width = {}
+    for line in lines:
+        cells = _fields(line)
+        if cells and is_value(cells[-1]):
+            counts[len(cells)] += 1
+            last_line_of_width[len(cells)] = line
+    if not counts:
+        return []
+    usual_width = max(counts, key=lambda width: (counts[width], -width))
+    return [match.end() for match in _FIELD.finditer(last_line_of_width[usual_width])]
 
 
 def _regrouped(line: str, cells: list[str], edges: list[int]) -> list[str]:
-    """Too many cells are cut again: at the wider gaps, or else where the columns end."""
-    own = edges[1:] if line[: edges[0]].isspace() else edges
-    if len(cells) == len(own) or all(map(is_value, cells)):
+    """Return a line of too many cells cut again: at its wider gaps, or where the columns end.
+
+    If neither gives one cell for each column, the `cells` stay as they are.
+    """
+    if line[: edges[0]].isspace():  # The line leaves the first column empty.
+        edges = edges[1:]
+    if len(cells) == len(edges) or all(map(is_value, cells)):
         return cells
-    if len(wide := _WIDE_GAP.split(line.strip())) == len(own):
-        return wide
+    at_wide_gaps = _WIDE_GAP.split(line.strip())
+    if len(at_wide_gaps) == len(edges):
+        return at_wide_gaps
     ends = [match.end() for match in _FIELD.finditer(line)]
-    if ends[-1] == own[-1] and set(own) <= set(ends):
-        return [line[start:end].strip() for start, end in pairwise([0, *own])]
+    if ends[-1] == edges[-1] and set(edges) <= set(ends):
+        return [line[start:end].strip() for start, end in pairwise([0, *edges])]
     return cells

@@ -1,4 +1,8 @@
-"""Parquet and Feather files, through pyarrow."""
+"""Reading Parquet and Feather files, through pyarrow.
+
+Both are compressed, so that a small file can hold a huge table. Each is therefore held to the size
+limits before it is unpacked.
+"""
 
 import io
 from typing import Any
@@ -9,26 +13,34 @@ import pandas as pd
 from postodds.problem.io.frames import from_foreign_frame, with_plain_names, with_plain_types
 from postodds.problem.io.tables.source import require_cells, require_size
 
-_LZ4, _ZSTANDARD = 0x184D2204, 0xFD2FB528
+# The four bytes that start a buffer compressed by each of Feather's two methods.
+_LZ4 = 0x184D2204
+_ZSTANDARD = 0xFD2FB528
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:
+    """Return the table in a Parquet file."""
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-    about = file.metadata
-    require_cells(about.num_rows * about.num_columns)
-    groups = [about.row_group(k) for k in range(about.num_row_groups)]
+    metadata = file.metadata
+    require_cells(metadata.num_rows * metadata.num_columns)
+    groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
     require_size(sum(group.total_byte_size for group in groups))
-    require_cells(sum(g.column(k).num_values for g in groups for k in range(g.num_columns)))
+    # A cell may hold a list, so there can be more values than cells.
+    n_values = 0
+    for group in groups:
+        n_values += sum(group.column(k).num_values for k in range(group.num_columns))
+    require_cells(n_values)
     # A text is stored once however often it comes, so it is measured before it is repeated.
-    texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
-    coded = pyarrow.parquet.ParquetFile(io.BytesIO(content), read_dictionary=texts)
-    require_size(sum(map(_spelled_out, coded.read(texts).columns)))
+    text_names = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
+    unrepeated = pyarrow.parquet.ParquetFile(io.BytesIO(content), read_dictionary=text_names)
+    require_size(sum(map(_bytes_when_repeated, unrepeated.read(text_names).columns)))
     return _as_frame(file.read())
 
 
 def read_feather(content: bytes) -> pd.DataFrame:
+    """Return the table in a Feather file."""
     import pyarrow
     import pyarrow.dataset
     import pyarrow.feather
@@ -41,31 +53,38 @@ def read_feather(content: bytes) -> pd.DataFrame:
     return _as_frame(pyarrow.ipc.open_file(content).read_all())
 
 
-def _spelled_out(column: Any) -> int:
+def _bytes_when_repeated(column: Any) -> int:
+    """Return the size of a column of text, stored as codes, once each row has its own copy."""
     import pyarrow.compute as compute
 
-    return sum(
-        compute.sum(compute.binary_length(part.dictionary).take(part.indices)).as_py() or 0
-        for part in column.chunks
-        if hasattr(part, "dictionary")
-    )
+    size = 0
+    for chunk in column.chunks:
+        if hasattr(chunk, "dictionary"):
+            row_lengths = compute.binary_length(chunk.dictionary).take(chunk.indices)
+            size += compute.sum(row_lengths).as_py() or 0
+    return size
 
 
 def _stated_size(content: bytes) -> int:
-    """pyarrow can't be asked, but each compressed buffer has its full size just before it."""
+    """Return the size that a Feather file's compressed buffers have when they are unpacked.
+
+    pyarrow can't be asked, but each such buffer has its full size in the eight bytes before it.
+    """
     words = np.frombuffer(content, "<i8", len(content) // 8)
-    marks = words.view("<u4")[2::2]
-    sizes = words[:-1][(marks == _LZ4) | (marks == _ZSTANDARD)]
-    return int(sizes[(sizes > 0) & (sizes < 2**40)].sum())
+    start_of_next_word = words.view("<u4")[2::2]
+    sizes = words[:-1][(start_of_next_word == _LZ4) | (start_of_next_word == _ZSTANDARD)]
+    is_plausible = (sizes > 0) & (sizes < 2**40)
+    return int(sizes[is_plausible].sum())
 
 
-def _as_frame(columns: Any) -> pd.DataFrame:
-    require_cells(columns.num_rows * columns.num_columns)
-    columns.validate(full=True)
-    if columns.schema.pandas_metadata:  # Periods, for one, come back only in this way.
-        table = columns.to_pandas(date_as_object=False)
+def _as_frame(arrow_table: Any) -> pd.DataFrame:
+    """Return an Arrow table as a plain frame, with any index that says something as columns."""
+    require_cells(arrow_table.num_rows * arrow_table.num_columns)
+    arrow_table.validate(full=True)
+    if arrow_table.schema.pandas_metadata:  # Periods, for one, come back only in this way.
+        table = arrow_table.to_pandas(date_as_object=False)
     else:
-        table = from_foreign_frame(columns)
+        table = from_foreign_frame(arrow_table)
     table = with_plain_names(table)
     if any(table.index.names) or table.index.dtype.kind != "i":
         names = [name or "" for name in table.index.names]

@@ -1,4 +1,9 @@
-"""From bytes to text."""
+"""Decoding a file's bytes as text.
+
+The encoding is the first of these that applies: the one that a byte-order mark declares, the one
+that the user gave, UTF-16 if the bytes look so, and UTF-8. If UTF-8 fails, a Windows code page is
+guessed, with a warning.
+"""
 
 import codecs
 import re
@@ -6,7 +11,7 @@ import re
 from postodds.problem.errors import InputError, warn
 from postodds.problem.unused import warn_unused
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -14,7 +19,10 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WINDOWS_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", "cp949", "cp950"]
+# Control characters that text hardly ever holds.
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
+# Only this much of a file's start is looked at to tell what it is.
+_SAMPLE_SIZE = 4096
 
 
 def checked_encoding(encoding: str) -> str:
@@ -27,7 +35,10 @@ def checked_encoding(encoding: str) -> str:
 
 
 def decode(content: bytes, encoding: str | None, name: str) -> str:
-    marked = next((kind for mark, kind in _MARKS.items() if content.startswith(mark)), None)
+    """Return a file's text. `encoding` is the user's choice, and `name` is for warnings."""
+    marked = next(
+        (kind for mark, kind in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
     if marked and encoding and not checked_encoding(encoding).startswith(marked):
         warn_unused(["encoding"], f"with {name}, which is marked as {marked}")
     known = marked or encoding or _unmarked_utf16(content)
@@ -36,29 +47,37 @@ def decode(content: bytes, encoding: str | None, name: str) -> str:
     except UnicodeError as error:
         if known:
             raise InputError(f"it is not valid {known}: {error}. See --encoding.") from None
-        _require_text(content[:4096].decode("latin-1"))
+        _require_text(content[:_SAMPLE_SIZE].decode("latin-1"))
         text = _from_code_page(content, name)
-    _require_text(text[:4096])
+    _require_text(text[:_SAMPLE_SIZE])
+    # Byte-order marks, padding with zeros, and DOS's mark for the end of a file are no content.
     return text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
-    """Digits and separators put a zero in every other byte."""
-    even, odd = content[:4096:2], content[1:4096:2]
-    for zeros, others, kind in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
-        if zeros.count(0) > 0.6 * len(zeros) and others.count(0) < 0.1 * len(others):
+    """Return the kind of UTF-16 that the bytes look like, or None.
+
+    In UTF-16, digits and separators put a zero in every other byte.
+    """
+    even = content[0:_SAMPLE_SIZE:2]
+    odd = content[1:_SAMPLE_SIZE:2]
+    for high_bytes, low_bytes, kind in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
+        are_high_zero = high_bytes.count(0) > 0.6 * len(high_bytes)
+        if are_high_zero and low_bytes.count(0) < 0.1 * len(low_bytes):
             return kind
     return None
 
 
 def _require_text(start: str) -> None:
+    """Refuse a file whose start has too many control characters to be text."""
     if len(_CONTROLS.findall(start)) > 2 + 0.05 * len(start):
         raise InputError("it is neither text, a workbook nor Parquet. Export it as CSV.")
 
 
 def _from_code_page(content: bytes, name: str) -> str:
-    """The bytes can't prove a code page, so the guess is announced."""
+    """Return the text in the likeliest code page, with a warning, since bytes can't prove one."""
     lines = [line for line in content.splitlines() if not line.isascii()]
+    # The cells that hold a byte beyond ASCII.
     words = re.findall(rb"[^,;\t\"]*[\x80-\xff][^,;\t\"]*", b",".join(lines[:500]))
     page = _likeliest_page(b" ".join(words))
     example = words[0].decode(page, "replace").strip()[:40]
@@ -74,15 +93,20 @@ def _from_code_page(content: bytes, name: str) -> str:
 
 
 def _as_cp1252(match: re.Match[str]) -> str:
+    """Return, read as cp1252, a byte that "surrogateescape" kept as U+DC00 plus its value."""
     return bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace")
 
 
 def _likeliest_page(words: bytes) -> str:
-    """Western text has its accents one or two at a time; other scripts come in runs."""
+    """Return the Windows code page that suits these words best.
+
+    Western text has its accents one or two at a time, and other scripts come in runs.
+    """
     import charset_normalizer
 
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words)))
-    if in_runs < 0.3 * len(re.findall(rb"[\x80-\xff]", words)):
+    n_beyond_ascii = len(re.findall(rb"[\x80-\xff]", words))
+    n_in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words)))
+    if n_in_runs < 0.3 * n_beyond_ascii:
         return "cp1252"
     best = charset_normalizer.from_bytes(words, cp_isolation=_WINDOWS_PAGES).best()
     return "cp1252" if best is None else best.encoding

@@ -1,7 +1,9 @@
-"""How far a workbook's sheets reach, found without holding their cells.
+"""Refusing a workbook whose sheets reach too far, without holding their cells.
 
-calamine fills the whole rectangle out to a sheet's farthest cell, and ends the process if it
-can't. The size that a sheet states may be absent or false, so the cells themselves are counted.
+calamine, the library that reads workbooks, fills the whole rectangle out to a sheet's farthest
+cell, and ends the process if it can't. The size that a sheet states may be absent or false, so the
+cells themselves are counted. There is one function for each format: `require_ods`, `require_xlsx`,
+`require_xls` and `require_xlsb`. Rows and columns count from 1 here.
 """
 
 import re
@@ -18,188 +20,263 @@ from postodds.problem.runtime.memory import require_memory
 type Attributes = dict[str, str]
 
 _BYTES_A_CELL = 64
-_OTHER_CELL = re.compile(rb'c(?<=[<:]c)(?=[\s/>])(?!(?<=<c) r="[A-Z]+\d+")')
-_XLS_SHEET = re.compile(rb"\x09\x08[\x08\x10]\0\0[\x05\x06]\x10\0")
-_XLS_END, _XLS_LONGEST, _XLS_FORMULA, _XLS_NUMBERS = 0x0A, 8224, 0x06, 0xBD
-_XLS_CELLS = {(0x203, 14), (0x27E, 10), (0xFD, 10), (0x205, 8)}  # Kinds, with their sizes.
-_XLS_TEXTS = (0x204, 0xD6)
+
+# The tag of a cell in an .xlsx that does not begin in Excel's way, as <c r="B7".
+_UNUSUAL_CELL = re.compile(rb'c(?<=[<:]c)(?=[\s/>])(?!(?<=<c) r="[A-Z]+\d+")')
+
+# An .xls is a run of records, each with two bytes for its kind and two for its size.
+_XLS_SHEET = re.compile(rb"\x09\x08[\x08\x10]\0\0[\x05\x06]\x10\0")  # The start of a sheet.
+_XLS_END = 0x0A
+_XLS_LONGEST_RECORD = 8224
+_XLS_COLUMNS = 256
+# The kinds of record for one cell: those of a fixed size, with it, and formulas and texts.
+_XLS_FIXED_CELLS = {(0x203, 14), (0x27E, 10), (0xFD, 10), (0x205, 8)}
+_XLS_VARIABLE_CELLS = (0x06, 0x204, 0xD6)
+# The kind of record for several numbers side by side.
+_XLS_NUMBERS = 0xBD
 
 
-class _Tally:
-    """The rectangles of the sheets so far, and the characters in them."""
+class _Extent:
+    """The size of a workbook so far, which raises an `InputError` once it passes a limit.
+
+    `height` and `width` are those of the present sheet's rectangle, and `earlier_cells` is the area
+    of the earlier sheets'. `characters` counts the text of all the sheets.
+    """
 
     def __init__(self) -> None:
-        self.earlier = self.height = self.width = self.characters = 0
+        self.earlier_cells = 0
+        self.height = 0
+        self.width = 0
+        self.characters = 0
 
     def reach(self, row: int, column: int) -> None:
+        """Stretch the present sheet's rectangle to take in a filled cell."""
         if row > self.height or column > self.width:
-            self.height, self.width = max(row, self.height), max(column, self.width)
-            require_cells(self.earlier + self.height * self.width)
+            self.height = max(row, self.height)
+            self.width = max(column, self.width)
+            require_cells(self.earlier_cells + self.height * self.width)
 
     def end_sheet(self) -> None:
-        self.earlier += self.height * self.width
-        self.height = self.width = 0
+        """Check the workbook up to here, and start a new sheet."""
+        self.earlier_cells += self.height * self.width
+        self.height = 0
+        self.width = 0
         require_size(self.characters)
         require_memory(
-            self.earlier * _BYTES_A_CELL,
+            self.earlier_cells * _BYTES_A_CELL,
             "its sheets, out to their farthest cells,",
             "Delete stray cells, or save the table as CSV.",
         )
 
 
 def require_ods(archive: zipfile.ZipFile) -> None:
-    """One element may stand for many rows or cells. Empty ones at the end cost nothing."""
-    tally = _Tally()
-    row = column = rows = columns = 0
+    """Hold an .ods to the limits.
 
-    def start(tag: str, attributes: Attributes) -> None:
-        nonlocal row, column, rows, columns
-        tag, given = _local(tag), {_local(key): value for key, value in attributes.items()}
+    One element of its XML may stand for many rows or cells, and its text then counts as often.
+    Empty ones at the end cost nothing.
+    """
+    extent = _Extent()
+    row = 0
+    column = 0
+    row_repeats = 0
+    cell_repeats = 0
+
+    def on_element(tag: str, prefixed_attributes: Attributes) -> None:
+        nonlocal row, column, row_repeats, cell_repeats
+        tag = _without_prefix(tag)
+        attributes = {_without_prefix(key): value for key, value in prefixed_attributes.items()}
         if tag == "table":
-            tally.end_sheet()
-            row = rows = 0
+            extent.end_sheet()
+            row = 0
+            row_repeats = 0
         elif tag == "table-row":
-            rows = max(1, int(given.get("number-rows-repeated", 1)))
-            row, column = row + rows, 0
+            row_repeats = max(1, int(attributes.get("number-rows-repeated", 1)))
+            row += row_repeats
+            column = 0
         elif tag in ("table-cell", "covered-table-cell"):
-            columns = max(1, int(given.get("number-columns-repeated", 1)))
-            column += columns
-            if any(key.endswith(("value", "value-type", "formula")) for key in given):
-                tally.reach(row, column)
-                text(given.get("string-value", ""))
+            cell_repeats = max(1, int(attributes.get("number-columns-repeated", 1)))
+            column += cell_repeats
+            is_filled = any(key.endswith(("value", "value-type", "formula")) for key in attributes)
+            if is_filled:
+                extent.reach(row, column)
+                on_text(attributes.get("string-value", ""))
             else:
-                columns = 0
+                cell_repeats = 0
         elif tag == "s":  # A run of spaces.
-            tally.characters += max(1, int(given.get("c", 1))) * rows * columns
+            n_spaces = max(1, int(attributes.get("c", 1)))
+            extent.characters += n_spaces * row_repeats * cell_repeats
 
-    def text(characters: str) -> None:
-        if not characters.isspace():
-            tally.characters += len(characters) * rows * columns
+    def on_text(text: str) -> None:
+        if not text.isspace():
+            extent.characters += len(text) * row_repeats * cell_repeats
 
-    _walk(archive.open("content.xml"), start, text)
-    tally.end_sheet()
+    _walk(archive.open("content.xml"), on_element, on_text)
+    extent.end_sheet()
 
 
 def require_xlsx(archive: zipfile.ZipFile, sheets: Iterable[str]) -> None:
-    tally, lengths = _Tally(), _shared_lengths(archive)
+    """Hold an .xlsx to the limits, given the paths of its sheets in the archive."""
+    extent = _Extent()
+    text_lengths = _shared_text_lengths(archive)
     for path in sheets:
-        if corner := _plain_corner(archive.read(path), max(lengths, default=0)):
-            tally.reach(*corner)
+        corner = _quick_corner(archive.read(path), max(text_lengths, default=0))
+        if corner:
+            height, width = corner
+            extent.reach(height, width)
         else:
-            _tally_xlsx(archive.open(path), tally, lengths)
-        tally.end_sheet()
+            _measure_xlsx_sheet(archive.open(path), extent, text_lengths)
+        extent.end_sheet()
 
 
-def _plain_corner(xml: bytes, longest_text: int) -> tuple[int, int] | None:
-    """The quick way, for a modest sheet whose cells all begin with their place, as Excel's do."""
-    cells = xml.count(b'<c r="')
-    if not 0 < cells < 5e6 or cells * longest_text > 5e7 or _OTHER_CELL.search(xml):
+def _quick_corner(xml: bytes, longest_text: int) -> tuple[int, int] | None:
+    """Return a sheet's last row and column without parsing it, or None if that is not safe.
+
+    It is safe for a modest sheet whose cells all begin with their place, as Excel's do, and fill
+    over a quarter of their rectangle.
+    """
+    n_cells = xml.count(b'<c r="')
+    is_modest = 0 < n_cells < 5e6 and n_cells * longest_text <= 5e7
+    if not is_modest or _UNUSUAL_CELL.search(xml):
         return None
     height = max(map(int, set(re.findall(rb'<c r="[A-Z]+(\d+)', xml))))
     width = max(column_number(name.decode()) for name in set(re.findall(rb'<c r="([A-Z]+)', xml)))
-    return (height, width) if height * width < 4 * cells else None
+    return (height, width) if height * width < 4 * n_cells else None
 
 
-def _tally_xlsx(sheet: IO[bytes], tally: _Tally, lengths: list[int]) -> None:
-    """A row or a cell that doesn't give its place follows the last."""
-    line = row = column = 0
-    is_shared = False
+def _measure_xlsx_sheet(sheet: IO[bytes], extent: _Extent, text_lengths: list[int]) -> None:
+    """Add a sheet's cells to the extent. A row or a cell that gives no place follows the last."""
+    current_row = 0
+    cell_row = 0
+    cell_column = 0
+    is_shared_text = False
 
-    def start(tag: str, attributes: Attributes) -> None:
-        nonlocal line, row, column, is_shared
-        tag = _local(tag)
-        if tag == "c":
-            place, is_shared = attributes.get("r"), attributes.get("t") == "s"
-            letters = place.rstrip("0123456789") if place else ""
-            row = int(place[len(letters) :]) if place else line
-            column = column_number(letters) if place else column + 1
-        elif tag in ("v", "is"):
-            tally.reach(row, column)
+    def on_element(tag: str, attributes: Attributes) -> None:
+        nonlocal current_row, cell_row, cell_column, is_shared_text
+        tag = _without_prefix(tag)
+        if tag == "c":  # A cell.
+            is_shared_text = attributes.get("t") == "s"
+            place = attributes.get("r")  # Such as B7.
+            if place:
+                letters = place.rstrip("0123456789")
+                cell_row = int(place[len(letters) :])
+                cell_column = column_number(letters)
+            else:
+                cell_row = current_row
+                cell_column += 1
+        elif tag in ("v", "is"):  # A cell's value, or its own text.
+            extent.reach(cell_row, cell_column)
         elif tag == "row":
-            line, column = int(attributes.get("r", line + 1)), 0
+            current_row = int(attributes.get("r", current_row + 1))
+            cell_column = 0
 
-    def text(characters: str) -> None:
-        if is_shared and characters.isdecimal() and int(characters) < len(lengths):
-            tally.characters += lengths[int(characters)]
+    def on_text(text: str) -> None:
+        if is_shared_text and text.isdecimal() and int(text) < len(text_lengths):
+            extent.characters += text_lengths[int(text)]
 
-    _walk(sheet, start, text)
+    _walk(sheet, on_element, on_text)
 
 
-def _shared_lengths(archive: zipfile.ZipFile) -> list[int]:
+def _shared_text_lengths(archive: zipfile.ZipFile) -> list[int]:
+    """Return the lengths of the texts that an .xlsx stores once, and its cells use by number."""
     lengths: list[int] = []
 
-    def start(tag: str, _: Attributes) -> None:
-        if _local(tag) == "si":
+    def on_element(tag: str, _: Attributes) -> None:
+        if _without_prefix(tag) == "si":
             lengths.append(0)
 
-    def text(characters: str) -> None:
+    def on_text(text: str) -> None:
         if lengths:
-            lengths[-1] += len(characters)
+            lengths[-1] += len(text)
 
     if "xl/sharedStrings.xml" in archive.namelist():
-        _walk(archive.open("xl/sharedStrings.xml"), start, text)
+        _walk(archive.open("xl/sharedStrings.xml"), on_element, on_text)
     return lengths
 
 
 def require_xls(content: bytes) -> None:
-    """A sheet is a run of records. In a file stored out of order, some may be missed."""
-    tally, at = _Tally(), 0
-    while sheet := _XLS_SHEET.search(content, at):
-        at, kind, size = sheet.start(), 0, 0
-        while kind != _XLS_END and at + 8 <= len(content):
-            kind, size, row, column = struct.unpack_from("<4H", content, at)
-            if size > _XLS_LONGEST:
+    """Hold an .xls to the limits.
+
+    A sheet is a run of records, and a cell's record begins with its row and column from 0. In a
+    file that is stored out of order, some may be missed.
+    """
+    extent = _Extent()
+    offset = 0
+    while sheet := _XLS_SHEET.search(content, offset):
+        offset = sheet.start()
+        kind = None
+        while kind != _XLS_END and offset + 8 <= len(content):
+            kind, size, row, column = struct.unpack_from("<4H", content, offset)
+            if size > _XLS_LONGEST_RECORD:
                 break
-            if (kind, size) in _XLS_CELLS or (kind in (_XLS_FORMULA, *_XLS_TEXTS) and column < 256):
-                tally.reach(row + 1, column + 1)
-            elif kind == _XLS_NUMBERS and column < 256:
-                tally.reach(row + 1, column + size // 6 - 1)
-            at += 4 + size
-        at = max(at, sheet.end())
-        tally.end_sheet()
+            is_on_sheet = column < _XLS_COLUMNS
+            if (kind, size) in _XLS_FIXED_CELLS or (kind in _XLS_VARIABLE_CELLS and is_on_sheet):
+                extent.reach(row + 1, column + 1)
+            elif kind == _XLS_NUMBERS and is_on_sheet:
+                n_numbers = size // 6 - 1  # Each takes six bytes, and their places another six.
+                extent.reach(row + 1, column + n_numbers)
+            offset += 4 + size
+        offset = max(offset, sheet.end())
+        extent.end_sheet()
 
 
 def require_xlsb(archive: zipfile.ZipFile) -> None:
-    """Record 0 starts a row, and records 2 to 11 are filled cells. Each begins with its place."""
-    tally = _Tally()
-    for path in filter(re.compile(r"xl/worksheets/[^/]+\.bin").fullmatch, archive.namelist()):
-        records, at, row = archive.read(path), 0, 0
-        while at < len(records):
-            kind, at = _seven_bits(records, at)
-            size, at = _seven_bits(records, at)
-            place = int.from_bytes(records[at : at + 4], "little") + 1
+    """Hold an .xlsb to the limits.
+
+    A record of kind 0 starts a row, and those of kinds 2 to 11 are filled cells. Each begins with
+    its row or its column, from 0.
+    """
+    extent = _Extent()
+    for path in archive.namelist():
+        if not re.fullmatch(r"xl/worksheets/[^/]+\.bin", path):
+            continue
+        records = archive.read(path)
+        offset = 0
+        row = 0
+        while offset < len(records):
+            kind, offset = _variable_integer(records, offset)
+            size, offset = _variable_integer(records, offset)
+            place = int.from_bytes(records[offset : offset + 4], "little") + 1
             if kind == 0:
                 row = place
             elif 2 <= kind <= 11:
-                tally.reach(row, place)
-            at += size
-        tally.end_sheet()
+                extent.reach(row, place)
+            offset += size
+        extent.end_sheet()
 
 
-def _seven_bits(records: bytes, at: int) -> tuple[int, int]:
+def _variable_integer(records: bytes, offset: int) -> tuple[int, int]:
+    """Return the integer at an offset of an .xlsb, and the offset after it.
+
+    It takes up to four bytes. Each holds seven bits, and its top bit says whether more follow.
+    """
     value = 0
-    for k, byte in enumerate(records[at : at + 4]):
-        value |= (byte & 0x7F) << 7 * k
+    for k, byte in enumerate(records[offset : offset + 4]):
+        value |= (byte & 0x7F) << (7 * k)
         if byte < 0x80:
-            return value, at + k + 1
-    return value, at + 4
+            return value, offset + k + 1
+    return value, offset + 4
 
 
-@lru_cache(maxsize=2**14)
+@lru_cache(maxsize=2**14)  # That is as many columns as Excel has.
 def column_number(letters: str) -> int:
-    """1 for A, and 27 for AA."""
-    return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(letters.upper())))
+    """Return the number of a column's letters: 1 for A, and 27 for AA."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number
 
 
-def _local(name: str) -> str:
+def _without_prefix(name: str) -> str:
     return name.rpartition(":")[2]
 
 
 def _walk(
-    xml: IO[bytes], start: Callable[[str, Attributes], None], text: Callable[[str], None]
+    xml: IO[bytes], on_element: Callable[[str, Attributes], None], on_text: Callable[[str], None]
 ) -> None:
+    """Read XML as a stream, and call the functions at each element's start and at each text."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
-    parser.StartElementHandler, parser.CharacterDataHandler = start, text
+    parser.StartElementHandler = on_element
+    parser.CharacterDataHandler = on_text
     with xml:
         parser.ParseFile(xml)

@@ -1,4 +1,8 @@
-"""Columns that name people or things, where `001` and `1` are not the same."""
+"""Keeping as text the columns that name people or things, where `001` and `1` are not the same.
+
+A column stays text if the user asks for that, if it has the name of one of PLINK's IDs, or if its
+name suggests an identifier and reading it as numbers would lose something.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -11,19 +15,23 @@ from postodds.problem.io.tables.cells import MISSING_AMONG_NUMBERS, Cell, as_tex
 from postodds.problem.names import matching_names
 
 _PLINK = re.compile(r"#?[FI]ID", re.IGNORECASE)
+# Names such as "id", "fund_id", "sample no" or "userID".
 _IDENTIFIER = re.compile(
     r"(?i:#?(.*[ _.-])?ids?|id[ _.-].*|[sp]?id|eid|taxa|"
     r"(sample|indiv(idual)?|ind|subject|person|patient|participant|family|animal|accession)s?"
     r"[ _.-]?(id|name|no|number|code)?)|.*[a-z]I[Dd]"
 )
-# Leading zeros, a letter that reads as an exponent, trailing zeros, more digits than a float has.
-_LOST = re.compile(r"0\d+(\.\d+)?|\d+[eEdD]\d+|\d+\.\d+0|\d{16,}")
+# Text that a number would not keep: leading zeros, a letter that reads as an exponent, trailing
+# zeros, or more digits than a float has.
+_LOST_AS_NUMBER = re.compile(r"0\d+(\.\d+)?|\d+[eEdD]\d+|\d+\.\d+0|\d{16,}")
 
 
 def text_names(names: Sequence[str], wanted: Iterable[str]) -> set[str]:
-    """The columns that are text whatever they hold."""
-    asked = {name for each in wanted for name in matching_names(each, names)}
-    return asked | set(filter(_PLINK.fullmatch, names))
+    """Return the columns that are text whatever they hold: the `wanted` ones, and PLINK's IDs."""
+    always_text = {name for name in names if _PLINK.fullmatch(name)}
+    for wanted_name in wanted:
+        always_text.update(matching_names(wanted_name, names))
+    return always_text
 
 
 def identifiers(
@@ -32,17 +40,25 @@ def identifiers(
     wanted: Iterable[str],
     missing: Collection[str],
 ) -> dict[int, Array]:
-    """The columns to keep as text, by position. Where text was asked for, `NA` is a name too."""
-    always, kept = text_names(names, wanted), {}
+    """Return the columns to keep as text, by their positions.
+
+    Where text was asked for, `NA` is a name too, and so are the user's codes for `missing` values.
+    """
+    always_text = text_names(names, wanted)
+    texts = {}
     for k, (name, cells) in enumerate(zip(names, columns, strict=True)):
-        if name in always:
-            kept[k] = as_texts(cells, {""})
-        elif _IDENTIFIER.fullmatch(name) and any(
-            isinstance(cell, str) and _LOST.fullmatch(cell) for cell in cells
-        ):
-            kept[k] = as_texts(cells, MISSING_AMONG_NUMBERS | set(missing))
-    return kept
+        if name in always_text:
+            texts[k] = as_texts(cells, {""})
+        elif _IDENTIFIER.fullmatch(name) and any(map(_is_lost_as_number, cells)):
+            texts[k] = as_texts(cells, MISSING_AMONG_NUMBERS | set(missing))
+    return texts
+
+
+def _is_lost_as_number(cell: Cell) -> bool:
+    return isinstance(cell, str) and _LOST_AS_NUMBER.fullmatch(cell) is not None
 
 
 def as_texts(cells: Iterable[Cell], absent: Collection[str]) -> Array:
-    return np.array([None if pd.isna(c) or c in absent else as_text(c) for c in cells], object)
+    """Return cells as an array of text, with None for those that are missing or `absent`."""
+    texts = [None if pd.isna(cell) or cell in absent else as_text(cell) for cell in cells]
+    return np.array(texts, object)

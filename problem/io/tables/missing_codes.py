@@ -1,4 +1,8 @@
-"""Numbers that stand for a missing value: declared by the file, named by the user, or suspected."""
+"""Numbers that stand for a missing value, such as -99.99.
+
+A code that the file declares or the user names becomes NaN. One that is only suspected stays a
+number, with a warning.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -11,11 +15,15 @@ from postodds.problem.arrays import Array
 from postodds.problem.errors import quoted, warn
 from postodds.problem.io.tables.cells import Cell, as_text, is_value
 
+# A sentence that speaks of missing values.
 _MENTION = re.compile(r"missing|not available|no data|fehlend|\bNA\b", re.IGNORECASE)
+# In such a sentence, a number that looks like a code: -9, -99.99, -66, -777 or 999.
 _CODE = re.compile(r"(?<![\w.,-])(-(?:9+|([678])\2+)(?:[.,]\d+)?|9{3,}(?:[.,]\d+)?)(?![\d%])")
+# Or any negative number after words such as "coded as".
 _NAMED = re.compile(
     r"(?:(?:indicated|denoted|coded|marked) (?:by|as)|[=:]) *(-\d+(?:\.\d+)?)(?![\d%])"
 )
+# The usual codes, which are suspected even where no sentence declares them.
 _SUSPECTS = (
     -99.99,
     -999.0,
@@ -37,7 +45,7 @@ _CRSP_LETTERS = frozenset("ABCDEPRST")
 
 
 def letter_codes(name: str, cells: Collection[Cell]) -> frozenset[str]:
-    """CRSP gives the reason for a missing return as a letter."""
+    """Return the letters in a column of returns by which CRSP says why a return is missing."""
     if not _CRSP_RETURNS.fullmatch(name) or not any(map(is_value, cells)):
         return frozenset()
     if letters := _CRSP_LETTERS.intersection(cells):
@@ -46,60 +54,77 @@ def letter_codes(name: str, cells: Collection[Cell]) -> frozenset[str]:
 
 
 def declared_codes(lines: Iterable[str]) -> set[float]:
-    """From a sentence such as "Missing data are indicated by -99.99 or -999"."""
-    sentences = re.split(r"\.\s+(?=[A-Z])|\n\n", "\n".join(lines).replace("\u2212", "-"))
-    return {
-        float(match[1].replace(",", "."))
-        for sentence in filter(_MENTION.search, sentences)
-        for pattern in (_CODE, _NAMED)
-        for match in pattern.finditer(sentence)
-    }
+    """Return the codes in sentences such as "Missing data are indicated by -99.99 or -999"."""
+    text = "\n".join(lines).replace("\u2212", "-")
+    codes = set()
+    for sentence in re.split(r"\.\s+(?=[A-Z])|\n\n", text):
+        if _MENTION.search(sentence):
+            for match in [*_CODE.finditer(sentence), *_NAMED.finditer(sentence)]:
+                codes.add(float(match[1].replace(",", ".")))
+    return codes
 
 
 def without_codes(values: Array, codes: Collection[float]) -> Array:
-    if values.dtype.kind not in "fi" or not (coded := np.isin(values, list(codes))).any():
+    """Return numbers with NaN for each code. Integers become floats only if they hold one."""
+    if values.dtype.kind not in "fi":
         return values
-    return np.where(coded, np.nan, values)
+    is_code = np.isin(values, list(codes))
+    return np.where(is_code, np.nan, values) if is_code.any() else values
 
 
 def with_labels(name: str, values: Any, labels: Mapping[Any, str]) -> Any:
-    """Categories in the order of their codes if every value has a label, and else numbers."""
+    """Return a column as categories if each of its values has a label, and else as numbers.
+
+    `labels` are the value labels of a Stata, SPSS or SAS file. The levels keep their codes' order.
+    """
     if values.dtype.kind not in "fi":
         return values
     present = np.unique(values[~np.isnan(values)]).tolist()
-    named = {code: labels[code] for code in present if code in labels}
-    if not named:
+    used_labels = {code: labels[code] for code in present if code in labels}
+    if not used_labels:
         return values
-    spelled = [f"{as_text(code)} = {label}" for code, label in named.items()]
-    if len(named) < len(present):
+    with_codes = {code: f"{as_text(code)} = {label}" for code, label in used_labels.items()}
+    if len(used_labels) < len(present):
         warn(
             f"Column {name!r} was read as numbers, though some have labels: "
-            f"{quoted(spelled, most=4)}. If one is a code for a missing value, give it to --na."
+            f"{quoted(with_codes.values(), most=4)}. If one is a code for a missing value, give it "
+            "to --na."
         )
         return values
-    levels = list(named.values()) if len(set(named.values())) == len(named) else spelled
-    return pd.Categorical(values, present).rename_categories(dict(zip(named, levels, strict=True)))
+    are_distinct = len(set(used_labels.values())) == len(used_labels)
+    levels = used_labels if are_distinct else with_codes
+    return pd.Categorical(values, present).rename_categories(levels)
 
 
 def warn_of_codes(names: Iterable[str], columns: Iterable[Array], source: str) -> None:
-    found: dict[float, list[str]] = {}
+    """Warn once of each suspected code, with the columns that hold it."""
+    names_by_code: dict[float, list[str]] = {}
     for name, values in zip(names, columns, strict=True):
-        for code in _suspects(values) if values.dtype.kind in "fi" else ():
-            found.setdefault(code, []).append(name)
-    for code, where in found.items():
+        if values.dtype.kind in "fi":
+            for code in _suspected_codes(values):
+                names_by_code.setdefault(code, []).append(name)
+    for code, holders in names_by_code.items():
         warn(
-            f"{source} has {code:g} in {quoted(where, most=4)}, which looks like a code for a "
+            f"{source} has {code:g} in {quoted(holders, most=4)}, which looks like a code for a "
             f"missing value, and was read as a number. If it is a code, give --na={code:g}."
         )
 
 
-def _suspects(values: Array) -> list[float]:
-    """A usual code that lies beyond the other values: just beyond for -99.99, else well beyond."""
-    coded = np.isin(values, _SUSPECTS)
-    rest = values[~coded & np.isfinite(values)]
-    present: list[float] = np.unique(values[coded]).tolist()
-    if not present or not len(rest):
+def _suspected_codes(values: Array) -> list[float]:
+    """Return the usual codes that a column holds beyond the range of its other values.
+
+    One like -99.99 need only be outside. A whole number must be so by a fifth of the range.
+    """
+    is_usual_code = np.isin(values, _SUSPECTS)
+    others = values[~is_usual_code & np.isfinite(values)]
+    present: list[float] = np.unique(values[is_usual_code]).tolist()
+    if not present or not len(others):
         return present
-    low, high = rest.min(), rest.max()
-    gap = {code: max(low - code, code - high) for code in present}
-    return [code for code in present if gap[code] > (0 if code % 1 else 0.2 * (high - low))]
+    low, high = others.min(), others.max()
+    suspected = []
+    for code in present:
+        distance = max(low - code, code - high)
+        margin = 0 if code % 1 else 0.2 * (high - low)
+        if distance > margin:
+            suspected.append(code)
+    return suspected

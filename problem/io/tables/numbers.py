@@ -1,4 +1,10 @@
-"""From columns of cells to numbers, whichever way the file spells them."""
+"""Reading columns of cells as numbers, whichever way the file spells them.
+
+The hard part is that 1,250 may be 1250 or 1.25. So each column is read under both decimal marks,
+and keeps the readings that fit it best. A column that only one mark fits proves that mark, which
+then settles the file's other columns. Currency signs and significance stars are dropped, 2.5% is
+read as 2.5, and (3) as -3.
+"""
 
 import datetime as dt
 import re
@@ -14,30 +20,49 @@ from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.io.tables.cells import MISSING, MISSING_AMONG_NUMBERS, Cell, as_text, is_value
 from postodds.problem.io.tables.missing_codes import letter_codes
 
-POINT, COMMA = ".", ","
+POINT = "."
+COMMA = ","
+# The key of a reading that is the same under both decimal marks.
+_EITHER_MARK = ""
 _FLAGS = {"true": True, "false": False}
+# A workbook's cell of one of these types shows that its column holds no numbers.
 _NO_NUMBERS = (bool, dt.date, dt.time, dt.timedelta)
+# Typographic minus signs and apostrophes become plain ones, and currency signs are dropped.
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2019", "---'", "$€£¥")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
 _ENCLOSED = re.compile(r"[(\[](.+)[)\]]\**")
+# The names of columns of standard errors or p-values, and of t- or z-statistics.
 _ERROR = re.compile(r"\W*(s\.?e|std?|stderr(or)?|standard|p)(\b|_)", re.IGNORECASE)
 _STATISTIC = re.compile(r"\W*(alpha.)?[tz](stat\w*|value|ratio)?(\b|_)", re.IGNORECASE)
 
 
-def _pattern(point: str, group: str) -> re.Pattern[str]:
-    whole = rf"\d*|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?=\.)"
-    return re.compile(rf"([-+]?) ?({whole})(?:[{point}](\d*))?([eEdD][-+]?\d+)?")
-
-
 _WITH_POINT = re.compile(r"[-+]?\d*\.\d+")
-_PATTERNS = {POINT: _pattern(POINT, COMMA), COMMA: _pattern(COMMA, POINT)}
+
+
+def _number_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    """Return the pattern of a number with these marks."""
+    ungrouped = r"\d*"
+    in_thousands = rf"[1-9]\d{{0,2}}(?:[{thousands_mark} ']\d{{3}})+"
+    in_lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}(?=\.)"  # As in India: 12,34,567.8
+    return re.compile(
+        rf"(?P<sign>[-+]?) ?(?P<whole>{ungrouped}|{in_thousands}|{in_lakhs})"
+        rf"(?:[{decimal_mark}](?P<fraction>\d*))?(?:[eEdD](?P<exponent>[-+]?\d+))?"
+    )
+
+
+_PATTERNS = {POINT: _number_pattern(POINT, COMMA), COMMA: _number_pattern(COMMA, POINT)}
 
 
 @dataclass(frozen=True)
-class Typed:
+class TypedColumns:
+    """The columns' values, and whether any column of numbers has % signs.
+
+    If one has, `without_percent_signs` names the columns of fractions that have none.
+    """
+
     values: list[Array]
     has_percent_signs: bool
-    without_percent_signs: tuple[str, ...]  # Columns of fractions, in a table that has such signs.
+    without_percent_signs: tuple[str, ...]
 
 
 def type_columns(
@@ -46,38 +71,46 @@ def type_columns(
     decimal: str | None,
     missing: Collection[str],
     semicolons: bool,
-) -> Typed:
-    """Numbers where a column has them. A cell that isn't one stays text, and fails when used."""
+) -> TypedColumns:
+    """Return each column as numbers, dates, logical values or text.
+
+    Among numbers, a cell that isn't one stays text, and fails when the column is used. `decimal` is
+    the user's decimal mark, if any, and `missing` their codes for a missing value. `semicolons`
+    says whether those separate the cells, as is usual where the mark is a comma.
+    """
     absent = MISSING_AMONG_NUMBERS | set(missing)
-    columns = [_unwrapped(name, cells, absent) for name, cells in zip(names, columns, strict=True)]
-    readings = [
-        _readings(
-            cells, absent | codes if (codes := letter_codes(name, cells)) else absent, decimal
-        )
-        for name, cells in zip(names, columns, strict=True)
+    columns = [
+        _without_brackets(name, cells, absent) for name, cells in zip(names, columns, strict=True)
     ]
-    proven = {next(iter(ways)) for ways in readings if ways and len(ways) == 1}
+    all_readings = []
+    proven_marks: set[str] = set()
+    for name, cells in zip(names, columns, strict=True):
+        codes = letter_codes(name, cells)
+        readings = _readings(cells, absent | codes if codes else absent, decimal)
+        all_readings.append(readings)
+        if readings and len(readings) == 1 and _EITHER_MARK not in readings:
+            proven_marks.update(readings)
+
     values = []
-    for name, cells, ways in zip(names, columns, readings, strict=True):
-        if ways is None:
+    has_percent_signs = False
+    for name, cells, readings in zip(names, columns, all_readings, strict=True):
+        if readings is None:
             values.append(_not_numbers(cells, MISSING | set(missing)))
-        else:
-            values.append(whole_if_possible(_choose(name, cells, ways, proven, semicolons)))
+            continue
+        chosen = _chosen_reading(name, cells, readings, proven_marks, semicolons)
+        values.append(whole_if_possible(chosen))
+        sample = cells[:: max(1, len(cells) // 20)]
+        has_percent_signs = has_percent_signs or _has_percent(sample)
     if decimal == COMMA:
         _warn_of_decimal_points(names, values)
-    signs = any(
-        ways and _has_percent(cells[:: max(1, len(cells) // 20)])
-        for cells, ways in zip(columns, readings, strict=True)
-    )
-    bare = (
-        name
-        for name, cells, column in zip(names, columns, values, strict=True)
-        if signs
-        and column.dtype == float
-        and (column[np.isfinite(column)] % 1).any()
-        and not _has_percent(cells)
-    )
-    return Typed(values, signs, tuple(bare))
+
+    without_signs = []
+    if has_percent_signs:
+        for name, cells, column in zip(names, columns, values, strict=True):
+            has_fractions = column.dtype == float and (column[np.isfinite(column)] % 1).any()
+            if has_fractions and not _has_percent(cells):
+                without_signs.append(name)
+    return TypedColumns(values, has_percent_signs, tuple(without_signs))
 
 
 def _warn_of_decimal_points(names: Sequence[str], columns: Sequence[Array]) -> None:
@@ -98,96 +131,141 @@ def _has_percent(cells: Sequence[Cell]) -> bool:
     return "%" in "".join(map(str, cells))
 
 
-def _unwrapped(name: str, cells: Sequence[Cell], absent: Collection[str]) -> Sequence[Cell]:
-    """Papers put every t-statistic in brackets, and accounts put only the losses in them."""
-    present = (cell for cell in cells if cell not in absent)
+def _without_brackets(name: str, cells: Sequence[Cell], absent: Collection[str]) -> Sequence[Cell]:
+    """Return a column without its brackets, if every number has them and they mean no minus.
+
+    Papers put every t-statistic in brackets, and accounts put only the losses in them. Square
+    brackets, a minus inside them, or a name such as "se" prove the first. Otherwise the name
+    decides, with a warning.
+    """
     inner = {}
-    for cell in present:
-        if not (is_value(cell) and (match := _ENCLOSED.fullmatch(str(cell)))):
+    for cell in cells:
+        if cell in absent:
+            continue
+        match = _ENCLOSED.fullmatch(str(cell)) if is_value(cell) else None
+        if match is None:
             return cells
         inner[cell] = match[1]
-    is_proven = any({*cell} & {*"[-\u2212"} for cell in inner) or _ERROR.match(name)
-    is_wrapped = is_proven or _STATISTIC.match(name)
+    has_proof_in_cells = any(not set(cell).isdisjoint("[-\u2212") for cell in inner)
+    is_proven = has_proof_in_cells or _ERROR.match(name)
+    mean_no_minus = is_proven or _STATISTIC.match(name)
     if not is_proven and len(inner) > 1:
-        reading = "were not" if is_wrapped else "were"
-        warn(f"Every number in column {name!r} is in brackets, which {reading} read as a minus.")
-    return [inner.get(cell, cell) for cell in cells] if is_wrapped else cells
+        verb = "were not" if mean_no_minus else "were"
+        warn(f"Every number in column {name!r} is in brackets, which {verb} read as a minus.")
+    return [inner.get(cell, cell) for cell in cells] if mean_no_minus else cells
 
 
 def _readings(
     cells: Sequence[Cell], absent: Collection[str], decimal: str | None
 ) -> dict[str, Array] | None:
-    """The column under each decimal mark that fits it best. The key "" needs no mark."""
+    """Return the column under each decimal mark that fits it best, or None if it is not numbers.
+
+    It is numbers if at least half of its distinct texts read as such, or if a workbook stored any
+    of its cells as one.
+    """
     texts = [cell for cell in cells if isinstance(cell, str) and cell not in absent]
     if any(issubclass(kind, _NO_NUMBERS) for kind in set(map(type, cells))):
         return None
-    joined = "".join(texts)
-    dotted = (text for text in texts if POINT in text)
-    is_plain = POINT not in joined or (
-        decimal != COMMA and not all(map(_COULD_BE_THOUSANDS.fullmatch, dotted))
-    )
-    if is_plain and "_" not in joined:
-        try:
-            plain = np.array([np.nan if cell in absent else float(cell) for cell in cells])
-            return {POINT if POINT in joined else "": plain}
-        except ValueError:
-            pass
+    if plain_reading := _plain_reading(cells, texts, absent, decimal):
+        return plain_reading
+
     distinct = set(texts)
-    ways = {mark: {t: _number(t, mark) for t in distinct} for mark in decimal or (POINT, COMMA)}
-    counts = {mark: sum(v is not None for v in way.values()) for mark, way in ways.items()}
-    native = any(not isinstance(cell, str) for cell in cells)
-    if not native and 2 * max(counts.values()) < len(distinct):
+    parsed = {}
+    counts = {}
+    for mark in [decimal] if decimal else [POINT, COMMA]:
+        parsed[mark] = {text: _number(text, mark) for text in distinct}
+        counts[mark] = sum(number is not None for number in parsed[mark].values())
+    best_count = max(counts.values())
+    has_stored_numbers = any(not isinstance(cell, str) for cell in cells)
+    if not has_stored_numbers and best_count < len(distinct) / 2:
         return None
-    best = {mark: way for mark, way in ways.items() if counts[mark] == max(counts.values())}
+    best = {mark: parsed[mark] for mark in parsed if counts[mark] == best_count}
     if len(best) == 2 and best[POINT] == best[COMMA]:
-        best = {"": best[POINT]}
-    return {mark: _column(cells, way, absent) for mark, way in best.items()}
+        best = {_EITHER_MARK: best[POINT]}
+    return {mark: _column(cells, numbers, absent) for mark, numbers in best.items()}
+
+
+def _plain_reading(
+    cells: Sequence[Cell], texts: list[str], absent: Collection[str], decimal: str | None
+) -> dict[str, Array] | None:
+    """Return the one reading of a column that Python's `float` can safely read, or else None.
+
+    This is the quick way for most files. `texts` are the column's cells that hold text.
+    """
+    all_text = "".join(texts)
+    if "_" in all_text:  # Python alone reads 1_2 as a number.
+        return None
+    has_points = POINT in all_text
+    if has_points:
+        with_points = (text for text in texts if POINT in text)
+        if decimal == COMMA or all(map(_COULD_BE_THOUSANDS.fullmatch, with_points)):
+            return None
+    try:
+        values = np.array([np.nan if cell in absent else float(cell) for cell in cells])
+    except ValueError:
+        return None
+    return {POINT if has_points else _EITHER_MARK: values}
 
 
 def _number(text: str, mark: str) -> float | None:
+    """Return the number that a text spells with this decimal mark, or None if it spells none."""
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip().rstrip("*")
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1].strip()}"
     elif text.endswith("-"):
         text = f"-{text[:-1]}"
     match = _PATTERNS[mark].fullmatch(text.removesuffix("%").strip())
-    if match is None or not (match[2] or match[3]):
+    if match is None or not (match["whole"] or match["fraction"]):
         return float(text) if re.fullmatch("(?i)[-+]?inf(inity)?", text) else None
-    digits, exponent = re.sub(r"\D", "", match[2]), (match[4] or "e0")[1:]
-    return float(f"{match[1]}{digits}.{match[3] or 0}e{exponent}")
+    whole = re.sub(r"\D", "", match["whole"])
+    return float(f"{match['sign']}{whole}.{match['fraction'] or 0}e{match['exponent'] or 0}")
 
 
 def _column(
     cells: Sequence[Cell], parsed: dict[str, float | None], absent: Collection[str]
 ) -> Array:
-    signed = {cell for cell in parsed if "%" in cell}
+    """Return the cells as the numbers that were `parsed` from them, with the rest as text."""
+    with_percent = {cell for cell in parsed if "%" in cell}
 
-    # Beside 2.5%, a bare 0.03 could mean 3% or 0.03%, so it is left as text.
     def value(cell: Cell) -> object:
         if cell in absent:
             return np.nan
         number = parsed.get(cell) if isinstance(cell, str) else cell
         if number is None:
             return cell
-        is_bare = signed and cell not in signed and number != 0 and number > -99
-        return f"{cell} (no % sign, unlike others)" if is_bare else number
+        # Beside 2.5%, a bare 0.03 could mean 3% or 0.03%, so it is left as text. Zero needs no
+        # sign, and nor does a code for a missing value, such as -99.99.
+        if with_percent and cell not in with_percent and number != 0 and number > -99:
+            return f"{cell} (no % sign, unlike others)"
+        return number
 
     values = [value(cell) for cell in cells]
-    return np.array(values, object if any(isinstance(v, str) for v in values) else float)
+    has_text = any(isinstance(entry, str) for entry in values)
+    return np.array(values, object if has_text else float)
 
 
-def _choose(
-    name: str, cells: Sequence[Cell], ways: dict[str, Array], proven: set[str], semicolons: bool
+def _chosen_reading(
+    name: str,
+    cells: Sequence[Cell],
+    readings: dict[str, Array],
+    proven_marks: set[str],
+    semicolons: bool,
 ) -> Array:
-    if len(ways) == 1:
-        return next(iter(ways.values()))
-    marks = proven - {""}
-    if len(marks) == 1:
-        return ways[marks.pop()]
+    """Return a column's only reading, or that under the one mark that other columns prove.
+
+    Failing those, 1.250 has a decimal point if nothing in the file hints at decimal commas. Any
+    other doubt is an error.
+    """
+    if len(readings) == 1:
+        (reading,) = readings.values()
+        return reading
+    if len(proven_marks) == 1:
+        (mark,) = proven_marks
+        return readings[mark]
     texts = (unicodedata.normalize("NFKC", cell) for cell in cells if isinstance(cell, str))
     example = next(text for text in texts if _number(text, POINT) != _number(text, COMMA))
-    if COMMA not in example and COMMA not in marks and not semicolons:
-        return ways[POINT]
+    if COMMA not in example and COMMA not in proven_marks and not semicolons:
+        return readings[POINT]
     raise InputError(
         f"in column {name!r}, {example!r} could have a decimal mark or a thousands separator. "
         "Say which mark is decimal with --decimal point or --decimal comma."
@@ -195,12 +273,14 @@ def _choose(
 
 
 def whole_if_possible(values: Array) -> Array:
+    """Return floats as integers if all are whole and held exactly, and else as they are."""
     if values.dtype == float and (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
         return values.astype(np.int64)
     return values
 
 
 def _not_numbers(cells: Sequence[Cell], absent: Collection[str]) -> Array:
+    """Return a column as dates or logical values if all its cells are such, and else as text."""
     present = {cell for cell in cells if cell not in absent}
     if all(isinstance(cell, dt.date) for cell in present):
         return pd.DatetimeIndex([pd.NaT if cell in absent else cell for cell in cells]).to_numpy()

@@ -1,7 +1,11 @@
-"""The tables among the objects of an .rds or .RData file, which rdata parses.
+"""Reading the tables among the objects of an .rds or .RData file, which the package rdata parses.
 
-rdata's own conversion stops at the first function in a workspace, merges columns of one name,
-and leaves dates as numbers. So the tables are taken from its tree of objects.
+rdata's own conversion stops at the first function in a workspace, merges columns of one name, and
+leaves dates as numbers. So the tables are taken from its tree of objects.
+
+Each object in that tree has one of R's internal kinds. LGL, INT, REAL and STR are vectors of
+logical values, integers, floats and text. VEC is what R calls a list, and a data frame is one. LIST
+is a linked list of named pairs, which holds a workspace or an object's attributes.
 """
 
 import warnings
@@ -21,15 +25,19 @@ from postodds.problem.io.tables.numbers import whole_if_possible
 from postodds.problem.io.tables.source import require_cells
 from postodds.problem.runtime.memory import require_memory
 
+# A table's columns, each with its name. Names may repeat.
 type Columns = list[tuple[str, Any]]
 
 _VECTORS = ("LGL", "INT", "REAL", "STR")
+# The bytes that start a string in the file, and the memory that rdata takes for each string.
 _STRING_MARKS = (b"\0\x04\0\x09", b"\0\0\x80\x09", b"\0\0\0\x09\xff\xff\xff\xff")
 _BYTES_A_STRING = 400
 
 
 @dataclass
-class _Object:
+class _RObject:
+    """A `node` of rdata's tree, with the `encoding` that the file states for its text."""
+
     node: Any
     encoding: str
 
@@ -38,23 +46,29 @@ class _Object:
         return str(self.node.info.type.name)
 
     @cached_property
-    def attributes(self) -> dict[str, "_Object"]:
-        return dict(_pairs(self.node.attributes, self.encoding))
+    def attributes(self) -> dict[str, "_RObject"]:
+        return dict(_named_pairs(self.node.attributes, self.encoding))
 
     def attribute(self, name: str) -> list[Any]:
-        found = self.attributes.get(name)
-        return list(found.values) if found and found.kind in _VECTORS else []
+        """Return an attribute's values, or an empty list if it is absent or is no vector."""
+        attribute = self.attributes.get(name)
+        return list(attribute.values) if attribute and attribute.kind in _VECTORS else []
 
     @property
-    def elements(self) -> list[tuple[str, "_Object"]]:
+    def elements(self) -> list[tuple[str, "_RObject"]]:
+        """Return the elements of a list or a workspace with their names, which may be empty."""
         if self.kind == "LIST":
-            return list(_pairs(self.node, self.encoding))
+            return list(_named_pairs(self.node, self.encoding))
         nodes = self.node.value if self.kind == "VEC" else []
         names = self.attribute("names") or [""] * len(nodes)
-        return [(n or "", _Object(v, self.encoding)) for n, v in zip(names, nodes, strict=True)]
+        return [
+            (name or "", _RObject(node, self.encoding))
+            for name, node in zip(names, nodes, strict=True)
+        ]
 
     @property
     def values(self) -> Array:
+        """Return a vector's values, with None or NaN for R's NA."""
         if self.kind == "STR":
             return np.array([_text(node, self.encoding) for node in self.node.value], object)
         values = self.node.value
@@ -64,55 +78,65 @@ class _Object:
 
 
 def read_r(content: bytes) -> dict[str, pd.DataFrame]:
-    """Data frames, matrices and time series by name; failing those, vectors of one length."""
+    """Return a file's data frames, matrices and time series by name.
+
+    If it has none, its vectors make one table, provided that they have one length.
+    """
     root = _parsed(content)
-    require_cells(_cells(root))
+    require_cells(_count_cells(root))
     tables = {name: _frame(columns) for name, columns in _tables("", root)}
     if tables:
         return tables
-    vectors = [(n or "x", v) for n, v in root.elements or [("", root)] if v.kind in _VECTORS]
-    if len({len(vector.node.value) for _, vector in vectors}) != 1:
+    objects = root.elements or [("", root)]
+    vectors = [(name or "x", item) for name, item in objects if item.kind in _VECTORS]
+    lengths = {len(vector.node.value) for _, vector in vectors}
+    if len(lengths) != 1:
         raise InputError("it holds no data frame, matrix or time series. Save one with saveRDS.")
     return {"": _frame([(name, _column(vector)) for name, vector in vectors])}
 
 
-def _parsed(content: bytes) -> _Object:
+def _parsed(content: bytes) -> _RObject:
+    """Return the root of the file's tree, holding its strings and sequences to the size limits."""
     from rdata import parser
 
-    strings = sum(map(content.count, _STRING_MARKS))
-    require_cells(strings)
-    require_memory(strings * _BYTES_A_STRING, "its text", "Save it as Parquet or CSV.")
-    cells = 0
+    n_strings = sum(map(content.count, _STRING_MARKS))
+    require_cells(n_strings)
+    require_memory(n_strings * _BYTES_A_STRING, "its text", "Save it as Parquet or CSV.")
+    n_sequence_cells = 0
 
-    def counted(expand: Any) -> Any:
-        """R stores 1:n as three numbers."""
+    def with_limit(expand: Any) -> Any:
+        """Wrap rdata's expansion of a sequence like 1:n, which R stores as three numbers."""
 
-        def expanded(state: Any) -> Any:
-            nonlocal cells
-            cells += int(state.value[0])
-            require_cells(cells)
+        def expand_within_limit(state: Any) -> Any:
+            nonlocal n_sequence_cells
+            n_sequence_cells += int(state.value[0])  # The first of the three is its length.
+            require_cells(n_sequence_cells)
             return expand(state)
 
-        return expanded
+        return expand_within_limit
 
     expanders = {
-        name: counted(expand) if name.startswith(b"compact") else expand
+        name: with_limit(expand) if name.startswith(b"compact") else expand
         for name, expand in parser.DEFAULT_ALTREP_MAP.items()
     }
     with warnings.catch_warnings(action="ignore"):  # They are about the file's name.
         data = parser.parse_data(content, altrep_constructor_dict=expanders)
-    return _Object(data.object, data.extra.encoding or "utf-8")
+    return _RObject(data.object, data.extra.encoding or "utf-8")
 
 
-def _pairs(node: Any, encoding: str) -> Iterator[tuple[str, _Object]]:
+def _named_pairs(node: Any, encoding: str) -> Iterator[tuple[str, _RObject]]:
+    """Yield the name and the object at each link of a linked list."""
     while node is not None and node.info.type.name == "LIST":
+        # A name that the file has used before is stored as a reference to that first use.
         symbol = node.tag and (node.tag.referenced_object or node.tag)
         name = _text(symbol.value, encoding) if symbol else None
-        yield name or "", _Object(node.value[0], encoding)
-        node = node.value[1]
+        element, next_link = node.value
+        yield name or "", _RObject(element, encoding)
+        node = next_link
 
 
 def _text(node: Any, encoding: str) -> str | None:
+    """Return a string in the encoding that it is marked with, or the file's, or else Latin-1."""
     from rdata.parser import CharFlags
 
     if node.value is None:
@@ -124,22 +148,25 @@ def _text(node: Any, encoding: str) -> str | None:
     return str(node.value.decode("latin-1"))
 
 
-def _cells(item: _Object) -> int:
+def _count_cells(item: _RObject) -> int:
     if item.kind in _VECTORS:
         return len(item.node.value)
-    return sum(_cells(element) for _, element in item.elements)
+    return sum(_count_cells(element) for _, element in item.elements)
 
 
-def _tables(name: str, item: _Object) -> Iterator[tuple[str, Columns]]:
+def _tables(name: str, item: _RObject) -> Iterator[tuple[str, Columns]]:
+    """Yield each table in an object, looking inside plain lists, with a name like `fit$data`."""
     classes = item.attribute("class")
     if "data.frame" in classes:
         yield name, [*_row_names(item.attributes.get("row.names")), *_frame_columns(item)]
     elif item.kind in _VECTORS:
-        if len(item.attribute("dim")) == 2 or {"ts", "zoo"} & set(classes):
+        is_matrix = len(item.attribute("dim")) == 2
+        if is_matrix or "ts" in classes or "zoo" in classes:
             yield name, [*_times(item), *_matrix_columns(item, "V")]
     elif not classes:
-        for k, (own, element) in enumerate(item.elements):
-            yield from _tables("$".join(filter(None, (name, own or f"[[{k + 1}]]"))), element)
+        for k, (element_name, element) in enumerate(item.elements, start=1):
+            step = element_name or f"[[{k}]]"
+            yield from _tables(f"{name}${step}" if name else step, element)
 
 
 def _frame(columns: Columns) -> pd.DataFrame:
@@ -147,35 +174,40 @@ def _frame(columns: Columns) -> pd.DataFrame:
     return table.set_axis([name for name, _ in columns], axis=1)
 
 
-def _row_names(names: _Object | None) -> Columns:
+def _row_names(names: _RObject | None) -> Columns:
+    """Return row names as one unnamed column, or no column if they are only numbers."""
     return [("", names.values)] if names and names.kind == "STR" else []
 
 
-def _frame_columns(frame: _Object) -> Iterator[tuple[str, Any]]:
+def _frame_columns(frame: _RObject) -> Iterator[tuple[str, Any]]:
+    """Yield a data frame's columns. A matrix among them gives one for each of its own."""
     for name, column in frame.elements:
         shape = column.attribute("dim")
         if column.kind not in _VECTORS or len(shape) > 2:
             warn(f"Column {name!r} holds neither numbers nor text, and was left out.")
         elif len(shape) == 2 and shape[1] != 1:
-            yield from ((f"{name}.{own}", values) for own, values in _matrix_columns(column, ""))
+            for inner_name, values in _matrix_columns(column, ""):
+                yield f"{name}.{inner_name}", values
         else:
             yield name, _column(column)
 
 
-def _margins(matrix: _Object) -> list[_Object | None]:
-    names = matrix.attributes.get("dimnames")
-    return [each for _, each in names.elements] if names else [None, None]
+def _dimnames(matrix: _RObject) -> list[_RObject | None]:
+    """Return the names of a matrix's rows, and those of its columns."""
+    dimnames = matrix.attributes.get("dimnames")
+    return [names for _, names in dimnames.elements] if dimnames else [None, None]
 
 
-def _matrix_columns(matrix: _Object, stem: str) -> Columns:
+def _matrix_columns(matrix: _RObject, stem: str) -> Columns:
+    """Return a matrix's columns. One without a name is called by `stem` and its number."""
     values = matrix.values.reshape(matrix.attribute("dim") or (-1, 1), order="F")
-    given = _margins(matrix)[-1]
-    names = given.values if given and given.kind == "STR" else [None] * values.shape[1]
+    stored = _dimnames(matrix)[-1]
+    names = stored.values if stored and stored.kind == "STR" else [None] * values.shape[1]
     return [(name or f"{stem}{k + 1}", values[:, k]) for k, name in enumerate(names)]
 
 
-def _times(series: _Object) -> Columns:
-    """What names the rows of a matrix, or of a ts, zoo or xts object."""
+def _times(series: _RObject) -> Columns:
+    """Return the column, if any, that names the rows of a matrix, or a ts, zoo or xts object."""
     if index := series.attributes.get("index"):
         if "xts" in series.attribute("class"):
             zones = index.attribute("tzone") or series.attribute(".indexTZ")
@@ -183,17 +215,21 @@ def _times(series: _Object) -> Columns:
         return [("date" if index.attribute("class") else "", _column(index))]
     if span := series.attribute("tsp"):
         start, end, frequency = span
+        # The times are dates if they are years, in steps of whole months.
         if 12 % frequency == 0 and start > 1000:
             steps = np.arange(round((end - start) * frequency) + 1)
             return [("date", _months(start + steps / frequency))]
-    return _row_names(_margins(series)[0])
+    return _row_names(_dimnames(series)[0])
 
 
-def _column(vector: _Object) -> Any:
-    classes, values = set(vector.attribute("class")), vector.values
+def _column(vector: _RObject) -> Any:
+    """Return a vector as categories, dates, numbers or text, by its class in R."""
+    classes = set(vector.attribute("class"))
+    values = vector.values
     if "factor" in classes:
         levels = pd.Index(vector.attribute("levels"))
-        labels = levels.take(np.nan_to_num(values).astype(int) - 1, fill_value=np.nan)
+        codes = np.nan_to_num(values).astype(int) - 1  # R counts from 1, and NA becomes -1.
+        labels = levels.take(codes, fill_value=np.nan)
         return pd.Categorical(labels, levels.dropna().unique(), ordered="ordered" in classes)
     if "Date" in classes:
         return after("1970-01-01", values, "D")
@@ -202,22 +238,27 @@ def _column(vector: _Object) -> Any:
     if classes & {"yearmon", "yearqtr"}:
         return _months(values)
     if "integer64" in classes:  # bit64 keeps an integer's bits in a double.
-        whole = values.view(np.int64)
-        missing = whole == np.iinfo(np.int64).min
-        return np.where(missing, np.nan, whole) if missing.any() else whole
-    if "haven_labelled_spss" in classes and vector.kind != "STR":
+        integers = values.view(np.int64)
+        is_missing = integers == np.iinfo(np.int64).min
+        return np.where(is_missing, np.nan, integers) if is_missing.any() else integers
+    if "haven_labelled_spss" in classes and vector.kind != "STR":  # SPSS's declared missing values.
         low, high = vector.attribute("na_range") or (np.inf, np.inf)
-        coded = np.isin(values, vector.attribute("na_values")) | (low <= values) & (values <= high)
-        return np.where(coded, np.nan, values)
+        is_in_range = (low <= values) & (values <= high)
+        is_code = np.isin(values, vector.attribute("na_values")) | is_in_range
+        return np.where(is_code, np.nan, values)
     return whole_if_possible(values)
 
 
 def _months(years: Array) -> Array:
+    """Return fractional years as the starts of months, so that 1990.5 is July 1990."""
     return after("1970-01", np.round(12 * (years - 1970)), "M")
 
 
 def _stamps(seconds: Array, zones: list[str]) -> pd.DatetimeIndex:
-    """With no zone, R shows the reader's own, which the file can't tell."""
+    """Return seconds since 1970 as times in the first of the `zones`, or else in UTC.
+
+    With no zone, R shows the reader's own, which the file can't tell.
+    """
     stamps = pd.DatetimeIndex(after("1970-01-01", np.round(1000.0 * seconds), "ms"), tz="UTC")
     with suppress(LookupError, ValueError):
         return stamps.tz_convert(zones[0] or "UTC")

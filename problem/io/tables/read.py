@@ -1,4 +1,10 @@
-"""`read_table`."""
+"""`read_table`, which finds out what kind of file it has, and takes it through each step.
+
+There are two paths. A "typed" file, such as Parquet or Stata, says what its columns hold, and a
+library reads it. Text files and workbooks are only rows of cells, among which the table, its header
+and its numbers have to be found. The errors raised along the way are ends of sentences, and get
+"Can't read FILE: " put before them.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -23,14 +29,18 @@ from postodds.problem.io.tables.source import Source, is_workbook, load, name_of
 from postodds.problem.names import matching_names
 from postodds.problem.unused import tracks_arguments, warn_unused
 
-_MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
+_DECIMAL_MARKS = {"point": POINT, "comma": COMMA, POINT: POINT, COMMA: COMMA}
+
+# Limits on the list of a file's tables in a message.
+_MOST_TABLES_LISTED = 40
+_LONGEST_TITLE = 60
 
 
 class _Format(NamedTuple):
     """A kind of file whose columns have types, and which a package of an extra reads."""
 
     name: str
-    start: bytes  # A pattern.
+    signature: bytes  # A regular expression that the file's start matches.
     read: Callable[[bytes], pd.DataFrame | dict[str, pd.DataFrame]]
     package: str
 
@@ -54,6 +64,8 @@ _FORMATS = (
 
 @dataclass(frozen=True)
 class _Request:
+    """The file's name for messages, and the options of `read_table` in a standard form."""
+
     name: str
     table: int | str | None
     header: int | None
@@ -143,18 +155,18 @@ def read_table(
     >>> table.to_dict("list")
     {'fund': ['007', '012'], 'alpha': [0.25, -1.5]}
     """
+    na_codes = na if isinstance(na, Iterable) and not isinstance(na, str) else [na]
+    if decimal is not None:
+        decimal = _DECIMAL_MARKS[one_of("decimal", decimal, _DECIMAL_MARKS)]
     request = _Request(
-        name_of(source),
-        table,
-        header,
-        [
-            str(code)
-            for code in (na if isinstance(na, Iterable) and not isinstance(na, str) else [na])
-        ],
-        None if decimal is None else _MARKS[one_of("decimal", decimal, _MARKS)],
-        delimiter,
-        encoding,
-        [text] if isinstance(text, str) else [str(name) for name in text],
+        name=name_of(source),
+        table=table,
+        header=header,
+        na=[str(code) for code in na_codes],
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        text=[text] if isinstance(text, str) else [str(name) for name in text],
     )
     try:
         check_text_options(header, delimiter, encoding)
@@ -169,39 +181,20 @@ def read_table(
 
 
 def _read(content: bytes, request: _Request) -> pd.DataFrame:
+    """Return the table in a file's unpacked bytes."""
     for kind in _FORMATS:
-        if re.match(kind.start, content, re.DOTALL):
-            for_text = ["header", "decimal", "delimiter", "encoding"]
-            request.warn_unused(for_text, f"in the {kind.name} format")
-            return _finished(
-                _as_asked(_read_typed(content, kind, request), request), set(), request
-            )
-    sheets, delimiter = _sheets(content, request)
-    spaced = delimiter == SPACE
-    block, notes = _pick_table(sheets, spaced, request)
-    for row in block.skipped:
-        warn(f"Line {row.line} of {request.name} is not data, and was left out: {row.text[:50]!r}.")
-    names, cells = named_columns(block, spaced, request.name)
-    texts = identifiers(names, cells, request.text, request.na)
-    rest = [k for k in range(len(names)) if k not in texts]
-    typed = type_columns(
-        [names[k] for k in rest],
-        [cells[k] for k in rest],
-        request.decimal,
-        request.na,
-        semicolons=delimiter == ";",
-    )
-    columns = texts | dict(zip(rest, typed.values, strict=True))
-    frame = pd.DataFrame(dict(sorted(columns.items()))).set_axis(names, axis=1)
-    frame = _finished(frame, missing_codes.declared_codes(notes), request)
-    frame.attrs["percent"] = typed.has_percent_signs
-    frame.attrs["without_percent"] = typed.without_percent_signs
-    return frame
+        if re.match(kind.signature, content, re.DOTALL):
+            text_options = ["header", "decimal", "delimiter", "encoding"]
+            request.warn_unused(text_options, f"in the {kind.name} format")
+            frame = _with_options(_read_typed(content, kind, request), request)
+            return _finished(frame, set(), request)
+    return _read_cells(content, request)
 
 
 def _read_typed(content: bytes, kind: _Format, request: _Request) -> pd.DataFrame:
+    """Return the wanted table of a typed file, as its library reads it."""
     try:
-        found = kind.read(content)
+        contents = kind.read(content)
     except ImportError:
         raise InputError(
             f'{kind.name} files need {kind.package}: pip install ".[{kind.name.lower()}]" in a '
@@ -213,119 +206,176 @@ def _read_typed(content: bytes, kind: _Format, request: _Request) -> pd.DataFram
         raise InputError(
             f"the {kind.name} file is damaged, or holds what {kind.package} can't read ({error})."
         ) from None
-    tables = found if isinstance(found, dict) else {"": found}
-    titles = [Block(None, [], [Row(0, [name])]) for name in tables]
-    return list(tables.values())[_position(titles, request)]
+    tables = contents if isinstance(contents, dict) else {"": contents}
+    # Empty blocks with the tables' names as titles, so that one is picked as in a text file.
+    titled = [Block(header=None, body=[], above=[Row(0, [name])]) for name in tables]
+    return list(tables.values())[_wanted_position(titled, request)]
 
 
-def _as_asked(frame: pd.DataFrame, request: _Request) -> pd.DataFrame:
-    """Typed columns with the user's text, missing values and the file's value labels."""
-    names, labels = frame.columns.tolist(), frame.attrs.pop("labels", {})
-    texts, codes = text_names(names, request.text), _given_codes(request)
+def _with_options(frame: pd.DataFrame, request: _Request) -> pd.DataFrame:
+    """Return a typed table with the options `text` and `na`, and its value labels, applied."""
+    names = frame.columns.tolist()
+    labels = frame.attrs.pop("labels", {})
+    always_text = text_names(names, request.text)
+    codes = _numeric_na_codes(request)
+    columns = {}
+    for k, (label, original) in enumerate(frame.items()):
+        name = str(label)
+        values: Any = original.array
+        if name in always_text:
+            values = as_texts(original, {""})
+        elif original.dtype.kind in "fi":
+            values = missing_codes.without_codes(original.to_numpy(), codes)
+            if name in labels:
+                values = missing_codes.with_labels(name, values, labels[name])
+        column = pd.Series(values)
+        if request.na and column.dtype.kind == "O":
+            column = column.mask(column.isin(request.na))
+        columns[k] = column
+    return pd.DataFrame(columns).set_axis(names, axis=1)
 
-    def values(name: str, column: "pd.Series[Any]") -> Any:
-        if name in texts:
-            return as_texts(column, {""})
-        if column.dtype.kind in "fi":
-            numbers = missing_codes.without_codes(column.to_numpy(), codes)
-            return (
-                missing_codes.with_labels(name, numbers, labels[name])
-                if name in labels
-                else numbers
-            )
-        return column.array
 
-    columns = [pd.Series(values(str(name), column)) for name, column in frame.items()]
-    kept = [
-        c.mask(c.isin(request.na)) if request.na and c.dtype.kind == "O" else c for c in columns
-    ]
-    return pd.DataFrame(dict(enumerate(kept))).set_axis(names, axis=1)
+def _read_cells(content: bytes, request: _Request) -> pd.DataFrame:
+    """Return the wanted table of a text file or a workbook."""
+    sheets, delimiter = _sheets(content, request)
+    spaced = delimiter == SPACE
+    block, notes = _pick_table(sheets, spaced, request)
+    for row in block.skipped:
+        warn(f"Line {row.line} of {request.name} is not data, and was left out: {row.text[:50]!r}.")
+    names, cells = named_columns(block, spaced, request.name)
+
+    # The columns go by position until the end, since names may repeat.
+    columns = identifiers(names, cells, request.text, request.na)
+    to_type = [k for k in range(len(names)) if k not in columns]
+    typed = type_columns(
+        [names[k] for k in to_type],
+        [cells[k] for k in to_type],
+        request.decimal,
+        request.na,
+        semicolons=delimiter == ";",
+    )
+    columns.update(zip(to_type, typed.values, strict=True))
+    frame = pd.DataFrame({k: columns[k] for k in sorted(columns)}).set_axis(names, axis=1)
+
+    frame = _finished(frame, missing_codes.declared_codes(notes), request)
+    frame.attrs["percent"] = typed.has_percent_signs
+    frame.attrs["without_percent"] = typed.without_percent_signs
+    return frame
 
 
 def _sheets(content: bytes, request: _Request) -> tuple[dict[str, list[Row]], str | None]:
+    """Return each sheet's rows by its name, and the delimiter, which a workbook lacks.
+
+    A text file is one sheet with no name.
+    """
     if is_workbook(content):
         from postodds.problem.io.tables.workbook import sheets_of
 
         request.warn_unused(["delimiter", "encoding"], "a workbook")
         return {name: split_again(rows) for name, rows in sheets_of(content)}, None
-    rows, delimiter = split_rows(decode(content, request.encoding, request.name), request.delimiter)
-    return {"": rows if request.delimiter else split_again(rows)}, delimiter
+    text = decode(content, request.encoding, request.name)
+    rows, delimiter = split_rows(text, request.delimiter)
+    if not request.delimiter:
+        rows = split_again(rows)
+    return {"": rows}, delimiter
 
 
 def _pick_table(
     sheets: dict[str, list[Row]], spaced: bool, request: _Request
 ) -> tuple[Block, list[str]]:
-    """The wanted table, and the lines of its sheet that belong to no table."""
-    blocks = []
+    """Return the wanted table, and the text of its sheet's lines that belong to no table."""
+    tables = []  # Each with all the rows of its sheet.
     for name, rows in sheets.items():
         for block in find_tables(rows, spaced):
             block.sheet = name if len(sheets) > 1 else ""
-            blocks.append((block, rows))
-    if not blocks:  # Nothing but words, or nothing.
-        rows = next(([r for r in rows if r.reach] for rows in sheets.values()), [])
+            tables.append((block, rows))
+    if not tables:  # There is nothing but words, or nothing.
+        first_sheet = next(iter(sheets.values()), [])
+        rows = [row for row in first_sheet if row.reach]
         if not rows:
             raise InputError("it is empty.")
-        blocks = [(Block(rows[0], rows[1:]), rows)]
-    block, rows = blocks[_position([block for block, _ in blocks], request)]
+        tables = [(Block(header=rows[0], body=rows[1:]), rows)]
+
+    wanted, rows = tables[_wanted_position([block for block, _ in tables], request)]
     if request.header is not None and len(sheets) == 1:
         request.warn_unused(["table"], "read from the line that --header gives")
-    in_tables = {row.line for each, own in blocks if own is rows for row in each.body}
-    notes = [row.text for row in rows if row.line not in in_tables]
-    return block if request.header is None else from_line(rows, request.header, spaced), notes
+    lines_in_tables: set[int] = set()
+    for block, sheet_rows in tables:
+        if sheet_rows is rows:
+            lines_in_tables.update(row.line for row in block.body)
+    notes = [row.text for row in rows if row.line not in lines_in_tables]
+    if request.header is not None:
+        wanted = from_line(rows, request.header, spaced)
+    return wanted, notes
 
 
-def _position(blocks: list[Block], request: _Request) -> int:
-    titles = [block.title for block in blocks]
-    wanted = str(request.table).strip().casefold()
+def _wanted_position(blocks: list[Block], request: _Request) -> int:
+    """Return the position of the table that the option `table` picks.
+
+    It is tried as a number, then as a whole name or title, and then as part of a title. Without
+    it, the first table that is no cover sheet is taken.
+    """
     if request.table is None:
         first = next((k for k, block in enumerate(blocks) if not _is_cover(block)), 0)
         if len(blocks) > 1 and request.header is None:
             warn(
                 f"{request.name} holds {len(blocks)} tables, and number {first + 1} was read. "
-                f"--table picks another: {_listed(blocks, skip=first)}."
+                f"--table picks another: {_list_of_tables(blocks, skip=first)}."
             )
         return first
-    named = [
-        k
-        for k, block in enumerate(blocks)
-        if wanted in (block.sheet.casefold(), titles[k].casefold())
-    ]
+    wanted = str(request.table).strip().casefold()
     if wanted.isdecimal() and 1 <= int(wanted) <= len(blocks):
         return int(wanted) - 1
-    matches = named[:1] or [k for k, title in enumerate(titles) if wanted in title.casefold()]
-    if len(matches) != 1 or (isinstance(request.table, int) and not named):
+    titles = [block.title.casefold() for block in blocks]
+    for k, block in enumerate(blocks):
+        if wanted in (block.sheet.casefold(), titles[k]):
+            return k
+    matches = [k for k, title in enumerate(titles) if wanted in title]
+    if len(matches) != 1 or isinstance(request.table, int):
         raise InputError(
             f"--table {request.table!r} must pick one of its {counted(len(blocks), 'table')}, "
-            f"by number or by part of the title: {_listed(blocks)}."
+            f"by number or by part of the title: {_list_of_tables(blocks)}."
         )
     return matches[0]
 
 
 def _is_cover(block: Block) -> bool:
-    """A first sheet of notes, with a date or a version number among them."""
+    """Return whether a table is only a sheet of notes, with a date or a version among them."""
     return bool(block.sheet) and len(block.body) < 3 and all(row.reach <= 2 for row in block.body)
 
 
-def _listed(blocks: list[Block], skip: int = -1) -> str:
-    def label(block: Block) -> str:
-        title = block.title if len(block.title) <= 60 else f"{block.title[:57]}..."
-        return repr(title) if title else f"from line {block.body[0].line if block.body else 1}"
+def _list_of_tables(blocks: list[Block], skip: int | None = None) -> str:
+    """Return the tables' numbers and titles for a message, without that at position `skip`."""
+    entries = []
+    for k, block in enumerate(blocks[:_MOST_TABLES_LISTED]):
+        if k == skip:
+            continue
+        title = block.title
+        if len(title) > _LONGEST_TITLE:
+            title = title[: _LONGEST_TITLE - len("...")] + "..."
+        first_line = block.body[0].line if block.body else 1
+        entries.append(f"{k + 1} {title!r}" if title else f"{k + 1} from line {first_line}")
+    listing = ", ".join(entries)
+    if len(blocks) > _MOST_TABLES_LISTED:
+        listing += f" and {len(blocks) - _MOST_TABLES_LISTED} more"
+    return listing
 
-    return ", ".join(f"{k + 1} {label(b)}" for k, b in enumerate(blocks[:40]) if k != skip) + (
-        f" and {len(blocks) - 40} more" if len(blocks) > 40 else ""
-    )
+
+def _numeric_na_codes(request: _Request) -> set[float]:
+    """Return those of the user's codes for a missing value that are numbers, with either mark."""
+    with_points = pd.Series(request.na, dtype=str).str.replace(",", ".")
+    return set(pd.to_numeric(with_points, errors="coerce").dropna())
 
 
-def _given_codes(request: _Request) -> set[float]:
-    given = pd.to_numeric(pd.Series(request.na, dtype=str).str.replace(",", "."), errors="coerce")
-    return set(given.dropna())
+def _finished(frame: pd.DataFrame, declared_codes: set[float], request: _Request) -> pd.DataFrame:
+    """Return the table with the file's and the user's codes as missing, and with its row names.
 
-
-def _finished(frame: pd.DataFrame, codes: set[float], request: _Request) -> pd.DataFrame:
-    codes |= _given_codes(request)
+    Numbers that look like further codes get a warning.
+    """
+    codes = declared_codes | _numeric_na_codes(request)
     numeric = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind in "fi"]
-    columns = [column.array for _, column in frame.items()]
-    cleaned = {k: missing_codes.without_codes(columns[k].to_numpy(), codes) for k in numeric}
-    missing_codes.warn_of_codes(frame.columns[numeric], cleaned.values(), request.name)
-    whole_frame = pd.DataFrame(dict(enumerate(columns)) | cleaned)
-    return with_row_names(whole_frame.set_axis(frame.columns, axis=1))
+    columns: dict[int, Any] = {k: column.array for k, (_, column) in enumerate(frame.items())}
+    for k in numeric:
+        columns[k] = missing_codes.without_codes(columns[k].to_numpy(), codes)
+    missing_codes.warn_of_codes(frame.columns[numeric], [columns[k] for k in numeric], request.name)
+    return with_row_names(pd.DataFrame(columns).set_axis(frame.columns, axis=1))
