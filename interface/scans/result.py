@@ -368,7 +368,9 @@ class ScanResult(Result):
 
     def _provenance(self) -> dict[str, str]:
         if isinstance(self._origin, str):
-            digest = fingerprint(self._table[["estimate", "se", "dof"]].to_numpy(float))
+            # The table's own order is a ranking, which depends on the prior.
+            columns = ["estimate", "se", "dof"]
+            digest = fingerprint(self._table[columns].sort_values(columns).to_numpy(float))
         else:
             # NaN has many patterns of bits, so infinity stands in for a missing return.
             digest = fingerprint(np.nan_to_num(self._origin.y, nan=np.inf), self._origin.x)

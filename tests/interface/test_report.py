@@ -4,6 +4,7 @@ import os
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import postodds as po
@@ -94,6 +95,14 @@ def test_every_command_reports_and_names_stay_text(run, visit, pima, tmp_path, c
 def test_a_calibration_s_report(run, visit, tmp_path):
     run("calibrate joint/ridge-block --runs 20 --seed 3 --jobs 1 --report r.html")
     assert visit(tmp_path / "r.html").inner_text("h1").endswith("in 20 runs with seed 3.")
+
+
+@pytest.mark.filterwarnings("ignore::postodds.InputWarning")
+def test_the_fingerprint_of_published_estimates_ignores_the_prior():
+    table = pd.DataFrame({"estimate": [0.3, 6.0], "se": [0.1, 1.8]}, ["precise", "large"])
+    results = [po.scan_estimates(table, tau=tau, pi_null=0.5) for tau in (0.5, 10)]
+    assert results[0].table.index[0] != results[1].table.index[0]
+    assert len({result._provenance()["data fingerprint"] for result in results}) == 1
 
 
 def test_the_fingerprint_follows_the_numbers_alone(pima):

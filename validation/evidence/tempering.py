@@ -31,10 +31,9 @@ _MOST_STAGES = 200
 _MOST_SPREAD = 0.5
 _LEAST_ACCEPTANCE = 0.02
 _FEWEST_EFFECTIVE = 50
-# On average a particle may stay unmoved through this many stages. In a regression with 50
-# parameters that figure was 10, and the estimate was too low by more than its error. With 20
-# parameters it was 1.3.
-_MOST_STAGES_UNMOVED = 3
+# The average particle may stay put through this many stages. In a regression with 50 parameters it
+# did through 5, and the estimate was too low by more than its error; with 20, through 0.7.
+_MOST_STAGES_UNMOVED = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,7 +111,7 @@ class SignResult(Result):
     n : int
         The number of rows that were used.
     dropped_rows : tuple
-        The labels of the rows that were dropped for a missing value.
+        The labels of the rows that were dropped for a missing value or a weight of 0.
     dof : int
         The residual degrees of freedom.
     estimate : float
