@@ -182,7 +182,7 @@ def test_leave_one_out_with_a_row_that_no_parameter_affects():
 )
 def test_a_setting_that_applies_to_no_model_warns(options, unused):
     known = po.evidence(null_model())
-    with pytest.warns(po.InputWarning, match=f"{unused}.* is not used"):
+    with pytest.warns(po.InputWarning, match=f"{unused}.* has no use"):
         po.compare({"a": known, "b": known}, **options)
 
 

@@ -101,7 +101,7 @@ def test_a_comparison_by_smc_repeats_and_shows_itself(tmp_path):
     assert_matches(found, marginal(Y, 1), 0.05)
     left_out = stats.norm.logpdf(Y, (Y.sum() - Y) / 5, 1.2**0.5).sum()
     assert both.table.elpd_loo["effect"] == pytest.approx(left_out, abs=0.1)
-    with pytest.warns(po.InputWarning, match="The draws are not used"):
+    with pytest.warns(po.InputWarning, match="draws has no use"):
         again = po.evidence(effect, {"mu": np.zeros((4, 100))}, method="smc", seed=2)
     assert again.reliable
     assert po.evidence(effect, method="smc", seed=2, n_draws=400).to_dict() == found.to_dict()
