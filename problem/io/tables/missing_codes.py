@@ -6,6 +6,7 @@ number, with a warning.
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,20 @@ from postodds.problem.io.tables.cells import Cell, as_text, is_value
 
 # A sentence that speaks of missing values.
 _MENTION = re.compile(r"missing|not available|no data|fehlend|\bNA\b", re.IGNORECASE)
-# In such a sentence, a number that looks like a code: -9, -99.99, -66, -777 or 999.
-_CODE = re.compile(r"(?<![\w.,-])(-(?:9+|([678])\2+)(?:[.,]\d+)?|9{3,}(?:[.,]\d+)?)(?![\d%])")
-# Or any negative number after words such as "coded as".
+# What follows a number's first digits: any thousands such as ",999", any decimals such as ".99" or
+# ",99", and then neither a digit nor a % sign. `*+` and `?+` never give back what they have
+# matched, so that "-12.5%" can't pass as -12.
+_REST_OF_NUMBER = r"(?:,\d{3}(?!\d))*+(?:[.,]\d+)?+(?![\d%])"
+# In such a sentence, a number that looks like a code. It starts with a minus and nines (-9,
+# -99.99), a minus and a repeated 6, 7 or 8 (-66, -777), or three or more nines (999). It must not
+# be the end of a word or of another number, as in "1990-99".
+_CODE = re.compile(rf"(?<![\w.,-])((?:-9+|-([678])\2+|9{{3,}}){_REST_OF_NUMBER})")
+# Or any negative number that is announced, as in "coded as -1", "NA = -1" or "missing: -1".
 _NAMED = re.compile(
-    r"(?:(?:indicated|denoted|coded|marked) (?:by|as)|[=:]) *(-\d+(?:\.\d+)?)(?![\d%])"
+    rf"(?:(?:indicated|denoted|coded|marked) (?:by|as)|[=:]) *(-\d+{_REST_OF_NUMBER})"
 )
+# A number whose commas may separate thousands, such as -9,999 or -9,999.99.
+_IN_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 # The usual codes, which are suspected even where no sentence declares them.
 _SUSPECTS = (
     -99.99,
@@ -60,8 +69,18 @@ def declared_codes(lines: Iterable[str]) -> set[float]:
     for sentence in re.split(r"\.\s+(?=[A-Z])|\n\n", text):
         if _MENTION.search(sentence):
             for match in [*_CODE.finditer(sentence), *_NAMED.finditer(sentence)]:
-                codes.add(float(match[1].replace(",", ".")))
+                codes |= _readings(match[1])
     return codes
+
+
+def _readings(number: str) -> set[float]:
+    """Return each value that a number's text may mean: -9,999 is both -9999 and -9.999."""
+    values = set()
+    if _IN_THOUSANDS.fullmatch(number):
+        values.add(float(number.replace(",", "")))
+    with suppress(ValueError):  # With several marks, as in -9,999.99, no comma is a decimal one.
+        values.add(float(number.replace(",", ".")))
+    return values
 
 
 def without_codes(values: Array, codes: Collection[float]) -> Array:
