@@ -1,9 +1,14 @@
 """The declaration of a model's parameters: their names, shapes, supports and labels.
 
-Every problem lists its parameters once, in its property `parameters`. By default the rest follows
-from that list: the layout of the draws, the names under which other samplers' draws are taken in,
-what a check compares and diagnoses, what a calibration study ranks and distorts, and the rows of a
-summary. A declaration says nothing of the posterior, so exact answers and samplers may share it.
+A "problem" is a model's checked data with its prior. Every problem lists its parameters once, in
+its property `parameters`. By default these follow from that list:
+
+- the layout of the draws, and the names under which other samplers' draws are taken in;
+- the quantities in a "check", which compares a sampler's draws with the exact posterior;
+- the quantities in a calibration study, which tests the inference on data simulated from the prior;
+- the rows of a summary.
+
+A declaration says nothing of the posterior, so exact answers and samplers may share it.
 """
 
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Building a regression's `Design` from a formula, from the names of columns, or from arrays.
 
+A `Design` holds the response and the design matrix, with their names and any weights.
+
 Arrays are first put into a table, and weights become one more column of it. Then there are two
 paths. Plain numeric columns are copied as they are, and anything else goes through a `Formula`.
 Both drop the incomplete rows, and end in the same checks, so that later code need check nothing.

@@ -38,7 +38,8 @@ class Design:
     columns
         The names of x's columns.
     terms
-        The groups of columns that stand or fall together. The intercept is in none.
+        The groups of columns that enter or leave a model together, such as the dummies of one
+        category. The intercept is in none.
     has_intercept
         Whether x's first column is the intercept's.
     dropped_rows

@@ -1,8 +1,11 @@
 """The columns whose effects are shrunk: plain numbers, or genotypes at two bits each.
 
+An "effect" is a coefficient under a ridge or spike-and-slab prior, and a "marker" is a place in the
+genome at which individuals differ.
+
 A genome's design matrix is too large to hold as floats. So the columns are stored compactly, and
 are decoded, imputed and standardised a block at a time. A genotype, or "call", is the number of
-copies of a marker's counted allele that an individual has: 0, 1 or 2.
+copies of a marker's counted allele that an individual has: 0, 1 or 2. A "gap" is a missing call.
 """
 
 from collections.abc import Callable, Iterator

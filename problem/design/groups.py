@@ -1,6 +1,8 @@
 """Groups of shrunken columns, for the probability that any column of a group is in the model.
 
 A group is either a window of consecutive columns, or a list of columns that the user names.
+`Effects` holds the columns whose coefficients are shrunk. They may be genetic markers, each of
+which has a name in its file, and a distinct label: that name, with a number if others share it.
 """
 
 from collections.abc import Mapping

@@ -50,7 +50,11 @@ class NewRows:
         return replace(self, x=lambda part: self.x(part)[:, used])
 
     def labelled(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        """Return values of x times beta as predictions, plus the offset and NaN if incomplete."""
+        """Return a table of predictions, with a row for each row that was given.
+
+        Each of the `columns` holds a value of x times beta for each complete row. The offset is
+        added to it, and the incomplete rows get NaN.
+        """
         table = pd.DataFrame(columns, np.flatnonzero(self.complete)).add(self.offset, axis=0)
         return table.reindex(range(len(self.index))).set_axis(self.index)
 

@@ -11,8 +11,9 @@ from postodds.problem.arrays import Floats, column_norms
 from postodds.problem.design.design import Design
 from postodds.problem.errors import InputError, counted, quoted
 
-# A column is dependent when what the earlier ones leave of it is within rounding of the
-# sum that cancels it. NIST's Filip, the hardest fit that must pass, stays above it.
+# Column j is dependent if |R[j, j]| <= ROUNDING * (1 + sum |c|), where c are its coefficients on
+# the earlier columns. The rounding error of a residual grows with those. The hardest fit that must
+# pass is Filip, a polynomial of degree 10 among NIST's reference data sets, and it stays above.
 ROUNDING = 2e-14
 
 # An earlier column is named in the error if its coefficient is at least this share of the largest.
@@ -20,15 +21,19 @@ _INVOLVED_SHARE = 1e-8
 
 
 def require_full_rank(design: Design) -> None:
-    """Require independent columns, a residual degree of freedom and a residual."""
+    """Raise an `InputError` unless least squares can estimate the coefficients and the variance.
+
+    That needs more rows than columns, independent columns, and a response that they don't fit
+    exactly.
+    """
     n, width = design.x.shape
     if n <= width:
         raise InputError(
             f"Too few rows: {counted(width, 'coefficient')} and the error variance need at least "
             f"{width + 1}, and there are {design.describe_rows()}."
         )
-    if fault := first_dependence(design):
-        raise InputError(fault)
+    if message := first_dependence(design):
+        raise InputError(message)
 
 
 def has_least_squares(design: Design) -> bool:
@@ -68,7 +73,7 @@ def scaled_triangle(design: Design) -> tuple[Floats, Floats]:
 
 
 def _describe(design: Design, j: int, others: list[str]) -> str:
-    """Return the message that `others` determine column j, which past x's last is the response."""
+    """Return the message that `others` determine column j of [x, y], whose last is the response."""
     is_constant = not others or (design.has_intercept and others == [design.columns[0]])
     if j == len(design.columns):
         cause = "is constant" if is_constant else f"is fitted exactly by {quoted(others)}"

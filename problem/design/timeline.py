@@ -111,7 +111,8 @@ def _as_recorded(table: pd.DataFrame, kept: Flags, date: str | None, order: str 
     if date is None and date_names:
         _warn_of_other_dates(table, date_names[-1])
     _refuse_repeats(calendar.periods[rows], rows, f"one period of these {calendar.frequency} dates")
-    # An empty row is a day off, unless the response is all that the table has.
+    # A row with no numbers is a day on which the market was closed, and so no gap. But if the
+    # response is the only column of numbers, an empty weekday is taken for a missing value.
     is_numeric = np.isin(kinds_of(table), ["f", "i", "u"])
     values = table.loc[:, is_numeric & ~table.columns.isin(date_names)]
     is_open = kept | values.notna().any(axis=1).to_numpy()
@@ -127,7 +128,7 @@ def likely_timeline(table: pd.DataFrame, kept: Flags) -> Timeline:
     """
     try:
         with unwarned():
-            return timeline_of(table, kept, None, None)
+            return timeline_of(table, kept, date=None, order=None)
     except InputError:
         return Timeline(np.flatnonzero(kept))
 
@@ -146,8 +147,8 @@ def _warn_of_other_dates(table: pd.DataFrame, chosen: str) -> None:
 def _has_every_day(days: Ints) -> bool:
     """Return whether these days, counted from 1970, include weekends as a rule.
 
-    Saturdays and Sundays must each be a fifth as common as the commonest day, so that a market's
-    rare weekend session doesn't count.
+    Saturdays and Sundays must each be at least a fifth as common as the commonest day, so that a
+    market's rare weekend session doesn't count.
     """
     # Monday is 0, and 1 January 1970 was a Thursday.
     counts = np.bincount((days + 3) % 7, minlength=7)

@@ -1,4 +1,9 @@
-"""The problem of the sign test with AR(1) errors, and the choice between the kinds of errors."""
+"""The problem of the sign test with AR(1) errors, and the choice between the kinds of errors.
+
+The sign test asks whether one coefficient of a regression is at most a threshold. Its "problem" is
+the checked data with the prior. `hac` is the number of lags of Newey-West standard errors, which
+are the other way to allow for autocorrelation.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +18,7 @@ INDEPENDENT = "independent"
 AR1 = "ar1"
 ERRORS = (INDEPENDENT, AR1)
 
-# With a smaller share of steps that are one period long, the periods are too short for the data.
+# There is a warning if less than this share of the steps from row to row are one period long.
 _FEW_SINGLE_STEPS = 0.1
 
 

@@ -1,7 +1,8 @@
 """The four conjugate priors of a linear regression, and the problem that each poses.
 
 The model is y ~ N(X beta, sigma^2). The four classes hold a user's settings, and `pose_conjugate`
-fills in their defaults from the data and reduces them all to one form, `ConjugateProblem`.
+fills in their defaults from the data and reduces them all to one form, `ConjugateProblem`. A
+"problem" is the checked data with a complete prior, and to "pose" it is to build it.
 """
 
 from collections.abc import Mapping
@@ -201,7 +202,7 @@ def pose_conjugate(design: Design, prior: ConjugatePrior) -> ConjugateProblem:
         name = "unit-information"
         mean = estimate
         g = float(design.n)
-        v, s = _residual_prior(None, variance)
+        v, s = _residual_prior(setting=None, variance=variance)
     else:
         name = "zellner"
         mean = zeros

@@ -4,7 +4,8 @@
     theta[j] = mu + the effect of j's group + j's own effect
 
 The own effects are N(0, tau^2), and the groups' effects are N(0, tau_group^2). The standard errors
-`se` and their correlations `corr` are known.
+`se` and their correlations `corr` are known. The "problem" is the checked data with the prior, and
+to "pose" it is to build it from a user's arguments.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What the problems of all linear models have."""
+"""What the problems of all linear models have. A "problem" is the checked data with a prior."""
 
 from typing import Any, Protocol
 

@@ -6,7 +6,11 @@ in every model, and the others are free. A model is a vector of flags, one for e
 There are two priors. The model prior, in `ModelSpace`, says which models are allowed and how likely
 each is. Given a model, its coefficients have a g-prior, N(0, g sigma^2 (X'X)^-1), except for any
 flat columns, such as the intercept. g is fixed under the priors "g" and "hoff", and is learned
-under "hyper-g" and "zellner-siow".
+under "hyper-g" and "zellner-siow". "Flat" columns are those with a flat prior. "hoff" is the prior
+of Hoff (2009), A First Course in Bayesian Statistical Methods.
+
+A term's "factors" are the variables that it multiplies, so a:b has two. The "problem" is the
+checked data with both priors, and to "pose" it is to build it from a user's arguments.
 """
 
 from collections.abc import Sequence
@@ -33,8 +37,8 @@ FIXED_G, HYPER_G, ZELLNER_SIOW, HOFF = range(4)
 MODEL_PRIORS = ("uniform", "bernoulli", "beta-binomial")
 KEEP_PRIORS = ("g", "flat")
 
-# A model has deficient rank when its other columns leave less than this of one's square.
-# That is 1e-7 of its length, the rule of R's lm.
+# A model has deficient rank if regressing one of its columns on the others leaves less than this
+# share of that column's sum of squares. That is 1e-7 of its length, the rule of R's lm.
 DEPENDENT = 1e-14
 # The floor on a model's residual sum of squares, as a share of y's. It keeps logarithms finite.
 LEAST_RSS = 1e-30
@@ -105,6 +109,7 @@ class SelectionProblem:
 
     @property
     def kind(self) -> int:
+        """The prior as a number: `FIXED_G`, `HYPER_G`, `ZELLNER_SIOW` or `HOFF`."""
         return PRIORS.index(self.prior)
 
     @cached_property
@@ -152,7 +157,10 @@ class SelectionProblem:
         return owners[self.shrunk]
 
     def columns_of(self, included: Flags) -> Flags:
-        """Return which columns under the g-prior a model holds. Models lie along the last axis."""
+        """Return which columns under the g-prior a model holds.
+
+        The last axis of `included` runs over the free terms. Any others run over several models.
+        """
         # The owner -1 finds this extra flag at the end.
         always = np.ones((*included.shape[:-1], 1), bool)
         flags = np.concatenate([included, always], axis=-1)

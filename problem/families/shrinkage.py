@@ -3,6 +3,9 @@
 The covariates Z are the intercept and any kept terms, and their coefficients gamma have a flat
 prior. The effects b are shrunk by one of the priors in shrinkage_priors.py. Their columns X are
 either the design's other columns or genotypes, of which there may be hundreds of thousands.
+
+"Kept" terms are those that the user exempts from shrinkage. A "marker" is one column of genotypes.
+The "problem" is the checked data with the prior, and to "pose" it is to build it.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,7 +33,8 @@ from postodds.problem.unused import warn_unused
 
 # The name of the column in which the weights of new rows travel with them.
 _WEIGHTS = "(weights)"
-# If Z leaves less than this share of the shrunken columns' squares, what it leaves is rounding.
+# In the regression of X on Z, a residual sum of squares below this share of the explained one is
+# only rounding.
 _LEAST_UNEXPLAINED = 1e-26
 
 
@@ -118,7 +122,7 @@ class ShrinkageProblem:
         # Genotypes are too many to unpack at once, so this function gives them for some rows.
         markers: Callable[[slice], Floats]
         if genotypes is None:
-            rows = new_rows(self.design, None, weights)
+            rows = new_rows(self.design, new=None, weights=weights)
             markers = effects.of_own
         else:
             if new is not None and np.ndim(weights):
@@ -156,7 +160,7 @@ def _residual_variances(problem: ShrinkageProblem) -> tuple[float, float]:
     basis, _ = np.linalg.qr(z / column_norms(z))
 
     def sums_of_squares(vectors: Floats) -> Floats:
-        """Return the squares that Z explains of a vector, or of a stack of them, and the rest."""
+        """Return the explained and the residual sum of squares on Z, totalled over the vectors."""
         if design.weights is not None:
             vectors = vectors * root_weights
         loadings = vectors @ basis

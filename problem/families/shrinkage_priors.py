@@ -1,7 +1,8 @@
 """The ridge and spike-and-slab priors, and their defaults filled in from the data.
 
 `Ridge` and `SpikeSlab` hold a user's settings. `hyper_of` reduces either to the seven numbers of
-`Hyper`, which are all that the exact answers and the samplers see.
+`Hyper`, which are all that the exact answers and the samplers see. An "effect" is a coefficient
+that the prior shrinks.
 """
 
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ from postodds.problem.arguments import fraction, positive, positive_pair
 from postodds.problem.errors import InputError
 from postodds.problem.unused import warn_unused
 
+# The default v in the prior of each variance, v S / chi-squared(v).
 _DEFAULT_DOF = 5.0
 
 # The mean of a beta prior must not round to 1, which would stand for ridge.
 _LARGEST_PI = 1 - 1e-15
 
-# With no effect in the model, sigma_b^2 is drawn from its prior, which below this overflows.
+# With no effect in the model, the effects' variance sigma_b^2 is drawn from its prior. With fewer
+# degrees of freedom than this, such draws can overflow.
 _LEAST_EFFECT_DOF = 0.5
 
 

@@ -1,7 +1,8 @@
 """The sign test's prior and problem.
 
 The sign test asks whether one coefficient of a linear regression is at most a threshold (the null)
-or above it (the alternative). The other coefficients and log sigma have flat priors.
+or above it (the alternative). The other coefficients and log sigma have flat priors. The "problem"
+is the checked data with the prior, and to "pose" it is to build it from a user's arguments.
 """
 
 from dataclasses import dataclass

@@ -16,7 +16,8 @@ from postodds.problem.io.columns import Column, joined, kinds_of
 from postodds.problem.io.dates import FIRST_YEAR, LAST_YEAR, Dates, looks_like_dates, parse_dates
 from postodds.problem.names import find_name
 
-# The names that columns of dates commonly have, in English and in a few other languages.
+# The names that columns of dates commonly have, in English and in a few other languages, such as
+# "date", "start_date", "caldt", "datadate", "eom" (end of month), "yyyymm" or "Jahr".
 _DATE_NAME = re.compile(
     r"(.*[ _.])?dates?([ _.].*)?|((mth|dly)?cal|m|data|trade|sas)?(dt|date(ff)?)|"
     r"datum|fecha|eom|time(stamp)?|"
@@ -184,6 +185,7 @@ def _frequency(dates: Dates) -> str:
     """Return how often the dates come, by the lower quartile of the days between them.
 
     The shorter gaps decide, so that absent periods don't count. A single date counts as monthly.
+    Each threshold, in days, lies between the lengths of two periods: 1, 7, 30, 91, 182 and 365.
     """
     gaps = np.diff(np.unique(dates.days)).astype(float)
     gap = float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 30.0

@@ -49,7 +49,8 @@ _LAYOUTS = {
     "%m-%d-%y": "mdy",
     "%y-%m-%d": "ymd",
 }
-# What a text must look like for a layout to be worth trying.
+# What a text must look like for a layout to be worth trying: four digits for %Y, letters for %b,
+# and one or two digits for any other field.
 _FIELDS = {"%Y": r"\d{4}", "%b": r"[^\W\d]+"}
 _SHAPES = {
     layout: re.compile("-".join(_FIELDS.get(field, r"\d\d?") for field in layout.split("-")))
@@ -221,6 +222,7 @@ def _readings(texts: list[str], order: str | None) -> tuple[list[Dates], int]:
 
 
 def _finest_unit(layout: str) -> str:
+    """Return "D", "M" or "Y", for a layout that gives the day, only the month, or only the year."""
     if "%d" in layout:
         return "D"
     return "Y" if layout == "%Y" else "M"
@@ -229,8 +231,9 @@ def _finest_unit(layout: str) -> str:
 def _with_centuries(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Return dates that were written with two-digit years, each in its century.
 
-    On a circle of 100 years, the series ends where the widest gap begins. That last year is put as
-    late as is not in the future.
+    Put the years 00 to 99 on a circle. The series is taken to end where the widest gap between its
+    years begins, so 98, 99, 00 and 01 end at 01. That last year gets the latest century that does
+    not put it in the future, and the others are counted back from it.
     """
     short_years = dates.year.to_numpy() % 100
     present = np.unique(short_years)
@@ -248,7 +251,8 @@ def _with_centuries(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
 def _only_sensible(readings: list[Dates], column: Column) -> Dates:
     """Return the reading that is at least four times as regular as any other, or raise an error.
 
-    The 1st of each month, read the wrong way round, is twelve days of each January.
+    A wrong reading tends to give clumps of dates: with day and month swapped, the 1st of each month
+    becomes the first twelve days of each January.
     """
     best, *others = sorted(readings, key=_regularity, reverse=True)
     rivals = [reading for reading in others if not np.array_equal(reading.days, best.days)]

@@ -82,7 +82,7 @@ def with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
 def _flattened(labels: pd.MultiIndex) -> list[str]:
     """Return names on several levels as single names, with their parts joined by spaces.
 
-    A level that is the same throughout, as `pivot` leaves one, says nothing and is left out.
+    A level that is the same throughout, as pandas' `pivot` leaves one, is left out.
     """
     parts_by_label = []
     for label in labels:

@@ -1,7 +1,8 @@
 """The day that a time stamp stands for.
 
-Midnight in Tokyo on 1 February is 15:00 UTC on 31 January. Saved so, it would join January's
-factors. Such stamps give themselves away: one zone of the world makes midnight of them all.
+Midnight in Tokyo on 1 February is 15:00 UTC on 31 January. A row that is saved with the latter
+stamp would be joined to January's row of another table. Such stamps can be recognised, because
+there is a time zone in which all of them are midnights.
 
 A "clock" here is a date and time as written, and an "instant" is that time in UTC. The "written"
 day is a clock's own date, and the "local" day is the one that starts at that instant in the zone
@@ -85,8 +86,9 @@ def _meant_days(clocks: Array, offsets: Array | None, name: object) -> Array:
     instants = clocks if offsets is None else clocks - offsets
     times = np.unique(clocks - written)
     if len(times) == 1:
-        # One time of the working day in a zone that somebody chose is meant, unless it is 00:00
-        # UTC. So are midnight and noon in any zone.
+        # All the stamps show one time of day. The written days stand if that is midnight or noon.
+        # They also stand if it is before the evening in a stated zone other than UTC, unless the
+        # stamps are all 00:00 UTC.
         is_local = offsets is not None and offsets.any() and (instants != _days(instants)).any()
         if (is_local and times[0] < _EVENING) or times[0] in (_MIDNIGHT, _NOON):
             return written
@@ -141,7 +143,9 @@ def _days_despite_strays(clocks: Array, offsets: Array | None, name: object) -> 
 def _could_be_closes(instants: Array, is_naive: bool) -> bool:
     """Return whether the instants may all be a market's close. Naive ones name no zone.
 
-    16:00 UTC is midnight in Shanghai, and New York's close has been midnight in Moscow.
+    A close can pass for a midnight: 16:00 UTC is midnight in Shanghai, and New York's close has
+    been midnight in Moscow. Instants at one steady time of day count only if they name no zone, and
+    are then read as written. Others are read in New York's time and in London's.
     """
     is_steady = len(np.unique(instants - _days(instants))) == 1
     if is_steady and not is_naive:
@@ -230,8 +234,9 @@ def _are_turns_of_months(days: Array) -> bool:
 def _calendar_prefers_local(local: Array, written: Array) -> bool | None:
     """Return whether the calendar speaks for the local days, or None if it can't tell.
 
-    The end of one month is as natural a date as the start of the next, but markets close at
-    weekends, and nobody dates by the second day of each month or the last but one.
+    A reading fits the calendar if its days all start a month, or all end one. If neither reading
+    does, one fits if it has only weekdays, since markets close at weekends. The answer is None
+    unless exactly one of the two fits.
     """
     local_fits = _are_turns_of_months(local)
     written_fits = _are_turns_of_months(written)

@@ -1,7 +1,8 @@
 """A fingerprint of all the source that a kernel can reach, for the name of its cached file.
 
-numba checks only the kernel's own file. After an upgrade that changed a callee or a constant in
-another, it would go on running the old code.
+A kernel is a function that the library numba compiles to machine code, and caches on disk. To see
+whether that is out of date, numba checks only the kernel's own file. After an upgrade that changed
+a function or a constant in another file, it would go on running the old code.
 """
 
 import hashlib

@@ -37,7 +37,8 @@ def compiled_simd[F: Callable[..., Any]](function: F) -> F:
 def compiled_no_alloc[F: Callable[..., Any]](function: F) -> F:
     """Compile like `compiled_simd`, for a kernel that allocates nothing.
 
-    numba otherwise counts references to every array in a record, atomically, at each call.
+    numba otherwise counts references at each call, to every array in a named tuple that is passed.
+    That is slow, since the counts must be safe between threads.
     """
     return _compile(function, fastmath={"reassoc", "contract"}, _nrt=False)
 
@@ -53,7 +54,10 @@ def compiled_inline[F: Callable[..., Any]](function: F) -> F:
 
 
 def compiled_into_callers[F: Callable[..., Any]](function: F) -> F:
-    """Merge a kernel's source into each caller: for one that gives a view, or has one caller."""
+    """Merge a kernel's source into each caller.
+
+    Use it for a kernel that returns a view of an array, or that has only one caller.
+    """
     return _compile(function, inline="always")
 
 

@@ -1,7 +1,8 @@
 """Making Ctrl-C end a computation whose libraries would swallow it.
 
-PyMC and nutpie catch a KeyboardInterrupt and return the draws that they have, and numba turns one
-into a SystemError. Either way the caller would go on with a run that the user meant to stop.
+The samplers PyMC and nutpie catch a KeyboardInterrupt and return the draws that they have, and the
+compiler numba turns one into a SystemError. Either way the caller would go on with a run that the
+user meant to stop.
 """
 
 import signal

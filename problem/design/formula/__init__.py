@@ -1,5 +1,8 @@
 """Formulas, as R users write them: `log(y) ~ x * group + I(z^2)`.
 
+A "factor" is any variable that a term multiplies, whether it is numeric or categorical. Only
+factors.py uses the word as R does, for a categorical variable.
+
 The text is first parsed, which needs only the names of the table's columns:
 
     tokens.py      splits the text into tokens, and finds the columns among them

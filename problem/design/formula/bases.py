@@ -1,7 +1,8 @@
 """A formula's polynomials and splines, `poly`, `bs` and `ns`, with R's arguments and R's columns.
 
 Each gets a dict `_state`. It is empty for the fitted rows, and the function keeps there what it
-learns from them, such as the knots. New rows get the same dict, and so the same basis.
+learns from them, such as the knots. New rows get the same dict, and so the same basis. `poly` and
+`bs` are computed by formulaic, a library that builds design matrices.
 """
 
 from typing import Any

@@ -6,6 +6,9 @@ The code's syntax tree is rewritten before it runs, for two reasons.
   with `or`. Each such operator becomes a call of a function here that works row by row.
 - In `x - mean(x)`, a new row must be centred by the mean of the fitted rows. So every call,
   subscript and attribute is numbered, and a `Memory` keeps under that number what it learned.
+
+An expression is one variable of a formula, such as `log(x)`. Its code names each column by an
+"alias" such as `_v3_`. Some of its functions come from formulaic, a library for design matrices.
 """
 
 import ast
@@ -142,7 +145,15 @@ class _ByRow(ast.NodeTransformer):
 
     def _remembered(self, node: ast.expr) -> ast.expr:
         """Return `_remembered(number, lambda: node)`, which runs the node only if it must."""
-        no_arguments = ast.arguments([], [], None, [], [], None, [])
+        no_arguments = ast.arguments(
+            posonlyargs=[],
+            args=[],
+            vararg=None,
+            kwonlyargs=[],
+            kw_defaults=[],
+            kwarg=None,
+            defaults=[],
+        )
         return _call(
             "_remembered", ast.Constant(next(self._places)), ast.Lambda(no_arguments, node)
         )
@@ -169,7 +180,7 @@ def _subscript(values: Any, index: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Return a power or, between two logical values, Python's exclusive or, as ^ must then mean."""
+    """Return base ** exponent. Between two logical values, ^ is Python's exclusive or instead."""
     if is_logical(base) and is_logical(exponent):
         return base ^ exponent
     return logical_as_numbers(base) ** logical_as_numbers(exponent)

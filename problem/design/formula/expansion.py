@@ -1,8 +1,9 @@
 """A formula's right side fitted to rows, which gives the design matrix for those and for new rows.
 
-The values of each factor, such as `log(x)`, are computed by `variable.py`. The library formulaic
-then codes the categories and multiplies out the terms. It is handed finished values under neutral
-keys, and so never parses or runs any text. The keys in its column names are turned back into labels
+A term is a product of "factors", which are variables such as `log(x)` or `group`, whether numeric
+or categorical. The values of each factor are computed by `variable.py`. The library formulaic then
+codes the categories and multiplies out the terms. It is handed finished values under neutral keys,
+and so never parses or runs any text. The keys in its column names are turned back into labels
 afterwards.
 """
 
@@ -42,7 +43,7 @@ class Expansion:
     factors, offsets
         The fitted variables, in the formula's order.
     column_levels
-        The levels of each categorical column, by its alias in the formula's code.
+        The levels of each categorical column, by its name in the formula's code, such as `_v3_`.
     """
 
     formula: Formula
@@ -181,7 +182,11 @@ def _formulaic_terms(formula: Formula) -> Any:
 
 
 def _warn_of_ratios(formula: Formula, groupings: set[Expression]) -> None:
-    """Warn of each `a / b` in which a has no categorical or logical factor, to nest b within."""
+    """Warn of each `a / b` that was probably meant as a ratio.
+
+    In a formula it nests b within the groups of a. That makes sense only if a has one of the
+    `groupings`, which are the categorical and the logical factors.
+    """
     for outer, text in formula.nestings:
         if not groupings & set(outer):
             warn(

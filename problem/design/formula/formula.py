@@ -1,6 +1,9 @@
 """Parsing a formula into its response, its terms and its offsets.
 
 Parsing needs only the names of the table's columns. `expansion.py` later fits the result to rows.
+
+A term is a product of "factors", which are variables such as `log(x)` or `group`, whether numeric
+or categorical. Each factor, each offset and the response is an `Expression`.
 """
 
 from collections.abc import Callable, Sequence

@@ -84,7 +84,11 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 @cache
 def namespace() -> dict[str, Any]:
-    """Return all that a formula's code can name: formulaic's transforms, and ours over them."""
+    """Return all the functions and constants that a formula's code can use, by name.
+
+    They are the transforms of formulaic, a library for design matrices, and ours. Where both have
+    a name, ours wins.
+    """
     from formulaic.transforms import TRANSFORMS
     from scipy import special
 

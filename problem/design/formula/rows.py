@@ -65,12 +65,15 @@ def _typed(
     kept: Flags,
     convert: Callable[[Column], Column],
 ) -> Rows:
-    """Return the kept rows of the expressions' columns. `convert` types those not declared."""
+    """Return the kept rows of the expressions' columns, as numbers or as categories.
+
+    `convert` decides for the columns that the formula does not declare categorical.
+    """
     aliases = _aliases(expressions)
     columns = {}
     for alias, name in aliases.items():
         # Text that is declared categorical anywhere is so everywhere. Numbers can be both.
-        is_declared = alias.replace("v", "c") in aliases
+        is_declared = alias.replace("v", "c") in aliases  # For _v3_ or _c3_, whether _c3_ is used.
         if is_declared and (alias.startswith("_c") or table[name].dtype.kind == "O"):
             column = table[name].astype("category")
         else:

@@ -1,8 +1,11 @@
 """Translating the arithmetic inside a formula, in R's spelling or Python's, into Python source.
 
-The tokens of one factor, such as `I(x^2 > 1 & !z)`, become an `Expression`. Its code never holds a
-column's name, only an alias made from the column's position in the table: `_v3_` is the column at
+The tokens of one variable, such as `I(x^2 > 1 & !z)`, become an `Expression`. Its code never holds
+a column's name, only an alias made from the column's position in the table: `_v3_` is the column at
 position 3, and `_c3_` is that column read as categories, whatever it holds.
+
+A token is a piece of the formula's text, such as a name or an operator. A pair of brackets is one
+token, of the kind "group", whose `inner` tokens are those between them.
 """
 
 import ast
@@ -136,7 +139,8 @@ def _translated(tokens: Tokens, has_ranges: bool = True) -> str:
 def _rewrite_infixes(pieces: list[Token], templates: Mapping[str, str]) -> None:
     """Replace each operator in `templates`, with its two operands, by one token of Python.
 
-    These operators bind tighter than a product, and looser than a power or a sign.
+    `pieces` is changed in place. These operators bind tighter than a product, and looser than a
+    power or a sign.
     """
 
     def is_in_operand(place: int) -> bool:
@@ -161,7 +165,7 @@ def _rewrite_infixes(pieces: list[Token], templates: Mapping[str, str]) -> None:
 
 
 def _rewrite_negations(pieces: list[Token]) -> None:
-    """Replace each `!`, with what it negates, by one token of Python."""
+    """Replace each `!`, with what it negates, by one token of Python. `pieces` is changed."""
     for place in reversed(positions_of(pieces, "!")):
         end = place + 1
         while end < len(pieces) and not pieces[end].means(*_ENDS_OF_NOT):

@@ -12,6 +12,9 @@ operators have R's meanings. From the loosest to the tightest they are:
 So `x^2`, `x:x` and `a - b` are lawful here and mean no arithmetic. A parser that returns only the
 final terms can't tell that something typed had no effect, which is why this one is our own. Its
 messages offer the spelling for arithmetic, `I(...)`.
+
+The parser reads tokens, which are pieces of the text such as a name or an operator. A pair of
+brackets is one token, whose `inner` tokens are those between them.
 """
 
 from collections.abc import Iterable, Iterator

@@ -23,8 +23,10 @@ type Kind = Literal["column", "word", "attribute", "number", "text", "operator",
 type Tokens = Sequence[Token]
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+# The names that a dot may follow, as in `np.log(x)` or `contr.sum`.
 _MODULES = ("np", "contr")
 _PYTHON_WORDS = {*_MODULES, *keyword.kwlist, "bool", "float", "int", "str"}
+# The codings of categories that `C(group, Sum)` takes, as in Python's formula library patsy.
 _CONTRASTS = {"Diff", "Helmert", "Poly", "Sum", "Treatment"}
 
 # One token, after any white space. The alternatives are, in order: a column's name that is no

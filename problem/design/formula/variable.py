@@ -3,6 +3,9 @@
 A new row's value must not depend on which other new rows come with it. `x - mean(x)` meets that,
 because the mean of the fitted rows is remembered. `cumsum(x)` and `rank(x)` don't, so they can be
 fitted but not predicted. As an expression can hold any code, this is found out by trial.
+
+The code names each column by an "alias" such as `_v3_`. It may call functions of formulaic, a
+library for design matrices, which return their values in a wrapper.
 """
 
 import math
@@ -22,6 +25,7 @@ from postodds.problem.design.formula.syntax import Expression
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.io.columns import Column, row_name
 
+# In that trial, up to this many evenly spaced rows are each computed without the others.
 _ROWS_TRIED_ALONE = 12
 
 
@@ -132,7 +136,8 @@ def _computed(expression: Expression, rows: Rows, memory: Memory, is_fitting: bo
     columns = {alias: rows.columns[alias].copy() for alias in expression.columns}
     try:
         with np.errstate(all="ignore"):
-            values = evaluate(expression.code, columns, memory, n_rows if is_fitting else None)
+            fitted_rows = n_rows if is_fitting else None
+            values = evaluate(expression.code, columns, memory, fitted_rows)
             cells = _as_array(values)
     except Warning:  # The user has asked for warnings to be raised as errors.
         raise

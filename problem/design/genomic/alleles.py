@@ -18,14 +18,15 @@ from postodds.problem.io.genotypes.text import MISSING
 # The counted allele and the other one.
 type Pair = tuple[str, str]
 
-# PLINK writes 0 or . for an allele that it never saw.
+# PLINK, the program whose files these are, writes 0 or . for an allele that it never saw.
 UNSEEN = "0"
-# A .raw file may not name an allele at all.
+# Its text format, a .raw file, may not name an allele at all.
 UNSAID = ""
 _OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 # An allele is clearly the rarer one if its frequency is this many standard errors below a half.
 _STANDARD_ERRORS = 3
-# A million markers have a few hundred pairs of pairs among them.
+# The size of the caches. A million markers have only a few hundred distinct combinations of our
+# alleles and theirs.
 _USUAL_PAIRS = 1024
 
 
@@ -66,7 +67,10 @@ def counting(ours: Pair, theirs: Pair) -> Counting:
 
 
 def _can_be_one_pair(ours: Pair, theirs: Pair) -> bool:
-    """Return whether the two give each allele at most one name, and not both the same name."""
+    """Return whether two pairs can be the same alleles in the same order.
+
+    An allele that is unseen or unsaid can be any, but the counted one must differ from the other.
+    """
     counted_names = {ours[0], theirs[0]} - {UNSEEN, UNSAID}
     other_names = {ours[1], theirs[1]} - {UNSEEN, UNSAID}
     return len(counted_names) < 2 and len(other_names) < 2 and not counted_names & other_names

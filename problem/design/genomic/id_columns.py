@@ -1,7 +1,7 @@
 """Finding the IDs in a table of phenotypes: among its columns, or in its index.
 
-PLINK names a person by an individual ID, the IID, within a family ID, the FID. A SID tells apart
-several samples of one person, and PAT and MAT are the parents' IIDs.
+PLINK, the usual program for genotypes, names a person by an individual ID, the IID, within a family
+ID, the FID. A SID tells apart several samples of one person, and PAT and MAT are the parents' IIDs.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,9 @@
 "Ours" are the markers that the model was fitted to, and "theirs" are those of the other file. Each
 of ours first gets a short list of candidates among theirs. Where several markers share a site, the
 candidates are then dealt out so that the best fits come first, and none serves twice.
+
+A marker is a variant at one place in the genome, with two alleles, of which a file counts one. The
+files are those of the program PLINK.
 """
 
 from collections import defaultdict
@@ -18,7 +21,8 @@ from postodds.problem.design.genomic.alleles import Counting, Pair, allele_pairs
 from postodds.problem.errors import InputError, counted, quoted, warn
 
 _NO_NAME = "."
-# The pseudo-autosomal regions count as X.
+# Other spellings of chromosomes. MT is the mitochondrion's. XY, PAR1 and PAR2 are the regions that
+# X shares with Y, and count as X.
 _SYNONYMS = {"M": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
 # PLINK's numbers for the human chromosomes that have letters.
 _HUMAN_NUMBERS = {"23": "X", "24": "Y", "25": "X", "26": "MT"}

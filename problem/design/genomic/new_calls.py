@@ -3,6 +3,10 @@
 The new file may order, name and count its markers otherwise than the fitted one. `markers.py` finds
 each marker and `alleles.py` compares its alleles. This file applies both, refuses what can't be
 matched, and warns of what had to be assumed.
+
+A "call" is the number of copies, 0, 1 or 2, that an individual has of a marker's counted allele. A
+marker is "flipped" if the new file counts its other allele, so that a call there is 2 minus ours.
+The files are PLINK's: a binary .bed, for example, or a .raw of text.
 """
 
 from collections.abc import Sequence

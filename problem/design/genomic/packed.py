@@ -3,7 +3,10 @@
 The individuals, which are the design's rows, are split into four quarters. A marker's byte i holds
 row i of each quarter, the first quarter in its lowest two bits. So a loop over a marker's bytes
 runs along four consecutive stretches of any vector. The rows are padded with zeros until a quarter
-fills whole vector registers.
+fills whole vector registers, which a processor handles in one instruction.
+
+A call is the number of copies that an individual has of one allele at a marker, a place in the
+genome.
 """
 
 import math

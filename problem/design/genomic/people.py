@@ -3,6 +3,7 @@
 PLINK names a person by an individual ID, the IID, within a family ID, the FID. A SID tells apart
 several samples of one person. All are text, but a table's reader may have turned 007 into the
 number 7, and that is undone here. "Ours" are the genotype file's IDs, and "theirs" the table's.
+PLINK is the program whose formats the genotype files have.
 """
 
 from collections.abc import Sequence

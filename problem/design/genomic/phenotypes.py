@@ -1,8 +1,8 @@
 """The phenotypes and covariates of genotyped individuals, read by PLINK's codes.
 
 They come from a table that is matched to the genotypes by ID, or else from the genotype files' own
-list of individuals. PLINK writes -9 for a missing value. For a disease it writes 1 for a control, 2
-for a case, and 0 for missing.
+list of individuals, a .fam or .psam. PLINK, the program that makes those files, writes -9 for a
+missing value. For a disease it writes 1 for a control, 2 for a case, and 0 for missing.
 """
 
 import re
@@ -103,7 +103,7 @@ def _own_table(genotypes: Genotypes, model_text: str) -> tuple[pd.DataFrame, lis
 
 
 def _warn_of_codes(table: pd.DataFrame, design: Design, is_own: bool) -> None:
-    """Warn of values in the model's columns that may be PLINK's codes, and of the reverse.
+    """Warn of a 0 that was fitted but may mean missing, and of a -9 that may be a real value.
 
     `is_own` says whether the table is the genotype file's own.
     """

@@ -13,8 +13,8 @@ import pandas as pd
 from postodds.problem.design.panel.estimates import usual_column
 from postodds.problem.errors import InputError, quoted
 
-# The names that R's metafor and meta, Stata, RevMan and broom give each kind of column, without
-# case or punctuation. `usual_column` knows those that are usual in finance.
+# The names that programs for meta-analysis (Stata, RevMan, and R's metafor and meta) and R's broom
+# give each kind of column, without case or punctuation. `usual_column` knows those of finance.
 _USUAL = {
     "estimate": ("yi", "te", "es", "effect", "effectsize"),
     "se": ("sei", "sete", "sees"),
@@ -85,8 +85,9 @@ def usual_columns(table: pd.DataFrame) -> dict[str, str | None]:
 def evident_estimates(table: pd.DataFrame) -> list[str]:
     """Return the columns of estimates and of their errors, if names and values both show them.
 
-    The names are not enough, since portfolios may be called Low, High and Mean. But returns don't
-    stay positive, nor on one side of another series, nor of its sign.
+    Otherwise return an empty list. The names are not enough, since portfolios may be called Low,
+    High and Mean. So in every row, an interval must hold its estimate, a t-statistic must have its
+    estimate's sign, or a standard error or variance must be at least 0. Returns would hardly do so.
     """
     columns = found_columns(table, Columns())
     if columns is None or table.columns.has_duplicates:

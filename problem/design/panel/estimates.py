@@ -1,5 +1,7 @@
 """Estimates with their standard errors: fitted by a scan, or taken from a published table.
 
+A scan regresses each of many series of returns on common factors, and estimates its intercept.
+
 Both kinds are held in an `EstimateTable`. The rest of this file reads the published kind, in which
 each row has an estimate with its standard error or its t-statistic, or a t-statistic alone.
 """
@@ -46,7 +48,9 @@ class EstimateTable:
     skipped
         For each series with no estimate, the reason.
     lag_sums
-        For fitted series, a column for each, which measures its residuals' autocorrelation.
+        For fitted series, a column of three numbers for each, which measure its autocorrelation.
+        Take the products of its standardised residuals in consecutive periods: these are their
+        count, their sum, and the sum of their squares.
     largest_residual
         For fitted series, the size of each one's largest Studentised residual.
     """

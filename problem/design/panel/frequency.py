@@ -1,7 +1,8 @@
 """Noticing series whose returns cover longer periods than their factors' do.
 
 A quarterly series in a monthly table has a value in every third row. It would be regressed on the
-factors of only one month in three, so such regular skipping gets a warning.
+factors of only one month in three, so such regular skipping gets a warning. The factors are the
+regressors that all the series share, such as the market's return.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,7 @@ def _count_isolated(y: Floats) -> Ints:
     """Return each series' number of values that have a gap on both sides."""
     is_gap = np.isnan(y)
     is_between_gaps = is_gap[:, :-2] & is_gap[:, 2:]
-    is_isolated = is_between_gaps > is_gap[:, 1:-1]  # The first and not the second, in one pass.
+    is_isolated = is_between_gaps > is_gap[:, 1:-1]  # For booleans, a > b is a & ~b in one pass.
     return np.asarray(is_isolated.sum(axis=1, dtype=np.int32))
 
 

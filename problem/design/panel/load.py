@@ -1,4 +1,9 @@
-"""Loading the `Panel` of returns and factors that the arguments of `scan` or `pool` describe."""
+"""Loading the `Panel` of returns and factors that the arguments of `scan` or `pool` describe.
+
+Both regress many series of returns on common factors, such as the market's return. `scan` tests
+each series' intercept, and `pool` shrinks the intercepts together. A `Panel` holds the series and
+the factors on the same dates.
+"""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -77,7 +82,7 @@ def load_panel(
     _refuse_estimates(series, choices.y)
     if series.calendar is None:
         warn_unused(["date_order"], f"with {series.source}, in which no dates were found")
-    factor_layout = TableLayout(factor_date, date_order=order)
+    factor_layout = TableLayout(date=factor_date, date_order=order)
     factor_series = [as_series(loaded(table), "factors", factor_layout) for table in tables]
     return build_panel(series, factor_series, choices)
 

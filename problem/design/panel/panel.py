@@ -3,6 +3,10 @@
 A scan regresses each series on the same factors, and calls the intercept alpha. `build_panel` picks
 the columns and the window of dates, brings the factors to the returns' units, drops the dates that
 lack a factor, and subtracts the risk-free rate if it is asked to. A series' own gaps stay, as NaN.
+
+The factors are regressors such as the market's return, and "the rate" is the risk-free rate. A
+`SeriesTable` is one of the user's tables, with a row of values for each series. The variables
+called `rows` count that table's dates, which were its rows in the file.
 """
 
 import re
@@ -233,8 +237,8 @@ def _selected(values: Floats, series: Ints, rows: Ints) -> Floats:
 def _skipping_copies_of_factors(panel: Panel, factors: Sequence[SeriesTable]) -> Panel:
     """Return the panel with series that are named like a factor or the rate marked as unusable.
 
-    A factor of another vintage, or the risk-free rate, would head the list of discoveries. Nothing
-    is marked if that would leave no series.
+    Another release of a factor's data, or the risk-free rate, leaves almost no residual, and so
+    would seem the most significant of all. Nothing is marked if that would leave no series.
     """
     factor_names = {_letters_and_digits(name) for name in panel.factors}
     factor_names.update(map(_letters_and_digits, _risk_free_names(factors)))
@@ -287,7 +291,8 @@ def _factor_scales(
     for table, stated in zip(factors, stated_units, strict=True):
         if table in used_tables:
             has_rate = rate is not None and rate[0] is table
-            scales[table] = conversion(units_of_returns, _units(table, None, stated), has_rate)
+            units = _units(table, series=None, stated=stated)
+            scales[table] = conversion(units_of_returns, units, subtracting=has_rate)
         else:
             unused_sources.append(table.source)
     if unused_sources:
@@ -344,7 +349,8 @@ def _undated_rows(returns: SeriesTable, table: SeriesTable) -> Ints:
 def _timeline(returns: SeriesTable, factors: Sequence[SeriesTable], rows: Ints) -> Timeline:
     """Return the times of these `rows` of the returns.
 
-    A day on which any table has a value is a period, and so a gap for a series that lacks it.
+    In daily data, a day on which any table has a value counts as a trading day. A series that
+    lacks that day has a gap there, as it doesn't at a weekend or a holiday.
     """
     calendar = returns.calendar
     if calendar is None:

@@ -2,7 +2,7 @@
 
 A "wide" table has a row for each date and a column for each series. A "long" one has a row for each
 series and date, with the series' name in one or more columns and its value in another. Both become
-a `SeriesTable`.
+a `SeriesTable`. The factors are the regressors of the returns, such as the market's return.
 """
 
 import re
@@ -24,13 +24,15 @@ from postodds.problem.io.frames import from_foreign_series, is_foreign_series
 from postodds.problem.names import find_name
 from postodds.problem.runtime.threads import in_blocks
 
-# The usual names of a long table's column of series' names, and of its column of values.
+# The usual names of a long table's column of series' names, such as "fund_id" or "ticker". permno,
+# fundno and gvkey are the IDs of stocks, funds and firms in the databases CRSP and Compustat.
 _NAME_LIKE = re.compile(
     r"(signal|factor|strategy|fund|port(folio)?)?_?(name|id)|signal|factor|strategy|anomaly|fund|"
     r"portfolio|series|variable|ticker|symbol|acronym|permno|port|decile|quintile|rank(_\w+)?|"
     r"(crsp_)?fundno|gvkey|key",
     re.IGNORECASE,
 )
+# The usual names of its column of values, such as "ret", "excess_return", "ret_vw" or "value".
 _VALUE_LIKE = re.compile(
     r"(ls|excess|ex|m|mth|dly)?[ _]?ret(urns?)?(_[ve]w)?|(obs_)?value|r", re.IGNORECASE
 )
@@ -283,10 +285,11 @@ def _is_long_by_names(table: pd.DataFrame, name_like: list[str], value_like: lis
 def _identifying_columns(
     table: pd.DataFrame, calendar: Calendar, candidates: list[str]
 ) -> list[str]:
-    """Return the columns that name the series: one that tells a date's rows apart, if any does.
+    """Return those of the `candidates` that name a long table's series.
 
-    Of several such, it is one with a usual name, and then the one with the fewest distinct values,
-    since a ticker may change where an id doesn't. If none does, it is all that vary.
+    One column is enough if it never has the same value twice on one date. Among several such, a
+    usual name is preferred, and then the fewest distinct values, since a ticker may change where an
+    id doesn't. If no column is enough, all the candidates that vary are returned.
     """
     period = "\0"  # A name that no column has.
     dated = table[candidates].assign(**{period: calendar.periods})
@@ -317,7 +320,7 @@ def _widened(
             f"{names[series_of_row[first]]!r}, in data rows {first + 1} and {second + 1}. Remove "
             "one, or give --name every column that tells the series apart."
         )
-    # The wide array would be both huge and mostly empty.
+    # Refuse a wide array that would be both huge (over 800 MB) and over nine tenths empty.
     if len(names) * len(periods) > 10 * len(table) + 100_000_000:
         raise InputError(
             f"{quoted(keys)} has {len(names):,} names, too many to be series. See --name."

@@ -2,6 +2,7 @@
 
 A long-short strategy's return needs no such subtraction. A long-only portfolio's does, or its alpha
 includes the rate. Long-only portfolios are told by their high correlation with the market.
+Alpha is the intercept in the regression of a return on factors, such as the market's return.
 """
 
 import re
@@ -14,10 +15,12 @@ from postodds.problem.arrays import Floats
 from postodds.problem.design.design import Design
 from postodds.problem.errors import warn
 
-# The usual names of the risk-free rate, of the market factor, and of an excess return.
+# The usual names of the risk-free rate ("RF", "risk_free", "T-bill"), of the market factor
+# ("Mkt-RF", "market", "I(rm - rf)"), and of an excess return ("excess", "exret", "fund_rf").
 RISK_FREE = re.compile(r"r[ _.-]?f|risk[ _.-]?free([ _.-]?rate)?|t[ _.-]?bill", re.IGNORECASE)
 _MARKET = re.compile(r"(I\()?(r_?)?(mkt|market|rm)([ _.-]*rf)?\)?", re.IGNORECASE)
 _EXCESS = re.compile(r"excess|(^|[\W_])(ex|xs)(ret|[\W_]|$)|[\W_]rf$", re.IGNORECASE)
+# Series count as long-only if their median correlation with the market is above this.
 _LONG_ONLY_CORRELATION = 0.6
 
 

@@ -2,6 +2,8 @@
 
 Units that nobody states are guessed from the size of the values. A guess is enough for a warning or
 an error, but values are converted only between units that were stated.
+
+The returns are regressed on factors, such as the market's return, and alpha is the intercept.
 """
 
 from collections.abc import Sequence
@@ -35,9 +37,10 @@ def units_of_each(units: str | Sequence[str] | None, tables: int) -> list[str | 
 
 
 def guess_units(values: Floats, frequency: str, is_rate: bool = False) -> str | None:
-    """Return the units that about 50 of the series, the rows, look to be in, or None if all are 0.
+    """Return "percent" or "decimal", by the typical size of the values, or None if all are 0.
 
-    `is_rate` says that there is only a risk-free rate, which is about a tenth of a risky return.
+    `values` has a row for each series, and about 50 of them are looked at. `is_rate` says that
+    there is only a risk-free rate, which is about a tenth of a risky return.
     """
     sample = np.abs(values[:: max(1, len(values) // 50)])
     sizes = [np.mean(row[row > 0]) for row in sample if (row > 0).any()]

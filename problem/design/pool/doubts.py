@@ -15,7 +15,8 @@ from postodds.problem.names import matching_names
 
 TAKE_LOGS = "If these are odds, risk or hazard ratios, give their logarithms."
 
-# The usual names of a column of ratios, and of a column that names the studies.
+# The usual names of a column of ratios ("OR", "aHR", "risk ratio", "exp(b)"), and of a column that
+# names the studies ("study_id", "author", and "studlab" or "slab" from R's packages).
 _RATIO = re.compile(r"a?(or|rr|hr|irr)|(odds|risk|hazard|rate)\W?ratio|exp\(.*\)", re.IGNORECASE)
 _STUDY = re.compile(
     r"(study|trial|paper)[\W_]?(id|name|label)?|studlab|slab|authors?|id", re.IGNORECASE
@@ -25,7 +26,11 @@ _STUDY = re.compile(
 def are_ratios(
     estimate: "pd.Series[float]", low: "pd.Series[float]", high: "pd.Series[float]"
 ) -> bool:
-    """Return whether the intervals lean upwards, and are better centred in logs, as ratios' are."""
+    """Return whether the intervals look like those of ratios.
+
+    They do if all the numbers are positive, most intervals reach further above their estimates than
+    below, and they are more nearly symmetric in logarithms.
+    """
     rows = pd.DataFrame({"estimate": estimate, "low": low, "high": high}).query("high > low")
     if rows.empty or (rows <= 0).any(axis=None):
         return False

@@ -13,17 +13,20 @@ from postodds.problem.arrays import Flags, Floats
 from postodds.problem.design.panel.estimates import EstimateTable
 from postodds.problem.errors import quoted, warn
 
+# The name of a summary's row, such as "Overall", "Subtotal (95% CI)" or "Random effects model".
 _SUMMARY = re.compile(
     r"((sub-?|grand )?total|overall|pooled|summary|combined|[rf]e model|"
     r"(random|fixed|common)[ -]effects?)( (model|estimate|effect))?\s*([(:,].*)?",
     re.IGNORECASE,
 )
+# The name of a column of weights, such as "Weight" or "% weight (fixed)".
 _WEIGHT = re.compile(r"\W*(weights?|wt)\b.*", re.IGNORECASE)
 
 # How near a row must be to a pooled result, in its own standard errors. The first holds for a table
 # with all its digits, and the second is the most that is put down to rounding.
 _SAME = 1e-3
 _ROUNDED = 0.1
+# A subgroup's summary is compared with at most this many rows above it, and as many below.
 _LARGEST_SUBGROUP = 40
 # A longer table is no forest plot, and some of its many runs of rows would match by chance.
 _MOST_ROWS = 500
@@ -102,19 +105,20 @@ def _is_pooled(
     Each row of `sets` marks one set. It is pooled with inverse-variance weights, both under a fixed
     effect and with DerSimonian and Laird's variance between the studies.
     """
-    # In the candidate's own terms, a match has a mean of 0 and a standard error of 1.
-    scores = (estimate - candidate) / candidate_se
+    # Measured from the candidate, in its standard errors, a match has a mean of 0 and a standard
+    # error of 1. Each may be off by `margin`.
+    z = (estimate - candidate) / candidate_se
     variances = (se / candidate_se) ** 2
     weights = sets / variances
     total = weights.sum(axis=1)
-    cochran_q = weights @ scores**2 - (weights @ scores) ** 2 / total
+    cochran_q = weights @ z**2 - (weights @ z) ** 2 / total
     excess = np.maximum(cochran_q - (sets.sum(axis=1) - 1), 0)
     with np.errstate(divide="ignore", invalid="ignore"):  # One row may have all the weight.
         between_variance = excess / (total - (weights**2).sum(axis=1) / total)
         random_effects_weights = sets / (variances + between_variance[:, None])
         weights = np.vstack([weights, random_effects_weights])
         total = weights.sum(axis=1)
-        has_same_mean = np.abs(weights @ scores / total) <= margin
+        has_same_mean = np.abs(weights @ z / total) <= margin
         has_same_se = np.abs(total**-0.5 - 1) <= margin
     return bool((has_same_mean & has_same_se).any())
 

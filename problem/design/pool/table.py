@@ -74,7 +74,10 @@ def table_estimates(data: pd.DataFrame, given: Columns) -> tuple[EstimateTable, 
 
 
 def _require_some_error(table: pd.DataFrame, columns: Columns, error_columns: list[str]) -> None:
-    """Refuse a measure of the errors that no row has, as RevMan fills unused columns with 0."""
+    """Raise an `InputError` if no row has a usable value in the column of errors.
+
+    That happens with tables from RevMan, Cochrane's program, which fills unused columns with 0.
+    """
     values = _column(table, columns.se or columns.t)
     is_usable = values.abs() > 0 if columns.t else values > 0
     if table.empty or is_usable.any():
@@ -109,7 +112,7 @@ def _column_of_numeric_ids(table: pd.DataFrame, used: list[str]) -> str | None:
     It is one with a usual name such as "study", or else a first column of integers. Without it the
     rows would be named by their positions, and other files' IDs would be matched to those.
     """
-    default_names = row_names(table, None)
+    default_names = row_names(table, name=None)
     are_positions = default_names == [str(k + 1) for k in range(len(table))]
     if usual_column(table, "name") or not are_positions:
         return None

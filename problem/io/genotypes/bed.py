@@ -1,7 +1,8 @@
 """A PLINK 1 set: a .bed of calls, with a .bim that lists the markers and a .fam of the people.
 
 The .bed is read by the package bed-reader. After three bytes of header it holds each marker in
-turn, with four people's calls to a byte.
+turn, with four people's calls to a byte. A "call" is the number of copies, 0, 1 or 2, that a person
+has of one of a marker's two alleles.
 """
 
 import math

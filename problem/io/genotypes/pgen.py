@@ -88,7 +88,7 @@ def open_pgen_set(path: Path) -> Opened:
     variant_file = _partner(path, MARKER_FILES)
     with _pgenlib() as pgenlib:
         n_variants = _count_variants(path, len(individuals))
-        require_room_for_fields(6 * n_variants)
+        require_room_for_fields(6 * n_variants)  # A variant has six fields in a .bim.
         with pgenlib.PvarReader(os.fsencode(variant_file)) as pvar:
             if pvar.get_variant_ct() != n_variants:
                 raise InputError(

@@ -1,7 +1,8 @@
 """A .raw file of genotypes, from plink's `--recode A` or `AD`, or from plink2's `--export`.
 
 It is text, with a header and then a line for each person. A line has the six fields of a .fam, and
-then a call for each marker.
+then a "call" for each marker: the number of copies, 0, 1 or 2, of the marker's counted allele. A
+.fam is PLINK's list of people, whose fields are four IDs, the sex and a phenotype.
 """
 
 from collections.abc import Iterator, Sequence
@@ -63,7 +64,7 @@ def open_raw(path: Path) -> Opened:
 def _header(line: bytes) -> list[str]:
     """Return the names in the first line, which must start with those of a .fam."""
     n_separators = line.count(b" ") + line.count(b"\t")
-    require_room_for_fields(4 * n_separators)
+    require_room_for_fields(4 * n_separators)  # Each heading is also cut into three parts.
     header = line.decode("utf-8-sig", "replace").lstrip("#").split()
     if [name.upper() for name in header[:_N_PERSON_FIELDS]] != FAM_COLUMNS:
         raise InputError(

@@ -40,8 +40,8 @@ def spaced_rows(text: str) -> list[Row]:
 def _stacked_names(upper: str, lower: str) -> list[str]:
     """Return the lower line's names, each joined to the label above it: `Small Low`, `Big Low`.
 
-    Return none unless the labels stand above equal groups of names, and the names need them to be
-    distinct.
+    Return an empty list unless the labels stand above groups of equally many names, and the names
+    repeat without the labels and are distinct with them.
     """
     names = list(_FIELD.finditer(lower))
     has_label_for_each = len(_fields(upper)) == len(names)

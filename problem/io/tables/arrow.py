@@ -1,7 +1,8 @@
 """Reading Parquet and Feather files, through pyarrow.
 
 Both are compressed, so that a small file can hold a huge table. Each is therefore held to the size
-limits before it is unpacked.
+limits before it is unpacked: `require_size` and `require_cells` raise an `InputError` for too many
+bytes or cells.
 """
 
 import io
@@ -73,6 +74,8 @@ def _stated_size(content: bytes) -> int:
     words = np.frombuffer(content, "<i8", len(content) // 8)
     start_of_next_word = words.view("<u4")[2::2]
     sizes = words[:-1][(start_of_next_word == _LZ4) | (start_of_next_word == _ZSTANDARD)]
+    # Data may hold those four bytes by chance. What stands before them is then seldom a size from
+    # one byte to a terabyte.
     is_plausible = (sizes > 0) & (sizes < 2**40)
     return int(sizes[is_plausible].sum())
 

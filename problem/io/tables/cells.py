@@ -41,7 +41,7 @@ _VALUE = re.compile(
 
 @lru_cache(2**14)  # Finding the table looks at its first rows many times.
 def is_value(cell: Cell) -> bool:
-    """Return whether a cell is a number or a date, however it is spelled."""
+    """Return whether a cell is a number or a date, however it is spelled. A long text is not."""
     if not isinstance(cell, str):
         return True
     return len(cell) < 50 and _VALUE.fullmatch(unicodedata.normalize("NFKC", cell)) is not None

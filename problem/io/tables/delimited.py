@@ -23,18 +23,20 @@ _NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": "
 _USUAL_DELIMITERS = ("\t", ";", "|", ",", SPACE)
 # A last line that is added to the text. If it doesn't come back as a row, a quote swallowed it.
 _END = "\0"
+# The start of HTML or XML, or of JSON such as [{ or {".
 _MARKUP = re.compile(r"\s*(<(!doctype|html|\?xml)|[\[{]\s*[\[{\"])", re.IGNORECASE)
+# Two or more lines that start with %.
 _PERCENT_COMMENTS = re.compile(r"(%.*\n+){2,}")
 # A line drawn across the table, such as ---+--- or =====.
 _RULE = re.compile(r"\n(?=[^\n]{0,9}(?:---|===))[-=+|:,; \t]+(?=\n)")
-# A cell that holds a whole line: a date, a delimiter and a decimal number.
+# A cell that holds a whole line: a date, a delimiter and a decimal number, as in "199007,1.5".
 _WHOLE_LINE = re.compile(r"\d{4}[-\d/]* *[,;] *-?\d*\.\d.*")
 # The delimiter is found from this much of the file's start.
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 4_000_000
 # A delimiter with less `_evenness` than this does not cut the file into columns.
 _LEAST_EVENNESS = 0.3
-# One with this share of the best one's evenness ties with it.
+# A delimiter ties with the best one if it has at least this share of the best one's evenness.
 _TIE = 0.7
 
 
@@ -78,7 +80,7 @@ def split_again(rows: list[Row]) -> list[Row]:
     if n_whole <= n_filled / 2:
         return rows
     empty_lines_above = "\n" * (rows[0].line - 1)
-    new_rows, _ = split_rows(empty_lines_above + "\n".join(lines), None)
+    new_rows, _ = split_rows(empty_lines_above + "\n".join(lines), delimiter=None)
     return new_rows
 
 
@@ -122,9 +124,10 @@ def _find_delimiter(text: str) -> str:
 def _evenness(sample: str, delimiter: str, use_header: bool = True) -> float:
     """Return a score from 0 to 1 for how evenly a delimiter cuts the sample into columns.
 
-    It is the share of the lines with values that have the commonest number of cells, above one. It
-    is scaled down if fewer than half of the lines have values. With `use_header`, commas score 0
-    where the header shows that they are decimal marks.
+    The score is a mean over the lines that hold a number or a date. A line counts 0 if it is not
+    cut, 1 if it has the commonest number of cells among those that are cut, and 0.8 otherwise. The
+    mean is scaled down if fewer than half of the lines are judged. With `use_header`, commas score
+    0 where the header shows that they are decimal marks.
     """
     rows: list[list[str]] = []
     try:

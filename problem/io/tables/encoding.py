@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Windows' code pages for European and Middle Eastern scripts, and for Japanese, Chinese and Korean.
 _WINDOWS_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", "cp949", "cp950"]
 # Control characters that text hardly ever holds.
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
@@ -100,7 +101,9 @@ def _as_cp1252(match: re.Match[str]) -> str:
 def _likeliest_page(words: bytes) -> str:
     """Return the Windows code page that suits these words best.
 
-    Western text has its accents one or two at a time, and other scripts come in runs.
+    Western text has its accents one or two at a time, and other scripts come in runs. So it is
+    cp1252, the Western page, if few of the bytes beyond ASCII are in runs of three or more.
+    Otherwise the library charset_normalizer guesses.
     """
     import charset_normalizer
 

@@ -4,6 +4,10 @@ calamine, the library that reads workbooks, fills the whole rectangle out to a s
 cell, and ends the process if it can't. The size that a sheet states may be absent or false, so the
 cells themselves are counted. There is one function for each format: `require_ods`, `require_xlsx`,
 `require_xls` and `require_xlsb`. Rows and columns count from 1 here.
+
+Each of them returns nothing, and raises an `InputError` if the workbook is over one of three
+limits: on the cells in all its sheets' rectangles, on the length of its text (both are set in
+`source.py`), and on the memory that those cells would take.
 """
 
 import re
@@ -19,18 +23,34 @@ from postodds.problem.runtime.memory import require_memory
 
 type Attributes = dict[str, str]
 
+# A rough allowance of memory for each cell of a rectangle, filled or not, while it is being read.
 _BYTES_A_CELL = 64
 
-# The tag of a cell in an .xlsx that does not begin in Excel's way, as <c r="B7".
+# The shortcut `_quick_corner` lists every cell's place at once, and does not count the text. So it
+# is kept to sheets that are within a tenth of the limits on cells and on text.
+_MOST_QUICK_CELLS = 5e6
+_MOST_QUICK_CHARACTERS = 5e7
+
+# Excel starts each cell of an .xlsx with its place, as in <c r="B7". This matches the tag of a cell
+# that starts in any other way, such as <c>, <c s="1" r="B7" or <x:c r="B7". Its parts are: a "c"
+# that follows "<" or ":"; the end of the tag's name; and not Excel's form.
 _UNUSUAL_CELL = re.compile(rb'c(?<=[<:]c)(?=[\s/>])(?!(?<=<c) r="[A-Z]+\d+")')
 
 # An .xls is a run of records, each with two bytes for its kind and two for its size.
-_XLS_SHEET = re.compile(rb"\x09\x08[\x08\x10]\0\0[\x05\x06]\x10\0")  # The start of a sheet.
+# The numbers below are fixed by that format, which is called BIFF.
+# The record that starts a sheet, in pairs of bytes with the low byte first: the kind 0x809, a size
+# of 8 or 16, the format's version 5 or 6, and 0x10 for a worksheet.
+_XLS_SHEET = re.compile(rb"\x09\x08[\x08\x10]\0\0[\x05\x06]\x10\0")
+# The kind of record that ends a sheet.
 _XLS_END = 0x0A
+# The format allows no longer record, in bytes, and no more columns. Bytes that claim more are not
+# a sheet's.
 _XLS_LONGEST_RECORD = 8224
 _XLS_COLUMNS = 256
-# The kinds of record for one cell: those of a fixed size, with it, and formulas and texts.
+# The records for one cell that have a fixed size, as (kind, size). In order, they hold a float, a
+# number packed into four bytes, a reference to a shared text, and a logical value or an error.
 _XLS_FIXED_CELLS = {(0x203, 14), (0x27E, 10), (0xFD, 10), (0x205, 8)}
+# The kinds of record for one cell whose size varies: a formula, a text, and a formatted text.
 _XLS_VARIABLE_CELLS = (0x06, 0x204, 0xD6)
 # The kind of record for several numbers side by side.
 _XLS_NUMBERS = 0xBD
@@ -70,7 +90,7 @@ class _Extent:
 
 
 def require_ods(archive: zipfile.ZipFile) -> None:
-    """Hold an .ods to the limits.
+    """Raise an `InputError` if an .ods, a zip of XML files, has too many cells or too much text.
 
     One element of its XML may stand for many rows or cells, and its text then counts as often.
     Empty ones at the end cost nothing.
@@ -115,7 +135,10 @@ def require_ods(archive: zipfile.ZipFile) -> None:
 
 
 def require_xlsx(archive: zipfile.ZipFile, sheets: Iterable[str]) -> None:
-    """Hold an .xlsx to the limits, given the paths of its sheets in the archive."""
+    """Raise an `InputError` if an .xlsx, a zip of XML files, has too many cells or too much text.
+
+    `sheets` are the paths of its sheets in the archive.
+    """
     extent = _Extent()
     text_lengths = _shared_text_lengths(archive)
     for path in sheets:
@@ -132,10 +155,12 @@ def _quick_corner(xml: bytes, longest_text: int) -> tuple[int, int] | None:
     """Return a sheet's last row and column without parsing it, or None if that is not safe.
 
     It is safe for a modest sheet whose cells all begin with their place, as Excel's do, and fill
-    over a quarter of their rectangle.
+    over a quarter of their rectangle. Cells that are only formatted count here too, so in a sparser
+    sheet the corner may lie far beyond the values. `longest_text` is the length of the workbook's
+    longest shared text, which every cell might use.
     """
     n_cells = xml.count(b'<c r="')
-    is_modest = 0 < n_cells < 5e6 and n_cells * longest_text <= 5e7
+    is_modest = 0 < n_cells < _MOST_QUICK_CELLS and n_cells * longest_text <= _MOST_QUICK_CHARACTERS
     if not is_modest or _UNUSUAL_CELL.search(xml):
         return None
     height = max(map(int, set(re.findall(rb'<c r="[A-Z]+(\d+)', xml))))
@@ -181,7 +206,7 @@ def _shared_text_lengths(archive: zipfile.ZipFile) -> list[int]:
     lengths: list[int] = []
 
     def on_element(tag: str, _: Attributes) -> None:
-        if _without_prefix(tag) == "si":
+        if _without_prefix(tag) == "si":  # The start of a shared text.
             lengths.append(0)
 
     def on_text(text: str) -> None:
@@ -194,7 +219,7 @@ def _shared_text_lengths(archive: zipfile.ZipFile) -> list[int]:
 
 
 def require_xls(content: bytes) -> None:
-    """Hold an .xls to the limits.
+    """Raise an `InputError` if an .xls has too many cells.
 
     A sheet is a run of records, and a cell's record begins with its row and column from 0. In a
     file that is stored out of order, some may be missed.
@@ -212,7 +237,9 @@ def require_xls(content: bytes) -> None:
             if (kind, size) in _XLS_FIXED_CELLS or (kind in _XLS_VARIABLE_CELLS and is_on_sheet):
                 extent.reach(row + 1, column + 1)
             elif kind == _XLS_NUMBERS and is_on_sheet:
-                n_numbers = size // 6 - 1  # Each takes six bytes, and their places another six.
+                # size = 6 * n_numbers + 6, where the last 6 bytes are those that give the row, the
+                # first column and the last column.
+                n_numbers = size // 6 - 1
                 extent.reach(row + 1, column + n_numbers)
             offset += 4 + size
         offset = max(offset, sheet.end())
@@ -220,7 +247,7 @@ def require_xls(content: bytes) -> None:
 
 
 def require_xlsb(archive: zipfile.ZipFile) -> None:
-    """Hold an .xlsb to the limits.
+    """Raise an `InputError` if an .xlsb, a zip of files of binary records, has too many cells.
 
     A record of kind 0 starts a row, and those of kinds 2 to 11 are filled cells. Each begins with
     its row or its column, from 0.
@@ -267,6 +294,7 @@ def column_number(letters: str) -> int:
 
 
 def _without_prefix(name: str) -> str:
+    """Return an XML name without its namespace: "table-row" for "table:table-row"."""
     return name.rpartition(":")[2]
 
 

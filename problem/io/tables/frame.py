@@ -1,7 +1,8 @@
 """Turning a table's header and rows of cells into named columns, and finding its row names.
 
 A row's `reach` is its number of cells up to the last filled one. `spaced` says that the rows were
-cut at white space, where an empty cell can't be seen.
+cut at white space, where an empty cell can't be seen. A `Block` is one table of a file, still as a
+header and rows of cells.
 """
 
 import unicodedata

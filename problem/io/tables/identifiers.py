@@ -1,7 +1,8 @@
 """Keeping as text the columns that name people or things, where `001` and `1` are not the same.
 
 A column stays text if the user asks for that, if it has the name of one of PLINK's IDs, or if its
-name suggests an identifier and reading it as numbers would lose something.
+name suggests an identifier and reading it as numbers would lose something. PLINK is a program for
+genetic data, whose files name a person by a family ID, FID, and an individual ID, IID.
 """
 
 import re
@@ -21,8 +22,8 @@ _IDENTIFIER = re.compile(
     r"(sample|indiv(idual)?|ind|subject|person|patient|participant|family|animal|accession)s?"
     r"[ _.-]?(id|name|no|number|code)?)|.*[a-z]I[Dd]"
 )
-# Text that a number would not keep: leading zeros, a letter that reads as an exponent, trailing
-# zeros, or more digits than a float has.
+# Text that a number would not keep: leading zeros (007), a letter that reads as an exponent (12E3),
+# trailing zeros (1.10), or more digits than a float has.
 _LOST_AS_NUMBER = re.compile(r"0\d+(\.\d+)?|\d+[eEdD]\d+|\d+\.\d+0|\d{16,}")
 
 

@@ -36,6 +36,7 @@ _PROSE_SAMPLE = 20
 # A footer is looked for among this many of a table's last rows.
 _LONGEST_FOOTER = 19
 
+# A year such as 1990, and a month or a day such as 199007, 1990-07 or 1990-07-31.
 _YEAR = re.compile(r"(18|19|20)\d\d")
 _MONTH_OR_DAY = re.compile(r"(18|19|20)\d\d-?(0[1-9]|1[0-2])(-?[0-3]\d)?")
 
@@ -191,7 +192,11 @@ def _is_commented_data(row: Row, like: Row) -> bool:
 
 
 def _lack_only_values(rows: Sequence[Row], run: Sequence[Row]) -> bool:
-    """Return whether rows of words fit a run of named rows, with its columns of values empty."""
+    """Return whether rows of words could be rows of a run of data whose values are all missing.
+
+    The run's first column must hold names. Each row must have as many cells as the run's first row,
+    and no word in a column where the run has values.
+    """
     value_columns = _value_columns(run)
     if 0 in value_columns:
         return False
@@ -308,8 +313,10 @@ def _holds_units(row: Row, above: Row) -> bool:
 def _starts_with_header(run: Sequence[Row], data: Sequence[Row]) -> bool:
     """Return whether a run's first row is a header with numbers for names, as in `date,1,2,3`.
 
-    It is if it has a word where `data` has values, or an empty corner above values. Above named
-    rows of decimals, distinct whole numbers or dates are names too.
+    It is if it has a word in a column where `data` has values, or if its first cell is empty and
+    stands above values. It also is in a table such as `fund,2019,2020` above `A,1.5,2.5`: the rows
+    start with names, each column of values has decimals, and above those columns stand distinct
+    whole numbers or dates.
     """
     first = run[0]
     value_columns = _value_columns(data)

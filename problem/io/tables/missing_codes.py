@@ -2,6 +2,9 @@
 
 A code that the file declares or the user names becomes NaN. One that is only suspected stays a
 number, with a warning.
+
+CRSP, the Center for Research in Security Prices, is the usual source of US stock returns. Its files
+have a letter in place of a missing return.
 """
 
 import re
@@ -16,7 +19,7 @@ from postodds.problem.arrays import Array
 from postodds.problem.errors import quoted, warn
 from postodds.problem.io.tables.cells import Cell, as_text, is_value
 
-# A sentence that speaks of missing values.
+# Words by which a sentence speaks of missing values, as in "NA = -9". "Fehlend" is German.
 _MENTION = re.compile(r"missing|not available|no data|fehlend|\bNA\b", re.IGNORECASE)
 # What follows a number's first digits: any thousands such as ",999", any decimals such as ".99" or
 # ",99", and then neither a digit nor a % sign. `*+` and `?+` never give back what they have
@@ -49,12 +52,16 @@ _SUSPECTS = (
     9999.0,
     99999.0,
 )
+# CRSP's names for columns of returns, such as RET, RETX, DLRET and MRET, and its letters in them.
 _CRSP_RETURNS = re.compile(r"(dl|m)?retx?", re.IGNORECASE)
 _CRSP_LETTERS = frozenset("ABCDEPRST")
 
 
 def letter_codes(name: str, cells: Collection[Cell]) -> frozenset[str]:
-    """Return the letters in a column of returns by which CRSP says why a return is missing."""
+    """Return CRSP's letters for a missing return that a column holds, and warn if there are any.
+
+    There are none unless the column has one of CRSP's names for returns, and some numbers.
+    """
     if not _CRSP_RETURNS.fullmatch(name) or not any(map(is_value, cells)):
         return frozenset()
     if letters := _CRSP_LETTERS.intersection(cells):
@@ -66,6 +73,7 @@ def declared_codes(lines: Iterable[str]) -> set[float]:
     """Return the codes in sentences such as "Missing data are indicated by -99.99 or -999"."""
     text = "\n".join(lines).replace("\u2212", "-")
     codes = set()
+    # A sentence ends at a full stop before a capital, or at an empty line.
     for sentence in re.split(r"\.\s+(?=[A-Z])|\n\n", text):
         if _MENTION.search(sentence):
             for match in [*_CODE.finditer(sentence), *_NAMED.finditer(sentence)]:
@@ -132,7 +140,9 @@ def warn_of_codes(names: Iterable[str], columns: Iterable[Array], source: str) -
 def _suspected_codes(values: Array) -> list[float]:
     """Return the usual codes that a column holds beyond the range of its other values.
 
-    One like -99.99 need only be outside. A whole number must be so by a fifth of the range.
+    A code with decimals, such as -99.99, is unlikely as a real value, so it is suspected anywhere
+    outside that range. A whole number, such as -99, may well be the column's real extreme. It is
+    suspected only if its distance from the range is more than a fifth of the range's length.
     """
     is_usual_code = np.isin(values, _SUSPECTS)
     others = values[~is_usual_code & np.isfinite(values)]
@@ -143,7 +153,8 @@ def _suspected_codes(values: Array) -> list[float]:
     suspected = []
     for code in present:
         distance = max(low - code, code - high)
-        margin = 0 if code % 1 else 0.2 * (high - low)
+        has_decimals = code % 1 != 0
+        margin = 0 if has_decimals else 0.2 * (high - low)
         if distance > margin:
             suspected.append(code)
     return suspected

@@ -29,13 +29,15 @@ _FLAGS = {"true": True, "false": False}
 _NO_NUMBERS = (bool, dt.date, dt.time, dt.timedelta)
 # Typographic minus signs and apostrophes become plain ones, and currency signs are dropped.
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2019", "---'", "$€£¥")
+# A number whose points may separate thousands, such as 1.250 or 12.500.000.
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
+# A cell in brackets, perhaps with significance stars, such as (2.1) or [2.1]**.
 _ENCLOSED = re.compile(r"[(\[](.+)[)\]]\**")
-# The names of columns of standard errors or p-values, and of t- or z-statistics.
+# The names of columns of standard errors or p-values, such as "s.e." or "p_value", and those of
+# t- or z-statistics, such as "tstat" or "alpha_t".
 _ERROR = re.compile(r"\W*(s\.?e|std?|stderr(or)?|standard|p)(\b|_)", re.IGNORECASE)
 _STATISTIC = re.compile(r"\W*(alpha.)?[tz](stat\w*|value|ratio)?(\b|_)", re.IGNORECASE)
-
-
+# A plain number with a decimal point, such as -0.25.
 _WITH_POINT = re.compile(r"[-+]?\d*\.\d+")
 
 
@@ -134,9 +136,10 @@ def _has_percent(cells: Sequence[Cell]) -> bool:
 def _without_brackets(name: str, cells: Sequence[Cell], absent: Collection[str]) -> Sequence[Cell]:
     """Return a column without its brackets, if every number has them and they mean no minus.
 
-    Papers put every t-statistic in brackets, and accounts put only the losses in them. Square
-    brackets, a minus inside them, or a name such as "se" prove the first. Otherwise the name
-    decides, with a warning.
+    Papers put every standard error or t-statistic in brackets, whereas in accounts (3) means -3.
+    The brackets surely mean no minus if they are square, if one holds a minus, or if the column has
+    a name such as "se". Otherwise there is a warning, and they are read as a minus unless the
+    column is named as a t- or z-statistic.
     """
     inner = {}
     for cell in cells:

@@ -29,7 +29,8 @@ from postodds.problem.runtime.memory import require_memory
 type Columns = list[tuple[str, Any]]
 
 _VECTORS = ("LGL", "INT", "REAL", "STR")
-# The bytes that start a string in the file, and the memory that rdata takes for each string.
+# The bytes that start a string in the file: one in ASCII, one in UTF-8, and a missing one. Then the
+# memory that rdata takes for each string.
 _STRING_MARKS = (b"\0\x04\0\x09", b"\0\0\x80\x09", b"\0\0\0\x09\xff\xff\xff\xff")
 _BYTES_A_STRING = 400
 
@@ -207,7 +208,11 @@ def _matrix_columns(matrix: _RObject, stem: str) -> Columns:
 
 
 def _times(series: _RObject) -> Columns:
-    """Return the column, if any, that names the rows of a matrix, or a ts, zoo or xts object."""
+    """Return the column, if any, that names the rows of a matrix, or a ts, zoo or xts object.
+
+    Those are R's three classes of time series. The last two keep their times in the attribute
+    "index", and a ts keeps its start, its end and its rows a year in "tsp".
+    """
     if index := series.attributes.get("index"):
         if "xts" in series.attribute("class"):
             zones = index.attribute("tzone") or series.attribute(".indexTZ")
@@ -235,9 +240,9 @@ def _column(vector: _RObject) -> Any:
         return after("1970-01-01", values, "D")
     if "POSIXct" in classes:
         return _stamps(values, vector.attribute("tzone"))
-    if classes & {"yearmon", "yearqtr"}:
+    if classes & {"yearmon", "yearqtr"}:  # Months and quarters, stored as fractional years.
         return _months(values)
-    if "integer64" in classes:  # bit64 keeps an integer's bits in a double.
+    if "integer64" in classes:  # R's package bit64 keeps an integer's bits in a double.
         integers = values.view(np.int64)
         is_missing = integers == np.iinfo(np.int64).min
         return np.where(is_missing, np.nan, integers) if is_missing.any() else integers
@@ -257,7 +262,7 @@ def _months(years: Array) -> Array:
 def _stamps(seconds: Array, zones: list[str]) -> pd.DatetimeIndex:
     """Return seconds since 1970 as times in the first of the `zones`, or else in UTC.
 
-    With no zone, R shows the reader's own, which the file can't tell.
+    With no zone, R would use that of the computer it runs on, which the file doesn't record.
     """
     stamps = pd.DatetimeIndex(after("1970-01-01", np.round(1000.0 * seconds), "ms"), tz="UTC")
     with suppress(LookupError, ValueError):

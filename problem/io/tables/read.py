@@ -4,6 +4,9 @@ There are two paths. A "typed" file, such as Parquet or Stata, says what its col
 library reads it. Text files and workbooks are only rows of cells, among which the table, its header
 and its numbers have to be found. The errors raised along the way are ends of sentences, and get
 "Can't read FILE: " put before them.
+
+A `Block` is one table of a file, still as a header and rows of cells. `spaced` says that a text
+file's lines were cut at white space.
 """
 
 import re
@@ -37,7 +40,7 @@ _LONGEST_TITLE = 60
 
 
 class _Format(NamedTuple):
-    """A kind of file whose columns have types, and which a package of an extra reads."""
+    """A kind of file whose columns have types, and the optional `package` that reads it."""
 
     name: str
     signature: bytes  # A regular expression that the file's start matches.
@@ -187,7 +190,7 @@ def _read(content: bytes, request: _Request) -> pd.DataFrame:
             text_options = ["header", "decimal", "delimiter", "encoding"]
             request.warn_unused(text_options, f"in the {kind.name} format")
             frame = _with_options(_read_typed(content, kind, request), request)
-            return _finished(frame, set(), request)
+            return _finished(frame, declared_codes=set(), request=request)
     return _read_cells(content, request)
 
 

@@ -35,6 +35,7 @@ _STREAMS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma,
     **{b"BZh%d1AY" % level: bz2 for level in range(1, 10)},
 }
+# The first bytes of a zip, with members or empty, and those of an .xls.
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _XLS = b"\xd0\xcf\x11\xe0"
 # A zip with one of these members is a workbook: .xlsx, .xlsb or .ods.

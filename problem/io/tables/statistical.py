@@ -23,7 +23,8 @@ from postodds.problem.io.tables.numbers import whole_if_possible
 _STATA_DATE = re.compile(r"%-?(?:t([cCdwmqhyb])|(d))")
 # The months in Stata's month, quarter and half-year.
 _STATA_MONTHS = {"m": 1, "q": 3, "h": 6}
-# The formats of SAS and SPSS that count seconds or days.
+# The names of the display formats of SAS and SPSS that count seconds or days. For example, SAS's
+# DATETIME20 counts seconds, its DATE9 and YYMMDD10 count days, and SPSS's ADATE10 counts seconds.
 _SAS_SECONDS = re.compile(r"DATETIME|DATEAMPM|DT[A-Z]|MDYAMPM|NLDATM|(E|B|IS)8601(D[NTXZ]|LX)")
 _SAS_DAYS = re.compile(
     r"(DATE|DAY|DOWNAME|JULDAY|JULIAN|MONNAME|MONTH|MONYY|QTRR?|WEEK(DAT[EX]|DAY|[UVW])|YEAR|YYMON|"
@@ -82,7 +83,7 @@ def _read(
 
 
 def _require_limits(read: Callable[..., Any]) -> None:
-    """Hold a file to the size limits, before all of it is read."""
+    """Raise an `InputError` if a file has too many cells or bytes, before all of it is read."""
     _, metadata = read(metadataonly=True)
     names = metadata.column_names
     n_rows = metadata.number_rows or 0
@@ -105,7 +106,8 @@ def _stata_dates(name: str, values: Array, display_format: str) -> Array:
         case "w":  # Every year has 52 weeks, and the first starts on 1 January.
             years, weeks = np.divmod(values, 52)
             return after(after("1960", years, "Y"), 7 * weeks, "D")
-        case "y" if name.lower() not in ("year", "yr"):  # Those serve as dates and as numbers.
+        # A column called "year" stays a number, since it can then serve both as that and as dates.
+        case "y" if name.lower() not in ("year", "yr"):
             return after("1960", values - 1960, "Y")
         case "c":  # Milliseconds.
             return after("1960-01-01", values, "ms")

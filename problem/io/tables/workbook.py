@@ -24,7 +24,8 @@ from postodds.problem.io.tables.source import require_cells, require_size, unpac
 # Cells by their row and column, both from 0.
 type Places = list[tuple[int, int]]
 
-# The opening tag of a cell that has content, and that tag's attributes for its place and its style.
+# The opening tag of a cell that has content, and that tag's attributes for its place and its style,
+# as in <c r="B7" s="3">.
 _FILLED_CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*[^/>])>")
 _PLACE = re.compile(rb'\br="([A-Z]{1,3})(\d+)"')
 _STYLE = re.compile(rb'\bs="(\d+)"')
@@ -81,7 +82,10 @@ def _rows(grid: list[list[Cell]], start: tuple[int, int], percent_cells: Places)
 
 
 def _check_and_find_percents(content: bytes) -> dict[str, Places]:
-    """Hold the workbook to the size limits, and return each sheet's percent cells, for an .xlsx."""
+    """Return the cells of each sheet that are shown as percentages, which only an .xlsx tells.
+
+    First raise an `InputError` if the workbook, of whatever format, is over the size limits.
+    """
     if not content.startswith(b"PK"):  # Every format but .xls is a zip.
         extent.require_xls(content)
         return {}
