@@ -43,3 +43,8 @@ def test_declared_codes(sentence, codes):
 def test_only_the_declared_code_becomes_missing(note, expected):
     text = f"{note}\n\nname\tx\tz\na\t-12\t1\nb\t-9\t2\nc\t-9.5\t3\nd\t-10000\t4\n"
     np.testing.assert_array_equal(po.read_table(io.StringIO(text))["x"], expected)
+
+
+def test_a_code_with_thousands_survives_the_commas_of_its_file():
+    text = "Missing is -9,999\n\nname,x,z\na,-9,1\nb,999,2\nc,-9999,3\nd,1500,4\n"
+    np.testing.assert_array_equal(po.read_table(io.StringIO(text))["x"], [-9, 999, np.nan, 1500])

@@ -73,7 +73,7 @@ def search_starts(
 
 
 def _first_and_best(density: Density, points: Floats, n_first: int, n_best: int) -> Floats:
-    """Of the points that have a density, return the first few, and the highest of the rest.
+    """Return the first few points that have a density, and the highest of the rest.
 
     A narrow basin is likelier to be found from the best of many draws than from a random one.
     """

@@ -35,6 +35,8 @@ _NAMED = re.compile(
 )
 # A number whose commas may separate thousands, such as -9,999 or -9,999.99.
 _IN_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+# The same with spaces, as in -9 999. A comma-separated file's notes have lost their commas so.
+_SPACED_THOUSANDS = re.compile(r"-[1-9]\d{0,2}(?: \d{3}(?!\d))+")
 # The usual codes, which are suspected even where no sentence declares them.
 _SUSPECTS = (
     -99.99,
@@ -72,6 +74,7 @@ def letter_codes(name: str, cells: Collection[Cell]) -> frozenset[str]:
 def declared_codes(lines: Iterable[str]) -> set[float]:
     """Return the codes in sentences such as "Missing data are indicated by -99.99 or -999"."""
     text = "\n".join(lines).replace("\u2212", "-")
+    text = _SPACED_THOUSANDS.sub(lambda number: number[0].replace(" ", ","), text)
     codes = set()
     # A sentence ends at a full stop before a capital, or at an empty line.
     for sentence in re.split(r"\.\s+(?=[A-Z])|\n\n", text):
