@@ -1,4 +1,9 @@
-"""Samplers with known mistakes, for teaching and for trying a check."""
+"""Samplers with known mistakes, for teaching and for trying a check.
+
+Such a mistake is called a *fault*. A *question* is a model with its data and prior, such as a
+`Regression`, and its *family* is its kind of model. Faults are switched on in the family's
+*reference sampler*, a plain textbook Gibbs sampler that is separate from the one `sample` uses.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -94,11 +99,11 @@ def sample_broken(
     sampler = question._posed.family.reference_sampler
     if sampler is None:
         raise InputError("This model has no textbook Gibbs sampler to put a fault into.")
-    name = None if fault is None else find_name(str(fault), list(FAULTS), "fault")
-    if name is not None and name not in sampler.faults:
+    fault_name = None if fault is None else find_name(str(fault), list(FAULTS), "fault")
+    if fault_name is not None and fault_name not in sampler.faults:
         raise InputError(
-            f"{name!r} is a fault of the {FAULTS[name].name} sampler. "
+            f"{fault_name!r} is a fault of the {FAULTS[fault_name].name} sampler. "
             f"This question's sampler has {quoted(sampler.faults)}."
         )
-    engines = question._posed.reference_sampler(name)
+    engines = question._posed.reference_sampler(fault_name)
     return engines.sample("gibbs", seed, n_draws, warmup, chains, thin, progress)

@@ -1,4 +1,9 @@
-"""Measuring the verdict's error rates, and the samplers' calibration."""
+"""Measuring the verdict's error rates, and the samplers' calibration.
+
+A *verdict* is the outcome of checking draws against the exact posterior: "agree", "disagree" or
+"inconclusive". A *study* repeats one kind of random run many times, to see how often that goes
+wrong. `validation/calibration/studies.py` lists the studies.
+"""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -92,15 +97,16 @@ def calibrate(
     from postodds.validation.calibration.studies import planned_runs, run_studies
     from postodds.validation.parallel import Workers
 
-    wanted = listed(studies)
+    study_names = listed(studies)
     if runs is not None:
         runs = whole("runs", runs, 1)
-    plan = planned_runs(wanted, full, runs)
-    if runs is not None and plan == planned_runs(wanted, not full, runs):
+    runs_by_study = planned_runs(study_names, full, runs)
+    if runs is not None and runs_by_study == planned_runs(study_names, not full, runs):
         warn_unused(["full"], "when the studies and their number of runs are both given")
 
     workers = Workers(jobs, scheduler)
-    saved = Checkpoint(None if checkpoint is None else Path(checkpoint), seed)
-    records = run_studies(plan, saved, workers, progress)
-    is_complete = sum(map(len, records.values())) == sum(plan.values())
-    return Calibration(saved.seed, is_complete, outcomes(records), records)
+    saved_runs = Checkpoint(None if checkpoint is None else Path(checkpoint), seed)
+    # For each study, a dict for each finished run. Ctrl-C leaves some runs unfinished.
+    records = run_studies(runs_by_study, saved_runs, workers, progress)
+    is_complete = sum(map(len, records.values())) == sum(runs_by_study.values())
+    return Calibration(saved_runs.seed, is_complete, outcomes(records), records)

@@ -1,4 +1,12 @@
-"""The evidence of any model, comparisons of models, and a check of a PyMC model's draws."""
+"""The evidence of any model, comparisons of models, and a check of a PyMC model's draws.
+
+The *evidence* is the marginal likelihood: the density of the data, averaged over the prior. It is
+exact for a `Question`, which is one of this package's own models, such as a `Regression`. It is
+estimated for a model written in PyMC, or in Bambi, which builds PyMC models from formulas.
+
+Each evidence carries its `data_and_priors`: the observed data, the improper priors, and the widths
+of the proper ones. They show whether a Bayes factor between two models would mean anything.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -32,7 +40,8 @@ from postodds.validation.evidence.leave_one_out import LeaveOneOut, leave_one_ou
 from postodds.validation.evidence.settings import FEWEST_PARTICLES, METHODS, N_DRAWS, Settings
 from postodds.validation.verdict.verdict import TOLERANCE
 
-# What gives a model's pointwise log-likelihood, where it has one.
+# A function that returns the log-likelihood of each observation in each draw, for leave-one-out
+# cross-validation, or None if that can't be had. It is a function so that it runs only if needed.
 type Pointwise = Callable[[], Floats] | None
 
 
@@ -119,19 +128,21 @@ def evidence(
         raise InputError("These draws are already made, so 'n_draws' can't apply.")
     settings = _settings(method, seed, n_draws, max_seconds, progress)
     _warn_of_unused(settings, [(model, draws)], loo=False)
-    found, _ = _evidence(model, draws, settings)
-    for message in found._estimate.warnings:
+    result, _ = _evidence(model, draws, settings)
+    for message in result._estimate.warnings:
         warn(message)
-    if found._estimate.data_and_priors.is_hidden:
+    # A Potential is an arbitrary term that a PyMC model adds to its log density.
+    if result._estimate.data_and_priors.is_hidden:
         warn(
             "The likelihood is in a Potential, so it can't be checked that it keeps every "
             "constant. The evidence is right only if it does."
         )
-    for message in vague_priors({"": found._estimate.data_and_priors}):
+    # `vague_priors` takes models by name, and a lone model has none.
+    for message in vague_priors({"": result._estimate.data_and_priors}):
         warn(message)
-    if not found.reliable:
-        warn(f"The evidence is not reliable. {found.reason}")
-    return found
+    if not result.reliable:
+        warn(f"The evidence is not reliable. {result.reason}")
+    return result
 
 
 @keeps_warnings
@@ -210,37 +221,46 @@ def compare(
         raise InputError(
             'Give a dict of at least two models, as {"a": model, "b": (model, draws)}.'
         )
-    given = {str(name): each for name, each in models.items()}
-    if len(given) < len(models):
+    models_by_name = {str(name): entry for name, entry in models.items()}
+    if len(models_by_name) < len(models):
         raise InputError("Two of the models' names read the same. Give each its own.")
-    weights = _prior_weights(prior, list(given))
+    prior_weights = _prior_weights(prior, list(models_by_name))
     settings = _settings(method, seed, n_draws, max_seconds, progress)
-    pairs = {name: _pair(name, each) for name, each in given.items()}
+    pairs = {name: _pair(name, entry) for name, entry in models_by_name.items()}
     _warn_of_unused(settings, list(pairs.values()), loo)
-    found: dict[str, Evidence] = {}
-    scores: dict[str, LeaveOneOut | None] = {}
-    for offset, (name, (model, draws)) in enumerate(pairs.items()):
+    evidences: dict[str, Evidence] = {}
+    loo_scores: dict[str, LeaveOneOut | None] = {}
+    for seed_offset, (name, (model, draws)) in enumerate(pairs.items()):
         try:
-            found[name], pointwise = _evidence(
-                model, draws, replace(settings, seed=settings.seed + offset)
+            evidences[name], pointwise = _evidence(
+                model, draws, replace(settings, seed=settings.seed + seed_offset)
             )
         except InputError as error:
             raise InputError(f"In the model {name!r}: {error}") from None
-        for message in found[name]._estimate.warnings:
+        for message in evidences[name]._estimate.warnings:
             warn(f"In the model {name!r}: {message}")
-        with unwarned():  # Each further model may take minutes, so a refusal comes early.
-            require_comparable({key: one._estimate.data_and_priors for key, one in found.items()})
+        # Each further model may take minutes, so refuse now if those so far can't be compared.
+        # Mere warnings wait for the same test of all the models, below.
+        with unwarned():
+            require_comparable(
+                {key: computed._estimate.data_and_priors for key, computed in evidences.items()}
+            )
         if loo:
-            scores[name] = leave_one_out(pointwise()) if pointwise else None
-    bases = {name: each._estimate.data_and_priors for name, each in found.items()}
-    require_comparable(bases)
-    for message in vague_priors(bases):
+            loo_scores[name] = leave_one_out(pointwise()) if pointwise else None
+    data_and_priors = {
+        name: computed._estimate.data_and_priors for name, computed in evidences.items()
+    }
+    require_comparable(data_and_priors)
+    for message in vague_priors(data_and_priors):
         warn(message)
-    result = ModelComparison(found, settings.seed, weights, scores)
+    result = ModelComparison(evidences, settings.seed, prior_weights, loo_scores)
     if not result.reliable:
         warn(f"The comparison is not reliable. {result.reason}")
-    inherited = warnings_of([each for each in given.values() if not isinstance(each, Evidence)])
-    return with_warnings(result, inherited)  # type: ignore[no-any-return]
+    # The result also keeps the warnings that were issued when the models were built.
+    input_warnings = warnings_of(
+        [entry for entry in models_by_name.values() if not isinstance(entry, Evidence)]
+    )
+    return with_warnings(result, input_warnings)  # type: ignore[no-any-return]
 
 
 @keeps_warnings
@@ -309,6 +329,7 @@ def _settings(
     max_seconds: float | None,
     progress: bool | None,
 ) -> Settings:
+    """Return the settings of an estimate, validated, and with a fresh seed if none was given."""
     method = one_of("method", method, METHODS)
     if n_draws is not None:
         n_draws = whole("n_draws", n_draws, FEWEST_PARTICLES if method == "smc" else 1)
@@ -318,17 +339,23 @@ def _settings(
 
 
 def _warn_of_unused(settings: Settings, pairs: list[tuple[Any, Any]], loo: bool) -> None:
-    """Warn of each setting that applies to none of these models."""
-    estimated = [draws for model, draws in pairs if not isinstance(model, Question | Evidence)]
+    """Warn of each setting that the user gave, but that applies to none of these models.
+
+    `pairs` holds (model, draws) for each model, with None where no draws were given. A `Question`
+    has an exact evidence, and is sampled only for leave-one-out cross-validation (`loo`).
+    """
+    draws_of_estimated = [
+        draws for model, draws in pairs if not isinstance(model, Question | Evidence)
+    ]
     is_smc = settings.method == "smc"
-    is_any_sampled = any(draws is None or is_smc for draws in estimated)
+    is_any_sampled = any(draws is None or is_smc for draws in draws_of_estimated)
     is_question_sampled = loo and any(isinstance(model, Question) for model, _ in pairs)
-    if not estimated:
+    if not draws_of_estimated:
         for_sampling = [] if is_question_sampled else ["seed", "n_draws"]
         warn_unused(
             [*for_sampling, "method", "max_seconds"], "when every evidence is already known"
         )
-    if is_smc and any(draws is not None for draws in estimated):
+    if is_smc and any(draws is not None for draws in draws_of_estimated):
         note_given("draws")  # In a comparison they come in a pair with their model.
         warn_unused(["draws"], 'with method="smc", which starts from the prior')
     if not (is_any_sampled or is_question_sampled):
@@ -337,18 +364,20 @@ def _warn_of_unused(settings: Settings, pairs: list[tuple[Any, Any]], loo: bool)
         warn_unused(["max_seconds"], "except in bridge sampling without draws or n_draws")
 
 
-def _pair(name: str, given: Any) -> tuple[Any, Any]:
-    if not isinstance(given, tuple | list):
-        return given, None
-    if len(given) != 2:
+def _pair(name: str, entry: Any) -> tuple[Any, Any]:
+    """Return one entry of `compare`'s dict as (model, draws), with None if it has no draws."""
+    if not isinstance(entry, tuple | list):
+        return entry, None
+    if len(entry) != 2:
         raise InputError(
-            f"In the model {name!r}: Give a model, or a pair (model, draws); got {len(given)} "
+            f"In the model {name!r}: Give a model, or a pair (model, draws); got {len(entry)} "
             "things."
         )
-    return given[0], given[1]
+    return entry[0], entry[1]
 
 
 def _evidence(model: Any, draws: Any, settings: Settings) -> tuple[Evidence, Pointwise]:
+    """Return any model's evidence, and the function for its pointwise log-likelihood."""
     if isinstance(model, Question | Evidence) and draws is not None:
         raise InputError(
             f"The evidence of a {type(model).__name__} is known, so it takes no draws."
@@ -367,6 +396,8 @@ def _evidence(model: Any, draws: Any, settings: Settings) -> tuple[Evidence, Poi
         fit = fit_model(model, draws, settings)
         estimate = fit.evidence()
     result = evidence_of(estimate, settings.seed)
+    # A pointwise log-likelihood needs draws that the model allows, and data that are declared as
+    # observed variables.
     if fit is None or not fit.model.pymc.observed_RVs or estimate.data_and_priors.is_hidden:
         return result, None
     if np.isnan(estimate.log_marginal) and fit.why_impossible():
@@ -375,25 +406,33 @@ def _evidence(model: Any, draws: Any, settings: Settings) -> tuple[Evidence, Poi
 
 
 def _exact_evidence(question: Question, settings: Settings) -> tuple[Evidence, Pointwise]:
-    """Return a question's evidence, with the doubts that its exact answer raises."""
+    """Return a question's exact evidence, and the function for its pointwise log-likelihood.
+
+    The evidence carries the warnings that computing the exact posterior gives, other than those
+    already issued when the question was made. They are silenced here, for the caller to issue.
+    """
     posed = question._posed
-    found = posed.evidence(settings.progress)
+    estimate = posed.evidence(settings.progress)
     with (
         logged_warnings(alone=True),
         warnings.catch_warnings(action="ignore", category=InputWarning),
     ):
         messages = question.exact().warnings
-    raised_now = [message for message in messages if message not in question._warnings]
+    new_warnings = [message for message in messages if message not in question._warnings]
 
     def pointwise() -> Floats:
         n_draws = settings.n_draws or N_DRAWS
-        made = question.sample(seed=settings.seed, n_draws=n_draws, progress=settings.progress)
-        return posed.pointwise(take_draws(made))
+        draws = question.sample(seed=settings.seed, n_draws=n_draws, progress=settings.progress)
+        return posed.pointwise(take_draws(draws))
 
-    return evidence_of(replace(found, warnings=tuple(raised_now)), None), pointwise
+    return evidence_of(replace(estimate, warnings=tuple(new_warnings)), seed=None), pointwise
 
 
 def _prior_weights(prior: Any, names: list[str]) -> Floats:
+    """Return the models' prior probabilities, in the order of `names`.
+
+    `prior` holds weights by name or in order, or is None for equal ones.
+    """
     if hasattr(prior, "keys"):
         by_name = {str(name): value for name, value in dict(prior).items()}
         if set(by_name) != set(names):

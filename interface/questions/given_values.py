@@ -1,4 +1,8 @@
-"""Checking any model's draws against exact values that the user gives."""
+"""Checking any model's draws against exact values that the user gives.
+
+The comparisons to be made are gathered in a *checklist*, and `conclude` makes them. `FALSE_ALARM`
+is the largest allowed chance that correct draws get the verdict "disagree".
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,9 @@
-"""The hierarchical normal model, as users meet it."""
+"""The hierarchical normal model, as users meet it.
+
+The constructors validate their arguments and build the *problem*, which holds the data and the
+prior. `_posed` joins it to the code that solves and samples it, and `_about` holds phrases that
+describe the data in a printed result. `fit`, `summary` and `check` are in `question.py`.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -87,9 +92,9 @@ class Hierarchical(Question):
             estimate, se, corr, groups, HierarchicalPrior(mean_sd, tau_scale)
         )
         self._posed = PosedProblem(hierarchical.FAMILY, problem)
-        within = f" in {counted(len(problem.groups), 'group')}" if problem.groups else ""
+        in_groups = f" in {counted(len(problem.groups), 'group')}" if problem.groups else ""
         self._about = {
-            "data": counted(len(problem.names), "estimate") + within,
+            "data": counted(len(problem.names), "estimate") + in_groups,
             "errors": "independent" if problem.corr is None else "correlated as given",
         }
 
@@ -246,7 +251,11 @@ class Hierarchical(Question):
     def _from(
         cls, read: Callable[[], PoolInputs], sources: list[Any], mean_sd: float, tau_scale: float
     ) -> Self:
-        """Return the model of what `read` gives, with the warnings of that and of its `sources`."""
+        """Return the model of the estimates that `read()` returns.
+
+        The model keeps the warnings that are issued here, and those that its `sources` already
+        carry. These are the user's tables, which may have given warnings when they were loaded.
+        """
         HierarchicalPrior(mean_sd, tau_scale)  # A bad prior is refused before any file is read.
         with logged_warnings() as issued:
             inputs = read()
@@ -301,11 +310,12 @@ class Hierarchical(Question):
         """
         from postodds.analytic.hierarchical.empirical_bayes import maximise_scales
 
+        # The class's attribute is the default, so any other value was set by the user.
         if self._posed.problem.prior.tau_scale != HierarchicalPrior.tau_scale:
             note_given("tau_scale")
         warn_unused(["tau_scale"], "under empirical Bayes, which puts no prior on tau")
-        pooled = maximise_scales(self._posed.problem)
-        return hierarchical_result(pooled, fraction("level", level), self._about)
+        solution = maximise_scales(self._posed.problem)
+        return hierarchical_result(solution, fraction("level", level), self._about)
 
     @tracks_arguments
     def sample(

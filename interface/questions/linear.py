@@ -1,4 +1,9 @@
-"""What `Regression` and `Selection` share: draws of beta and sigma, and what follows from them."""
+"""What `Regression` and `Selection` share: draws of beta and sigma, and what follows from them.
+
+Both are *questions*, which are models with their data and prior; `question.py` has their base
+class. The model is y = X beta + errors, where the errors are normal with the sd sigma. In
+`self._posed.problem`, the `design` holds y and X, and `terms` names the entries of beta.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -26,9 +31,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Results[R]:
-    """The two functions that make a family's result, whose last argument is the interval's level.
+    """The two functions that turn a posterior into the result `R` that the user sees.
 
-    `exact` takes the exact answer. `sampled` takes the problem, its draws and their convergence.
+    They are called as `exact(exact_answer, level)` and `sampled(problem, draws, convergence,
+    level)`. `level` is the probability inside each credible interval, and `convergence` is the
+    check of how well the chains mixed.
     """
 
     exact: Callable[[Any, float], R]
@@ -36,7 +43,7 @@ class Results[R]:
 
 
 class LinearQuestion[R: Result](Question):
-    """A question about a linear model, whose result `R` is the same class exact or sampled."""
+    """A question about a linear model. Its result has the class `R`, whether exact or sampled."""
 
     _results: Results[R]
 
@@ -161,7 +168,8 @@ class LinearQuestion[R: Result](Question):
         (4, 1000, 3)
         """
         engines = self._posed.engines(**options)
-        # Where the draws must stand in for the exact answer, the run goes on until it converges.
+        # A cost above 1 means that the exact answer takes more than seconds, so the draws stand in
+        # for it. `growth` then says how much longer to run, until the chains converge.
         growth = self._posed.growth if self._posed.cost > 1 else None
         tree = engines.sample(
             engine, seed, n_draws, warmup, chains, thin, progress, max_seconds, growth
@@ -203,16 +211,21 @@ class LinearQuestion[R: Result](Question):
         problem = self._posed.problem
         rows = problem.new_rows(new, weights)
         beta, sigma = coefficient_draws(problem.terms, self._own_draws(draws))
-        values = draw_observations(beta, sigma, rows.x(slice(None)), rows.weights, fresh_seed(seed))
-        places = np.arange(len(rows.index)) if new is None else rows.index[rows.complete].to_numpy()
-        return _by_row(values, places)
+        # `rows.x` returns the design matrix of a slice of the rows, here of them all.
+        observations = draw_observations(
+            beta, sigma, rows.x(slice(None)), rows.weights, fresh_seed(seed)
+        )
+        row_labels = (
+            np.arange(len(rows.index)) if new is None else rows.index[rows.complete].to_numpy()
+        )
+        return _by_row(observations, row_labels)
 
     def _log_likelihood(self, tree: "DataTree") -> "DataArray":
         """Return the log-likelihood of each fitted row in each draw."""
         problem = self._posed.problem
         design = problem.design
         beta, sigma = coefficient_draws(problem.terms, tree)
-        x = problem.new_rows(None, None).x(slice(None))
+        x = problem.new_rows(new=None, weights=None).x(slice(None))  # All the fitted rows.
         values = pointwise_log_likelihood(beta, sigma, x, design.y, design.row_weights)
         return _by_row(values, np.arange(design.n))
 
@@ -229,7 +242,10 @@ class LinearQuestion[R: Result](Question):
         return [*super()._sample_keywords(), *GIBBS_OPTIONS]
 
     def _check_plan(self, plan: Mapping[str, Any]) -> None:
-        """Refuse an invalid switch or update too, even under a prior that has no use for it."""
+        """Refuse invalid arguments for `sample`, among them those that only linear models take.
+
+        These are validated even under a prior that has no use for them.
+        """
         for name in ("predictive", "log_likelihood", "keep_draws"):
             true_or_false(name, plan.get(name, False))
         if "update" in plan:

@@ -1,7 +1,14 @@
 """Recording which data and prior some draws are of, and refusing those of another question.
 
+A *question* is a model with its data and prior, such as a `Regression`. Here it appears as `posed`,
+whose `problem` holds those data and that prior. Draws are stored as an xarray `DataTree`. Its
+*layout*, which the samplers supply, already puts the response and the simpler settings of the prior
+into the tree. An `Origin` adds the rest, in brief.
+
 Numbers are compared within a tolerance and not by a hash, because saved draws must still be
 accepted on a processor that rounds differently, and with the rows or the columns in another order.
+So a checksum here is a few sums over the columns or the estimates. Each term is multiplied by a
+number that depends on its name, so that the order doesn't matter, but swapping two names does.
 """
 
 import json
@@ -30,8 +37,9 @@ _TOLERANCE = 1e-5
 class Origin:
     """What draws record of their question, beyond the response and the settings in their layout.
 
-    `checksum` holds sums of the other data, which `inputs` names for an error message.
-    `prior_settings` are for a prior that has too many for the layout.
+    `checksum` holds a few sums of the other data, such as the predictors. `inputs` says in words
+    what those data are, for an error message. `prior_settings` holds the settings of a prior that
+    has too many to store one by one, such as a mean for each column.
     """
 
     checksum: Floats | None = None
@@ -40,7 +48,7 @@ class Origin:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        """The attributes by which draws record it."""
+        """The entries to add to the draws' `attrs`."""
         attributes: dict[str, Any] = {}
         if self.checksum is not None:
             attributes["data_checksum"] = self.checksum
@@ -55,7 +63,11 @@ def linear_origin(problem: Any) -> Origin:
 
 
 def sign_origin(problem: SignProblem) -> Origin:
-    """Return the origin of a sign test's draws. Under AR(1) errors the rows' times matter too."""
+    """Return the origin of a sign test's draws.
+
+    Under AR(1) errors the rows' times matter too. So the checksum gains the response's lag-1
+    autocorrelation, in which each pair of successive rows is divided by the time between them.
+    """
     checksum = _data_checksum(problem.design)
     if not isinstance(problem, Ar1Problem):
         return Origin(checksum)
@@ -67,22 +79,26 @@ def sign_origin(problem: SignProblem) -> Origin:
 
 
 def hierarchical_origin(problem: HierarchicalProblem) -> Origin:
-    """Return the origin of a hierarchical model's draws, whatever the order of the estimates."""
-    factors = _factors(problem.names)
-    group_totals = np.bincount(problem.group, factors)
+    """Return the origin of a hierarchical model's draws, whatever the order of the estimates.
+
+    The checksum has four sums: of the standard errors, the ratios of the estimates to them, the
+    correlations, and the grouping. The last doesn't depend on what the groups are called.
+    """
+    multipliers = _multipliers(problem.names)
+    group_totals = np.bincount(problem.group, multipliers)
     checksum = [
-        factors @ np.log(problem.se),
-        factors @ np.arcsinh(problem.estimate / problem.se),
-        factors @ (factors if problem.corr is None else problem.corr @ factors),
+        multipliers @ np.log(problem.se),
+        multipliers @ np.arcsinh(problem.estimate / problem.se),
+        multipliers @ (multipliers if problem.corr is None else problem.corr @ multipliers),
         group_totals @ group_totals if problem.groups else 0.0,
     ]
     return Origin(np.array(checksum), "standard errors, correlations or groups")
 
 
 def own_draws(posed: PosedProblem[Any, Any], origin: Origin, draws: Any) -> Any:
-    """Return the draws, read if they are paths, unless they record that they are of another model.
+    """Return the draws, or raise an `InputError` if they record other data or another prior.
 
-    Draws that record nothing, as a plain table does, are taken on trust.
+    Paths are read first. Draws that record nothing, as a plain table does, are taken on trust.
     """
     import xarray as xr
 
@@ -107,14 +123,18 @@ def own_draws(posed: PosedProblem[Any, Any], origin: Origin, draws: Any) -> Any:
 
 
 def _other_response(posed: PosedProblem[Any, Any], tree: Any) -> str | None:
-    """Say how the draws' observed data differ from the response, if they hold any."""
+    """Return words for how the draws' observed data differ from the question's response.
+
+    Return None if they match in any order, or if the draws hold none. In the words, "they" are the
+    draws and "it" is the question.
+    """
     layout = posed.engines().layout
     response_name = layout.attrs.get("response", "y")
-    group = tree.get("observed_data", {})
-    names = [name for name in (response_name, "y") if name in list(group)]
+    observed_data = tree.get("observed_data", {})
+    names = [name for name in (response_name, "y") if name in list(observed_data)]
     if not names:
         return None
-    observed = np.sort(np.ravel(group[names[0]]))
+    observed = np.sort(np.ravel(observed_data[names[0]]))
     if len(observed) != len(layout.observed):
         return f"they were fitted to {len(observed):,} rows, and it has {len(layout.observed):,}"
     # Another sampler may hold a regression's response with its offset still in it.
@@ -134,7 +154,10 @@ def _other_response(posed: PosedProblem[Any, Any], tree: Any) -> str | None:
 def _other_model(
     posed: PosedProblem[Any, Any], origin: Origin, recorded: Mapping[str, Any]
 ) -> str | None:
-    """Say how the recorded model differs. Draws of an earlier release record no `origin`."""
+    """Return words for how the model in the draws' attributes, `recorded`, differs, or else None.
+
+    Whatever is not recorded is taken to match, since draws of an earlier release have no `Origin`.
+    """
     expected = {"model": posed.engines().layout.attrs["model"], **posed.settings()}
     for name, setting in plain(expected).items():
         their_setting = plain(recorded.get(name, setting))
@@ -155,7 +178,12 @@ def _other_model(
 
 
 def _data_checksum(design: Design) -> Floats:
-    """Return sums of each weighted column's log length, and of its cosines with ones and with y."""
+    """Return three numbers that change if the predictors or the rows' weights do.
+
+    Each column has three features: the log of its length, its cosine with a column of ones, and its
+    cosine with the centred response. All use the rows' weights. Each feature is then summed over
+    the columns, with their multipliers.
+    """
     weights = design.row_weights
     lengths = np.sqrt(np.einsum("i,ij,ij->j", weights, design.x, design.x))
     lengths[lengths == 0] = 1
@@ -163,11 +191,11 @@ def _data_checksum(design: Design) -> Floats:
     for direction in (np.ones(design.n), design.y - design.y.mean()):
         length = np.sqrt(weights @ direction**2) or 1
         features.append((weights * direction) @ design.x / lengths / length)
-    return np.asarray(np.array(features) @ _factors(design.columns))
+    return np.asarray(np.array(features) @ _multipliers(design.columns))
 
 
-def _factors(labels: tuple[str, ...]) -> Floats:
-    """Return an arbitrary factor between 1 and 2 for each label, to keep the columns distinct."""
+def _multipliers(labels: tuple[str, ...]) -> Floats:
+    """Return a number between 1 and 2 for each label, which is arbitrary but always the same."""
     return np.array([1 + zlib.crc32(label.encode(errors="replace")) / 2**32 for label in labels])
 
 
@@ -177,10 +205,12 @@ def _prior_settings(problem: Any) -> dict[str, Any]:
     settings = dict(problem.about)
     if "keep" in settings:
         settings["keep"] = sorted(settings["keep"])
+    # A covariance matrix is reduced to two numbers for each column: its sd, and a sum of its
+    # correlations.
     if "cov" in settings:
         sds = np.sqrt(np.diag(settings["cov"]))
         settings["sd"] = sds
-        settings["cov"] = settings["cov"] / np.outer(sds, sds) @ _factors(columns)
+        settings["cov"] = settings["cov"] / np.outer(sds, sds) @ _multipliers(columns)
     for name, value in settings.items():
         if isinstance(value, np.ndarray):
             settings[name] = dict(zip(columns, value, strict=True))
@@ -188,6 +218,7 @@ def _prior_settings(problem: Any) -> dict[str, Any]:
 
 
 def _is_same_setting(theirs: Any, ours: Any) -> bool:
+    """Return whether two settings are equal. Floats, at any depth, need only be close."""
     if isinstance(theirs, dict) and isinstance(ours, dict):
         return all(_is_same_setting(theirs.get(name), ours.get(name)) for name in ours | theirs)
     if isinstance(theirs, list) and isinstance(ours, list):

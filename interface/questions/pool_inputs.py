@@ -1,4 +1,12 @@
-"""From a table of estimates, or from returns and factors, to what the hierarchical model pools."""
+"""From a table of estimates, or from returns and factors, to what the hierarchical model pools.
+
+To *pool* estimates is to shrink them towards each other. That needs the estimates, their standard
+errors, and optionally their correlations and their groups.
+
+With returns, each *series* (a fund or a strategy, say) is regressed on the *factors*, such as the
+market's return. The intercept is the series' *alpha*, and the alphas are the estimates to pool. A
+`Panel` holds all the series and the factors, aligned by date.
+"""
 
 import inspect
 from collections.abc import Mapping, Sequence
@@ -32,7 +40,7 @@ _PERIODS_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "a
 
 
 class PoolInputs(NamedTuple):
-    """The first arguments of `Hierarchical`, with phrases `about` them for the result to print."""
+    """The first four arguments of `Hierarchical`, and phrases `about` them for a printed result."""
 
     estimate: "pd.Series[float]"
     se: Floats
@@ -54,20 +62,26 @@ class ReturnsOptions(NamedTuple):
 def inputs_from_table(
     data: Any, columns: Columns, group: str | None, groups: Any, corr: Any
 ) -> PoolInputs:
-    """Return the estimates in a table, with their groups and correlations in the same order."""
+    """Return the estimates in a table, with their groups and correlations.
+
+    `data` is the table or its path, and `columns` says which of its columns hold what. The other
+    arguments are those of `Hierarchical.from_table`.
+    """
     data = loaded(data)
     table = as_table(data)
-    estimates, names, source = table_estimates(data, columns)
+    estimates, row_names, source = table_estimates(data, columns)
     if corr is None:
-        warn_of_repeated_studies(table.set_axis(names).loc[estimates.names], group)
+        warn_of_repeated_studies(table.set_axis(row_names).loc[estimates.names], group)
     if groups is None and group is not None:
-        groups = table[find_name(group, list(table.columns))].set_axis(names)
+        groups = table[find_name(group, list(table.columns))].set_axis(row_names)
         group = None
+    # The matrix is labelled with the rows' names, so that it still matches the estimates if
+    # incomplete rows were left out.
     corr = loaded_matrix(corr)
     if is_frame(corr):
-        corr = correlation_table(corr, names)
-    elif np.shape(corr) == (len(names), len(names)):
-        corr = pd.DataFrame(corr, names, names)
+        corr = correlation_table(corr, row_names)
+    elif np.shape(corr) == (len(row_names), len(row_names)):
+        corr = pd.DataFrame(corr, row_names, row_names)
     groups = _groups_of(estimates.names, groups, group)
     return PoolInputs(_estimates(estimates), estimates.se, corr, groups, {"source": source})
 
@@ -83,20 +97,21 @@ def inputs_from_returns(
     if options.group is not None and options.groups is None:
         raise InputError("--group names a column of the table of groups. Give that with --groups.")
     panel = _panel(returns, factors, choices, is_scaled=options.volatility is not None)
-    alphas = fit_panel(panel, None, whole("min_rows", options.min_rows))
+    alphas = fit_panel(panel, hac=None, min_rows=whole("min_rows", options.min_rows))
+    # The standard errors take each series' errors as independent, so warn of autocorrelation.
     if alphas.lag_sums is not None:
-        for doubt in of_pooled_series(alphas.names, alphas.lag_sums):
-            warn(doubt)
+        for message in of_pooled_series(alphas.names, alphas.lag_sums):
+            warn(message)
     estimate = _estimates(alphas)
-    places = {name: k for k, name in enumerate(panel.names)}
-    residuals = panel_residuals(panel, [places[name] for name in alphas.names])
+    position_in_panel = {name: k for k, name in enumerate(panel.names)}
+    residuals = panel_residuals(panel, [position_in_panel[name] for name in alphas.names])
     about = {"source": _described(panel)}
 
     scale = np.ones(len(alphas.se))
     if options.volatility is not None:
         periods = _PERIODS_A_YEAR[panel.calendar.frequency] if panel.calendar else 1
-        sds = np.sqrt(np.nansum(residuals**2, axis=1) / alphas.dof * periods)
-        scale = positive("volatility", options.volatility) / sds
+        residual_sds = np.sqrt(np.nansum(residuals**2, axis=1) / alphas.dof * periods)
+        scale = positive("volatility", options.volatility) / residual_sds
         span = "a year" if panel.calendar else "a row"
         about["scaling"] = f"each series to a residual sd of {options.volatility:g} {span}"
 
@@ -108,7 +123,10 @@ def inputs_from_returns(
 
 
 def _panel(returns: Any, factors: Any, choices: Mapping[str, Any], is_scaled: bool) -> Panel:
-    """Return the series joined to their factors, with a warning of units that have no use."""
+    """Return the series joined to their factors, with a warning if units were given needlessly.
+
+    `is_scaled` says that each series is to be rescaled to one volatility.
+    """
     refuse_unknown_arguments(choices, list(inspect.signature(load_panel).parameters))
     n_tables = len(factor_tables(factors))
     if n_tables and is_scaled and not choices.get("subtract"):
@@ -132,23 +150,31 @@ def _estimates(table: EstimateTable) -> "pd.Series[float]":
 
 
 def _groups_of(names: list[str], groups: Any, column: str | None) -> Any:
-    """Return the group of each name, or None if there are no groups."""
+    """Return the group of each name, or None if there are no groups.
+
+    `groups` is a table or its path, whose `column` holds the groups, or else the groups themselves.
+    """
     groups = loaded(groups)
     if is_frame(groups):
         return looked_up(groups, names, column, "--group").to_numpy()
     if column is not None:
         warn_unused(["group"], "when groups is not a table, and so has no columns")
-    given = labelled_estimates(pd.Series(0.0, names))
-    return None if groups is None else one_for_each("groups", groups, given)
+    # `one_for_each` matches values to estimates by name, so the estimates' values don't matter.
+    placeholders = labelled_estimates(pd.Series(0.0, names))
+    return None if groups is None else one_for_each("groups", groups, placeholders)
 
 
 def _correlations(
     residuals: Floats, names: Sequence[str], groups: Any, method: str
 ) -> tuple[Floats, str]:
-    """Return the correlations of the alphas' errors, and a phrase that says how they were found."""
+    """Return the correlations of the alphas' errors, and a phrase that says how they were found.
+
+    `method` is "average" or "pairwise", as in `Hierarchical.from_returns`. Raise an `InputError` if
+    the matrix is not positive definite.
+    """
     labels = np.zeros(len(names)) if groups is None else groups
-    codes, _ = pd.factorize(labels, use_na_sentinel=False)
-    corr = alpha_correlations(residuals, codes if method == "average" else None)
+    group_numbers, _ = pd.factorize(labels, use_na_sentinel=False)
+    corr = alpha_correlations(residuals, group_numbers if method == "average" else None)
     if cause := why_not_positive_definite(corr, tuple(names)):
         remedy = "Average them by group" if method == "pairwise" else "Give wider groups"
         raise InputError(
@@ -164,8 +190,8 @@ def _correlations(
 
 def _described(panel: Panel) -> str:
     """Return the regression that gave the alphas, and its dates, in words."""
-    less = f" - {panel.subtract}" if panel.subtract else ""
-    model = f"the alphas of series{less} ~ {' + '.join(panel.factors) or 1}"
+    subtracted = f" - {panel.subtract}" if panel.subtract else ""
+    model = f"the alphas of series{subtracted} ~ {' + '.join(panel.factors) or 1}"
     if (calendar := panel.calendar) is None:
         return model
     start, end = (calendar.label(calendar.periods[k]) for k in (0, -1))

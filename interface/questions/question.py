@@ -1,9 +1,21 @@
 """What every kind of question shares: its exact answer, its draws, and the check of the two.
 
-A question is the public face of one problem, which is a model with its data and its prior. A
-subclass poses that problem in its constructor, and stores it as `_posed`. Everything here then
-works from the problem's declared parameters and its family's record, and a subclass overrides only
-what it has of its own.
+A *question* is the object that a user makes, such as a `Regression`. These terms describe it:
+
+- Its *problem* is a model with its data and its prior. The problem lists the model's parameters.
+- Its *family* is the kind of model, such as conjugate regression. A `Family` object holds the
+  functions that solve and sample any problem of that kind.
+- To *pose* a problem is to validate the user's arguments and build the problem from them. A
+  subclass does so in its constructor, and stores the problem with its family as `_posed`.
+- An *engine* is a way to sample: "gibbs" is the package's own Gibbs sampler, and "pymc" is PyMC. A
+  *plan* is the keyword arguments of a run, such as its seed and its length.
+- A *check* compares draws with the exact posterior. Its *verdict* is "agree", "disagree" or
+  "inconclusive".
+
+The methods here work from `_posed` alone, so a subclass overrides only what is special to it.
+
+Two decorators recur. `tracks_arguments` notes which arguments the user gave, so that `warn_unused`
+can warn of just those. `keeps_warnings` does that too, and stores a call's warnings in its result.
 """
 
 import inspect
@@ -34,7 +46,7 @@ from postodds.validation.verdict.verdict import MOST_TOLERANCE, Verdict
 if TYPE_CHECKING:
     from xarray import DataTree
 
-# The arguments of `sample` that only add groups to the draws that it returns.
+# The arguments of `sample` that only add further arrays ("groups", to ArviZ) beside the posterior.
 _EXTRA_GROUPS = ("predictive", "log_likelihood")
 
 
@@ -240,7 +252,7 @@ class Question:
 
     @keeps_warnings
     def _check_translated(self, draws: Draws, tolerance: float) -> Check:
-        """Check draws that already bear this family's names."""
+        """Return the check of draws whose variables already have this package's names."""
         tolerance = checked_tolerance(tolerance)
         _, verdict = self._judge(draws, tolerance, FALSE_ALARM)
         return check_of(verdict, draws, tolerance)
@@ -248,13 +260,16 @@ class Question:
     def _judge(
         self, draws: Draws, tolerance: float, false_alarm: float
     ) -> tuple[Checklist, Verdict]:
-        """Compare the exact answer with the draws, and return the comparisons and the verdict."""
+        """Compare the exact answer with the draws, and return the comparisons and the verdict.
+
+        `false_alarm` is the largest allowed chance that correct draws get "disagree".
+        """
         exact = self._posed.exact_if_affordable()
         checklist = self._posed.comparisons(exact, draws)
         verdict = checklist.verdict(tolerance, false_alarm)
 
-        # Last, every number that the user would be shown must hold of the draws too. That costs a
-        # whole result, which a verdict that is already settled can do without.
+        # Last, every number that the exact result shows the user must match the draws too. Building
+        # that result takes time, so it is skipped if the draws have already failed.
         if verdict.could_agree:
             with unwarned():  # Doubts about the prior belong to the result, not to its check.
                 result = self.exact()
@@ -303,14 +318,17 @@ class Question:
         verdict, draws = cross_check(self._posed, seed, n_draws, tolerance, FALSE_ALARM, progress)
         return replace(check_of(verdict, draws, tolerance), engine="pymc", seed=seed)
 
-    # What a subclass may have of its own
+    # Methods that a subclass may override
 
     def _origin(self) -> Origin:
-        """Return what draws record of this question, if it has data other than a response."""
+        """Return what new draws store, beyond the response, to identify this question later.
+
+        By default that is nothing. A model with further data, such as predictors, overrides this.
+        """
         return Origin()
 
     def _exact_result(self, level: float, progress: bool | None) -> Result:
-        """Return the exact result. An answer that is always quick has no progress to show."""
+        """Return the exact result for `fit`. Only a subclass that can be slow uses `progress`."""
         return self.exact(level=level)
 
     def _sampled_result(self, draws: Draws, convergence: Check, level: float) -> Result:
@@ -331,7 +349,10 @@ class Question:
     # The steps of `fit`, `summary` and `sample`
 
     def _is_exact(self, method: str) -> bool:
-        """Return whether this `method` of `fit` gives an exact answer here."""
+        """Return whether this `method` of `fit` gives an exact answer here.
+
+        With "auto" it does if the answer's cost is at most 1, which stands for a few seconds.
+        """
         engine = self._posed.family.default_engine
         if method == "gibbs" and engine != "gibbs":
             raise InputError(NO_GIBBS)
@@ -339,7 +360,10 @@ class Question:
         return method == "exact" or (method == "auto" and self._posed.cost <= 1)
 
     def _posterior_draws(self, engine: str, plan: Mapping[str, Any]) -> "DataTree":
-        """Sample for a method that doesn't return the draws, and so needs no further groups."""
+        """Return draws for `fit` or a check, which use them but don't hand them to the user.
+
+        Predictive draws and log-likelihoods would be wasted, so a request for them gets a warning.
+        """
         warn_unused(_EXTRA_GROUPS, "where no draws are returned. See sample")
         needed = {name: value for name, value in plan.items() if name not in _EXTRA_GROUPS}
         return self.sample(engine, **needed)
@@ -356,7 +380,7 @@ class Question:
         return tree
 
     def _own_draws(self, draws: Any) -> Any:
-        """Return the draws, unless they record that they are of another question."""
+        """Return the draws, or raise an `InputError` if they record other data or another prior."""
         return own_draws(self._posed, self._origin(), draws)
 
 
@@ -434,7 +458,7 @@ class PymcQuestion(Question):
 
 
 def checked_tolerance(tolerance: float) -> float:
-    """Return the tolerance of a check as a float, unless it is out of range."""
+    """Return a check's tolerance as a float, or raise an `InputError` if it is out of range."""
     if not 0 < finite("tolerance", tolerance) <= MOST_TOLERANCE:
         raise InputError(
             f"tolerance must be above 0 and at most {MOST_TOLERANCE}; got {tolerance:g}."
@@ -443,7 +467,11 @@ def checked_tolerance(tolerance: float) -> float:
 
 
 def _names_an_engine(draws: Any) -> bool:
-    """Return whether `draws` is an engine's name, or a plain word that is no file, as a typo is."""
+    """Return whether the argument `draws` is meant as the name of an engine.
+
+    A single word that is not the name of a file counts too. So a slip such as "gibs" is reported as
+    an unknown engine, and not as a missing file.
+    """
     if not isinstance(draws, str):
         return False
     return draws in ENGINES or (draws.isalnum() and not Path(draws).exists())

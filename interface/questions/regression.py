@@ -1,4 +1,12 @@
-"""Regression under a prior, as users meet it."""
+"""Regression under a prior, as users meet it.
+
+The constructor builds the *design*, which holds y and X, and joins it to the prior as a *problem*.
+`_posed` pairs that with its *family*, the code that solves and samples it. There are three families
+here: conjugate, ridge and spike-and-slab. The last two are the *shrinkage* priors, and the
+coefficients that they shrink towards 0 are the *effects*.
+
+`exact` and `sample` are in `linear.py`, and `fit`, `summary` and `check` are in `question.py`.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -143,36 +151,45 @@ class Regression(LinearQuestion[RegressionResult]):
     ) -> None:
         if not isinstance(prior, (*PRIORS.values(),)):
             prior = PRIORS[one_of("prior", prior, PRIORS)]()
-        chosen: Any = prior
-        kept = listed(keep)
-        options: dict[str, Any] = {"weights": weights, "intercept": intercept}
-        shrinkage_only = {"Genotypes": genotypes, "Kept covariates": kept or None, "Groups": groups}
+        chosen_prior: Any = prior
+        unshrunk_terms = listed(keep)
+        design_options: dict[str, Any] = {"weights": weights, "intercept": intercept}
+        shrinkage_only = {
+            "Genotypes": genotypes,
+            "Kept covariates": unshrunk_terms or None,
+            "Groups": groups,
+        }
         for name, value in shrinkage_only.items():
-            if value is not None and not isinstance(chosen, ShrinkagePrior):
+            if value is not None and not isinstance(chosen_prior, ShrinkagePrior):
                 raise InputError(f"{name} need the ridge or the spike-slab prior.")
         fdr = fraction("fdr", fdr)
-        if not isinstance(chosen, SpikeSlab):
+        if not isinstance(chosen_prior, SpikeSlab):
             warn_unused(["fdr"], "without the spike-slab prior")
-        if isinstance(chosen, ShrinkagePrior) and chosen.r2 != ShrinkagePrior.r2:
+        # An r2 other than the default was set by the user, who is warned later if it has no use.
+        if isinstance(chosen_prior, ShrinkagePrior) and chosen_prior.r2 != ShrinkagePrior.r2:
             note_given("r2")
         if genotypes is None or data is None:
             warn_unused(["id"], "unless a table of phenotypes is matched to genotypes")
 
         if genotypes is None:
-            design = build_design(y, data, x, all_by_default=True, also=kept, **options)
+            design = build_design(
+                y, data, x, all_by_default=True, also=unshrunk_terms, **design_options
+            )
         else:
-            design, rows = genotyped_design(y, data, [*listed(x), *kept], genotypes, id, **options)
+            design, genotype_rows = genotyped_design(
+                y, data, [*listed(x), *unshrunk_terms], genotypes, id, **design_options
+            )
         if standardize:
             design = standardised(design)
 
-        if not isinstance(chosen, ShrinkagePrior):
-            self._posed = PosedProblem(conjugate.FAMILY, pose_conjugate(design, chosen))
+        if not isinstance(chosen_prior, ShrinkagePrior):
+            self._posed = PosedProblem(conjugate.FAMILY, pose_conjugate(design, chosen_prior))
             self._results = Results(exact_conjugate, sampled_conjugate)
             return
         if genotypes is None:
-            problem = pose_shrinkage(design, chosen, kept, groups)
+            problem = pose_shrinkage(design, chosen_prior, unshrunk_terms, groups)
         else:
-            problem = pose_genomic(design, chosen, genotypes, rows, groups)
+            problem = pose_genomic(design, chosen_prior, genotypes, genotype_rows, groups)
         family: Family[Any, Any] = ridge.FAMILY if problem.hyper.is_ridge else spike_slab.FAMILY
         self._posed = PosedProblem(family, problem)
         self._results = Results(partial(exact_shrinkage, fdr), partial(sampled_shrinkage, fdr))
@@ -210,9 +227,11 @@ class Regression(LinearQuestion[RegressionResult]):
             )
         subset = problem.subset(_strongest(problem, whole("columns", columns, 1)))
         names = subset.effects.names
-        small = copy.copy(self)
-        small._posed = PosedProblem(self._posed.family, subset)
-        check = small.check(small._posterior_draws(engine, plan), tolerance=tolerance)
+        subset_question = copy.copy(self)
+        subset_question._posed = PosedProblem(self._posed.family, subset)
+        check = subset_question.check(
+            subset_question._posterior_draws(engine, plan), tolerance=tolerance
+        )
         reason = f"On a subset of {len(names)} columns, not the whole problem: {check.reason}"
         return replace(check, reason=reason, subset=names)
 
@@ -222,12 +241,16 @@ class Regression(LinearQuestion[RegressionResult]):
 
 
 def _strongest(problem: ShrinkageProblem, count: int) -> Ints:
-    """Return the columns most correlated with y, each with the next one.
+    """Return the positions of `count` shrunken columns, taking first those most correlated with y.
 
-    Neighbouring markers are often correlated, which makes the subset a harder test of a sampler.
+    Each such column is followed by its right-hand neighbour, until there are `count` in all.
+    Neighbouring genetic markers are often correlated, which makes the subset a harder test of a
+    sampler.
     """
     if count > QUICK_COLUMNS:
         raise InputError(f"A subset has at most {QUICK_COLUMNS} columns; got {count}.")
-    best = np.argsort(-AdjustedData(problem).strength, kind="stable")[:count]
-    paired = np.minimum(np.column_stack([best, best + 1]).ravel(), len(problem.shrunk) - 1)
-    return np.sort(list(dict.fromkeys(paired.tolist()))[:count])
+    strongest = np.argsort(-AdjustedData(problem).strength, kind="stable")[:count]
+    with_neighbours = np.minimum(
+        np.column_stack([strongest, strongest + 1]).ravel(), len(problem.shrunk) - 1
+    )
+    return np.sort(list(dict.fromkeys(with_neighbours.tolist()))[:count])

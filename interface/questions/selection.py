@@ -1,4 +1,12 @@
-"""Variable selection, as users meet it."""
+"""Variable selection, as users meet it.
+
+The constructor builds the *design*, which holds y and X, and the *model space*, which says which
+subsets of the terms are allowed and gives their prior probabilities. With the prior on the
+coefficients they make the *problem*, and `_posed` joins that to the code that solves and samples
+it.
+
+`exact` and `sample` are in `linear.py`, and `fit`, `summary` and `check` are in `question.py`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -117,12 +125,14 @@ class Selection(LinearQuestion[SelectionResult]):
         intercept: bool = True,
         keep_prior: str = "g",
     ) -> None:
-        kept = listed(keep)
+        kept_terms = listed(keep)
         design = build_design(
-            y, data, x, weights=weights, intercept=intercept, all_by_default=True, also=kept
+            y, data, x, weights=weights, intercept=intercept, all_by_default=True, also=kept_terms
         )
-        space = model_space(design, model_prior, pi, pi_prior, max_size, kept, heredity)
+        space = model_space(design, model_prior, pi, pi_prior, max_size, kept_terms, heredity)
         problem = pose_selection(design, prior, g, space, keep_prior)
+        # Report collinear columns and the like now, before any model is weighed. `project` removes
+        # from the data what the columns with flat priors explain.
         check_rank(project(problem))
         self._posed = PosedProblem(selection.FAMILY, problem)
         self._results = Results(exact_selection, sampled_selection)

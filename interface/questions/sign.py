@@ -1,4 +1,9 @@
-"""The sign test, as users meet it."""
+"""The sign test, as users meet it.
+
+The constructor builds the *design*, which holds y and X, and the *timeline*, which gives each row's
+place in time. With the prior they make the *problem*, and `_posed` joins that to the code that
+solves and samples it. `fit`, `summary` and `check` are in `question.py`.
+"""
 
 from typing import TYPE_CHECKING, Any, Self
 
@@ -124,26 +129,32 @@ class SignTest(Question):
         errors = checked_errors(errors, hac)
         design = build_design(y, data, x, weights=weights)
         table = source_table(y, data, x)
-        kept = np.asarray(design.kept)
+        is_row_kept = np.asarray(design.kept)
+        # Independent errors need no dates. So unless the user pointed to some, dates that can't be
+        # read are passed over in silence.
         if errors == INDEPENDENT and date is None and date_order is None:
-            timeline = likely_timeline(table, kept)
+            timeline = likely_timeline(table, is_row_kept)
         else:
-            timeline = timeline_of(table, kept, date, checked_order(date_order))
+            timeline = timeline_of(table, is_row_kept, date, checked_order(date_order))
         problem = pose_sign_problem(design, prior, term, threshold, hac, timeline)
+        # In finance the intercept is an alpha only if the risk-free rate has been subtracted.
         if problem.term == INTERCEPT and isinstance(y, str):
             warn_of_total_return(design, list(table.columns))
         self._posed = posed_sign_test(with_errors(problem, errors))
-        self._row_names = RowNames.of_table(table, np.flatnonzero(kept), date, date_order)
+        self._row_names = RowNames.of_table(table, np.flatnonzero(is_row_kept), date, date_order)
 
     @classmethod
     def _of(
         cls, problem: SignProblem, warnings: tuple[str, ...] = (), row_names: RowNames | None = None
     ) -> Self:
-        """Return the test of a problem that is already posed, as each series of a scan is."""
+        """Return the test of a problem that is already built, without calling the constructor.
+
+        `scan` uses it for each of its series. By default the rows are named by their numbers.
+        """
         test = cls.__new__(cls)
         test._warnings = warnings
         test._posed = posed_sign_test(problem)
-        test._row_names = row_names or RowNames(np.arange(problem.design.n), None)
+        test._row_names = row_names or RowNames(np.arange(problem.design.n), calendar=None)
         return test
 
     @keeps_warnings

@@ -1,8 +1,10 @@
 """The result of checking draws against the exact answer.
 
-`Check` is the public form of a `Verdict`, which `validation/verdict/verdict.py` reaches. Its basic
-rows are probabilities, means and sds. Its other rows compare whole distributions, and are printed
-only if they differ.
+`Check` is the public form of a `Verdict`, which `validation/verdict/verdict.py` reaches from a
+*checklist* of the comparisons to be made. Each *row* is one comparison: an exact value beside its
+estimate from the draws. The *basic* rows are probabilities, means and sds. The others compare whole
+distributions, often by their ECDF (empirical distribution function), and are printed only if they
+differ. ESS is the effective sample size.
 """
 
 from collections.abc import Sequence
@@ -26,7 +28,7 @@ from postodds.validation.verdict.verdict import TOLERANCE, Verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# A printed table with more than the most rows is cut to the few that are of most concern.
+# A printed table with more than `_MOST_ROWS` rows is cut to the `_ROWS_OF_CONCERN` worst.
 _MOST_ROWS = 60
 _ROWS_OF_CONCERN = 20
 _WHOLE_DISTRIBUTIONS = (
@@ -175,6 +177,7 @@ class Check(Result):
         return {"quantities": self._records()}
 
     def _records(self) -> list[dict[str, Any]]:
+        """Return the rows of the table, each as a dict."""
         return [{name: getattr(row, name) for name in _COLUMNS} for row in self._rows]
 
     def _run(self) -> str:
@@ -186,6 +189,7 @@ class Check(Result):
         return f"Check of {self.engine} draws: {self._run()}"
 
     def _parts(self) -> list[Part]:
+        """Return the paragraphs and the table that are printed, in order."""
         rows = [row for row in self._rows if row.is_basic or row.differs]
         has_hidden_rows = len(rows) < len(self._rows)
         has_exact = rows[0].has_exact if rows else True
@@ -240,10 +244,11 @@ def check_of(verdict: Verdict, draws: Draws, tolerance: float) -> Check:
 
 
 def convergence_of(checklist: Checklist) -> Check:
-    """Return the check for a result that rests on draws alone, and warn if they didn't converge."""
+    """Return the check of convergence for a summary of draws, and warn if they didn't converge."""
     check = conclude(checklist, TOLERANCE, FALSE_ALARM)
     if not check.converged:
-        # The reason's first sentence, on what was checked, is of no use in the warning.
+        # The reason begins "The model is too large for an exact answer, so only convergence was
+        # checked." The warning needs only what follows that.
         message = check.reason.partition("checked. ")[2]
         thin = int(checklist.draws.attrs.get("thin", 1)) if check.draws_needed else 1
         if thin != 1:
@@ -260,11 +265,16 @@ def _key(rows: Sequence[Comparison]) -> list[str]:
 
 
 def _printing_order(row: Comparison) -> tuple[bool, bool, int, float]:
-    """Sort stuck rows first, then those that differ by their kind, and then by the lowest ESS."""
+    """Return a key that sorts the rows of most concern first.
+
+    Stuck rows, in which the draws miss a rare event, come first. Then come the rows that differ, in
+    the order of `Kind`, and then the rest. Ties go to the lowest ESS.
+    """
     return not row.stuck, not row.differs, row.kind if row.differs else 0, row.ess
 
 
 def _cells(row: Comparison) -> list[str]:
+    """Return the row's cells as text, with enough digits to show the width of its interval."""
     digits = digits_to_resolve(abs(row.exact), row.high - row.low)
     rhat = "-"
     if row.rhat is not None:

@@ -213,6 +213,7 @@ def _summary(
     log_marginal: float | None,
     convergence: Check | None,
 ) -> PosteriorSummary:
+    """Return the result. `rows` holds each name's numbers, in the order of `_COLUMNS`."""
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), _COLUMNS)
     declared = posed.problem.parameters
     return PosteriorSummary(
@@ -223,7 +224,9 @@ def _summary(
         log_marginal=log_marginal,
         convergence=convergence,
         _table=table,
-        _parameters=tuple(item for item in declared if set(item.entry_names) <= set(rows)),
+        _parameters=tuple(
+            parameter for parameter in declared if set(parameter.entry_names) <= set(rows)
+        ),
         _data_fingerprint=fingerprint(posed.engines().layout.observed),
     )
 

@@ -19,7 +19,8 @@ class Result(Displayed):
     def _reported(self, draws: Draws) -> Iterable[Reported]:
         """Return each posterior summary that the result shows, beside the draws that estimate it.
 
-        A check holds each of these to the draws, so that no mistake in a last step can pass.
+        A check of draws compares each pair, which catches a mistake made in turning the exact
+        posterior into the numbers shown. By default there are none.
         """
         return ()
 

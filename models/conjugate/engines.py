@@ -27,7 +27,8 @@ def conjugate_engines(problem: ConjugateProblem) -> Engines:
 def _gibbs_thin(problem: ConjugateProblem) -> int:
     """Return the default thinning, which grows with the coefficients per degree of freedom.
 
-    With nearly as many coefficients as rows, beta and sigma hold each other back.
+    With nearly as many coefficients as rows, beta and sigma depend strongly on each other, so the
+    chain mixes slowly. `problem.v` is the degrees of freedom of the prior on sigma^2.
     """
     n_coefficients = len(problem.mean)
     dof = max(problem.design.n - n_coefficients + problem.v, 1)

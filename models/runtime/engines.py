@@ -2,6 +2,8 @@
 
 An engine is a way to sample: "pymc" runs PyMC's samplers on a family's PyMC model, and "gibbs" runs
 the family's own Gibbs sampler, if it has one. Both go through the chain driver in `driver.py`.
+
+A *problem* is a model with its data and prior, and its *family* is its kind of model.
 """
 
 import math
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
 
 ENGINES = ("gibbs", "pymc")
 
-# Draws a chain, with four chains: enough for "agree" on some fifty quantities.
+# The draws in each of four chains. They are enough for a check of some fifty quantities against
+# their exact values to say "agree".
 DEFAULT_DRAWS = {"gibbs": 10_000, "pymc": 7_500}
 # The time limit of a run that goes on until it converges.
 DEFAULT_SECONDS = 300.0
@@ -41,7 +44,8 @@ class Engines:
     gibbs
         A function that makes the Gibbs sampler, or None if the family has none.
     pymc_spec
-        A function that makes the `PymcSpec`, so that PyMC loads only when it is used.
+        A function that makes the `PymcSpec`, which says how to build and sample the PyMC model. It
+        is a function so that PyMC is imported only when it is used.
     layout
         How the draws of either engine are labelled.
     gibbs_thin, pymc_thin
@@ -112,7 +116,11 @@ def warn_of_other_engine_options(engine: str) -> None:
 
 
 def check_plan(plan: Mapping[str, Any]) -> None:
-    """Refuse a seed, length or time limit that no run could have, even if none is to be made."""
+    """Raise an `InputError` for an invalid seed, length or time limit among `sample`'s arguments.
+
+    It makes no run, so it also serves a call that turns out to need none. An argument that is
+    absent is replaced by a valid stand-in.
+    """
     arguments = {name: value for name, value in plan.items() if value is not None}
     Plan.checked(
         draws=arguments.get("n_draws", 1),

@@ -1,7 +1,8 @@
 """Textbook Gibbs samplers, each with switches for the mistakes that people make in writing it.
 
-Such a mistake is called a fault. Faults test the verdict, and they teach. The real kernels know
-nothing of them. A family that has a reference sampler defines it in its `broken.py`.
+Such a mistake is called a *fault*. Faults serve in teaching, and to test that a check of draws
+catches them. The samplers that users normally get are separate code, with no such switches. A
+*family*, or kind of model, that has a reference sampler defines it in its `broken.py`.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,12 +24,13 @@ class ReferenceSampler:
     family
         The name under which the faults are listed. Several families may share one sampler.
     sampler, switches
-        `sampler(problem, switches(...))` builds it. The fault `a-b` sets the switch `a_b`.
+        `sampler(problem, switches(...))` builds it. Each fault sets the switch of its own name,
+        so "rate-for-scale" is `switches(rate_for_scale=True)`.
     faults
         The description of each fault, by its name.
     continuous, indicators
-        The variables on whose moments, and on whose probabilities, a fault's size is measured. By
-        default they follow from the declared parameters.
+        The continuous variables and the 0/1 variables on which to measure how far a fault moves
+        the draws. By default they follow from the problem's list of parameters.
     thin
         The default thinning.
     runs_wide
@@ -50,7 +52,10 @@ class ReferenceSampler:
     mixups: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def in_place_of(self, engines: Engines, problem: object, fault: str | None) -> Engines:
-        """Return the engines with this sampler as their Gibbs one. With no fault it is correct."""
+        """Return a copy of `engines`, a problem's samplers, with this one as its Gibbs sampler.
+
+        If `fault` is None, the sampler is correct.
+        """
         sampler = self._with_fault(problem, fault)
         attrs = {**engines.layout.attrs, "engine": fault or "textbook"}
         layout = replace(engines.layout, attrs=attrs)

@@ -2,6 +2,10 @@
 
 The tree has up to four groups: `posterior` for the declared parameters, `sample_stats` for the
 sampler's other variables, `observed_data`, and `summary` for the running summaries of each chain.
+
+A DataTree is xarray's container for named groups of labelled arrays, and ArviZ is the library that
+diagnoses and plots draws. A *running summary*, such as a mean, is accumulated as a chain goes, so
+that the draws behind it need not be kept.
 """
 
 from collections.abc import Mapping, Sequence

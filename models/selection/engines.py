@@ -1,4 +1,8 @@
-"""The Gibbs sampler and the PyMC model of variable selection, and the prior that they imply."""
+"""The Gibbs sampler and the PyMC model of variable selection, and the prior that they imply.
+
+A *free* term is one that may be in or out of the model. `problem.space` lists those terms, and
+holds the prior over their subsets. Under *heredity*, an interaction needs its main effects.
+"""
 
 from dataclasses import replace
 
@@ -46,8 +50,8 @@ def prior_inclusion(problem: SelectionProblem) -> Floats:
     space = problem.space
     n_terms = len(space.free)
     has_heredity = any(space.parents)
-    is_wide = len(problem.terms) >= problem.design.n
-    if not (has_heredity or space.max_size < n_terms or is_wide):
+    has_too_few_rows = len(problem.terms) >= problem.design.n
+    if not (has_heredity or space.max_size < n_terms or has_too_few_rows):
         if "pi_prior" not in space.about:
             return np.asarray(expit(space.log_odds))
         a, b = space.about["pi_prior"]
@@ -55,10 +59,12 @@ def prior_inclusion(problem: SelectionProblem) -> Floats:
 
     n_draws = max(200, _KEPT_PER_PRIOR_CHAIN // n_terms)
     plan = Plan(draws=n_draws, warmup=100, chains=2, thin=1, seed=0)
-    run = run_chains(SelectionGibbs(problem, prior_only=True), plan, "Weighing the prior", None)
+    run = run_chains(
+        SelectionGibbs(problem, prior_only=True), plan, "Weighing the prior", progress=None
+    )
     shares = run.values["included"].mean(axis=(0, 1))
 
     # Terms that the prior can't tell apart have one probability, which their average pins best.
-    widths = {len(term.columns) for term in space.free}
-    are_exchangeable = not has_heredity and len(widths) == len(set(space.log_odds)) == 1
+    column_counts = {len(term.columns) for term in space.free}
+    are_exchangeable = not has_heredity and len(column_counts) == len(set(space.log_odds)) == 1
     return np.full(n_terms, shares.mean()) if are_exchangeable else np.asarray(shares)

@@ -1,7 +1,11 @@
 """The Gibbs samplers and the PyMC model of ridge and spike-and-slab.
 
-An update is a kind of Gibbs step. Ridge has "block", which draws all the effects at once, and
-"single", which draws one at a time. Spike-and-slab has "collapsed" and "textbook".
+The *effects* are the coefficients that the prior shrinks. The others, such as the intercept, have
+flat priors. A *sweep* draws every effect once.
+
+An *update* is a kind of Gibbs step. Ridge has "block", which draws all the effects at once, and
+"single", which draws one at a time. Spike-and-slab has "collapsed", which integrates an effect out
+to draw whether it is in the model, and "textbook", which conditions on the effect.
 """
 
 from dataclasses import replace
@@ -30,22 +34,22 @@ def shrinkage_engines(
     is_narrow = len(problem.shrunk) <= NARROW
     is_ridge = problem.hyper.is_ridge
     if keep_draws is None:
-        keep = is_narrow or update == "block"
+        keeps_every_draw = is_narrow or update == "block"
     else:
-        keep = true_or_false("keep_draws", keep_draws)
+        keeps_every_draw = true_or_false("keep_draws", keep_draws)
 
     if is_ridge:
-        default_update = "block" if keep and is_narrow else "single"
+        default_update = "block" if keeps_every_draw and is_narrow else "single"
         update = one_of("update", update or default_update, UPDATES["ridge"])
     else:
         update = one_of("update", update or "collapsed", UPDATES["spike-slab"])
-    if update == "block" and not keep:
+    if update == "block" and not keeps_every_draw:
         raise InputError("The block update keeps every draw. Use the single update.")
 
     def gibbs() -> Sampler:
         if update == "block":
             return BlockGibbs(problem)
-        return EffectGibbs(problem, update == "textbook", keep)
+        return EffectGibbs(problem, update == "textbook", keeps_every_draw)
 
     def pymc_spec() -> object:
         from postodds.models.shrinkage.pymc import shrinkage_pymc_spec
@@ -55,7 +59,7 @@ def shrinkage_engines(
     return Engines(
         gibbs=gibbs,
         pymc_spec=pymc_spec,
-        layout=_layout(problem, update, keep),
+        layout=_layout(problem, update, keeps_every_draw),
         gibbs_thin=_gibbs_thin(problem),
         pymc_thin=1 if is_ridge else 2,
         most_draws=10_000 if is_narrow else 2500,
@@ -63,7 +67,7 @@ def shrinkage_engines(
 
 
 def _layout(problem: ShrinkageProblem, update: str, keep_draws: bool) -> DrawsLayout:
-    """Return the layout of the draws. Without `keep_draws`, beta has only the flat coefficients."""
+    """Return how the draws are labelled. Without `keep_draws`, beta leaves out the effects."""
     coords = {"predictor": problem.effects.names, "group": tuple(problem.groups)}
     if not keep_draws:
         coords["term"] = tuple(problem.terms[j] for j in problem.flat)
@@ -74,7 +78,8 @@ def _layout(problem: ShrinkageProblem, update: str, keep_draws: bool) -> DrawsLa
 def _gibbs_thin(problem: ShrinkageProblem) -> int:
     """Return the default thinning, as the number of sweeps that a budget of work pays for.
 
-    Sweeps are cheap beside diagnostics, so small problems make many for each kept draw.
+    A sweep costs little compared with diagnosing one more kept draw, so small problems make many
+    sweeps for each. The budget for one kept draw is 2e5 operations, or 6e7 beyond `NARROW` effects.
     """
     n_effects = len(problem.shrunk)
     n_rows = problem.design.n

@@ -1,4 +1,8 @@
-"""The Gibbs sampler and the PyMC model of the sign test."""
+"""The Gibbs sampler and the PyMC model of the sign test.
+
+The test asks whether a regression coefficient is at most a threshold. A test with Newey-West
+standard errors (`hac`) has no likelihood, and so can't be sampled.
+"""
 
 from dataclasses import asdict
 
@@ -30,7 +34,10 @@ def sign_engines(problem: SignProblem, form: str = "sheared") -> Engines:
 
 
 def sign_layout(problem: SignProblem, model: str, form: str) -> DrawsLayout:
-    """Return the layout of a sign test's draws, which records the hypothesis and the prior."""
+    """Return how a sign test's draws are labelled, which includes the hypothesis and the prior.
+
+    `model` is "sign", or "ar1" under AR(1) errors.
+    """
     attrs = {
         "model": model,
         "term": problem.term,

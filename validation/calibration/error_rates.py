@@ -1,7 +1,13 @@
 """Single runs that measure the verdict's error rates, on correct samplers and on broken ones.
 
-Each function makes up a problem, samples it, checks the draws, and returns the run's record. A
-broken sampler is a family's textbook one with a fault, which is a deliberate mistake, switched on.
+The *verdict* says whether draws agree with the exact posterior. Each `..._run` function makes up a
+problem of some *family*, or kind of model, samples it, checks the draws, and returns a dict that
+holds the verdict.
+
+A family's *real* samplers are those that users get. A *broken* sampler is its textbook one with a
+*fault*, a deliberate mistake, switched on. In `asserted_run` and `wide_run`, a `fault` of None
+stands for the real sampler. A `plain` problem is a mild one, which the textbook sampler can handle,
+and a *wide* one has too many predictors for an exact answer.
 """
 
 from collections.abc import Sequence
@@ -38,7 +44,7 @@ def correct_run(family: Family[Any, Any], engine: str, rng: Rng) -> dict[str, An
 def control_run(family: Family[Any, Any], rng: Rng) -> dict[str, Any]:
     """Judge the textbook sampler with no fault, which shows that only the fault is caught."""
     posed = _random_posed(family, rng, plain=True)
-    return judged(posed, draws_of(posed.reference_sampler(None), rng))
+    return judged(posed, draws_of(posed.reference_sampler(fault=None), rng))
 
 
 def broken_run(family: Family[Any, Any], fault: str, rng: Rng) -> dict[str, Any]:
@@ -48,7 +54,7 @@ def broken_run(family: Family[Any, Any], fault: str, rng: Rng) -> dict[str, Any]
 
 
 def asserted_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[str, Any]:
-    """Judge the real sampler or a broken one as `assert_agrees` would, in as many trials."""
+    """Judge a sampler as `assert_agrees` would, rerunning it until the verdict is settled."""
     about_fault = {}
     if fault is None:
         posed = _random_posed(family, rng, plain=False)
@@ -62,13 +68,14 @@ def asserted_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[
         checklist = posed.checklist(draws_of(engines, rng, n_draws=n_draws), progress=False)
         return checklist, checklist.verdict(TOLERANCE, FALSE_ALARM)
 
-    history = list(trials(run_and_judge, 0, FIRST_DRAWS, MOST_DRAWS))
+    # The seed is a placeholder: `run_and_judge` takes its seeds from `rng`.
+    history = list(trials(run_and_judge, seed=0, n_draws=FIRST_DRAWS, most_draws=MOST_DRAWS))
     return record_of(history[-1].verdict) | about_fault | {"trials": len(history)}
 
 
 def any_asserted_run(families: Sequence[Family[Any, Any]], rng: Rng) -> dict[str, Any]:
     """Judge the real sampler of a random family, as `assert_agrees` would."""
-    return asserted_run(any_of(rng, *families), None, rng)
+    return asserted_run(any_of(rng, *families), fault=None, rng=rng)
 
 
 def wide_run(family: Family[Any, Any], fault: str | None, rng: Rng) -> dict[str, Any]:
@@ -87,7 +94,7 @@ def _random_posed(family: Family[Any, Any], rng: Rng, plain: bool) -> PosedProbl
 
 
 def _with_any_update(posed: PosedProblem[Any, Any], rng: Rng) -> Engines:
-    """Return the engines, with one of the Gibbs sampler's updates at random if it has several."""
+    """Return the real samplers, with a random kind of Gibbs step if there are several."""
     updates = posed.family.cases.updates
     return posed.engines(update=str(rng.choice(updates)) if updates else None)
 
@@ -98,11 +105,13 @@ def _where_it_matters(
     """Return a random problem on which the fault has a size of at least 1, and that size.
 
     Pilot runs pick the data. The run that is judged is a new one, so luck doesn't carry over.
+
+    The size is how far the fault moves the draws, over the least move that matters.
     """
     for _ in range(_MOST_TRIES):
         posed = _random_posed(family, rng, plain=True)
         broken = draws_of(posed.reference_sampler(fault), rng)
-        correct = draws_of(posed.reference_sampler(None), rng)
+        correct = draws_of(posed.reference_sampler(fault=None), rng)
         continuous, indicators = posed.measured_variables()
         size = fault_size(broken, correct, continuous, indicators)
         if size >= 1:

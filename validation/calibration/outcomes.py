@@ -1,7 +1,12 @@
 """From the records of calibration studies to their figures, and whether they meet their targets.
 
-A study's outcome is "met", "missed" or "too few runs". A study of ranks is held to uniformity, and
-a study of the verdict to the targets that `studies.py` gives it.
+A *study* repeats a random run many times, and each run leaves a *record*, which is a dict. A
+study's outcome is "met", "missed" or "too few runs".
+
+A study of *ranks* records where true values fall among posterior draws, which must be uniform. A
+study of the *verdict* records whether draws were found to agree with the exact posterior. Its
+*targets*, in `studies.py`, limit the share of wrong verdicts. Throughout, `alpha` is the level of
+one study's test, and `is_full` says that the study was run at its full length.
 """
 
 from collections import Counter
@@ -39,15 +44,16 @@ _COLUMNS = (
 def outcomes(runs: Mapping[str, Sequence[Record]]) -> pd.DataFrame:
     """Return a table with a row for each study, from its records.
 
-    The studies of ranks share one false-alarm rate, and all the others share another.
+    `FALSE_ALARM` is divided equally among the studies of ranks (Bonferroni), and again among all
+    the others.
     """
-    of_ranks = [name for name, records in runs.items() if "ranks" in records[0]]
+    rank_studies = [name for name, records in runs.items() if "ranks" in records[0]]
     rows = {}
     for name, records in runs.items():
-        if name in of_ranks:
-            rows[name] = _uniformity(records, FALSE_ALARM / len(of_ranks))
+        if name in rank_studies:
+            rows[name] = _uniformity(records, FALSE_ALARM / len(rank_studies))
             continue
-        alpha = FALSE_ALARM / (len(runs) - len(of_ranks))
+        alpha = FALSE_ALARM / (len(runs) - len(rank_studies))
         is_full = len(records) >= STUDIES[name].full
         if name.startswith("discoveries/"):
             rows[name] = discovery_outcome(records, is_full, alpha)
@@ -85,7 +91,11 @@ def reliability(records: Sequence[Record]) -> pd.DataFrame:
 
 
 def _verdict_rates(records: Sequence[Record]) -> dict[str, Any]:
-    """Return the share of each verdict, and the sizes of the faults if the runs had any."""
+    """Return the share of each verdict, and the sizes of any deliberate faults in the samplers.
+
+    "noticed" is the share of runs in which R-hat or the effective sample size showed trouble. A
+    fault's size is how far it moves the draws, where 1 is the least that matters.
+    """
     counts = Counter(record["verdict"] for record in records)
     row: dict[str, Any] = {word: counts[word] / len(records) for word in _WORDS}
     row["runs"] = len(records)
@@ -98,29 +108,35 @@ def _verdict_rates(records: Sequence[Record]) -> dict[str, Any]:
 
 
 def _verdict_outcome(name: str, records: Sequence[Record], is_full: bool, alpha: float) -> str:
-    """Return whether a study of the verdict met its targets.
+    """Return "met", "missed" or "too few runs" for a study of the verdict.
 
-    A short study, or a control, misses only where chance can't explain its count. A full one has no
-    excuse. A rate can be met only by a study long enough to allow one such run.
+    A full study misses if it exceeds any target's rate. A short one that exceeds a rate misses only
+    if a binomial test rules out chance, and otherwise has too few runs. A "control" study, of a
+    textbook sampler with no fault in it, is always treated as short.
+
+    A study within its targets still has too few runs if the first target's rate is above 0, but
+    would allow less than one wrong verdict in so many runs.
     """
     n_runs = len(records)
     targets = STUDIES[name].targets
-    has_no_excuse = is_full and not name.startswith("control/")
+    any_excess_misses = is_full and not name.startswith("control/")
     is_over = False
     for target in targets:
         count = sum(map(target.counts, records))
         if count > target.rate * n_runs + 1e-9:
             is_over = True
-            if has_no_excuse or stats.binom.sf(count - 1, n_runs, target.rate) < alpha:
+            if any_excess_misses or stats.binom.sf(count - 1, n_runs, target.rate) < alpha:
                 return "missed"
     allowed_runs = n_runs * targets[0].rate
     return "too few runs" if is_over or 0 < allowed_runs < 1 else "met"
 
 
 def _uniformity(records: Sequence[Record], alpha: float) -> dict[str, Any]:
-    """Return Kolmogorov and Smirnov's test of each rank, and of its distance from the middle.
+    """Return the row of a study of ranks, from Kolmogorov-Smirnov tests of their uniformity.
 
-    The second sees a wrong spread. `p_value` is the smallest, times the number of tests.
+    Each quantity is tested twice: by its ranks, and by their distances from 1/2, which show a wrong
+    spread. If the runs recorded P(null), that is tested against how often the null was true.
+    `p_value` is the smallest p-value times the number of tests, and `quantity` is where it arose.
     """
     tests = []
     for name, ranks in ranks_of(records).items():

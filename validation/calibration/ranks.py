@@ -23,7 +23,11 @@ _LENGTHS = {
 def rank_run(
     family: Family[Any, Any], prior: str, engine: str, update: str | None, rng: Rng
 ) -> dict[str, Any]:
-    """Make one run with the family's simulator for this prior, and return its record."""
+    """Make one run, and return a dict whose "ranks" holds the truth's rank for each quantity.
+
+    `family` is the kind of model, and `prior` names one of its simulators. `engine` is "gibbs" or
+    "pymc". `update` is the kind of Gibbs step, or None for the default.
+    """
     cases = family.cases
     problem, truth = cases.simulators[prior].draw(rng)
     engines = PosedProblem(family, problem).engines(update=update)
@@ -31,9 +35,14 @@ def rank_run(
 
     chain = {name: draws.variables[name].to_numpy()[0] for name in truth}
     truth_as_chain = {name: np.array([value]) for name, value in truth.items()}
-    drawn = cases.ranked(problem, chain)
-    true = cases.ranked(problem, truth_as_chain)
-    record = {"ranks": {name: fractional_rank(rng, true[name][0], drawn[name]) for name in true}}
+    drawn_values = cases.ranked(problem, chain)
+    true_values = cases.ranked(problem, truth_as_chain)
+    record = {
+        "ranks": {
+            name: fractional_rank(rng, true_values[name][0], drawn_values[name])
+            for name in true_values
+        }
+    }
     if cases.extra_records:
         record |= cases.extra_records(problem, truth)
     return record

@@ -1,4 +1,9 @@
-"""A sampler's run within a calibration study, and the record of the verdict on it."""
+"""A sampler's run within a calibration study, and the record of the verdict on it.
+
+A *study* repeats a random run many times, and each run leaves a *record*, which is a dict. The
+*verdict* says whether draws agree with the exact posterior. `engines` are a problem's samplers, and
+`posed` is the problem joined to the code that solves it.
+"""
 
 from typing import Any
 
@@ -38,7 +43,11 @@ def judged(posed: PosedProblem[Any, Any], draws: Draws) -> dict[str, Any]:
 
 
 def record_of(verdict: Verdict) -> dict[str, Any]:
-    """Return what a study keeps of a verdict. `noticed` is whether R-hat or ESS alone object."""
+    """Return what a study keeps of a verdict: its word, and its reason unless that is "agree".
+
+    "noticed" is whether the usual diagnostics would have noticed trouble with no exact answer. That
+    is so if any probability, mean or sd has too high an R-hat, or too few effective draws.
+    """
     basic = [row for row in verdict.rows if row.is_basic]
     noticed = any(row.ess < MIN_ESS or (row.rhat or 0) >= MAX_RHAT for row in basic)
     record: dict[str, Any] = {"verdict": verdict.word, "noticed": noticed}

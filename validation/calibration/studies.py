@@ -1,8 +1,26 @@
 """The list of calibration studies, and running them.
 
-A study repeats one kind of random run many times. Its name is "kind/subject", as in "verdict/sign".
-The docstring of `postodds.calibrate` says what each kind measures, and `outcomes.py` judges the
-records that the runs leave.
+A *study* repeats one kind of random run many times. Each run returns a *record*, a dict of what
+happened, and `outcomes.py` judges those. Most runs check some draws against the exact posterior,
+and record the *verdict*: "agree", "disagree" or "inconclusive".
+
+A *family* is a kind of model, such as the sign test. Beside its real samplers it may have a
+*reference sampler*: a textbook Gibbs sampler in which a *fault*, a deliberate mistake, can be
+switched on.
+
+A study's name is "kind/subject", as in "verdict/sign". The kinds study:
+
+- "verdict": the verdict on the real samplers.
+- "awkward": the verdict on correct draws that are hard to judge, such as weighted ones.
+- "broken": the verdict on the reference sampler with a fault.
+- "bent": the verdict on correct draws that have been distorted at random.
+- "control": the verdict on the reference sampler with no fault, which should pass.
+- "wide": the verdict on problems with too many predictors for an exact answer.
+- "asserted": `testing.assert_agrees`, which reruns a sampler until its verdict is settled.
+- "sbc": simulation-based calibration, in which the truth's rank among draws should be uniform.
+- "joint": Geweke's test of the joint distribution of parameters and data.
+- "discoveries": the share of false discoveries in the lists that `scan` makes.
+- "evidence": the errors of estimated marginal likelihoods.
 """
 
 import hashlib
@@ -52,14 +70,20 @@ KINDS = (
     "discoveries",
     "evidence",
 )
-# The most runs that a slow study gets when a quick plan names it.
+# The most runs that a slow study gets when it is asked for without `full`.
 _QUICK_RUNS_OF_SLOW = 10
+# What None means to `wide_run`, `bent_run` and `rank_run`. An update is a kind of Gibbs step.
+_NO_FAULT = None
+_ANY_BEND = None
+_DEFAULT_UPDATE = None
 
 
 class Target(NamedTuple):
     """A limit on a study's verdicts: at most a share `rate` of its runs may end in these `words`.
 
-    With `if_converged`, a run that R-hat or ESS objects to doesn't count against it.
+    With `if_converged`, a run whose record has "noticed" true doesn't count against the limit. That
+    key says that the usual diagnostics noticed trouble by themselves: R-hat was too high, or the
+    effective sample size too low.
     """
 
     words: tuple[str, ...]
@@ -87,8 +111,11 @@ _ALWAYS_DISAGREES = Target(("agree", "inconclusive"), 0, if_converged=True)
 class Study:
     """A function that makes one run and returns its record, and how many runs to make.
 
-    The slowest studies have no quick version, which is a `quick` of 0. A study of the verdict has
-    `targets`, of which the first is its point.
+    `quick` and `full` are the numbers of runs in the short and the long version. A *slow* study has
+    no short version, and its `quick` is 0.
+
+    `targets` are the limits that a study of the verdict must keep to. The first is the error rate
+    that the study exists to measure, and it decides how many runs are enough to say "met".
     """
 
     run: Callable[[Rng], dict[str, Any]]
@@ -98,7 +125,7 @@ class Study:
 
 
 def studies_of(family: Family[Any, Any]) -> dict[str, Study]:
-    """Return a family's own studies by name. Which it has depends on what its record gives."""
+    """Return a family's own studies by name. Which it has depends on the parts of its `Family`."""
     return {**_verdict_studies(family), **_fault_studies(family), **_rank_studies(family)}
 
 
@@ -113,7 +140,7 @@ def _verdict_studies(family: Family[Any, Any]) -> dict[str, Study]:
     else:
         studies = {f"verdict/{name}": Study(on_pymc, quick=0, full=200, targets=_CORRECT)}
     if cases.wide_problem:
-        run = partial(wide_run, family, None)
+        run = partial(wide_run, family, _NO_FAULT)
         studies[f"wide/{name}"] = Study(run, quick=0, full=100, targets=(_FEW_FALSE_ALARMS,))
     if cases.pymc_runs:
         n_runs = cases.pymc_runs
@@ -124,11 +151,14 @@ def _verdict_studies(family: Family[Any, Any]) -> dict[str, Study]:
 def _fault_studies(family: Family[Any, Any]) -> dict[str, Study]:
     """Return the studies of the verdict on wrong draws.
 
-    A family with no faults of its own is studied on right draws that are distorted at random.
+    A family with no reference sampler has no faults to switch on, so its correct draws are
+    distorted at random instead. One that borrows another family's reference sampler gets no study
+    here, since the faults are studied under that other family.
     """
     if family.reference_sampler is None:
-        run = partial(bent_run, [family], None)
-        return {f"bent/{family.name}": Study(run, 0, 500, (_BENT_SELDOM_AGREES,))}
+        run = partial(bent_run, [family], _ANY_BEND)
+        study = Study(run, quick=0, full=500, targets=(_BENT_SELDOM_AGREES,))
+        return {f"bent/{family.name}": study}
     studies = {}
     for fault in family.own_faults:
         run = partial(broken_run, family, fault)
@@ -149,11 +179,13 @@ def _rank_studies(family: Family[Any, Any]) -> dict[str, Study]:
     cases = family.cases
     studies = {}
     for prior, simulator in cases.simulators.items():
-        on_pymc = Study(partial(rank_run, family, prior, "pymc", None), quick=0, full=150)
+        on_pymc = Study(
+            partial(rank_run, family, prior, "pymc", _DEFAULT_UPDATE), quick=0, full=150
+        )
         if family.default_engine == "pymc":
             studies[f"sbc/{prior}"] = on_pymc
             continue
-        for update in cases.updates or [None]:
+        for update in cases.updates or [_DEFAULT_UPDATE]:
             name = f"sbc/{prior}-{update}" if update else f"sbc/{prior}"
             run = partial(rank_run, family, prior, "gibbs", update)
             studies[name] = Study(run, quick=100, full=simulator.runs)
@@ -201,9 +233,11 @@ STUDIES = _all_studies()
 
 
 def planned_runs(wanted: Sequence[str], full: bool, runs: int | None) -> dict[str, int]:
-    """Return the number of runs for each study to be made. `wanted` are studies or whole kinds.
+    """Return the number of runs for each study to be made.
 
-    A slow study joins a quick plan only by its own name, or by that of a kind which has no others.
+    `wanted` names studies or whole kinds, and if it is empty all are wanted. Without `full`, a slow
+    study is made only if it is named itself, or if its kind is named and has only slow studies.
+    `runs`, if given, replaces every study's own number.
     """
     named = [find_name(str(name), [*KINDS, *STUDIES], "study") for name in wanted]
     quick_kinds = {_kind_of(name) for name, study in STUDIES.items() if study.quick}
@@ -244,7 +278,11 @@ def run_studies(
 
 
 def _one_run(name: str, number: int, seed: int) -> Record:
-    """A run depends on the seed, its study and its number alone, so any can be resumed anywhere."""
+    """Make the run of this number in the named study, and return its record.
+
+    Its random numbers depend on these three arguments alone, so any process can make it at any
+    time.
+    """
     name_as_number = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
     rng = np.random.default_rng([seed, name_as_number, number])
     return {"study": name, "run": number} | STUDIES[name].run(rng)

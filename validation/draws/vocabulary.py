@@ -1,4 +1,8 @@
-"""The names by which a family knows its variables, when it takes in another sampler's draws."""
+"""The names by which a family knows its variables, when it takes in another sampler's draws.
+
+A *family* is a kind of model, such as conjugate regression. Another sampler may call the error's
+precision "tau", say. The user then maps that to a name here, as `names={"tau": "precision"}`.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,9 +20,10 @@ class Vocabulary:
         The labels of each vector's entries. An entry of the first may also go by its label alone.
     parts
         Names for some entries of a vector, each with that vector and those entries' labels.
+        For example, "slopes" is all of beta but the intercept.
     scales
         Names for an sd, its variance or its precision. Each has the name of our sd, and the power
-        to which the variable is raised to give that sd.
+        to which the variable is raised to give that sd: "precision" has ("sigma", -0.5).
     scalars
         The names of the other single numbers.
     """

@@ -1,1 +1,4 @@
-"""Each model family's record, and the registry of them."""
+"""For each kind of model, the `Family` that ties its exact answer to its samplers.
+
+Start with `family.py`. `registry.py` lists the families.
+"""

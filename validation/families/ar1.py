@@ -2,6 +2,9 @@
 
 Each period's error is rho times the last one's, plus an innovation of sd sigma. The rows lie at
 whole `times`, which may have gaps.
+
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end. A
+*checklist* holds what to compare between draws and the exact posterior.
 """
 
 from dataclasses import replace
@@ -45,7 +48,7 @@ def posed_sign_test(problem: SignProblem) -> PosedProblem[Any, Any]:
 
 
 def _checklist(exact: Ar1Solution, draws: Draws) -> Checklist:
-    """Compare what the plain test does, and rho."""
+    """Return the comparisons of the test with independent errors, with those of rho added."""
     problem = exact.problem
     checklist = sign.sign_checklist(exact, draws)
     add_parameter(checklist, parameter_named(problem, "rho"), lambda _: exact.rho._marginal())
@@ -78,12 +81,12 @@ def _pointwise(problem: SignProblem, draws: Draws) -> Floats:
     carried[..., 1:] = rho[..., None] ** np.diff(problem.times[order])
     step_precision = ((1 - rho**2) / sigma**2)[..., None] / (1 - carried**2)
 
-    # `score` is Q e and `precision` is Q's diagonal. Each has a part from the row's own step, and
-    # one from the next row's.
-    score = step_precision * (errors - carried * np.roll(errors, 1, axis=-1))
-    score -= np.roll(score * carried, -1, axis=-1)
+    # `q_errors` is Q e and `precision` is Q's diagonal. Each has a part from the row's own step,
+    # and one from the next row's.
+    q_errors = step_precision * (errors - carried * np.roll(errors, 1, axis=-1))
+    q_errors -= np.roll(q_errors * carried, -1, axis=-1)
     precision = step_precision + np.roll(step_precision * carried**2, -1, axis=-1)
-    log_densities = (np.log(precision / (2 * np.pi)) - score**2 / precision) / 2
+    log_densities = (np.log(precision / (2 * np.pi)) - q_errors**2 / precision) / 2
     return np.asarray(log_densities[..., np.argsort(order)])
 
 
@@ -103,6 +106,7 @@ def _random_times(rng: Rng, n: int) -> Ints:
 
 
 def _random_problem(rng: Rng, plain: bool) -> Ar1Problem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     p = int(rng.integers(0, 5))
     n = round(log_uniform(rng, p + 10, 120 if plain else 1000))
     rho = any_of(rng, rng.uniform(-0.9, 0.9), rng.uniform(0, 0.9), 0.8 if plain else 0.99)

@@ -1,4 +1,11 @@
-"""Conjugate regression's family: what a check compares, and the problems of its calibration."""
+"""Conjugate regression's family: what a check compares, and the problems of its calibration.
+
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end. A
+*checklist* holds what a check compares between draws and the exact posterior.
+
+A problem has one of three priors on beta: a g-prior if it has a `g`, a normal prior with the
+covariance root root' if it has a `root`, and Jeffreys's flat prior if it has neither.
+"""
 
 from functools import partial
 
@@ -73,13 +80,17 @@ def _checklist(exact: ConjugateSolution, draws: Draws) -> Checklist:
 
 
 def _data_and_priors(problem: ConjugateProblem) -> DataAndPriors:
-    """Only Jeffreys's prior is improper, and it is so in every coefficient and in sigma."""
+    """Return the response and the improper priors, which models must share to be compared.
+
+    Only Jeffreys's prior is improper, and it is so in every coefficient and in sigma.
+    """
     is_flat = problem.root is None and problem.g is None
     flat = range(len(problem.terms)) if is_flat else ()
     return linear_data_and_priors(problem.design, flat, is_flat)
 
 
 def _widths(exact: ConjugateSolution) -> dict[str, Width]:
+    """Return the coefficients' prior and posterior sds, by which a vague prior is noticed."""
     problem = exact.problem
     if problem.root is None:
         return g_widths(problem.g, problem.design.n)
@@ -89,6 +100,7 @@ def _widths(exact: ConjugateSolution) -> dict[str, Width]:
 
 
 def _random_problem(rng: Rng, plain: bool) -> ConjugateProblem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     design = random_design(rng, (1, 5), plain)
     fit = least_squares(design.x, design.y)
     informed = SemiConjugate(sd=fit.se * log_uniform(rng, 1, 30))

@@ -1,7 +1,12 @@
-"""A family's exact evidence against the estimate from its own PyMC model, by bridge sampling.
+"""A model's exact evidence against the estimate from its own PyMC model, by bridge sampling.
 
-The evidence is the log marginal likelihood. A family whose point is a Bayes factor is checked on
-the evidence of each of its two hypotheses, and on their difference.
+The *evidence* here is the log marginal likelihood. A model that exists to give a Bayes factor, as
+the sign test does, is checked on the evidence of each of its two hypotheses, and on their
+difference. `posed` is the model with its data and prior, joined to the code for its *family*, or
+kind of model.
+
+Each comparison is a *row*, whose *coarseness* is its interval's half-width over the largest that
+the tolerance allows. The verdict is "agree" only if that is at most 1.
 """
 
 from typing import Any, NamedTuple
@@ -39,7 +44,7 @@ def cross_check(
 ) -> tuple[Verdict, Draws]:
     """Return the verdict on the exact evidence, and the draws of the last model that it sampled."""
     values = {}
-    problems: list[str] = []
+    doubts: list[str] = []
     mixings: list[Mixing] = []
     for offset, (name, hypothesis) in enumerate(_hypotheses(posed).items()):
         model = UserModel(hypothesis.pymc_model(), seed + offset)
@@ -47,7 +52,7 @@ def cross_check(
         estimate = fitted.bridged
         exact = hypothesis.evidence(progress)
         values[name] = _LogValue(exact.log_marginal, estimate.log_marginal, estimate.se)
-        problems += estimate.problems
+        doubts += estimate.problems
         mixings += fitted.mixings
     if posed.family.evidence.hypotheses:
         values = {"log Bayes factor": _log_bayes_factor(*values.values()), **values}
@@ -67,7 +72,7 @@ def cross_check(
         )
         for name, value in values.items()
     )
-    return _verdict(rows, problems, tolerance), fitted.draws
+    return _verdict(rows, doubts, tolerance), fitted.draws
 
 
 def _hypotheses(posed: PosedProblem[Any, Any]) -> dict[str, PosedProblem[Any, Any]]:
@@ -89,10 +94,10 @@ def _log_bayes_factor(null: _LogValue, alternative: _LogValue) -> _LogValue:
     )
 
 
-def _verdict(rows: tuple[Comparison, ...], problems: list[str], tolerance: float) -> Verdict:
-    """Judge the rows, unless the estimates have `problems`, which make them unreliable."""
-    if problems:
-        return Verdict("inconclusive", problems[0], rows, converged=False)
+def _verdict(rows: tuple[Comparison, ...], doubts: list[str], tolerance: float) -> Verdict:
+    """Return the verdict on the rows. Any `doubts` about the estimates make it "inconclusive"."""
+    if doubts:
+        return Verdict("inconclusive", doubts[0], rows, converged=False)
     coarseness = max(row.coarseness for row in rows)
     # The margin keeps rounding from failing a check at just this tolerance.
     reached = tolerance * coarseness * (1 + 1e-9)

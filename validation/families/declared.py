@@ -1,7 +1,12 @@
 """What follows from a problem's declared parameters: vocabulary, checklist, convergence and ranks.
 
-The functions named `declared_...` are a family's defaults. A family that has more to compare, or
-wants its rows in another order, builds its own checklist from `add_parameter` and its neighbours.
+A *problem* is a model with its data and prior. It *declares* its parameters by listing each one's
+name, its support and, for a vector, the labels of its entries. A *vocabulary* holds the names to
+which another sampler's variables can be mapped. A *checklist* holds what to compare between draws
+and the exact posterior. To *diagnose* a quantity is to test only its convergence.
+
+The functions named `declared_...` are the defaults for any *family*, or kind of model. One that has
+more to compare, or wants another order, builds its own checklist with the other functions here.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -39,8 +44,10 @@ def declared_checklist(problem: Problem, marginals: ExactMarginals, draws: Draws
     """Return a checklist that compares each parameter with its exact marginal.
 
     A continuous parameter that has no marginal must only converge and stay within its support. The
-    first parameter is the question's answer, so draws that lack it never get "agree". Right margins
-    say nothing of dependence: a family with correlated parameters should add a sum across them.
+    first parameter is taken to be the one of interest, so draws that lack it never get "agree".
+
+    Correct marginals say nothing of dependence. So a family with correlated parameters should also
+    compare a sum of them, whose variance depends on their correlations.
     """
     checklist = Checklist(draws)
     for parameter in problem.parameters:

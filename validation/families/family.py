@@ -1,9 +1,16 @@
-"""The record of a model family. Shared code asks it, and never which family it has.
+"""`Family`, which gathers all that shared code needs to know of one kind of model.
 
-A family is a kind of model that has an exact answer, and samplers that are checked against it. In
-these records `P` is the type of its problems, which hold the data and the prior and declare the
-parameters, and `Exact` is the type of its exact answers. Most parts are optional, and their
-defaults follow from the declared parameters. docs/architecture.md builds a small family in full.
+A *family* is a kind of model that has an exact answer, and samplers that are checked against it.
+Shared code calls the functions in a `Family`, and never tests which family it has. `P` is the type
+of its *problems*, which hold the data and the prior and list the parameters, and `Exact` is the
+type of its exact answers. Most parts are optional, and their defaults follow from that list.
+docs/architecture.md builds a small family in full.
+
+- A *check* compares draws with the exact answer. Its *checklist* holds what is to be compared, and
+  its *verdict* is "agree", "disagree" or "inconclusive".
+- A *study* repeats a random run many times, to measure how often a sampler or a verdict errs.
+- The *reference sampler* is a textbook Gibbs sampler, in which a *fault*, or deliberate mistake,
+  can be switched on.
 """
 
 from collections.abc import Callable, Mapping
@@ -37,8 +44,9 @@ type Truth = dict[str, Any]
 class Simulator[P]:
     """A way to draw parameters from a prior and data from them, by code that no sampler uses.
 
-    `runs` is the length of its full study of ranks. With `has_pymc_study`, the PyMC model gets such
-    a study as well as the Gibbs sampler.
+    It serves simulation-based calibration, which tests that the truth's rank among posterior draws
+    is uniform. `runs` is the number of data sets in the full study. With `has_pymc_study`, the PyMC
+    model gets such a study as well as the Gibbs sampler.
     """
 
     draw: Callable[[Rng], tuple[P, Truth]]
@@ -64,11 +72,11 @@ class Cases[P: Problem]:
     extra_records
         Gives anything else that a run of such a study records.
     updates
-        The values of the Gibbs engine's option `update`, each of which is studied.
+        The kinds of Gibbs step, which are the values of the option `update`. Each is studied.
     geweke
-        Makes one run of the joint-distribution test of an update.
+        Makes one run of Geweke's joint-distribution test, for one kind of step.
     pymc_runs
-        The length of a study of the verdict on PyMC's draws, beside that on the Gibbs sampler's.
+        The number of runs in a further study of the verdict, on PyMC's draws. With 0 there is none.
     """
 
     random_problem: Callable[[Rng, bool], P]
@@ -96,7 +104,8 @@ class EvidenceParts[P, Exact]:
     pointwise
         Gives the log-likelihood of each observation in each draw, for the leave-one-out score.
     hypotheses
-        Gives two problems whose Bayes factor is the family's point, the null first.
+        For a family that exists to give a Bayes factor, gives the problem under each of the two
+        hypotheses, the null first.
     """
 
     data_and_priors: Callable[[P], DataAndPriors]
@@ -110,8 +119,8 @@ class EvidenceParts[P, Exact]:
 class Family[P: Problem, Exact]:
     """A model family: its exact answer, its samplers, and how the two are compared.
 
-    It must have `exact_marginals` or a `checklist`, and either `pymc_spec` or `engines`. Questions
-    hold their family and are pickled, so its functions can't be lambdas.
+    It must have `exact_marginals` or a `checklist`, and either `pymc_spec` or `engines`. Users'
+    models hold their family and are pickled, so its functions can't be lambdas.
 
     Attributes
     ----------
@@ -120,13 +129,13 @@ class Family[P: Problem, Exact]:
     exact_marginals
         Gives that answer's marginals, from which the default checklist and result are made.
     cost, check_cost
-        A problem's cost, where 1 takes a few seconds, and the most that a check waits for.
-        Without `cost`, every answer is quick.
+        `cost` gives the cost of a problem's exact answer, where 1 takes a few seconds. Above
+        `check_cost`, a check does without that answer. With no `cost`, every answer is quick.
     pymc_spec, settings
         A family that has no Gibbs sampler gives these: the problem's `PymcSpec`, and the settings
         of its prior as text or single numbers, which its draws and results record.
     engines
-        A family that has one gives this instead: both samplers, and the layout of their draws.
+        A family with a Gibbs sampler gives this instead: both samplers, and their draws' labels.
     options
         The names of the keywords that `pymc_spec` or `engines` takes.
     vocabulary
@@ -136,9 +145,11 @@ class Family[P: Problem, Exact]:
     convergence
         Gives what is diagnosed where draws stand in for the exact answer.
     conditionals
-        Adds to that what a check can test without the exact answer. A family with `cost` has it.
+        Adds tests of the full conditional distributions to the checklist from `convergence`. They
+        need no exact answer, so a family with `cost` has them.
     reference_sampler, faults
-        A plain sampler with switches for mistakes, and those that apply here if not all do.
+        The reference sampler, and the names of those of its faults that apply to this family. If
+        `faults` is empty, they all do.
     """
 
     name: str

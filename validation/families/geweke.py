@@ -1,11 +1,15 @@
 """Geweke's joint-distribution test of the ridge and spike-and-slab kernels.
 
-Drawing y given the parameters, and then taking one step of the kernel, leaves their joint
-distribution unchanged, so any error piles up. Each run starts from the prior and ends some
-steps later. Its ends are independent, and their prior CDFs must be uniform.
+A *kernel* makes one step of a Gibbs sampler, and an *update* names a kind of kernel. Drawing y
+given the parameters, and then taking one step of a correct kernel, leaves their joint distribution
+unchanged. With a wrong kernel the error piles up. Each run starts from the prior and ends some
+steps later. The final states of different runs are independent, and should still follow the prior,
+so each parameter's prior CDF must be uniform over them.
 
-The notation is that of `shrinkage.py`. `b` holds the effects, and `scalars` is the kernels' own
-array of sigma^2, sigma_b^2, pi and two derived numbers.
+The model is y = x b + errors of sd sigma. Each *effect*, an entry of `b`, is N(0, sigma_b^2) with
+probability pi, and is otherwise exactly 0, "on the spike". `hyper` holds the priors of those three
+scalars, as in `shrinkage.py`. `scalars` is the kernels' own array of sigma^2, sigma_b^2, pi and two
+derived numbers.
 """
 
 from collections.abc import Callable
@@ -36,7 +40,7 @@ _N_SCALARS = 5
 def geweke_run(
     hyper: Hyper, update: str, rng: Rng, kernel_prior: Hyper | None = None
 ) -> dict[str, Any]:
-    """Make one run of an update, and return the prior CDFs at its end as the record's ranks.
+    """Make one run of an update, and return a dict whose "ranks" are the prior CDFs at its end.
 
     `kernel_prior` gives the kernel another prior than the truth's, to show the test's power.
     """
@@ -61,7 +65,10 @@ def geweke_run(
 def _prior_cdfs(
     rng: Rng, hyper: Hyper, scalars: Floats, b: Floats, residuals: Floats
 ) -> dict[str, float]:
-    """Return functions of the state that are uniform under the prior. Spikes are randomised."""
+    """Return functions of the state that are uniform under the prior, by name.
+
+    The CDF of an effect jumps at 0, so an effect of 0 gets a random point within the jump.
+    """
     sigma2, sigma2_b, pi = scalars[[SIGMA2, SIGMA2_B, PI]]
     on_spike = pi / 2 + rng.random() * (1 - pi)
     off_spike = pi * ndtr(b[0] / np.sqrt(sigma2_b)) + (1 - pi) * (b[0] > 0)
@@ -117,7 +124,8 @@ def _sweep_step(rng: Rng, x: Floats, hyper: Hyper, is_textbook: bool) -> Step:
     sums = (np.zeros((5, m)), np.zeros(0))
     out = (np.empty((1, _N_SCALARS)), np.empty((1, 0)), np.empty((1, m)))
 
-    # Longer joint moves than at first, and three a sweep, give an error in them more weight.
+    # Joint moves are Metropolis moves of all the effects together with pi or sigma_b. Here they are
+    # longer than at a chain's start, and three a sweep, which gives an error in them more weight.
     tuning = 3 * first_tuning()
     # None is for an update with no joint moves, and False for one that makes them untuned.
     tunes = None if is_textbook or hyper.is_ridge else False

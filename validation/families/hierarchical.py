@@ -2,6 +2,9 @@
 
 Each estimate is its true effect theta plus a normal error. Each theta is a common mean mu, plus
 its group's effect of sd tau_group if there are groups, plus an effect of its own of sd tau.
+
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end. A
+*checklist* holds what a check compares between draws and the exact posterior.
 """
 
 from collections.abc import Mapping
@@ -104,6 +107,7 @@ def _data_and_priors(problem: HierarchicalProblem) -> DataAndPriors:
 
 
 def _widths(exact: HierarchicalSolution) -> dict[str, Width]:
+    """Return a prior and a posterior width for each shared parameter, to notice a vague prior."""
     prior = exact.problem.prior
     widths = {name: Width(prior.tau_scale, scale.mean) for name, scale in exact.scales.items()}
     return widths | {"mu": Width(prior.mean_sd, float(exact.mu.sd[0]))}
@@ -112,8 +116,10 @@ def _widths(exact: HierarchicalSolution) -> dict[str, Width]:
 def _pointwise(problem: HierarchicalProblem, draws: Draws) -> Floats:
     """Return the log density of each estimate given the others, in each draw.
 
-    An estimate's own theta would follow it, and so is integrated out. If the residuals e then have
-    the precision matrix Q, `score` is Q e and `precision` is Q's diagonal.
+    It serves leave-one-out cross-validation. An estimate's own theta depends heavily on that
+    estimate, and so is integrated out. If the residuals e then have the precision matrix Q,
+    `q_residuals` is Q e and `precision` is Q's diagonal. Given the others, estimate i is normal
+    with precision Q_ii, and lies (Q e)_i / Q_ii from its mean.
     """
     values = whole_draws(problem, draws)
     if values is None:
@@ -122,9 +128,9 @@ def _pointwise(problem: HierarchicalProblem, draws: Draws) -> Floats:
     group_means = drawn_groups(problem, values, private_rng()).means
     weights = 1 / (rotated.variances[:, None] + values["tau"] ** 2)
     residuals = rotated.estimate[:, None] - rotated.loadings @ group_means
-    score = rotated.basis @ (weights * residuals)
+    q_residuals = rotated.basis @ (weights * residuals)
     precision = rotated.basis**2 @ weights
-    log_densities = (np.log(precision / (2 * np.pi)) - score**2 / precision) / 2
+    log_densities = (np.log(precision / (2 * np.pi)) - q_residuals**2 / precision) / 2
     return np.asarray(log_densities.T.reshape(*draws.shape, -1))
 
 
@@ -160,6 +166,7 @@ def _made_up(
 
 
 def _random_problem(rng: Rng, plain: bool) -> HierarchicalProblem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     count = round(log_uniform(rng, 5, 10) if plain else log_uniform(rng, 2, 30))
     n_groups = any_of(rng, 0, rng.integers(2 if plain else 1, count))
     tau = log_uniform(rng, 0.1, 3 if plain else 30)
@@ -192,7 +199,11 @@ def _simulated(is_grouped: bool, rng: Rng) -> tuple[HierarchicalProblem, Truth]:
 
 
 def _ranked(problem: HierarchicalProblem, values: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Rank the misfit too, which exposes a sampler that ignores the data or their correlations."""
+    """Return what simulation-based calibration ranks: the first theta, the misfit and the scalars.
+
+    The misfit is z' corr^-1 z, for z = (estimate - theta) / se. It exposes a sampler that ignores
+    the data or their correlations.
+    """
     errors = (problem.estimate - values["theta"]) / problem.se
     weighted = errors if problem.corr is None else np.linalg.solve(problem.corr, errors.T).T
     first_theta, *scalars = declared_ranked(problem, values).items()
@@ -209,6 +220,7 @@ FAMILY = Family(
     reference_sampler=REFERENCE_SAMPLER,
     cases=Cases(
         random_problem=_random_problem,
+        # The first argument of `_simulated` is `is_grouped`.
         simulators={
             "hierarchical": Simulator(partial(_simulated, False)),
             "hierarchical-grouped": Simulator(partial(_simulated, True)),

@@ -1,7 +1,10 @@
-"""What the records of linear models with normal errors share.
+"""What the families of linear models with normal errors share.
 
-Such a model is y = X beta + errors, where the errors have the sd sigma. The entries of beta are
-labelled by the problem's `terms`.
+A *family* is a kind of model; see `family.py`. Here the model is y = X beta + errors, where the
+errors have the sd sigma. The entries of beta are labelled by the problem's `terms`.
+
+A *checklist* holds what a check compares between draws and the exact posterior, and the `add_...`
+functions add to it in place. A *spike* is a point mass in a coefficient's prior.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -69,10 +72,14 @@ def add_coefficients(
 def add_fitted_value(
     checklist: Checklist, beta: Mapping[str, Floats], x: Floats, exact: Callable[[Floats], Marginal]
 ) -> None:
-    """Compare the fitted value of the row of `x` whose entries are largest for their columns.
+    """Compare the fitted value, `row @ beta`, of one row of `x` with its exact marginal.
 
-    A sum of coefficients holds their correlations to the tolerance, as their means are held. It is
-    left out if large terms cancel and leave it too few digits. `exact` gives a row's marginal.
+    Its variance depends on the coefficients' correlations, so this tests those as tightly as the
+    means are tested. The row is the one whose entries are largest, relative to their columns'
+    lengths. `exact(row)` returns the marginal.
+
+    Nothing is added if the draws lack a coefficient, or if large terms cancel and leave the fitted
+    value too few digits.
     """
     n_columns = x.shape[1]
     if n_columns < 2 or len(beta) != n_columns:
@@ -87,7 +94,10 @@ def add_fitted_value(
 
 
 def indicator_states(indicators: Callable[[Draws], Mapping[str, Floats]], draws: Draws) -> Values:
-    """Return the inclusion indicators as the pivots take them: a row each, chains end to end."""
+    """Return the inclusion indicators as one array, for the tests of conditional distributions.
+
+    It has a row for each indicator, with the chains end to end.
+    """
     return {"included": np.array([values.ravel() for values in indicators(draws).values()])}
 
 
@@ -104,7 +114,10 @@ def always_in(beta: Mapping[str, Floats]) -> dict[str, Floats]:
 def linear_data_and_priors(
     design: Design, flat: Iterable[int], has_flat_sigma: bool
 ) -> DataAndPriors:
-    """Return the response and the improper priors. `flat` are places among the design's columns."""
+    """Return the response and the improper priors, which models must share to be compared.
+
+    `flat` holds the positions of the design's columns whose coefficients have flat priors.
+    """
     improper = {design.columns[j]: Improper(detail=design.x[:, j]) for j in flat}
     if has_flat_sigma:
         improper["log_sigma"] = Improper()
@@ -126,7 +139,7 @@ def linear_pointwise(problem: LinearProblem, draws: Draws) -> Floats:
     beta = np.stack(list(draws.vector("beta", problem.terms).values()), axis=-1)
     if sigma is None or beta.shape[2] < len(problem.terms):
         raise InputError("The leave-one-out score needs every draw of every effect.")
-    x = problem.new_rows(None, None).x(slice(None))
+    x = problem.new_rows(new=None, weights=None).x(slice(None))  # All the fitted rows.
     return pointwise_log_likelihood(beta, sigma, x, design.y, design.row_weights)
 
 

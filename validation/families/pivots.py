@@ -1,7 +1,9 @@
-"""Putting a family's conditional laws on its checklist, to test how its variables go together.
+"""Adding tests of how a model's variables go together to the checklist of a check of draws.
 
-A pivot is a function of a draw whose distribution is known if the draw is from the posterior, such
-as a variable's conditional CDF given the others. Right margins with wrong dependence fail them.
+A *pivot* is a function of a draw whose distribution is known if the draw is from the posterior. For
+example, a variable's conditional CDF given the others, taken at its drawn value, is uniform. Draws
+with the right marginals but the wrong dependence fail such tests. A model's `laws` are the function
+that gives its conditional distributions, and a *battery* is a group of tests.
 """
 
 import math
@@ -17,7 +19,7 @@ from postodds.validation.verdict.batteries.pivots import Laws, Pivots
 from postodds.validation.verdict.checklist import Checklist
 
 DEPENDENCE = "the coefficients' joint distribution"
-# The most coefficients times draws. The pivots hold about ten arrays of that size.
+# The limit on (coefficients x draws). The pivots hold about ten arrays of that size.
 MOST_CELLS = 10_000_000
 
 
@@ -31,10 +33,11 @@ def add_dependence(
     vector: str = "beta",
     scalars: Sequence[str] = ("sigma", "sigma_b", "pi", "g"),
 ) -> None:
-    """Add the battery that tests the pivots of the checklist's draws, or of other `draws`.
+    """Add to the checklist a battery that tests the pivots of its draws, or of other `draws`.
 
-    `laws` get the `vector`, whose entries are the `terms`, those of the `scalars` that the draws
-    have, and the discrete variables that `states` gives. Beyond `most_draws` they are thinned.
+    `laws` is given three things: the variable named `vector`, whose entries are labelled by
+    `terms`; those of the `scalars` that the draws have; and the discrete variables that `states`
+    extracts from the draws. The draws are first thinned to about `most_draws`, over all chains.
     """
     all_draws = draws or checklist.draws
     n_chains = all_draws.shape[0]
@@ -55,7 +58,8 @@ def add_dependence(
     discrete = states(thinned) if states else {}
     checklist.batteries.append(Pivots(thinned.shape, dependence, laws, values, discrete))
 
-    # With two or more entries but not all, there is some dependence that can't be tested.
+    # An entry that the draws lack is NaN. If they have two or more entries but not all, there is
+    # some dependence among those that can't be tested.
     n_absent = np.isnan(values[vector][:, 0]).sum()
     if 0 < n_absent < len(terms) - 1:
         checklist.not_checked.append(DEPENDENCE)

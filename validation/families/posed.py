@@ -1,7 +1,12 @@
 """One problem joined to its family: its exact answer, its samplers, and the comparison of the two.
 
-A question holds a `PosedProblem`, and so does each run of a calibration study. It fills in the
-defaults of whatever the family's record leaves out.
+A *problem* is a model with its data and prior. Its *family* is its kind of model, and a `Family`
+holds the functions that solve and sample any such problem. `PosedProblem` calls them, and supplies
+defaults for those that the family leaves out. Each of the users' models, such as a `Regression`,
+holds one, and so does each run of a calibration study.
+
+The *engines* are the problem's samplers, Gibbs and PyMC. A *checklist* holds what to compare
+between draws and the exact answer. A *fault* is a deliberate mistake in a textbook sampler.
 """
 
 import math
@@ -48,6 +53,7 @@ class PosedProblem[P: Problem, Exact]:
         return self.family.cost(self.problem) if self.family.cost else 0.0
 
     def exact(self, progress: bool | None = None) -> Exact:
+        """Return the exact answer, which is computed on the first call, whatever its cost."""
         if self._exact is None:
             self._exact = self.family.exact(self.problem, progress)
         return self._exact
@@ -69,7 +75,11 @@ class PosedProblem[P: Problem, Exact]:
         data_and_priors = parts.data_and_priors(self.problem)
         exact = self.exact(progress)
         widths = parts.widths(exact) if parts.widths else {}
-        return Estimate(parts.log_marginal(exact), 0.0, replace(data_and_priors, widths=widths))
+        return Estimate(
+            parts.log_marginal(exact),
+            se=0.0,
+            data_and_priors=replace(data_and_priors, widths=widths),
+        )
 
     # The samplers
 
@@ -114,7 +124,8 @@ class PosedProblem[P: Problem, Exact]:
     def pymc_model(self, **options: Any) -> Any:
         """Return the PyMC model, marked with the data and the priors that its evidence rests on.
 
-        The mark holds the number of the model's terms, so that it lapses if any is added.
+        The evidence is the marginal likelihood. The mark also counts the model's random variables
+        and potentials, so that it can be ignored if the user has since added any.
         """
         model = self.engines(**options).pymc_spec().build()
         n_terms = len(model.basic_RVs) + len(model.potentials)
@@ -139,7 +150,10 @@ class PosedProblem[P: Problem, Exact]:
         burn_in: int = 0,
         weights: Any = None,
     ) -> Draws:
-        """Return any sampler's draws under the family's names, with the warnings that this took."""
+        """Return any sampler's draws under the family's names, and without their burn-in.
+
+        `names` maps the sampler's names to the family's. Any warnings are stored in their `attrs`.
+        """
         with logged_warnings() as issued:
             theirs = take_weighted(draws, weights).trimmed(burn_in)
             ours = renamed(theirs, names, self.family.vocabulary(self.problem))
@@ -193,7 +207,11 @@ class PosedProblem[P: Problem, Exact]:
         return self.comparisons(self.exact_if_affordable(progress), draws)
 
     def _note_unused_variables(self, checklist: Checklist) -> None:
-        """Where the draws lack some variables and have others to spare, those may be the same."""
+        """Add a note to the checklist if the draws lack some variables and have others unused.
+
+        Those may be the same variables under other names. If coefficients are among the missing,
+        the checklist is also marked so that its verdict can't be "agree".
+        """
         unused = checklist.draws.unused
         if not unused or not checklist.not_checked:
             return

@@ -1,4 +1,7 @@
-"""Every model family, by name. Listing one here gives it its calibration studies."""
+"""Every model family, by name. Listing one here gives it its calibration studies.
+
+A *family* is a kind of model, such as the sign test; see `family.py`.
+"""
 
 from typing import Any
 
@@ -17,5 +20,5 @@ FAMILIES: dict[str, Family[Any, Any]] = {
     module.FAMILY.name: module.FAMILY
     for module in (sign, conjugate, selection, ridge, spike_slab, ar1, hierarchical)
 }
-# Each fault, and the family under which it is listed.
+# Each fault, a deliberate mistake in a textbook sampler, and the family under which it is listed.
 FAULTS = {fault: family for family in FAMILIES.values() for fault in family.own_faults}

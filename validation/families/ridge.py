@@ -1,6 +1,9 @@
 """Ridge's family: what a check compares, and the problems of its calibration.
 
 `shrinkage.py` has the notation, and what it shares with spike-and-slab.
+
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end. A
+*checklist* holds what a check compares between draws and the exact posterior.
 """
 
 from functools import partial
@@ -49,12 +52,14 @@ def _checklist(exact: RidgePosterior, draws: Draws) -> Checklist:
 
 
 def _cost(problem: ShrinkageProblem) -> float:
+    """Return the cost of the exact answer, where 1 takes a few seconds."""
     return ridge_cost(problem) / QUICK_COST
 
 
 def _random_problem(rng: Rng, plain: bool) -> ShrinkageProblem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     design = random_design(rng, (2, 12), plain, one_scale=True)
-    return pose_shrinkage(design, Ridge(r2=rng.uniform(0.1, 0.8)), (), None)
+    return pose_shrinkage(design, Ridge(r2=rng.uniform(0.1, 0.8)), keep=(), groups=None)
 
 
 FAMILY = Family(
@@ -69,7 +74,8 @@ FAMILY = Family(
     convergence=shrinkage_convergence,
     conditionals=add_conditionals,
     evidence=EvidenceParts(data_and_priors=shrinkage_data_and_priors, pointwise=linear_pointwise),
-    # The textbook sampler is spike-and-slab's, of whose faults these apply without a spike.
+    # The textbook sampler is spike-and-slab's. Of its faults, or deliberate mistakes, only these
+    # apply when every coefficient is always in the model.
     reference_sampler=REFERENCE_SAMPLER,
     faults=("stale-residual", "variance-for-sd", "uniform-effects"),
     cases=Cases(

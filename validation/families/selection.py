@@ -1,9 +1,16 @@
 """Variable selection's family: what a check compares, and the problems of its calibration.
 
-A model is a subset of the free terms, and `included` says which are in it. A term may have several
-columns, as a factor has, and their coefficients are 0 where it is out. The exact answer enumerates
-every model for its probabilities and moments, and keeps a sample of models for the shapes of
-distributions.
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end.
+
+A *free* term may be in or out. A *model* is a subset of those, and the indicators `included` say
+which are in it. `pip` is their posterior inclusion probability. A term may have several columns, as
+a categorical variable has, and their coefficients are 0 where it is out. The exact answer
+enumerates every model for its probabilities and moments, and keeps a sample of models for the
+shapes of distributions. A *wide* problem has too many models for that.
+
+A *checklist* holds what a check compares between draws and the exact posterior. An *identity* is a
+rule that every draw must obey. A *pivot* is a function of a draw whose distribution is known, such
+as a coefficient's conditional CDF given the other variables.
 """
 
 from collections.abc import Mapping
@@ -73,7 +80,7 @@ from postodds.validation.verdict.sparse import (
     add_sparse_coefficients,
 )
 
-# So many of the likeliest models get a row of their own, if their probabilities exceed the least.
+# This many of the likeliest models are compared one by one, if they are probable enough.
 _TOP_MODELS = 3
 _LEAST_MODEL_PROBABILITY = 0.01
 # The multiplications that the pivots of a wide problem may take, which is about a second.
@@ -99,7 +106,8 @@ def _checklist(exact: SelectionPosterior, draws: Draws) -> Checklist:
     problem = exact.problem
     checklist = Checklist(draws)
     included = indicators_of(problem, draws)
-    # An indicator that seldom changes borrows sigma's ESS.
+    # An indicator that seldom changes says little of its own effective sample size, so it borrows
+    # that of the `underlying` draws, which are sigma's.
     sigma = draws.scalar("sigma")
     underlying = None if sigma is None else checklist.series(sigma)
     pip = dict(zip(problem.space.names, exact.pip, strict=True))
@@ -212,7 +220,7 @@ def _convergence(problem: SelectionProblem, draws: Draws) -> Checklist:
 def _conditionals(problem: SelectionProblem, checklist: Checklist) -> None:
     """Add what can be tested with no exact answer: the identities, and some draws' pivots.
 
-    Each draw costs a pass over X for every column that it holds, so only 200 to 1000 are used.
+    Each draw costs a pass over X for every term in its model, so only 200 to 1000 draws are used.
     """
     data = project(problem)
     included = indicators_of(problem, checklist.draws)
@@ -225,7 +233,10 @@ def _conditionals(problem: SelectionProblem, checklist: Checklist) -> None:
 
 
 def _vocabulary(problem: SelectionProblem) -> Vocabulary:
-    """Return the linear models' names. A term that is called g takes that name from the prior."""
+    """Return the names to which another sampler's variables can be mapped.
+
+    If a predictor is called g, that name means its coefficient, and not the prior's g.
+    """
     vocabulary = linear_vocabulary(problem)
     if "g" not in problem.terms:
         return vocabulary
@@ -233,6 +244,7 @@ def _vocabulary(problem: SelectionProblem) -> Vocabulary:
 
 
 def _cost(problem: SelectionProblem) -> float:
+    """Return the cost of the exact answer, where 1 takes a few seconds."""
     return cost_of(problem) / QUICK_COST
 
 
@@ -245,19 +257,24 @@ def _widths(exact: SelectionPosterior) -> dict[str, Width]:
 
 
 def _random_problem(rng: Rng, plain: bool) -> SelectionProblem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     design = random_design(rng, (2, 5 if plain else 8), plain)
     # The prior over models is the default, or has a fixed pi, or a uniform prior on pi.
     pi, pi_prior = any_of(rng, (None, None), (rng.uniform(0.1, 0.9), None), (None, (1, 1)))
-    space = model_space(design, None, pi, pi_prior, None, (), True)
+    space = model_space(
+        design, model_prior=None, pi=pi, pi_prior=pi_prior, max_size=None, keep=(), heredity=True
+    )
     if plain:
         return pose_selection(design, "g", design.n * log_uniform(rng, 0.1, 1), space)
-    return pose_selection(design, any_of(rng, *PRIORS), None, space)
+    return pose_selection(design, any_of(rng, *PRIORS), g=None, space=space)
 
 
 def _wide_problem(rng: Rng) -> SelectionProblem:
     design = wide_design(rng, n=100, p=60, effects=4)
-    space = model_space(design, None, None, (1, 10), None, (), True)
-    return pose_selection(design, any_of(rng, *PRIORS), None, space)
+    space = model_space(
+        design, model_prior=None, pi=None, pi_prior=(1, 10), max_size=None, keep=(), heredity=True
+    )
+    return pose_selection(design, any_of(rng, *PRIORS), g=None, space=space)
 
 
 def _simulated(prior: str, rng: Rng) -> tuple[SelectionProblem, Truth]:
@@ -279,8 +296,10 @@ def _simulated(prior: str, rng: Rng) -> tuple[SelectionProblem, Truth]:
     if prior != "g":
         truth["g"] = g
     design = simulated_design(rng, x, truth)
-    space = model_space(design, None, None, pi_prior, None, (), True)
-    return pose_selection(design, prior, None, space), truth
+    space = model_space(
+        design, model_prior=None, pi=None, pi_prior=pi_prior, max_size=None, keep=(), heredity=True
+    )
+    return pose_selection(design, prior, g=None, space=space), truth
 
 
 FAMILY = Family(

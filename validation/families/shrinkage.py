@@ -1,9 +1,13 @@
-"""What the records of ridge and spike-and-slab share.
+"""What the families of ridge and spike-and-slab share. `family.py` says what a family is.
 
 Both shrink some coefficients, the effects, towards 0 by a normal prior of sd sigma_b. Under
 spike-and-slab each effect is in the model with probability pi, and is otherwise exactly 0. The
 problem's `hyper` holds the priors: sigma^2 is v s / chi-squared(v), sigma_b^2 is the same with v_b
 and s_b, and pi is Beta(a, b). A v, v_b or a of 0 means that the parameter is fixed.
+
+A *checklist* holds what a check compares between draws and the exact posterior. An *identity* is a
+rule that every draw must obey, such as that an excluded effect is 0. A *pivot* is a function of a
+draw whose distribution is known, such as an effect's conditional CDF given the other variables.
 """
 
 from collections.abc import Callable, Mapping
@@ -45,15 +49,15 @@ from postodds.validation.verdict.checklist import Checklist
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.sparse import add_inclusion_identities
 
-# The variables in which ties show that draws are copies. The share explained is left out: in the
-# empty model it repeats a few rounding errors.
+# The variables in which repeated values show that draws are copies, as after resampling. The share
+# of variance explained is left out: with no effect in the model, it repeats a few rounding errors.
 SAMPLED = ("sigma", "sigma_b", "pi", "beta")
-# Pooled pivots take as many draws as two limits allow: on effects times draws, and on
-# multiplications. They take the fewest even beyond those.
+# Limits on the draws whose pivots are pooled over the effects: on (effects x draws), and on the
+# number of multiplications. However large the problem, `_FEWEST_POOLED_DRAWS` are allowed.
 _POOLED_CELLS = 2_000_000
 _POOLED_WORK = 5e9
 _FEWEST_POOLED_DRAWS = 256
-# The fitted value that is compared is that of one of the first so many rows.
+# The row whose fitted value is compared is chosen from this many at the top of the data.
 _CANDIDATE_ROWS = 50
 # The priors of the simulations.
 RIDGE = Hyper(*RESIDUAL_PRIOR, v_b=5.0, s_b=0.4, pi=1.0, a=0.0, b=0.0)
@@ -88,14 +92,15 @@ def add_fit_and_variances(
     hyper = problem.hyper
     sigma = checklist.draws.scalar("sigma")
     sigma_b = checklist.draws.scalar("sigma_b")
-    rows = problem.new_rows(None, None).x(slice(_CANDIDATE_ROWS))
+    rows = problem.new_rows(new=None, weights=None).x(slice(_CANDIDATE_ROWS))
     add_fitted_value(checklist, beta, rows, fitted_value)
     if hyper.v:
         checklist.add_continuous("sigma^2", checklist.draws.squared("sigma"), sigma2)
     else:
         sigma = np.sqrt(hyper.s)
     if hyper.v_b:
-        # sigma_b^2 may have no moments. Its ratio to sigma^2 is what the quadrature is over.
+        # sigma_b^2 may have no moments, so the log of its ratio to sigma^2 is compared instead. The
+        # exact answer integrates over that variable, on the grid `exact.u`.
         log_ratio = None
         if sigma is not None and sigma_b is not None:
             log_ratio = 2 * np.log(np.abs(sigma_b / sigma) + 1e-300)
@@ -106,10 +111,13 @@ def add_fit_and_variances(
 def add_conditionals(
     problem: ShrinkageProblem, checklist: Checklist, data: ShrinkageProjection | None = None
 ) -> None:
-    """Add the identities and the pivots, which need no exact answer.
+    """Add the identities and the pivots to the checklist. They need no exact answer.
 
-    Few effects are tested by their joint law. Of many, each is tested by its full conditional, and
-    those pivots are pooled. A wide run has only its snapshots, a few whole draws, to offer.
+    A few effects are tested by their joint distribution. If there are many, each is tested by its
+    full conditional, and those pivots are pooled. A run that didn't keep every draw of every effect
+    is tested on its *snapshots*, the few draws that it kept whole.
+
+    `data` saves recomputing the projection of the data, if the exact answer has already made it.
     """
     draws = checklist.draws
     hyper = problem.hyper
@@ -139,7 +147,10 @@ def add_conditionals(
 def shrinkage_convergence(
     problem: ShrinkageProblem, draws: Draws, included: Mapping[str, Floats] | None = None
 ) -> Checklist:
-    """Diagnose the scalars, the coefficients that are always in, and any indicators."""
+    """Return a checklist of the convergence of the scalars, the coefficients and any indicators.
+
+    A coefficient is left out if it is 0 in any draw. `included` holds the indicators' draws.
+    """
     beta = draws.vector("beta", problem.terms)
     scalars = [parameter for parameter in problem.parameters if not parameter.is_vector]
     scalars.sort(key=lambda parameter: parameter.is_derived)
@@ -148,6 +159,7 @@ def shrinkage_convergence(
 
 
 def shrinkage_data_and_priors(problem: ShrinkageProblem) -> DataAndPriors:
+    """Return the response and the improper priors, which models must share to be compared."""
     return linear_data_and_priors(problem.design, problem.used[problem.flat], has_flat_sigma=False)
 
 
@@ -176,4 +188,4 @@ def simulated_shrinkage(hyper: Hyper, rng: Rng) -> tuple[ShrinkageProblem, Truth
         prior: Ridge | SpikeSlab = Ridge(**variances)
     else:
         prior = SpikeSlab(pi_prior=(hyper.a, hyper.b), **variances)
-    return pose_shrinkage(design, prior, (), None), truth
+    return pose_shrinkage(design, prior, keep=(), groups=None), truth

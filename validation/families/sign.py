@@ -3,6 +3,11 @@
 The test asks whether one coefficient is at most a threshold. Its prior may have a spike, a point
 mass, exactly on the threshold. Draws may hold two indicators: `null` for "at most the threshold",
 and `zero` for "on it". A draw's side is -1, 0 or 1, for below, on or above the threshold.
+
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end. A
+*checklist* holds what a check compares between draws and the exact posterior. A *pivot* is a
+function of a draw whose distribution is known, such as a variable's conditional CDF given the
+others, and `laws` gives those conditional distributions. ESS is the effective sample size.
 """
 
 from dataclasses import replace
@@ -46,17 +51,20 @@ from postodds.validation.verdict.comparisons import Mean, Probability, ScalarDra
 from postodds.validation.verdict.convergence import convergence_checklist
 from postodds.validation.verdict.identities import Place, add_identity
 
-# Below this probability the draws' own count is a blunt check, and the Rao-Blackwell mean joins it.
+# Counting draws says little of a probability below `_RARE`. So the mean over the draws of the
+# probability given sigma, which is the Rao-Blackwell estimate, is compared as well.
 _RARE = 0.01
 _SMALLEST_PROBABILITY = 1e-250
 # The least relative sd of that mean's terms, which keeps the quadrature's own error from counting
 # as a difference.
 _LEAST_RELATIVE_SD = 1e-5
-# tau doesn't scale with sigma, so a fixed sigma leaves the ranks uniform only where n is large.
+# Simulation-based calibration fixes sigma, whose prior is improper. The prior's scale tau doesn't
+# scale with sigma, so that leaves the ranks uniform only if there are many rows.
 _SIMULATED_ROWS = 2000
 
 
 def _checklist(exact: SignSolution, draws: Draws) -> Checklist:
+    """Return all the comparisons. A test with Newey-West errors (`hac`) can't be checked."""
     refuse_hac(exact.problem.hac)
     checklist = sign_checklist(exact, draws)
     add_sign_dependence(checklist, exact.problem, partial(sign_conditionals, exact))
@@ -89,7 +97,7 @@ def sign_checklist(exact: SignSolution, draws: Draws) -> Checklist:
     tested = series.get(problem.term)
     underlying = (sigma or tested) if p_zero > 0.5 else (tested or sigma)
 
-    # The answer to the question goes before the parameters' rows.
+    # The hypotheses' probabilities are listed first, and then the parameters.
     parameter_rows = checklist.quantities
     checklist.quantities = []
     _add_event(checklist, "null", p_null, None if side is None else side <= 0, underlying)
@@ -165,14 +173,20 @@ def _add_identities(checklist: Checklist, problem: SignProblem) -> None:
     if tested is None:
         return
     place = Place(tested, problem.threshold)
-    edge = f"{problem.threshold:g}"
+    threshold_text = f"{problem.threshold:g}"
     if null is not None:
-        add_identity(checklist, f"null is 1 but {term} is above {edge}", place.above & (null == 1))
+        add_identity(
+            checklist, f"null is 1 but {term} is above {threshold_text}", place.above & (null == 1)
+        )
         wrong = (place.below & (null == 0)) | place.wrongly_at(null == 0)
-        add_identity(checklist, f"null is 0 but {term} is at most {edge}", wrong)
+        add_identity(checklist, f"null is 0 but {term} is at most {threshold_text}", wrong)
     if zero is not None:
-        add_identity(checklist, f"zero is 1 but {term} is not {edge}", ~place.at & (zero == 1))
-        add_identity(checklist, f"zero is 0 but {term} is {edge}", place.wrongly_at(zero == 0))
+        add_identity(
+            checklist, f"zero is 1 but {term} is not {threshold_text}", ~place.at & (zero == 1)
+        )
+        add_identity(
+            checklist, f"zero is 0 but {term} is {threshold_text}", place.wrongly_at(zero == 0)
+        )
 
 
 def _add_event(
@@ -241,6 +255,7 @@ def _data_and_priors(problem: SignProblem) -> DataAndPriors:
 
 
 def _widths(exact: SignSolution) -> dict[str, Width]:
+    """Return the prior's scale beside the standard error, by which a vague prior is noticed."""
     return {exact.problem.term: Width(exact.problem.prior.tau, exact.se)}
 
 
@@ -254,6 +269,7 @@ def _half_lines(problem: SignProblem) -> dict[str, SignProblem]:
 
 
 def _random_problem(rng: Rng, plain: bool) -> SignProblem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     design = random_design(rng, (1 if plain else 0, 5), plain)
     intercept_se = least_squares(design.x, design.y).se[0]
     return SignProblem(design, random_prior(rng, intercept_se, plain))

@@ -1,8 +1,11 @@
 """Random regressions, for the calibration of linear models.
 
-A flat intercept and 1 / sigma^2 can't be drawn from. They are the invariant priors for shifts
-and changes of scale, so where the rest of the prior scales with sigma, fixing the intercept and
-sigma leaves the ranks exactly uniform.
+A *design* holds a response and its predictors. Simulation-based calibration draws parameters from
+the prior and data from them, and tests that the truth's rank among posterior draws is uniform.
+
+The improper priors, flat on the intercept and 1 / sigma^2 on the variance, can't be drawn from. But
+they are invariant under shifts and changes of scale. So if the rest of the prior scales with sigma,
+the intercept and sigma can be fixed at any values, and the ranks are still exactly uniform.
 
 Studies resume from checkpoints by their seeds, so the order of the random draws must not change.
 """
@@ -23,6 +26,7 @@ RESIDUAL_PRIOR = (6.0, 1.5)
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
+    """Draw a number between `low` and `high` whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -90,7 +94,7 @@ def prior_sd_draw(rng: Rng, v: float, s: float) -> float:
 def g_prior_draw(rng: Rng, x: Floats, g: float, sigma: float) -> Floats:
     """Draw coefficients from the g-prior, N(0, g sigma^2 (X'X)^-1).
 
-    Least squares on pure noise has the covariance (X'X)^-1.
+    The least-squares fit to standard normal noise has the covariance (X'X)^-1, so it is rescaled.
     """
     fit_to_noise = np.linalg.lstsq(x, rng.normal(size=len(x)))[0]
     return np.asarray(np.sqrt(g) * sigma * fit_to_noise)

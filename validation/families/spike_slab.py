@@ -3,6 +3,10 @@
 `shrinkage.py` has the notation, and what it shares with ridge. The exact answer sums over every
 model for its probabilities and moments, and keeps a sample of models for the shapes of
 distributions.
+
+A *family* is a kind of model; `family.py` explains each part of the `FAMILY` at the end. A
+*checklist* holds what a check compares between draws and the exact posterior. A *model* is a subset
+of the shrunken coefficients, and `pip` is each one's posterior probability of being in it.
 """
 
 from dataclasses import replace
@@ -42,7 +46,7 @@ from postodds.validation.verdict.sparse import add_inclusion, add_size, add_spar
 
 
 def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
-    """Compare the indicators, the models, the coefficients, pi, the variances and the pivots."""
+    """Compare the indicators, the models, the coefficients, pi, the variances and dependence."""
     problem = exact.problem
     checklist = Checklist(draws, names=SAMPLED)
     beta = draws.vector("beta", problem.terms)
@@ -71,7 +75,11 @@ def _checklist(exact: SpikeSlabPosterior, draws: Draws) -> Checklist:
 
 
 def _first_that_moves(checklist: Checklist, beta: dict[str, Floats]) -> ScalarDraws | None:
-    """Return a parameter that is never 0 nor fixed, whose ESS a slow indicator can borrow."""
+    """Return the draws of the first parameter that is never 0 and not constant, or else None.
+
+    An indicator that seldom changes says little of its own effective sample size, and borrows
+    theirs.
+    """
     draws = checklist.draws
     for values in (draws.scalar("sigma"), draws.scalar("sigma_b"), *beta.values()):
         if values is not None and values.all() and np.ptp(values):
@@ -109,21 +117,26 @@ def _convergence(problem: ShrinkageProblem, draws: Draws) -> Checklist:
 
 
 def _cost(problem: ShrinkageProblem) -> float:
-    """Each column doubles the models. The cap keeps the power from overflowing."""
+    """Return the cost of the exact answer, where 1 takes a few seconds.
+
+    Each column doubles the number of models. The cap keeps the power from overflowing.
+    """
     return 2.0 ** min(len(problem.shrunk) - QUICK_COLUMNS, 100)
 
 
 def _random_problem(rng: Rng, plain: bool) -> ShrinkageProblem:
+    """Make up data and a prior. A `plain` problem is mild enough for the textbook sampler."""
     design = random_design(rng, (2, 5 if plain else 9), plain, one_scale=True)
     r2 = rng.uniform(0.1, 0.8)
     pi = any_of(rng, None, rng.uniform(0.1, 0.7))
-    return pose_shrinkage(design, SpikeSlab(r2=r2, pi=pi), (), None)
+    return pose_shrinkage(design, SpikeSlab(r2=r2, pi=pi), keep=(), groups=None)
 
 
 def _wide_problem(rng: Rng) -> ShrinkageProblem:
+    """Make up a problem with too many columns for an exact answer."""
     n = round(log_uniform(rng, 100, 300))
     design = wide_design(rng, n, p=1000, effects=10)
-    return pose_shrinkage(design, SpikeSlab(pi=log_uniform(rng, 0.005, 0.05)), (), None)
+    return pose_shrinkage(design, SpikeSlab(pi=log_uniform(rng, 0.005, 0.05)), keep=(), groups=None)
 
 
 FAMILY = Family(

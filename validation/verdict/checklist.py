@@ -1,7 +1,12 @@
 """Collecting what a check compares, and noting what the draws lack.
 
-A family fills a `Checklist` from its exact answer and some draws. `Checklist.verdict` then makes
-the comparisons, and hands them to the rules in `verdict.py`.
+A *check* tests a sampler's draws against the exact posterior. The code for each kind of model fills
+a `Checklist` from its exact answer and the draws. `Checklist.verdict` then hands it to the rules in
+`verdict.py`, which say "agree", "disagree" or "inconclusive".
+
+A *spike* is a point mass, such as that at 0 of a coefficient that may be out of the model. An ECDF
+is an empirical distribution function. A *battery* is a group of tests that compare whole
+distributions, and not single numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,21 +34,24 @@ class Checklist:
     has_exact
         Whether there is an exact answer. Without one the verdict is never "agree".
     names
-        The variables in which ties show that draws are copies of each other. If empty, all do.
+        The variables in which to look for repeated values, which show that some draws are copies
+        of others, as after resampling. If it is empty, all the variables are used.
     dependence
-        The weights, copies and coupling of the draws, which all error bars allow for.
+        The draws' weights, their copies, and whether the chains move together. All the error bars
+        allow for these.
     quantities
         Probabilities, means and sds, on which convergence and the run's length are judged.
     margins, states, batteries
         Whole ECDFs, the laws of discrete variables, and anything else that may show a difference.
     breaches
-        Identities that some draws break.
+        Rules that every draw must obey but some don't, such as that a probability is at most 1.
     not_checked
         The quantities that the draws lack.
     trouble
         Says why these draws can't be judged, however many they are.
     missing_answer
-        Names the question's own answer, where the draws say nothing of it.
+        Names the model's main quantity, such as the tested coefficient, if the draws lack it. The
+        verdict is then never "agree".
     """
 
     def __init__(self, draws: Draws, has_exact: bool = True, names: Sequence[str] = ()) -> None:
@@ -102,7 +110,11 @@ class Checklist:
         self.margins.append(Margin(name, series, exact.cdf_points, exact.granularity))
 
     def verdict(self, tolerance: float, false_alarm: float) -> Verdict:
-        """Make all the comparisons, and return the verdict on them."""
+        """Make all the comparisons, and return the verdict on them.
+
+        "Agree" needs each probability pinned to within `tolerance`. `false_alarm` is the largest
+        allowed chance that correct draws get "disagree".
+        """
         if not self.quantities:
             raise InputError(
                 "The draws hold nothing to check: the model has no use for "
@@ -138,7 +150,10 @@ class Checklist:
         return batteries + self.batteries
 
     def _incurable_trouble(self) -> str | None:
-        """Return why no longer run could be judged: divergences, too few digits, or the weights."""
+        """Return why even a longer run could not be judged, or None if nothing prevents it.
+
+        The causes are divergent transitions, draws stored with too few digits, and bad weights.
+        """
         if count := self.draws.divergences:
             return (
                 f"The sampler had {counted(count, 'divergence')}, so it may have missed part of "

@@ -1,6 +1,9 @@
 """A checklist of how well the chains mix, and nothing more, for draws with no exact answer.
 
 It serves a problem that is too large for an exact answer, and any summary that rests on draws.
+
+A *checklist* gathers the quantities that a check of draws looks at. To *diagnose* one is to find
+its R-hat and its effective sample size (ESS), with no exact value to compare it with.
 """
 
 from collections.abc import Mapping, Sequence
@@ -46,9 +49,10 @@ def add_diagnosed(checklist: Checklist, continuous: Mapping[str, Floats | None])
 
 
 def add_least_agreed(checklist: Checklist) -> None:
-    """Add the indicator on which the chains differ most, if the run kept only their means.
+    """Add the inclusion indicator on which the chains differ most, if the run kept only means.
 
-    A wide run keeps no draws of its indicators.
+    A run with very many predictors keeps each chain's mean of each indicator, but not their draws.
+    For any other run nothing is added.
     """
     if worst := least_agreed(checklist.draws):
         n_draws = float(np.prod(checklist.draws.shape))

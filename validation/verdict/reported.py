@@ -1,11 +1,16 @@
-"""Holding every number that a result reports against the draws.
+"""Testing every number that an exact result reports against the draws.
 
-A checklist compares chosen quantities tightly. A mistake in a later step, or in a number that it
-leaves out, would pass. So each reported number must also lie within Monte Carlo error plus a tenth
-of an sd. That margin makes chance negligible, and so takes no share of the false-alarm rate.
+A check of draws first makes tight comparisons of chosen quantities, which are listed in its
+*checklist*. That would miss a mistake in a number that the checklist leaves out, or in the code
+that turns the exact posterior into the result that users see. So each reported number must also lie
+within Monte Carlo error of the draws, plus a margin of a tenth of an sd. With that margin correct
+draws almost never fail, so the other comparisons need not allow for this one.
 
 This is the last step of a check. A result hands over its numbers as `Summarised` quantities and
 `Event`s, and `held_to_reported` turns the verdict to "disagree" if any of them is wrong.
+
+A *row* is one `Comparison`, and here its `exact` is the reported number. `dependence` computes
+means and sds that allow for the draws' weights. A *spike* is a point mass in a posterior.
 """
 
 import math
@@ -68,7 +73,7 @@ class Summarised:
             return
 
         # The moments are taken in units of the range, so that no power overflows.
-        series = ScalarDraws(values, True, dependence)
+        series = ScalarDraws(values, has_spike=True, dependence=dependence)
         scaled = (values - series.mean) / np.ptp(values)
         scaled_sd = dependence.sd(scaled) or 1e-50
         sampled_sd = float(scaled_sd * np.ptp(values))
@@ -84,7 +89,10 @@ class Summarised:
     def _in_checklist_intervals(
         self, values: Floats, rows: Mapping[str, Comparison], dependence: Dependence
     ) -> Iterator[Comparison]:
-        """Where the checklist has these very draws' moments, its own tight intervals apply."""
+        """Yield the checklist's rows for this mean and sd, with the reported values as exact.
+
+        That holds them to its tight intervals. Yield nothing if it has no row from these draws.
+        """
         mean_row = rows.get(f"mean of {self.name}")
         if mean_row is None or mean_row.sampled != dependence.mean(values):
             return
@@ -94,32 +102,38 @@ class Summarised:
             yield replace(sd_row, exact=self.sd)
 
     def _against_constant(self, constant: float) -> Iterator[Comparison]:
-        """Draws are constant if the prior fixes the quantity, or if it never left its spike at 0.
+        """Yield a row that compares the reported mean with draws that are all one `constant`.
 
-        Only in the first case must the reported mean be that constant, to a part in a thousand.
+        Draws are constant if the prior fixes the quantity, or if it never left its spike at 0. Only
+        in the first case is there a row, and the mean must match to a part in a thousand.
         """
         if constant and not self.sd:
             low, high = sorted([0.999 * constant, 1.001 * constant])
-            yield Comparison(self.name, self.mean, constant, low, high, None, 0.0, 0.0)
+            yield Comparison(
+                self.name, self.mean, constant, low, high, rhat=None, ess=0.0, coarseness=0.0
+            )
 
     def _moments_that_should_exist(self, mean: float, sd: float) -> Iterator[Comparison]:
         """Yield a differing row for each moment that is reported as infinite or NaN."""
         for moment, reported, sampled in [("mean", self.mean, mean), ("sd", self.sd, sd)]:
             if reported is not None and not math.isfinite(reported):
                 name = f"{moment} of {self.name}"
-                yield Comparison(name, reported, sampled, sampled, sampled, None, 0.0, 0.0)
+                yield Comparison(
+                    name, reported, sampled, sampled, sampled, rhat=None, ess=0.0, coarseness=0.0
+                )
 
     def _moments(self, series: ScalarDraws, sampled_sd: float) -> Iterator[Comparison]:
         """Yield a row for the mean and for the sd, if they are off by more than the margin.
 
-        Rare values that no draw shows can make a true sd any larger, but not smaller.
+        An sd can fail only by being too small. Rare values that no draw shows can make the true sd
+        far larger than that of the draws, but not smaller.
         """
         scale = max(sampled_sd, self.sd or 0.0)
         if math.isfinite(self.mean) and abs(self.mean - series.mean) > _MARGIN * scale:
             row = Mean(f"mean of {self.name}", series, self.mean, scale).compare(_RULE)
             yield _widened(row, _MARGIN * scale)
         if self.sd is not None and self.sd < (1 - _MARGIN) * sampled_sd:
-            row = Spread(f"sd of {self.name}", series, sampled_sd, 1.0).compare(_RULE)
+            row = Spread(f"sd of {self.name}", series, sampled_sd, kurtosis=1.0).compare(_RULE)
             yield _widened(replace(row, exact=self.sd), _MARGIN * sampled_sd)
 
     def _missed_quantiles(
@@ -155,12 +169,16 @@ class Event:
         if abs(share - self.probability) <= margin:
             return
         happens = self.happens.astype(float)
+        # An event that seldom changes between draws says little of its own effective sample size
+        # (ESS), so it takes the lowest in the checklist.
         if count_flips(happens) >= FEW_FLIPS:
             ess = dependence.ess(happens)
         else:
             ess = min(row.ess for row in rows.values())
         low, high = map(float, clopper_pearson(share, ess, _ALPHA))
-        row = Comparison(self.name, self.probability, share, low, high, None, ess, 0.0)
+        row = Comparison(
+            self.name, self.probability, share, low, high, rhat=None, ess=ess, coarseness=0.0
+        )
         yield _widened(row, margin)
 
 
@@ -172,7 +190,7 @@ def held_to_reported(
 ) -> Verdict:
     """Return the checklist's verdict, turned to "disagree" if the draws belie a reported number.
 
-    It is for a verdict that `could_agree`. Any other is settled already, and needs no result.
+    Call it only if `verdict.could_agree`. Otherwise the draws have failed already.
     """
     basic_rows = {row.quantity: row for row in verdict.rows[: len(checklist.quantities)]}
     misreported = {}

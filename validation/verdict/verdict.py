@@ -3,13 +3,19 @@
 Each quantity gives a row: its exact value, and a Monte Carlo interval from the draws. The verdict
 then asks four things in turn, and the first that fails decides it.
 
-1. Is every draw possible? A broken identity needs no error bars, and gives "disagree".
+1. Is every draw possible? A draw that breaks a rule of the model (an *identity*), such as that an
+   excluded term's coefficient is 0, needs no error bars, and gives "disagree".
 2. Have the chains converged? If not, their error bars mean nothing: "inconclusive".
 3. Does every interval hold its exact value? If not, "disagree".
 4. Are the intervals narrow enough? If not, "inconclusive", so wide ones can't buy an "agree".
 
 The probabilities, means and sds are called the basic rows, and questions 2 and 4 are put to them
 alone. Batteries, which compare whole distributions, add further rows for question 3.
+
+A row's *coarseness* is its interval's half-width over the largest that the tolerance allows, so
+question 4 asks that it be at most 1. A row is *stuck* if the draws miss a rare event, as a chain
+that is merely slow might too. The *false-alarm rate* is the largest allowed chance that correct
+draws get "disagree". ESS is the effective sample size.
 """
 
 import math
@@ -80,6 +86,8 @@ def judge(
     `draws` is the length of a chain. `trouble` describes a failure that no longer run would cure,
     and `breaches` are the identities that some draws break.
     """
+    # `alpha` sets the intervals for question 3. Question 4 uses `length_alpha`, so that adding
+    # batteries doesn't call for a longer run.
     length_alpha = false_alarm / len(quantities)
     alpha = length_alpha * _BASIC_SHARE if batteries else length_alpha
     rule = Rule(alpha, length_alpha, tolerance)
@@ -102,7 +110,7 @@ def judge(
         _gather(findings, battery.compare(batteries_alpha / len(batteries), least_ess))
     verdict = _judge_converged(rows, findings, draws, tolerance)
 
-    # The margin keeps rounding from failing a check at just this tolerance.
+    # The factor just above 1 keeps rounding from failing a second check at this very tolerance.
     reached = tolerance * max(row.coarseness for row in rows) * (1 + 1e-9)
     return replace(
         verdict,
@@ -114,9 +122,10 @@ def judge(
 
 
 def without_exact(verdict: Verdict, has_conditionals: bool) -> Verdict:
-    """Reword a verdict that had no exact answer to go on.
+    """Return the verdict reworded for a model whose exact answer was out of reach.
 
-    Converged chains can be wrong though every conditional is right, so it is never "agree".
+    `has_conditionals` says that the draws were tested against their full conditional distributions.
+    Converged chains can be wrong though all those are right, so the verdict is never "agree".
     """
     if verdict.word == "disagree":
         return verdict
@@ -140,7 +149,7 @@ def lacking_reason(lacking: str) -> str:
 
 
 def _gather(findings: Findings, more: Findings) -> None:
-    """Add one battery's findings to those of the batteries before it."""
+    """Add one battery's findings, `more`, to `findings`, which is changed in place."""
     findings.rows += more.rows
     findings.notes += more.notes
     findings.not_checked += more.not_checked
@@ -180,6 +189,7 @@ def _judge_converged(
         )
         return replace(_needs_more_draws(good_news, basic, draws), rows=rows)
 
+    # `short_of` names something that a battery needs for "agree", and that the draws lack.
     if findings.short_of:
         return Verdict("inconclusive", lacking_reason(findings.short_of), rows, could_agree=True)
     reason = (
@@ -228,8 +238,9 @@ def _needs_more_draws(why: str, rows: tuple[Comparison, ...], draws: int) -> Ver
 def _growth_needed(row: Comparison) -> float:
     """Return how many times as long a run must be to settle this row.
 
-    The ESS grows with the run's length. Half-widths fall as its root, and R-hat less 1 falls as its
-    inverse.
+    In a run k times as long, the ESS is k times as large, the half-width is divided by sqrt(k), and
+    R-hat - 1 is divided by k. The answer is the least k that brings all three within their limits,
+    and is at least 10 for a stuck row. It is infinite if the draws never move.
     """
     if row.ess == 0 or (row.stuck and row.rhat is None):
         return math.inf
