@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from postodds.problem.errors import InputError, quoted
+from postodds.problem.errors import InputError, quoted, warn
 from postodds.problem.names import find_name
 from postodds.problem.unused import tracks_arguments
 from postodds.questions.question import Question
@@ -96,7 +96,8 @@ def sample_broken(
         raise InputError(
             f"Give a question, such as a SignTest or a Regression; got {type(question).__name__}."
         )
-    sampler = question._posed.family.reference_sampler
+    family = question._posed.family
+    sampler = family.reference_sampler
     if sampler is None:
         raise InputError("This model has no textbook Gibbs sampler to put a fault into.")
     fault_name = None if fault is None else find_name(str(fault), list(FAULTS), "fault")
@@ -104,6 +105,11 @@ def sample_broken(
         raise InputError(
             f"{fault_name!r} is a fault of the {FAULTS[fault_name].name} sampler. "
             f"This question's sampler has {quoted(sampler.faults)}."
+        )
+    if fault_name is not None and family.faults and fault_name not in family.faults:
+        warn(
+            f"The fault {fault_name!r} has no use in a {family.name} model, so the draws may be "
+            f"right. Those that apply are {quoted(family.faults)}."
         )
     engines = question._posed.reference_sampler(fault_name)
     return engines.sample("gibbs", seed, n_draws, warmup, chains, thin, progress)

@@ -55,6 +55,11 @@ def test_bad_input(question, fault, cause):
         po.sample_broken(question, fault)
 
 
+def test_a_fault_of_the_indicators_warns_in_a_model_that_has_none():
+    with pytest.warns(po.InputWarning, match="no use in a ridge model.*'stale-residual'"):
+        po.sample_broken(po.Regression(Y, X, prior="ridge"), "effect-not-redrawn", n_draws=20)
+
+
 @pytest.mark.parametrize("kind", BENDS)
 def test_a_random_bend_knows_its_size(kind):
     straight = RNG.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 4000)
