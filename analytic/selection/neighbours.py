@@ -17,7 +17,7 @@ from scipy.linalg import solve_triangular
 
 from postodds.analytic.selection.projection import SelectionProjection, rows_left
 from postodds.problem.arrays import Flags, Floats
-from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
+from postodds.problem.families.selection import HOFF, LEAST_RSS, RANK_TOLERANCE
 
 
 class Neighbours:
@@ -51,7 +51,7 @@ class Neighbours:
     def _rss_and_neighbours(self, model: Flags, held: Flags) -> tuple[Floats, Floats]:
         """Return the model's RSS, and each neighbour's, or infinity if its rank falls short."""
         basis, triangle = np.linalg.qr(self.columns[:, :-1][:, held])
-        if len(triangle) < held.sum() or (triangle.diagonal() ** 2 < DEPENDENT / 100).any():
+        if len(triangle) < held.sum() or (triangle.diagonal() ** 2 < RANK_TOLERANCE / 100).any():
             return np.array(np.nan), np.full(len(model), np.nan)
         rotated = basis.T @ self.columns
         residuals = self.columns - basis @ rotated
@@ -62,8 +62,8 @@ class Neighbours:
 
         # Adding a column removes the part of y's residual that lies along the column's residual.
         squares = np.einsum("ij,ij->j", residuals, residuals)[:-1]
-        explained = (residual_y @ residuals[:, :-1]) ** 2 / np.maximum(squares, DEPENDENT)
-        by_column = np.where(squares > DEPENDENT, rss - explained, np.inf)
+        explained = (residual_y @ residuals[:, :-1]) ** 2 / np.maximum(squares, RANK_TOLERANCE)
+        by_column = np.where(squares > RANK_TOLERANCE, rss - explained, np.inf)
         # Dropping one adds the square of its slope, over its diagonal entry of (X'X)^-1.
         by_column[held] = rss + (inverse @ rotated_y) ** 2 / (inverse**2).sum(axis=1)
         by_term = by_column[self._first_columns]
@@ -77,7 +77,7 @@ class Neighbours:
                 by_term[term] = rss + np.sum((rotated_y @ lost_basis) ** 2)
             else:
                 new_basis, new_triangle = np.linalg.qr(residuals[:, columns])
-                if (new_triangle.diagonal() ** 2 > DEPENDENT).all():
+                if (new_triangle.diagonal() ** 2 > RANK_TOLERANCE).all():
                     by_term[term] = rss - np.sum((residual_y @ new_basis) ** 2)
                 else:
                     by_term[term] = np.inf

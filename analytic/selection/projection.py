@@ -22,7 +22,7 @@ from postodds.analytic.numerics.subsets.likelihood import GPrior
 from postodds.problem.arrays import Floats, Ints, column_norms
 from postodds.problem.design.rank import ROUNDING
 from postodds.problem.errors import InputError, quoted
-from postodds.problem.families.selection import DEPENDENT, HOFF, SelectionProblem
+from postodds.problem.families.selection import HOFF, RANK_TOLERANCE, SelectionProblem
 
 # A fit counts as exact if it leaves less than this share of the response's length.
 EXACT_FIT = 1e-13
@@ -89,7 +89,7 @@ def project(problem: SelectionProblem) -> SelectionProjection:
     if shares_left[-1] < EXACT_FIT:
         raise fitted_exactly(problem, kept_names)
     # A column that the flat ones determine is made exactly 0, so that no model can hold it.
-    residuals[:, np.flatnonzero(shares_left[:-1] ** 2 < DEPENDENT)] = 0
+    residuals[:, np.flatnonzero(shares_left[:-1] ** 2 < RANK_TOLERANCE)] = 0
     norms = column_norms(residuals)
     return SelectionProjection(problem, residuals / norms, norms, fits, root)
 
@@ -169,7 +169,7 @@ def require_independent(triangle: Floats, names: list[str]) -> None:
 
     `triangle` is R from the QR of those columns, scaled to length 1.
     """
-    is_dependent = np.diag(triangle) ** 2 < DEPENDENT
+    is_dependent = np.diag(triangle) ** 2 < RANK_TOLERANCE
     if is_dependent.any():
         raise InputError(
             f"The kept column {names[is_dependent.argmax()]!r} is constant, or depends on other "

@@ -18,7 +18,7 @@ from postodds.analytic.selection.projection import (
 from postodds.problem.arrays import Flags, Floats
 from postodds.problem.design.rank import first_dependence
 from postodds.problem.errors import counted, quoted, warn
-from postodds.problem.families.selection import DEPENDENT
+from postodds.problem.families.selection import RANK_TOLERANCE
 
 _MOST_PAIRS_NAMED = 5
 
@@ -89,5 +89,5 @@ def _copies(x: Floats) -> list[list[int]]:
     later = x[:, order[1:]]
     signs = np.sign((earlier * later).sum(axis=0))
     gaps = ((earlier - later * signs) ** 2).sum(axis=0)
-    are_copies = (gaps < DEPENDENT) & earlier.any(axis=0)
+    are_copies = (gaps < RANK_TOLERANCE) & earlier.any(axis=0)
     return [sorted(order[k : k + 2].tolist()) for k in np.flatnonzero(are_copies)]

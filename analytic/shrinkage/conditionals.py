@@ -3,7 +3,9 @@
 The model is y = Z (flat coefficients) + X b + N(0, sigma^2 I). Z's coefficients have flat priors.
 Each of the m effects b_j is in with probability pi, and is then N(0, sigma_b^2); ridge has pi = 1.
 Each draw of a variable is put through its exact conditional CDF. The result, a pivot, is uniform if
-the draws are right.
+the draws are right. It is then also independent of the variables that it was conditioned on. To let
+the check test that too, `Conditionals.given` holds the draws of those variables by name, and each
+`Pivot.given` lists the names to test that pivot against.
 
 A priori sigma^2 ~ v s / chi-squared(v) and sigma_b^2 ~ v_b s_b / chi-squared(v_b). The prior on pi
 is Beta(a, b), where this b is a constant and not the effects. Where v, v_b or a is 0, that
@@ -44,11 +46,14 @@ class _Hyperparameters(NamedTuple):
     pivots: list[Pivot]
     sigma: Floats  # constant if the prior fixes it
     sigma_b: Floats
-    given: dict[str, Floats]  # the draws of all that is learned, by name
+    # By name, the draws of each hyperparameter that is not fixed, and of k unless it is ridge.
+    given: dict[str, Floats]
 
 
 class ShrinkageConditionals:
     """The conditional laws of one problem, `joint` for few effects and `pooled` for many.
+
+    To pool is to put the pivots of all the effects into one sample, and test that for uniformity.
 
     The draws must have `beta`, and under spike-and-slab `included`. A hyperparameter that they lack
     is drawn from its conditional law.
@@ -83,14 +88,19 @@ class ShrinkageConditionals:
             beta=beta,
             held=values["included"] > 0,
             penalty=(sigma / sigma_b) ** 2,
-            shrink=np.ones(len(sigma)),
+            shrink=np.ones(
+                len(sigma)
+            ),  # This is a g-prior's g / (1 + g). A slab has no such factor.
         )
         for name, indicator in zip(problem.effects.names, values["included"], strict=True):
             given[f"{name}'s inclusion"] = indicator
         return Conditionals(pivots, draws.normal(problem.terms, sigma), given)
 
     def pooled(self, values: Values, rng: np.random.Generator) -> Conditionals:
-        """Return the hyperparameters' pivots, and each effect's given all else, pooled.
+        """Return pivots for the effects, indicators, flat coefficients and hyperparameters.
+
+        An effect is put through its CDF given all the other variables, and the results for all the
+        effects are the rows of one `Pivot`. So are those for the indicators of being in.
 
         This needs only two passes over X, however many columns it has. With r the residuals without
         column x, and c = x'x + sigma^2 / sigma_b^2, an effect that is in is
@@ -99,7 +109,8 @@ class ShrinkageConditionals:
         data = self._data
         b = values["beta"][self._problem.shrunk]
         fitted = sum(b[places].T @ block for places, block in data.blocks())
-        residuals = data.y[:, None] - data.residuals(np.asarray(fitted)).T
+        projected_fit = data.residuals(np.asarray(fitted)).T  # X b, with Z projected out
+        residuals = data.y[:, None] - projected_fit
         hyper_pivots, sigma, sigma_b, given = self._hyperparameters(values, residuals, rng)
 
         squares = data.squares[:, None]
@@ -123,6 +134,8 @@ class ShrinkageConditionals:
         if len(self._problem.flat):
             of_flat = ndtr(self._flat_deviations(values["beta"]) / sigma)
             pivots.append(Pivot("the flat coefficients given the effects", of_flat))
+        # The pooled check tests only uniformity, and not independence. So the result has no `given`
+        # draws, and the hyperparameters' pivots drop the names that would refer to them.
         pivots += [pivot._replace(given=()) for pivot in hyper_pivots]
         return Conditionals(pivots)
 
@@ -181,7 +194,10 @@ class ShrinkageConditionals:
         """
         problem = self._problem
         fits, root = self._data.flat_given_effects
+        # `fits` has the least-squares coefficients on Z of each column of X, and last those of y.
         gaps = beta[problem.flat] - fits[:, -1:] + fits[:, :-1] @ beta[problem.shrunk]
+        # The gaps have the covariance sigma^2 root @ root.T. Scaling each equation to length 1
+        # leaves the solution as it is, and keeps the units of Z from spoiling the conditioning.
         lengths = column_norms(root.T)[:, None]
         return np.linalg.solve(root / lengths, gaps / lengths)
 

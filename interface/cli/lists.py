@@ -3,15 +3,11 @@
 An option that can be repeated arrives as a list of such texts, and one that was left out as None.
 """
 
-import re
+from itertools import pairwise
 
 import pandas as pd
 
 from postodds.problem.errors import InputError
-
-# This matches a comma unless the next bracket after it is a closing one. In "a,b[1,2]" it matches
-# only the first comma.
-_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[(]*[\])])")
 
 
 def split_names(texts: list[str] | None, table: pd.DataFrame | None = None) -> list[str] | None:
@@ -28,11 +24,30 @@ def split_names(texts: list[str] | None, table: pd.DataFrame | None = None) -> l
 
 
 def split_entries(texts: list[str] | None) -> list[str]:
-    """Split lists at commas, except inside brackets, as in b[1,2]."""
+    """Split lists at commas, except inside brackets, as in b[1,2] or f(a,g(b))."""
     entries = []
     for text in texts or ():
-        entries += _COMMA_OUTSIDE_BRACKETS.split(text)
+        entries += _split_outside_brackets(text)
     return [entry.strip() for entry in entries if entry.strip()]
+
+
+def _split_outside_brackets(text: str) -> list[str]:
+    """Split a text at each comma that no pair of brackets encloses.
+
+    Either kind of bracket closes either, as in the interval (0,1]. One that is never closed
+    encloses nothing.
+    """
+    commas: list[int] = []
+    openings = []
+    for place, character in enumerate(text):
+        if character == ",":
+            commas.append(place)
+        elif character in "([":
+            openings.append(place)
+        elif character in ")]" and openings:
+            opening = openings.pop()
+            commas = [comma for comma in commas if comma < opening]
+    return [text[start + 1 : end] for start, end in pairwise([-1, *commas, len(text)])]
 
 
 def number_list(option: str, text: str | None) -> list[float] | None:

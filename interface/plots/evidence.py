@@ -16,9 +16,12 @@ def plot_bridge(
     """Plot two checks of bridge sampling, which compares the posterior with a normal density.
 
     `at_draws` and `at_normals` are the log ratios of the posterior to the normal density, at the
-    posterior draws and at the normal ones. `stretches` has a row for each successive fifth of the
-    draws in every chain, with the log marginal likelihood from that fifth alone and its standard
-    error. `log_marginal` and `se` come from all the draws.
+    posterior draws and at the normal ones. The posterior is normalised by the estimate, so they
+    would all be 0 if the two densities were the same.
+
+    `stretches` has a row for each successive fifth of the draws in every chain, with the log
+    marginal likelihood from that fifth alone and its standard error. `log_marginal` and `se` come
+    from all the draws.
     """
     figure = new_figure(9, 3.9)
     left, right = figure.subplots(1, 2)
@@ -31,7 +34,8 @@ def plot_bridge(
 def _draw_overlap(axes: Axes, at_draws: Floats, at_normals: Floats) -> None:
     log_ratios = np.concatenate([at_draws, at_normals], axis=None)
     low, high = np.quantile(log_ratios[np.isfinite(log_ratios)], [0.005, 0.995])
-    # The bins span 0, and have some width even if all the ratios are equal.
+    # The bins span 0, where the two densities are equal and the histograms should meet. The 1e-6
+    # gives them some width even if all the log ratios are 0.
     bins = np.linspace(min(low, -1e-6), max(high, 1e-6), 50).tolist()
     histograms = [(at_draws, BLUE, "posterior draws"), (at_normals, ORANGE, "normal draws")]
     for values, colour, label in histograms:
@@ -91,10 +95,10 @@ def _draw_probabilities(axes: Axes, table: pd.DataFrame) -> None:
 
 
 def _draw_differences(axes: Axes, table: pd.DataFrame) -> None:
-    """Draw each model's log Bayes factor against the best model.
+    """Draw each model's log Bayes factor against the model with the largest evidence.
 
-    Below it goes the difference in leave-one-out expected log predictive density (`elpd_loo`), if
-    the table has that.
+    Below it goes its leave-one-out expected log predictive density (`elpd_loo`) less the highest
+    such score, if the table has those. So each measure has its own best model, and they may differ.
     """
     y = np.arange(len(table))
     has_loo = "elpd_loo" in table

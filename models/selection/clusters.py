@@ -46,7 +46,7 @@ from postodds.models.selection.subset_factor import (
     rss_without,
 )
 from postodds.problem.arrays import Array, Ints
-from postodds.problem.families.selection import DEPENDENT
+from postodds.problem.families.selection import RANK_TOLERANCE
 from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc
 
 # A cluster is one term and those whose absolute correlation with it is above this, up to so many in
@@ -157,7 +157,7 @@ def add_lone_chances(inputs: SelectionInputs, state: SelectionState, clusters: C
             rss = math.inf
             if n_in:
                 rss = rss_in_place_of(factor, k + 1, column_in, j)
-            elif factor.squares[j] >= DEPENDENT:  # Column j is not collinear with the model's.
+            elif factor.squares[j] >= RANK_TOLERANCE:  # Column j is not collinear with the model's.
                 rss = rss_with(factor, k, j)
             log_prior = inputs.log_odds[t] + inputs.log_size_weight[size + 1]
             if rss < math.inf:

@@ -12,7 +12,7 @@ import numpy as np
 
 from postodds.models.linear.rows import error_scales
 from postodds.problem.arrays import Floats, column_norms
-from postodds.problem.families.selection import DEPENDENT, SelectionProblem
+from postodds.problem.families.selection import RANK_TOLERANCE, SelectionProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,8 @@ def factor_data(problem: SelectionProblem) -> FactoredData:
     n_intercepts = int(problem.has_flat_intercept)
     table = np.column_stack([design.x[:, [*problem.flat, *problem.shrunk]], design.y])
 
-    # Under a flat intercept, the first row is subtracted from all, so large means cost no digits.
+    # A flat intercept is always first in `problem.flat`, so it is column 0. It absorbs shifts of
+    # the other columns, so their first row is subtracted from all, and large means cost no digits.
     origin = np.zeros(table.shape[1])
     if problem.has_flat_intercept:
         origin[1:] = table[0, 1:]
@@ -69,10 +70,12 @@ def factor_data(problem: SelectionProblem) -> FactoredData:
     norms = column_norms(table)
     r = np.linalg.qr(table / norms, mode="r")
 
+    # In a column of r, the squares from row k down sum to that column's RSS on the first k columns.
+    # So the ratio of these two sums is 1 - R^2 of each g-prior column on the flat ones.
+    rss_on_flat = (r[n_flat:] ** 2).sum(axis=0)[n_flat:-1]
+    rss_on_intercept = (r[n_intercepts:] ** 2).sum(axis=0)[n_flat:-1]
     # A column that the flat ones determine is set to exactly 0, so that no model can hold it.
-    beyond_flat = (r[n_flat:] ** 2).sum(axis=0)[n_flat:-1]
-    beyond_intercept = (r[n_intercepts:] ** 2).sum(axis=0)[n_flat:-1]
-    dependent = np.flatnonzero(beyond_flat < DEPENDENT * beyond_intercept)
+    dependent = np.flatnonzero(rss_on_flat < RANK_TOLERANCE * rss_on_intercept)
     r[n_flat:, n_flat + dependent] = 0
 
     # Regress the other columns and y on the flat ones, and give the intercept back its origin.

@@ -27,7 +27,7 @@ from postodds.models.selection.factor import FactoredData, factor_data
 from postodds.models.selection.gibbs import SelectionGibbs
 from postodds.problem.arrays import Flags
 from postodds.problem.errors import InputError
-from postodds.problem.families.selection import DEPENDENT, HOFF, HYPER_G, SelectionProblem
+from postodds.problem.families.selection import HOFF, HYPER_G, RANK_TOLERANCE, SelectionProblem
 
 # Up to this many terms, the model prior is normalised by a sum over all the models. Only an
 # estimate of the marginal likelihood needs that, and it can sum over no more than 2^10 models.
@@ -118,7 +118,7 @@ def _can_be_fitted(factored: FactoredData, included: Flags) -> bool:
     """Return whether a model has full rank, and leaves a degree of freedom for the residuals."""
     held = factored.problem.columns_of(included)
     pivots = np.linalg.qr(factored.triangle[:, :-1][:, held], "r").diagonal()
-    return bool(held.sum() < factored.rows and (pivots**2 >= DEPENDENT).all())
+    return bool(held.sum() < factored.rows and (pivots**2 >= RANK_TOLERANCE).all())
 
 
 def _build(problem: SelectionProblem, values: dict[str, Any]) -> pm.Model:
@@ -168,7 +168,7 @@ def _beta_and_sigma(
     # `fit` is lower.T times the estimates: the fitted values, in an orthonormal basis.
     fit = pt.linalg.solve_triangular(lower, mask * data["gram"][:-1, -1], lower=True)
     rss = 1 - fit @ fit
-    can_be_fitted = pt.all(pt.diagonal(lower) ** 2 >= DEPENDENT) & (k < data["rows"])
+    can_be_fitted = pt.all(pt.diagonal(lower) ** 2 >= RANK_TOLERANCE) & (k < data["rows"])
     pm.Potential("full_rank", pt.switch(can_be_fitted, 0.0, -np.inf))
 
     # log sigma is measured from its posterior mode given the model, in units of about its sd.

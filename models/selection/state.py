@@ -22,7 +22,7 @@ from postodds.models.selection.subset_factor import (
     rss_without,
 )
 from postodds.problem.arrays import Array, Floats, Ints
-from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
+from postodds.problem.families.selection import HOFF, LEAST_RSS, RANK_TOLERANCE
 from postodds.problem.runtime.compiled import (
     compiled_inline,
     compiled_into_callers,
@@ -130,7 +130,7 @@ def flip(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
     A term stays out if it would leave deficient rank, or no degree of freedom for the residuals.
 
     A column j is collinear with the model's if its residual sum of squares on them,
-    `factor.squares[j]`, is below `DEPENDENT`.
+    `factor.squares[j]`, is below `RANK_TOLERANCE`.
     """
     k = state.counts[COLUMNS_IN]
     is_leaving = state.included[t]
@@ -138,7 +138,7 @@ def flip(inputs: SelectionInputs, state: SelectionState, t: int) -> bool:
     for j in range(inputs.starts[t], inputs.ends[t]):
         if is_leaving:
             remove_column(state.factor, k, j)
-        elif k + 1 < inputs.rows and state.factor.squares[j] >= DEPENDENT:
+        elif k + 1 < inputs.rows and state.factor.squares[j] >= RANK_TOLERANCE:
             add_column(state.factor, k, j)
         else:  # Take back the term's columns that are already in.
             for back in range(j - inputs.starts[t]):
@@ -163,7 +163,7 @@ def log_likelihood_if_flipped(inputs: SelectionInputs, state: SelectionState, t:
             flipped = _try_flip(inputs, state, t)
         elif state.included[t]:
             flipped = log_likelihood(inputs, state, k - 1, rss_without(state.factor, k, j))
-        elif k + 1 < inputs.rows and state.factor.squares[j] >= DEPENDENT:
+        elif k + 1 < inputs.rows and state.factor.squares[j] >= RANK_TOLERANCE:
             flipped = log_likelihood(inputs, state, k + 1, rss_with(state.factor, k, j))
     return flipped
 

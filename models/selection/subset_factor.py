@@ -7,7 +7,7 @@ Throughout, `k` is the number of columns now in the model, which the caller keep
 column's place in X. The loops are written out because these kernels may allocate nothing.
 
 Every column starts with length 1. One is dependent on the model's columns if its residual on them
-has a sum of squares below `DEPENDENT`.
+has a sum of squares below `RANK_TOLERANCE`.
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postodds.problem.arrays import Floats, Ints
-from postodds.problem.families.selection import DEPENDENT
+from postodds.problem.families.selection import RANK_TOLERANCE
 from postodds.problem.runtime.compiled import compiled_inline, compiled_no_alloc, natural
 
 # Rows of zeros at the end, so that rows can be taken four at a time.
@@ -214,13 +214,13 @@ def rss_in_place_of(factor: SubsetFactor, k: int, leaving: int, j: int) -> float
     square = factor.squares[j] + j_along * j_along
     product = factor.products[j]
     change = y_along * y_along * factor.squares[j] - product * (product + 2 * j_along * y_along)
-    return float(factor.squares[y] + change / square) if square >= DEPENDENT else math.inf
+    return float(factor.squares[y] + change / square) if square >= RANK_TOLERANCE else math.inf
 
 
 @compiled_inline
 def rss_with_both(factor: SubsetFactor, k: int, first: int, second: int) -> float:
     """Return the RSS if two columns were added, or infinity if either would be dependent."""
-    if factor.squares[first] < DEPENDENT:
+    if factor.squares[first] < RANK_TOLERANCE:
         return math.inf
     r = factor.rotated
     y = len(factor.work) - 1
@@ -235,6 +235,6 @@ def rss_with_both(factor: SubsetFactor, k: int, first: int, second: int) -> floa
         second_residual = r[i, second] - slope * r[i, first]
         square += second_residual * second_residual
         product += second_residual * r[i, y]
-    if square >= DEPENDENT:
+    if square >= RANK_TOLERANCE:
         return rss_with(factor, k, first) - product * product / square
     return math.inf

@@ -6,6 +6,12 @@
 The entries of b are the effects. Under ridge every z is 1. `Hyper` describes the priors of sigma,
 sigma_b and pi, each of which is fixed if its `v`, `v_b` or `a` is 0.
 
+Two letters have a second use. `problem.z` is the matrix Z, and not the indicators z. `hyper.b` and
+`data["b"]` are the second shape of pi's prior, Beta(a, b), and not the effects.
+
+The *adjusted* X and y are their residuals on Z, after each row is multiplied by the root of its
+weight. They serve the changes of variables and the output `explained`.
+
 alpha is as wide as its prior (the slab) while z is 0 and far narrower while it is 1, and no one
 step size suits both. So NUTS moves a standardised copy of alpha, and a flip of z carries alpha with
 it. That is a change of variables with its Jacobian: the model is the same.
@@ -54,12 +60,12 @@ def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
         "response": problem.design.y,
         "row_scale": error_scales(problem.design),
         "order": order,
-        "gram": columns.T @ columns,
-        "products": adjusted.products,
+        "gram": columns.T @ columns,  # X'X, adjusted
+        "products": adjusted.products,  # X'y, adjusted
         "gamma_at_zero": adjusted.at_zero,
         "gamma_per_effect": adjusted.per_effect,
         "gamma_root": adjusted.root,
-        "rows": float(adjusted.rows),
+        "rows": float(adjusted.rows),  # the number of rows less the number of Z's columns
         "sigma_unit": sigma_unit,
         "v": hyper.v,
         "s": hyper.s,
@@ -67,6 +73,7 @@ def shrinkage_pymc_spec(problem: ShrinkageProblem) -> PymcSpec:
         "s_b": hyper.s_b,
         "a": hyper.a,
         "b": hyper.b,
+        # `as_pm_data` adds this to the log density, so its integral is the marginal likelihood.
         "log_constant": log_det(adjusted.root) + log_sd_constants,
         "fixed_pi": hyper.pi,
     }
@@ -120,6 +127,7 @@ def _build(problem: ShrinkageProblem, values: dict[str, Any]) -> pm.Model:
             gamma = data["gamma_at_zero"] - b @ data["gamma_per_effect"] + sigma * noise
         beta = pm.Deterministic("beta", pt.concatenate([gamma, b])[data["order"]], dims="term")
 
+        # `explained` is a Bayesian R^2: the effects' share of the variance that Z leaves in y.
         fitted_squares = b @ data["gram"] @ b
         pm.Deterministic("explained", fitted_squares / (fitted_squares + data["rows"] * sigma**2))
         pm.Normal("y", data["x"] @ beta, sigma * data["row_scale"], observed=data["response"])

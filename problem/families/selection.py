@@ -38,8 +38,8 @@ MODEL_PRIORS = ("uniform", "bernoulli", "beta-binomial")
 KEEP_PRIORS = ("g", "flat")
 
 # A model has deficient rank if regressing one of its columns on the others leaves less than this
-# share of that column's sum of squares. That is 1e-7 of its length, the rule of R's lm.
-DEPENDENT = 1e-14
+# share of that column's sum of squares (1 - R^2). That is 1e-7 of its length, as in R's lm.
+RANK_TOLERANCE = 1e-14
 # The floor on a model's residual sum of squares, as a share of y's. It keeps logarithms finite.
 LEAST_RSS = 1e-30
 

@@ -26,6 +26,8 @@ def means(outcome):
         ({"year": range(1990, 1998), "yi": Y, "vi": SE**2}, ""),
         ({"TE": Y, "seTE": SE}, ""),
         ({"y": Y, "sigma": SE}, ""),
+        ({"y": Y, "sigma": SE}, "--se sigma"),
+        ({"y": Y, "sigma": SE}, "--estimate y"),
         ({"effect": Y, "t": Y / SE}, ""),
         ({"estimate": Y, "conf.low": Y - 1.959964 * SE, "conf.high": Y + 1.959964 * SE}, ""),
         ({"a": Y, "b": SE**2}, "--estimate a --variance b"),

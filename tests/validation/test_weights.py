@@ -209,3 +209,12 @@ def test_resampling_as_advised_gives_draws_that_agree():
 def test_unusable_weights(draws, cause):
     with pytest.raises(po.InputError, match=cause):
         po.diagnose(draws)
+
+
+def test_a_series_of_weights_goes_by_its_index():
+    weights = pd.Series(W.ravel())
+    found = po.diagnose(table(), weights=weights[::-1])
+    assert found.table["mean"]["a"] == pytest.approx(MEAN)
+    for index in (weights.index + 5, [0] * len(weights)):
+        with pytest.raises(po.InputError, match="by its index"):
+            po.diagnose(table(), weights=weights.set_axis(index))

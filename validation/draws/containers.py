@@ -21,7 +21,7 @@ from postodds.validation.draws.draws import Draws
 from postodds.validation.draws.formats.chains import tree_of
 from postodds.validation.draws.formats.read import read_draws
 from postodds.validation.draws.formats.table import chains_of
-from postodds.validation.draws.formats.weights import Role, may_be_weights, role_by_name, roles_of
+from postodds.validation.draws.formats.weights import Role, is_weight_name, role_by_name, roles_of
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -57,7 +57,7 @@ def take_weighted(draws: Any, weights: Any) -> Draws:
     """Return `Draws` as `take_draws` does, with the weights that the user gave beside them.
 
     `weights` may be None, the name of the variable that holds them, one number for each row of a
-    table, or an array of shape (chain, draw).
+    table, or an array of shape (chain, draw). A Series is matched to a table's rows by its index.
     """
     if weights is None:
         return take_draws(draws)
@@ -67,7 +67,7 @@ def take_weighted(draws: Any, weights: Any) -> Draws:
         table = _as_pandas(draws)
         if np.shape(weights) == (len(table),):
             # As a column they stay with their rows, however those fall into chains.
-            column = weights if isinstance(weights, pd.Series) else as_floats("weights", weights)
+            column = as_floats("weights", _in_order_of_rows(weights, table))
             return take_draws(table.assign(**{_GIVEN_WEIGHTS: column}))
     return _weighted_by_array(take_draws(draws), weights)
 
@@ -90,6 +90,18 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
     return frame if isinstance(frame, pd.DataFrame) else as_table(frame)
 
 
+def _in_order_of_rows(weights: Any, table: pd.DataFrame) -> Any:
+    """Return a Series of weights in the order of the table's index, and others as they are."""
+    if not isinstance(weights, pd.Series) or weights.index.equals(table.index):
+        return weights
+    if not weights.index.is_unique or set(weights.index) != set(table.index):
+        raise InputError(
+            "A Series of weights is matched to the table of draws by its index, which must have "
+            "each row's label once. To match them by position, give weights.to_numpy()."
+        )
+    return weights.reindex(table.index)
+
+
 def _weighted_by_variable(draws: Draws, name: str) -> Draws:
     """Return the draws with their variable `name` marked as certain to hold the weights."""
     variable = draws.variables.get(name)
@@ -98,9 +110,9 @@ def _weighted_by_variable(draws: Draws, name: str) -> Draws:
             f"weights must name a variable with one number a draw; got {name!r}, and the "
             f"draws have {quoted(draws.variables, 12)}."
         )
-    if may_be_weights(name):
+    if is_weight_name(name):
         # It keeps its name, which says whether it holds the weights or their logs.
-        return replace(draws, weight_roles={**draws.weight_roles, name: Role.RESERVED})
+        return replace(draws, weight_roles={**draws.weight_roles, name: Role.CERTAIN})
     others = {other: values for other, values in draws.variables.items() if other != name}
     return _weighted_by_array(replace(draws, variables=others), variable)
 
@@ -140,6 +152,7 @@ def _variables_of(container: Any) -> tuple[dict[str, "DataArray"], frozenset[str
     }
     variables = {}
     for name, array in arrays.items():
+        # Only a name like `log_weight` has a role by itself. A bare `weight` may be a parameter.
         if array.dims == ("chain",) and role_by_name(name):
             raise InputError(f"The weights in {name!r} must have the dimensions chain and draw.")
         if "draw" in array.dims:
@@ -178,7 +191,7 @@ def _groups(container: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
     candidates = {}
     for place in other_places:
         for name in place:
-            if _may_hold_weights(name, place[name]):
+            if is_weight_name(str(name)) and _is_array_of_draws(place[name]):
                 candidates[name] = place[name]
     candidates.update(getattr(statistics_group, "data_vars", statistics_group))
 
@@ -186,15 +199,15 @@ def _groups(container: Any) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
     for name, values in candidates.items():
         # A parameter of the same name must not hide the weights. So they get the suffix `__`, with
         # which Stan marks a sampler's statistics.
-        would_be_hidden = name in posterior and may_be_weights(str(name))
+        would_be_hidden = name in posterior and is_weight_name(str(name))
         statistics[f"{name}__" if would_be_hidden else name] = values
     return statistics, posterior
 
 
-def _may_hold_weights(name: object, values: Any) -> bool:
+def _is_array_of_draws(values: Any) -> bool:
     is_group = isinstance(values, Mapping)
     has_draws = "draw" in getattr(values, "dims", ["draw"])  # A bare array is taken to have them.
-    return may_be_weights(str(name)) and not is_group and has_draws
+    return has_draws and not is_group
 
 
 def _as_data_array(name: str, values: object) -> "DataArray":

@@ -128,7 +128,7 @@ class Draws:
         roles = {
             name: role
             for name, role in self.weight_roles.items()
-            if role is Role.RESERVED or name not in parameters
+            if role is Role.CERTAIN or name not in parameters
         }
         names, weights = chosen_weights(self.variables, roles)
         statistics = self.statistics.difference(self.weight_roles).union(names)
@@ -151,7 +151,7 @@ class Draws:
             self,
             variables={**self.variables, name: xr.DataArray(weights, dims=("chain", "draw"))},
             statistics=self.statistics | {name},
-            weight_roles={**self.weight_roles, name: Role.RESERVED},
+            weight_roles={**self.weight_roles, name: Role.CERTAIN},
         )
 
     @property

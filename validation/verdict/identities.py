@@ -20,7 +20,7 @@ def add_identity(checklist: Checklist, breach: str, breached: Flags) -> None:
     `breach` says what is so in those draws, as in "age is out but its coefficient is not 0".
     A draw of no weight doesn't count.
     """
-    dependence = checklist.dependence
+    dependence = checklist.dependence  # It holds the draws' weights, and takes weighted means.
     if dependence.weights is not None:
         breached = breached & (dependence.weights > 0)
     count = np.count_nonzero(breached)
@@ -52,7 +52,8 @@ class Place:
     """Where each draw lies from a point, as far as its digits tell.
 
     `below`, `at` and `above` mark the draws, in their shape (chain, draw). A draw is at the point
-    if the point could have been rounded to it. Zero is stored exactly, so only 0 is at 0.
+    if the point could have been rounded to it. Rounding never changes a 0, so if the point is 0,
+    only a draw of exactly 0 is at it.
     """
 
     def __init__(self, values: Floats, point: float) -> None:
@@ -72,20 +73,25 @@ class Place:
         if not suspect.any():
             return suspect
         step = rounding_step(self._values)[suspect].max()
-        if not step:
+        if not step:  # Draws that are all equal have no step, so the range below is never 0.
             return suspect
 
         # By chance, the point gets about as many draws as each of the ten stored values around it.
         neighbours = ~self.at & (np.abs(self._gap) < 5.5 * step)
         expected = np.count_nonzero(neighbours) / 10
-        # Those ten may all be empty. So a generous estimate is at least ten times the count that
-        # the point would get if the draws were spread evenly over their range.
-        generous = max(expected, step / np.ptp(self._gap) * 10 * suspect.size)
+        # Those ten may all be empty by chance, so a small `expected` doesn't show that one draw
+        # on the point is too many. That takes an estimate that errs on the high side: at least ten
+        # times the count that the point would get if the draws were spread evenly over their range.
+        count_if_even = suspect.size * step / np.ptp(self._gap)
+        generous = max(expected, 10 * count_if_even)
         # A rejected proposal repeats a draw, so consecutive suspect draws count as one visit.
         n_visits = np.count_nonzero(suspect & ~np.roll(suspect, 1, axis=1))
 
-        # Rounding is no excuse if it should almost never put a draw on the point, if the visits are
-        # far more than expected, or if a whole chain stays there.
+        # The chance of any draw on the point is at most the mean count: here under 1 in 10,000.
+        is_out_of_reach = generous < 1e-4
+        # A Poisson count of mean m exceeds 3 + 4 m with a chance below 2 in 10,000, whatever m is.
+        # This bound has its own margin, and with `generous` it would excuse far too many visits.
+        has_too_many_visits = n_visits > 3 + 4 * expected
         fills_a_chain = suspect.all(axis=1).any()
-        is_beyond_chance = generous < 1e-4 or n_visits > 3 + 4 * expected or fills_a_chain
+        is_beyond_chance = is_out_of_reach or has_too_many_visits or fills_a_chain
         return suspect if is_beyond_chance else np.zeros_like(suspect)

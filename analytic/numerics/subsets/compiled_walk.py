@@ -52,7 +52,7 @@ from postodds.analytic.numerics.subsets.tree import (
 )
 from postodds.analytic.numerics.subsets.vector_math import exp_each, log_each
 from postodds.problem.arrays import Floats, Ints
-from postodds.problem.families.selection import DEPENDENT, HOFF, LEAST_RSS
+from postodds.problem.families.selection import HOFF, LEAST_RSS, RANK_TOLERANCE
 from postodds.problem.runtime.compiled import (
     compiled_inline,
     compiled_into_callers,
@@ -328,7 +328,7 @@ def _choose(
         for i in range(len(size)):
             may_leave = ((masks[i] | forced) & bit) != bit
             may_take = (size[i] < size_limit) & ((masks[i] & needed) == needed)
-            may_take &= (columns[i] < tree.most_columns) & (pivot[i] >= DEPENDENT)
+            may_take &= (columns[i] < tree.most_columns) & (pivot[i] >= RANK_TOLERANCE)
             if is_listing:  # A lane stays on a list only if that list's count then rises.
                 picks[OUT, natural(n_out)] = picks[IN, natural(n_in)] = i
             n_out += may_leave

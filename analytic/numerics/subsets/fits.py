@@ -14,7 +14,7 @@ r @ beta in that model. Models of one size are fitted together.
 import numpy as np
 
 from postodds.problem.arrays import Flags, Floats, Ints
-from postodds.problem.families.selection import DEPENDENT, LEAST_RSS
+from postodds.problem.families.selection import LEAST_RSS, RANK_TOLERANCE
 
 # A batch of models has about this many entries in its work array.
 _BATCH_CELLS = 2**17
@@ -67,8 +67,8 @@ def _orthogonalised(data: Floats, held: Ints, carried: int) -> tuple[Floats, Flo
         current = work[a, : length + a + 1]
         later = work[a + 1 :, : length + a + 1]
         square = np.einsum("lm,lm->m", current[:length], current[:length])
-        is_deficient |= square < DEPENDENT
-        current *= ~is_deficient / np.sqrt(np.maximum(square, DEPENDENT))
+        is_deficient |= square < RANK_TOLERANCE
+        current *= ~is_deficient / np.sqrt(np.maximum(square, RANK_TOLERANCE))
         later -= np.einsum("alm,lm->am", later[:, :length], current[:length])[:, None] * current
     rss = np.clip((work[k, :length] ** 2).sum(axis=0), LEAST_RSS, 1)
     return np.where(is_deficient, np.nan, rss), work[:, length:]

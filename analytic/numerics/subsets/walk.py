@@ -28,7 +28,7 @@ from postodds.analytic.numerics.subsets.tree import (
     uniform_of,
 )
 from postodds.problem.arrays import Floats, Ints
-from postodds.problem.families.selection import DEPENDENT
+from postodds.problem.families.selection import RANK_TOLERANCE
 
 
 class _Level(NamedTuple):
@@ -128,7 +128,7 @@ def _descend(tree: Tree, prior: GPrior, task: Task) -> tuple[list[_Level], _Leav
             may_hold &= not task.out & bit
         else:  # A later column follows its term's first. A kept one has no bit, and is always in.
             must_hold = may_hold = (masks & bit) == bit
-        keeps_rank = (columns < tree.most_columns) & (d[0] >= DEPENDENT)
+        keeps_rank = (columns < tree.most_columns) & (d[0] >= RANK_TOLERANCE)
         out = np.flatnonzero(~must_hold)
         held = np.flatnonzero(may_hold & keeps_rank)
         level = _Level(len(masks), out, held, row=u[0, 1:].take(held, -1), pivot=d[0, held])

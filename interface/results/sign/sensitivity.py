@@ -4,8 +4,10 @@ A sign test gives P(null), the posterior probability that a regression coefficie
 threshold. A scan makes that test for each of many series, and its discoveries are those whose
 coefficients it declares positive.
 
-The prior has a scale, tau, and gives the null the probability pi_null. The Bayes factor BF of the
-alternative against the null depends on tau alone, and
+The prior has a scale, tau, and gives the null the probability pi_null. A part of that, pi_zero, may
+be a *spike*: a point mass at the threshold itself. The Bayes factor BF of the alternative against
+the null depends on tau and on the spike's share of the null, pi_zero / pi_null. That share is held
+at its original value as pi_null varies. So over the grid BF changes only with tau, and
 
     logit P(null | data) = logit(pi_null) - log BF(tau).
 
@@ -51,7 +53,8 @@ class SignTests(NamedTuple):
     """The names and likelihoods of one or more sign tests, under one model of the errors.
 
     A test is `eligible` if its estimate is at least one standard error above the threshold. Only
-    those can be discoveries.
+    those can be discoveries. A hopeful prior would otherwise list series whose own data say next to
+    nothing.
     """
 
     names: "pd.Index[Any]"
@@ -63,8 +66,9 @@ class SignTests(NamedTuple):
 class Sensitivity(Result):
     """The probability of the null over a grid of priors, for one sign test or for a scan.
 
-    It comes from `SignResult.sensitivity` or `ScanResult.sensitivity`. If the prior has a spike,
-    the spike keeps its share of the null's prior probability as `pi_null` varies.
+    It comes from `SignResult.sensitivity` or `ScanResult.sensitivity`. If the prior has a spike (a
+    point mass at the threshold), that keeps its share of the null's prior probability as `pi_null`
+    varies.
 
     Attributes
     ----------
@@ -119,8 +123,9 @@ class Sensitivity(Result):
         """A table of the number of discoveries under each prior.
 
         It has a row for each `tau` and a column for each `pi_null`. For a single test, `tip_at`
-        takes the place of the false discovery rate. If the scan was `retested`, so is each of these
-        lists, under its own prior.
+        takes the place of the false discovery rate. If the scan was `retested`, its discoveries
+        also had to hold under models of autocorrelated errors. The same is then required here, with
+        the cell's prior in each of those models.
         """
         pi_nulls = pd.Index(self.pi_null, name="pi_null")
         return pd.DataFrame(self._count_discoveries(self.tau), self._tau_index, columns=pi_nulls)
@@ -170,6 +175,7 @@ class Sensitivity(Result):
         """Return the log Bayes factor of the alternative against the null, by test and tau."""
         likelihoods = (tests or self._tests).likelihoods
         evidence = likelihoods.evidence(np.array(taus)[:, None])
+        # Only the ratio of these two probabilities is used, which is the same all over the grid.
         return log_bayes_factor(evidence, self.prior.pi_null, self.prior.pi_zero).T
 
     def _log_odds(self, taus: Sequence[float], tests: SignTests | None = None) -> Floats:
@@ -233,7 +239,11 @@ class Sensitivity(Result):
         return [title, Table(header, rows)]
 
     def _parts_for_scan(self, header: list[str], fdr: float) -> list[Part]:
-        """Return the counts of discoveries, and the series that are nearest to tipping."""
+        """Return the counts of discoveries, and the series that are nearest to tipping.
+
+        Those are the series whose conclusions "change soonest": at the scan's own tau, their
+        tipping points are the nearest to the scan's own pi_null, in log odds.
+        """
         count_rows = []
         for tau, counts in zip(self.tau, self._count_discoveries(self.tau), strict=True):
             count_rows.append([number(tau, 3), *(f"{count:,}" for count in counts)])

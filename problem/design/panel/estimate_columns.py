@@ -1,4 +1,4 @@
-"""Finding the columns of a table of estimates, and telling such a table from one of returns.
+"""Finding the columns of a table of estimates, and telling it from a table of asset returns.
 
 The estimates' errors may be given in one of four ways: as standard errors, variances, t-statistics
 or 95% intervals. Columns that the user doesn't name are found by their usual names.
@@ -15,7 +15,7 @@ from postodds.problem.errors import InputError, quoted
 
 # The names that programs for meta-analysis (Stata, RevMan, and R's metafor and meta) and R's broom
 # give each kind of column, without case or punctuation. `usual_column` knows those of finance.
-_USUAL = {
+_META_ANALYSIS_NAMES = {
     "estimate": ("yi", "te", "es", "effect", "effectsize"),
     "se": ("sei", "sete", "sees"),
     "variance": ("vi", "var", "variance"),
@@ -29,6 +29,7 @@ class Columns(NamedTuple):
     """The names of the columns of a table of estimates. None leaves one to be found by its name.
 
     `interval` names the two ends of a 95% interval, and `name` the column that names the rows.
+    `found_columns` leaves `name` as the user gave it. If it is None, `pool/table.py` looks for one.
     """
 
     estimate: str | None = None
@@ -45,17 +46,20 @@ def found_columns(table: pd.DataFrame, given: Columns) -> Columns | None:
     given_measures = [measure for measure in measures if getattr(given, measure) is not None]
     if len(given_measures) > 1:
         raise InputError(f"Give one measure of the errors; got {quoted(given_measures)}.")
-    usual = usual_columns(table)
+    usual = meta_analysis_columns(table)
     estimate = given.estimate or usual["estimate"] or usual_column(table, "estimate")
+    # Rubin's eight schools, and tables modelled on them, have y and sigma. Either name alone is too
+    # common to be taken for estimates or their errors.
+    by_letters = _names_by_letters(table)
+    y = by_letters.get("y")
+    sigma = by_letters.get("sigma")
+    if not estimate and y and sigma:
+        return given._replace(estimate=y, se=given.se if given_measures else sigma)
+    if not estimate:
+        return None
     columns = given._replace(estimate=estimate)
     if given_measures:
-        return columns if estimate else None
-    if not estimate:
-        # Rubin's eight schools, and tables modelled on them, have y and sigma.
-        by_letters = _names_by_letters(table)
-        if "y" in by_letters and "sigma" in by_letters:
-            return columns._replace(estimate=by_letters["y"], se=by_letters["sigma"])
-        return None
+        return columns
     if se := usual["se"] or usual_column(table, "se"):
         return columns._replace(se=se)
     if usual["variance"]:
@@ -64,6 +68,8 @@ def found_columns(table: pd.DataFrame, given: Columns) -> Columns | None:
         return columns._replace(interval=(usual["low"], usual["high"]))
     if t := usual_column(table, "t"):
         return columns._replace(t=t)
+    if sigma and estimate.lower() == "y":
+        return columns._replace(se=sigma)
     return None
 
 
@@ -72,11 +78,11 @@ def _names_by_letters(table: pd.DataFrame) -> dict[str, str]:
     return {re.sub(r"[\W_]", "", name.lower()): name for name in table.columns}
 
 
-def usual_columns(table: pd.DataFrame) -> dict[str, str | None]:
+def meta_analysis_columns(table: pd.DataFrame) -> dict[str, str | None]:
     """Return the column that has a meta-analyst's usual name for each role, if one has."""
     by_letters = _names_by_letters(table)
     columns = {}
-    for role, spellings in _USUAL.items():
+    for role, spellings in _META_ANALYSIS_NAMES.items():
         matches = [by_letters[spelling] for spelling in spellings if spelling in by_letters]
         columns[role] = matches[0] if matches else None
     return columns
@@ -87,7 +93,8 @@ def evident_estimates(table: pd.DataFrame) -> list[str]:
 
     Otherwise return an empty list. The names are not enough, since portfolios may be called Low,
     High and Mean. So in every row, an interval must hold its estimate, a t-statistic must have its
-    estimate's sign, or a standard error or variance must be at least 0. Returns would hardly do so.
+    estimate's sign, or a standard error or variance must be at least 0. Asset returns, which
+    take either sign, would hardly do so.
     """
     columns = found_columns(table, Columns())
     if columns is None or table.columns.has_duplicates:

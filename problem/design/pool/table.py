@@ -10,7 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from postodds.problem.design.panel.estimate_columns import Columns, found_columns, usual_columns
+from postodds.problem.design.panel.estimate_columns import (
+    Columns,
+    found_columns,
+    meta_analysis_columns,
+)
 from postodds.problem.design.panel.estimates import (
     EstimateTable,
     compare_percent_signs,
@@ -82,7 +86,7 @@ def _require_some_error(table: pd.DataFrame, columns: Columns, error_columns: li
     is_usable = values.abs() > 0 if columns.t else values > 0
     if table.empty or is_usable.any():
         return
-    usual = usual_columns(table)
+    usual = meta_analysis_columns(table)
     ends = [usual["low"], usual["high"]]
     if all(ends) and ends != error_columns:
         advice = f'To use the intervals instead, give --interval "{ends[0]},{ends[1]}".'
@@ -117,7 +121,7 @@ def _column_of_numeric_ids(table: pd.DataFrame, used: list[str]) -> str | None:
     if usual_column(table, "name") or not are_positions:
         return None
     first_column = table.columns[0] if table.dtypes.iloc[0].kind in "iu" else None
-    for name in (usual_columns(table)["name"], first_column):
+    for name in (meta_analysis_columns(table)["name"], first_column):
         if name and name not in used and table[name].is_unique:
             return name
     return None
@@ -129,7 +133,7 @@ def _refuse_ratios(table: pd.DataFrame, columns: Columns, errors_are_named: bool
     A ratio often stands beside the standard error of its log. Only its interval shows that, so
     intervals are looked at even where they are not the measure of the errors.
     """
-    usual = usual_columns(table)
+    usual = meta_analysis_columns(table)
     estimate = _column(table, columns.estimate)
     ends = columns.interval or [name for name in (usual["low"], usual["high"]) if name]
     look_like_ratios = False

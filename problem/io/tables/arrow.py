@@ -33,7 +33,9 @@ def read_parquet(content: bytes) -> pd.DataFrame:
     for group in groups:
         n_values += sum(group.column(k).num_values for k in range(group.num_columns))
     require_cells(n_values)
-    # A text is stored once however often it comes, so it is measured before it is repeated.
+    # Parquet may store each distinct string once, with a short code in each row. The sizes above
+    # then miss that pandas gets a copy for every row. So the strings are first read as codes, to
+    # work out how large those copies would be.
     text_names = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
     unrepeated = pyarrow.parquet.ParquetFile(io.BytesIO(content), read_dictionary=text_names)
     require_size(sum(map(_bytes_when_repeated, unrepeated.read(text_names).columns)))
@@ -71,20 +73,29 @@ def _stated_size(content: bytes) -> int:
 
     pyarrow can't be asked, but each such buffer has its full size in the eight bytes before it.
     """
+    # Arrow starts every buffer at a multiple of eight bytes, so each size is one whole word here.
     words = np.frombuffer(content, "<i8", len(content) // 8)
+    # In halves of words, 2, 4, 6, ... are the first four bytes of the words 1, 2, 3, ...
     start_of_next_word = words.view("<u4")[2::2]
     sizes = words[:-1][(start_of_next_word == _LZ4) | (start_of_next_word == _ZSTANDARD)]
     # Data may hold those four bytes by chance. What stands before them is then seldom a size from
-    # one byte to a terabyte.
+    # one byte to a terabyte. A buffer that does state a terabyte or more is thus not counted. It is
+    # left to the limit on cells, and to pyarrow, which raises an error if it can't allocate that
+    # much or if the buffer unpacks to less.
     is_plausible = (sizes > 0) & (sizes < 2**40)
     return int(sizes[is_plausible].sum())
 
 
 def _as_frame(arrow_table: Any) -> pd.DataFrame:
-    """Return an Arrow table as a plain frame, with any index that says something as columns."""
+    """Return an Arrow table as a frame with plain names and types, and its rows numbered from 0.
+
+    An index that pandas stored becomes columns, unless it is only unnamed integers.
+    """
     require_cells(arrow_table.num_rows * arrow_table.num_columns)
     arrow_table.validate(full=True)
-    if arrow_table.schema.pandas_metadata:  # Periods, for one, come back only in this way.
+    # A file that pandas wrote has notes on its types. Only `to_pandas` uses them, to restore such
+    # types as `pd.Period` (a month or a quarter, say).
+    if arrow_table.schema.pandas_metadata:
         table = arrow_table.to_pandas(date_as_object=False)
     else:
         table = from_foreign_frame(arrow_table)

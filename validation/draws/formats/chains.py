@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from postodds.problem.errors import InputError, quoted, warn
-from postodds.validation.draws.formats.weights import Role, may_be_weights, role_by_name, roles_of
+from postodds.validation.draws.formats.weights import Role, is_weight_name, role_by_name, roles_of
 
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
@@ -123,7 +123,7 @@ def _parameters_and_statistics(columns: dict[str, Any]) -> tuple[dict[str, Any],
 
 def _refuse_to_cut_weights(tables: list[pd.DataFrame]) -> None:
     """Raise an error if the chains are weighted: a nested sampler's last rows hold most weight."""
-    if not any(map(may_be_weights, tables[0].columns)):
+    if not any(map(is_weight_name, tables[0].columns)):
         return
     # Weights may be known by their sum of 1, which can hold in each chain or over all of them.
     for table in (tables[0], pd.concat(tables)):

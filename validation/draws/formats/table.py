@@ -16,7 +16,7 @@ import pandas as pd
 from postodds.problem.errors import InputError, quoted
 from postodds.problem.names import find_name
 from postodds.validation.draws.formats.chains import entry_label
-from postodds.validation.draws.formats.weights import may_be_weights
+from postodds.validation.draws.formats.weights import is_weight_name
 
 # The usual names of those columns, with the likeliest first.
 _CHAIN_NAMES = (
@@ -77,7 +77,7 @@ def chains_of(
         else:
             wide = _in_order(rows, counters)
         wide = wide.drop(columns=[*chain_columns, *counters, _SAVED_INDEX], errors="ignore")
-        is_kept = [may_be_weights(name) or not _is_row_number(wide[name]) for name in wide.columns]
+        is_kept = [is_weight_name(name) or not _is_row_number(wide[name]) for name in wide.columns]
         draws = _without_advi_mean(wide.loc[:, is_kept].apply(_as_numbers))
         suffix = f", chain {chain_label}" if chain_columns else ""
         chains.append((suffix, draws))
@@ -96,7 +96,7 @@ def _with_plain_columns(table: pd.DataFrame) -> pd.DataFrame:
     useful_levels = [
         name
         for name in table.index.names
-        if _named_like([str(name)], _CHAIN_NAMES + _COUNTER_NAMES) or may_be_weights(str(name))
+        if _named_like([str(name)], _CHAIN_NAMES + _COUNTER_NAMES) or is_weight_name(str(name))
     ]
     if useful_levels:
         table = table.reset_index(useful_levels, allow_duplicates=True)
@@ -236,7 +236,7 @@ def _widened(
     rows: pd.DataFrame, counters: list[str], parameter_column: str, value_column: str
 ) -> pd.DataFrame:
     """Turn the rows of a long table into a column for each variable, and for any weights."""
-    weight_columns = [name for name in rows.columns if may_be_weights(name)]
+    weight_columns = [name for name in rows.columns if is_weight_name(name)]
     columns = {}
     for variable, variable_rows in rows.groupby(parameter_column, sort=False, observed=True):
         ordered = _in_order(variable_rows, counters).reset_index(drop=True)

@@ -34,9 +34,10 @@ _ROUNDING = 1e-3
 
 
 class Role(Enum):
-    """How sure it is that a variable holds weights. Only a reserved one can't be a parameter."""
+    """How sure it is that a variable holds weights. Only a certain one can't be a parameter."""
 
-    RESERVED = auto()  # named as no parameter is, such as `.weight`, or kept among the statistics
+    # named as no parameter is, such as `.weight`; kept among the statistics; or chosen by the user
+    CERTAIN = auto()
     NAMED = auto()  # named in full, such as `log_weight`
     INFERRED = auto()  # named like `weight`, and sums to 1 or lies beside a nested sampler's output
     DOUBTFUL = auto()  # named like `weight` and could be one, but is taken for a parameter
@@ -51,7 +52,7 @@ def plain(name: str) -> str:
     return re.sub(r"[._\s-]", "", without_prefix.lower())
 
 
-def may_be_weights(name: str) -> bool:
+def is_weight_name(name: str) -> bool:
     """Return whether weights could have this name."""
     return bool(_WEIGHT_NAME.fullmatch(plain(name)))
 
@@ -65,11 +66,11 @@ def role_by_name(name: str, is_statistic: bool = False) -> Role | None:
     if not match:
         return None
     if name.startswith(".") or name.endswith("__"):
-        return Role.RESERVED
+        return Role.CERTAIN
     is_qualified = match["log"] or match["prefix"] or match["infix"]
     if is_qualified and match["noun"] != "w":
         return Role.NAMED
-    return Role.RESERVED if is_statistic else None
+    return Role.CERTAIN if is_statistic else None
 
 
 def roles_of(variables: Mapping[str, Any], statistics: Iterable[str] = ()) -> dict[str, Role]:
@@ -81,7 +82,7 @@ def roles_of(variables: Mapping[str, Any], statistics: Iterable[str] = ()) -> di
     has_companion = any(plain(name) in _COMPANIONS for name in variables)
     statistic_names = set(statistics)
     roles = {}
-    for name in filter(may_be_weights, variables):
+    for name in filter(is_weight_name, variables):
         values = np.asarray(variables[name])
         if np.prod(values.shape[2:]) != 1 or values.dtype.kind not in "fiubO":
             continue
