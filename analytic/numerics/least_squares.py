@@ -1,9 +1,9 @@
 """Ordinary least squares, Newey-West errors, and a regression's evidence under flat priors.
 
-The fit is by QR of the columns scaled to length 1, so X'X is never formed. With n rows of weights
-W, p columns, and a prior density of 1 for the coefficients,
+The fit is by QR of the columns scaled to length 1, so X'X is never formed. With n rows, p columns,
+the rows' weights in the diagonal matrix W, and a prior density of 1 for the coefficients,
 
-    p(y | sigma) = |W|^(1/2) |X'WX|^(-1/2) (2 pi sigma^2)^(-(n - p)/2) exp(-RSS / 2 sigma^2)
+    p(y | sigma) = |W|^(1/2) |X'WX|^(-1/2) (2 pi sigma^2)^(-(n - p)/2) exp(-RSS / (2 sigma^2))
 
 A flat prior has no true normalising constant, so only a ratio of such evidences, or marginal
 likelihoods, means anything.
@@ -62,7 +62,7 @@ def least_squares(x: Floats, y: Floats) -> LeastSquares:
     """Return the fit of y on the columns of x, which must have full rank."""
     norms = column_norms(x)
     basis, triangle = np.linalg.qr(x / norms)
-    # These are the response's coordinates along the orthonormal columns.
+    # These are Q'y, the response's coordinates along the orthonormal columns.
     effects = basis.T @ y
     residuals = y - basis @ effects
     # A second projection removes what rounding left of a large mean.
@@ -74,7 +74,7 @@ def least_squares(x: Floats, y: Floats) -> LeastSquares:
 
 def weighted_rows(design: Design) -> tuple[Floats, Floats]:
     """Return x and y with each row scaled so that all have the same error variance."""
-    root = np.sqrt(design.row_weights)
+    root = np.sqrt(design.row_weights)  # W^(1/2), unrelated to `LeastSquares.root`
     return design.x * root[:, None], design.y * root
 
 
@@ -84,6 +84,7 @@ def log_flat_constant(root: Floats, weights: Floats) -> float:
     `root @ root.T` must be (X'WX)^-1.
     """
     dof = len(weights) - len(root)
+    # |det(root)| is |X'WX|^(-1/2). Scaling its rows to length 1 takes out the columns' units.
     lengths = column_norms(root.T)
     log_det_root = np.linalg.slogdet(root / lengths[:, None])[1] + np.log(lengths).sum()
     return float(log_det_root + (np.log(weights).sum() - dof * np.log(2 * np.pi)) / 2)

@@ -26,7 +26,7 @@ from postodds.problem.runtime.progress import progress_bar
 class Ar1Panel:
     """The AR(1) fits of a panel's series."""
 
-    found: EstimateTable  # the estimates of generalised least squares
+    found: EstimateTable  # each alpha's estimate and se by generalised least squares (GLS)
     ordinary: EstimateTable  # those of ordinary least squares, for the same series
     likelihoods: Likelihoods
     rho: Floats  # its value in each component of the likelihoods
@@ -42,7 +42,10 @@ class Ar1Panel:
 
 
 def fit_ar1_panel(panel: Panel, ordinary: EstimateTable) -> Ar1Panel:
-    """Fit the series in `ordinary`. One that can't be fitted is dropped, with the reason."""
+    """Fit the series in `ordinary`. One that can't be fitted is dropped, with the reason.
+
+    Raise `InputError` if none can be fitted.
+    """
     places = {name: place for place, name in enumerate(panel.names)}
     unused_prior = SignPrior(1.0)  # A problem needs one, but the fit doesn't read it.
     likelihoods = []
@@ -56,18 +59,20 @@ def fit_ar1_panel(panel: Panel, ordinary: EstimateTable) -> Ar1Panel:
             design = panel.design(places[name])
             problem = SignProblem(design, unused_prior, timeline=panel.timeline_of(places[name]))
             try:
+                # The coarsest quadrature will do: only the CDF of rho needs a finer one.
                 fit = Ar1Fit(problem, fineness=1)
             except InputError as error:
                 reasons[k] = str(error)
             else:
                 estimate, se = fit.gls
                 likelihoods.append(fit.likelihood)
-                rhos.append(np.tanh(fit.z))
+                rhos.append(np.tanh(fit.z))  # The nodes are held as z = arctanh(rho).
                 estimates.append(estimate)
                 standard_errors.append(se)
                 log_bayes_factors.append(fit.log_flat_bayes_factor)
             advance(1)
     ordinary = ordinary.without(reasons)
+    # `lag_sums` come from the ordinary fit's residuals, so the GLS table has none.
     return Ar1Panel(
         found=replace(
             ordinary, estimate=np.array(estimates), se=np.array(standard_errors), lag_sums=None

@@ -29,8 +29,9 @@ from postodds.problem.families.sign import SignPrior
 class Likelihoods:
     """The likelihoods of one or more tests, each a Student-t density or a mixture of them.
 
-    Every array has an entry for each component. `test` says to which test a component belongs, and
-    counts up from 0. The weights of one test sum to 1. The length is the number of tests.
+    Every array has an entry for each component. `test` says to which test a component belongs. It
+    is sorted and skips no number, as in [0, 0, 0, 1, 1]. The weights of one test sum to 1. `len`
+    gives the number of tests.
     """
 
     estimate: Floats
@@ -93,6 +94,8 @@ class Likelihoods:
         by_component = sign_evidence(self.estimate, self.se, self.dof, tau)
         if self.are_student:
             return by_component
+        # `_stacked` has the log evidence below, at and above zero along its first axis. `log_sums`
+        # is a log-sum-exp over each test's components.
         return SignEvidence(*log_sums(by_component._stacked + self.log_weight, self.test))
 
     def take(self, tests: Ints) -> "Likelihoods":
@@ -101,6 +104,7 @@ class Likelihoods:
         counts = np.searchsorted(self.test, tests, "right") - old_starts
         new_starts = np.cumsum(counts) - counts
         new_test = np.repeat(np.arange(len(tests)), counts)
+        # A test's components are consecutive, so they all move by the same distance.
         taken = np.arange(len(new_test)) + (old_starts - new_starts)[new_test]
         return Likelihoods(
             self.estimate[taken], self.se[taken], self.dof[taken], self.log_weight[taken], new_test

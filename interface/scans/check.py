@@ -177,7 +177,8 @@ def _check_one(
     exact = replace(test._posed.exact(), estimate=row["estimate"], se=row["se"], dof=row["dof"])
     checklist = test._posed.comparisons(exact, take_draws(draws))
     verdict = checklist.verdict(tolerance, false_alarm)
-    # If the draws have passed so far, each summary in the row must match them too.
+    # Unless the draws have failed already, compare them with the numbers that the scan's table
+    # reports in this row. A mismatch there turns the verdict to "disagree".
     if verdict.could_agree:
         reported = reported_signs(exact.problem, row, checklist.draws)
         verdict = held_to_reported(verdict, checklist, reported)
@@ -185,7 +186,10 @@ def _check_one(
 
 
 def _combined(checks: dict[str, Check], names: list[str], seed: int) -> ScanCheck:
-    """Join the checks that were finished into one. `names` are those of all the series."""
+    """Join the checks that were finished into one. `names` are those of all the series.
+
+    There is at least one check, since `run_many` raises if Ctrl-C comes before the first.
+    """
     worst_name = min(checks, key=lambda name: _WORST_FIRST.index(checks[name].verdict))
     worst = checks[worst_name]
     unchecked = names[len(checks) :]

@@ -2,8 +2,9 @@
 
 A term is one or more columns that enter or leave a model together, and it is free unless it is in
 every model. The columns with flat priors, such as the intercept, are projected out, which leaves
-`rows` dimensions, and y is scaled to length 1. With beta and sigma integrated out, a model of k
-columns with the residual sum of squares `rss` has
+`rows` dimensions, and y is scaled to length 1. The other columns X have Zellner's g-prior,
+beta ~ N(0, g sigma^2 (X'X)^-1). With beta and sigma integrated out, a model of k columns with the
+residual sum of squares `rss` has
 
     log likelihood = -(k log(1 + g) + rows log(squares)) / 2,      squares = (1 + g rss) / (1 + g)
 
@@ -41,7 +42,9 @@ OUT, IN = range(2)
 class SelectionInputs(NamedTuple):
     """The data and the priors, in the plain arrays that kernels take. No chain changes them.
 
-    `triangle` and `rows` are those of `FactoredData`, and `kind` is the prior on the coefficients.
+    `triangle` is R in the QR factors of [X y]. `n` is the number of observations, and `rows` is n
+    less the number of columns with flat priors. `kind` is the prior on the coefficients.
+
     Of the triangle's columns, `kept_columns` are in every model, and the free term t has those from
     `starts[t]` up to `ends[t]`. Each row of `links` is a pair of terms (parent, child), where the
     child can't be in without the parent. A model's log prior is the sum of its terms' `log_odds`,
@@ -109,6 +112,11 @@ def log_likelihood(inputs: SelectionInputs, state: SelectionState, k: int, rss: 
 
 @compiled_inline
 def current_rss(state: SelectionState) -> float:
+    """Return the current model's residual sum of squares.
+
+    `factor.squares`, which is not the `squares` of the likelihood, holds that of each column of
+    [X y] on the model's columns. So y's is the last.
+    """
     return float(state.factor.squares[-1])
 
 

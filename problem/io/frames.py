@@ -65,7 +65,10 @@ def with_plain_types(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table whose names are text on one level, and unpadded if they then still differ."""
+    """Return a table whose names are text on one level, without spaces at either end.
+
+    Names that would become equal without their spaces, such as "a" and "a ", keep them.
+    """
     labels = table.columns
     originals = _flattened(labels) if isinstance(labels, pd.MultiIndex) else labels.tolist()
     stripped = [str(label).strip() for label in originals]
@@ -82,7 +85,8 @@ def with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
 def _flattened(labels: pd.MultiIndex) -> list[str]:
     """Return names on several levels as single names, with their parts joined by spaces.
 
-    A level that is the same throughout, as pandas' `pivot` leaves one, is left out.
+    A level that is the same throughout, as pandas' `pivot` leaves one, is left out. If no level
+    varies, the last is kept. A name with an empty part keeps all its other parts.
     """
     parts_by_label = []
     for label in labels:
@@ -129,8 +133,9 @@ def _from_polars(series: Any) -> Any:
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.DatetimeIndex(instants, tz="UTC").tz_convert(dtype.time_zone)
     is_all_null = series.null_count() == len(series) and dtype == nw.Unknown
-    is_logical_with_gaps = dtype == nw.Boolean and series.null_count()
-    if dtype == nw.Decimal or is_all_null or is_logical_with_gaps:
+    is_boolean_with_gaps = dtype == nw.Boolean and series.null_count()
+    # NumPy has no type for any of these. As floats they are numbers, with NaN in the gaps.
+    if dtype == nw.Decimal or is_all_null or is_boolean_with_gaps:
         return series.cast(nw.Float64).to_numpy()
     if dtype.is_nested():
         return pd.Series(series.to_list(), dtype=object)

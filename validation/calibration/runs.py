@@ -45,8 +45,8 @@ def judged(posed: PosedProblem[Any, Any], draws: Draws) -> dict[str, Any]:
 def record_of(verdict: Verdict) -> dict[str, Any]:
     """Return what a study keeps of a verdict: its word, and its reason unless that is "agree".
 
-    "noticed" is whether the usual diagnostics would have noticed trouble with no exact answer. That
-    is so if any probability, mean or sd has too high an R-hat, or too few effective draws.
+    "noticed" is whether the usual diagnostics, which need no exact answer, show trouble. They do
+    if any probability, mean or sd has too high an R-hat, or too few effective draws.
     """
     basic = [row for row in verdict.rows if row.is_basic]
     noticed = any(row.ess < MIN_ESS or (row.rhat or 0) >= MAX_RHAT for row in basic)

@@ -7,9 +7,16 @@ steps later. The final states of different runs are independent, and should stil
 so each parameter's prior CDF must be uniform over them.
 
 The model is y = x b + errors of sd sigma. Each *effect*, an entry of `b`, is N(0, sigma_b^2) with
-probability pi, and is otherwise exactly 0, "on the spike". `hyper` holds the priors of those three
-scalars, as in `shrinkage.py`. `scalars` is the kernels' own array of sigma^2, sigma_b^2, pi and two
-derived numbers.
+probability pi, and is otherwise exactly 0, "on the spike". `scalars` is the kernels' own array of
+sigma^2, sigma_b^2, pi and two derived numbers. The fields of `hyper` give the priors:
+
+    sigma^2 ~ v s / chi-squared(v),    sigma_b^2 ~ v_b s_b / chi-squared(v_b),    pi ~ Beta(a, b)
+
+If a = 0 then pi is fixed, as it is at 1 for ridge.
+
+Ridge's updates are "block", which draws all the effects at once, and "single", which draws one at a
+time. Spike-and-slab's are "collapsed", which integrates an effect out to draw whether it is 0, and
+"textbook", which conditions on the effect.
 """
 
 from collections.abc import Callable
@@ -44,7 +51,7 @@ def geweke_run(
 
     `kernel_prior` gives the kernel another prior than the truth's, to show the test's power.
     """
-    x = correlated_columns(rng, _ROWS, COLUMNS, 0.6)
+    x = correlated_columns(rng, _ROWS, COLUMNS, correlation=0.6)
     truth = shrinkage_draw(rng, hyper)
     b = truth["beta"]
     scalars = np.zeros(_N_SCALARS)
@@ -120,19 +127,24 @@ def _sweep_step(rng: Rng, x: Floats, hyper: Hyper, is_textbook: bool) -> Step:
         by_strength=order,
         rank=np.argsort(order),
     )
-    # Room for the kernel's running sums and its output, neither of which is read here.
+    # Room for the kernel's running sums and its output, neither of which is read here. It sums
+    # five statistics of each effect. With one row in `out`, it makes one sweep.
     sums = (np.zeros((5, m)), np.zeros(0))
     out = (np.empty((1, _N_SCALARS)), np.empty((1, 0)), np.empty((1, m)))
 
-    # Joint moves are Metropolis moves of all the effects together with pi or sigma_b. Here they are
-    # longer than at a chain's start, and three a sweep, which gives an error in them more weight.
+    # Joint moves are Metropolis moves of all the effects together with pi or sigma_b. `tuning`
+    # holds their two step sizes and their number in a sweep, which starts at 1. Tripling all three
+    # makes the moves longer and more frequent, which gives an error in them more weight.
     tuning = 3 * first_tuning()
-    # None is for an update with no joint moves, and False for one that makes them untuned.
+    # `tunes` tells the kernel what to do about joint moves: None is to make none, and False is to
+    # make them without adapting `tuning`. Only the "collapsed" update has them.
     tunes = None if is_textbook or hyper.is_ridge else False
+    # How each effect shifts the coefficients that have flat priors, of which there are none.
+    per_effect = np.empty((0, m))
 
     def step(y: Floats, scalars: Floats, b: Floats) -> None:
         with_y = data._replace(y=y)
         state = new_state(with_y, b, scalars, tuning)
-        sweeps(rng, with_y, hyper, state, is_textbook, tunes, np.empty((0, m)), sums, out)
+        sweeps(rng, with_y, hyper, state, is_textbook, tunes, per_effect, sums, out)
 
     return step

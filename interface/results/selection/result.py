@@ -413,6 +413,7 @@ class SelectionResult(Result):
         yield Summarised("sigma^2", draws.squared("sigma"), self.sigma2)
         indicators = indicators_of(self._summary.problem, draws)
         yield from tables.reported_inclusion(self.pip, self.sizes, indicators)
+        # Draws may leave some terms out, and then don't say which model each one is from.
         if len(indicators) == len(self._free_terms):
             drawn_models = np.stack(list(indicators.values()), axis=-1)
             for rank, (model, probability) in enumerate(self._shown_models(), start=1):
