@@ -121,11 +121,10 @@ def test_no_option_is_ignored(run, line):
 @pytest.mark.parametrize("line", all_of(lines.SLOW))
 def test_no_option_is_ignored_in_costlier_runs(run, line, monkeypatch):
     command = line.split()[0]
-    monkeypatch.setattr("postodds.cli.output.save_report", lambda path, *shown: path.touch())
+    monkeypatch.setattr("postodds.report.page.write_report", lambda path, *shown: path.touch())
     if command == "demo":  # Cheap stand-ins take the place of its long runs and its pictures.
         monkeypatch.setattr(po.SignResult, "plot", lambda *arguments: None)
         monkeypatch.setattr("postodds.cli.demo.save_figure", lambda figure, path: path.touch())
-        monkeypatch.setattr("postodds.cli.demo.save_report", lambda path, *shown: path.touch())
         sample = po.SignTest.sample
         monkeypatch.setattr(
             po.SignTest, "sample", lambda test, engine, seed: sample(test, seed=seed, n_draws=50)
