@@ -54,6 +54,6 @@ def _samplers() -> Iterator[Figure]:
     ours, peer = gibbs[0] / gibbs[1], plain[0] / plain[1]
     detail = f"{ours:,.0f} against {peer:,.0f} effective draws of the indicator a second"
     yield Figure("Gibbs against the plain PyMC form", ours / peer, detail, at_least=1000)
-    ess = run("pymc", "sheared", 2_000)[0]
+    ess = run("pymc", 2_000, form="sheared")[0]
     detail = f"ESS {ess:,.0f} of 8,000 draws; the plain form has {plain[0]:,.0f}"
     yield Figure("Default PyMC form, indicator ESS a draw", ess / 8000, detail, at_least=0.5)

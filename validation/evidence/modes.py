@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import chdtri, logsumexp
+from threadpoolctl import threadpool_limits
 
 from postodds.problem.arrays import Floats
 from postodds.validation.evidence.bridge import LogDensity
@@ -109,15 +110,18 @@ def search_modes(
 
     `log_marginal` is the estimate from those draws. Without a `gradient` it takes differences.
     """
-    surface = _Surface(log_density, gradient, theta)
-    ends: list[_End] = []
-    for chain, draw in _spaced_draws(theta.shape[0], theta.shape[1]):
-        _Climb(surface, ends).run(theta[chain, draw], {chain})
-    for start in starts:
-        _Climb(surface, ends).run(start, set())
-    if len(ends) < 2:
-        return Modes()
-    return _sorted_out(_modes_among(ends, surface, theta), theta, log_marginal)
+    # NumPy and SciPy each have a pool of BLAS threads. Calls that alternate between the two, as
+    # these small ones do, leave each pool waiting on the other, and take many times as long.
+    with threadpool_limits(1, "blas"):
+        surface = _Surface(log_density, gradient, theta)
+        ends: list[_End] = []
+        for chain, draw in _spaced_draws(theta.shape[0], theta.shape[1]):
+            _Climb(surface, ends).run(theta[chain, draw], {chain})
+        for start in starts:
+            _Climb(surface, ends).run(start, set())
+        if len(ends) < 2:
+            return Modes()
+        return _sorted_out(_modes_among(ends, surface, theta), theta, log_marginal)
 
 
 def _spaced_draws(chains: int, draws: int) -> list[tuple[int, int]]:

@@ -14,6 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.smc.kernels import IMH
 from scipy.special import logsumexp, ndtri, stdtrit
+from threadpoolctl import threadpool_limits
 
 from postodds.problem.arrays import Floats
 from postodds.problem.runtime.interrupts import interruptible
@@ -102,7 +103,8 @@ class Tempering:
         runs = []
         for number, population in enumerate(populations):
             self._kernel.is_pilot = number == 0
-            with interruptible(), quiet():
+            # As in the search for modes, NumPy's and SciPy's threads would wait on each other.
+            with interruptible(), quiet(), threadpool_limits(1, "blas"):
                 runs.append(self._run(population, rng))
             advance(1)
             if np.isnan(runs[-1].log_integral):
