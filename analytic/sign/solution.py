@@ -21,7 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postodds.analytic.numerics.least_squares import LeastSquares, least_squares, log_flat_marginal
+from postodds.analytic.numerics.least_squares import (
+    LeastSquares,
+    least_squares,
+    log_flat_marginal,
+    weighted_rows,
+)
 from postodds.analytic.sign.evidence import (
     SignEvidence,
     log_bayes_factor,
@@ -109,9 +114,8 @@ def with_equal_variances(problem: SignProblem) -> SignProblem:
     design = problem.design
     if design.weights is None:
         return problem
-    roots = np.sqrt(design.weights)
-    scaled = replace(design, x=design.x * roots[:, None], y=design.y * roots, weights=None)
-    return replace(problem, design=scaled)
+    x, y = weighted_rows(design)
+    return replace(problem, design=replace(design, x=x, y=y, weights=None))
 
 
 def solve_sign(problem: SignProblem, progress: bool | None = None) -> SignSolution:
